@@ -1,0 +1,37 @@
+"""The two decorators behind which numba is kept."""
+
+import hashlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numba
+
+# No fastmath: a chaotic orbit must round the same way at every vector width. The NumPy error
+# model leaves out the zero test before a division, which would stop a loop from vectorising.
+OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
+
+_SOURCES = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+_DIGEST = hashlib.sha256(_SOURCES).hexdigest()[:10]
+
+
+def inline(function: Callable[..., Any]) -> Any:
+    """Compile a scalar function that becomes part of the loop that calls it."""
+    return numba.njit(forceinline=True, **OPTIONS)(function)
+
+
+def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile a loop, and keep it on disk unless its first argument is a user's rule."""
+    # numba's disk cache watches the function's own file alone. Its files are named after the
+    # function, so this makes an edit to any inlined rule compile anew.
+    function.__qualname__ += f"_{_DIGEST}"
+    in_memory = numba.njit(**OPTIONS)(function)
+    try:
+        on_disk = numba.njit(cache=True, **OPTIONS)(function)
+    except RuntimeError:  # nowhere to write
+        on_disk = in_memory
+
+    def call(*arguments: Any) -> Any:
+        return (in_memory if hasattr(arguments[0], "user_rule") else on_disk)(*arguments)
+
+    return call

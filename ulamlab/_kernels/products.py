@@ -1,0 +1,71 @@
+"""Products of a sparse matrix with a density, or with a panel of vectors."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy import ndarray
+
+from .instructions import combine_lines, prefetch
+from .jit import kernel
+
+PANEL_BYTES = 64
+_AHEAD = 64
+_NEGLIGIBLE = 1e-250
+
+
+class Rows(NamedTuple):
+    """A sparse matrix whose rows are visited out of order. Row number r is row order[r] of the matrix."""
+
+    order: ndarray
+    starts: ndarray
+    columns: ndarray
+    values: ndarray
+
+    @classmethod
+    def of(cls, matrix: object, dtype: type = np.float64) -> "Rows":
+        """Group neighbouring rows by length, so that the processor predicts where each one ends."""
+        csr = matrix.tocsr()  # type: ignore[attr-defined]
+        order = np.lexsort((np.diff(csr.indptr), np.arange(csr.shape[0]) >> 10))
+        csr = csr[order]
+        columns = np.concatenate([csr.indices, np.zeros(_AHEAD, csr.indices.dtype)]).astype(np.uint32)
+        return cls(order.astype(np.uint32), csr.indptr.astype(np.int64), columns, csr.data.astype(dtype))
+
+
+@kernel
+def propagate(rows: Rows, density: ndarray, log_P: float, steps: int) -> tuple[float, float]:
+    """Advance a density of sum 1 in place, rescaling it at every step.
+
+    Returns the log of all that has survived, and of the share that survived the last step.
+    """
+    order, starts, columns, values = rows
+    image = np.empty(density.size)
+    log_share = 0.0
+    for _ in range(steps):
+        share = 0.0
+        for r in range(order.size):
+            total = 0.0
+            for k in range(np.uint64(starts[r]), np.uint64(starts[r + 1])):
+                total += values[k] * density[columns[k]]
+            image[order[r]] = total
+            share += total
+        if share == 0:
+            density[:] = 0
+            return -np.inf, -np.inf
+        scale = 1 / share
+        for i in range(density.size):
+            # Arithmetic on denormal numbers is a hundred times slower.
+            density[i] = image[i] * scale if image[i] > _NEGLIGIBLE else 0.0
+        log_share = np.log(share)
+        log_P += log_share
+    return log_P, log_share
+
+
+@kernel
+def multiply(rows: Rows, panel: ndarray, out: ndarray, first: int, last: int) -> None:
+    """Rows number `first` to `last` of the product with a panel, whose own rows are 64 bytes each."""
+    order, starts, columns, values = rows
+    flat, width = panel.reshape(-1), panel.shape[1]
+    for r in range(first, last):
+        for k in range(np.uint64(starts[r] + _AHEAD), np.uint64(starts[r + 1] + _AHEAD)):
+            prefetch(flat, columns[k] * width)
+        combine_lines(out, order[r], panel, values, columns, starts[r], starts[r + 1])

@@ -1,0 +1,97 @@
+"""Each map, written once.
+
+A kernel takes a map as a named tuple of its parameters. numba picks the methods below by that
+tuple's class and inlines them, so one kernel serves every map and can still be kept on disk.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba import types
+from numba.extending import overload_method
+
+from .elementary import fma, log_of_positive, sin2pi
+from .jit import OPTIONS, inline
+
+
+class Standard(NamedTuple):
+    kick: float  # K / 2 pi
+
+    def lift(self, x: float, y: float) -> tuple[float, float]:
+        """One step, before any wrapping or folding."""
+        y = fma(self.kick, sin2pi(x), y)
+        return x + y, y
+
+    def fold(self, x: float, y: float) -> tuple[float, float]:
+        """The equivalent point on the grid. Selects, not branches, so that lanes stay together."""
+        y -= np.rint(y)
+        x = -x if y < 0 else x
+        return x - np.floor(x), abs(y)
+
+    def holds(self, x: float, y: float) -> bool:
+        """Whether a folded point is on the grid."""
+        return True
+
+    def crosses(self, y: float, lifted_y: float) -> bool:
+        """Whether a step went through y = 0."""
+        return (lifted_y < 0) | (lifted_y >= 1)
+
+
+class Separatrix(NamedTuple):
+    twist: float  # Lambda / 2 pi
+    y_max: float
+
+    def lift(self, x: float, y: float) -> tuple[float, float]:
+        y += sin2pi(x)
+        return fma(self.twist, log_of_positive(abs(y)), x), y
+
+    def fold(self, x: float, y: float) -> tuple[float, float]:
+        x = x + 0.5 if y < 0 else x
+        return x - np.floor(x), abs(y)
+
+    def holds(self, x: float, y: float) -> bool:
+        return y <= self.y_max
+
+    def crosses(self, y: float, lifted_y: float) -> bool:
+        return lifted_y < 0
+
+
+def _register(name: str) -> None:
+    def method(rule: Any, a: Any, b: Any) -> Any:
+        written = getattr(rule.instance_class, name, None)
+        if written is None:
+            return None
+        compiled = inline(written)
+        return lambda rule, a, b: compiled(rule, a, b)
+
+    del method.__annotations__  # numba wants the same signature as the lambda's
+    overload_method(types.BaseNamedTuple, name, jit_options={"forceinline": True, **OPTIONS})(method)
+
+
+for _name in ("lift", "fold", "holds", "crosses"):
+    _register(_name)
+
+
+@inline
+def image(rule: Any, x: float, y: float) -> tuple[float, float]:
+    """One step, folded."""
+    x, y = rule.lift(x, y)
+    return rule.fold(x, y)
+
+
+@inline
+def step(rule: Any, x: float, y: float) -> tuple[float, float]:
+    """One step, folded, except that a point whose image is NaN or off the grid stays where it is.
+
+    So no kernel indexes outside its arrays, and Python finds the point afterwards and reports it.
+    """
+    new_x, new_y = image(rule, x, y)
+    held = rule.holds(new_x, new_y)
+    return (new_x if held else x), (new_y if held else y)
+
+
+@inline
+def cell_of(frame: tuple[float, ...], x: float, y: float) -> tuple[float, float]:
+    """The column and row that hold a point. A point on the far edge goes to the last cell."""
+    x_min, y_min, x_scale, y_scale, columns, rows = frame
+    return np.floor(min((x - x_min) * x_scale, columns - 1)), np.floor(min((y - y_min) * y_scale, rows - 1))

@@ -1,0 +1,33 @@
+"""All that the package raises or warns on purpose."""
+
+
+class UlamLabError(Exception):
+    """The base of every error that the package raises on purpose."""
+
+
+class BadArgumentError(UlamLabError, ValueError):
+    """An argument cannot be used. The message names it and says what would do."""
+
+
+class FileError(UlamLabError):
+    """A file cannot be read or written."""
+
+
+class NewerFormatError(FileError):
+    """A file was written by a later release."""
+
+
+class UlamLabWarning(UserWarning):
+    """The base of every warning that the package gives on purpose."""
+
+
+class SamplingWarning(UlamLabWarning):
+    """A result rests on too few orbits or steps to be trusted."""
+
+
+class ConvergenceWarning(UlamLabWarning):
+    """A solver returns fewer modes than were asked for."""
+
+
+class CacheWarning(UlamLabWarning):
+    """The cache could not be used. The result is not affected."""

@@ -1,0 +1,84 @@
+"""Cells and fields."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy import ndarray
+
+from . import checks
+from .errors import BadArgumentError
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+# In cells. A point typed as 0.29 at M = 100 means the edge of cell 29, whichever way it rounds.
+_ROUNDING = 1e-9
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Equal cells, numbered row by row from the lower left. A scale is cells per unit."""
+
+    x_min: float
+    y_min: float
+    x_scale: float
+    y_scale: float
+    columns: int
+    rows: int
+
+    @property
+    def cells(self) -> int:
+        return self.columns * self.rows
+
+    @property
+    def frame(self) -> tuple[float, ...]:
+        """The grid as the kernels take it."""
+        return tuple(map(float, (self.x_min, self.y_min, self.x_scale, self.y_scale, self.columns, self.rows)))
+
+    def centers(self, cells: Any) -> tuple[ndarray, ndarray]:
+        row, column = np.divmod(cells, self.columns)
+        return self.x_min + (column + 0.5) / self.x_scale, self.y_min + (row + 0.5) / self.y_scale
+
+    def cell(self, x: Any, y: Any) -> Any:
+        """The number of the cell that holds each point. Points off the grid go to the nearest cell."""
+        column = np.clip((x - self.x_min) * self.x_scale + _ROUNDING, 0, self.columns - 1).astype(np.int64)
+        row = np.clip((y - self.y_min) * self.y_scale + _ROUNDING, 0, self.rows - 1).astype(np.int64)
+        return row * self.columns + column
+
+    def first_row_above(self, y_cut: float) -> int:
+        """The lowest row whose centres are at or above y_cut."""
+        return int(np.clip(np.ceil((y_cut - self.y_min) * self.y_scale - 0.5 - _ROUNDING), 0, self.rows))
+
+    def field(self, cells: ndarray, values: ndarray, name: str, attrs: dict[str, Any]) -> xr.DataArray:
+        """The values laid out over (y, x), with NaN on every other cell."""
+        import xarray as xr  # slow to import, and a batch run never needs it
+
+        flat = np.full(self.cells, np.nan, np.result_type(values, float))
+        flat[cells] = values
+        x, _ = self.centers(np.arange(self.columns))
+        _, y = self.centers(np.arange(self.rows) * self.columns)
+        known = {key: value for key, value in attrs.items() if value is not None}
+        return xr.DataArray(flat.reshape(self.rows, self.columns), {"y": y, "x": x}, ("y", "x"), name, known)
+
+
+def band_profile(field: xr.DataArray, x0: float, width: float = 0.01) -> xr.DataArray:
+    """The mean modulus of a field in a band of x, over y (Frahm and Shepelyansky 2013, Fig. 14).
+
+    The band holds the columns whose centres lie within `width` / 2 of `x0`, and at least the nearest
+    one. `width` is a share of the range of x, and the band wraps round its ends. Cells outside the
+    matrix count as zero, as in the paper, and a row that has no others is NaN.
+    """
+    if getattr(field, "dims", None) != ("y", "x"):
+        raise BadArgumentError("field is not a field over (y, x). Give one, such as modes.right(0).")
+    x = field["x"].values
+    span = (x[1] - x[0]) * x.size
+    x_min = x[0] - (x[1] - x[0]) / 2
+    x0 = checks.number("x0", x0, round(x_min, 12), round(x_min + span, 12))
+    width = checks.number("width", width, 1e-9, 1)
+    distance = abs(((x - x0) / span + 0.5) % 1 - 0.5)
+    band = abs(field[:, distance <= max(width / 2, distance.min()) + 1e-12])
+    profile = band.sum("x", min_count=1) / band.sizes["x"]
+    return profile.rename("profile").assign_attrs(field.attrs, x0=x0, width=width)

@@ -1,0 +1,117 @@
+"""The two maps of Frahm and Shepelyansky (2013)."""
+
+import math
+from dataclasses import KW_ONLY, dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from .. import checks
+from .._kernels import orbits, rules
+from .base import Map
+
+K_GOLDEN = 0.971635406
+LAMBDA_CRITICAL = 3.1819316
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class StandardMap(Map):
+    """The Chirikov standard map: y' = y + K sin(2 pi x) / 2 pi, x' = x + y', on the unit torus.
+
+    It is folded onto 0 <= y <= 1/2 by its symmetry (x, y) -> (1 - x, 1 - y).
+    """
+
+    K: float = K_GOLDEN
+
+    name = "standard map"
+    x_range, y_range = (0.0, 1.0), (0.0, 0.5)
+    orbit_start = (0.0, 0.0)  # the hyperbolic fixed point: in the main layer, however thin that is
+    default_start, default_y_cut = (0.0625, 0.0625), 0.05
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "K", checks.number("K", self.K, 0, 1e4))
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        return {"K": self.K}
+
+    @property
+    def compiled(self) -> Any:
+        return rules.Standard(self.K / math.tau)
+
+    def with_parameters(self, **parameters: float) -> Map:
+        return StandardMap(**parameters)
+
+    def describe(self) -> dict[str, Any]:
+        return {"kind": "standard", "K": self.K}
+
+    def _left_range(self, point: str, image: str) -> str:
+        raise AssertionError("the fold keeps every orbit on the grid")
+
+    def _no_chaos(self) -> str:
+        return f"K={self.K:g} leaves no chaotic layer to find. Choose a larger K, such as K_GOLDEN."
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SeparatrixMap(Map):
+    """The separatrix map: y' = y + sin(2 pi x), x' = x + Lambda ln|y'| / 2 pi (mod 1).
+
+    It is folded onto y >= 0 by its symmetry (x, y) -> (x + 1/2, -y). The grid reaches up to `y_max`:
+    4 at the critical Lambda, and otherwise just above the invariant curves that bound the layer.
+    """
+
+    Lambda: float = LAMBDA_CRITICAL
+    _: KW_ONLY
+    y_max: float | None = None
+
+    name = "separatrix map"
+    x_range = (0.0, 1.0)
+    orbit_start = (0.0, 0.001)  # the phase is random near y = 0, whatever Lambda is
+    default_start, default_y_cut = (0.0, 1.0), 0.4
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "Lambda", checks.number("Lambda", self.Lambda, 0.01, 1e4))
+        y_max = _layer_top(self.Lambda) if self.y_max is None else checks.number("y_max", self.y_max, 2)
+        object.__setattr__(self, "y_max", y_max)
+        object.__setattr__(self, "y_range", (0.0, y_max))
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        return {"Lambda": self.Lambda}
+
+    @property
+    def compiled(self) -> Any:
+        return rules.Separatrix(self.Lambda / math.tau, self.y_range[1])
+
+    def with_parameters(self, **parameters: float) -> Map:
+        return SeparatrixMap(**parameters)
+
+    def describe(self) -> dict[str, Any]:
+        return {"kind": "separatrix", "Lambda": self.Lambda, "y_max": self.y_max}
+
+    def _left_range(self, point: str, image: str) -> str:
+        return (
+            f"An orbit steps from {point} to {image}, above the grid's y_max={self.y_max:g}. "
+            f"Make the grid taller: SeparatrixMap({self.Lambda}, y_max={1.5 * self.y_range[1]:g})."
+        )
+
+    def _no_chaos(self) -> str:
+        return f"Lambda={self.Lambda:g} leaves no chaotic layer to find. Choose a larger Lambda."
+
+
+@lru_cache
+def _layer_top(Lambda: float) -> float:
+    """A height that the chaotic layer cannot reach, because invariant curves lie below it."""
+    if Lambda == LAMBDA_CRITICAL:
+        return 4.0
+    unbounded, low = SeparatrixMap(Lambda, y_max=1e300), Lambda  # no curve survives where Lambda / y > 1
+    while True:
+        x, y = np.zeros((2, 4000, 256))
+        y[0] = np.linspace(low, low + 4, 256)
+        orbits.trace(unbounded.compiled, x, y)
+        gaps = np.diff(np.sort(x % 1, axis=0), axis=0, prepend=0, append=1).max(axis=0)
+        curves = (gaps < 0.005) & (y.min(axis=0) > 0) & ~unbounded.is_chaotic(x[0], y[0])
+        if curves.sum() >= 3:  # the lowest two may be chaotic orbits that are stuck to a cantorus
+            return max(4.0, math.ceil(2 * y.max(axis=0)[curves][2]) / 2)
+        low += 3
