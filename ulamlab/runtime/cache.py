@@ -1,0 +1,154 @@
+"""Results kept on disk, under a hash of the arguments that gave them.
+
+An entry appears by an atomic rename and is never changed, so processes share the folder without
+locks. At worst two of them compute the same thing.
+"""
+
+import hashlib
+import json
+import os
+import re
+import threading
+import time
+from contextlib import suppress
+from datetime import datetime
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import platformdirs
+
+from ..errors import CacheWarning, FileError, NewerFormatError
+from . import files
+from .options import OPTIONS
+from .progress import warn
+
+# Only files with such a name are ever deleted, so whatever a user saves in the folder is safe.
+_NAME = re.compile(r"(?P<kind>[a-z]+)-[0-9a-f]{24}-(?P<amount>\d+)(?P<partial>-partial)?\.nc")
+_CHECKPOINTS_UNDER_WAY: dict[str, threading.Event] = {}
+
+
+class CacheEntry(NamedTuple):
+    path: Path
+    kind: str
+    bytes: int
+    last_used: datetime
+
+
+def folder() -> Path:
+    chosen = OPTIONS.cache
+    if isinstance(chosen, bool):
+        chosen = os.environ.get("ULAMLAB_CACHE") or platformdirs.user_cache_dir("ulamlab")
+    return Path(chosen).expanduser()
+
+
+def _entries(where: Path) -> list[CacheEntry]:
+    found = []
+    for path in _listing(where, "*.nc"):
+        if name := _NAME.fullmatch(path.name):
+            with suppress(OSError):  # another process may have just removed it
+                status = path.stat()
+                found.append(CacheEntry(path, name["kind"], status.st_size, datetime.fromtimestamp(status.st_mtime)))
+    return sorted(found, key=lambda entry: entry.last_used, reverse=True)
+
+
+def _listing(where: Path, pattern: str) -> list[Path]:
+    try:
+        return list(where.glob(pattern))
+    except OSError:
+        return []
+
+
+def list_cache() -> list[CacheEntry]:
+    """The entries in the cache, the most recently used first."""
+    return _entries(folder())
+
+
+def clear_cache() -> int:
+    """Delete every entry of the cache, and nothing else in its folder. Returns the bytes freed."""
+    entries = list_cache()
+    try:
+        for entry in entries:
+            entry.path.unlink(missing_ok=True)
+    except OSError as error:
+        raise FileError(f"The cache cannot be cleared ({error}). Check the folder's permissions.") from None
+    return sum(entry.bytes for entry in entries)
+
+
+class Entry:
+    """The place in the cache for one set of arguments, apart from an amount that may be raised later."""
+
+    def __init__(self, kind: str, **arguments: Any) -> None:
+        text = json.dumps(arguments, sort_keys=True, default=lambda map: map.describe())
+        self._stem = f"{kind}-{hashlib.sha256(text.encode()).hexdigest()[:24]}"
+        self._folder = folder() if OPTIONS.cache else None
+        self._limit = OPTIONS.cache_limit
+        self._superseded: Path | None = None
+
+    def announce(self, written: threading.Event) -> None:
+        """Make the next search for this entry wait for a checkpoint that is being written."""
+        _CHECKPOINTS_UNDER_WAY[self._stem] = written
+
+    def find(self, at_most: int = 0) -> Any:
+        """The stored result with the largest amount that is not too large, or None."""
+        if self._folder is None:
+            return None
+        if written := _CHECKPOINTS_UNDER_WAY.pop(self._stem, None):
+            written.wait()
+        names = filter(None, (_NAME.fullmatch(path.name) for path in _listing(self._folder, f"{self._stem}-*")))
+        ranked = sorted(((int(name["amount"]), not name["partial"], name[0]) for name in names), reverse=True)
+        for amount, finished, name in ranked:
+            path = self._folder / name
+            if amount <= at_most and (result := self._read(path)) is not None:
+                self._superseded = None if finished else path
+                return result
+        return None
+
+    def _read(self, path: Path) -> Any:
+        try:
+            result = files.load(path)
+        except NewerFormatError as error:
+            warn(f"{error} It is left alone, and this result is not cached.", CacheWarning)
+            self._folder = None
+        except FileError:
+            if path.exists():
+                warn(f"The cache entry {path} is damaged, so it is being computed again.", CacheWarning)
+                _remove(path)
+        else:
+            with suppress(OSError):
+                os.utime(path)
+            return result
+        return None
+
+    def store(self, result: Any, amount: int = 0, *, finished: bool = True) -> None:
+        """Keep a result or a checkpoint. If that fails, warn and carry on."""
+        if self._folder is None:
+            return
+        path = self._folder / f"{self._stem}-{amount}{'' if finished else '-partial'}.nc"
+        try:
+            self._folder.mkdir(parents=True, exist_ok=True)
+            files.write(result, path, compress=False)
+        except (OSError, FileError) as error:
+            warn(f"This result is not cached: {error} Choose another folder with set_options(cache=...).", CacheWarning)
+            self._folder = None
+            return
+        if self._superseded and self._superseded != path:
+            _remove(self._superseded)
+        self._superseded = None if finished else path
+        self._trim(self._folder)
+
+    def _trim(self, where: Path) -> None:
+        total = 0
+        for entry in _entries(where):
+            # An entry that could never fit goes alone, without pushing out the others.
+            total += entry.bytes if entry.bytes <= self._limit else 0
+            if max(total, entry.bytes) > self._limit:
+                _remove(entry.path)
+        for path in _listing(where, f".*{files.UNFINISHED}*"):  # left by a process that was killed
+            with suppress(OSError):
+                if time.time() - path.stat().st_mtime > 86400:
+                    path.unlink()
+
+
+def _remove(path: Path) -> None:
+    with suppress(OSError):
+        path.unlink()

@@ -1,0 +1,223 @@
+"""The file format: any result as a self-describing NetCDF-4 file. See docs/cache-and-files.md."""
+
+import dataclasses
+import io
+import json
+import os
+import uuid
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, ClassVar, NamedTuple
+
+import h5netcdf
+import numpy as np
+
+from .. import maps
+from ..errors import BadArgumentError, FileError, NewerFormatError
+from ..version import __version__
+
+FORMAT_VERSION = 1
+UNFINISHED = ".ulamlab-unfinished"
+PathLike = str | os.PathLike[str]
+
+
+def array(*dims: str, **options: Any) -> Any:
+    """A field of a result that is stored as a variable over these dimensions."""
+    return field(metadata={"dims": dims}, **options)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """A frozen value that can be saved. Arrays become variables, results groups, and the rest attributes."""
+
+    kind: ClassVar[str]
+    kinds: ClassVar[dict[str, type]] = {}
+    version: str = field(default=__version__, kw_only=True)
+
+    def __init_subclass__(cls, kind: str) -> None:
+        cls.kind = kind
+        Result.kinds[kind] = cls
+
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            if isinstance(value, np.ndarray):
+                vars(self)[name] = read_only(value.view())
+
+
+def read_only(values: np.ndarray) -> np.ndarray:
+    values.flags.writeable = False
+    return values
+
+
+class _Group(NamedTuple):
+    attrs: dict[str, Any]
+    variables: dict[str, tuple[tuple[str, ...], np.ndarray]]
+    groups: dict[str, Any]
+
+
+def save(result: Any, path: PathLike, *, overwrite: bool = False) -> Path:
+    """Write a matrix, spectrum, decay, field or any other result to a NetCDF file. Returns its path."""
+    return write(result, path, compress=True, overwrite=overwrite)
+
+
+def load(path: PathLike) -> Any:
+    """The result that `save` wrote. Nothing in the file is run as code."""
+    path = _as_path(path)
+    if not os.path.isfile(path):
+        raise FileError(f"There is no file {path}. Check the path.")
+    try:
+        with open(path, "rb") as stream, h5netcdf.File(stream, "r") as file:
+            version = int(file.attrs["format_version"])
+            if version > FORMAT_VERSION:
+                raise NewerFormatError(
+                    f"{path} has format version {version}, and this ulamlab reads up to {FORMAT_VERSION}. "
+                    "Upgrade ulamlab to open it."
+                )
+            group = _read_group(file)
+        del group.attrs["format_version"]
+        if group.attrs.pop("checksum") != _checksum(group):
+            raise ValueError("its checksum is wrong")
+        return _decode(group)
+    except NewerFormatError:
+        raise
+    except Exception as error:  # damage can surface as nearly anything inside HDF5
+        raise FileError(
+            f"{path} is damaged or is not a ulamlab result ({error}). Restore it, or compute it again."
+        ) from None
+
+
+def _as_path(path: Any) -> Path:
+    if not isinstance(path, str | os.PathLike) or "\0" in str(path) or not Path(path).name:
+        raise BadArgumentError(f"path={path!r:.60} is not a file name. Give one, such as 'result.nc'.")
+    return Path(os.path.expanduser(path))
+
+
+@contextmanager
+def new_file(path: PathLike, overwrite: bool) -> Iterator[Path]:
+    """A scratch path to write to. It takes the name `path` only once it is whole."""
+    path = _as_path(path)
+    scratch = path.with_name(f".{uuid.uuid4().hex}{UNFINISHED}{path.suffix}")
+    try:
+        if os.path.lexists(path) and not overwrite:
+            raise FileError(f"{path} already exists. Choose another name, or ask to overwrite it (overwrite=True).")
+        scratch.touch()
+        yield scratch
+        scratch.replace(path)
+    except OSError as error:
+        reason = error.strerror or error
+        raise FileError(f"{path} cannot be written ({reason}). Check that its folder exists and has room.") from None
+    finally:
+        with suppress(OSError):
+            scratch.unlink()
+
+
+def write(result: Any, path: PathLike, *, compress: bool, overwrite: bool = True) -> Path:
+    group = _encode(result)
+    group.attrs.update(checksum=_checksum(group), format_version=FORMAT_VERSION)
+    with new_file(path, overwrite) as scratch:
+        # Built in memory, because HDF5 can crash the process when a disk fills up under it.
+        image = io.BytesIO()
+        with h5netcdf.File(image, "w") as file:
+            _write_group(file, group, compress)
+        scratch.write_bytes(image.getbuffer())
+    return _as_path(path)
+
+
+def _encode(result: Any) -> _Group:
+    group = _Group({}, {}, {})
+    if isinstance(result, Result):
+        group.attrs["result"], values = result.kind, {}
+        for item in dataclasses.fields(result):
+            value = getattr(result, item.name)
+            if isinstance(value, Result):
+                group.groups[item.name] = _encode(value)
+            elif "dims" in item.metadata and value is not None:
+                group.variables[item.name] = (item.metadata["dims"], value)
+            elif item.metadata.get("stored", True):
+                values[item.name] = value
+    elif type(result).__name__ in ("DataArray", "Dataset"):
+        single = type(result).__name__ == "DataArray"
+        dataset = result.to_dataset(name=result.name or "values") if single else result
+        group.attrs["result"], values = "field" if single else "table", result.attrs
+        group.attrs["coordinate_names_json"] = json.dumps(list(dataset.coords))
+        group.variables.update({name: (data.dims, data.values) for name, data in dataset.variables.items()})
+    else:
+        raise BadArgumentError(f"A {type(result).__name__} is not a result. Save a matrix, spectrum, decay or field.")
+    for name, value in values.items():
+        value = value.item() if isinstance(value, np.generic) else value
+        if type(value) in (int, float) or (type(value) is str and value.isprintable() and value):
+            group.attrs[name] = value
+        else:
+            group.attrs[f"{name}_json"] = json.dumps(value, default=_plain)
+    for name, (dims, data) in group.variables.items():
+        data = np.asarray(data, order="C")
+        if data.dtype.kind == "c":
+            dims, data = (*dims, "complex"), np.stack([data.real, data.imag], axis=-1)
+        if data.dtype.kind not in "iuf":
+            raise BadArgumentError(f"{name} holds {data.dtype} values, which cannot be saved. Convert them to numbers.")
+        group.variables[name] = (dims, data)
+    return group
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, maps.Map):
+        return value.describe()
+    return value.tolist() if isinstance(value, np.ndarray | np.generic) else str(value)
+
+
+def _decode(group: _Group) -> Any:
+    values = {}
+    for name, value in group.attrs.items():
+        value = json.loads(value) if name.endswith("_json") else value
+        values[name.removesuffix("_json")] = tuple(value) if isinstance(value, list) else value
+    variables = {
+        name: (dims[:-1], data.view(f"c{2 * data.itemsize}")[..., 0]) if dims[-1:] == ("complex",) else (dims, data)
+        for name, (dims, data) in group.variables.items()
+    }
+    kind = values.pop("result")
+    if kind in ("field", "table"):
+        import xarray as xr
+
+        dataset = xr.Dataset(variables).set_coords(values.pop("coordinate_names"))
+        return (next(iter(dataset.values())) if kind == "field" else dataset).assign_attrs(values)
+    if values.get("map"):
+        values["map"] = maps.from_description(values["map"])
+    values.update({name: data for name, (_, data) in variables.items()})
+    values.update({name: _decode(inner) for name, inner in group.groups.items()})
+    return Result.kinds[kind](**values)
+
+
+def _checksum(group: _Group) -> int:
+    total = zlib.crc32(json.dumps(group.attrs, sort_keys=True).encode())
+    for name, (dims, data) in sorted(group.variables.items()):
+        total = zlib.crc32(
+            data.reshape(-1).view(np.uint8), zlib.crc32(f"{name}{list(dims)}{data.shape}".encode(), total)
+        )
+    for name, inner in sorted(group.groups.items()):
+        total = zlib.crc32(f"{name}{_checksum(inner)}".encode(), total)
+    return total
+
+
+def _write_group(file: Any, group: _Group, compress: bool) -> None:
+    file.attrs.update(group.attrs)
+    for name, (dims, data) in group.variables.items():
+        for dim, length in zip(dims, data.shape, strict=True):
+            if dim not in file.dimensions:
+                file.dimensions[dim] = length
+        packing = (
+            {"compression": "gzip", "compression_opts": 4, "shuffle": True} if compress and data.size > 999 else {}
+        )
+        file.create_variable(name, dims, data.dtype, data=data if data.size else None, **packing)
+    for name, inner in group.groups.items():
+        _write_group(file.create_group(name), inner, compress)
+
+
+def _read_group(file: Any) -> _Group:
+    return _Group(
+        {name: value.item() if isinstance(value, np.generic) else value for name, value in file.attrs.items()},
+        {name: (variable.dimensions, np.asarray(variable[...])) for name, variable in file.variables.items()},
+        {name: _read_group(inner) for name, inner in file.groups.items()},
+    )

@@ -1,0 +1,75 @@
+"""Settings that say how work runs, never what it gives."""
+
+import os
+from dataclasses import dataclass
+from typing import Any
+
+from .. import checks
+from ..errors import BadArgumentError
+
+
+@dataclass
+class _Options:
+    threads: int | None = None
+    cache: bool | str | os.PathLike[str] = True
+    cache_limit: float = 20e9
+    client: Any = None
+    progress: bool = True
+
+
+OPTIONS = _Options()
+_UNCHANGED: Any = object()
+
+
+def thread_count() -> int:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return OPTIONS.threads or cores or 1
+
+
+class set_options:
+    """Set how work runs, for good when called and for the block when used in `with`.
+
+    threads: how many to use; None means every core.
+    cache: True for the usual folder, False for no cache, or a folder.
+    cache_limit: the cache's size in bytes, beyond which the least recently used entries go.
+    client: a `dask.distributed.Client` on which to run orbits, or None for this machine.
+    progress: whether long work shows a progress bar.
+    """
+
+    def __init__(
+        self,
+        *,
+        threads: int | None = _UNCHANGED,
+        cache: bool | str | os.PathLike[str] = _UNCHANGED,
+        cache_limit: float = _UNCHANGED,
+        client: Any = _UNCHANGED,
+        progress: bool = _UNCHANGED,
+    ) -> None:
+        given = {"threads": threads, "cache": cache, "cache_limit": cache_limit, "client": client, "progress": progress}
+        changes = {name: _checked(name, value) for name, value in given.items() if value is not _UNCHANGED}
+        self._before = {name: getattr(OPTIONS, name) for name in changes}
+        vars(OPTIONS).update(changes)
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, *error: object) -> None:
+        vars(OPTIONS).update(self._before)
+
+    def __repr__(self) -> str:
+        return f"set_options({', '.join(f'{name}={getattr(OPTIONS, name)!r}' for name in self._before)})"
+
+
+def _checked(name: str, value: Any) -> Any:
+    if name == "threads":
+        return None if value is None else checks.count(name, value, 1, 1024)
+    if name == "cache_limit":
+        return checks.number(name, value, 0)
+    valid, cure = {
+        "cache": (isinstance(value, bool | str | os.PathLike) and value != "", "True, False or a folder"),
+        "client": (value is None or hasattr(value, "get_executor"), "a dask.distributed.Client or None"),
+        "progress": (isinstance(value, bool), "True or False"),
+    }[name]
+    if not valid:
+        raise BadArgumentError(f"{name}={value!r} cannot be used. Give {cure}.")
+    return value

@@ -1,0 +1,93 @@
+"""Tell whoever is waiting how long work is going: a progress bar, or an explorer that watches."""
+
+import os
+import sys
+import threading
+import time
+import warnings
+from collections.abc import Callable
+from contextvars import ContextVar
+from dataclasses import dataclass, field
+from typing import Any
+
+from .options import OPTIONS
+
+_PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
+
+
+class Cancelled(BaseException):
+    """A watcher no longer wants the result. Like KeyboardInterrupt, it is not an error."""
+
+
+@dataclass
+class Watcher:
+    """Takes the place of the progress bar and of warnings, for the thread that sets `WATCHER`."""
+
+    report: Callable[[str], None]
+    notice: Callable[[str], None]
+    preview: Callable[[Any], None] | None = None  # is given the result so far, now and then
+    cancelled: threading.Event = field(default_factory=threading.Event)
+
+
+WATCHER: ContextVar[Watcher | None] = ContextVar("watcher", default=None)
+
+
+def warn(message: str, category: type[Warning]) -> None:
+    if watcher := WATCHER.get():
+        watcher.notice(message)
+        return
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE):  # blame the user's line
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def duration(seconds: float) -> str:
+    for unit, length in (("days", 86400), ("hours", 3600), ("minutes", 60)):
+        if seconds >= 2 * length:
+            return f"{seconds / length:.0f} {unit}"
+    return f"{max(seconds, 1):.0f} s"
+
+
+class Progress:
+    """Shows itself once the work has taken a second, with the time left."""
+
+    def __init__(self, label: str, total: float, done: float = 0) -> None:
+        self.label, self.total, self._first = label, max(total, 1e-300), done
+        self._watcher, self._bar = WATCHER.get(), None
+        self._began = time.monotonic()
+
+    def __enter__(self) -> "Progress":
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        if self._bar is not None:
+            self._bar.close()
+
+    def update(self, done: float) -> None:
+        """Note the work done so far. Raises Cancelled if a watcher has had enough."""
+        elapsed, share = time.monotonic() - self._began, min(done / self.total, 1)
+        left = (
+            f", {duration(elapsed * max(self.total - done, 0) / (done - self._first))} left"
+            if done > self._first
+            else ""
+        )
+        if self._watcher:
+            if self._watcher.cancelled.is_set():
+                raise Cancelled
+            if elapsed > 0.3:
+                self._watcher.report(f"{self.label} {share:.0%}{left}")
+        elif OPTIONS.progress and elapsed > 1:
+            self._show(share, f"{duration(elapsed)} so far{left}")
+
+    def _show(self, share: float, times: str) -> None:
+        from tqdm.auto import tqdm
+
+        bar: Any = self._bar
+        if bar is None:
+            shape = "{desc} {percentage:3.0f}%|{bar}|{postfix}"
+            bar = self._bar = tqdm(
+                desc=self.label, total=1, leave=False, bar_format=shape, miniters=0, mininterval=0.25
+            )
+        bar.set_postfix_str(times, refresh=False)
+        bar.update(share - bar.n)
