@@ -1,0 +1,27 @@
+"""How chaotic orbits stick in area-preserving maps, by the methods of Frahm and Shepelyansky (2013)."""
+
+from ._kernels.elementary import cos2pi, log, sin2pi
+from .classical import classical_ulam_matrix
+from .decay import Decay
+from .errors import CacheWarning, ConvergenceWarning, SamplingWarning, UlamLabError, UlamLabWarning
+from .evolution import evolve, ulam_survival
+from .grid import band_profile
+from .maps import K_GOLDEN, LAMBDA_CRITICAL, CustomMap, Map, SeparatrixMap, StandardMap
+from .matrix import UlamMatrix
+from .orbit import orbit
+from .recurrences import recurrences
+from .runtime.cache import clear_cache, list_cache
+from .runtime.files import load, save
+from .runtime.options import set_options
+from .spectrum import Spectrum, spectrum, statistics
+from .survival import survival_mc
+from .ulam import ulam_matrix
+from .version import __version__
+
+__all__ = [
+    "K_GOLDEN", "LAMBDA_CRITICAL", "CacheWarning", "ConvergenceWarning", "CustomMap", "Decay", "Map",
+    "SamplingWarning", "SeparatrixMap", "Spectrum", "StandardMap", "UlamLabError", "UlamLabWarning",
+    "UlamMatrix", "__version__", "band_profile", "classical_ulam_matrix", "clear_cache", "cos2pi", "evolve",
+    "list_cache", "load", "log", "orbit", "recurrences", "save", "set_options", "sin2pi", "spectrum",
+    "statistics", "survival_mc", "ulam_matrix", "ulam_survival",
+]  # fmt: skip

@@ -1,0 +1,97 @@
+"""Ulam's original method: one step from many points in every cell."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from . import checks
+from ._kernels import orbits
+from .maps import SeparatrixMap
+from .maps.base import Map, check_map
+from .matrix import UlamMatrix
+from .runtime import loop, memory
+from .runtime.cache import Entry
+from .tally import Tally, survey
+from .ulam import BYTES_PER_ENTRY, check_M
+
+_BATCH = 2**17  # points. Each batch has a random stream of its own.
+
+
+def classical_ulam_matrix(map: Map, M: int, n_c: int | None = None, *, seed: int = 0) -> UlamMatrix:
+    """The closed Ulam matrix of the whole grid, from `n_c` random points in every cell (1000 by default).
+
+    Scattering a cell's contents over the cell acts as noise, which carries density across invariant
+    curves into the islands (Frahm and Shepelyansky 2013, section 2). `ulam_matrix` avoids that.
+    """
+    check_map(map)
+    M, seed = check_M(M), checks.seed(seed)
+    n_c = 1000 if n_c is None else checks.count("n_c", n_c, 1, 10**10)
+    entry = Entry("classical", map=map, M=M, n_c=n_c, seed=seed)
+    S = entry.find()
+    if S is not None and S.steps == n_c * S.grid.cells:
+        return replace(S, map=map, from_cache=True)
+    return loop.run(_Sampling(map, M, n_c, seed, S), entry)
+
+
+@dataclass
+class _Batches:
+    """The batches first, first + stride, and so on."""
+
+    map: Map
+    M: int
+    n_c: int
+    seed: int
+    next: int
+    stride: int
+    tally: Tally = field(default_factory=Tally)
+
+    @property
+    def left(self) -> int:
+        return len(range(self.next * _BATCH, self.n_c * self.map.grid(self.M).cells, self.stride * _BATCH)) * _BATCH
+
+    def advance(self, work: int) -> None:
+        grid, keys = self.map.grid(self.M), []
+        for _ in range(min(self.left, work + _BATCH) // _BATCH):
+            source = np.arange(self.next * _BATCH, min((self.next + 1) * _BATCH, self.n_c * grid.cells)) // self.n_c
+            across, up = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(self.next,))).random(
+                (2, source.size)
+            )
+            row, column = np.divmod(source, grid.columns)
+            # The top row of a folded grid with odd M is half outside the map's range.
+            height = np.minimum((self.map.y_range[1] - grid.y_min) * grid.y_scale - row, 1)
+            x, y = grid.x_min + (column + across) / grid.x_scale, grid.y_min + (row + up * height) / grid.y_scale
+            new_x, new_y, held = orbits.apply(self.map.compiled, x, y)
+            # The separatrix map has no top, so what steps over the grid's edge is kept in its last row.
+            if not held.all() and not isinstance(self.map, SeparatrixMap):
+                self.map.check_orbits(x, y)
+            keys.append(np.unique(grid.cell(new_x, new_y) * grid.cells + source, return_counts=True))
+            self.next += self.stride
+        found, counts = np.concatenate(keys, axis=1)
+        order = np.argsort(found)
+        self.tally.add(found[order], counts[order])
+
+
+class _Sampling(loop.Job[UlamMatrix]):
+    label = "Sampling every cell"
+
+    def __init__(self, map: Map, M: int, n_c: int, seed: int, earlier: UlamMatrix | None) -> None:
+        grid = map.grid(M)
+        x, y = np.random.default_rng(0).uniform(*np.transpose([map.x_range, map.y_range]), (512, 2)).T
+        per_cell = min(n_c, survey(map, grid, x, y)[1])
+        memory.require("M", M, lambda M: (BYTES_PER_ENTRY * per_cell + 40) * map.grid(M).cells)
+        self.total = Tally(earlier.transition, earlier.tally) if earlier else Tally()
+        # A checkpoint keeps each unit's next batch where a trajectory's matrix keeps its orbits' steps.
+        nexts = earlier.orbit_steps.tolist() if earlier else range(loop.worker_count())
+        self.units = [_Batches(map, M, n_c, seed, next, len(nexts)) for next in nexts]
+
+    def receive(self, unit: _Batches) -> None:
+        self.total.add(unit.tally.keys, unit.tally.counts)
+        unit.tally = Tally()
+
+    def gather(self) -> tuple[UlamMatrix, int]:
+        for unit in self.units:
+            self.receive(unit)
+        unit, total, none = self.units[0], self.total, np.empty(0)
+        nexts = np.array([unit.next for unit in self.units] if any(unit.left for unit in self.units) else [], np.int64)
+        steps = int(total.counts.sum())
+        return UlamMatrix(unit.map, unit.M, steps, unit.seed, total.keys, total.counts, none, none, nexts, unit.n_c), 0

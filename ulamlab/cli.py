@@ -1,0 +1,218 @@
+"""The `ulamlab` command."""
+
+import argparse
+import os
+import shutil
+import sys
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, NoReturn
+
+import ulamlab as ul
+
+from .bundled import bundled
+from .errors import BadArgumentError, UlamLabError
+from .runtime.cache import folder
+from .runtime.files import new_file
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"{self.prog}: {message}. See `{self.prog} --help`.\n")
+
+
+def number(text: str) -> float:
+    """1e10 is a count too, and the package says so if it has a fraction."""
+    return int(text) if text.isdigit() else float(text)
+
+
+def _parser() -> argparse.ArgumentParser:
+    style: dict[str, Any] = {"formatter_class": argparse.RawDescriptionHelpFormatter, "allow_abbrev": False}
+    parser = _Parser("ulamlab", description="How chaotic orbits stick.", epilog="example:\n  ulamlab lab", **style)
+    parser.add_argument("--version", action="version", version=ul.__version__)
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+
+    def command(name: str, action: Callable[[Any], None], example: str, *, computes: bool = False) -> Any:
+        about = action.__doc__
+        sub = commands.add_parser(
+            name, help=about, description=about, epilog=f"example:\n  ulamlab {name} {example}", **style
+        )
+        sub.set_defaults(action=action)
+        if computes:
+            sub.add_argument("--threads", type=number, help="default: every core")
+            sub.add_argument("--scheduler", metavar="ADDRESS", help="run the orbits on this Dask cluster")
+        return sub
+
+    sub = command("lab", _lab, "my-notebooks -- --port 8890")
+    sub.add_argument("folder", nargs="?", default="ulamlab-notebooks", help="default: %(default)s")
+    sub.description += " Options after -- go to JupyterLab."
+    command("notebooks", _notebooks, "my-notebooks").add_argument("folder", metavar="DIR")
+    command("cache", _cache, "list").add_argument("what", choices=["list", "clear"], nargs="?", default="list")
+
+    matrix = command("ulam", _ulam, "--map separatrix --M 1600 --steps 1e11", computes=True)
+    modes = command("spectrum", _spectrum, "--M 1600 --k 51", computes=True)
+    survival = command("survival", _survival, "--N_f 1000 --t_max 1e9 --realizations 10", computes=True)
+    for sub in (matrix, modes, survival):
+        sub.add_argument(
+            "--map", choices=["standard", "separatrix"], help="default: standard, or separatrix with --Lambda"
+        )
+        sub.add_argument("--K", type=float, help="of the standard map; default: the critical value")
+        sub.add_argument("--Lambda", type=float, help="of the separatrix map; default: the critical value")
+        sub.add_argument("--seed", type=number, default=0)
+        sub.add_argument("--out", metavar="FILE", help="also save the result as NetCDF")
+    for sub in (matrix, modes):
+        sub.add_argument("--M", type=number, required=True, help="columns of the grid")
+        sub.add_argument("--steps", type=number, help="default: as the explorers choose")
+        sub.add_argument("--orbits", type=number, help="default: 512, which keeps 16 workers busy")
+    for sub in (modes, survival):
+        sub.add_argument("--y_cut", "--y-cut", type=float, help="default: the paper's")
+    modes.add_argument(
+        "--k", type=lambda text: text if text == "all" else number(text), default=51, help="a number, or all"
+    )
+    modes.add_argument("--closed", action="store_true", help="leave out the hole")
+    for name in _SURVIVAL_OPTIONS:
+        flags = dict.fromkeys([f"--{name}", f"--{name.replace('_', '-')}"])
+        survival.add_argument(*flags, type=number, default=_SURVIVAL_DEFAULTS[name], help="default: %(default)g")
+    survival.add_argument("--start", type=float, nargs=2, metavar=("X", "Y"))
+
+    sub = command("paper", _paper, "--out figures --recompute quick", computes=True)
+    sub.add_argument("--out", metavar="DIR", required=True)
+    sub.add_argument(
+        "--recompute", choices=["tiny", "quick", "shipped", "paper"], help="compute the data anew, into DIR/data"
+    )
+    sub.add_argument("--only", metavar="PATTERN", help="with --recompute: compute just these results, and draw nothing")
+    sub.add_argument("--overwrite", action="store_true", help="replace figures that are already in DIR")
+    return parser
+
+
+_SURVIVAL_OPTIONS = ("N_i", "N_f", "t_max", "epsilon", "realizations")
+_SURVIVAL_DEFAULTS = ul.survival_mc.__kwdefaults__ or {}
+
+
+def _lab(options: Any) -> None:
+    """Open JupyterLab on a working copy of the notebooks."""
+    _notebooks(options)
+    first = min(path.name for path in bundled("notebooks").glob("*.ipynb"))
+    flags = [f"--ServerApp.root_dir={Path(options.folder).resolve()}", f"--LabApp.default_url=/lab/tree/{first}"]
+    if hasattr(os, "geteuid") and os.geteuid() == 0:  # as in a container
+        flags.append("--allow-root")
+    sys.stdout.flush()
+    os.execv(sys.executable, [sys.executable, "-m", "jupyterlab", *flags, *options.passed_on])
+
+
+def _notebooks(options: Any) -> None:
+    """Copy the notebooks into a folder. A file that is already there is never touched."""
+    target = Path(options.folder)
+    target.mkdir(parents=True, exist_ok=True)
+    for source in sorted(bundled("notebooks").glob("*.ipynb")):
+        copy = target / source.name
+        if os.path.lexists(copy):
+            print(f"kept   {copy}")
+        else:
+            shutil.copyfile(source, copy)
+            print(f"copied {copy}")
+
+
+def _cache(options: Any) -> None:
+    """List the cache, or clear it."""
+    if options.what == "clear":
+        print(f"Freed {ul.clear_cache() / 1e6:.1f} MB in {folder()}")
+        return
+    entries = ul.list_cache()
+    for entry in entries:
+        print(f"{entry.last_used:%Y-%m-%d %H:%M}  {entry.bytes / 1e6:9.1f} MB  {entry.path.name}")
+    print(f"{len(entries)} entries, {sum(entry.bytes for entry in entries) / 1e6:.1f} MB in {folder()}")
+
+
+def _map(options: Any) -> ul.Map:
+    name = options.map or ("standard" if options.Lambda is None else "separatrix")
+    map, own, other = (ul.StandardMap, "K", "Lambda") if name == "standard" else (ul.SeparatrixMap, "Lambda", "K")
+    if getattr(options, other) is not None:
+        raise BadArgumentError(f"The {name} map has no --{other}. Use --{own}, or choose the other --map.")
+    return map() if getattr(options, own) is None else map(getattr(options, own))
+
+
+def _deliver(options: Any, compute: Callable[[], Any]) -> None:
+    if options.out is None:
+        print(compute())
+        return
+    with new_file(options.out, overwrite=False) as scratch:  # a bad path fails now, not after the run
+        result = compute()
+        print(result)
+        ul.save(result, scratch, overwrite=True)
+
+
+def _matrix(options: Any) -> ul.UlamMatrix:
+    return ul.ulam_matrix(_map(options), options.M, options.steps, seed=options.seed, orbits=options.orbits)
+
+
+def _ulam(options: Any) -> None:
+    """Count an Ulam matrix into the cache."""
+    _deliver(options, lambda: _matrix(options))
+
+
+def _spectrum(options: Any) -> None:
+    """Compute a spectrum, and its matrix, into the cache."""
+    if options.closed and options.y_cut is not None:
+        raise BadArgumentError("A --closed matrix has no --y_cut. Leave one of them out.")
+    y_cut = _map(options).check_y_cut(options.y_cut)
+    k = options.k if options.k == "all" else ul.checks.count("k", options.k, 1)
+    _deliver(options, lambda: ul.spectrum(_matrix(options) if options.closed else _matrix(options).absorb(y_cut), k))
+
+
+def _survival(options: Any) -> None:
+    """Run the survival Monte Carlo method into the cache."""
+    arguments = {name: getattr(options, name) for name in (*_SURVIVAL_OPTIONS, "y_cut", "start", "seed")}
+    _deliver(options, lambda: ul.survival_mc(_map(options), **arguments))
+
+
+def _paper(options: Any) -> None:
+    """Draw the paper's 16 figures and two videos, and write the scorecard."""
+    from .paper.data import Data, recompute
+
+    if options.only and not options.recompute:
+        raise BadArgumentError("--only chooses what to recompute. Add --recompute, or leave it out.")
+    data = recompute(options.recompute, Path(options.out, "data"), options.only or "*") if options.recompute else Data()
+    if not options.only:
+        from .paper import write_all
+
+        for path in write_all(options.out, data, overwrite=options.overwrite):
+            print(path)
+
+
+@contextmanager
+def _cluster(address: str | None) -> Iterator[Any]:
+    if address is None:
+        yield None
+        return
+    try:
+        from distributed import Client
+    except ImportError:
+        raise UlamLabError("--scheduler needs Dask. Install it: pip install 'dask[distributed]'.") from None
+    try:
+        client = Client(address, timeout=4)
+    except (OSError, ValueError) as error:
+        raise UlamLabError(f"No Dask scheduler answers at {address} ({error}). Check the address.") from None
+    with client:
+        yield client
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    words = list(sys.argv[1:] if arguments is None else arguments)
+    split = words.index("--") if words[:1] == ["lab"] and "--" in words else len(words)
+    options = _parser().parse_args(words[:split])
+    options.passed_on = words[split + 1 :]
+    try:
+        with warnings.catch_warnings(), _cluster(getattr(options, "scheduler", None)) as client:
+            warnings.showwarning = lambda message, *_, **__: print(f"ulamlab: warning: {message}", file=sys.stderr)
+            with ul.set_options(client=client, threads=getattr(options, "threads", None), progress=sys.stderr.isatty()):
+                options.action(options)
+    except (UlamLabError, OSError) as error:
+        print("ulamlab:", *str(error).split(), file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        print("ulamlab: stopped. The same command carries on from the cache.", file=sys.stderr)
+        return 130
+    return 0

@@ -1,0 +1,125 @@
+"""P(t), whichever method gave it, with its fit and its error bars."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy import ndarray
+
+from . import checks
+from .errors import BadArgumentError, UlamLabError
+from .maps import Map
+from .matrix import provenance
+from .runtime.files import Result, array
+
+# Twenty times a decade, the same for every run, so that a longer run repeats a shorter one's points.
+TIMES = np.unique([0, *(round(10 ** (n / 20)) for n in range(18 * 20 + 1))])
+_RESAMPLES = 1000
+
+
+def times_to(t_max: int) -> ndarray:
+    return np.append(TIMES[t_max > TIMES], t_max)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit(Result, kind="fit"):
+    """P = prefactor * t^-beta. `error` is the standard error of beta, and NaN for a single realization."""
+
+    beta: float
+    error: float
+    prefactor: float
+    t_min: float
+    t_max: float
+
+    def __repr__(self) -> str:
+        error = " (one realization gives no error)" if math.isnan(self.error) else f" ± {self.error:.2g}"
+        return f"Fit(beta={self.beta:.3f}{error}, prefactor={self.prefactor:.3g}, t from {self.t_min:.3g} to {self.t_max:.3g})"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Decay(Result, kind="decay"):
+    """The chance P(t) of not having escaped, or not having returned, by each time in `t`."""
+
+    t: ndarray = array("t")
+    realizations: ndarray = array("realization", "t")
+    map: Map | None = None
+    parameters: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def attrs(self) -> dict[str, Any]:
+        """The parameters that gave this curve."""
+        return provenance(self.map, **self.parameters, version=self.version)
+
+    @property
+    def P(self) -> ndarray:
+        """The arithmetic mean of the realizations, which is the unbiased one."""
+        return self.realizations.mean(axis=0)
+
+    @property
+    def geometric_mean(self) -> ndarray:
+        """A typical realization. It lies below P, where a few long-lived realizations carry the mean."""
+        with np.errstate(divide="ignore"):
+            return np.exp(np.log(self.realizations).mean(axis=0))
+
+    @property
+    def local_slope(self) -> ndarray:
+        """-d ln P / d ln t at each time, which is beta wherever P is a power law. NaN where t or P is 0."""
+        slope, known = np.full(self.t.size, np.nan), (self.t > 0) & (self.P > 0)
+        if known.sum() > 1:
+            slope[known] = -np.gradient(np.log(self.P[known]), np.log(self.t[known]))
+        return slope
+
+    def band(self, level: float = 0.95) -> tuple[ndarray, ndarray]:
+        """The lower and upper edge of a confidence band on P, from resampling the realizations."""
+        from scipy import stats
+
+        level, n = checks.number("level", level, 0.01, 0.999), len(self.realizations)
+        if n < 2:
+            raise UlamLabError("One realization has no confidence band. Ask for realizations=10, say.")
+        # Plain percentiles are too narrow for a few realizations (Hesterberg's expanded interval).
+        tail = stats.norm.cdf(math.sqrt(n / (n - 1)) * stats.t.ppf((1 - level) / 2, n - 1))
+        low, high = np.quantile(self._resampled(self.realizations), [tail, 1 - tail], axis=0)
+        return low, high
+
+    def fit(self, t_min: float, t_max: float, *, geometric: bool = False) -> Fit:
+        """The power law through the mean from `t_min` to `t_max`, leaving out times at which it is 0.
+
+        It is a least-squares line in log P against log t. The points of one curve are strongly
+        correlated, so the error comes from resampling whole realizations, not from the residuals.
+        """
+        t_min = checks.number("t_min", t_min, 1, max(self.t[-1], 1))
+        t_max = checks.number("t_max", t_max, t_min, self.t[-1])
+        used = (self.t >= t_min) & (self.t <= t_max) & ((self.geometric_mean if geometric else self.P) > 0)
+        if used.sum() < 2:
+            raise BadArgumentError(
+                f"From t_min={t_min:g} to t_max={t_max:g} there are under two points with P > 0. "
+                f"Choose a wider range within 1 to {self.t[self.P > 0][-1]:g}."
+            )
+        t, rows, n = self.t[used], self.realizations[:, used], len(self.realizations)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            mean = np.log(rows).mean(axis=0) if geometric else np.log(rows.mean(axis=0))
+            others = self._resampled(np.log(rows)) if geometric else np.log(self._resampled(rows))
+            (slope,), (intercept,) = _lines(np.log(t), mean[None])
+            error = np.nanstd(_lines(np.log(t), others)[0]) * math.sqrt(n / (n - 1)) if n > 1 else math.nan
+            return Fit(-float(slope), float(error), float(np.exp(min(intercept, 709))), float(t[0]), float(t[-1]))
+
+    @staticmethod
+    def _resampled(rows: ndarray) -> ndarray:
+        """Means of rows drawn with replacement. The draws are fixed, so an error bar is reproducible."""
+        n = len(rows)
+        return np.random.default_rng(0).multinomial(n, np.full(n, 1 / n), _RESAMPLES) @ rows / n
+
+    def __repr__(self) -> str:
+        method, n = self.parameters.get("method", "given curves"), len(self.realizations)
+        return f"Decay({method}, {self.map!r}, {n} realization{'s' * (n > 1)}, P({self.t[-1]:.3g})={self.P[-1]:.3g})"
+
+
+def _lines(x: ndarray, rows: ndarray) -> tuple[ndarray, ndarray]:
+    """The slope and intercept of the least-squares line through the finite points of each row."""
+    finite = np.isfinite(rows)
+    y, n = np.where(finite, rows, 0), finite.sum(axis=1)
+    x_mean = finite @ x / n
+    offset = finite * (x - x_mean[:, None])
+    slope = (offset * y).sum(axis=1) / (offset**2).sum(axis=1)
+    return slope, y.sum(axis=1) / n - slope * x_mean

@@ -1,0 +1,115 @@
+"""A density carried forward by an Ulam matrix."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy import ndarray
+
+from . import checks
+from ._kernels.products import Rows, propagate
+from .checks import Point
+from .decay import Decay, times_to
+from .errors import BadArgumentError
+from .matrix import UlamMatrix, check_matrix
+from .runtime.loop import budgets
+from .runtime.progress import Progress
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_CHECK_EVERY = 512
+
+
+class Evolution:
+    """The density from one cell as time goes on. It remembers where it has been, so it can go back."""
+
+    def __init__(self, S: UlamMatrix, start: Point | None = None, *, memory: float = 0) -> None:
+        """`memory` is how many bytes of past densities to keep."""
+        check_matrix(S)
+        self.S = S
+        index, self.start = S.locate(start)
+        self._rows = Rows.of(S.matrix)
+        self._room = max(2, int(memory / (8 * S.size)))
+        self._densities = {0: (np.arange(S.size) == index) * 1.0}
+        self._log_P = {0: 0.0}
+        self._settled: tuple[int, float] | None = None  # from when the shape is fixed, and the log of lambda
+
+    def walk(self, t: int) -> Iterator[int]:
+        """Go to time t, yielding the time reached after every short stretch. It may be left at any yield."""
+        now = max(time for time in self._densities if time <= t)
+        for work in budgets():
+            if now == t:
+                return
+            density = self._densities[now].copy()
+            if self._settled and now >= self._settled[0]:
+                then, log_P = t, self._log_P[now] + (t - now) * self._settled[1]
+            else:
+                then = min(t, now + work // self._rows.values.size + 1, (now // _CHECK_EVERY + 1) * _CHECK_EVERY)
+                log_P, _ = propagate(self._rows, density, self._log_P[now], then - now)
+                if then % _CHECK_EVERY == 0:
+                    self._check_settled(then, density)
+            self._remember(then, density, log_P)
+            now = then
+            yield now
+
+    def _check_settled(self, t: int, density: ndarray) -> None:
+        """If a step scales every cell alike, to rounding, the density is an eigenvector and stays so."""
+        image = density.copy()
+        _, log_share = propagate(self._rows, image, 0.0, 1)
+        if (abs(image - density) <= 2e-15 * density).all():
+            self._settled = t, log_share if self.S.size < self.S.N_d else 0.0
+
+    def _remember(self, t: int, density: ndarray, log_P: float) -> None:
+        self._densities[t], self._log_P[t] = density, log_P
+        if len(self._densities) > self._room:  # forget the one that is quickest to get back, for its age
+            times = np.array(sorted(self._densities))
+            gaps = np.where(times[1:] == t, np.inf, np.diff(times) / times[1:])
+            del self._densities[int(times[1:][gaps.argmin()])]
+
+    def reach(self, times: list[int]) -> None:
+        with Progress("Evolving", times[-1]) as progress:
+            for t in times:
+                for now in self.walk(t):
+                    progress.update(now)
+
+    def density(self, t: int) -> xr.DataArray:
+        self.reach([t])
+        if self._log_P[t] == -np.inf:
+            raise BadArgumentError(
+                f"Everything from start=({self.start[0]:g}, {self.start[1]:g}) has escaped by t={t}. "
+                "Choose an earlier t, or a start further from the hole."
+            )
+        P = float(np.exp(self._log_P[t]))
+        return self.S.field(self._densities[t], "density", t=t, start=self.start, P=P)
+
+    def decay(self, times: ndarray) -> Decay:
+        """P at those of the times that have been reached."""
+        t = np.array([t for t in times.tolist() if t in self._log_P])
+        parameters = {key: value for key, value in self.S.attrs.items() if key not in ("map", "version")}
+        parameters |= {"method": "Ulam matrix", "start": list(self.start)}
+        # Rounding must not let a probability grow.
+        P = np.minimum.accumulate(np.exp([self._log_P[time] for time in t]))
+        return Decay(t, P[None], self.S.map, parameters)
+
+
+def evolve(S: UlamMatrix, t: int, *, start: Point | None = None) -> xr.DataArray:
+    """The density at time ``t`` of what began in one cell, scaled to sum 1.
+
+    On an open matrix it tends to the leading eigenvector (Frahm and Shepelyansky 2013, Fig. 6).
+    """
+    t = checks.count("t", t)
+    return Evolution(S, start).density(t)
+
+
+def ulam_survival(S: UlamMatrix, t_max: int, *, start: Point | None = None) -> Decay:
+    """The chance P(t) that what began in one cell has not been absorbed, by iterating the open matrix."""
+    times = times_to(checks.count("t_max", t_max, 1))
+    check_matrix(S)
+    if S.y_cut is None:
+        raise BadArgumentError("S is closed, so nothing escapes. Open it first: S.absorb().")
+    evolution = Evolution(S, start)
+    evolution.reach(times.tolist())
+    return evolution.decay(times)

@@ -1,0 +1,89 @@
+"""A folder of reduced results, with a manifest of how each was computed."""
+
+import json
+import time
+from fnmatch import fnmatch
+from pathlib import Path
+from typing import Any
+
+from ..bundled import bundled
+from ..errors import BadArgumentError, FileError
+from ..runtime.files import PathLike, load, new_file, save
+from ..runtime.loop import worker_count
+from ..runtime.options import OPTIONS
+from ..runtime.progress import duration
+from ..version import __version__
+from .recipes import recipes
+from .scales import SCALES
+
+_MANIFEST = "manifest.json"
+
+
+class Data:
+    """The results in a folder, by name. Without a folder, those that ship with the package."""
+
+    def __init__(self, folder: PathLike | None = None) -> None:
+        self.folder = bundled("data") if folder is None else Path(folder)
+        self._loaded: dict[str, Any] = {}
+
+    def __getitem__(self, name: str) -> Any:
+        if name not in self._loaded:
+            self._loaded[name] = load(self.folder / f"{name}.nc")
+        return self._loaded[name]
+
+    def by_number(self, pattern: str) -> dict[int, Any]:
+        """The results whose names are the pattern with a number in place of its *, in order of that number."""
+        before, after = pattern.split("*")
+        found = (path.stem.removeprefix(before).removesuffix(after) for path in self.folder.glob(f"{pattern}.nc"))
+        numbers = sorted(int(number) for number in found if number.isdigit())
+        if not numbers:
+            raise FileError(f"{self.folder} has no {pattern}.nc. Compute it with `ulamlab paper --recompute`.")
+        return {number: self[f"{before}{number}{after}"] for number in numbers}
+
+
+def _manifest(folder: Path) -> dict[str, Any]:
+    path = folder / _MANIFEST
+    try:
+        return dict(json.loads(path.read_bytes())) if path.exists() else {}
+    except (ValueError, TypeError) as error:
+        raise FileError(
+            f"{path} is damaged ({error}). Delete it; what is in the cache will not be computed again."
+        ) from None
+
+
+def _record(folder: Path, file: str, entry: dict[str, Any]) -> None:
+    manifest = _manifest(folder) | {file: entry}
+    with new_file(folder / _MANIFEST, overwrite=True) as scratch:
+        scratch.write_text(json.dumps(dict(sorted(manifest.items())), indent=1) + "\n")
+
+
+def recompute(scale: str, folder: PathLike, only: str = "*") -> Data:
+    """Compute the results whose names match `only` into the folder. Called again, it carries on."""
+    if scale not in SCALES:
+        raise BadArgumentError(f"scale={scale!r} is unknown. Choose from {', '.join(SCALES)}.")
+    folder = Path(folder)
+    wanted = {name: recipe for name, recipe in recipes(SCALES[scale]).items() if fnmatch(name, only)}
+    if not wanted:
+        raise BadArgumentError(f"only={only!r} matches no result. Give a pattern such as 'standard-survival-*'.")
+    if other := {entry["scale"] for entry in _manifest(folder).values()} - {scale}:
+        raise BadArgumentError(f"{folder} holds results at the {other.pop()} scale. Choose another folder.")
+    folder.mkdir(parents=True, exist_ok=True)
+    expected = duration(3600 * SCALES[scale].core_hours / worker_count())
+    print(f"From an empty cache, the whole {scale} scale takes about {expected} on {worker_count()} cores.", flush=True)
+    for name, recipe in wanted.items():
+        file = f"{name}.nc"
+        earlier = _manifest(folder).get(file, {})
+        if earlier.get("finished") and (folder / file).exists():
+            continue
+        print(name, flush=True)
+        began, finished = time.process_time(), False
+        try:
+            save(recipe(), folder / file, overwrite=file in _manifest(folder))
+            finished = True
+        finally:
+            seconds = round((earlier.get("cpu_seconds") or 0) + time.process_time() - began, 1)
+            command = f"ulamlab paper --out . --recompute {scale} --only {name}"
+            # The time that a cluster's workers take cannot be seen from here.
+            entry = {"command": command, "scale": scale, "seed": 0, "version": __version__, "finished": finished}
+            _record(folder, file, entry | {"cpu_seconds": None if OPTIONS.client else seconds})
+    return Data(folder)

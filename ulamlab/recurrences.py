@@ -1,0 +1,116 @@
+"""The direct statistics of Poincaré recurrences."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy import ndarray
+
+from . import checks
+from ._kernels.recurrences import cross
+from .decay import TIMES, Decay
+from .errors import BadArgumentError
+from .maps.base import Map, check_map
+from .runtime import loop
+from .runtime.cache import Entry
+from .runtime.files import Result, array
+
+_GROUPS, _LANES = 8, 64
+
+
+def recurrences(map: Map, steps: int, *, seed: int = 0) -> Decay:
+    """The share P(t) of the times between crossings of y = 0 that are longer than t.
+
+    512 chaotic orbits share the steps, rounded up to a whole number each. They form 8 groups, which
+    are the result's realizations. `attrs["mean_time"]` is the mean time between crossings.
+
+    An excursion that is still under way at the end counts for as long as it was seen (the estimator
+    of Kaplan and Meier). To drop it would cut off the tail, since the longest are the likeliest to be cut.
+    """
+    check_map(map)
+    seed, length = checks.seed(seed), -(-checks.count("steps", steps, 1) // (_GROUPS * _LANES))
+    entry = Entry("recurrences", map=map, seed=seed)
+    found = entry.find(length)
+    if found is None or found.length.min() < length:
+        found = loop.run(_Recurrences(map, seed, length, found), entry)
+    if not found.returns.any():
+        raise BadArgumentError(
+            f"In steps={steps:.3g} no orbit crossed y = 0 twice. Ask for more steps, "
+            "and check that the map's chaotic component reaches across y = 0."
+        )
+    return _estimate(found, map, seed)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class _Crossings(Result, kind="crossings"):
+    x: ndarray = array("group", "orbit")
+    y: ndarray = array("group", "orbit")
+    age: ndarray = array("group", "orbit")
+    returns: ndarray = array("group", "t")
+    returned_time: ndarray = array("group")
+    length: ndarray = array("group")
+
+
+@dataclass
+class _Group:
+    map: Map
+    goal: int
+    x: ndarray
+    y: ndarray
+    age: ndarray
+    returns: ndarray
+    returned_time: int
+    length: int
+
+    @property
+    def left(self) -> int:
+        return (self.goal - int(self.length)) * _LANES
+
+    def advance(self, work: int) -> None:
+        steps = min(self.left, work + _LANES) // _LANES
+        self.returned_time += cross(self.map.compiled, self.x, self.y, self.age, steps, TIMES, self.returns)
+        self.map.check_orbits(self.x, self.y)
+        self.length += steps
+
+
+_STATE = ("x", "y", "age", "returns", "returned_time", "length")
+
+
+class _Recurrences(loop.Job[_Crossings]):
+    label = "Timing recurrences"
+
+    def __init__(self, map: Map, seed: int, length: int, earlier: _Crossings | None) -> None:
+        if earlier is None:
+            x, y = np.reshape(map.chaotic_orbits(_GROUPS * _LANES, seed), (2, _GROUPS, _LANES))
+            zeros = np.zeros((_GROUPS, TIMES.size), np.int64)
+            earlier = _Crossings(x, y, np.full(x.shape, -(2**62)), zeros, zeros[:, 0], zeros[:, 0])
+        self.units = [
+            _Group(map, length, *(getattr(earlier, name)[n].copy() for name in _STATE)) for n in range(_GROUPS)
+        ]
+
+    def gather(self) -> tuple[_Crossings, int]:
+        arrays = {name: np.array([getattr(unit, name) for unit in self.units]) for name in _STATE}
+        return _Crossings(**arrays), int(arrays["length"].max())  # type: ignore[arg-type]
+
+    def present(self, gathered: _Crossings) -> None:
+        return None
+
+
+def _estimate(found: _Crossings, map: Map, seed: int) -> Decay:
+    ended = found.returns.sum(axis=1, keepdims=True)
+    longer = ended - found.returns.cumsum(axis=1) + (found.age[..., None] >= TIMES).sum(axis=1)
+    known = longer.any(axis=0)
+    t, longer = TIMES[known], longer[:, known]
+    # Between two times, an unfinished excursion is at risk for the part that it was watched.
+    watched = np.clip((found.age.reshape(-1, 1) - t[:-1].astype(float)) / np.diff(t), 0, 1).sum(axis=0)
+    at_risk = (ended - found.returns.cumsum(axis=1)).sum(axis=0)[: t.size - 1] + watched
+    P = np.cumprod([1, *(1 - found.returns.sum(axis=0)[1 : t.size] / at_risk)])
+    # One group alone sees too few long excursions to be corrected, so each gets its share of the whole.
+    shares = longer / np.maximum(longer[:, :1], 1)
+    watched_time = found.returned_time.sum() + np.maximum(found.age, 0).sum()
+    parameters = {
+        "method": "direct recurrences",
+        "steps": int(found.length.sum()) * _LANES,
+        "seed": seed,
+        "mean_time": float(watched_time / ended.sum()),
+    }
+    return Decay(t, P * shares / shares.mean(axis=0), map, parameters)

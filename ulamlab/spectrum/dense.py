@@ -1,0 +1,56 @@
+"""The whole spectrum, by LAPACK."""
+
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+from scipy import sparse
+
+from ..errors import UlamLabError
+from ..runtime.options import thread_count
+from ..runtime.progress import Progress
+from . import lapack
+from .modes import Modes, arrange, measured, pack
+
+LARGEST_WITH_VECTORS = 4500
+
+
+def bytes_needed(n: int) -> float:
+    return (80 if n <= LARGEST_WITH_VECTORS else 10) * n**2
+
+
+def solve(matrix: sparse.csr_array, left: bool) -> Modes:
+    n = matrix.shape[0]
+    side = "none" if n > LARGEST_WITH_VECTORS else "left" if left else "right"
+    values, vectors = eig(matrix, side, "Diagonalising")
+    values, source = arrange(values)
+    if side == "none":
+        # With no vector to measure, this is LAPACK's estimate of the backward error.
+        return Modes(values, np.full(n, np.finfo(float).eps * np.linalg.norm(matrix.data)))
+    return measured(matrix.T.tocsr() if left else matrix, values, pack(values, vectors[:, source]))
+
+
+def eig(matrix: np.ndarray | sparse.csr_array, side: str, label: str) -> tuple[np.ndarray, np.ndarray]:
+    """Eigenvalues and vectors. LAPACK cannot be interrupted, so a large matrix goes to a process that can."""
+    n = matrix.shape[0]
+    if n <= 800:
+        return lapack.eig(matrix.toarray() if sparse.issparse(matrix) else matrix.copy(), side, 1)
+    with tempfile.TemporaryDirectory() as folder:
+        sparse.save_npz(Path(folder, "matrix.npz"), sparse.csr_array(matrix), compressed=False)
+        # One thread where there are vectors, whose last digits would depend on the number of threads.
+        command = [sys.executable, "-P", lapack.__file__, folder, side, str(thread_count() if side == "none" else 1)]
+        expected, began = (0.25 if side == "none" else 0.6) * (n / 1000) ** 3 + 1, time.monotonic()
+        with subprocess.Popen(command, stderr=subprocess.PIPE) as process, Progress(label, 1) as progress:
+            try:
+                while process.poll() is None:
+                    time.sleep(0.05)
+                    progress.update(min((time.monotonic() - began) / expected, 0.95))
+            finally:
+                process.kill()
+            if process.returncode:
+                reason = process.communicate()[1].decode().strip().rpartition("\n")[2] or "it was killed"
+                raise UlamLabError(f"LAPACK failed on a matrix of size {n} ({reason}). Ask for a smaller k.")
+        return np.load(Path(folder, "values.npy")), np.load(Path(folder, "vectors.npy"))

@@ -1,0 +1,67 @@
+"""Name each mode after the island chain that it lives on.
+
+The phase of an eigenvalue is not enough: a chain has harmonics, and so have the islands round its
+islands. So real orbits are launched from where the mode is large, and their rotation numbers vote.
+"""
+
+from fractions import Fraction
+
+import numpy as np
+from numpy import ndarray
+
+from ..matrix import UlamMatrix
+from ..orbit import rotation_numbers, unfolded
+from .modes import Modes
+
+UNSURE = "unsure"
+_ORBITS, _STEPS = 256, 120
+_LOCKED = 5e-4  # an orbit on a chain has the chain's rotation number to within this
+_CHAINS = sorted({Fraction(p, q) for q in range(1, 35) for p in range(q)}, key=lambda chain: (chain.denominator, chain))
+_ROTATIONS = np.array(_CHAINS, float)
+_PERIODS = np.array([chain.denominator for chain in _CHAINS])
+
+
+def label_modes(S: UlamMatrix, modes: Modes) -> tuple[str, ...]:
+    if modes.packed is None or not getattr(S.map, "rule", True):  # no vectors, or a rule that a file left out
+        return (UNSURE,) * modes.values.size
+    labels: list[str] = []
+    for j, value in enumerate(modes.values):
+        if value.imag < 0:
+            labels.append(labels[-1])
+            continue
+        weight = np.cumsum(abs(modes.vector(j)) ** 2)
+        cells = S.cells[np.searchsorted(weight, (np.arange(_ORBITS) + 0.5) / _ORBITS * weight[-1])]
+        x, _ = unfolded(S.map, *S.grid.centers(cells), _STEPS)
+        labels.append(_label(value, rotation_numbers(S.map, x)))
+    return tuple(labels)
+
+
+def _off(turns: ndarray) -> ndarray:
+    """The distance to the nearest whole number."""
+    return abs(turns - np.rint(turns))
+
+
+def _label(value: complex, rotation: ndarray) -> str:
+    distance = _off(rotation[:, None] - _ROTATIONS)
+    share, typical = (distance < _LOCKED).mean(axis=0), np.median(distance, axis=0)
+    names = [f"{chain.numerator}/{chain.denominator}" for chain in _CHAINS]
+    if share.max() >= 0.6:
+        return names[share.argmax()]
+    if value.imag == 0 and value.real > 0:
+        return "diffusive?" if share.max() >= 0.4 else "diffusive"
+    if not typical.min() < 0.05:
+        return UNSURE
+    # With a weak vote, the phase has to agree: on a chain of period q it is a multiple of 1 / q.
+    near = typical < 1.5 * typical.min() + _LOCKED
+    agreed = near & (_off(_PERIODS * np.angle(value) / (2 * np.pi)) < 0.025)
+    if agreed.any():
+        return names[agreed.argmax()] + ("" if share[agreed.argmax()] >= 0.12 else "?")
+    return names[np.where(near, share, -1).argmax()] + "?"
+
+
+def is_fundamental(label: str, value: complex) -> bool:
+    """Whether a mode on the chain p/q has the phase p/q itself."""
+    return (
+        "/" in label
+        and _off(np.angle(value) / (2 * np.pi) + np.array([-1, 1]) * float(Fraction(label.rstrip("?")))).min() < 0.004
+    )

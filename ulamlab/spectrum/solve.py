@@ -1,0 +1,68 @@
+"""Choose a solver, and keep what it finds in the cache."""
+
+import hashlib
+
+import numpy as np
+from numpy import ndarray
+from scipy import sparse
+
+from ..errors import ConvergenceWarning, UlamLabError
+from ..matrix import UlamMatrix
+from ..runtime import memory
+from ..runtime.cache import Entry
+from ..runtime.progress import warn
+from . import dense, krylov
+from .modes import Modes
+
+
+def _is_dense(n: int, k: int) -> bool:
+    return n <= 800 or k > n / 4
+
+
+def leading_modes(S: UlamMatrix, k: int, *, left: bool = False, spare: int = 0) -> Modes:
+    """The k modes of largest modulus, or the leading ones that converged. `spare` more are sought too."""
+    n, matrix = S.size, S.matrix
+    digest = hashlib.sha256()
+    for values in (matrix.indptr, matrix.indices, matrix.data):
+        digest.update(values.tobytes())
+    whole = _is_dense(n, k)
+    entry = Entry("modes", matrix=digest.hexdigest(), k=n if whole else k + spare, left=left)
+    modes = entry.find()
+    if modes is None:
+        memory.require("k", k, lambda k: dense.bytes_needed(n) if _is_dense(n, k) else krylov.bytes_needed(n, k))
+        modes = (
+            dense.solve(matrix, left)
+            if whole
+            else krylov.solve(sparse.csr_array(matrix.T) if left else matrix, k + spare)
+        )
+        entry.store(modes)
+    if not modes.values.size:
+        raise UlamLabError(f"No eigenvalue of {S!r} converged. Try k='all' at a smaller M.")
+    if modes.values.size < k:
+        warn(
+            f"Only the leading {modes.values.size} of the k={k} modes converged, and only those are returned. "
+            "The others lie too close together in modulus, or are defective; k='all' finds them on a small matrix.",
+            ConvergenceWarning,
+        )
+    return modes if left else modes.first(k)
+
+
+def left_vectors(S: UlamMatrix, right: Modes, k: int) -> ndarray:
+    """Rows with row @ S = lambda row, one for each right mode, and NaN where none is found."""
+    from scipy.optimize import linear_sum_assignment
+
+    left = leading_modes(S, k, left=True, spare=6)
+    values = right.values[:k]
+    distance = abs(values[:, None] - left.values)
+    rows = np.full((values.size, S.size), np.nan, complex)
+    for j, partner in zip(*linear_sum_assignment(distance), strict=True):
+        if distance[j, partner] < 1e-6:
+            rows[j] = left.vector(partner)
+    # Vectors that share an eigenvalue are not biorthogonal by themselves.
+    near = abs(values[:, None] - values) < 1e-9
+    for first in np.unique(near.argmax(axis=1)[near.sum(axis=1) > 1]):
+        group = np.flatnonzero(near[first])
+        overlap = rows[group] @ np.array([right.vector(j) for j in group]).T
+        if np.isfinite(overlap).all() and np.linalg.cond(overlap) < 1e10:
+            rows[group] = np.linalg.solve(overlap, rows[group])
+    return rows

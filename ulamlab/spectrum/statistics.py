@@ -1,0 +1,116 @@
+"""What the paper measures on whole spectra (its Figs. 1, 3, 4 and 10)."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy import ndarray
+
+from .. import checks
+from ..errors import BadArgumentError
+from .result import Spectrum
+
+
+class PowerLaw(NamedTuple):
+    """y = prefactor * x^exponent. The errors are those of a least-squares line in log y against log x."""
+
+    prefactor: float
+    exponent: float
+    error: float  # of the exponent
+    prefactor_error: float
+    x_min: float
+    x_max: float
+
+    def __call__(self, x: Any) -> Any:
+        return self.prefactor * np.asarray(x, float) ** self.exponent
+
+
+class Crossover(NamedTuple):
+    """gamma(M) = (D / M) (1 + C / M) / (1 + B / M), with the standard errors of D, C and B."""
+
+    D: float
+    C: float
+    B: float
+    errors: tuple[float, ...]
+
+    def __call__(self, M: Any) -> Any:
+        return self.D / M * (1 + self.C / M) / (1 + self.B / M)
+
+
+def fit_power_law(x: Any, y: Any, x_min: float = 0, x_max: float = np.inf) -> PowerLaw:
+    from scipy.stats import linregress
+
+    x, y = np.asarray(x, float), np.asarray(y, float)
+    used = (x >= x_min) & (x <= x_max) & (x > 0) & (y > 0) & np.isfinite(x + y)
+    if np.unique(x[used]).size < 3:
+        raise BadArgumentError(f"Under three positive points lie from {x_min:g} to {x_max:g}. Widen the range.")
+    line = linregress(np.log(x[used]), np.log(y[used]))
+    prefactor = np.exp(line.intercept)
+    found = (prefactor, line.slope, line.stderr, prefactor * line.intercept_stderr, x[used].min(), x[used].max())
+    return PowerLaw(*map(float, found))
+
+
+def fit_crossover(M: Any, gamma: Any) -> Crossover:
+    """The paper's second fit to gamma_0(M), by least squares in log gamma."""
+    from scipy.optimize import curve_fit
+
+    M, gamma = np.asarray(M, float), np.asarray(gamma, float)
+    if M.size < 4 or not (gamma > 0).all():
+        raise BadArgumentError("This fit has three parameters. Give positive rates at four or more values of M.")
+    found, covariance = curve_fit(
+        lambda M, D, C, B: np.log(Crossover(D, C, B, ())(M)), M, np.log(gamma),
+        (gamma[M.argmax()] * M.max(), 100, 10), bounds=([0, -0.99 * M.min(), -0.99 * M.min()], np.inf), max_nfev=10_000,
+    )  # fmt: skip
+    D, C, B = found.tolist()
+    return Crossover(D, C, B, tuple(np.sqrt(np.diag(covariance)).tolist()))
+
+
+def _complete_above(spectrum: Spectrum) -> float:
+    """The modulus above which no eigenvalue is missing."""
+    return 0.0 if len(spectrum) == spectrum.attrs["size"] else float(abs(spectrum.eigenvalues[-1]))
+
+
+def modulus_density(spectrum: Spectrum, bins: int = 50) -> tuple[ndarray, ndarray]:
+    """|lambda|, and the density rho there, whose integral over the unit disc is 1 for a whole spectrum.
+
+    Rings that a partial spectrum does not fill are left out.
+    """
+    edges = np.linspace(0, 1, checks.count("bins", bins, 1, 10**6) + 1)
+    counts, _ = np.histogram(np.minimum(abs(spectrum.eigenvalues), 1), edges)
+    rho = counts / (np.pi * np.diff(edges**2) * spectrum.attrs["size"])
+    whole = edges[:-1] >= _complete_above(spectrum)
+    return ((edges[1:] + edges[:-1]) / 2)[whole], rho[whole]
+
+
+def integrated_density(spectrum: Spectrum) -> tuple[ndarray, ndarray]:
+    """Each gamma_j, and j / N_d. Pass them to `fit_power_law` for the exponent."""
+    return spectrum.gamma, np.arange(len(spectrum)) / spectrum.attrs["N_d"]
+
+
+def weyl_count(spectrum: Spectrum, lambda_c: float) -> int:
+    """N_c, the number of eigenvalues of modulus above lambda_c."""
+    if checks.number("lambda_c", lambda_c, 0, 1) < _complete_above(spectrum):
+        raise BadArgumentError(
+            f"lambda_c={lambda_c:g} is below this spectrum, which ends at {_complete_above(spectrum):.4f}. Raise k or lambda_c."
+        )
+    return int(np.sum(abs(spectrum.eigenvalues) > lambda_c))
+
+
+def weyl_counts(spectra: Sequence[Spectrum], lambda_c: float) -> tuple[ndarray, ndarray]:
+    """N_d and N_c for each spectrum that is deep enough. `fit_power_law` of them gives the fractal Weyl exponent."""
+    deep = [spectrum for spectrum in spectra if _complete_above(spectrum) <= lambda_c]
+    return np.array([s.attrs["N_d"] for s in deep]), np.array([weyl_count(s, lambda_c) for s in deep])
+
+
+def rates(spectra: Mapping[int, Spectrum] | Sequence[Spectrum], mode: int | str) -> tuple[ndarray, ndarray]:
+    """M and gamma of one mode, given by its index or followed by its label, in each spectrum that has it."""
+    found = []
+    for spectrum in spectra.values() if isinstance(spectra, Mapping) else spectra:
+        if isinstance(mode, str):
+            j = spectrum.find(mode) if mode in spectrum.labels else len(spectrum)
+        else:
+            j = checks.count("mode", mode)
+        if j < len(spectrum):
+            found.append((spectrum.attrs["M"], spectrum.gamma[j]))
+    M, gamma = np.array(sorted(found)).reshape(-1, 2).T
+    return M, gamma

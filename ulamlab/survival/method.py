@@ -1,0 +1,195 @@
+"""`survival_mc`, and its result."""
+
+from __future__ import annotations
+
+import time
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy import ndarray
+
+from .. import checks
+from ..checks import Point
+from ..decay import Decay, times_to
+from ..errors import BadArgumentError, SamplingWarning, UlamLabError
+from ..maps.base import Map, check_map
+from ..runtime import loop, memory
+from ..runtime.cache import Entry
+from ..runtime.files import array
+from ..runtime.progress import Progress, warn
+from .realization import BYTES_PER_ORBIT, SNAPSHOT_TIMES, Realization, Records, Setup
+from .start import choose_start
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SurvivalDecay(Decay, kind="survival decay"):
+    """A `Decay` that also knows where the survivors are, and how many of the first orbits they stem from."""
+
+    ancestors: ndarray = array("realization", "t", kw_only=True)
+    records: Records | None = None
+
+    @property
+    def start(self) -> Point:
+        return checks.pair("start", self.parameters["start"])
+
+    @property
+    def single_ancestor_time(self) -> ndarray:
+        """For each realization, the first time in `t` at which one ancestor is left, or NaN."""
+        single = self.ancestors == 1
+        return np.where(single.any(axis=1), self.t[single.argmax(axis=1)], np.nan)
+
+    def density(self, t: int, realization: int = 0, *, points: int = 10**7, M: int = 800) -> xr.DataArray:
+        """Where one realization's survivors are at time t, scaled to sum 1 (the paper's Figs. 9 and 13).
+
+        The run is carried on from t until it has given `points` positions, on a grid of M columns.
+        It is replayed from a snapshot, of which there are four a decade, so other times take longer.
+        """
+        t = checks.count("t", t, 0, int(self.t[-1]))
+        number = checks.count("realization", realization, 0, len(self.realizations) - 1)
+        points = checks.count("points", points, 1)
+        assert self.map is not None
+        grid = self.map.grid(checks.count("M", M, 8, 8192))
+        setup = Setup(self.map, *(self.parameters[name] for name in Setup._fields[1:]))
+        run = (self.records.realizations(setup) if self.records else {}).get(number, Realization(setup, number))
+        state, histogram, wanted = run.state_before(t), np.zeros((grid.rows, grid.columns), np.int64), points
+        with Progress("Finding the survivors", t + points / max(state.n, 1), state.t) as progress:
+            for work in loop.budgets():
+                progress.update(state.t)
+                if not state.n or wanted <= 0:
+                    break
+                if state.t < t:
+                    run.run(state, min(t - state.t, work // state.n + 1))
+                else:
+                    run.run(state, max(min(wanted, work) // state.n, 1), grid.frame, histogram)
+                    wanted = points - int(histogram.sum())
+        if wanted == points:
+            raise BadArgumentError(f"Realization {number} has no survivors at t={t}. Choose an earlier t.")
+        attrs = self.attrs | {"t": t, "realization": number, "points": points - wanted, "M": grid.columns}
+        return grid.field(np.arange(grid.cells), histogram.ravel() / histogram.sum(), "density", attrs)
+
+
+def survival_mc(
+    map: Map,
+    *,
+    y_cut: float | None = None,
+    N_i: int = 10**6,
+    N_f: int = 1000,
+    t_max: int = 10**6,
+    epsilon: float = 1e-14,
+    start: Point | None = None,
+    realizations: int = 1,
+    seed: int = 0,
+) -> SurvivalDecay:
+    """The chance P(t) that an orbit from the start cell has not yet been below `y_cut`.
+
+    `N_i` orbits start in the cell of the M = 1600 grid that holds `start`. Whenever fewer than `N_f`
+    are left, a random survivor is copied, displaced by up to `epsilon` / 2 in x and in y, so P can
+    fall far below 1 / N_i (Frahm and Shepelyansky 2013, section 3). `N_f=0` turns that off.
+
+    The run is cached. A larger `t_max` or more `realizations` carry on from it.
+    """
+    setup, t_max, realizations = _check(map, y_cut, N_i, N_f, t_max, epsilon, start, realizations, seed)
+    entry = Entry("survival", **setup._asdict())
+    job = _Survival(setup, t_max, realizations, entry.find())
+    if any(unit.left for unit in job.units):
+        loop.run(job, entry)
+    decay = replace(job.present(None), records=Records.of(dict(enumerate(job.units)), t_max))
+    _judge(decay, setup)
+    return decay
+
+
+def _check(
+    map: Map, y_cut: Any, N_i: Any, N_f: Any, t_max: Any, epsilon: Any, start: Any, realizations: Any, seed: Any
+) -> tuple[Setup, int, int]:
+    check_map(map)
+    y_cut, seed = map.check_y_cut(y_cut), checks.seed(seed)
+    if y_cut <= map.y_range[0]:
+        raise BadArgumentError(f"y_cut={y_cut:g} leaves no hole, so nothing escapes. Choose a larger y_cut.")
+    N_i, N_f = checks.count("N_i", N_i, 1), checks.count("N_f", N_f)
+    if N_f > N_i:
+        raise BadArgumentError(
+            f"N_f={N_f} is above N_i={N_i}, the number of orbits at the start. Lower N_f or raise N_i."
+        )
+    t_max, realizations = checks.count("t_max", t_max, 1, 10**17), checks.count("realizations", realizations, 1, 10**5)
+    resolution = 2 * float(np.spacing(max(np.abs([*map.x_range, *map.y_range]))))
+    epsilon = checks.number("epsilon", epsilon, 0, (map.y_range[1] - map.y_range[0]) / 100)
+    if epsilon < resolution:
+        raise BadArgumentError(
+            f"epsilon={epsilon:g} is lost in rounding, so a copy would follow its parent for ever. "
+            f"Choose at least {1.05 * resolution:.2g}."
+        )
+    # A snapshot is held while the run goes on, and twice more while a checkpoint is written.
+    alive = realizations if t_max < 1e4 else min(realizations, loop.ROTATION + loop.worker_count())
+    snapshots = realizations * N_f * int(np.sum(t_max >= SNAPSHOT_TIMES)) if max(N_i * 300, N_f * t_max) > 2e7 else 0
+    memory.require("N_i", N_i, lambda n: BYTES_PER_ORBIT * (4 * alive * n + 3 * snapshots))
+    checks.count("N_i", N_i, 1, 2**31 - 1)
+    return Setup(map, y_cut, N_i, N_f, epsilon, choose_start(map, y_cut, start), seed), t_max, realizations
+
+
+class _Survival(loop.Job[Records]):
+    label = "Following the survivors"
+
+    def __init__(self, setup: Setup, t_max: int, realizations: int, earlier: Records | None) -> None:
+        self.setup, self.t_max = setup, t_max
+        self.known = earlier.realizations(setup) if earlier else {}
+        self.units = [replace(self.known.get(n, Realization(setup, n)), t_max=t_max) for n in range(realizations)]
+
+    def gather(self) -> tuple[Records, int]:
+        for unit in self.units:
+            unit.keep()
+        return Records.of(self.known | dict(enumerate(self.units))), 0
+
+    def present(self, gathered: Records | None) -> SurvivalDecay:
+        """The curves of the realizations that have begun, as far as all of those have got."""
+        begun = [unit.history for unit in self.units if unit.history]
+        t = [t for t in times_to(self.t_max).tolist() if all(t in history for history in begun)]
+        P, ancestors = np.array([[history[time] for time in t] for history in begun]).transpose(2, 0, 1)
+        parameters = {"method": "survival Monte Carlo", **self.setup._asdict(), "t_max": t[-1], "realizations": len(P)}
+        parameters["start"] = list(self.setup.start)
+        del parameters["map"]
+        return SurvivalDecay(np.array(t), P, self.setup.map, parameters, ancestors=ancestors.astype(np.int64))
+
+
+def _judge(decay: SurvivalDecay, setup: Setup) -> None:
+    P, t, of = decay.realizations, decay.t, f"of {len(decay.realizations)} realizations"
+    if (ended := P[:, -1] == 0).any():
+        last = (P[ended] > 0).sum(axis=1).min()
+        why = (
+            "P fell below 1e-300"
+            if P[ended, last - 1].min() < 1e-200
+            else "every orbit that was left escaped in one step (more orbits make that rarer)"
+        )
+        warn(f"In {ended.sum()} {of} {why}. P is 0 from there on, first at t={t[last]}.", SamplingWarning)
+    earlier = np.searchsorted(t, t[-1] / 3)
+    orbits = np.maximum(P[:, -1] * setup.N_i, setup.N_f)
+    stalled = (P[:, -1] > 0.99 * P[:, earlier]) & (orbits >= 20) & (t[-1] >= 1000)
+    if stalled.any():
+        warn(
+            f"{stalled.sum()} {of} stopped losing orbits after t={t[earlier]:.3g}, so the tail of P is too high. "
+            f"The survivors are stuck deep inside an island's border, or have been copied into it: "
+            f"try an epsilon below {setup.epsilon:g}, a larger N_f, or a start that can reach the hole.",
+            SamplingWarning,
+        )
+
+
+def expected_seconds(map: Map, **arguments: Any) -> float:
+    """About how long `survival_mc` will take here with these arguments, given what is in the cache."""
+    defaults = survival_mc.__kwdefaults__ or {}
+    if unknown := arguments.keys() - defaults.keys():
+        raise UlamLabError(f"survival_mc has no argument {unknown.pop()}. Choose from {list(defaults)}.")
+    setup, t_max, realizations = _check(map, **defaults | arguments)
+    work = [
+        unit.left for unit in _Survival(setup, t_max, realizations, Entry("survival", **setup._asdict()).find()).units
+    ]
+    lanes = int(np.clip(setup.N_f, 64, 1000))
+    trial = Realization(setup._replace(y_cut=map.y_range[0], N_i=lanes, N_f=lanes), 0)
+    state = trial.state_before(0)
+    trial.run(state, 1)  # compiles
+    began = time.perf_counter()
+    trial.run(state, 5000)
+    per_step = (time.perf_counter() - began) / (5000 * lanes)
+    return per_step * max(max(work), sum(work) / loop.worker_count())

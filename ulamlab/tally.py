@@ -1,0 +1,104 @@
+"""Exact counts of transitions, and the bundle of orbits that makes them."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy import ndarray
+
+from ._kernels import counting
+from .grid import Grid
+from .maps import Map
+
+_WINDOWS = ((4, 3), (4, 4), (6, 5), (16, 3), (8, 8))  # columns and rows; each fits in a cache line
+
+
+@dataclass
+class Tally:
+    """Counts by key, with the keys ascending."""
+
+    keys: ndarray = field(default_factory=lambda: np.empty(0, np.int64))
+    counts: ndarray = field(default_factory=lambda: np.empty(0, np.int64))
+
+    def add(self, keys: ndarray, counts: ndarray) -> None:
+        """Add counts whose keys are in order, and may repeat."""
+        # Read-only on both sides, so that stored and new arrays share one compiled kernel.
+        views = [np.broadcast_to(values, values.shape) for values in (self.keys, self.counts, keys, counts)]
+        if keys.size:
+            self.keys, self.counts = counting.merge(*views)
+
+
+def survey(map: Map, grid: Grid, x: ndarray, y: ndarray) -> tuple[tuple[float, float], float]:
+    """From sample points: the window of counters that suits the map, and the transitions out of a cell."""
+    new_x, new_y = map.step(x, y)
+    middle_x, middle_y = map.step(*grid.centers(grid.cell(x, y)))
+    across = np.fmin(abs(new_x - middle_x) * grid.x_scale, grid.columns / 8)
+    up = np.fmin(abs(new_y - middle_y) * grid.y_scale, grid.columns / 8)
+
+    def cost(window: tuple[int, int]) -> float:
+        """Spilling one step in ten costs about as much as a window that is twice as large."""
+        spilled = np.mean((across > (window[0] - 1) / 2) | (up > (window[1] - 1) / 2))
+        return 10 * spilled + np.log2(window[0] * window[1])
+
+    wide, tall = min((window for window in _WINDOWS if window[0] * window[1] * grid.cells < 2**31), key=cost)
+    typical = np.sort(across + up)[: -max(1, x.size // 100)]  # without the few that straddle a fold
+    return (float(wide), float(tall)), 3 + 4 * float(typical.mean())
+
+
+@dataclass
+class Bundle:
+    """Orbits that run side by side in vector lanes: the unit of work of `ulam_matrix`."""
+
+    map: Map
+    grid: Grid
+    window: tuple[float, float]
+    spill_size: int
+    x: ndarray
+    y: ndarray
+    to_go: ndarray
+    tally: Tally = field(default_factory=Tally)
+    _counters: ndarray | None = None
+    _spill: Any = None
+    _spilled: int = 0
+
+    @property
+    def left(self) -> int:
+        return int(self.to_go.sum())
+
+    def advance(self, work: int) -> None:
+        if self._counters is None:
+            self._counters = np.zeros(int(self.grid.cells * self.window[0] * self.window[1]) + 1, np.uint8)
+            self._spill = np.empty(self.spill_size + self.x.size, np.int64)
+        lanes = np.flatnonzero(self.to_go)
+        x, y = self.x[lanes], self.y[lanes]
+        steps = min(int(self.to_go[lanes].min()), work // lanes.size + 1)
+        made, self._spilled = counting.count(
+            self.map.compiled, self.grid.frame, self.window, x, y, steps, self._counters, self._spill, self._spilled
+        )
+        self.map.check_orbits(x, y)
+        self.x[lanes], self.y[lanes] = x, y
+        self.to_go[lanes] -= made
+        if made < steps:
+            self._flush()
+
+    def _flush(self) -> None:
+        spill = self._spill[: self._spilled]
+        spill.sort()
+        weights = spill & (2**counting.WEIGHT_BITS - 1)
+        spill >>= counting.WEIGHT_BITS
+        self.tally.add(spill, weights)
+        self._spilled = 0
+
+    def settle(self) -> None:
+        """Move everything that was counted into `tally`, and free the counters."""
+        cell = 0
+        while self._counters is not None and cell < self.grid.cells:
+            cell, self._spilled = counting.drain(
+                self.map.compiled, self.grid.frame, self.window, self._counters, self._spill, self._spilled, cell
+            )
+            self._flush()
+        self._counters = self._spill = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        self.settle()  # the tally travels between machines, the counters never
+        return vars(self)

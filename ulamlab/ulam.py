@@ -1,0 +1,124 @@
+"""The generalized Ulam method: a matrix from long chaotic orbits."""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy import ndarray
+
+from . import checks
+from .errors import BadArgumentError, SamplingWarning
+from .maps.base import Map, check_map
+from .matrix import UlamMatrix
+from .runtime import loop, memory
+from .runtime.cache import Entry
+from .runtime.options import OPTIONS
+from .runtime.progress import warn
+from .tally import Bundle, Tally, survey
+
+LARGEST_M = 8192  # a transition's key must be exact as a double
+ORBITS = 512
+BYTES_PER_ENTRY = 80  # at the peak, while tallies are merged and the matrix is pruned
+
+
+def check_M(M: int) -> int:
+    return checks.count("M", M, 8, LARGEST_M)
+
+
+def default_steps(map: Map, M: int) -> int:
+    """Ten thousand steps for each cell of the grid, and time for the orbits to pass the cantori."""
+    return int(float(f"{max(2e8, 1e4 * map.grid(M).cells):.1e}"))
+
+
+def ulam_matrix(map: Map, M: int, steps: int | None = None, *, seed: int = 0, orbits: int | None = None) -> UlamMatrix:
+    """The closed Ulam matrix of the map's chaotic component, on a grid of M columns.
+
+    `steps` transitions are counted in all, shared among `orbits` orbits (512 by default; 1 is the
+    paper's single trajectory). The result is cached, and a larger `steps` carries on from it.
+
+    Orbits never cross an invariant curve, so the islands stay out of the matrix (Frahm and
+    Shepelyansky 2013, section 2).
+    """
+    check_map(map)
+    M, seed = check_M(M), checks.seed(seed)
+    steps = default_steps(map, M) if steps is None else checks.count("steps", steps, 1)
+    orbits = ORBITS if orbits is None else checks.count("orbits", orbits, 1, 2**20)
+    entry = Entry("ulam", map=map, M=M, seed=seed, orbits=orbits)
+    S = entry.find(steps)
+    if S is not None and S.steps == steps:
+        S = replace(S, map=map, from_cache=True)
+    else:
+        job = _Counting(map, M, steps, seed, orbits, S)
+        del S  # its counts may be large, and are about to be replaced
+        S = loop.run(job, entry)
+    _judge(S)
+    return S
+
+
+def _judge(S: UlamMatrix) -> None:
+    if S.size < 2:
+        raise BadArgumentError(
+            f"After steps={S.steps:.3g} the orbits have not gone round two cells and come back. Ask for more steps. "
+            "If rounding collapses this map's orbits, as doubling does, use classical_ulam_matrix."
+        )
+    rare = np.mean(S.visits < 30)
+    if rare > 0.02 or S.steps < 10_000 * S.orbit_x.size:
+        why = (
+            f"{rare:.0%} of its cells were visited under 30 times"
+            if rare > 0.02
+            else "each orbit is under 1e4 steps long"
+        )
+        more = max(default_steps(S.map, S.M), 10 * S.steps)
+        warn(f"This matrix is too thinly sampled to trust: {why}. Try steps={more:.2g}.", SamplingWarning)
+
+
+class _Counting(loop.Job[UlamMatrix]):
+    label = "Counting transitions"
+
+    def __init__(self, map: Map, M: int, steps: int, seed: int, orbits: int, earlier: UlamMatrix | None) -> None:
+        self.map, self.M, self.steps, self.seed = map, M, steps, seed
+        self.quota = steps // orbits + (np.arange(orbits) < steps % orbits)
+        sample = map.chaotic_orbits(max(orbits, ORBITS), seed)
+        if earlier is None:
+            x, y, to_go, self.total = sample[0][:orbits], sample[1][:orbits], self.quota, Tally()
+        else:
+            x, y, to_go = earlier.orbit_x, earlier.orbit_y, self.quota - earlier.orbit_steps
+            self.total = Tally(earlier.transition, earlier.tally)
+        window, per_cell = survey(map, map.grid(M), *sample)
+
+        def entries(M: int) -> float:
+            return min(steps, per_cell * map.grid(M).cells)
+
+        def spill_size(M: int) -> int:
+            return int(np.clip(entries(M) / 2, 2**20, 2**24))
+
+        def per_bundle(M: int) -> float:
+            return window[0] * window[1] * map.grid(M).cells + 16 * (spill_size(M) + entries(M))
+
+        def shared(M: int) -> float:
+            return BYTES_PER_ENTRY * entries(M) + 40 * map.grid(M).cells
+
+        memory.require("M", M, lambda M: shared(M) + per_bundle(M))
+        fit = np.inf if OPTIONS.client else (memory.available() - shared(M)) // per_bundle(M)
+        bundles = int(max(1, min(loop.worker_count(), orbits // 32, fit)))
+        self.units = [
+            Bundle(map, map.grid(M), window, spill_size(M), x[lanes], y[lanes], to_go[lanes])
+            for lanes in _split(orbits, bundles)
+        ]
+
+    def receive(self, unit: Bundle) -> None:
+        unit.settle()
+        self.total.add(unit.tally.keys, unit.tally.counts)
+        unit.tally = Tally()
+
+    def gather(self) -> tuple[UlamMatrix, int]:
+        for unit in self.units:
+            self.receive(unit)
+        x, y, to_go = (np.concatenate([getattr(unit, name) for unit in self.units]) for name in ("x", "y", "to_go"))
+        done = self.quota - to_go
+        S = UlamMatrix(self.map, self.M, int(done.sum()), self.seed, self.total.keys, self.total.counts, x, y, done)
+        return S, min(self.steps, int(done.max()) * done.size)
+
+
+def _split(orbits: int, bundles: int) -> list[ndarray]:
+    """Runs of orbits in whole multiples of 32, so that each bundle fills its vectors."""
+    return np.split(np.arange(orbits), [orbits // 32 * n // bundles * 32 for n in range(1, bundles)])
