@@ -82,7 +82,9 @@ def _parser() -> argparse.ArgumentParser:
     sub.add_argument(
         "--recompute", choices=["tiny", "quick", "shipped", "paper"], help="compute the data anew, into DIR/data"
     )
-    sub.add_argument("--only", metavar="PATTERN", help="with --recompute: compute just these results, and draw nothing")
+    sub.add_argument(
+        "--only", nargs="+", metavar="PATTERN", help="with --recompute: compute just these results, and draw nothing"
+    )
     sub.add_argument("--overwrite", action="store_true", help="replace figures that are already in DIR")
     return parser
 
@@ -174,7 +176,9 @@ def _paper(options: Any) -> None:
 
     if options.only and not options.recompute:
         raise BadArgumentError("--only chooses what to recompute. Add --recompute, or leave it out.")
-    data = recompute(options.recompute, Path(options.out, "data"), options.only or "*") if options.recompute else Data()
+    data = (
+        recompute(options.recompute, Path(options.out, "data"), options.only or ["*"]) if options.recompute else Data()
+    )
     if not options.only:
         from .paper import write_all
 

@@ -37,7 +37,7 @@ class Evolution:
         self._log_P = {0: 0.0}
         self._settled: tuple[int, float] | None = None  # from when the shape is fixed, and the log of lambda
 
-    def walk(self, t: int) -> Iterator[int]:
+    def _walk(self, t: int) -> Iterator[int]:
         """Go to time t, yielding the time reached after every short stretch. It may be left at any yield."""
         now = max(time for time in self._densities if time <= t)
         for work in budgets():
@@ -69,14 +69,19 @@ class Evolution:
             gaps = np.where(times[1:] == t, np.inf, np.diff(times) / times[1:])
             del self._densities[int(times[1:][gaps.argmin()])]
 
-    def reach(self, times: list[int]) -> None:
-        with Progress("Evolving", times[-1]) as progress:
-            for t in times:
-                for now in self.walk(t):
-                    progress.update(now)
+    def visit(self, t: int, *, again: bool = True) -> Iterator[int]:
+        """Walk to time t by way of every time of a Decay. Without `again`, P at t is enough."""
+        for stop in times_to(t).tolist():
+            if stop not in self._log_P or (again and stop == t):
+                yield from self._walk(stop)
+
+    def reach(self, t: int) -> None:
+        with Progress("Evolving", t) as progress:
+            for now in self.visit(t):
+                progress.update(now)
 
     def density(self, t: int) -> xr.DataArray:
-        self.reach([t])
+        self.reach(t)
         if self._log_P[t] == -np.inf:
             raise BadArgumentError(
                 f"Everything from start=({self.start[0]:g}, {self.start[1]:g}) has escaped by t={t}. "
@@ -111,5 +116,5 @@ def ulam_survival(S: UlamMatrix, t_max: int, *, start: Point | None = None) -> D
     if S.y_cut is None:
         raise BadArgumentError("S is closed, so nothing escapes. Open it first: S.absorb().")
     evolution = Evolution(S, start)
-    evolution.reach(times.tolist())
+    evolution.reach(int(times[-1]))
     return evolution.decay(times)

@@ -158,8 +158,11 @@ class UlamMatrix(Result, kind="ulam matrix"):
             return self.locate(self.map.default_start)
         except BadArgumentError:
             offsets = (self.centers - self.map.default_start) * (self.grid.x_scale, self.grid.y_scale)
-            # A well-visited cell is inside the layer, and one that keeps its load does not empty at once.
-            poor = (self.visits < np.median(self.visits) / 2) * 1.0 + 2 * (self.matrix.sum(axis=0) < 0.5)
+            # Most cells next to the hole drain into it within a few steps, which would leave nothing to see.
+            stays = np.ones(self.size)
+            for _ in range(30):
+                stays = stays @ self.matrix
+            poor = (self.visits < np.median(self.visits) / 2) + 2.0 * (stays < stays.max() / 4)
             index = int(np.argmin(np.hypot(*offsets.T) + 2 * self.M * poor))
             return index, checks.pair("start", self.centers[index])
 

@@ -91,9 +91,6 @@ class _Recurrences(loop.Job[_Crossings]):
         arrays = {name: np.array([getattr(unit, name) for unit in self.units]) for name in _STATE}
         return _Crossings(**arrays), int(arrays["length"].max())  # type: ignore[arg-type]
 
-    def present(self, gathered: _Crossings) -> None:
-        return None
-
 
 def _estimate(found: _Crossings, map: Map, seed: int) -> Decay:
     ended = found.returns.sum(axis=1, keepdims=True)

@@ -2,6 +2,7 @@
 
 import json
 import time
+from collections.abc import Sequence
 from fnmatch import fnmatch
 from pathlib import Path
 from typing import Any
@@ -57,12 +58,14 @@ def _record(folder: Path, file: str, entry: dict[str, Any]) -> None:
         scratch.write_text(json.dumps(dict(sorted(manifest.items())), indent=1) + "\n")
 
 
-def recompute(scale: str, folder: PathLike, only: str = "*") -> Data:
-    """Compute the results whose names match `only` into the folder. Called again, it carries on."""
+def recompute(scale: str, folder: PathLike, only: Sequence[str] = ("*",)) -> Data:
+    """Compute the results whose names match a pattern of `only` into the folder. Called again, it carries on."""
     if scale not in SCALES:
         raise BadArgumentError(f"scale={scale!r} is unknown. Choose from {', '.join(SCALES)}.")
     folder = Path(folder)
-    wanted = {name: recipe for name, recipe in recipes(SCALES[scale]).items() if fnmatch(name, only)}
+    wanted = {
+        name: recipe for name, recipe in recipes(SCALES[scale]).items() if any(fnmatch(name, one) for one in only)
+    }
     if not wanted:
         raise BadArgumentError(f"only={only!r} matches no result. Give a pattern such as 'standard-survival-*'.")
     if other := {entry["scale"] for entry in _manifest(folder).values()} - {scale}:

@@ -2,37 +2,160 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
+from ..decay import Decay, times_to
+from ..evolution import Evolution
+from ..grid import band_profile
 from ..matrix import UlamMatrix
 from ..recurrences import recurrences
+from ..spectrum import Expansion, Spectrum, spectrum
 from ..survival import SurvivalDecay, survival_mc
 from ..ulam import ulam_matrix
 from .scales import MAPS, Scale
+
+RESONANCE = {"standard": "2/7", "separatrix": "1/3"}  # of Figs. 5 and 11
+_LOCALISED = {"standard": (4, 31), "separatrix": (2, 17)}  # the paper's indices in Fig. 14
+_X0 = 0.05  # the paper does not give the position of its bands
 
 
 def recipes(scale: Scale) -> dict[str, Callable[[], Any]]:
     """By file name, in an order in which each finds what it builds on in the cache."""
     found: dict[str, Callable[[], Any]] = {}
+    top = scale.M[-1]
     for name, map in MAPS.items():
-        for M in reversed(scale.M):
-            found[f"{name}-matrix-{M}"] = partial(_sizes, scale, name, M)
-        for N_f in (100, 1000):
-            found[f"{name}-survival-{N_f}"] = partial(_curves, scale, name, N_f)
+        steps: list[tuple[Any, ...]] = [(f"matrix-{M}", _sizes, M) for M in reversed(scale.M)]
+        steps += [(f"modes-{M}", _eigenvalues, M) for M in scale.M]
+        steps += [
+            ("expansion", _expansion),
+            ("picture-first", _mode_picture, 0),
+            ("picture-resonance", _resonance_picture),
+        ]
+        for n in (0, 1):
+            steps += [(f"picture-localised-{n}", _localised_picture, n)]
+            steps += [(f"profile-{n}-{M}", _profile, n, M) for M in scale.M[-5:]]
+        steps += [(f"iterated-{M}", _iterated, M) for M in scale.M[-5::2]] + [("movie", _movie)]
+        steps += [(f"survival-{N_f}", _curves, N_f) for N_f in (100, 1000)]
+        steps += [(f"survivors-{n}", _survivors, n) for n in range(8)]
+        steps += [(f"{hole}-{top}", _deep, top, hole, scale.top_depth[f"{name}-{hole}"]) for hole in ("open", "closed")]
+        if name == "standard":
+            steps += [(f"density-{t}", _density, t) for t in (40, 400)]
+            steps += [(f"open-{M}", _deep, M, "open", scale.depth.get(M, "all")) for M in scale.M[:-1]]
+            steps += [(f"closed-{scale.dense_M}", _deep, scale.dense_M, "closed", "all")]
+        found |= {f"{name}-{file}": partial(step, scale, name, *arguments) for file, step, *arguments in steps}
         found[f"{name}-recurrences"] = partial(recurrences, map, int(scale.recurrence_steps))
     return found
 
 
 def _matrix(scale: Scale, name: str, M: int) -> UlamMatrix:
-    return ulam_matrix(MAPS[name], M, int(scale.top_steps if scale.M[-1] == M else scale.steps))
+    return ulam_matrix(MAPS[name], M, int(scale.top_steps if M == scale.M[-1] else scale.steps))
 
 
 def _sizes(scale: Scale, name: str, M: int) -> xr.Dataset:
     S = _matrix(scale, name, M).absorb()
     return xr.Dataset({"N_d": S.N_d, "N_p": S.size}, attrs=S.attrs)
+
+
+@lru_cache(2)
+def _modes(scale: Scale, name: str, M: int) -> Spectrum:
+    return spectrum(_matrix(scale, name, M).absorb(), 90 if (name, M) == ("separatrix", scale.M[-1]) else 51)
+
+
+def _eigenvalues(scale: Scale, name: str, M: int) -> Spectrum:
+    return _modes(scale, name, M).reduced()
+
+
+def _deep(scale: Scale, name: str, M: int, hole: str, k: Any) -> Spectrum:
+    _modes.cache_clear()  # these runs need all the memory
+    _evolution.cache_clear()
+    S = _matrix(scale, name, M)
+    return spectrum(S.absorb() if hole == "open" else S, k).reduced()
+
+
+def _expansion(scale: Scale, name: str) -> Expansion:
+    return _modes(scale, name, scale.M[-1]).expand()
+
+
+def _picture(field: xr.DataArray, columns: int = 800) -> xr.DataArray:
+    """The modulus on at most this many columns, to three digits, which is all that a colour can show."""
+    factor = -(-field.sizes["x"] // columns)
+    coarse = abs(field).coarsen(x=factor, y=factor, boundary="trim").mean()  # type: ignore[attr-defined]
+    bits = coarse.values.astype(np.float32).view(np.uint32) & np.uint32(0xFFFF8000)
+    return coarse.copy(data=bits.view(np.float32)).assign_attrs(field.attrs)
+
+
+def _mode_picture(scale: Scale, name: str, j: int) -> xr.DataArray:
+    return _picture(_modes(scale, name, scale.M[-1]).right(j))
+
+
+def _nearest_phase(modes: Spectrum, label: str, phase: float) -> int:
+    """The mode with this label, or on a grid too coarse to have one, the mode of the nearest phase."""
+    return modes.find(label) if label in modes.labels else int(np.argmin(abs(np.angle(modes.eigenvalues) - phase)))
+
+
+def _resonance_picture(scale: Scale, name: str) -> xr.DataArray:
+    p, q = map(int, RESONANCE[name].split("/"))
+    return _mode_picture(
+        scale, name, _nearest_phase(_modes(scale, name, scale.M[-1]), RESONANCE[name], 2 * np.pi * p / q)
+    )
+
+
+@lru_cache
+def _localised(scale: Scale, name: str, n: int) -> tuple[int, str, float]:
+    """The index, label and phase of the resonant mode whose index is nearest to the paper's."""
+    modes = _modes(scale, name, scale.M[-1])
+    resonant = np.flatnonzero(np.angle(modes.eigenvalues) > 0)
+    j = int(resonant[np.argmin(abs(resonant - _LOCALISED[name][n]))])
+    return j, modes.labels[j], float(np.angle(modes.eigenvalues[j]))
+
+
+def _localised_picture(scale: Scale, name: str, n: int) -> xr.DataArray:
+    return _mode_picture(scale, name, _localised(scale, name, n)[0])
+
+
+def _profile(scale: Scale, name: str, n: int, M: int) -> xr.DataArray:
+    j, label, phase = _localised(scale, name, n)
+    modes = _modes(scale, name, M)
+    if M != scale.M[-1]:
+        same = np.array([own.rstrip("?") == label.rstrip("?") for own in modes.labels])
+        # The same chain and harmonic, and of those the slowest. Failing that, the nearest phase.
+        j = int(np.argmin(np.maximum(abs(np.angle(modes.eigenvalues) - phase), 0.02) + 0.1 * ~same))
+    return band_profile(modes.right(j), _X0)
+
+
+@lru_cache(1)
+def _evolution(scale: Scale, name: str, M: int) -> Evolution:
+    return Evolution(_matrix(scale, name, M).absorb(), memory=2e9)
+
+
+def _iterated(scale: Scale, name: str, M: int) -> Decay:
+    evolution, t_max = _evolution(scale, name, M), int(scale.ulam_t_max[name])
+    evolution.reach(t_max)
+    return evolution.decay(times_to(t_max))
+
+
+def _density(scale: Scale, name: str, t: int) -> xr.DataArray:
+    return _picture(_evolution(scale, name, scale.M[-1]).density(t))
+
+
+def _movie(scale: Scale, name: str) -> xr.DataArray:
+    """Ten frames a decade. `converged_at` is when the density is the first mode to one part in 256 of its peak."""
+    evolution, first = _evolution(scale, name, scale.M[-1]), _modes(scale, name, scale.M[-1]).right(0)
+    times, frames, converged_at = times_to(int(scale.ulam_t_max[name])).tolist(), {}, None
+    for n, t in enumerate(times):
+        density = evolution.density(t)
+        if converged_at is None and abs(density - first).max() < first.max() / 256:
+            converged_at = t
+        if n % 2 == 0:
+            frames[t] = _picture(density, 400)
+    movie = xr.concat(
+        list(frames.values()), xr.DataArray(list(frames), dims="t", name="t"), combine_attrs="drop_conflicts"
+    )
+    return movie.assign_attrs(converged_at=converged_at)
 
 
 def _survival(scale: Scale, name: str, N_f: int) -> SurvivalDecay:
@@ -42,3 +165,18 @@ def _survival(scale: Scale, name: str, N_f: int) -> SurvivalDecay:
 
 def _curves(scale: Scale, name: str, N_f: int) -> SurvivalDecay:
     return replace(_survival(scale, name, N_f), records=None)
+
+
+def _survivors(scale: Scale, name: str, panel: int) -> xr.DataArray:
+    """One realization at five times, and three more at the last. The paper's are 1e2, 1e4, ... 1e10."""
+    decay = _survival(scale, name, 1000)
+    decades = round(np.log10(decay.t[-1]))
+    exponents = (
+        [2, 4, 6, 8, 10]
+        if decades >= 10
+        else [2, 4, 6, decades - 1, decades]
+        if decades >= 8
+        else np.linspace(2, decades, 5)
+    )
+    t = min(round(10.0 ** exponents[min(panel, 4)]), int(decay.t[-1]))
+    return _picture(decay.density(t, max(panel - 4, 0), points=int(scale.points)))

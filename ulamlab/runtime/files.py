@@ -65,7 +65,7 @@ def save(result: Any, path: PathLike, *, overwrite: bool = False) -> Path:
 
 def load(path: PathLike) -> Any:
     """The result that `save` wrote. Nothing in the file is run as code."""
-    path = _as_path(path)
+    path = as_path(path)
     if not os.path.isfile(path):
         raise FileError(f"There is no file {path}. Check the path.")
     try:
@@ -89,7 +89,7 @@ def load(path: PathLike) -> Any:
         ) from None
 
 
-def _as_path(path: Any) -> Path:
+def as_path(path: Any) -> Path:
     if not isinstance(path, str | os.PathLike) or "\0" in str(path) or not Path(path).name:
         raise BadArgumentError(f"path={path!r:.60} is not a file name. Give one, such as 'result.nc'.")
     return Path(os.path.expanduser(path))
@@ -98,7 +98,7 @@ def _as_path(path: Any) -> Path:
 @contextmanager
 def new_file(path: PathLike, overwrite: bool) -> Iterator[Path]:
     """A scratch path to write to. It takes the name `path` only once it is whole."""
-    path = _as_path(path)
+    path = as_path(path)
     scratch = path.with_name(f".{uuid.uuid4().hex}{UNFINISHED}{path.suffix}")
     try:
         if os.path.lexists(path) and not overwrite:
@@ -123,7 +123,7 @@ def write(result: Any, path: PathLike, *, compress: bool, overwrite: bool = True
         with h5netcdf.File(image, "w") as file:
             _write_group(file, group, compress)
         scratch.write_bytes(image.getbuffer())
-    return _as_path(path)
+    return as_path(path)
 
 
 def _encode(result: Any) -> _Group:

@@ -11,12 +11,13 @@ import time
 from collections import deque
 from collections.abc import Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
+from contextlib import suppress
 from typing import Any, Generic, Protocol, TypeVar
 
 from ..errors import UlamLabError
 from .cache import Entry
 from .options import OPTIONS, thread_count
-from .progress import WATCHER, Progress
+from .progress import WATCHER, Cancelled, Progress
 
 ROTATION = 32  # units that take turns; the others wait, and hold no memory yet
 _FIRST_CHECKPOINT, _CHECKPOINT_EVERY = 3.0, 60.0
@@ -118,7 +119,8 @@ class _Controller(Generic[R]):
                 return result
             # Pauses come ever more rarely, and never take more than a small share of the time.
             if preview and now >= next_preview:
-                preview(self.job.present(result))
+                with suppress(Cancelled):  # the caller's thread hears of it too, and stops this one
+                    preview(self.job.present(result))
                 next_preview = now + max(min(now + 0.3, 1.5), 8 * (self._elapsed() - now))
             if now >= next_checkpoint:
                 self.entry.store(result, amount, finished=False)

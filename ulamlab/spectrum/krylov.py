@@ -43,7 +43,7 @@ class Plan(NamedTuple):
         room = int(1.3 * k + 200) // block * block
         if 8 * n * room < 9e9:
             return cls(np.float64, block, room, False, 1e-8, 1e-8, 12.0, 0.025)
-        return cls(np.float32, block, room, False, 1e-4, 1e-4, 5.5, 0.09)
+        return cls(np.float32, block, room, False, 1e-3, 1e-3, 5.5, 0.09)
 
 
 def bytes_needed(n: int, k: int) -> float:
@@ -126,7 +126,7 @@ class _Search:
             if not full:
                 continue
             spread = np.log(abs(ritz.powers[0]) + 1e-300) - np.log(abs(ritz.powers[-1]) + 1e-300)
-            if may_change and (spread > plan.spread or (spread < plan.spread / 3 and worst > 1e-4)):
+            if may_change and (spread > plan.spread or (spread < plan.spread / 3 and worst > 1e-3)):
                 better = _prime_at_most(min(basis.p * 0.7 * plan.spread / max(spread, 1e-9), 2000))
                 if better != basis.p:
                     return ritz, better

@@ -32,7 +32,9 @@ def label_modes(S: UlamMatrix, modes: Modes) -> tuple[str, ...]:
         weight = np.cumsum(abs(modes.vector(j)) ** 2)
         cells = S.cells[np.searchsorted(weight, (np.arange(_ORBITS) + 0.5) / _ORBITS * weight[-1])]
         x, _ = unfolded(S.map, *S.grid.centers(cells), _STEPS)
-        labels.append(_label(value, rotation_numbers(S.map, x)))
+        # A chain that leaks fast has lost its orbits by the end, so they also vote early.
+        votes = [_off(rotation_numbers(S.map, part)[:, None] - _ROTATIONS) for part in (x, x[: _STEPS // 4 + 1])]
+        labels.append(_label(value, max(votes, key=lambda distance: (distance < _LOCKED).mean(axis=0).max())))
     return tuple(labels)
 
 
@@ -41,8 +43,8 @@ def _off(turns: ndarray) -> ndarray:
     return abs(turns - np.rint(turns))
 
 
-def _label(value: complex, rotation: ndarray) -> str:
-    distance = _off(rotation[:, None] - _ROTATIONS)
+def _label(value: complex, distance: ndarray) -> str:
+    """`distance` is that of each orbit's rotation number from each chain's."""
     share, typical = (distance < _LOCKED).mean(axis=0), np.median(distance, axis=0)
     names = [f"{chain.numerator}/{chain.denominator}" for chain in _CHAINS]
     if share.max() >= 0.6:

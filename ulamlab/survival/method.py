@@ -97,7 +97,7 @@ def survival_mc(
     job = _Survival(setup, t_max, realizations, entry.find())
     if any(unit.left for unit in job.units):
         loop.run(job, entry)
-    decay = replace(job.present(None), records=Records.of(dict(enumerate(job.units)), t_max))
+    decay = job.present(Records.of(dict(enumerate(job.units)), t_max))
     _judge(decay, setup)
     return decay
 
@@ -143,7 +143,7 @@ class _Survival(loop.Job[Records]):
             unit.keep()
         return Records.of(self.known | dict(enumerate(self.units))), 0
 
-    def present(self, gathered: Records | None) -> SurvivalDecay:
+    def present(self, gathered: Records) -> SurvivalDecay:
         """The curves of the realizations that have begun, as far as all of those have got."""
         begun = [unit.history for unit in self.units if unit.history]
         t = [t for t in times_to(self.t_max).tolist() if all(t in history for history in begun)]
@@ -151,7 +151,7 @@ class _Survival(loop.Job[Records]):
         parameters = {"method": "survival Monte Carlo", **self.setup._asdict(), "t_max": t[-1], "realizations": len(P)}
         parameters["start"] = list(self.setup.start)
         del parameters["map"]
-        return SurvivalDecay(np.array(t), P, self.setup.map, parameters, ancestors=ancestors.astype(np.int64))
+        return SurvivalDecay(np.array(t), P, self.setup.map, parameters, gathered, ancestors=ancestors.astype(np.int64))
 
 
 def _judge(decay: SurvivalDecay, setup: Setup) -> None:

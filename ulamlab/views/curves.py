@@ -1,0 +1,100 @@
+"""Views of curves and of eigenvalues."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+
+from ..decay import Decay, Fit
+from ..spectrum import Expansion, Spectrum
+from .fields import heading
+from .view import BLACK, COLORS, GREY, RED, Band, Curve, View, Zone
+
+
+def _name(decay: Decay) -> str:
+    attrs = decay.attrs
+    if "N_f" in attrs:
+        return f"Monte Carlo, $N_f$ = {attrs['N_f']}"
+    return f"Ulam, $M$ = {attrs['M']}" if "M" in attrs else attrs.get("method", "$P$")
+
+
+def _log_log(layers: Sequence[object], t_max: float, lowest: float, attrs: dict[str, object]) -> View:
+    ylim = (10 ** np.floor(np.log10(max(lowest, 1e-300)) - 0.01), 2)
+    view = View((), "$t$", "$P(t)$", heading(attrs), "xy", (1, max(t_max, 10)), ylim, attrs=attrs)
+    return view.add(*layers)
+
+
+def decay(*decays: Decay, each: bool = False, fit: Fit | None = None, guide: bool = True) -> View:
+    """P(t) on logarithmic axes. The first decay gets its confidence band, or with `each` its realizations.
+
+    `fit` adds a fitted power law, and `guide` a line of slope -1.5.
+    """
+    first, layers = decays[0], list[object]()
+    if each:
+        layers += [Curve(first.t, row, color=GREY, style="thin") for row in first.realizations]
+    elif len(first.realizations) > 1:
+        layers.append(Band(first.t, *first.band(), "95% band"))
+    layers += [Curve(one.t, one.P, _name(one), COLORS[n % len(COLORS)]) for n, one in enumerate(decays)]
+    t_max = max(one.t[-1] for one in decays)
+    if guide:
+        layers.append(
+            Curve([10, max(t_max, 10)], 100 * np.array([10, max(t_max, 10)]) ** -1.5, "$t^{−1.5}$", GREY, "dashed")
+        )
+    attrs = first.attrs | {f"curve_{n}": one.attrs for n, one in enumerate(decays[1:], 2)}
+    if fit:
+        t = np.array([fit.t_min, fit.t_max])
+        label = f"$β$ = {fit.beta:.3f}" + ("" if np.isnan(fit.error) else f" ± {fit.error:.3f}")
+        layers += [
+            Zone("x", *t),
+            Curve(t, np.exp(np.log(fit.prefactor) - fit.beta * np.log(t)), label, BLACK, "dotted"),
+        ]
+        attrs |= {"fit": repr(fit)}
+    # An Ulam curve ends in an exponential plunge, which must not squash all the rest.
+    shown = first.realizations if each else first.P
+    lowest = max(shown[shown > 0].min(), 1e-8 if "M" in first.attrs else 1e-24 if each else 0)
+    return _log_log(layers, t_max, lowest, attrs)
+
+
+def eigenvalues(spectrum: Spectrum, j: int | None = None) -> View:
+    """The eigenvalues in the unit disc, with a ring round number j."""
+    values, turn = spectrum.eigenvalues, np.exp(2j * np.pi * np.linspace(0, 1, 2001))
+    layers = (Curve(turn.real, turn.imag, color=COLORS[2], style="thin"), Curve(values.real, values.imag, style="dot"))
+    attrs = spectrum.attrs
+    view = View(
+        layers, "Re $λ$", "Im $λ$", heading(attrs, f"$M$ = {attrs['M']}"), "", (-1.08, 1.08), (-1.08, 1.08), True, attrs
+    )
+    return (
+        view if j is None else view.add(Curve(values.real[j : j + 1], values.imag[j : j + 1], color=RED, style="ring"))
+    )
+
+
+def profile(*profiles: xr.DataArray) -> View:
+    """Results of `band_profile`, over y."""
+    layers = tuple(
+        Curve(
+            one["y"].values, one.values, f"$M$ = {one.attrs['M']}" if len(profiles) > 1 else "", COLORS[n % len(COLORS)]
+        )
+        for n, one in enumerate(profiles)
+    )
+    attrs = profiles[0].attrs
+    view = View(layers, "$y$", "$⟨|ψ(y)|⟩$", f"band at $x_0$ = {attrs['x0']:.3f}", "y", attrs=attrs)
+    low, high = view.limits("y")
+    return view.set(
+        xlim=(float(profiles[0]["y"][0]), float(profiles[0]["y"][-1])), ylim=(max(low, min(1e-18, high / 1e3)), high)
+    )
+
+
+def projections(expansion: Expansion) -> View:
+    """|mu_j|: how much of the start lies along each mode."""
+    curve = Curve(np.arange(expansion.mu.size), abs(expansion.mu), style="circle")
+    return View((curve,), "$j$", "$|μ_j|$", heading(expansion.attrs), "y", attrs=expansion.attrs)
+
+
+def expansion(expansion: Expansion, iterated: Decay, *N_m: int) -> View:
+    """p(t) from the first N_m modes, for each N_m, against the P(t) that comes from iterating the matrix."""
+    t, P = iterated.t, iterated.P
+    layers = [Curve(t, P, "iterated")] + [
+        Curve(t, expansion.survival(t, modes), f"$N_m$ = {modes}", COLORS[n], "dashed")
+        for n, modes in enumerate(N_m, 1)
+    ]
+    return _log_log(layers, t[-1], max(P[P > 0].min(), 1e-8), expansion.attrs | {"N_m": N_m})

@@ -1,0 +1,71 @@
+"""Views of the phase plane."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..errors import BadArgumentError
+from ..maps import Map
+from ..matrix import provenance
+from ..orbit import Orbit
+from .raster import edges
+from .view import COLORS, RED, Cloud, Curve, Image, View, Zone, literal, power_of_ten
+
+_ON_A_FIELD = ("#ff2a2a", "#ff9900", "#ff4dff", "#00c8ff")  # apart from viridis, and from white
+
+
+def heading(attrs: dict[str, Any], *more: str) -> str:
+    """The map and its parameter, then whatever else is given."""
+    parameter = [f"${symbol}$ = {attrs[name]:.6g}" for name, symbol in (("K", "K"), ("Lambda", "Λ")) if name in attrs]
+    return ", ".join([*(parameter or [literal(attrs.get("map", ""))]), *more]).lstrip(", ")
+
+
+def _field(field: xr.DataArray, label: str, scale: str, decades: int, title: str) -> View:
+    if getattr(field, "dims", None) != ("y", "x"):
+        raise BadArgumentError("This is not a field over (y, x). Give one, such as evolve(S, t).")
+    if scale not in ("linear", "log", "phase"):
+        raise BadArgumentError(f"scale={scale!r} is unknown. Choose 'linear', 'log' or 'phase'.")
+    xlim, ylim = edges(field["x"]), edges(field["y"])
+    view = View((Image(field, label, scale, decades),), "$x$", "$y$", title, xlim=xlim, ylim=ylim, attrs=field.attrs)
+    y_cut = field.attrs.get("y_cut", ylim[0])
+    return view.add(Zone("y", ylim[0], y_cut)) if y_cut > ylim[0] else view
+
+
+def density(field: xr.DataArray, scale: str = "linear") -> View:
+    """A density from `evolve` or from a survival run, with the hole hatched and the start crossed."""
+    attrs = getattr(field, "attrs", {})
+    known = [f"${name}$ = {power_of_ten(attrs[name])}" for name in ("M", "t") if name in attrs]
+    view = _field(field, "density", scale, 6, heading(attrs, *known))
+    return view.add(Curve(*np.array(attrs["start"])[:, None], color=RED, style="cross")) if "start" in attrs else view
+
+
+def mode(field: xr.DataArray, scale: str = "linear") -> View:
+    """The modulus or the phase of `Spectrum.right(j)` or `.left(j)`."""
+    attrs = getattr(field, "attrs", {})
+    title = ""
+    if "j" in attrs:
+        value = f"{attrs['lambda_real']:.6f}" + (f" {attrs['lambda_imag']:+.6f}$i$" if attrs["lambda_imag"] else "")
+        title = f"$λ_{{{attrs['j']}}}$ = {value.replace('-', '−')} ({attrs['label']})"
+    psi = "ψ^L" if attrs.get("side") == "left" else "ψ"
+    return _field(field, f"arg ${psi}$" if scale == "phase" else f"$|{psi}|$", scale, 12, title)
+
+
+def portrait(map: Map, orbits: Sequence[Orbit], over: View | None = None) -> View:
+    """Orbits in the phase plane, alone or laid over the view of a density or a mode."""
+    attrs = provenance(map)
+    view = over or View((), "$x$", "$y$", heading(attrs), xlim=map.x_range, ylim=map.y_range, attrs=attrs)
+    if not orbits:
+        return view
+    x, y = np.concatenate([(orbit.x, orbit.y) for orbit in orbits], axis=1)
+    number = np.repeat(np.arange(len(orbits)), [orbit.x.size for orbit in orbits])
+    facts = {name: [getattr(orbit, name) for orbit in orbits] for name in ("rotation", "lyapunov")}
+    return view.add(Cloud(x, y, number, _ON_A_FIELD if over else COLORS)).set(attrs=view.attrs | facts)
+
+
+def evolution_frames(densities: Iterable[xr.DataArray], scale: str = "linear") -> Iterator[View]:
+    """Views for `export_movie`, each scaled to its own peak so that the colour bar stands still."""
+    for field in densities:
+        view = density((field / field.max()).assign_attrs(field.attrs), scale)
+        yield view.set(layers=(Image(view.of_kind(Image)[0].field, "density / peak", scale), *view.layers[1:]))

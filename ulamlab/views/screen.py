@@ -1,0 +1,41 @@
+"""A Bokeh figure as a widget."""
+
+import json
+import threading
+from typing import Any
+
+from bokeh.protocol import Protocol
+from jupyter_bokeh import BokehModel
+
+
+class Screen(BokehModel):
+    """jupyter_bokeh's widget, with two changes to how it sends.
+
+    It sends each changed property by itself, and the browser repaints for each: here a whole frame
+    goes at once. And it loses what was sent before the page showed it: here that is sent again.
+    """
+
+    def __init__(self, figure: Any) -> None:
+        self.lock = threading.RLock()
+        self._unsent: dict[Any, Any] = {}
+        self._latest: dict[Any, Any] = {}
+        super().__init__(figure, _view_count=0)
+        self.observe(lambda change: self.flush(everything=change.new > change.old), "_view_count")
+
+    def _document_patched(self, event: Any) -> None:
+        with self.lock:
+            key = event.model.id, event.attr
+            if event.setter is not self:
+                self._unsent[key] = self._latest[key] = event
+
+    def flush(self, *, everything: bool = False) -> None:
+        with self.lock:
+            events, self._unsent = list((self._latest if everything else self._unsent).values()), {}
+            if not events:
+                return
+            message = Protocol().create("PATCH-DOC", events)
+            for part in (message.header_json, message.metadata_json, message.content_json):
+                self.send({"msg": "patch", "payload": part})
+            for buffer in message.buffers:
+                self.send({"msg": "patch", "payload": json.dumps(buffer.ref)})
+                self.send({"msg": "patch"}, [buffer.to_bytes()])

@@ -1,0 +1,114 @@
+"""Views drawn by matplotlib, for print."""
+
+import io
+import textwrap
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import matplotlib
+from matplotlib import ticker
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import ListedColormap, LogNorm, Normalize
+from matplotlib.figure import Figure
+
+from .raster import palette, rasterize, shade
+from .view import MARKERS, Band, Cloud, Curve, Image, View, Zone
+
+_STYLE: Any = {
+    "font.family": "STIXGeneral", "mathtext.fontset": "stix", "font.size": 9, "axes.titlesize": 9,
+    "legend.fontsize": 7.5, "legend.frameon": False, "legend.labelspacing": 0.25, "axes.linewidth": 0.6,
+    "xtick.direction": "in", "ytick.direction": "in", "xtick.top": True, "ytick.right": True,
+    "hatch.linewidth": 0.4, "text.usetex": False, "axes.formatter.use_mathtext": True,
+    "axes.formatter.limits": (-3, 5), "savefig.bbox": "standard",
+    "pdf.fonttype": 42,  # journals refuse Type 3 fonts
+}  # fmt: skip
+_ONE_AT_A_TIME = threading.RLock()  # matplotlib's settings are global
+_SYMBOLS = dict(zip(MARKERS, "os^D+o.", strict=True))
+_COLUMN = 3.4  # inches: one column of a journal
+
+
+@contextmanager
+def figure(views: Sequence[View], columns: int = 2, caption: str = "", dpi: float = 300) -> Iterator[Figure]:
+    """The views side by side, `columns` to a row. Save it inside the block, where the style holds."""
+    with _ONE_AT_A_TIME, matplotlib.rc_context(_STYLE):
+        columns = min(columns, len(views))
+        rows = [views[first : first + columns] for first in range(0, len(views), columns)]
+        heights = [
+            max(3.2 if v.square else 2.0 if v.of_kind(Image) + v.of_kind(Cloud) else 2.6 for v in row) for row in rows
+        ]
+        lines = textwrap.wrap(caption, 66 * columns)
+        foot = 0.125 * len(lines) + 0.05 * bool(lines)
+        drawn = Figure((_COLUMN * columns, sum(heights) + foot), dpi=dpi, layout="constrained")
+        share = foot / (sum(heights) + foot)
+        drawn.get_layout_engine().set(rect=(0, share, 1, 1 - share))  # type: ignore[union-attr, call-arg]
+        drawn.text(0.015, share * 0.95, "\n".join(lines), size=7.5, va="top", color="#333333")
+        places = drawn.add_gridspec(len(rows), columns, height_ratios=heights)
+        for n, view in enumerate(views):
+            _draw(drawn.add_subplot(places[divmod(n, columns)]), view, dpi)
+        yield drawn
+
+
+def thumbnail(views: Sequence[View], caption: str = "") -> tuple[bytes, dict[str, int]]:
+    """A PNG for a notebook, with the width at which to show it."""
+    stream = io.BytesIO()
+    with figure(views, caption=caption, dpi=220) as drawn:
+        drawn.savefig(stream, format="png", dpi="figure")
+    return stream.getvalue(), {"width": int(140 * drawn.get_figwidth())}
+
+
+def _draw(axes: Any, view: View, dpi: float) -> None:
+    xlim, ylim = view.limits("x"), view.limits("y")
+    axes.set(xscale="log" if "x" in view.log else "linear", yscale="log" if "y" in view.log else "linear")
+    axes.set(xlim=xlim, ylim=ylim, xlabel=view.xlabel, ylabel=view.ylabel)
+    axes.set_title(view.title, wrap=True)
+    pixels = int(2.3 * dpi), int(1.3 * dpi)
+    for layer in view.layers:
+        match layer:
+            case Image():
+                raster, colors = rasterize(layer, xlim, ylim, *pixels), palette(layer.scale)
+                axes.imshow(
+                    colors[raster.levels], extent=raster.extent, origin="lower", aspect="auto", interpolation="none"
+                )
+                norm = (LogNorm if layer.scale == "log" else Normalize)(raster.low, raster.high)
+                scale = ScalarMappable(norm, ListedColormap(colors[1:]))
+                bar = axes.figure.colorbar(scale, ax=axes, label=layer.label, pad=0.02)
+                bar.ax.yaxis.set_offset_position("left")
+            case Cloud():
+                picture = shade(layer, xlim, ylim, *pixels)
+                axes.imshow(picture, extent=(*xlim, *ylim), origin="lower", aspect="auto", interpolation="none")
+            case Band():
+                low = view.drawable("y", layer.low.clip(ylim[0]))
+                axes.fill_between(
+                    view.drawable("x", layer.x), low, layer.high, color=layer.color, alpha=0.25, lw=0, label=layer.label
+                )
+            case Zone(axis, low, high, color) if low == high:
+                (axes.axvline if axis == "x" else axes.axhline)(low, color=color, lw=0.8, ls=":")
+            case Zone("y", low, high, color):
+                axes.axhspan(low, high, facecolor="#eeeeee", edgecolor=color, hatch="////", lw=0.4, alpha=0.8)
+            case Zone(_, low, high, color):
+                axes.axvspan(low, high, color=color, alpha=0.6 if view.of_kind(Image) else 0.12, lw=0)
+            case Curve():
+                axes.plot(view.drawable("x", layer.x), view.drawable("y", layer.y), label=layer.label, **_look(layer))
+    for name in view.log:
+        axis = getattr(axes, f"{name}axis")
+        low, high = view.limits(name)
+        if high > 10 * low:
+            axis.set_minor_formatter(ticker.NullFormatter())
+    if view.square:
+        axes.set_box_aspect(1)
+    if view.of_kind(Image):
+        axes.tick_params(direction="out", top=False, right=False, length=2)
+    if any(getattr(layer, "label", "") for layer in view.of_kind(Curve) + view.of_kind(Band)):
+        axes.legend()
+
+
+def _look(curve: Curve) -> dict[str, Any]:
+    if curve.style not in MARKERS:
+        width = {"solid": 1.2, "thin": 0.5}.get(curve.style, 0.8)
+        return {"color": curve.color, "lw": width, "ls": curve.style.replace("thin", "solid")}
+    look = {"color": curve.color, "ls": "", "marker": _SYMBOLS[curve.style], "mew": 0.7, "mfc": "none", "ms": 3.5}
+    if curve.style == "dot":
+        look |= {"mew": 0, "mfc": curve.color, "ms": 1.6 if len(curve.x) > 5000 else 3 if len(curve.x) > 500 else 6}
+    return look | {"ring": {"ms": 8, "mew": 1}, "cross": {"ms": 5}}.get(curve.style, {})

@@ -1,0 +1,104 @@
+"""The numbers behind a result or a view, as named columns."""
+
+import csv
+import json
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..decay import Decay
+from ..errors import BadArgumentError
+from ..matrix import UlamMatrix, provenance
+from ..orbit import Orbit
+from ..spectrum import Expansion, Spectrum
+from ..survival import SurvivalDecay
+from .view import Band, Cloud, Curve, Image, View, plain
+
+
+def view_numbers(view: View) -> xr.DataArray | xr.Dataset:
+    """A view's field if it shows one alone, and otherwise its points, each with the number of its series."""
+    if view.of_kind(Image) and not view.of_kind(Cloud):
+        return view.of_kind(Image)[0].field
+    series = [(curve.label or f"curve {n}", curve.x, curve.y) for n, curve in enumerate(view.of_kind(Curve))]
+    for band in view.of_kind(Band):
+        series += [(f"{band.label}, low", band.x, band.low), (f"{band.label}, high", band.x, band.high)]
+    for cloud in view.of_kind(Cloud):
+        series += [
+            (f"orbit {n}", cloud.x[cloud.number == n], cloud.y[cloud.number == n]) for n in np.unique(cloud.number)
+        ]
+    if not series:
+        raise BadArgumentError("This view is empty, so it has no numbers. Put something in it first.")
+    names, x, y = zip(*series, strict=True)
+    columns = {
+        "series": np.repeat(np.arange(len(x)), list(map(len, x))),
+        "x": np.concatenate(x),
+        "y": np.concatenate(y),
+    }
+    attrs = view.attrs | {
+        "series_names": list(map(plain, names)),
+        "x_label": plain(view.xlabel),
+        "y_label": plain(view.ylabel),
+    }
+    return xr.Dataset({name: ("point", values) for name, values in columns.items()}, attrs=attrs)
+
+
+def _columns(result: Any) -> dict[str, Any]:
+    match result:
+        case xr.DataArray():
+            return _columns(result.to_dataset(name=result.name or "value"))
+        case xr.Dataset():
+            table = result.to_dataframe().reset_index().drop(columns="point", errors="ignore")
+            columns = {name: table[name].to_numpy() for name in table}
+            if "series_names" in result.attrs:
+                columns["series"] = np.array(result.attrs["series_names"])[columns["series"]]
+            return columns
+        case Decay():
+            columns = {"t": result.t, "P": result.P, "local_slope": result.local_slope}
+            if len(result.realizations) > 1:
+                columns |= dict(zip(("P_low", "P_high"), result.band(), strict=True))
+                columns |= {f"P_{n}": row for n, row in enumerate(result.realizations)}
+            if isinstance(result, SurvivalDecay):
+                columns |= {f"ancestors_{n}": row for n, row in enumerate(result.ancestors)}
+            return columns
+        case Spectrum():
+            return {"j": range(len(result)), "lambda": result.eigenvalues, "gamma": result.gamma,
+                    "residual": result.residuals, "label": result.labels}  # fmt: skip
+        case Expansion():
+            return {"j": range(result.mu.size), "lambda": result.eigenvalues, "mu": result.mu, "p": result.p}
+        case UlamMatrix():
+            counts = result.counts.tocoo()
+            (x, y), (to_x, to_y) = result.centers[counts.col].T, result.centers[counts.row].T
+            chance = counts.data / result.visits[counts.col]
+            return {"x": x, "y": y, "to_x": to_x, "to_y": to_y, "count": counts.data, "chance": chance}
+        case Orbit():
+            return {"x": result.x, "y": result.y}
+    raise BadArgumentError(f"A {type(result).__name__} has no table. Export a field, decay, spectrum, matrix or view.")
+
+
+def write_csv(result: Any, path: Path) -> None:
+    """A first line of `# ` and the parameters as JSON, then a header and the rows."""
+    columns = {}
+    for name, values in _columns(result).items():
+        values = np.asarray(values)
+        columns |= (
+            {f"{name}_real": values.real, f"{name}_imag": values.imag} if values.dtype.kind == "c" else {name: values}
+        )
+    attrs = provenance(result.map) if isinstance(result, Orbit) else result.attrs
+    with path.open("w", newline="", encoding="utf-8") as stream:
+        # Escaped, so that no spreadsheet finds a formula after a separator in a user's text.
+        header = re.sub(r"(?<=[,;])[=+@-]", lambda sign: f"\\u{ord(sign[0]):04x}", json.dumps(attrs, default=str))
+        stream.write(f"# {header}\n")
+        writer = csv.writer(stream)
+        writer.writerow(map(_inert, columns))
+        writer.writerows(
+            zip(
+                *(map(_inert, v.tolist()) if v.dtype.kind == "U" else v.tolist() for v in columns.values()), strict=True
+            )
+        )
+
+
+def _inert(text: str) -> str:
+    return f"'{text}" if text[:1] in ("=", "+", "-", "@") else text
