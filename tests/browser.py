@@ -169,11 +169,11 @@ class Lab:
     def wait_for_status(self, text):
         self.status.get_by_text(text).first.wait_for()
 
-    def export(self, what, ending, name):
+    def export(self, what, ending, name, expect=None):
         """Export through the bar, and return the path that it shows."""
         self.choose("export", what)
         self.page.locator(".ulamlab-format select").first.select_option(label=ending)
         self.control("file").locator("input").fill(name)
         self.press("Export")
-        shown = self.page.locator(".ulamlab-exported").first.get_by_text(f"{name}.{ending}")
+        shown = self.page.locator(".ulamlab-exported").first.get_by_text(expect or f"{name}.{ending}")
         return shown.inner_text()

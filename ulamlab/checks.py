@@ -27,7 +27,7 @@ def _bounds(low: float, high: float) -> str:
 
 def number(name: str, value: Any, low: float = -math.inf, high: float = math.inf) -> float:
     real = _as_real(value)
-    if not (low <= real <= high and abs(real) < 1e308):
+    if not (abs(real) < 1e308 and low <= real <= high):
         raise BadArgumentError(f"{name}={value!r} cannot be used. Give a finite number{_bounds(low, high)}.")
     return float(real)
 

@@ -76,7 +76,8 @@ class _Sampling(loop.Job[UlamMatrix]):
 
     def __init__(self, map: Map, M: int, n_c: int, seed: int, earlier: UlamMatrix | None) -> None:
         grid = map.grid(M)
-        x, y = np.random.default_rng(0).uniform(*np.transpose([map.x_range, map.y_range]), (512, 2)).T
+        random = np.random.default_rng(0)
+        x, y = (random.uniform(low, high, 512) for low, high in (map.x_range, map.y_range))
         per_cell = min(n_c, survey(map, grid, x, y)[1])
         memory.require("M", M, lambda M: (BYTES_PER_ENTRY * per_cell + 40) * map.grid(M).cells)
         self.total = Tally(earlier.transition, earlier.tally) if earlier else Tally()

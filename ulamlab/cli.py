@@ -172,7 +172,7 @@ def _survival(options: Any) -> None:
 
 def _paper(options: Any) -> None:
     """Draw the paper's 16 figures and two videos, and write the scorecard."""
-    from .paper.data import Data, recompute
+    from .paper import Data, recompute, write_all
 
     if options.only and not options.recompute:
         raise BadArgumentError("--only chooses what to recompute. Add --recompute, or leave it out.")
@@ -180,8 +180,6 @@ def _paper(options: Any) -> None:
         recompute(options.recompute, Path(options.out, "data"), options.only or ["*"]) if options.recompute else Data()
     )
     if not options.only:
-        from .paper import write_all
-
         for path in write_all(options.out, data, overwrite=options.overwrite):
             print(path)
 

@@ -34,7 +34,8 @@ class Fit(Result, kind="fit"):
 
     def __repr__(self) -> str:
         error = " (one realization gives no error)" if math.isnan(self.error) else f" ± {self.error:.2g}"
-        return f"Fit(beta={self.beta:.3f}{error}, prefactor={self.prefactor:.3g}, t from {self.t_min:.3g} to {self.t_max:.3g})"
+        span = f"t from {self.t_min:.3g} to {self.t_max:.3g}"
+        return f"Fit(beta={self.beta:.3f}{error}, prefactor={self.prefactor:.3g}, {span})"
 
 
 @dataclass(frozen=True, eq=False, repr=False)

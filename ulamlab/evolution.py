@@ -81,12 +81,8 @@ class Evolution:
                 progress.update(now)
 
     def density(self, t: int) -> xr.DataArray:
+        """Scaled to sum 1, or all zero once everything has escaped."""
         self.reach(t)
-        if self._log_P[t] == -np.inf:
-            raise BadArgumentError(
-                f"Everything from start=({self.start[0]:g}, {self.start[1]:g}) has escaped by t={t}. "
-                "Choose an earlier t, or a start further from the hole."
-            )
         P = float(np.exp(self._log_P[t]))
         return self.S.field(self._densities[t], "density", t=t, start=self.start, P=P)
 
@@ -106,7 +102,13 @@ def evolve(S: UlamMatrix, t: int, *, start: Point | None = None) -> xr.DataArray
     On an open matrix it tends to the leading eigenvector (Frahm and Shepelyansky 2013, Fig. 6).
     """
     t = checks.count("t", t)
-    return Evolution(S, start).density(t)
+    density = Evolution(S, start).density(t)
+    if not density.sum():
+        raise BadArgumentError(
+            f"Everything from start={density.attrs['start']} has escaped by t={t}, so there is no density. "
+            "Choose an earlier t, a start further from the hole, or a smaller y_cut."
+        )
+    return density
 
 
 def ulam_survival(S: UlamMatrix, t_max: int, *, start: Point | None = None) -> Decay:

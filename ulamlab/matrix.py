@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -154,17 +155,17 @@ class UlamMatrix(Result, kind="ulam matrix"):
         """The index of a start cell, and the point that stands for it. Only the default is ever moved."""
         if start is not None:
             return self._index("start", start), checks.pair("start", start)
-        try:
-            return self.locate(self.map.default_start)
-        except BadArgumentError:
-            offsets = (self.centers - self.map.default_start) * (self.grid.x_scale, self.grid.y_scale)
-            # Most cells next to the hole drain into it within a few steps, which would leave nothing to see.
-            stays = np.ones(self.size)
-            for _ in range(30):
-                stays = stays @ self.matrix
-            poor = (self.visits < np.median(self.visits) / 2) + 2.0 * (stays < stays.max() / 4)
-            index = int(np.argmin(np.hypot(*offsets.T) + 2 * self.M * poor))
-            return index, checks.pair("start", self.centers[index])
+        # Most cells next to the hole drain into it within a few steps, which would leave nothing to see.
+        stays = np.ones(self.size)
+        for _ in range(30):
+            stays = stays @ self.matrix
+        with suppress(BadArgumentError):
+            if stays[index := self._index("start", self.map.default_start)] > 0:
+                return index, self.map.default_start
+        offsets = (self.centers - self.map.default_start) * (self.grid.x_scale, self.grid.y_scale)
+        poor = (self.visits < np.median(self.visits) / 2) + 2.0 * (stays < stays.max() / 4)
+        index = int(np.argmin(np.hypot(*offsets.T) + 2 * self.M * poor))
+        return index, checks.pair("start", self.centers[index])
 
     def field(self, vector: Any, name: str = "field", **attrs: Any) -> xr.DataArray:
         """A vector with one value for each cell, laid out over (y, x)."""

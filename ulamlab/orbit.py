@@ -17,10 +17,10 @@ class Orbit(Result, kind="orbit"):
     """The folded points of one orbit. `rotation` is its mean advance in turns of x a step, modulo 1."""
 
     map: Map
-    x: ndarray = array("t")
-    y: ndarray = array("t")
     rotation: float
     lyapunov: float
+    x: ndarray = array("t")
+    y: ndarray = array("t")
 
     def __repr__(self) -> str:
         return (
@@ -56,4 +56,4 @@ def orbit(map: Map, start: Point, steps: int = 20_000) -> Orbit:
     x, y = unfolded(map, x0, y0, steps)
     rotation = float(rotation_numbers(map, x)[0])
     folded_x, folded_y = map.step(x[:-1, 0], y[:-1, 0])
-    return Orbit(map, np.append(x0, folded_x), np.append(y0, folded_y), rotation, lyapunov)
+    return Orbit(map, rotation, lyapunov, np.append(x0, folded_x), np.append(y0, folded_y))

@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import numpy as np
 from numpy import ndarray, uint64
 
 from .instructions import interleave

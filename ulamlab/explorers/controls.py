@@ -85,7 +85,8 @@ class MapControls:
         for name, value in map.parameters.items():
             low, high = self._ranges.get(name) or _RANGES.get(type(map)) or sorted((0, 2 * value or 1))
             self.sliders[name] = w.FloatSlider(
-                value, min=min(low, value), max=max(high, value), step=_round_step((high - low) / 20_000), readout_format=".4f",
+                value, min=min(low, value), max=max(high, value), step=_round_step((high - low) / 20_000),
+                readout_format=".4f",
                 **look("Λ" if name == "Lambda" else name, 460 if len(map.parameters) == 1 else 310),
             )  # fmt: skip
             on_change(lambda: self._moved("parameters"), self.sliders[name])

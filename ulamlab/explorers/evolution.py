@@ -131,7 +131,8 @@ class EvolutionExplorer(Explorer):
         field = evolution.density(t)
         self.draw("density", views.density(field, self.scale.value))
         self._draw_decay(evolution, t)
-        self.say(start="start ({:.4f}, {:.4f})".format(*evolution.start), P=f"P({t}) = {field.attrs['P']:.3g}")
+        escaped = "" if field.sum() else ": all has escaped, so try a smaller t or y_cut"
+        self.say(start="start ({:.4f}, {:.4f})".format(*evolution.start), P=f"P({t}) = {field.attrs['P']:.3g}{escaped}")
 
     def _draw_decay(self, evolution: Evolution, t: int) -> None:
         view = views.decay(evolution.decay(times_to(_LAST)), guide=False).add(views.Zone("x", t, t, RED))

@@ -153,7 +153,8 @@ def _name_parameters(rule: Any, params: Any) -> dict[str, float]:
         bound = signature.bind(0, 0, *params)
     except TypeError:
         raise BadArgumentError(
-            f"params={params!r} does not fit rule{signature}. Give a tuple with one number for each argument after x and y."
+            f"params={params!r} does not fit rule{signature}. "
+            f"Give a tuple with one number for each argument after x and y."
         ) from None
     bound.apply_defaults()
     if any(p.kind not in (p.POSITIONAL_ONLY, p.POSITIONAL_OR_KEYWORD) for p in signature.parameters.values()):

@@ -1,0 +1,62 @@
+"""The figures of Frahm and Shepelyansky (2013), drawn from this package's own results, and their scorecard."""
+
+import os
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+from .. import checks, views
+from ..errors import FileError
+from ..runtime.files import PathLike
+from . import decays, pictures, spectra
+from .data import Data, recompute
+from .figure import Figure
+from .scales import MAPS
+from .scorecard import scorecard
+
+__all__ = ["Data", "Figure", "figure", "recompute", "scorecard", "write_all"]
+
+_FIGURES: tuple[Callable[[Data], Figure], ...] = (
+    spectra.whole,
+    spectra.partial,
+    spectra.densities,
+    lambda data: spectra.scaling(data, "standard"),
+    lambda data: pictures.modes(data, "standard"),
+    pictures.evolution,
+    decays.realizations,
+    lambda data: decays.means(data, "standard"),
+    lambda data: pictures.survivors(data, "standard"),
+    lambda data: spectra.scaling(data, "separatrix"),
+    lambda data: pictures.modes(data, "separatrix"),
+    lambda data: decays.means(data, "separatrix"),
+    lambda data: pictures.survivors(data, "separatrix"),
+    pictures.localisation,
+    decays.projections,
+    decays.expansions,
+)
+
+
+def figure(number: int, data: Data | None = None) -> Figure:
+    """Our version of the paper's figure with this number, from 1 to 16."""
+    return _FIGURES[checks.count("number", number, 1, len(_FIGURES)) - 1](data or Data())
+
+
+def write_all(folder: PathLike, data: Data | None = None, *, overwrite: bool = False) -> Iterator[Path]:
+    """Write fig01 to fig16 as PNG and PDF, the two videos and scorecard.csv, yielding each path."""
+    folder, data = Path(folder), data or Data()
+    stills = {n: [folder / f"fig{n:02}.{ending}" for ending in ("png", "pdf")] for n in range(1, len(_FIGURES) + 1)}
+    movies = {name: folder / f"evolution-{name}.mp4" for name in MAPS}
+    table = folder / "scorecard.csv"
+    for path in (table, *movies.values(), *(path for pair in stills.values() for path in pair)):
+        if os.path.lexists(path) and not overwrite:
+            raise FileError(f"{path} already exists. Choose another folder, or ask to overwrite (--overwrite).")
+    folder.mkdir(parents=True, exist_ok=True)
+    scorecard(data).to_csv(table, index=False)
+    yield table
+    for number, paths in stills.items():
+        drawn = figure(number, data)
+        for path in paths:
+            yield drawn.export(path, overwrite=overwrite)
+    for name, path in movies.items():
+        movie = data[f"{name}-movie"]
+        frames = (frame.drop_vars("t").assign_attrs(t=int(frame["t"])) for frame in movie)
+        yield views.export_movie(views.evolution_frames(frames), path, overwrite=overwrite, fps=5)

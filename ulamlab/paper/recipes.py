@@ -83,7 +83,7 @@ def _expansion(scale: Scale, name: str) -> Expansion:
 def _picture(field: xr.DataArray, columns: int = 800) -> xr.DataArray:
     """The modulus on at most this many columns, to three digits, which is all that a colour can show."""
     factor = -(-field.sizes["x"] // columns)
-    coarse = abs(field).coarsen(x=factor, y=factor, boundary="trim").mean()  # type: ignore[attr-defined]
+    coarse = abs(field).coarsen(x=factor, y=factor, boundary="trim").mean()
     bits = coarse.values.astype(np.float32).view(np.uint32) & np.uint32(0xFFFF8000)
     return coarse.copy(data=bits.view(np.float32)).assign_attrs(field.attrs)
 

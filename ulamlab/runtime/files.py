@@ -169,7 +169,7 @@ def _plain(value: Any) -> Any:
 
 
 def _decode(group: _Group) -> Any:
-    values = {}
+    values: dict[str, Any] = {}
     for name, value in group.attrs.items():
         value = json.loads(value) if name.endswith("_json") else value
         values[name.removesuffix("_json")] = tuple(value) if isinstance(value, list) else value
@@ -194,7 +194,7 @@ def _checksum(group: _Group) -> int:
     total = zlib.crc32(json.dumps(group.attrs, sort_keys=True).encode())
     for name, (dims, data) in sorted(group.variables.items()):
         total = zlib.crc32(
-            data.reshape(-1).view(np.uint8), zlib.crc32(f"{name}{list(dims)}{data.shape}".encode(), total)
+            data.reshape(-1).view(np.uint8).data, zlib.crc32(f"{name}{list(dims)}{data.shape}".encode(), total)
         )
     for name, inner in sorted(group.groups.items()):
         total = zlib.crc32(f"{name}{_checksum(inner)}".encode(), total)

@@ -37,7 +37,7 @@ def eig(matrix: np.ndarray | sparse.csr_array, side: str, label: str) -> tuple[n
     """Eigenvalues and vectors. LAPACK cannot be interrupted, so a large matrix goes to a process that can."""
     n = matrix.shape[0]
     if n <= 800:
-        return lapack.eig(matrix.toarray() if sparse.issparse(matrix) else matrix.copy(), side, 1)
+        return lapack.eig(matrix.copy() if isinstance(matrix, np.ndarray) else matrix.toarray(), side, 1)
     with tempfile.TemporaryDirectory() as folder:
         sparse.save_npz(Path(folder, "matrix.npz"), sparse.csr_array(matrix), compressed=False)
         # One thread where there are vectors, whose last digits would depend on the number of threads.

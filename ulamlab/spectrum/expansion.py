@@ -18,10 +18,10 @@ class Expansion(Result, kind="expansion"):
     A defective eigenvalue has no such term. Its mu and p are NaN, and sums leave it out.
     """
 
+    attrs: dict[str, Any]
     eigenvalues: ndarray = array("j")
     mu: ndarray = array("j")
     p: ndarray = array("j")
-    attrs: dict[str, Any]
 
     def survival(self, t: Any, N_m: int | None = None) -> Any:
         """p(t) from the first N_m modes, all by default. Half of a conjugate pair gives its real part."""

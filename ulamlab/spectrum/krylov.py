@@ -20,6 +20,7 @@ from .basis import Basis, Space, sketch_size
 from .modes import Modes, arrange, measured, pack
 
 MOST_WITH_VECTORS = 400
+LARGEST_DOUBLE_BASIS = 9e9  # bytes
 _PATIENCE = 25  # restarts without progress
 
 
@@ -41,7 +42,7 @@ class Plan(NamedTuple):
             return cls(np.float64, 8, (2 * k + 168) // 8 * 8, True, 3e-13, 1e-10, 7.0, 0.4)
         block = 32 if k > 1500 else 16
         room = int(1.3 * k + 200) // block * block
-        if 8 * n * room < 9e9:
+        if 8 * n * room < LARGEST_DOUBLE_BASIS:
             return cls(np.float64, block, room, False, 1e-8, 1e-8, 12.0, 0.025)
         return cls(np.float32, block, room, False, 1e-3, 1e-3, 5.5, 0.09)
 

@@ -90,7 +90,7 @@ class Spectrum(Result, kind="spectrum"):
                 p[j] = mu[j] * right.sum()
         if (largest := abs(self.eigenvalues[np.isnan(mu)]).max(initial=0)) > 0.05:
             warn(f"Defective modes, of modulus up to {largest:.2g}, are left out of the expansion.", ConvergenceWarning)
-        return Expansion(self.eigenvalues, mu, p, self.attrs | {"start": list(start)})
+        return Expansion(self.attrs | {"start": list(start)}, self.eigenvalues, mu, p)
 
     def reduced(self) -> Spectrum:
         """The eigenvalues, residuals and labels alone, which make a small file."""
@@ -124,7 +124,8 @@ class Spectrum(Result, kind="spectrum"):
     def __repr__(self) -> str:
         return (
             f"Spectrum({self.attrs['map']}, M={self.attrs['M']}, {len(self)} of {self.attrs['size']} modes, "
-            f"|λ| from {abs(self.eigenvalues[0]):.8f} to {abs(self.eigenvalues[-1]):.4f}, residuals ≤ {self.residuals.max():.0e})"
+            f"|λ| from {abs(self.eigenvalues[0]):.8f} to {abs(self.eigenvalues[-1]):.4f}, "
+            f"residuals ≤ {self.residuals.max():.0e})"
         )
 
 

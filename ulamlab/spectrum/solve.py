@@ -57,7 +57,7 @@ def left_vectors(S: UlamMatrix, right: Modes, k: int) -> ndarray:
     rows = np.full((values.size, S.size), np.nan, complex)
     for j, partner in zip(*linear_sum_assignment(distance), strict=True):
         if distance[j, partner] < 1e-6:
-            rows[j] = left.vector(partner)
+            rows[j] = left.vector(int(partner))
     # Vectors that share an eigenvalue are not biorthogonal by themselves.
     near = abs(values[:, None] - values) < 1e-9
     for first in np.unique(near.argmax(axis=1)[near.sum(axis=1) > 1]):

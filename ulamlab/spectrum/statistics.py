@@ -91,7 +91,8 @@ def weyl_count(spectrum: Spectrum, lambda_c: float) -> int:
     """N_c, the number of eigenvalues of modulus above lambda_c."""
     if checks.number("lambda_c", lambda_c, 0, 1) < _complete_above(spectrum):
         raise BadArgumentError(
-            f"lambda_c={lambda_c:g} is below this spectrum, which ends at {_complete_above(spectrum):.4f}. Raise k or lambda_c."
+            f"lambda_c={lambda_c:g} is below this spectrum, which ends at {_complete_above(spectrum):.4f}. "
+            f"Raise k or lambda_c."
         )
     return int(np.sum(abs(spectrum.eigenvalues) > lambda_c))
 

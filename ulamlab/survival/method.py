@@ -151,7 +151,9 @@ class _Survival(loop.Job[Records]):
         parameters = {"method": "survival Monte Carlo", **self.setup._asdict(), "t_max": t[-1], "realizations": len(P)}
         parameters["start"] = list(self.setup.start)
         del parameters["map"]
-        return SurvivalDecay(np.array(t), P, self.setup.map, parameters, gathered, ancestors=ancestors.astype(np.int64))
+        return SurvivalDecay(
+            np.array(t), P, self.setup.map, parameters, records=gathered, ancestors=ancestors.astype(np.int64)
+        )
 
 
 def _judge(decay: SurvivalDecay, setup: Setup) -> None:
@@ -161,15 +163,15 @@ def _judge(decay: SurvivalDecay, setup: Setup) -> None:
         why = (
             "P fell below 1e-300"
             if P[ended, last - 1].min() < 1e-200
-            else "every orbit that was left escaped in one step (more orbits make that rarer)"
+            else "all orbits left escaped in one step (try more orbits, a larger epsilon or another start)"
         )
         warn(f"In {ended.sum()} {of} {why}. P is 0 from there on, first at t={t[last]}.", SamplingWarning)
     earlier = np.searchsorted(t, t[-1] / 3)
     orbits = np.maximum(P[:, -1] * setup.N_i, setup.N_f)
-    stalled = (P[:, -1] > 0.99 * P[:, earlier]) & (orbits >= 20) & (t[-1] >= 1000)
+    stalled = (P[:, -1] > 0.9 * P[:, earlier]) & (orbits >= 20) & (t[-1] >= 1000)
     if stalled.any():
         warn(
-            f"{stalled.sum()} {of} stopped losing orbits after t={t[earlier]:.3g}, so the tail of P is too high. "
+            f"{stalled.sum()} {of} all but stopped losing orbits after t={t[earlier]:.3g}, so P is too high there. "
             f"The survivors are stuck deep inside an island's border, or have been copied into it: "
             f"try an epsilon below {setup.epsilon:g}, a larger N_f, or a start that can reach the hole.",
             SamplingWarning,

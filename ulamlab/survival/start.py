@@ -20,10 +20,22 @@ def _is_chaotic(map: Map, point: Point) -> bool:
     return bool(map.is_chaotic(*points_in_cell(map, point, 32, np.random.default_rng(0))).mean() > 0.75)
 
 
+def _lasts(map: Map, y_cut: float, point: Point) -> bool:
+    """Whether the point is outside the hole, and its cell spreads out before it has all escaped."""
+    x, y = points_in_cell(map, point, 256, np.random.default_rng(0))
+    for _ in range(200):
+        before = x.size
+        x, y = map.step(x, y)
+        x, y = x[y >= y_cut], y[y >= y_cut]
+        if not x.size:
+            return point[1] >= y_cut and before < 4
+    return point[1] >= y_cut
+
+
 def choose_start(map: Map, y_cut: float, start: Point | None) -> Point:
     """The start to use. A chosen one is checked, and the default is moved if it has to be."""
     if start is None:
-        if map.default_start[1] >= y_cut and _is_chaotic(map, map.default_start):
+        if _lasts(map, y_cut, map.default_start) and _is_chaotic(map, map.default_start):
             return map.default_start
         return _moved_default(map, y_cut)
     x, y = map.check_point("start", start)
@@ -49,13 +61,14 @@ def _moved_default(map: Map, y_cut: float) -> Point:
     grid = map.grid(START_M)
     above = y >= y_cut + 1 / grid.y_scale
     distance = np.hypot((x - map.default_start[0]) * grid.x_scale, (y - map.default_start[1]) * grid.y_scale)
-    for stay in (20, 5, 1):
+    for stay in (100, 20, 5, 1):
         stays = np.lib.stride_tricks.sliding_window_view(above, stay, axis=0).all(axis=-1)
         rows, lanes = np.nonzero(stays)
         nearest = np.argsort(distance[rows, lanes], kind="stable")
         for n in nearest[:2048:64]:
             point = float(x[rows[n], lanes[n]]), float(y[rows[n], lanes[n]])
-            if _is_chaotic(map, point):
+            # In a thin layer every orbit passes through the hole, and no cell lasts.
+            if (stay < 20 or _lasts(map, y_cut, point)) and _is_chaotic(map, point):
                 return point
     raise BadArgumentError(
         f"With y_cut={y_cut:g} no cell above the hole was found that lies wholly in the chaotic layer of {map!r}. "

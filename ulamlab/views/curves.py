@@ -24,6 +24,12 @@ def _log_log(layers: Sequence[object], t_max: float, lowest: float, attrs: dict[
     return view.add(*layers)
 
 
+def guide_line(t_max: float) -> Curve:
+    """A line of slope -1.5, to guide the eye."""
+    t = np.array([10, max(t_max, 10)], float)
+    return Curve(t, 100 * t**-1.5, "$t^{−1.5}$", GREY, "dashed")
+
+
 def decay(*decays: Decay, each: bool = False, fit: Fit | None = None, guide: bool = True) -> View:
     """P(t) on logarithmic axes. The first decay gets its confidence band, or with `each` its realizations.
 
@@ -37,9 +43,7 @@ def decay(*decays: Decay, each: bool = False, fit: Fit | None = None, guide: boo
     layers += [Curve(one.t, one.P, _name(one), COLORS[n % len(COLORS)]) for n, one in enumerate(decays)]
     t_max = max(one.t[-1] for one in decays)
     if guide:
-        layers.append(
-            Curve([10, max(t_max, 10)], 100 * np.array([10, max(t_max, 10)]) ** -1.5, "$t^{−1.5}$", GREY, "dashed")
-        )
+        layers.append(guide_line(t_max))
     attrs = first.attrs | {f"curve_{n}": one.attrs for n, one in enumerate(decays[1:], 2)}
     if fit:
         t = np.array([fit.t_min, fit.t_max])

@@ -33,12 +33,12 @@ def _field(field: xr.DataArray, label: str, scale: str, decades: int, title: str
     return view.add(Zone("y", ylim[0], y_cut)) if y_cut > ylim[0] else view
 
 
-def density(field: xr.DataArray, scale: str = "linear") -> View:
+def density(field: xr.DataArray, scale: str = "linear", *, decades: int = 6) -> View:
     """A density from `evolve` or from a survival run, with the hole hatched and the start crossed."""
     attrs = getattr(field, "attrs", {})
     known = [f"${name}$ = {power_of_ten(attrs[name])}" for name in ("M", "t") if name in attrs]
-    view = _field(field, "density", scale, 6, heading(attrs, *known))
-    return view.add(Curve(*np.array(attrs["start"])[:, None], color=RED, style="cross")) if "start" in attrs else view
+    view = _field(field, "density", scale, decades, heading(attrs, *known))
+    return view.add(Curve(attrs["start"][:1], attrs["start"][1:], "", RED, "cross")) if "start" in attrs else view
 
 
 def mode(field: xr.DataArray, scale: str = "linear") -> View:
@@ -67,5 +67,5 @@ def portrait(map: Map, orbits: Sequence[Orbit], over: View | None = None) -> Vie
 def evolution_frames(densities: Iterable[xr.DataArray], scale: str = "linear") -> Iterator[View]:
     """Views for `export_movie`, each scaled to its own peak so that the colour bar stands still."""
     for field in densities:
-        view = density((field / field.max()).assign_attrs(field.attrs), scale)
+        view = density((field / (float(field.max()) or 1)).assign_attrs(field.attrs), scale)
         yield view.set(layers=(Image(view.of_kind(Image)[0].field, "density / peak", scale), *view.layers[1:]))

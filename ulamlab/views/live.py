@@ -175,7 +175,8 @@ def legend(view: View) -> str:
             else f"9px solid {layer.color}44"
         )
         if layer.label:
-            swatch = f'<span style="display:inline-block;width:20px;vertical-align:middle;border-top:{html.escape(line)}"></span>'
+            look = f"display:inline-block;width:20px;vertical-align:middle;border-top:{html.escape(line)}"
+            swatch = f'<span style="{look}"></span>'
             keys.append(
                 f'<span style="white-space:nowrap;margin-right:12px">{swatch} {html.escape(plain(layer.label))}</span>'
             )

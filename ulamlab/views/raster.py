@@ -3,7 +3,9 @@
 import threading
 from typing import NamedTuple
 
+import datashader
 import numpy as np
+import pandas as pd
 import xarray as xr
 from matplotlib import colormaps
 from matplotlib.colors import to_rgba_array
@@ -44,8 +46,6 @@ def _visible(centers: xr.DataArray, limits: Point) -> slice:
 
 def rasterize(image: Image, xlim: Point, ylim: Point, width: int, height: int) -> Raster:
     """The visible part of a field: a pixel for each cell, or for the largest of several if they are too many."""
-    import datashader
-
     whole = image.field
     part = whole[_visible(whole["y"], ylim), _visible(whole["x"], xlim)]
     phase = image.scale == "phase"
@@ -53,7 +53,7 @@ def rasterize(image: Image, xlim: Point, ylim: Point, width: int, height: int) -
     canvas = datashader.Canvas(min(part.sizes["x"], width), min(part.sizes["y"], height))
     with _ONE_AT_A_TIME:  # the largest, not the mean, so that a lone bright cell is not lost
         values = canvas.raster(part.drop_attrs(), agg="first" if phase else "max", interpolate="nearest").values
-    high = np.pi if phase else float(np.nanmax(abs(whole.values), initial=1e-290))
+    high = np.pi if phase else float(np.nanmax(abs(whole.values), initial=0)) or 1.0
     low = {"linear": 0.0, "log": high / 10.0**image.decades, "phase": -np.pi}[image.scale]
     if image.scale == "log":
         share = np.log10(np.maximum(values, low) / low) / image.decades
@@ -65,9 +65,6 @@ def rasterize(image: Image, xlim: Point, ylim: Point, width: int, height: int) -
 
 def shade(cloud: Cloud, xlim: Point, ylim: Point, width: int, height: int) -> np.ndarray:
     """RGBA bytes: the colour of the latest orbit in each pixel, and clear where there is none."""
-    import datashader
-    import pandas as pd
-
     points = pd.DataFrame({"x": cloud.x, "y": cloud.y, "number": np.asarray(cloud.number, float)})
     with _ONE_AT_A_TIME:
         latest = datashader.Canvas(width, height, xlim, ylim).points(points, "x", "y", datashader.max("number")).values

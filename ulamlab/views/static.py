@@ -1,7 +1,7 @@
 """Views drawn by matplotlib, for print."""
 
 import io
-import textwrap
+import re
 import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -14,7 +14,7 @@ from matplotlib.colors import ListedColormap, LogNorm, Normalize
 from matplotlib.figure import Figure
 
 from .raster import palette, rasterize, shade
-from .view import MARKERS, Band, Cloud, Curve, Image, View, Zone
+from .view import MARKERS, Band, Cloud, Curve, Image, View, Zone, plain
 
 _STYLE: Any = {
     "font.family": "STIXGeneral", "mathtext.fontset": "stix", "font.size": 9, "axes.titlesize": 9,
@@ -38,7 +38,7 @@ def figure(views: Sequence[View], columns: int = 2, caption: str = "", dpi: floa
         heights = [
             max(3.2 if v.square else 2.0 if v.of_kind(Image) + v.of_kind(Cloud) else 2.6 for v in row) for row in rows
         ]
-        lines = textwrap.wrap(caption, 66 * columns)
+        lines = _wrap(caption, 70 * columns)
         foot = 0.125 * len(lines) + 0.05 * bool(lines)
         drawn = Figure((_COLUMN * columns, sum(heights) + foot), dpi=dpi, layout="constrained")
         share = foot / (sum(heights) + foot)
@@ -50,10 +50,21 @@ def figure(views: Sequence[View], columns: int = 2, caption: str = "", dpi: floa
         yield drawn
 
 
-def thumbnail(views: Sequence[View], caption: str = "") -> tuple[bytes, dict[str, int]]:
+def _wrap(text: str, width: int) -> list[str]:
+    """Lines of about this many characters as they are seen, never broken inside mathematics."""
+    lines: list[str] = []
+    for word in re.findall(r"(?:\$[^$]*\$|\S)+", text):
+        if lines and len(plain(f"{lines[-1]} {word}")) <= width:
+            lines[-1] += f" {word}"
+        else:
+            lines.append(word)
+    return lines
+
+
+def thumbnail(views: Sequence[View], columns: int = 2, caption: str = "") -> tuple[bytes, dict[str, int]]:
     """A PNG for a notebook, with the width at which to show it."""
     stream = io.BytesIO()
-    with figure(views, caption=caption, dpi=220) as drawn:
+    with figure(views, columns, caption, dpi=220) as drawn:
         drawn.savefig(stream, format="png", dpi="figure")
     return stream.getvalue(), {"width": int(140 * drawn.get_figwidth())}
 
@@ -93,8 +104,7 @@ def _draw(axes: Any, view: View, dpi: float) -> None:
                 axes.plot(view.drawable("x", layer.x), view.drawable("y", layer.y), label=layer.label, **_look(layer))
     for name in view.log:
         axis = getattr(axes, f"{name}axis")
-        low, high = view.limits(name)
-        if high > 10 * low:
+        if view.limits(name)[1] > 10 * view.limits(name)[0]:
             axis.set_minor_formatter(ticker.NullFormatter())
     if view.square:
         axes.set_box_aspect(1)

@@ -80,7 +80,7 @@ def _columns(result: Any) -> dict[str, Any]:
 
 def write_csv(result: Any, path: Path) -> None:
     """A first line of `# ` and the parameters as JSON, then a header and the rows."""
-    columns = {}
+    columns: dict[str, np.ndarray] = {}
     for name, values in _columns(result).items():
         values = np.asarray(values)
         columns |= (

@@ -1,0 +1,22 @@
+"""Whole calls, each beside its reference in the same run: python -m benchmarks [group ...]"""
+
+import os
+import sys
+import tempfile
+import warnings
+
+import ulamlab as ul
+
+from . import browser, cluster, counting, spectrum, survival
+
+GROUPS = {module.__name__.rpartition(".")[2]: module for module in (counting, spectrum, survival, cluster, browser)}
+
+if __name__ == "__main__":
+    if unknown := set(sys.argv[1:]) - set(GROUPS):
+        sys.exit(f"No group {unknown.pop()}. Choose from {', '.join(GROUPS)}.")
+    warnings.simplefilter("ignore", ul.SamplingWarning)
+    with tempfile.TemporaryDirectory() as folder, ul.set_options(cache=False, progress=False):
+        os.environ["ULAMLAB_CACHE"] = folder
+        for name in sys.argv[1:] or GROUPS:
+            print(f"\n{name}")
+            GROUPS[name].run()

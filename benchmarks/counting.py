@@ -1,0 +1,50 @@
+import math
+from functools import partial
+
+import ulamlab as ul
+
+from . import references
+from .timing import best, in_new_process, rate, show
+
+
+def typed(x, y, K):
+    y = (y + K / (2 * math.pi) * ul.sin2pi(x)) % 1
+    return (x + y) % 1, y
+
+
+def run():
+    standard, custom = ul.StandardMap(), ul.CustomMap(typed, (ul.K_GOLDEN,), orbit_start=(0, 0))
+    cases = {
+        "standard map, M = 280": (standard, 280, 2e9),
+        "standard map, M = 400": (standard, 400, 2e9),
+        "standard map, M = 1600": (standard, 1600, 3e9),
+        "separatrix map, M = 800": (ul.SeparatrixMap(), 800, 1e9),
+        "standard map as a CustomMap, M = 400": (custom, 400, 1e9),
+    }
+    for map, *_ in cases.values():
+        ul.ulam_matrix(map, 16, 1e6)  # compiles
+    references.plain_loop(1)
+    for name, (map, M, steps) in cases.items():
+        work = partial(ul.ulam_matrix, map, M, steps)
+        plain, one, two = best([(partial(references.plain_loop, 10**7), 1), (work, 1), (work, 2)], 2)
+        show(
+            f"{name}, one thread",
+            rate(steps, one),
+            f"{steps / one / (1e7 / plain):.1f} × the plain loop, {rate(1e7, plain)}",
+        )
+        show(f"{name}, two threads", rate(steps, two), f"{one / two:.2f} × one thread")
+        if map is standard and M == 400 and references.DiscreteDynamicalSystem:
+            references.trajectory_and_count(1000, M)
+            (theirs,) = best([(partial(references.trajectory_and_count, 10**7, M), 1)], 2)
+            show(
+                "pynamicalsys with deeptime, M = 400",
+                rate(1e7, theirs),
+                f"ours is {steps / one / (1e7 / theirs):.0f} ×",
+            )
+        elif map is standard and M == 400:
+            show("pynamicalsys with deeptime", "not timed", references.MISSING)
+    for map, steps in ("SeparatrixMap", 3e9), ("StandardMap", 5e9):
+        _, peak = in_new_process("", f"ul.ulam_matrix(ul.{map}(), 1600, {steps}).absorb().matrix")
+        show(f"peak memory, {map}, M = 1600, {steps:.0e} steps", f"{peak:.2f} GB")
+    took, _ = in_new_process("", "ul.ulam_matrix(ul.StandardMap(), 1600, 5e9).matrix")
+    show("that standard matrix from the cache, in a new process", f"{took:.2f} s")

@@ -1,0 +1,42 @@
+"""What a researcher would otherwise use. Each function returns the map steps that it made."""
+
+import math
+
+import numba
+import numpy as np
+
+import ulamlab as ul
+
+try:  # GPL, and only ever called from here
+    from deeptime.markov import TransitionCountEstimator
+    from pynamicalsys import DiscreteDynamicalSystem
+except ImportError:
+    DiscreteDynamicalSystem = None
+
+MISSING = "install the extra `benchmark` to time pynamicalsys"
+
+
+@numba.njit
+def plain_loop(steps):
+    x = y = 0.016
+    for _ in range(steps):
+        y = (y + ul.K_GOLDEN / (2 * math.pi) * math.sin(2 * math.pi * x)) % 1.0
+        x = (x + y) % 1.0
+    return steps if x >= 0 else 0  # so that the loop is not optimised away
+
+
+def trajectory_and_count(steps, M):
+    system = DiscreteDynamicalSystem(model="standard map")
+    x, y = system.trajectory([0.016, 0.016], steps, parameters=ul.K_GOLDEN).T
+    x, y = np.where(y > 0.5, 1 - x, x), np.minimum(y, 1 - y)
+    cells = (y * M).astype(np.int32) * M + np.minimum(x * M, M - 1).astype(np.int32)
+    TransitionCountEstimator(1, "sliding", sparse=True).fit_fetch(cells)
+    return steps
+
+
+def escape_analysis(orbits, t_max):
+    """Orbits near the golden curve, whose long lives make the cost of each call negligible."""
+    system = DiscreteDynamicalSystem(model="standard map")
+    outside_the_hole = np.array([[0, 1], [0.05, 0.95]])
+    starts = np.random.default_rng(0).uniform((0, 0.31), (0.01, 0.32), (orbits, 2))
+    return sum(system.escape_analysis(start, t_max, outside_the_hole, ul.K_GOLDEN, "exiting")[1] for start in starts)

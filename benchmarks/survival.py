@@ -1,0 +1,35 @@
+from functools import partial
+
+import numpy as np
+
+import ulamlab as ul
+
+from . import references
+from .timing import best, rate, show
+
+
+def steps_made(decay):
+    alive = np.maximum(decay.realizations * decay.attrs["N_i"], decay.attrs["N_f"])
+    return float((alive[:, 1:] * np.diff(decay.t)).sum())
+
+
+def run():
+    standard, rates = ul.StandardMap(), []
+    for map, N_f, t_max in (standard, 1000, 1e7), (standard, 100, 5e7), (ul.SeparatrixMap(), 1000, 3e6):
+        work = partial(ul.survival_mc, map, N_f=N_f, t_max=t_max)
+        steps, (took,) = steps_made(work()), best([(work, 1)], 2)
+        rates.append(steps / took)
+        show(f"{map.name}, N_f = {N_f}, one thread", rate(steps, took))
+    if references.DiscreteDynamicalSystem:
+        work = partial(references.escape_analysis, 200, 10**5)
+        steps, (took,) = work(), best([(work, 1)], 2)
+        show(
+            "pynamicalsys escape_analysis",
+            rate(steps, took),
+            f"ours at N_f = 1000 is {rates[0] / (steps / took):.0f} ×",
+        )
+    else:
+        show("pynamicalsys escape_analysis", "not timed", references.MISSING)
+    work = partial(ul.survival_mc, standard, t_max=2e6, realizations=4)
+    one, two = best([(work, 1), (work, 2)], 2)
+    show("four realizations on two threads", f"{two:.1f} s", f"{one / two:.2f} × one thread")

@@ -1,0 +1,29 @@
+# conda env create -f environment.yml && conda activate ulamlab && ulamlab lab
+name: ulamlab
+channels:
+  - conda-forge
+dependencies:
+  - python>=3.11
+  - bokeh>=3.8,<4
+  - datashader>=0.18
+  - h5netcdf>=1.6
+  - h5py>=3.12
+  - imageio-ffmpeg>=0.6
+  - ipywidgets>=8.1
+  - jupyter_bokeh>=4.1
+  - jupyterlab>=4.4
+  - matplotlib>=3.10
+  - numba>=0.63
+  - numpy>=2.2
+  - pandas>=2.2
+  - pillow>=10
+  - platformdirs>=4
+  - psutil>=6
+  - scipy>=1.15
+  - threadpoolctl>=3.5
+  - tqdm>=4.66
+  - xarray>=2025.1
+  - distributed>=2025.1
+  - pip
+  - pip:
+      - -e .

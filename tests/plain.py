@@ -1,0 +1,49 @@
+"""The maps as the paper writes them, in plain NumPy, and other things that several tests need."""
+
+import math
+import subprocess
+import sys
+
+import numpy as np
+
+import ulamlab as ul
+
+STANDARD, SEPARATRIX = ul.StandardMap(), ul.SeparatrixMap()
+
+
+def standard(x, y, K=0.971635406):
+    y = (y + K / (2 * np.pi) * np.sin(2 * np.pi * x)) % 1
+    x = (x + y) % 1
+    return np.where(y > 0.5, 1 - x, x), np.where(y > 0.5, 1 - y, y)
+
+
+def separatrix(x, y, Lambda=3.1819316):
+    y = y + np.sin(2 * np.pi * x)
+    x = x + Lambda / (2 * np.pi) * np.log(abs(y))
+    return np.where(y < 0, x + 0.5, x) % 1, abs(y)
+
+
+def cat(x, y):
+    return (2 * x + y) % 1, (x + y) % 1
+
+
+def baker(x, y):
+    """Three strips, with y the stretched coordinate, so that a hole at small y takes whole strips."""
+    return (x + math.floor(3 * y) % 3) / 3, 3 * y % 1
+
+
+def typed_standard(x, y, K):
+    y = (y + K / (2 * math.pi) * ul.sin2pi(x)) % 1
+    x = (x + y) % 1
+    return (1 - x, 1 - y) if y > 0.5 else (x, y)
+
+
+def same_counts(a, b):
+    return np.array_equal(a.centers, b.centers) and (a.counts != b.counts).nnz == 0
+
+
+def python(code, **options):
+    """Run code in a new process, and return what it prints."""
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, timeout=600, **options)
+    assert done.returncode == 0, done.stderr
+    return done.stdout.strip()

@@ -1,0 +1,55 @@
+"""One small result of every kind. `python -m tests.samples` stores them for a new format version."""
+
+import dataclasses
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+import ulamlab as ul
+from ulamlab.runtime.files import FORMAT_VERSION
+
+from . import plain
+
+STORED = Path(__file__).parent / "stored"
+
+
+def samples():
+    S = ul.ulam_matrix(plain.STANDARD, 16, 1e7, orbits=32).absorb()
+    modes = ul.spectrum(S, 6)
+    survival = ul.survival_mc(plain.SEPARATRIX, N_i=1e5, N_f=50, t_max=2000, realizations=2)
+    cat = ul.CustomMap(plain.cat, orbit_start=(0.1, 0.2), name="my <cat> & $x$")
+    return {
+        "matrix": S,
+        "classical": ul.classical_ulam_matrix(cat, 8, 10),
+        "spectrum": modes,
+        "expansion": modes.expand(),
+        "density": ul.evolve(S, 10),
+        "mode": modes.right(int(np.argmax(modes.eigenvalues.imag))),
+        "profile": ul.band_profile(modes.right(0), 0.1),
+        "decay": ul.ulam_survival(S, 100),
+        "survival": survival,
+        "fit": survival.fit(10, 1000),
+        "recurrences": ul.recurrences(plain.STANDARD, 1e6),
+        "orbit": ul.orbit(plain.STANDARD, (0.3, 0.2), 50),
+    }
+
+
+def assert_same(a, b, ignore=()):
+    assert type(a) is type(b)
+    if isinstance(a, xr.DataArray):
+        xr.testing.assert_identical(a, b)
+    elif isinstance(a, ul.Map) or not dataclasses.is_dataclass(a):
+        np.testing.assert_equal(a, b)
+    else:
+        for field in dataclasses.fields(a):
+            if field.name not in ("from_cache", *ignore):
+                assert_same(getattr(a, field.name), getattr(b, field.name), ignore)
+
+
+if __name__ == "__main__":
+    folder = STORED / f"format-{FORMAT_VERSION}"
+    folder.mkdir(parents=True)
+    with ul.set_options(cache=folder / "cache"):
+        for name, result in samples().items():
+            ul.save(result, folder / f"{name}.nc")

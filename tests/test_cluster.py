@@ -1,0 +1,83 @@
+"""The same numbers on a real cluster of processes."""
+
+import threading
+import time
+
+import numpy as np
+import psutil
+import pytest
+from distributed import Client, LocalCluster
+
+import ulamlab as ul
+from ulamlab.cli import main
+
+from .plain import SEPARATRIX, STANDARD, same_counts
+
+CELL = """
+import numpy as np, ulamlab as ul
+kick = np.array([0.2])
+def wrap(v): return v % 1
+def rule(x, y):
+    y = wrap(y + kick[0] * ul.sin2pi(x))
+    return wrap(x + y), y
+"""
+
+
+@pytest.fixture(scope="module")
+def client(tmp_path_factory):
+    nowhere = {"ULAMLAB_CACHE": str(tmp_path_factory.mktemp("workers") / "cache")}
+    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None, "env": nowhere}
+    with LocalCluster(**options) as cluster, Client(cluster) as client:
+        yield client
+
+
+def test_a_rule_typed_in_a_notebook_gives_the_same_numbers_as_on_threads(client, uncached):
+    scope = {"__name__": "__main__"}
+    exec(CELL, scope)
+    map = ul.CustomMap(scope["rule"], orbit_start=(0, 0))
+    scope["kick"][0] = 0.3
+
+    def everything():
+        decays = ul.survival_mc(map, N_i=1e4, t_max=1e4, realizations=3), ul.recurrences(map, 1e7)
+        matrices = ul.ulam_matrix(map, 30), ul.classical_ulam_matrix(map, 30), ul.ulam_matrix(SEPARATRIX, 30)
+        return [decay.realizations for decay in decays] + [S.counts.toarray() for S in matrices]
+
+    here = everything()
+    with ul.set_options(client=client):
+        assert all(np.array_equal(a, b) for a, b in zip(here, everything(), strict=True))
+    assert any(
+        "stretch" in name for name in client.run_on_scheduler(lambda dask_scheduler: list(dask_scheduler.task_prefixes))
+    )
+
+
+def test_a_worker_killed_in_mid_run_changes_nothing(client, uncached):
+    pids, killed = client.run(lambda: psutil.Process().pid), []
+
+    def kill_a_busy_worker():
+        while not (busy := [worker for worker, tasks in client.processing().items() if tasks]):
+            time.sleep(0.01)
+        time.sleep(0.3)
+        killed.append(psutil.Process(pids[busy[0]]))
+        killed[0].kill()
+
+    threading.Thread(target=kill_a_busy_worker, daemon=True).start()
+    with ul.set_options(client=client):
+        there = ul.ulam_matrix(STANDARD, 50, 3e9)
+    assert killed and same_counts(there, ul.ulam_matrix(STANDARD, 50, 3e9))
+
+
+def test_an_error_on_a_worker_comes_back_as_it_is(client):
+    with ul.set_options(client=client), pytest.raises(ul.UlamLabError, match="y_max=2"):
+        ul.survival_mc(ul.SeparatrixMap(y_max=2), t_max=1e4, N_i=1e4)
+
+
+def test_the_command_takes_a_scheduler(client, cache):
+    assert main(["ulam", "--M", "30", "--scheduler", client.scheduler.address]) == 0
+    assert ul.ulam_matrix(STANDARD, 30).from_cache
+
+
+def test_a_closed_client_is_reported(client, uncached):
+    with Client(client.scheduler.address, set_as_default=False) as closed:
+        pass
+    with ul.set_options(client=closed), pytest.raises(ul.UlamLabError, match="scheduler"):
+        ul.ulam_matrix(STANDARD, 30)

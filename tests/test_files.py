@@ -1,0 +1,70 @@
+import shutil
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import ulamlab as ul
+
+from .plain import STANDARD, same_counts
+from .samples import STORED, assert_same, samples
+
+
+def test_every_result_comes_back_whole_and_has_a_short_repr(tmp_path):
+    for name, result in samples().items():
+        loaded = ul.load(ul.save(result, tmp_path / f"{name}.nc"))
+        assert_same(result, loaded)
+        if not isinstance(result, xr.DataArray):
+            assert len(repr(loaded)) < 160 and "\n" not in repr(loaded)
+
+
+def test_a_field_opens_in_plain_xarray(tmp_path):
+    density = samples()["density"]
+    with xr.open_dataarray(ul.save(density, tmp_path / "density.nc"), engine="h5netcdf") as opened:
+        xr.testing.assert_equal(opened, density)
+        assert opened.dims == ("y", "x")
+
+
+def test_files_of_format_1_open():
+    stored = {path.stem: ul.load(path) for path in (STORED / "format-1").glob("*.nc")}
+    assert len(stored) == 12
+    S, modes = stored["matrix"], stored["spectrum"]
+    assert (S.map, S.M, S.y_cut, S.tally.sum()) == (STANDARD, 16, 0.05, 1e7)
+    xr.testing.assert_allclose(ul.evolve(S, 10), stored["density"])
+    np.testing.assert_allclose(abs(modes.eigenvalues), sorted(abs(np.linalg.eigvals(S.matrix.toarray())))[:-7:-1])
+    np.testing.assert_allclose(modes.expand().mu, stored["expansion"].mu)
+    assert stored["survival"].fit(10, 1000).beta == pytest.approx(stored["fit"].beta)
+    assert stored["survival"].density(2000, 1, points=1e4).sum() == pytest.approx(1)
+    assert stored["classical"].map.name == "my <cat> & $x$"
+
+
+def test_a_cache_of_format_1_is_found_and_extends_to_what_a_fresh_run_gives(cache):
+    shutil.copytree(STORED / "format-1/cache", cache)
+    assert ul.ulam_matrix(STANDARD, 16, 1e7, orbits=32).from_cache
+    extended = ul.ulam_matrix(STANDARD, 16, 2e7, orbits=32)
+    with ul.set_options(cache=False):
+        assert same_counts(extended, ul.ulam_matrix(STANDARD, 16, 2e7, orbits=32))
+
+
+def test_saving_never_overwrites_unasked(tmp_path):
+    path, result = tmp_path / "mine.nc", samples()["decay"]
+    path.write_text("precious")
+    with pytest.raises(ul.UlamLabError, match="already exists"):
+        ul.save(result, path)
+    assert path.read_text() == "precious"
+    assert_same(ul.load(ul.save(result, path, overwrite=True)), result)
+
+
+@pytest.mark.parametrize("name", ["missing.nc", "text.nc", "foreign.nc", "."])
+def test_loading_what_is_no_result_names_the_file(tmp_path, name):
+    (tmp_path / "text.nc").write_text("t,P")
+    xr.Dataset({"a": 1}).to_netcdf(tmp_path / "foreign.nc", engine="h5netcdf")
+    with pytest.raises(ul.UlamLabError, match=(tmp_path / name).name):
+        ul.load(tmp_path / name)
+
+
+def test_results_cannot_be_changed():
+    found = samples()
+    for values in (found["matrix"].matrix.data, found["spectrum"].eigenvalues, found["survival"].realizations):
+        with pytest.raises(ValueError, match="read-only"):
+            values[0] = 0

@@ -1,0 +1,165 @@
+"""The chunk loop and the cache."""
+
+import errno
+import os
+import signal
+import subprocess
+import sys
+import threading
+import time
+from pathlib import Path
+
+import h5netcdf
+import numpy as np
+import pytest
+
+import ulamlab as ul
+from ulamlab.runtime.progress import WATCHER, Cancelled, Watcher
+
+from . import plain
+from .plain import STANDARD, same_counts
+
+
+def matrix(steps=2e7, **options):
+    return ul.ulam_matrix(STANDARD, 16, steps, **options)
+
+
+def wait_for(found):
+    for _ in range(3000):
+        if result := found():
+            return result
+        time.sleep(0.02)
+    raise TimeoutError
+
+
+@pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGKILL])
+def test_a_run_resumes_after_it_is_stopped(cache, ending):
+    code = "import ulamlab as ul; ul.ulam_matrix(ul.StandardMap(), 16, 1e14)"
+    with subprocess.Popen([sys.executable, "-c", code], stderr=subprocess.PIPE, text=True) as process:
+        try:
+            wait_for(lambda: [path for path in cache.glob("*-partial.nc") if path.name.split("-")[2] != "0"])
+            process.send_signal(ending)
+            shown = process.communicate(timeout=60)[1]
+        finally:
+            process.kill()
+    assert "Counting transitions" in shown and " left" in shown
+    assert ("KeyboardInterrupt" in shown) == (ending == signal.SIGINT)
+    checkpoint = max(cache.glob("*-partial.nc"), key=os.path.getmtime)
+    steps = int(checkpoint.name.split("-")[2]) + 10**6
+    resumed = matrix(steps)
+    assert not checkpoint.exists()  # it was taken up, and replaced
+    with ul.set_options(cache=False):
+        assert same_counts(resumed, matrix(steps))
+
+
+@pytest.mark.parametrize(
+    ("run", "numbers"),
+    [
+        (lambda: ul.survival_mc(STANDARD, N_i=1e4, t_max=1e6, realizations=3), lambda decay: decay.realizations),
+        (lambda: ul.recurrences(STANDARD, 1e9), lambda decay: decay.realizations),
+        (lambda: ul.classical_ulam_matrix(STANDARD, 16, 5e5), lambda S: S.counts.toarray()),
+    ],
+    ids=["survival", "recurrences", "classical"],
+)
+def test_a_cancelled_run_leaves_a_checkpoint_and_resumes_to_the_same_numbers(cache, run, numbers):
+    def preview(result):
+        watcher.cancelled.set()
+        time.sleep(0.3)  # until the caller has heard
+
+    watcher = Watcher(print, print, preview)
+    token = WATCHER.set(watcher)
+    try:
+        with pytest.raises(Cancelled):
+            run()
+    finally:
+        WATCHER.reset(token)
+    wait_for(lambda: list(cache.glob("*-partial.nc")))
+    resumed = run()
+    with ul.set_options(cache=False, threads=1):
+        assert np.array_equal(numbers(resumed), numbers(run()))
+
+
+def test_a_cached_matrix_compiles_nothing_in_a_new_process():
+    matrix()
+    code = """import ulamlab as ul, numba.core.event as event
+with event.install_recorder("numba:run_pass") as passes:
+    S = ul.ulam_matrix(ul.StandardMap(), 16, 2e7)
+    ul.ulam_matrix(ul.StandardMap(), 16, 2e7 + 1)
+print(S.from_cache, len(passes.buffer))"""
+    assert plain.python(code) == "True 0"
+
+
+@pytest.mark.parametrize("damage", ["truncate", "empty", "flip"])
+def test_a_damaged_entry_is_rebuilt_with_a_warning(cache, damage):
+    good, (entry,) = matrix(), ul.list_cache()
+    data = bytearray(entry.path.read_bytes())
+    data[data.index(good.tally.tobytes()) + 9] ^= 1
+    entry.path.write_bytes({"truncate": data[: len(data) // 2], "empty": b"", "flip": data}[damage])
+    with pytest.warns(ul.CacheWarning, match="damaged"):
+        assert same_counts(matrix(), good)
+    assert matrix().from_cache
+
+
+def test_a_newer_format_is_refused_by_name_and_left_alone(cache):
+    good, (entry,) = matrix(), ul.list_cache()
+    with h5netcdf.File(entry.path, "a") as file:
+        file.attrs["format_version"] = 99
+    before = entry.path.read_bytes()
+    with pytest.raises(ul.UlamLabError, match=f"{entry.path.name} has format version 99"):
+        ul.load(entry.path)
+    with pytest.warns(ul.CacheWarning, match="version 99"):
+        assert same_counts(matrix(), good)
+    assert entry.path.read_bytes() == before
+
+
+def test_a_folder_that_cannot_be_made_costs_only_the_caching(tmp_path):
+    (tmp_path / "file").touch()
+    with ul.set_options(cache=tmp_path / "file" / "cache"), pytest.warns(ul.CacheWarning, match="not cached"):
+        assert matrix().tally.sum() == 2e7
+
+
+@pytest.mark.parametrize("code", [errno.ENOSPC, errno.EROFS])
+def test_a_full_or_read_only_disk_costs_only_the_caching(cache, monkeypatch, code):
+    def refuse(*_):
+        raise OSError(code, os.strerror(code))
+
+    monkeypatch.setattr(Path, "write_bytes", refuse)
+    with pytest.warns(ul.CacheWarning, match=os.strerror(code)):
+        assert matrix().tally.sum() == 2e7
+    assert not list(cache.iterdir())
+
+
+def test_the_least_recently_used_entry_goes_first_and_a_saved_file_never(cache):
+    saved = ul.save(matrix(seed=0), cache / "mine.nc")
+    matrix(seed=1)
+    for age, entry in enumerate(ul.list_cache(), 1):
+        os.utime(entry.path, (0, time.time() - 100 * age))
+    matrix(seed=0)
+    with ul.set_options(cache_limit=2.5 * ul.list_cache()[0].bytes):
+        matrix(seed=2)
+    assert [ul.load(entry.path).seed for entry in ul.list_cache()] == [2, 0]
+    assert ul.clear_cache() > 0
+    assert list(cache.iterdir()) == [saved]
+
+
+def test_processes_and_threads_share_the_cache(cache):
+    code = "import ulamlab as ul\nfor n in range(8): print(ul.ulam_matrix(ul.StandardMap(), 16, 2e7 + n).tally.sum())"
+    command = [sys.executable, "-W", "error::UserWarning", "-c", code]
+    processes = [subprocess.Popen(command, stdout=subprocess.PIPE, text=True) for _ in range(2)]
+    found = []
+    threads = [threading.Thread(target=lambda: found.append(matrix())) for _ in range(2)]
+    for thread in threads:
+        thread.start()
+    for process in processes:
+        assert process.communicate()[0].split() == [str(20_000_000 + n) for n in range(8)]
+    for thread in threads:
+        thread.join()
+    assert same_counts(*found)
+
+
+def test_options_hold_for_a_block(cache):
+    with ul.set_options(cache=False):
+        matrix()
+    assert not cache.exists()
+    matrix()
+    assert len(ul.list_cache()) == 1

@@ -1,0 +1,168 @@
+import numpy as np
+import pytest
+
+import ulamlab as ul
+from ulamlab.decay import times_to
+
+from . import plain
+from .plain import SEPARATRIX, STANDARD
+
+few_orbits = pytest.mark.filterwarnings("ignore::ulamlab.SamplingWarning")
+
+
+def at(decay, t):
+    return decay.P[np.isin(decay.t, t)]
+
+
+@pytest.mark.parametrize(
+    ("map", "step", "corner", "height", "y_cut"),
+    [(STANDARD, plain.standard, (0.0625, 0.0625), 1, 0.05), (SEPARATRIX, plain.separatrix, (0, 1), 8, 0.4)],
+    ids=["standard", "separatrix"],
+)
+def test_without_reinjection_P_is_that_of_plain_orbits(map, step, corner, height, y_cut):
+    n = 200_000
+    x, y = (corner + np.random.default_rng(7).random((n, 2)) * (1, height) / 1600).T
+    P = [1]
+    for _ in range(1000):
+        x, y = step(x, y)
+        x, y = x[y >= y_cut], y[y >= y_cut]
+        P.append(x.size / n)
+    decay = ul.survival_mc(map, N_i=n, N_f=0, t_max=1000)
+    expected = np.array(P)[decay.t]
+    assert (abs(decay.P - expected) <= 4.5 * np.sqrt(2 * expected * (1 - expected) / n) + 5 / n).all()
+    np.testing.assert_allclose(decay.ancestors[0], decay.P * n)
+
+
+@few_orbits
+@pytest.mark.parametrize(("map", "times"), [(STANDARD, [100, 316, 1000]), (ul.StandardMap(10), [10, 20, 40])], ids=repr)
+def test_reinjection_is_unbiased(map, times, uncached):
+    """At K = 10 a tenth of the 20 orbits escape in each step, and often several together."""
+    many = ul.survival_mc(map, N_i=20, N_f=20, t_max=times[-1], realizations=2000)
+    large = ul.survival_mc(map, N_i=2e6, N_f=0, t_max=times[-1])
+    error = np.hypot(many.realizations.std(axis=0) / np.sqrt(2000), np.sqrt(large.P / 2e6))[np.isin(many.t, times)]
+    assert (abs(at(many, times) - at(large, times)) < 4 * error).all()
+    assert (error < 0.05 * at(large, times)).all()
+
+
+def test_curves_depend_on_the_arguments_alone(cache):
+    def run(t_max, realizations):
+        return ul.survival_mc(SEPARATRIX, N_i=1e5, N_f=100, t_max=t_max, realizations=realizations)
+
+    with ul.set_options(cache=False, threads=1):
+        fresh, shorter = run(1e5, 3), run(54321, 2)
+    with ul.set_options(threads=3):
+        run(1234, 2)
+        extended, cut = run(1e5, 3), run(54321, 2)
+    for a, b in (fresh, extended), (shorter, cut):
+        assert np.array_equal(a.t, b.t) and np.array_equal(a.realizations, b.realizations)
+        assert np.array_equal(a.ancestors, b.ancestors)
+        assert a.density(20_000, 1, points=1e5).equals(b.density(20_000, 1, points=1e5))
+    assert not np.array_equal(*fresh.realizations[:2])
+
+
+@few_orbits
+def test_ancestors_only_die_out_and_come_to_rest_on_one():
+    decay = ul.survival_mc(SEPARATRIX, N_i=100, N_f=20, t_max=1e5, realizations=4)
+    assert (decay.ancestors[:, 0] == 100).all() and (np.diff(decay.ancestors) <= 0).all()
+    for row, time in zip(decay.ancestors, decay.single_ancestor_time, strict=True):
+        assert np.array_equal(row <= 1, decay.t >= time)
+    assert np.isfinite(decay.single_ancestor_time).any()
+
+
+def test_survivors_start_in_their_cell_and_stay_out_of_the_hole():
+    decay = ul.survival_mc(STANDARD, N_i=1e5, t_max=1e4)
+    assert decay.density(0, points=1e5).sel(x=0.0628, y=0.0628, method="nearest") == 1
+    late = decay.density(1e4)
+    assert late.shape == (400, 800) and late.sum() == pytest.approx(1)
+    assert late.attrs["points"] == pytest.approx(1e7, rel=1e-3)
+    assert late.sel(y=slice(0, 0.05)).sum() == 0 and (late * late.y).sum() > 0.28
+
+
+def test_the_ulam_curve_follows_the_orbits_until_one_over_gamma():
+    S = ul.ulam_matrix(STANDARD, 800).absorb()
+    gamma, times = ul.spectrum(S, 1).gamma[0], [100, 316, 1000, 3162]
+    orbits, ulam = ul.survival_mc(STANDARD, t_max=1e5), ul.ulam_survival(S, 1e5)
+    assert times[-1] < 1 / gamma
+    assert abs(np.log10(at(ulam, times) / at(orbits, times))).max() < 0.4  # while P falls by two decades
+    assert ulam.P[-1] < orbits.P[-1] / 100
+
+
+def test_too_large_an_epsilon_warns():
+    with pytest.warns(ul.SamplingWarning, match="stopped losing orbits.*epsilon"):
+        ul.survival_mc(STANDARD, N_i=1000, N_f=100, t_max=1e6, epsilon=1e-3)
+
+
+def test_when_every_orbit_escapes_at_once_P_is_zero_and_fits_and_plots_work(tmp_path):
+    from ulamlab import views
+
+    with pytest.warns(ul.SamplingWarning, match="escaped in one step"):
+        decay = ul.survival_mc(SEPARATRIX, N_i=1000, N_f=100, t_max=1e9, start=(0.0625, 1.0625), realizations=2)
+    assert decay.P[0] == 1 and not decay.P[decay.t > 10].any() and decay.t[-1] == 1e9
+    fit = decay.fit(1, 1e9)
+    assert np.isfinite(fit.beta)
+    assert views.export(views.decay(decay, fit=fit), tmp_path / "decay.png").stat().st_size > 1000
+
+
+def test_an_exponential_decay_ends_at_zero_and_not_at_a_denormal():
+    with pytest.warns(ul.SamplingWarning, match="below 1e-300"):
+        assert ul.survival_mc(ul.StandardMap(50), N_i=1000, t_max=1e5).P[-1] == 0
+
+
+@pytest.mark.parametrize(("map", "y_cut"), [(STANDARD, 0.1), (ul.StandardMap(0.7), 0.05)], ids=repr)
+def test_the_default_start_moves_and_is_recorded(map, y_cut):
+    decay = ul.survival_mc(map, y_cut=y_cut, N_i=1e4, t_max=300)
+    assert decay.start != (0.0625, 0.0625) and decay.start[1] >= y_cut and 0 < decay.P[-1] < 0.9
+
+
+def test_mean_return_time_obeys_kacs_lemma():
+    """It is the area of the chaotic component over the area that crosses y = 0 in one step."""
+    x, y = np.meshgrid((np.arange(2000) + 0.5) / 2000, (np.arange(1000) + 0.5) / 2000)
+    lifted = y + 10 / (2 * np.pi) * np.sin(2 * np.pi * x)
+    decay = ul.recurrences(ul.StandardMap(10), 2e7)  # chaotic nearly everywhere
+    assert decay.attrs["mean_time"] == pytest.approx(1 / np.mean((lifted < 0) | (lifted >= 1)), rel=0.002)
+    assert np.interp(np.arange(decay.t[-1]), decay.t, decay.P).sum() == pytest.approx(
+        decay.attrs["mean_time"], rel=0.002
+    )
+    # For the separatrix map 1 / pi crosses. Its area is a little under that of the paper's cells, 0.78 * 4.
+    assert 0.93 < ul.recurrences(SEPARATRIX, 1e9).attrs["mean_time"] / (0.78 * 4 * np.pi) < 1
+
+
+def test_unfinished_excursions_do_not_bias_the_tail():
+    """Each orbit here is 2000 steps long, so most excursions of over 1000 are cut short."""
+    short = np.mean([at(ul.recurrences(SEPARATRIX, 512 * 2000, seed=seed), 1000) for seed in range(40)])
+    assert short == pytest.approx(at(ul.recurrences(SEPARATRIX, 1e9), 1000)[0], rel=0.15)
+
+
+def test_recurrences_extend_to_what_a_fresh_run_gives(cache):
+    ul.recurrences(STANDARD, 1e6)
+    extended = ul.recurrences(STANDARD, 1e7)
+    with ul.set_options(cache=False, threads=1):
+        assert np.array_equal(extended.realizations, ul.recurrences(STANDARD, 1e7).realizations)
+    assert extended.P[0] == 1 and (np.diff(extended.P) <= 1e-15).all()
+
+
+def test_a_power_law_is_recovered_and_one_realization_has_no_error():
+    t = times_to(10**6)
+    decay = ul.Decay(t, 3 * np.maximum(t, 1)[None] ** -1.6)
+    fit = decay.fit(10, 1e6)
+    assert (fit.beta, fit.prefactor) == pytest.approx((1.6, 3))
+    assert np.isnan(fit.error) and "no error" in repr(fit)
+    np.testing.assert_allclose(decay.local_slope[1:], 1.6)
+    with pytest.raises(ul.UlamLabError, match="One realization"):
+        decay.band()
+
+
+def test_errors_cover_the_truth_about_as_often_as_they_claim():
+    """The noise is a random walk in log P with mean 1, as a product of survival shares is."""
+    random, t = np.random.default_rng(11), times_to(10**5)
+    truth = np.maximum(t, 1) ** -1.5
+    within, banded = [], []
+    for _ in range(400):
+        decay = ul.Decay(t, truth * np.exp(np.cumsum(random.normal(-(0.05**2) / 2, 0.05, (10, t.size)), axis=1)))
+        fit, (low, high) = decay.fit(100, 1e5), decay.band()
+        within.append(abs(fit.beta - 1.5) / fit.error)
+        banded.append(low[-1] < truth[-1] < high[-1])
+    # Student's t for ten realizations gives 66% within one error and 92% within two.
+    assert np.mean(np.array(within) < 1) == pytest.approx(0.66, abs=0.07)
+    assert np.mean(np.array(within) < 2) == pytest.approx(0.92, abs=0.05)
+    assert np.mean(banded) == pytest.approx(0.95, abs=0.05)

@@ -1,0 +1,45 @@
+"""A figure: its panels, and a line that says at what scale they were computed."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from ..runtime.files import PathLike
+from ..views import View, export
+from ..views.static import thumbnail
+from ..views.view import power_of_ten
+
+
+@dataclass(frozen=True)
+class Figure:
+    panels: list[View]
+    caption: str
+    columns: int = 2
+
+    def export(self, path: PathLike, *, overwrite: bool = False) -> Path:
+        return export(self.panels, path, overwrite=overwrite, columns=self.columns, caption=self.caption)
+
+    def _repr_png_(self) -> tuple[bytes, dict[str, int]]:
+        return thumbnail(self.panels, self.columns, self.caption)
+
+
+def matrix_scale(*results: Any) -> str:
+    """How these results' matrices were sampled, beside the paper's."""
+    by_steps: dict[int, set[int]] = {}
+    for result in results:
+        by_steps.setdefault(result.attrs["steps"], set()).add(result.attrs["M"])
+    ours = [
+        f"{power_of_ten(steps)} steps at $M$ = {min(M)}" + (f" to {max(M)}" if len(M) > 1 else "")
+        for steps, M in sorted(by_steps.items())
+    ]
+    return f"Computed from {' and '.join(ours)} (the paper: $10^{{12}}$ steps, $M$ up to 1600)."
+
+
+def survival_scale(*decays: Any) -> str:
+    ours = [f"to $t$ = {power_of_ten(decay.attrs['t_max'])} with $N_f$ = {decay.attrs['N_f']}" for decay in decays]
+    theirs = [f"$10^{{{10 if decay.attrs['N_f'] == 1000 else 11}}}$" for decay in decays]
+    attrs = decays[0].attrs
+    return (
+        f"{attrs['realizations']} realizations of $N_i$ = {power_of_ten(attrs['N_i'])} orbits, "
+        f"{' and '.join(ours)} (the paper: to {' and '.join(theirs)})."
+    )

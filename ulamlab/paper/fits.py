@@ -1,0 +1,57 @@
+"""The fits that both the figures and the scorecard use. Each is None where the data are too few."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+from numpy import ndarray
+
+from ..decay import Fit
+from ..errors import BadArgumentError
+from ..spectrum import statistics
+from ..spectrum.statistics import Crossover, PowerLaw
+from .data import Data
+
+T = TypeVar("T")
+WEYL_CUTS = {0.5: 400, 0.66: 800, 0.8: 1120, 0.9: 1600}  # lambda_c, and the paper's largest M for it
+RESONANT = {"standard": (5, "1/3"), "separatrix": (2, "1/2")}  # the paper's index, and the chain
+BETA_FROM = {"standard": 1e6, "separatrix": 1e4}
+
+
+def _attempt(fit: Callable[..., T], *arguments: Any) -> T | None:
+    try:
+        return fit(*arguments)
+    except BadArgumentError:
+        return None
+
+
+def top(data: Data, pattern: str) -> Any:
+    """The result at the largest M."""
+    return list(data.by_number(pattern).values())[-1]
+
+
+def weyl(data: Data, lambda_c: float) -> tuple[ndarray, ndarray, PowerLaw | None]:
+    spectra = data.by_number("standard-open-*")
+    N_d, N_c = statistics.weyl_counts(list(spectra.values()), lambda_c)
+    sizes = [spectrum.attrs["N_d"] for M, spectrum in spectra.items() if 35 < M <= WEYL_CUTS[lambda_c]]
+    return N_d, N_c, _attempt(statistics.fit_power_law, N_d[N_c > 50], N_c[N_c > 50], min(sizes), max(sizes))
+
+
+def density_of_states(data: Data, name: str, hole: str) -> PowerLaw | None:
+    return _attempt(statistics.fit_power_law, *statistics.integrated_density(top(data, f"{name}-{hole}-*")), 0.04, 0.3)
+
+
+def rate(data: Data, name: str, mode: int | str) -> PowerLaw | None:
+    """Over the five largest M, which are 400 to 1600 in the paper."""
+    return _attempt(
+        statistics.fit_power_law, *statistics.rates(list(data.by_number(f"{name}-modes-*").values())[-5:], mode)
+    )
+
+
+def crossover(data: Data) -> Crossover:
+    return statistics.fit_crossover(*statistics.rates(data.by_number("standard-modes-*"), 0))
+
+
+def beta(data: Data, name: str, N_f: int, *, geometric: bool = False) -> Fit:
+    """Over the paper's range as far as we have it, and over at least two decades."""
+    decay = data[f"{name}-survival-{N_f}"]
+    return decay.fit(min(BETA_FROM[name], decay.t[-1] / 100), decay.t[-1], geometric=geometric)

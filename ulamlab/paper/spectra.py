@@ -1,0 +1,123 @@
+"""Figs. 1 to 4 and 10: eigenvalues and their statistics."""
+
+import numpy as np
+
+from .. import views
+from ..spectrum import statistics
+from ..spectrum.statistics import PowerLaw
+from ..views import Curve, View
+from ..views.fields import heading
+from ..views.view import BLACK, COLORS, MARKERS, RED
+from . import fits
+from .data import Data
+from .figure import Figure, matrix_scale
+
+
+def _line(law: PowerLaw | None, label: str, color: str, factor: float = 1) -> list[Curve]:
+    """A fit over its range. The label may use its fields, as in {exponent:.2f}."""
+    if law is None:
+        return []
+    x = np.array([law.x_min, law.x_max])
+    return [Curve(x, factor * law(x), label.format(**law._asdict()).replace("-", "−"), color, "dashed")]
+
+
+def _dense(data: Data) -> int:
+    return min(data.by_number("standard-closed-*"))
+
+
+def whole(data: Data) -> Figure:
+    spectra, layers = data.by_number("standard-open-*"), []
+    for n, lambda_c in enumerate(fits.WEYL_CUTS):
+        N_d, N_c, law = fits.weyl(data, lambda_c)
+        label = f"$λ_c$ = {lambda_c}" + (f", $ν$ = {law.exponent:.3f}" if law else "")
+        layers += [Curve(N_d, N_c, label, COLORS[n], MARKERS[n]), *_line(law, "", COLORS[n])]
+    dense = spectra[_dense(data)]
+    counts = View(tuple(layers), "$N_d$", "$N_c$", "modes with $|λ| > λ_c$", "xy", square=True, attrs=dense.attrs)
+    depth = ", ".join(f"{abs(s.eigenvalues[-1]):.2f} at {M}" for M, s in spectra.items() if M > _dense(data))
+    caption = (
+        f"{matrix_scale(*spectra.values())} Partial spectra reach down to $|λ|$ = {depth} "
+        "(the paper's fits: 0.5 at 400, 0.66 at 800, 0.8 at 1120, 0.9 at 1600)."
+    )
+    return Figure([views.eigenvalues(dense), counts], caption)
+
+
+def partial(data: Data) -> Figure:
+    spectrum = fits.top(data, "standard-open-*")
+    view, first = views.eigenvalues(spectrum), spectrum.eigenvalues[0].real
+    windows = [((1 - 1.8 * half, 1 + 0.2 * half), (-half, half)) for half in (0.1, max(0.005, 20 * (1 - first)))]
+    boxes = [
+        Curve(np.array(x)[[0, 1, 1, 0, 0]], np.array(y)[[0, 0, 1, 1, 0]], color=BLACK, style="thin") for x, y in windows
+    ]
+    near = spectrum.eigenvalues[abs(spectrum.eigenvalues - 1) < 0.03]
+    circle, larger = view.layers[0], Curve(near.real, near.imag, style="dot")
+    panels = [
+        view.add(boxes[0]),
+        view.add(boxes[1]).set(xlim=windows[0][0], ylim=windows[0][1], title="first zoom"),
+        view.set(layers=(circle, larger), xlim=windows[1][0], ylim=windows[1][1], title="second zoom")
+        .add(Curve([first], [0], f"$λ_0$ = {first:.8f}", RED, "ring")),
+    ]  # fmt: skip
+    return Figure(panels, f"{matrix_scale(spectrum)} The {len(spectrum)} leading eigenvalues, all converged.", 3)
+
+
+def densities(data: Data) -> Figure:
+    M, spectra = _dense(data), data.by_number("standard-open-*")
+    rho = [
+        Curve(*statistics.modulus_density(data[f"standard-closed-{M}"]), f"$M$ = {M}, closed", BLACK, "cross"),
+        Curve(*statistics.modulus_density(spectra[M]), f"$M$ = {M}, open", RED, "circle"),
+    ]
+    partials = {larger: spectrum for larger, spectrum in spectra.items() if larger > M}
+    rho += [
+        Curve(*statistics.modulus_density(s), f"$M$ = {larger}", COLORS[n])
+        for n, (larger, s) in enumerate(partials.items())
+    ]
+    closed, opened, j = fits.top(data, "standard-closed-*"), fits.top(data, "standard-open-*"), np.arange(16)
+    smooth = np.linspace(0, 15, 100)
+    rates = (
+        Curve(j, closed.gamma[j], "closed", RED, "cross"),
+        Curve(j[1:], opened.gamma[j[:-1]], "open, one place to the right", COLORS[0], "square"),
+        Curve(smooth, closed.gamma[1] * smooth**2, "$γ_1 j^2$", COLORS[2]),
+    )
+    panels = [
+        View(tuple(rho), "$|λ|$", "$ρ(|λ|)$", heading(opened.attrs), "y", (0, 1), attrs=spectra[M].attrs),
+        View(rates, "$j$", "$γ_j$", f"$M$ = {opened.attrs['M']}", ylim=(0, 1.5 * closed.gamma[15]), attrs=opened.attrs),
+    ]
+    depth = ", ".join(str(len(spectrum)) for spectrum in partials.values())
+    return Figure(
+        panels, f"{matrix_scale(spectra[M], *partials.values())} The partial spectra hold {depth} eigenvalues."
+    )
+
+
+def scaling(data: Data, name: str) -> Figure:
+    counted = []
+    for n, hole in enumerate(("open", "closed")):
+        spectrum, factor = fits.top(data, f"{name}-{hole}-*"), 2 if (name, hole) == ("separatrix", "closed") else 1
+        gamma, share = statistics.integrated_density(spectrum)
+        law = fits.density_of_states(data, name, hole)
+        label = hole + " × 2" * (factor > 1) + (f": {law.prefactor:.4f} $γ^{{{law.exponent:.3f}}}$" if law else "")
+        counted += [Curve(gamma[1:], factor * share[1:], label, COLORS[n], "dot"), *_line(law, "", BLACK, factor)]
+    spectra, (j, chain) = data.by_number(f"{name}-modes-*"), fits.RESONANT[name]
+    M, gamma = statistics.rates(spectra, chain)
+    moved = ~np.isclose(gamma, [spectra[int(one)].gamma[j] for one in M])
+    formula = "{prefactor:.3g} $M^{{{exponent:.2f}}}$"
+    rates = [
+        Curve(*statistics.rates(spectra, 0), "$γ_0$", COLORS[0], "cross"),
+        Curve(*statistics.rates(spectra, j), f"$γ_{j}$", COLORS[1], "square"),
+        *(
+            [Curve(M[moved], gamma[moved], f"chain {chain}, at another $j$", COLORS[2], "triangle")]
+            if moved.any()
+            else []
+        ),
+        *_line(fits.rate(data, name, 0), formula, COLORS[0]),
+        *_line(fits.rate(data, name, chain), formula, COLORS[1]),
+    ]
+    if name == "standard":
+        smooth = np.geomspace(min(spectra), max(spectra))
+        rates.append(Curve(smooth, fits.crossover(data)(smooth), "$(D/M)(1+C/M)/(1+B/M)$", BLACK, "thin"))
+    attrs = spectrum.attrs
+    right = View(tuple(rates), "$M$", "$γ_j(M)$", heading(attrs, "open"), "xy", attrs=attrs)
+    low, high = right.limits("y")
+    panels = [
+        View(tuple(counted), "$γ_j$", "$j / N_d$", heading(attrs, f"$M$ = {attrs['M']}"), "xy", attrs=attrs),
+        right.set(ylim=(low / 5, high)),
+    ]
+    return Figure(panels, f"{matrix_scale(*spectra.values())} The left panel reaches $γ$ = {spectrum.gamma[-1]:.2f}.")
