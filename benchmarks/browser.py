@@ -1,5 +1,6 @@
 """From an action in the page to new data in the plot, with Chromium on the same cores."""
 
+import os
 import statistics
 import tempfile
 import time
@@ -49,6 +50,8 @@ def run():
         lab, took = start(opener, "01_evolution.ipynb", "density image")
         show("Run All to the first picture, nothing cached or compiled", f"{took:.1f} s")
         time.sleep(10)
+        if path := os.environ.get("ULAMLAB_SCREENSHOT"):  # the README's picture
+            lab.page.locator(".ulamlab").first.screenshot(path=path)
         show("a move of t", *latency(lab, [lambda t=t: lab.type("t", t) for t in (10, 1e5, 1000, 30_000, 398)]))
         show("a move of y_cut", *latency(lab, [lambda n=n: lab.type("y_cut", n / 100) for n in (1, 2, 3, 4, 5)]))
         time.sleep(8)

@@ -64,6 +64,16 @@ def test_wrapping_is_pythons_modulo():
     assert np.array_equal(ul.CustomMap(rule, orbit_start=(0, 0)).step(x, x), (x % 1, x % 0.7))
 
 
+def test_a_rule_may_use_numpy_where_and_a_name_may_be_any_text(tmp_path):
+    def rule(x, y):
+        return np.mod(x + y, 1.0), np.where(x < 0.5, y / 2, (y + 1) / 2)
+
+    map = ul.CustomMap(rule, orbit_start=(0, 0), name="Λ\n/ бейкер")
+    assert np.array_equal(map.step([0.25, 0.75], 0.5), [[0.75, 0.25], [0.25, 0.75]])
+    field = ul.evolve(ul.classical_ulam_matrix(map, 8, 10), 1)
+    assert ul.load(ul.save(field.assign_attrs(note="Λ"), tmp_path / "a.nc")).attrs == field.attrs | {"note": "Λ"}
+
+
 SOURCE = """
 import numpy as np
 shift, table = 0.01, np.array([0.02])

@@ -67,7 +67,7 @@ def rule_class(function: Callable[..., Any], parameters: int, fingerprint: str) 
 
     def lift(self: Any, x: float, y: float) -> tuple[float, float]:
         new_x, new_y = compiled(x, y, *self[4:])
-        return np.float64(new_x), np.float64(new_y)
+        return np.float64(new_x * 1.0), np.float64(new_y * 1.0)  # np.where gives an array without dimensions
 
     def fold(self: Any, x: float, y: float) -> tuple[float, float]:
         return x, y

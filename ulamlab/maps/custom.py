@@ -2,7 +2,6 @@
 
 import inspect
 import linecache
-import numbers
 import re
 import traceback
 from collections.abc import Callable, Sequence
@@ -84,7 +83,7 @@ class CustomMap(Map):
                 image = rule(*map(np.float64, (*self.orbit_start, *self.parameters.values())))
         except Exception as error:
             raise BadArgumentError(_explain(rule, error, f"fails at orbit_start={self.orbit_start}")) from None
-        if not (isinstance(image, tuple) and len(image) == 2 and all(isinstance(v, numbers.Real) for v in image)):
+        if not (isinstance(image, tuple) and len(image) == 2 and all(map(_is_real, image))):
             raise BadArgumentError(
                 f"The rule returns {image!r:.60}. Make it return two real numbers, as in `return x, y`."
                 + _quote(rule.__code__.co_filename, max(line or 0 for *_, line in rule.__code__.co_lines()))
@@ -145,6 +144,10 @@ class CustomMap(Map):
 
     def __repr__(self) -> str:
         return f"CustomMap({', '.join([repr(self.name), *(f'{k}={v}' for k, v in self._parameters.items())])})"
+
+
+def _is_real(value: Any) -> bool:
+    return np.ndim(value) == 0 and np.asarray(value).dtype.kind in "iuf"
 
 
 def _name_parameters(rule: Any, params: Any) -> dict[str, float]:

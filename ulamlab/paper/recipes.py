@@ -52,7 +52,7 @@ def recipes(scale: Scale) -> dict[str, Callable[[], Any]]:
 
 
 def _matrix(scale: Scale, name: str, M: int) -> UlamMatrix:
-    return ulam_matrix(MAPS[name], M, int(scale.top_steps if M == scale.M[-1] else scale.steps))
+    return ulam_matrix(MAPS[name], M, int(scale.top_steps if M == scale.M[-1] else scale.steps[name]))
 
 
 def _sizes(scale: Scale, name: str, M: int) -> xr.Dataset:

@@ -32,7 +32,7 @@ def whole(data: Data) -> Figure:
         label = f"$λ_c$ = {lambda_c}" + (f", $ν$ = {law.exponent:.3f}" if law else "")
         layers += [Curve(N_d, N_c, label, COLORS[n], MARKERS[n]), *_line(law, "", COLORS[n])]
     dense = spectra[_dense(data)]
-    counts = View(tuple(layers), "$N_d$", "$N_c$", "modes with $|λ| > λ_c$", "xy", square=True, attrs=dense.attrs)
+    counts = View(tuple(layers), "$N_d$", "$N_c$", "modes with $|λ| > λ_c$", "xy", attrs=dense.attrs)
     depth = ", ".join(f"{abs(s.eigenvalues[-1]):.2f} at {M}" for M, s in spectra.items() if M > _dense(data))
     caption = (
         f"{matrix_scale(*spectra.values())} Partial spectra reach down to $|λ|$ = {depth} "
@@ -44,7 +44,7 @@ def whole(data: Data) -> Figure:
 def partial(data: Data) -> Figure:
     spectrum = fits.top(data, "standard-open-*")
     view, first = views.eigenvalues(spectrum), spectrum.eigenvalues[0].real
-    windows = [((1 - 1.8 * half, 1 + 0.2 * half), (-half, half)) for half in (0.1, max(0.005, 20 * (1 - first)))]
+    windows = [((1 - 1.8 * half, 1 + 0.2 * half), (-half, half)) for half in (0.1, min(max(0.005, 2 * (1 - first)), 0.05))]
     boxes = [
         Curve(np.array(x)[[0, 1, 1, 0, 0]], np.array(y)[[0, 0, 1, 1, 0]], color=BLACK, style="thin") for x, y in windows
     ]

@@ -110,7 +110,7 @@ class _Controller(Generic[R]):
         if self.client:
             next_checkpoint = _CHECKPOINT_EVERY
         while True:
-            self._work(pool, queue, until=min(next_preview, next_checkpoint))
+            self._work(pool, queue, until=max(min(next_preview, next_checkpoint), self._elapsed() + 0.1))
             now = self._elapsed()
             result, amount = self.job.gather()
             finished = not any(self.left)
@@ -143,14 +143,25 @@ class _Controller(Generic[R]):
                 return
             for future in wait(running, 0.1, FIRST_COMPLETED).done:
                 i = running.pop(future)
-                self.units[i] = future.result()
-                if self.client:
-                    self.job.receive(self.units[i])
+                self.units[i] = self._receive(future) if self.client else future.result()
                 self.left[i] = self.units[i].left
                 if self.left[i]:
                     queue.insert(ROTATION, i)
             if self.client and self.client.status != "running":
                 raise UlamLabError("The Dask scheduler was lost. Connect again: the run resumes from its checkpoint.")
+
+    def _receive(self, future: Future[Unit]) -> Unit:
+        try:
+            unit = future.result()
+        except UlamLabError:
+            raise
+        except Exception as error:
+            raise UlamLabError(
+                f"The cluster failed ({type(error).__name__}: {error}). Check that its workers have this version of "
+                "ulamlab and enough memory. The run resumes from its last checkpoint."
+            ) from error
+        self.job.receive(unit)
+        return unit
 
 
 def run(job: Job[R], entry: Entry) -> R:

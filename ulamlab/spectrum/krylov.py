@@ -38,7 +38,7 @@ class Plan(NamedTuple):
 
     @classmethod
     def of(cls, n: int, k: int) -> "Plan":
-        if k <= MOST_WITH_VECTORS + 10:  # the left modes are found with a few to spare
+        if k <= MOST_WITH_VECTORS:
             return cls(np.float64, 8, (2 * k + 168) // 8 * 8, True, 3e-13, 1e-10, 7.0, 0.4)
         block = 32 if k > 1500 else 16
         room = int(1.3 * k + 200) // block * block

@@ -19,21 +19,23 @@ def _is_dense(n: int, k: int) -> bool:
     return n <= 800 or k > n / 4
 
 
-def leading_modes(S: UlamMatrix, k: int, *, left: bool = False, spare: int = 0) -> Modes:
-    """The k modes of largest modulus, or the leading ones that converged. `spare` more are sought too."""
+def leading_modes(S: UlamMatrix, k: int, *, left: bool = False) -> Modes:
+    """The k modes of largest modulus, or the leading ones that converged."""
     n, matrix = S.size, S.matrix
     digest = hashlib.sha256()
     for values in (matrix.indptr, matrix.indices, matrix.data):
         digest.update(values.tobytes())
     whole = _is_dense(n, k)
-    entry = Entry("modes", matrix=digest.hexdigest(), k=n if whole else k + spare, left=left)
+    # Moduli may tie at the end, so the left modes come with a few more to choose partners from.
+    sought = min(k + 6, krylov.MOST_WITH_VECTORS) if left else k
+    entry = Entry("modes", matrix=digest.hexdigest(), k=n if whole else sought, left=left)
     modes = entry.find()
     if modes is None:
         memory.require("k", k, lambda k: dense.bytes_needed(n) if _is_dense(n, k) else krylov.bytes_needed(n, k))
         modes = (
             dense.solve(matrix, left)
             if whole
-            else krylov.solve(sparse.csr_array(matrix.T) if left else matrix, k + spare)
+            else krylov.solve(sparse.csr_array(matrix.T) if left else matrix, sought)
         )
         entry.store(modes)
     if not modes.values.size:
@@ -51,7 +53,7 @@ def left_vectors(S: UlamMatrix, right: Modes, k: int) -> ndarray:
     """Rows with row @ S = lambda row, one for each right mode, and NaN where none is found."""
     from scipy.optimize import linear_sum_assignment
 
-    left = leading_modes(S, k, left=True, spare=6)
+    left = leading_modes(S, k, left=True)
     values = right.values[:k]
     distance = abs(values[:, None] - left.values)
     rows = np.full((values.size, S.size), np.nan, complex)

@@ -36,10 +36,10 @@ def figure(views: Sequence[View], columns: int = 2, caption: str = "", dpi: floa
         columns = min(columns, len(views))
         rows = [views[first : first + columns] for first in range(0, len(views), columns)]
         heights = [
-            max(3.2 if v.square else 2.0 if v.of_kind(Image) + v.of_kind(Cloud) else 2.6 for v in row) for row in rows
+            max(3.3 if v.square else 2.0 if v.of_kind(Image) + v.of_kind(Cloud) else 2.6 for v in row) for row in rows
         ]
-        lines = _wrap(caption, 70 * columns)
-        foot = 0.125 * len(lines) + 0.05 * bool(lines)
+        lines = _wrap(caption, 74 * columns)
+        foot = 0.15 * len(lines) + 0.05 * bool(lines)
         drawn = Figure((_COLUMN * columns, sum(heights) + foot), dpi=dpi, layout="constrained")
         share = foot / (sum(heights) + foot)
         drawn.get_layout_engine().set(rect=(0, share, 1, 1 - share))  # type: ignore[union-attr, call-arg]
@@ -73,7 +73,7 @@ def _draw(axes: Any, view: View, dpi: float) -> None:
     xlim, ylim = view.limits("x"), view.limits("y")
     axes.set(xscale="log" if "x" in view.log else "linear", yscale="log" if "y" in view.log else "linear")
     axes.set(xlim=xlim, ylim=ylim, xlabel=view.xlabel, ylabel=view.ylabel)
-    axes.set_title(view.title, wrap=True)
+    axes.set_title(view.title)
     pixels = int(2.3 * dpi), int(1.3 * dpi)
     for layer in view.layers:
         match layer:
@@ -107,7 +107,7 @@ def _draw(axes: Any, view: View, dpi: float) -> None:
         if view.limits(name)[1] > 10 * view.limits(name)[0]:
             axis.set_minor_formatter(ticker.NullFormatter())
     if view.square:
-        axes.set_box_aspect(1)
+        axes.set_aspect("equal")
     if view.of_kind(Image):
         axes.tick_params(direction="out", top=False, right=False, length=2)
     if any(getattr(layer, "label", "") for layer in view.of_kind(Curve) + view.of_kind(Band)):
