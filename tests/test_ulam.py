@@ -165,3 +165,15 @@ def test_the_classical_matrix_is_stochastic_on_the_whole_grid(map, uncached):
 def test_the_classical_matrix_leaks_into_the_island_until_the_density_is_uniform():
     density = ul.evolve(ul.classical_ulam_matrix(STANDARD, 20, 20_000), 10_000)
     np.testing.assert_allclose(density, 1 / 200, rtol=0.1)
+
+
+@pytest.mark.parametrize("map", [ul.StandardMap(), ul.StandardMap(50), ul.SeparatrixMap()], ids=repr)
+def test_halving_a_matrix_gives_the_counts_of_the_coarser_grid(map):
+    S = ul.ulam_matrix(map, 100, 2 * 10**7).absorb()
+    for M in (50, 25):
+        S, counted = S.halved(), ul.ulam_matrix(map, M, 2 * 10**7).absorb()
+        assert np.array_equal(S.transition, counted.transition)
+        assert np.array_equal(S.tally, counted.tally)
+        assert np.array_equal(S.cells, counted.cells)
+    with pytest.raises(ul.UlamLabError, match="even M"):
+        S.halved()

@@ -131,6 +131,17 @@ class UlamMatrix(Result, kind="ulam matrix"):
             raise BadArgumentError(f"y_cut={opened.y_cut:g} leaves no cell of the matrix. Choose one below {top:.4g}.")
         return opened
 
+    def halved(self) -> UlamMatrix:
+        """The matrix of the same orbits at M / 2. It is what `ulam_matrix` would count there, bit for bit."""
+        if self.M % 2 or self.M < 16 or self.n_c:
+            raise BadArgumentError(f"{self!r} cannot be halved. That takes an even M of 16 or more, from ulam_matrix.")
+        M, cells = self.M // 2, self.map.grid(self.M // 2).cells
+        target, source = (
+            cell // self.M // 2 * M + cell % self.M // 2 for cell in np.divmod(self.transition, self.grid.cells)
+        )
+        counts = sparse.coo_array((self.tally, (target, source)), (cells, cells)).tocsr().tocoo()  # sums and sorts
+        return replace(self, M=M, transition=counts.row.astype(np.int64) * cells + counts.col, tally=counts.data)
+
     def index(self, x: float, y: float) -> int:
         """The row and column of the matrix that belong to the cell holding (x, y)."""
         return self._index("(x, y)", (x, y))

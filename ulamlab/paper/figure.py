@@ -28,10 +28,10 @@ def matrix_scale(*results: Any) -> str:
     by_steps: dict[int, set[int]] = {}
     for result in results:
         by_steps.setdefault(result.attrs["steps"], set()).add(result.attrs["M"])
-    ours = [
-        f"{power_of_ten(steps)} steps at $M$ = {min(M)}" + (f" to {max(M)}" if len(M) > 1 else "")
-        for steps, M in sorted(by_steps.items())
-    ]
+    ours = []
+    for steps, found in sorted(by_steps.items()):
+        M = [str(M) for M in sorted(found)]
+        ours.append(f"{power_of_ten(steps)} steps at $M$ = {', '.join(M if len(M) < 4 else [*M[:2], '…', M[-1]])}")
     return f"Computed from {' and '.join(ours)} (the paper: $10^{{12}}$ steps, $M$ up to 1600)."
 
 

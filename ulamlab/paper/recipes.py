@@ -52,7 +52,14 @@ def recipes(scale: Scale) -> dict[str, Callable[[], Any]]:
 
 
 def _matrix(scale: Scale, name: str, M: int) -> UlamMatrix:
-    return ulam_matrix(MAPS[name], M, int(scale.top_steps if M == scale.M[-1] else scale.steps[name]))
+    if 2 * M in scale.M:
+        return _halved(scale, name, 2 * M)
+    return ulam_matrix(MAPS[name], M, int(scale.top_steps if M == scale.M[-1] else scale.steps))
+
+
+@lru_cache(11)
+def _halved(scale: Scale, name: str, M: int) -> UlamMatrix:
+    return _matrix(scale, name, M).halved()
 
 
 def _sizes(scale: Scale, name: str, M: int) -> xr.Dataset:

@@ -13,8 +13,8 @@ class Scale:
     name: str
     core_hours: float  # about, on the machine of docs/benchmarks.md
     M: tuple[int, ...]  # the last five take the place of the paper's 400 to 1600
-    top_steps: float  # at the last M
-    steps: dict[str, float]  # at the others, by map
+    top_steps: float  # at the last M, and at those that come from halving it
+    steps: float  # at the others
     dense_M: int  # the largest M whose whole spectrum is found
     depth: dict[int, int]  # M: eigenvalues of the open standard map, where that is not all of them
     top_depth: dict[str, int]  # eigenvalues at the last M
@@ -32,25 +32,25 @@ def _t_max(standard: tuple[float, float], separatrix: tuple[float, float]) -> di
 
 
 SHIPPED = Scale(
-    "shipped", 4, PAPER_M, 1e11, dict.fromkeys(MAPS, 2e10), 280,
+    "shipped", 4, PAPER_M, 1e11, 2e10, 280,
     {400: 7200, 560: 3800, 800: 7200, 1120: 3200},
     {"standard-open": 3400, "standard-closed": 4300, "separatrix-open": 2400, "separatrix-closed": 2400},
     10**6, _t_max((1e8, 1e9), (1e8, 1e9)), 10, 1e7, 2e10, {"standard": 1e5, "separatrix": 3e4},
 )  # fmt: skip
 PAPER = replace(
-    SHIPPED, name="paper", core_hours=150, top_steps=1e12, steps=dict.fromkeys(MAPS, 1e12), dense_M=280,
+    SHIPPED, name="paper", core_hours=150, top_steps=1e12, steps=1e12, dense_M=280,
     depth={400: 7200, 560: 3800, 800: 7200, 1120: 3200},
     t_max=_t_max((1e10, 1e11), (1e10, 1e11)), recurrence_steps=1e13,
     ulam_t_max={"standard": 1e6, "separatrix": 1e5},
 )  # fmt: skip
 QUICK = Scale(
-    "quick", 0.15, PAPER_M[:9], 2e9, dict.fromkeys(MAPS, 5e8), 70,
+    "quick", 0.15, PAPER_M[:9], 2e9, 5e8, 70,
     {100: 300, 140: 300, 200: 300, 280: 300},
     {"standard-open": 300, "standard-closed": 350, "separatrix-open": 200, "separatrix-closed": 200},
     10**6, _t_max((1e6, 1e7), (1e6, 1e7)), 10, 1e6, 1e9, {"standard": 1e5, "separatrix": 3e4},
 )  # fmt: skip
 TINY = Scale(
-    "tiny", 0.01, (16, 20, 25, 35, 40, 50, 60, 70), 2e7, dict.fromkeys(MAPS, 1e7), 25,
+    "tiny", 0.01, (16, 20, 25, 35, 40, 50, 60, 70), 2e7, 1e7, 25,
     {35: 60, 40: 60, 50: 60, 60: 60},
     {"standard-open": 60, "standard-closed": 60, "separatrix-open": 60, "separatrix-closed": 60},
     10**4, _t_max((1e4, 1e4), (1e4, 1e4)), 4, 1e4, 1e7, {"standard": 1e3, "separatrix": 1e3},

@@ -44,7 +44,9 @@ def whole(data: Data) -> Figure:
 def partial(data: Data) -> Figure:
     spectrum = fits.top(data, "standard-open-*")
     view, first = views.eigenvalues(spectrum), spectrum.eigenvalues[0].real
-    windows = [((1 - 1.8 * half, 1 + 0.2 * half), (-half, half)) for half in (0.1, min(max(0.005, 2 * (1 - first)), 0.05))]
+    windows = [
+        ((1 - 1.8 * half, 1 + 0.2 * half), (-half, half)) for half in (0.1, min(max(0.005, 2 * (1 - first)), 0.05))
+    ]
     boxes = [
         Curve(np.array(x)[[0, 1, 1, 0, 0]], np.array(y)[[0, 0, 1, 1, 0]], color=BLACK, style="thin") for x, y in windows
     ]

@@ -33,9 +33,7 @@ def leading_modes(S: UlamMatrix, k: int, *, left: bool = False) -> Modes:
     if modes is None:
         memory.require("k", k, lambda k: dense.bytes_needed(n) if _is_dense(n, k) else krylov.bytes_needed(n, k))
         modes = (
-            dense.solve(matrix, left)
-            if whole
-            else krylov.solve(sparse.csr_array(matrix.T) if left else matrix, sought)
+            dense.solve(matrix, left) if whole else krylov.solve(sparse.csr_array(matrix.T) if left else matrix, sought)
         )
         entry.store(modes)
     if not modes.values.size:
