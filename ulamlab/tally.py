@@ -10,7 +10,11 @@ from ._kernels import counting
 from .grid import Grid
 from .maps import Map
 
-_WINDOWS = ((4, 3), (4, 4), (6, 5), (16, 3), (8, 8))  # columns and rows; each fits in a cache line
+_WINDOWS = ((4, 3), (7, 4), (20, 3), (10, 6))  # columns and rows: records of 16, 32 or 64 bytes
+
+
+def record_bytes(window: tuple[int, int], grid: Grid) -> int:
+    return grid.cells * (counting.HEADER + window[0] * window[1])
 
 
 @dataclass
@@ -28,7 +32,7 @@ class Tally:
             self.keys, self.counts = counting.merge(*views)
 
 
-def survey(map: Map, grid: Grid, x: ndarray, y: ndarray) -> tuple[tuple[float, float], float]:
+def survey(map: Map, grid: Grid, x: ndarray, y: ndarray) -> tuple[tuple[int, int], float]:
     """From sample points: the window of counters that suits the map, and the transitions out of a cell."""
     new_x, new_y = map.step(x, y)
     middle_x, middle_y = map.step(*grid.centers(grid.cell(x, y)))
@@ -36,13 +40,13 @@ def survey(map: Map, grid: Grid, x: ndarray, y: ndarray) -> tuple[tuple[float, f
     up = np.fmin(abs(new_y - middle_y) * grid.y_scale, grid.columns / 8)
 
     def cost(window: tuple[int, int]) -> float:
-        """Spilling one step in ten costs about as much as a window that is twice as large."""
+        """Spilling one step in twenty costs about as much as a record that is twice as large."""
         spilled = np.mean((across > (window[0] - 1) / 2) | (up > (window[1] - 1) / 2))
-        return 10 * spilled + np.log2(window[0] * window[1])
+        return 20 * spilled + np.log2(record_bytes(window, grid))
 
-    wide, tall = min((window for window in _WINDOWS if window[0] * window[1] * grid.cells < 2**31), key=cost)
+    best = min((window for window in _WINDOWS if record_bytes(window, grid) < 2**31), key=cost)
     typical = np.sort(across + up)[: -max(1, x.size // 100)]  # without the few that straddle a fold
-    return (float(wide), float(tall)), 3 + 4 * float(typical.mean())
+    return best, 3 + 4 * float(typical.mean())
 
 
 @dataclass
@@ -51,13 +55,13 @@ class Bundle:
 
     map: Map
     grid: Grid
-    window: tuple[float, float]
+    window: tuple[int, int]
     spill_size: int
     x: ndarray
     y: ndarray
     to_go: ndarray
     tally: Tally = field(default_factory=Tally)
-    _counters: ndarray | None = None
+    _records: ndarray | None = None
     _spill: Any = None
     _spilled: int = 0
 
@@ -66,14 +70,16 @@ class Bundle:
         return int(self.to_go.sum())
 
     def advance(self, work: int) -> None:
-        if self._counters is None:
-            self._counters = np.zeros(int(self.grid.cells * self.window[0] * self.window[1]) + 1, np.uint8)
+        if self._records is None:
+            self._records = np.zeros(record_bytes(self.window, self.grid) + 128, np.uint8)
+            self._records = self._records[-self._records.ctypes.data % 64 :]  # on a cache line's edge
+            counting.aim(self.map.compiled, self.grid.frame, self.window, self._records)
             self._spill = np.empty(self.spill_size + self.x.size, np.int64)
         lanes = np.flatnonzero(self.to_go)
         x, y = self.x[lanes], self.y[lanes]
         steps = min(int(self.to_go[lanes].min()), work // lanes.size + 1)
         made, self._spilled = counting.count(
-            self.map.compiled, self.grid.frame, self.window, x, y, steps, self._counters, self._spill, self._spilled
+            self.map.compiled, self.grid.frame, self.window, x, y, steps, self._records, self._spill, self._spilled
         )
         self.map.check_orbits(x, y)
         self.x[lanes], self.y[lanes] = x, y
@@ -92,12 +98,12 @@ class Bundle:
     def settle(self) -> None:
         """Move everything that was counted into `tally`, and free the counters."""
         cell = 0
-        while self._counters is not None and cell < self.grid.cells:
+        while self._records is not None and cell < self.grid.cells:
             cell, self._spilled = counting.drain(
-                self.map.compiled, self.grid.frame, self.window, self._counters, self._spill, self._spilled, cell
+                self.grid.frame, self.window, self._records, self._spill, self._spilled, cell
             )
             self._flush()
-        self._counters = self._spill = None
+        self._records = self._spill = None
 
     def __getstate__(self) -> dict[str, Any]:
         self.settle()  # the tally travels between machines, the counters never

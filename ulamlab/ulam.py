@@ -13,7 +13,7 @@ from .runtime import loop, memory
 from .runtime.cache import Entry
 from .runtime.options import OPTIONS
 from .runtime.progress import warn
-from .tally import Bundle, Tally, survey
+from .tally import Bundle, Tally, record_bytes, survey
 
 LARGEST_M = 8192  # a transition's key must be exact as a double
 ORBITS = 512
@@ -89,10 +89,10 @@ class _Counting(loop.Job[UlamMatrix]):
             return min(steps, per_cell * map.grid(M).cells)
 
         def spill_size(M: int) -> int:
-            return int(np.clip(entries(M) / 2, 2**20, 2**24))
+            return int(np.clip(entries(M), 2**20, 2**24))
 
         def per_bundle(M: int) -> float:
-            return window[0] * window[1] * map.grid(M).cells + 16 * (spill_size(M) + entries(M))
+            return record_bytes(window, map.grid(M)) + 16 * (spill_size(M) + entries(M))
 
         def shared(M: int) -> float:
             return BYTES_PER_ENTRY * entries(M) + 40 * map.grid(M).cells

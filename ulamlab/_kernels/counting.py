@@ -1,53 +1,63 @@
 """Count the transitions between cells along many orbits, exactly.
 
-Most steps land close to the image of the centre of the cell that they left. Each cell has a small
-window of byte counters around that image. A step that lands outside its window, and a byte that
-wraps round, go to the *spill*: a list of (key << 9) + weight, with key = target * cells + source,
-which the caller sorts and merges. So the window decides the speed, never the result.
+Most steps land close to the image of the centre of the cell that they left. Each cell has a
+*record* within one cache line: four bytes that hold the corner of a small window around that image,
+then a byte counter for each cell of the window. A step that lands outside its window, and a byte
+that wraps round, go to the *spill*: a list of (key << 9) + weight, with key = target * cells +
+source, which the caller sorts and merges. So the window decides the speed, never the result.
+
+A *spot* is (row << 16) + column, modulo 2^32. One subtraction then gives both offsets in a window.
 """
 
 from typing import Any
 
 import numpy as np
-from numpy import ndarray
+from numpy import int32, ndarray, uint32
 
-from .instructions import fma, interleave, prefetch
+from .instructions import interleave, prefetch
 from .jit import inline, kernel
 from .rules import cell_of, image, step
 
 WEIGHT_BITS = 9
+HEADER = 4
 
 
 @inline
-def _corner(rule: Any, frame: Any, window: Any, column: float, row: float) -> tuple[float, float]:
-    """The first column and row of a cell's window."""
-    x_min, y_min, x_scale, y_scale, _, _ = frame
-    x = fma(column, 1 / x_scale, x_min + 0.5 / x_scale)
-    y = fma(row, 1 / y_scale, y_min + 0.5 / y_scale)
-    x, y = image(rule, x, y)
-    return (
-        np.floor(fma(x, x_scale, 0.5 - window[0] / 2 - x_min * x_scale)),
-        np.floor(fma(y, y_scale, 0.5 - window[1] / 2 - y_min * y_scale)),
-    )
+def _cell(spot: Any, columns: Any) -> Any:
+    return uint32((spot >> 16) * columns + (spot & 0xFFFF))
+
+
+@kernel
+def aim(rule: Any, frame: Any, window: Any, records: ndarray) -> None:
+    """Write the corner of each cell's window."""
+    x_min, y_min, x_scale, y_scale, columns, rows = frame
+    corners, words = records.view(uint32), (HEADER + window[0] * window[1]) // 4
+    for row in range(int(rows)):
+        for column in range(int(columns)):
+            x, y = image(rule, x_min + (column + 0.5) / x_scale, y_min + (row + 0.5) / y_scale)
+            left, bottom = (x - x_min) * x_scale + 0.5 - window[0] / 2, (y - y_min) * y_scale + 0.5 - window[1] / 2
+            if abs(left) + abs(bottom) < 2**15:  # not so if the image is NaN, and then any corner will do
+                corners[(row * int(columns) + column) * words] = (int(np.floor(bottom)) << 16) + int(np.floor(left))
 
 
 @kernel
 def count(
     rule: Any, frame: Any, window: Any, x: ndarray, y: ndarray, steps: int,
-    counters: ndarray, spill: ndarray, spilled: int,
+    records: ndarray, spill: ndarray, spilled: int,
 ) -> tuple[int, int]:  # fmt: skip
     """Advance every orbit by up to `steps`. Returns the steps made and the length of the spill."""
-    n, columns, cells = x.size, frame[4], int(frame[4] * frame[5])
-    wide, tall = window
+    n, columns, cells = x.size, uint32(frame[4]), int(frame[4] * frame[5])
+    wide, tall, size = uint32(window[0]), uint32(window[1]), uint32(HEADER + window[0] * window[1])
+    corners, far = records.view(uint32), records.size > 2**21
     # Steps outside their window share the last counter. It is kept full, so that they take the
     # same rare branch as a counter that wraps.
-    outside = counters.size - 1
-    counters[outside] = 255
-    column, row, left, bottom, source = np.empty(n), np.empty(n), np.empty(n), np.empty(n), np.empty(n)
-    slots = np.empty(n, np.uint32)
+    outside = uint32(records.size - 1)
+    records[outside] = 255
+    spot, corner, slots = np.empty(n, uint32), np.empty(n, uint32), np.empty(n, uint32)
+    source, target = np.empty(n, uint32), np.empty(n, uint32)  # where their records begin
     for i in range(n):
-        column[i], row[i] = cell_of(frame, x[i], y[i])
-        left[i], bottom[i] = _corner(rule, frame, window, column[i], row[i])
+        column, row = cell_of(frame, x[i], y[i])
+        target[i] = (row * columns + column) * size
     for made in range(steps):
         if spilled + n > spill.size:
             return made, spilled
@@ -55,52 +65,43 @@ def count(
             x[i], y[i] = step(rule, x[i], y[i])
             interleave(8)
         for i in range(n):
-            cell = fma(row[i], columns, column[i])
-            c, r = cell_of(frame, x[i], y[i])
-            across, up = c - left[i], r - bottom[i]
-            inside = (across >= 0) & (across < wide) & (up >= 0) & (up < tall)
-            slots[i] = np.int32(fma(fma(cell, tall, up), wide, across) if inside else outside)
-            source[i], column[i], row[i] = cell, c, r
-            interleave(2)
-        if counters.size > 2**22:  # too large for the nearer caches: fetch while the next loop runs
-            for i in range(n):
-                prefetch(counters, slots[i])
+            column, row = cell_of(frame, x[i], y[i])
+            spot[i] = (int32(row) << 16) + int32(column)
         for i in range(n):
-            left[i], bottom[i] = _corner(rule, frame, window, column[i], row[i])
-            interleave(8)
+            corner[i] = corners[uint32(target[i] >> 2)]
         for i in range(n):
+            offset = uint32(spot[i] - corner[i])
+            across, up = uint32(offset & 0xFFFF), uint32(offset >> 16)
+            slot = uint32(target[i] + HEADER + up * wide + across)
+            slots[i] = slot if (across < wide) & (up < tall) else outside
+            source[i], target[i] = target[i], _cell(spot[i], columns) * size
+        for i in range(n):
+            if far:  # from the nearer caches: fetch the next record while the next step is made
+                prefetch(records, target[i])
             slot = slots[i]
-            counters[slot] += 1
-            if counters[slot] == 0:
-                key = int((row[i] * columns + column[i]) * cells + source[i])
+            records[slot] += 1
+            if records[slot] == 0:
+                key = np.int64(_cell(spot[i], columns)) * cells + np.int64(source[i] // size)
                 spill[np.uint64(spilled)] = (key << WEIGHT_BITS) + (1 if slot == outside else 256)
                 spilled += 1
-                counters[np.uint64(outside)] = 255
+                records[outside] = 255
     return steps, spilled
 
 
 @kernel
-def drain(
-    rule: Any, frame: Any, window: Any, counters: ndarray, spill: ndarray, spilled: int, first: int
-) -> tuple[int, int]:
+def drain(frame: Any, window: Any, records: ndarray, spill: ndarray, spilled: int, first: int) -> tuple[int, int]:
     """Move counters to the spill from cell `first` on. Returns the next cell and the spill's length."""
     columns, cells = int(frame[4]), int(frame[4] * frame[5])
-    wide, size = int(window[0]), int(window[0] * window[1])
+    wide, size, corners = window[0], HEADER + window[0] * window[1], records.view(uint32)
     for source in range(first, cells):
         if spilled + size > spill.size:
             return source, spilled
-        own = counters[source * size : (source + 1) * size]
-        used = 0
-        for slot in range(size):
-            used |= own[slot]
-        if used:
-            left, bottom = _corner(rule, frame, window, float(source % columns), float(source // columns))
-            for slot in range(size):
-                if own[slot]:
-                    target = (int(bottom) + slot // wide) * columns + int(left) + slot % wide
-                    spill[spilled] = ((target * cells + source) << WEIGHT_BITS) + own[slot]
-                    spilled += 1
-                    own[slot] = 0
+        counters = records[source * size + HEADER : (source + 1) * size]
+        for slot in range(counters.size):
+            if counters[slot]:
+                spot = uint32(corners[source * size // 4] + (slot // wide << 16) + slot % wide)
+                spill[spilled] = ((np.int64(_cell(spot, columns)) * cells + source) << WEIGHT_BITS) + counters[slot]
+                spilled += 1
     return cells, spilled
 
 
