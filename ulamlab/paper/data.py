@@ -1,7 +1,7 @@
 """A folder of reduced results, with a manifest of how each was computed."""
 
 import json
-import time
+import os
 from collections.abc import Sequence
 from fnmatch import fnmatch
 from pathlib import Path
@@ -58,6 +58,11 @@ def _record(folder: Path, file: str, entry: dict[str, Any]) -> None:
         scratch.write_text(json.dumps(dict(sorted(manifest.items())), indent=1) + "\n")
 
 
+def _cpu_seconds() -> float:
+    """With those of child processes, where LAPACK runs."""
+    return sum(os.times()[:4])
+
+
 def recompute(scale: str, folder: PathLike, only: Sequence[str] = ("*",)) -> Data:
     """Compute the results whose names match a pattern of `only` into the folder. Called again, it carries on."""
     if scale not in SCALES:
@@ -79,12 +84,12 @@ def recompute(scale: str, folder: PathLike, only: Sequence[str] = ("*",)) -> Dat
         if earlier.get("finished") and (folder / file).exists():
             continue
         print(name, flush=True)
-        began, finished = time.process_time(), False
+        began, finished = _cpu_seconds(), False
         try:
             save(recipe(), folder / file, overwrite=file in _manifest(folder))
             finished = True
         finally:
-            seconds = round((earlier.get("cpu_seconds") or 0) + time.process_time() - began, 1)
+            seconds = round((earlier.get("cpu_seconds") or 0) + _cpu_seconds() - began, 1)
             command = f"ulamlab paper --out . --recompute {scale} --only {name}"
             # The time that a cluster's workers take cannot be seen from here.
             entry = {"command": command, "scale": scale, "seed": 0, "version": __version__, "finished": finished}

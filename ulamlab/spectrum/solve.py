@@ -62,7 +62,7 @@ def left_vectors(S: UlamMatrix, right: Modes, k: int) -> ndarray:
     near = abs(values[:, None] - values) < 1e-9
     for first in np.unique(near.argmax(axis=1)[near.sum(axis=1) > 1]):
         group = np.flatnonzero(near[first])
-        overlap = rows[group] @ np.array([right.vector(j) for j in group]).T
+        overlap = rows[group] @ np.array([right.vector(j) for j in group.tolist()]).T
         if np.isfinite(overlap).all() and np.linalg.cond(overlap) < 1e10:
             rows[group] = np.linalg.solve(overlap, rows[group])
     return rows
