@@ -44,7 +44,7 @@ class EvolutionExplorer(Explorer):
         self.t = w.FloatLogSlider(
             checks.count("t", t, 1, _LAST), min=0, max=5, step=1 / _TICKS, readout_format=".0f", **look("t")
         )
-        self.play = w.Play(self._tick(), min=0, max=5 * _TICKS, interval=80, show_repeat=False)
+        self.play = w.Play(self._tick(), min=0, max=5 * _TICKS, interval=50, show_repeat=False)
         self.scale = toggle("linear", "log")
         on_change(self._played, self.play)
         on_change(self._slid, self.t)

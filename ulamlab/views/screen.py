@@ -9,16 +9,19 @@ from jupyter_bokeh import BokehModel
 
 
 class Screen(BokehModel):
-    """jupyter_bokeh's widget, with two changes to how it sends.
+    """jupyter_bokeh's widget, with three changes to how it sends.
 
     It sends each changed property by itself, and the browser repaints for each: here a whole frame
-    goes at once. And it loses what was sent before the page showed it: here that is sent again.
+    goes at once. And it loses what was sent before the page showed it: here that is sent again. And
+    the page echoes every change to the kernel, pictures and all: here only the axes' ranges come back.
     """
 
     def __init__(self, figure: Any) -> None:
         self.lock = threading.RLock()
         self._unsent: dict[Any, Any] = {}
         self._latest: dict[Any, Any] = {}
+        for model in figure.references():
+            model.syncable = model in (figure.x_range, figure.y_range)
         super().__init__(figure, _view_count=0)
         self.observe(lambda change: self.flush(everything=change.new > change.old), "_view_count")
 
