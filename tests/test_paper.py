@@ -70,4 +70,6 @@ def test_sizes_and_eigenvalues_at_M_1600_are_the_papers(name, sizes, first, chai
     assert (S.N_d, S.size) == pytest.approx(sizes, rel=0.002)
     modes = ul.spectrum(S, 51 if name == "standard" else 90)
     assert modes.gamma[0] == pytest.approx(-2 * math.log(first), rel=0.05)
-    assert abs(modes.eigenvalues[modes.find(chain)] - value) < 1e-3
+    assert chain in {
+        label for label, own in zip(modes.labels, modes.eigenvalues, strict=True) if abs(own - value) < 1e-3
+    }

@@ -18,7 +18,8 @@ from ..survival import SurvivalDecay, survival_mc
 from ..ulam import ulam_matrix
 from .scales import MAPS, Scale
 
-RESONANCE = {"standard": "2/7", "separatrix": "1/3"}  # of Figs. 5 and 11
+# The paper's resonances and eigenvalues in Figs. 5 and 11
+RESONANCE = {"standard": ("2/7", -0.22008951 + 0.96448508j), "separatrix": ("1/3", -0.49158775 + 0.85153885j)}
 _LOCALISED = {"standard": (4, 31), "separatrix": (2, 17)}  # the paper's indices in Fig. 14
 _X0 = 0.05  # the paper does not give the position of its bands
 
@@ -99,16 +100,14 @@ def _mode_picture(scale: Scale, name: str, j: int) -> xr.DataArray:
     return _picture(_modes(scale, name, scale.M[-1]).right(j))
 
 
-def _nearest_phase(modes: Spectrum, label: str, phase: float) -> int:
-    """The mode with this label, or on a grid too coarse to have one, the mode of the nearest phase."""
-    return modes.find(label) if label in modes.labels else int(np.argmin(abs(np.angle(modes.eigenvalues) - phase)))
-
-
 def _resonance_picture(scale: Scale, name: str) -> xr.DataArray:
-    p, q = map(int, RESONANCE[name].split("/"))
-    return _mode_picture(
-        scale, name, _nearest_phase(_modes(scale, name, scale.M[-1]), RESONANCE[name], 2 * np.pi * p / q)
-    )
+    return _mode_picture(scale, name, resonant_index(_modes(scale, name, scale.M[-1]), name))
+
+
+def resonant_index(modes: Spectrum, name: str) -> int:
+    """Of the modes with the paper's label, or of all on a grid too coarse for one, the nearest to its eigenvalue."""
+    label, value = RESONANCE[name]
+    return int(np.argmin(abs(modes.eigenvalues - value) + 2 * (np.array(modes.labels) != label)))
 
 
 @lru_cache

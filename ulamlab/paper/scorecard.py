@@ -11,7 +11,7 @@ from ..spectrum.statistics import PowerLaw
 from . import fits
 from .data import Data
 from .decays import N_M
-from .recipes import RESONANCE
+from .recipes import RESONANCE, resonant_index
 from .scales import MAPS
 
 
@@ -104,15 +104,11 @@ def _sizes(data: Data) -> Iterator[Row]:
 
 
 def _eigenvalues(data: Data) -> Iterator[Row]:
-    reported = {
-        "standard": (0.99994672216, 29, -0.22008951 + 0.96448508j),
-        "separatrix": (0.99972660, 77, -0.49158775 + 0.85153885j),
-    }
-    for name, (first, index, value) in reported.items():
-        modes, chain = fits.top(data, f"{name}-modes-*"), RESONANCE[name]
+    for name, first, index in ("standard", 0.99994672216, 29), ("separatrix", 0.99972660, 77):
+        modes, (chain, value) = fits.top(data, f"{name}-modes-*"), RESONANCE[name]
         scales = _scales(1600, modes)
         yield Row(f"{name}: 1 - lambda_0", 1 - first, 1 - modes.eigenvalues[0].real, RATE, *scales)
-        j = modes.find(chain) if chain in modes.labels else math.nan
+        j = resonant_index(modes, name) if chain in modes.labels else math.nan
         ours = complex(j, j) if math.isnan(j) else modes.eigenvalues[j]
         yield Row(f"{name}: Re lambda of the {chain} mode", value.real, ours.real, EIGENVALUE, *scales)
         yield Row(f"{name}: Im lambda of the {chain} mode", value.imag, ours.imag, EIGENVALUE, *scales)

@@ -18,6 +18,7 @@ _ORBITS, _STEPS = 256, 120
 _LOCKED = 5e-4  # an orbit on a chain has the chain's rotation number to within this
 _CHAINS = sorted({Fraction(p, q) for q in range(1, 35) for p in range(q)}, key=lambda chain: (chain.denominator, chain))
 _ROTATIONS = np.array(_CHAINS, float)
+_NAMES = [f"{chain.numerator}/{chain.denominator}" for chain in _CHAINS]
 _PERIODS = np.array([chain.denominator for chain in _CHAINS])
 
 
@@ -34,8 +35,18 @@ def label_modes(S: UlamMatrix, modes: Modes) -> tuple[str, ...]:
         x, _ = unfolded(S.map, *S.grid.centers(cells), _STEPS)
         # A chain that leaks fast has lost its orbits by the end, so they also vote early.
         votes = [_off(rotation_numbers(S.map, part)[:, None] - _ROTATIONS) for part in (x, x[: _STEPS // 4 + 1])]
-        labels.append(_label(value, max(votes, key=lambda distance: (distance < _LOCKED).mean(axis=0).max())))
+        label = _label(value, max(votes, key=lambda distance: (distance < _LOCKED).mean(axis=0).max()))
+        stay = votes[0][:, 0] < _LOCKED
+        labels.append(_round_a_fixed_point(x[:, stay]) if label == "0/1" and stay.mean() >= 0.12 else label)
     return tuple(labels)
+
+
+def _round_a_fixed_point(x: ndarray) -> str:
+    """Orbits that go nowhere in x circle a fixed point, and their chain is named by its turns round that point."""
+    swing = np.diff(x, axis=0)
+    lines = abs(np.fft.rfft((swing - swing.mean(axis=0)) * np.hanning(_STEPS)[:, None], 8192, axis=0))
+    share = (abs(lines.argmax(axis=0)[:, None] / 8192 - _ROTATIONS) < _LOCKED).mean(axis=0)
+    return _NAMES[share.argmax() if share.max() >= 0.6 else 0]
 
 
 def _off(turns: ndarray) -> ndarray:
@@ -46,9 +57,8 @@ def _off(turns: ndarray) -> ndarray:
 def _label(value: complex, distance: ndarray) -> str:
     """`distance` is that of each orbit's rotation number from each chain's."""
     share, typical = (distance < _LOCKED).mean(axis=0), np.median(distance, axis=0)
-    names = [f"{chain.numerator}/{chain.denominator}" for chain in _CHAINS]
     if share.max() >= 0.6:
-        return names[share.argmax()]
+        return _NAMES[share.argmax()]
     if value.imag == 0 and value.real > 0:
         return "diffusive?" if share.max() >= 0.4 else "diffusive"
     if not typical.min() < 0.05:
@@ -57,8 +67,8 @@ def _label(value: complex, distance: ndarray) -> str:
     near = typical < 1.5 * typical.min() + _LOCKED
     agreed = near & (_off(_PERIODS * np.angle(value) / (2 * np.pi)) < 0.025)
     if agreed.any():
-        return names[agreed.argmax()] + ("" if share[agreed.argmax()] >= 0.12 else "?")
-    return names[np.where(near, share, -1).argmax()] + "?"
+        return _NAMES[agreed.argmax()] + ("" if share[agreed.argmax()] >= 0.12 else "?")
+    return _NAMES[np.where(near, share, -1).argmax()] + "?"
 
 
 def is_fundamental(label: str, value: complex) -> bool:
