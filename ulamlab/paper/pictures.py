@@ -1,5 +1,7 @@
 """Figs. 5, 6, 9, 11, 13 and 14: pictures of the phase plane."""
 
+from dataclasses import replace
+
 import xarray as xr
 
 from .. import views
@@ -44,10 +46,11 @@ def localisation(data: Data) -> Figure:
             panels.append(
                 views.mode(data[f"{name}-picture-localised-{n}"]).add(views.Zone("x", x0 - 0.005, x0 + 0.005, RED))
             )
-        panels += [views.profile(*profiles[name]) for name in MAPS]
+        left, right = (views.profile(*profiles[name]) for name in MAPS)
+        panels += [left, right.set(layers=tuple(replace(curve, label="") for curve in right.of_kind(views.Curve)))]
         used += profiles["standard"] + profiles["separatrix"]
     caption = (
-        f"Left the standard map, right the separatrix map. {matrix_scale(*used)} "
+        f"Left the standard map, right the separatrix map, in the same colours. {matrix_scale(*used)} "
         "The modes are the resonant ones nearest to the paper's indices 4, 31, 2 and 17."
     )
     return Figure(panels, caption)

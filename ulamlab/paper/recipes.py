@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from fractions import Fraction
 from functools import lru_cache, partial
 from typing import Any
 
@@ -125,11 +126,20 @@ def _localised_picture(scale: Scale, name: str, n: int) -> xr.DataArray:
 
 def _profile(scale: Scale, name: str, n: int, M: int) -> xr.DataArray:
     j, label, phase = _localised(scale, name, n)
+
+    def rotation(label: str) -> float:
+        return float(Fraction(label.rstrip("?"))) if "/" in label else -1
+
+    def distance(modes: Spectrum) -> np.ndarray:
+        """Least for the same chain and harmonic. Close to the golden curve a coarser grid has a coarser chain."""
+        turns = np.maximum(abs(np.angle(modes.eigenvalues) - phase) / (2 * np.pi), 0.003)
+        return turns + abs(np.array([rotation(own) for own in modes.labels]) - rotation(label))
+
     modes = _modes(scale, name, M)
     if M != scale.M[-1]:
-        same = np.array([own.rstrip("?") == label.rstrip("?") for own in modes.labels])
-        # The same chain and harmonic, and of those the slowest. Failing that, the nearest phase.
-        j = int(np.argmin(np.maximum(abs(np.angle(modes.eigenvalues) - phase), 0.02) + 0.1 * ~same))
+        if distance(modes).min() > 0.02:  # on a coarser grid it decays faster
+            modes = spectrum(_matrix(scale, name, M).absorb(), 200)
+        j = int(distance(modes).argmin())
     return band_profile(modes.right(j), _X0)
 
 
