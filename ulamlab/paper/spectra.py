@@ -56,7 +56,7 @@ def partial(data: Data) -> Figure:
         view.add(boxes[0]),
         view.add(boxes[1]).set(xlim=windows[0][0], ylim=windows[0][1], title="first zoom"),
         view.set(layers=(circle, larger), xlim=windows[1][0], ylim=windows[1][1], title="second zoom")
-        .add(Curve([first], [0], f"$λ_0$ = {first:.8f}", RED, "ring")),
+        .add(Curve([first], [0], f"$λ_0$ = {first:.7f}", RED, "ring")),
     ]  # fmt: skip
     return Figure(panels, f"{matrix_scale(spectrum)} The {len(spectrum)} leading eigenvalues, all converged.", 3)
 

@@ -36,7 +36,7 @@ def figure(views: Sequence[View], columns: int = 2, caption: str = "", dpi: floa
         columns = min(columns, len(views))
         rows = [views[first : first + columns] for first in range(0, len(views), columns)]
         heights = [
-            max(3.3 if v.square else 2.0 if v.of_kind(Image) + v.of_kind(Cloud) else 2.6 for v in row) for row in rows
+            max(3.5 if v.square else 2.0 if v.of_kind(Image) + v.of_kind(Cloud) else 2.6 for v in row) for row in rows
         ]
         lines = _wrap(caption, 74 * columns)
         foot = 0.15 * len(lines) + 0.05 * bool(lines)
