@@ -80,14 +80,20 @@ def image(rule: Any, x: float, y: float) -> tuple[float, float]:
 
 
 @inline
-def step(rule: Any, x: float, y: float) -> tuple[float, float]:
-    """One step, folded, except that a point whose image is NaN or off the grid stays where it is.
+def land(rule: Any, x: float, y: float, lifted_x: float, lifted_y: float) -> tuple[float, float]:
+    """Fold a lifted point, except that one whose image is NaN or off the grid stays where it was.
 
     So no kernel indexes outside its arrays, and Python finds the point afterwards and reports it.
     """
-    new_x, new_y = image(rule, x, y)
+    new_x, new_y = rule.fold(lifted_x, lifted_y)
     held = rule.holds(new_x, new_y)
     return (new_x if held else x), (new_y if held else y)
+
+
+@inline
+def step(rule: Any, x: float, y: float) -> tuple[float, float]:
+    lifted_x, lifted_y = rule.lift(x, y)
+    return land(rule, x, y, lifted_x, lifted_y)
 
 
 @inline

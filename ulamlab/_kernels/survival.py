@@ -2,14 +2,24 @@
 
 from typing import Any
 
+import numpy as np
 from numpy import ndarray, uint64
 
 from .instructions import interleave
 from .jit import inline, kernel
-from .rules import cell_of, step
+from .rules import cell_of, land
 
-LANES = 32  # arrays of orbits are padded to a multiple of this, so that no orbit runs on its own
+LANES = 64  # arrays of orbits are padded to a multiple of this, so that no orbit runs on its own
 SMALLEST_P = 1e-300
+_BLOCK = 512  # orbits whose halfway points fit in the first-level cache
+
+
+@inline
+def aligned(size: int) -> ndarray:
+    """Room for doubles that starts on a cache line's edge, so that no vector straddles two lines."""
+    room = np.empty(size + 8)
+    first = (64 - np.int64(room.ctypes.data) % 64) // 8
+    return room[first : first + size]
 
 
 @inline
@@ -43,17 +53,26 @@ def survive(
     """
     x_min, x_max, y_cut, y_max = box
     padded = _pad(x, y, n)
+    lifted_x, lifted_y = aligned(_BLOCK), aligned(_BLOCK)
     for _ in range(steps):
         if histogram.size:
             for i in range(n):
                 column, row = cell_of(frame, x[i], y[i])
                 histogram[int(row), int(column)] += 1
         escaped = False
-        for i in range(padded):
-            new_x, new_y = step(rule, x[i], y[i])
-            x[i], y[i] = new_x, new_y
-            escaped |= new_y < y_cut
-            interleave(4)
+        # A step is one long chain of dependent instructions. In two halves, more of them overlap.
+        for first in range(0, padded, _BLOCK):
+            lanes = min(_BLOCK, padded - first)
+            for lane in range(lanes):
+                own = uint64(first + lane)
+                lifted_x[lane], lifted_y[lane] = rule.lift(x[own], y[own])
+                interleave(8)
+            for lane in range(lanes):
+                own = uint64(first + lane)
+                new_x, new_y = land(rule, x[own], y[own], lifted_x[lane], lifted_y[lane])
+                x[own], y[own] = new_x, new_y
+                escaped |= new_y < y_cut
+                interleave(4)
         if not escaped:
             continue
         before = n

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy import ndarray
 
-from .._kernels.survival import LANES, survive
+from .._kernels.survival import LANES, aligned, survive
 from ..checks import Point
 from ..decay import TIMES
 from ..maps import Map
@@ -45,7 +45,9 @@ class State:
     ancestor: ndarray
 
     def copy(self, room: int = 0) -> "State":
-        x, y, ancestor = (np.pad(values[: self.n], (0, room)) for values in (self.x, self.y, self.ancestor))
+        n, ancestor = self.n, np.pad(self.ancestor[: self.n], (0, room))
+        x, y = aligned.py_func(n + room), aligned.py_func(n + room)
+        x[:n], y[:n] = self.x[:n], self.y[:n]
         return replace(self, random=self.random.copy(), x=x, y=y, ancestor=ancestor)
 
 
