@@ -77,7 +77,8 @@ def recompute(scale: str, folder: PathLike, only: Sequence[str] = ("*",)) -> Dat
         raise BadArgumentError(f"{folder} holds results at the {other.pop()} scale. Choose another folder.")
     folder.mkdir(parents=True, exist_ok=True)
     expected = duration(3600 * SCALES[scale].core_hours / worker_count())
-    print(f"From an empty cache, the whole {scale} scale takes about {expected} on {worker_count()} cores.", flush=True)
+    cores = "one core" if worker_count() == 1 else f"{worker_count()} cores"
+    print(f"From an empty cache, the whole {scale} scale takes about {expected} on {cores}.", flush=True)
     for name, recipe in wanted.items():
         file = f"{name}.nc"
         earlier = _manifest(folder).get(file, {})
