@@ -217,3 +217,14 @@ def test_a_resonant_mode_is_followed_across_M_by_its_label():
     ]
     M, gamma = statistics.rates(spectra, "1/3")
     assert M.tolist() == [10, 20] and gamma == pytest.approx(-2 * np.log([0.8, 0.95]))
+
+
+@pytest.mark.parametrize("n", [60, 900])  # the larger goes to a process of its own
+@pytest.mark.parametrize("keep", [20, 21])
+def test_a_restart_keeps_the_invariant_space_of_the_largest_eigenvalues(n, keep):
+    matrix = np.random.default_rng(0).standard_normal((n, n))
+    T, Z = dense.call("schur", matrix, keep, "")
+    assert len(T) in (keep, keep + 1)
+    assert matrix @ Z == pytest.approx(Z @ T, abs=1e-10)
+    largest = np.sort(abs(np.linalg.eigvals(matrix)))[-len(T) :]
+    assert np.sort(abs(np.linalg.eigvals(T))) == pytest.approx(largest)

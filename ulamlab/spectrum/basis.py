@@ -16,6 +16,7 @@ from numpy import ndarray
 from scipy import linalg, sparse
 
 from .._kernels.products import PANEL_BYTES, Rows, multiply
+from . import dense
 
 _CHUNK = 8192  # cells. Fixed, so that no sum is ever split differently on more threads.
 
@@ -162,16 +163,12 @@ class Basis:
     def restart(self, keep: int) -> None:
         """Keep only the Schur vectors of the `keep` Ritz values of largest modulus (Stewart's Krylov-Schur)."""
         m, b = self.m, self.b
-        T, _, real, imaginary, Z, _, _ = linalg.lapack.dgees(lambda *_: 0, self.H[:m, :m], lwork=64 * m)
-        wanted = np.zeros(m, np.int32)
-        wanted[np.argsort(-np.hypot(real, imaginary), kind="stable")[:keep]] = 1
-        T, Z, _, _, keep, *_ = linalg.lapack.dtrsen(wanted, T, Z, job="N")
-        keep += bool(T[keep, keep - 1])  # should the reordering have failed, still cut between blocks
-        Z = Z[:, :keep]
+        T, Z = dense.call("schur", self.H[:m, :m], keep, "Restarting")
+        keep = len(T)
         self.combine(Z.T)
         weights = Z.T.astype(self.space.dtype)
         self.Q[:keep], self.SQ[:keep] = weights @ self.Q[:m], weights @ self.SQ[:m]
         self.V[keep : keep + b], self.Q[keep : keep + b] = self.V[m : m + b], self.Q[m : m + b]
         coupling = self.H[m : m + b, :m] @ Z
         self.H[:] = 0
-        self.H[:keep, :keep], self.H[keep : keep + b, :keep], self.m = T[:keep, :keep], coupling, keep
+        self.H[:keep, :keep], self.H[keep : keep + b, :keep], self.m = T, coupling, keep

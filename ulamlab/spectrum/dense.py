@@ -25,7 +25,7 @@ def bytes_needed(n: int) -> float:
 def solve(matrix: sparse.csr_array, left: bool) -> Modes:
     n = matrix.shape[0]
     side = "none" if n > LARGEST_WITH_VECTORS else "left" if left else "right"
-    values, vectors = eig(matrix, side, "Diagonalising")
+    values, vectors = call("eig", matrix, side, "Diagonalising")
     values, source = arrange(values)
     if side == "none":
         # With no vector to measure, this is LAPACK's estimate of the backward error.
@@ -33,16 +33,19 @@ def solve(matrix: sparse.csr_array, left: bool) -> Modes:
     return measured(matrix.T.tocsr() if left else matrix, values, pack(values, vectors[:, source]))
 
 
-def eig(matrix: np.ndarray | sparse.csr_array, side: str, label: str) -> tuple[np.ndarray, np.ndarray]:
-    """Eigenvalues and vectors. LAPACK cannot be interrupted, so a large matrix goes to a process that can."""
-    n = matrix.shape[0]
+def call(
+    job: str, matrix: np.ndarray | sparse.csr_array, option: str | int, label: str
+) -> tuple[np.ndarray, np.ndarray]:
+    """A function of `lapack`, by name. It cannot be interrupted, so a large matrix goes to a process that can."""
+    n, option = matrix.shape[0], str(option)
     if n <= 800:
-        return lapack.eig(matrix.copy() if isinstance(matrix, np.ndarray) else matrix.toarray(), side, 1)
+        return lapack.run(matrix.copy() if isinstance(matrix, np.ndarray) else matrix.toarray(), job, option, 1)
     with tempfile.TemporaryDirectory() as folder:
         sparse.save_npz(Path(folder, "matrix.npz"), sparse.csr_array(matrix), compressed=False)
         # One thread where there are vectors, whose last digits would depend on the number of threads.
-        command = [sys.executable, "-P", lapack.__file__, folder, side, str(thread_count() if side == "none" else 1)]
-        expected, began = (0.25 if side == "none" else 0.6) * (n / 1000) ** 3 + 1, time.monotonic()
+        threads, pace = (thread_count(), 0.25) if option == "none" else (1, 0.6)
+        command = [sys.executable, "-P", lapack.__file__, folder, job, option, str(threads)]
+        expected, began = pace * (n / 1000) ** 3 + 1, time.monotonic()
         with subprocess.Popen(command, stderr=subprocess.PIPE) as process, Progress(label, 1) as progress:
             try:
                 while process.poll() is None:

@@ -141,7 +141,7 @@ class _Search:
 
 def _extract(basis: Basis, k: int, plan: Plan) -> _Ritz:
     m = basis.m
-    powers, coordinates = dense.eig(basis.H[:m, :m], "right", "Separating modes")
+    powers, coordinates = dense.call("eig", basis.H[:m, :m], "right", "Separating modes")
     powers, source = arrange(powers)
     # All that tie with the last one wanted are needed too, or those that coincide could not be parted.
     wanted = int(np.sum(abs(powers) >= abs(powers[k - 1]) * (1 - 1e-7)))

@@ -1,4 +1,4 @@
-"""One call of LAPACK. Also run as a script, so it imports nothing from the package."""
+"""The long calls of LAPACK. Also run as a script, so it imports nothing from the package."""
 
 import sys
 from pathlib import Path
@@ -8,17 +8,32 @@ from scipy import linalg, sparse
 from threadpoolctl import threadpool_limits
 
 
-def eig(matrix: np.ndarray, side: str, threads: int) -> tuple[np.ndarray, np.ndarray]:
+def eig(matrix: np.ndarray, side: str) -> tuple[np.ndarray, np.ndarray]:
     """Eigenvalues, and the vectors of a side: "left", "right" or "none". Destroys the matrix."""
-    with threadpool_limits(threads):
-        found = linalg.eig(matrix, left=side == "left", right=side == "right", overwrite_a=True, check_finite=False)
+    found = linalg.eig(matrix, left=side == "left", right=side == "right", overwrite_a=True, check_finite=False)
     if side == "none":
         return found, np.empty(0)
     return found[0], found[1].conj() if side == "left" else found[1]
 
 
+def schur(matrix: np.ndarray, keep: int) -> tuple[np.ndarray, np.ndarray]:
+    """T and Z with matrix @ Z = Z @ T, for the `keep` eigenvalues of largest modulus, or one more to keep a pair."""
+    T, _, real, imaginary, Z, _, _ = linalg.lapack.dgees(lambda *_: 0, matrix, lwork=64 * len(matrix))
+    wanted = np.zeros(len(matrix), np.int32)
+    wanted[np.argsort(-np.hypot(real, imaginary), kind="stable")[:keep]] = 1
+    T, Z, _, _, keep, *_ = linalg.lapack.dtrsen(wanted, T, Z, job="N")
+    keep += bool(T[keep, keep - 1])  # should the reordering have failed, still cut between blocks
+    return T[:keep, :keep], Z[:, :keep]
+
+
+def run(matrix: np.ndarray, job: str, option: str, threads: int) -> tuple[np.ndarray, np.ndarray]:
+    with threadpool_limits(threads):
+        return eig(matrix, option) if job == "eig" else schur(matrix, int(option))
+
+
 if __name__ == "__main__":
-    folder = Path(sys.argv[1])
-    values, vectors = eig(sparse.load_npz(folder / "matrix.npz").toarray(order="F"), sys.argv[2], int(sys.argv[3]))
-    np.save(folder / "values.npy", values)
-    np.save(folder / "vectors.npy", vectors)
+    folder, job, option, threads = sys.argv[1:]
+    matrix = sparse.load_npz(Path(folder, "matrix.npz")).toarray(order="F")
+    values, vectors = run(matrix, job, option, int(threads))
+    np.save(Path(folder, "values.npy"), values)
+    np.save(Path(folder, "vectors.npy"), vectors)
