@@ -33,7 +33,7 @@ def whole(data: Data) -> Figure:
         layers += [Curve(N_d, N_c, label, COLORS[n], MARKERS[n]), *_line(law, "", COLORS[n])]
     dense = spectra[_dense(data)]
     counts = View(tuple(layers), "$N_d$", "$N_c$", "modes with $|λ| > λ_c$", "xy", attrs=dense.attrs)
-    depth = ", ".join(f"{abs(s.eigenvalues[-1]):.2f} at {M}" for M, s in spectra.items() if M > _dense(data))
+    depth = ", ".join(f"{abs(s.eigenvalues[-1]):.3f} at {M}" for M, s in spectra.items() if M > _dense(data))
     caption = (
         f"{matrix_scale(*spectra.values())} Partial spectra reach down to $|λ|$ = {depth} "
         "(the paper's fits: 0.5 at 400, 0.66 at 800, 0.8 at 1120, 0.9 at 1600)."
@@ -72,8 +72,8 @@ def densities(data: Data) -> Figure:
         Curve(*statistics.modulus_density(s), f"$M$ = {larger}", COLORS[n])
         for n, (larger, s) in enumerate(partials.items())
     ]
-    closed, opened, j = fits.top(data, "standard-closed-*"), fits.top(data, "standard-open-*"), np.arange(16)
-    smooth = np.linspace(0, 15, 100)
+    closed, opened, j = fits.top(data, "standard-closed-*"), fits.top(data, "standard-open-*"), np.arange(13)
+    smooth = np.linspace(0, 12, 100)
     rates = (
         Curve(j, closed.gamma[j], "closed", RED, "cross"),
         Curve(j[1:], opened.gamma[j[:-1]], "open, one place to the right", COLORS[0], "square"),
@@ -81,7 +81,7 @@ def densities(data: Data) -> Figure:
     )
     panels = [
         View(tuple(rho), "$|λ|$", "$ρ(|λ|)$", heading(opened.attrs), "y", (0, 1), attrs=spectra[M].attrs),
-        View(rates, "$j$", "$γ_j$", f"$M$ = {opened.attrs['M']}", ylim=(0, 1.5 * closed.gamma[15]), attrs=opened.attrs),
+        View(rates, "$j$", "$γ_j$", f"$M$ = {opened.attrs['M']}", ylim=(0, 1.2 * opened.gamma[12]), attrs=opened.attrs),
     ]
     depth = ", ".join(str(len(spectrum)) for spectrum in partials.values())
     return Figure(
