@@ -52,16 +52,9 @@ def test_a_run_resumes_after_it_is_stopped(cache, ending):
         assert same_counts(resumed, matrix(steps))
 
 
-@pytest.mark.parametrize(
-    ("run", "numbers"),
-    [
-        (lambda: ul.survival_mc(STANDARD, N_i=1e4, t_max=1e6, realizations=3), lambda decay: decay.realizations),
-        (lambda: ul.recurrences(STANDARD, 1e9), lambda decay: decay.realizations),
-        (lambda: ul.classical_ulam_matrix(STANDARD, 16, 5e5), lambda S: S.counts.toarray()),
-    ],
-    ids=["survival", "recurrences", "classical"],
-)
-def test_a_cancelled_run_leaves_a_checkpoint_and_resumes_to_the_same_numbers(cache, run, numbers):
+def cancel(run, cache):
+    """Stop a run at its first preview, and wait for its checkpoint."""
+
     def preview(result):
         watcher.cancelled.set()
         time.sleep(0.3)  # until the caller has heard
@@ -73,10 +66,46 @@ def test_a_cancelled_run_leaves_a_checkpoint_and_resumes_to_the_same_numbers(cac
             run()
     finally:
         WATCHER.reset(token)
-    wait_for(lambda: list(cache.glob("*-partial.nc")))
+    return wait_for(lambda: list(cache.glob("*-partial.nc")))[0]
+
+
+@pytest.mark.parametrize(
+    ("run", "numbers"),
+    [
+        (lambda: ul.survival_mc(STANDARD, N_i=1e4, t_max=1e6, realizations=3), lambda decay: decay.realizations),
+        (lambda: ul.recurrences(STANDARD, 1e9), lambda decay: decay.realizations),
+        (lambda: ul.classical_ulam_matrix(STANDARD, 16, 5e5), lambda S: S.counts.toarray()),
+    ],
+    ids=["survival", "recurrences", "classical"],
+)
+def test_a_cancelled_run_leaves_a_checkpoint_and_resumes_to_the_same_numbers(cache, run, numbers):
+    cancel(run, cache)
     resumed = run()
     with ul.set_options(cache=False, threads=1):
         assert np.array_equal(numbers(resumed), numbers(run()))
+
+
+@pytest.mark.parametrize(
+    "run",
+    [
+        lambda share: ul.survival_mc(STANDARD, N_i=1e4, t_max=2e6 * share, realizations=3).realizations,
+        lambda share: ul.recurrences(STANDARD, 2e9 * share).realizations,
+        lambda share: ul.ulam_matrix(STANDARD, 16, 2e9 * share).counts.toarray(),
+    ],
+    ids=["survival", "recurrences", "counts"],
+)
+def test_a_stopped_extension_resumes_from_its_checkpoint_and_not_from_the_shorter_run(cache, run):
+    short = run(0.1)
+    checkpoint = cancel(lambda: run(1), cache)
+    assert np.array_equal(run(0.1), short)
+    with checkpoint.open("rb") as held:  # a checkpoint that is read is marked as used
+        before = os.fstat(held.fileno()).st_mtime_ns
+        time.sleep(0.05)
+        resumed = run(1)
+        assert os.fstat(held.fileno()).st_mtime_ns > before
+    assert not checkpoint.exists()
+    with ul.set_options(cache=False):
+        assert np.array_equal(resumed, run(1))
 
 
 def test_a_cached_matrix_compiles_nothing_in_a_new_process():

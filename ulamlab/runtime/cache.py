@@ -41,9 +41,9 @@ def folder() -> Path:
     return Path(chosen).expanduser()
 
 
-def _entries(where: Path) -> list[CacheEntry]:
+def _entries(where: Path, pattern: str = "*.nc") -> list[CacheEntry]:
     found = []
-    for path in _listing(where, "*.nc"):
+    for path in _listing(where, pattern):
         if name := _NAME.fullmatch(path.name):
             with suppress(OSError):  # another process may have just removed it
                 status = path.stat()
@@ -94,12 +94,12 @@ class Entry:
             return None
         if written := _CHECKPOINTS_UNDER_WAY.pop(self._stem, None):
             written.wait()
-        names = filter(None, (_NAME.fullmatch(path.name) for path in _listing(self._folder, f"{self._stem}-*")))
-        ranked = sorted(((int(name["amount"]), not name["partial"], name[0]) for name in names), reverse=True)
-        for amount, finished, name in ranked:
-            path = self._folder / name
-            if amount <= at_most and (result := self._read(path)) is not None:
-                self._superseded = None if finished else path
+        # Of equal amounts the latest comes first: the checkpoint of an extension holds more than the run it extends.
+        names = filter(None, (_NAME.fullmatch(one.path.name) for one in _entries(self._folder, f"{self._stem}-*")))
+        for name in sorted(names, key=lambda name: -int(name["amount"])):
+            path = self._folder / name[0]
+            if int(name["amount"]) <= at_most and (result := self._read(path)) is not None:
+                self._superseded = path if name["partial"] else None
                 return result
         return None
 
