@@ -44,7 +44,7 @@ PAPER = replace(
     ulam_t_max={"standard": 1e6, "separatrix": 1e5},
 )  # fmt: skip
 QUICK = Scale(
-    "quick", 0.15, PAPER_M[:9], 2e9, 5e8, 70,
+    "quick", 0.06, PAPER_M[:9], 2e9, 5e8, 70,
     {100: 300, 140: 300, 200: 300, 280: 300},
     {"standard-open": 300, "standard-closed": 350, "separatrix-open": 200, "separatrix-closed": 200},
     10**6, _t_max((1e6, 1e7), (1e6, 1e7)), 10, 1e6, 1e9, {"standard": 1e5, "separatrix": 3e4},
