@@ -30,6 +30,7 @@ def run(open_notebook):
     yield run
     for lab in opened:
         failed = lab.page.locator(".jp-RenderedText[data-mime-type='application/vnd.jupyter.stderr']").all_inner_texts()
+        print("The status line:", lab.status.all_inner_texts())  # pytest shows this if a wait has timed out
         lab.close()
         assert (lab.outside, lab.errors, failed) == ([], [], [])
 

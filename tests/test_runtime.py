@@ -62,7 +62,7 @@ def cancel(run, cache):
     watcher = Watcher(print, print, preview)
     token = WATCHER.set(watcher)
     try:
-        with pytest.raises(Cancelled):
+        with pytest.raises(Cancelled), ul.set_options(threads=1):  # on many cores it would end before a preview
             run()
     finally:
         WATCHER.reset(token)

@@ -1,8 +1,12 @@
+import time
+
 import numpy as np
 import pytest
 
 import ulamlab as ul
 from ulamlab.decay import times_to
+from ulamlab.survival import expected_seconds
+from ulamlab.survival.realization import Realization
 
 from . import plain
 from .plain import SEPARATRIX, STANDARD
@@ -166,3 +170,16 @@ def test_errors_cover_the_truth_about_as_often_as_they_claim():
     assert np.mean(np.array(within) < 1) == pytest.approx(0.66, abs=0.07)
     assert np.mean(np.array(within) < 2) == pytest.approx(0.92, abs=0.05)
     assert np.mean(banded) == pytest.approx(0.95, abs=0.05)
+
+
+def test_the_expected_time_leaves_out_waits_for_other_threads(monkeypatch):
+    def estimate():
+        return expected_seconds(STANDARD, N_f=100, t_max=1e8)
+
+    def held_up(*arguments):
+        time.sleep(0.1)  # as when another thread of a notebook has the interpreter's lock
+        run(*arguments)
+
+    alone, run = estimate(), Realization.run
+    monkeypatch.setattr(Realization, "run", held_up)
+    assert 0.1 < estimate() / alone < 10

@@ -191,7 +191,9 @@ def expected_seconds(map: Map, **arguments: Any) -> float:
     trial = Realization(setup._replace(y_cut=map.y_range[0], N_i=lanes, N_f=lanes), 0)
     state = trial.state_before(0)
     trial.run(state, 1)  # compiles
-    began = time.perf_counter()
-    trial.run(state, 5000)
-    per_step = (time.perf_counter() - began) / (5000 * lanes)
+    # This thread's CPU time: by the clock, one wait for the interpreter's lock would outweigh the whole trial.
+    began = time.thread_time()
+    while (used := time.thread_time() - began) < 0.02:
+        trial.run(state, max(state.t, 10**6 // lanes))
+    per_step = used / (state.t * lanes)
     return per_step * max(max(work), sum(work) / loop.worker_count())
