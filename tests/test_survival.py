@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 
 import ulamlab as ul
+from ulamlab._kernels.survival import LANES
 from ulamlab.decay import times_to
 from ulamlab.survival import expected_seconds
-from ulamlab.survival.realization import Realization
+from ulamlab.survival.realization import Realization, Setup
 
 from . import plain
 from .plain import SEPARATRIX, STANDARD
@@ -68,8 +69,8 @@ def test_curves_depend_on_the_arguments_alone(cache):
 def test_ancestors_only_die_out_and_come_to_rest_on_one():
     decay = ul.survival_mc(SEPARATRIX, N_i=100, N_f=20, t_max=1e5, realizations=4)
     assert (decay.ancestors[:, 0] == 100).all() and (np.diff(decay.ancestors) <= 0).all()
-    for row, time in zip(decay.ancestors, decay.single_ancestor_time, strict=True):
-        assert np.array_equal(row <= 1, decay.t >= time)
+    for row, single in zip(decay.ancestors, decay.single_ancestor_time, strict=True):
+        assert np.array_equal(row <= 1, decay.t >= single)
     assert np.isfinite(decay.single_ancestor_time).any()
 
 
@@ -183,3 +184,8 @@ def test_the_expected_time_leaves_out_waits_for_other_threads(monkeypatch):
     alone, run = estimate(), Realization.run
     monkeypatch.setattr(Realization, "run", held_up)
     assert 0.1 < estimate() / alone < 10
+
+
+def test_a_few_orbits_count_as_much_work_as_the_lanes_that_they_fill():
+    setup = Setup(STANDARD, 0.05, LANES, LANES, 1e-14, (0.0625, 0.0625), 0)
+    assert Realization(setup._replace(N_f=10), 0, 10**6).left == Realization(setup, 0, 10**6).left

@@ -10,6 +10,7 @@ import numpy as np
 from numpy import ndarray
 
 from .. import checks
+from .._kernels.survival import LANES
 from ..checks import Point
 from ..decay import Decay, times_to
 from ..errors import BadArgumentError, SamplingWarning, UlamLabError
@@ -187,7 +188,7 @@ def expected_seconds(map: Map, **arguments: Any) -> float:
     work = [
         unit.left for unit in _Survival(setup, t_max, realizations, Entry("survival", **setup._asdict()).find()).units
     ]
-    lanes = int(np.clip(setup.N_f, 64, 1000))
+    lanes = int(np.clip(setup.N_f, LANES, 1000))
     trial = Realization(setup._replace(y_cut=map.y_range[0], N_i=lanes, N_f=lanes), 0)
     state = trial.state_before(0)
     trial.run(state, 1)  # compiles

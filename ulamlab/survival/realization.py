@@ -72,7 +72,8 @@ class Realization:
         state = self.live or self._latest(self.t_max)
         t, n = (state.t, state.n) if state else (0, self.setup.N_i)
         to_go = self.t_max - t
-        return 1 + to_go * self.setup.N_f + (n - self.setup.N_f) * min(to_go, max(t, MEAN_LIFE))
+        kept = self.setup.N_f and max(self.setup.N_f, LANES)  # fewer orbits are padded to that many
+        return 1 + to_go * kept + max(n - kept, 0) * min(to_go, max(t, MEAN_LIFE))
 
     def state_before(self, t: int) -> State:
         """A working copy of the latest snapshot at or before t."""
