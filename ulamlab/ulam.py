@@ -1,5 +1,6 @@
 """The generalized Ulam method: a matrix from long chaotic orbits."""
 
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
@@ -11,7 +12,7 @@ from .maps.base import Map, check_map
 from .matrix import UlamMatrix
 from .runtime import loop, memory
 from .runtime.cache import Entry
-from .runtime.options import OPTIONS
+from .runtime.options import OPTIONS, thread_count
 from .runtime.progress import warn
 from .tally import Bundle, Tally, record_bytes, survey
 
@@ -106,13 +107,13 @@ class _Counting(loop.Job[UlamMatrix]):
         ]
 
     def receive(self, unit: Bundle) -> None:
-        unit.settle()
         self.total.add(unit.tally.keys, unit.tally.counts)
         unit.tally = Tally()
 
     def gather(self) -> tuple[UlamMatrix, int]:
-        for unit in self.units:
-            self.receive(unit)
+        with ThreadPoolExecutor(thread_count()) as pool:
+            for unit, _ in zip(self.units, pool.map(Bundle.settle, self.units), strict=True):
+                self.receive(unit)
         x, y, to_go = (np.concatenate([getattr(unit, name) for unit in self.units]) for name in ("x", "y", "to_go"))
         done = self.quota - to_go
         S = UlamMatrix(self.map, self.M, int(done.sum()), self.seed, self.total.keys, self.total.counts, x, y, done)
