@@ -7,6 +7,7 @@ import numpy as np
 from numpy import ndarray
 
 from ._kernels import counting
+from ._kernels.instructions import aligned
 from .grid import Grid
 from .maps import Map
 
@@ -71,12 +72,11 @@ class Bundle:
 
     def advance(self, work: int) -> None:
         if self._records is None:
-            self._records = np.zeros(record_bytes(self.window, self.grid) + 128, np.uint8)
-            self._records = self._records[-self._records.ctypes.data % 64 :]  # on a cache line's edge
+            self._records = aligned(record_bytes(self.window, self.grid) + 64, np.uint8)
             counting.aim(self.map.compiled, self.grid.frame, self.window, self._records)
             self._spill = np.empty(self.spill_size + self.x.size, np.int64)
         lanes = np.flatnonzero(self.to_go)
-        x, y = self.x[lanes], self.y[lanes]
+        x, y = (np.take(values, lanes, out=aligned(lanes.size, float)) for values in (self.x, self.y))
         steps = min(int(self.to_go[lanes].min()), work // lanes.size + 1)
         made, self._spilled = counting.count(
             self.map.compiled, self.grid.frame, self.window, x, y, steps, self._records, self._spill, self._spilled

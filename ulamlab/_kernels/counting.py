@@ -12,9 +12,9 @@ A *spot* is (row << 16) + column, modulo 2^32. One subtraction then gives both o
 from typing import Any
 
 import numpy as np
-from numpy import int32, ndarray, uint32
+from numpy import ndarray, uint32
 
-from .instructions import interleave, prefetch
+from .instructions import aligned, interleave, prefetch
 from .jit import inline, kernel
 from .rules import cell_of, image, step
 
@@ -53,8 +53,8 @@ def count(
     # same rare branch as a counter that wraps.
     outside = uint32(records.size - 1)
     records[outside] = 255
-    spot, corner, slots = np.empty(n, uint32), np.empty(n, uint32), np.empty(n, uint32)
-    source, target = np.empty(n, uint32), np.empty(n, uint32)  # where their records begin
+    spot, corner, slots = aligned(n, uint32), aligned(n, uint32), aligned(n, uint32)
+    source, target = aligned(n, uint32), aligned(n, uint32)  # where their records begin
     for i in range(n):
         column, row = cell_of(frame, x[i], y[i])
         target[i] = (row * columns + column) * size
@@ -66,7 +66,7 @@ def count(
             interleave(8)
         for i in range(n):
             column, row = cell_of(frame, x[i], y[i])
-            spot[i] = (int32(row) << 16) + int32(column)
+            spot[i] = (row << 16) + column
         for i in range(n):
             corner[i] = corners[uint32(target[i] >> 2)]
         for i in range(n):

@@ -2,10 +2,19 @@
 
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import float64, types
 from numba.core import cgutils
-from numba.extending import intrinsic
+from numba.extending import intrinsic, register_jitable
+
+
+@register_jitable
+def aligned(size: int, dtype: Any) -> np.ndarray:
+    """Zeros that start on a cache line's edge, so that no vector straddles two lines. Python may call it too."""
+    room = np.zeros(size + 64, dtype)
+    first = -np.int64(room.ctypes.data) % 64 // room.itemsize
+    return room[first : first + size]
 
 
 @intrinsic

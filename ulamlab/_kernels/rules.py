@@ -97,7 +97,7 @@ def step(rule: Any, x: float, y: float) -> tuple[float, float]:
 
 
 @inline
-def cell_of(frame: tuple[float, ...], x: float, y: float) -> tuple[float, float]:
+def cell_of(frame: tuple[float, ...], x: float, y: float) -> tuple[np.int32, np.int32]:
     """The column and row that hold a point. A point on the far edge goes to the last cell."""
     x_min, y_min, x_scale, y_scale, columns, rows = frame
-    return np.floor(min((x - x_min) * x_scale, columns - 1)), np.floor(min((y - y_min) * y_scale, rows - 1))
+    return np.int32(min((x - x_min) * x_scale, columns - 1)), np.int32(min((y - y_min) * y_scale, rows - 1))

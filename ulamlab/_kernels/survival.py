@@ -5,21 +5,13 @@ from typing import Any
 import numpy as np
 from numpy import ndarray, uint64
 
-from .instructions import interleave
+from .instructions import aligned, interleave
 from .jit import inline, kernel
 from .rules import cell_of, land
 
 LANES = 64  # arrays of orbits are padded to a multiple of this, so that no orbit runs on its own
 SMALLEST_P = 1e-300
 _BLOCK = 512  # orbits whose halfway points fit in the first-level cache
-
-
-@inline
-def aligned(size: int) -> ndarray:
-    """Room for doubles that starts on a cache line's edge, so that no vector straddles two lines."""
-    room = np.empty(size + 8)
-    first = (64 - np.int64(room.ctypes.data) % 64) // 8
-    return room[first : first + size]
 
 
 @inline
@@ -53,12 +45,12 @@ def survive(
     """
     x_min, x_max, y_cut, y_max = box
     padded = _pad(x, y, n)
-    lifted_x, lifted_y = aligned(_BLOCK), aligned(_BLOCK)
+    lifted_x, lifted_y = aligned(_BLOCK, np.float64), aligned(_BLOCK, np.float64)
     for _ in range(steps):
         if histogram.size:
             for i in range(n):
                 column, row = cell_of(frame, x[i], y[i])
-                histogram[int(row), int(column)] += 1
+                histogram[row, column] += 1
         escaped = False
         # A step is one long chain of dependent instructions. In two halves, more of them overlap.
         for first in range(0, padded, _BLOCK):

@@ -15,6 +15,7 @@ import numpy as np
 from numpy import ndarray
 from scipy import linalg, sparse
 
+from .._kernels.instructions import aligned
 from .._kernels.products import PANEL_BYTES, Rows, multiply
 from . import dense
 
@@ -48,9 +49,7 @@ class Space:
         self._panels = [self._panel(self.n), self._panel(self.n)]
 
     def _panel(self, rows: int) -> ndarray:
-        raw = np.empty((rows + 1) * PANEL_BYTES, np.uint8)
-        start = -raw.ctypes.data % PANEL_BYTES  # one cache line a row
-        return raw[start : start + rows * PANEL_BYTES].view(self.dtype).reshape(rows, self.width)
+        return aligned(rows * self.width, self.dtype).reshape(rows, self.width)  # one cache line a row
 
     def _each(self, function: Callable[[int, int], Any], edges: list[int]) -> None:
         """Call the function on each stretch between edges, on all threads."""

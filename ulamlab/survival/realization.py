@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy import ndarray
 
-from .._kernels.survival import LANES, aligned, survive
+from .._kernels.instructions import aligned
+from .._kernels.survival import LANES, survive
 from ..checks import Point
 from ..decay import TIMES
 from ..maps import Map
@@ -46,7 +47,7 @@ class State:
 
     def copy(self, room: int = 0) -> "State":
         n, ancestor = self.n, np.pad(self.ancestor[: self.n], (0, room))
-        x, y = aligned.py_func(n + room), aligned.py_func(n + room)
+        x, y = aligned(n + room, float), aligned(n + room, float)
         x[:n], y[:n] = self.x[:n], self.y[:n]
         return replace(self, random=self.random.copy(), x=x, y=y, ancestor=ancestor)
 
