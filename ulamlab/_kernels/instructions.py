@@ -48,14 +48,17 @@ def interleave(typing: Any, vectors: Any) -> Any:
 
     A step is one long chain of dependent instructions, and LLVM sees no reason to weave several
     together, though it doubles the speed. This is C's `#pragma clang loop interleave_count`. It is
-    a hint: it cannot change a result.
+    a hint: it cannot change a result. Without the 32 registers of AVX-512 it stops at four vectors,
+    since more would be spilled to memory.
     """
     if not isinstance(vectors, types.IntegerLiteral):
         return None
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         module = builder.module
-        hint = module.add_metadata(["llvm.loop.interleave.count", ir.IntType(32)(vectors.literal_value)])
+        _, _, features = context.codegen().magic_tuple()
+        count = vectors.literal_value if "+avx512f" in features else min(vectors.literal_value, 4)
+        hint = module.add_metadata(["llvm.loop.interleave.count", ir.IntType(32)(count)])
         loop = ir.MDValue(module, [hint], name=str(len(module.metadata)))
         loop.operands = (loop, hint)  # LLVM knows a loop's metadata by its reference to itself
 
