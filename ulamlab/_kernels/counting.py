@@ -16,7 +16,7 @@ from numpy import ndarray, uint32
 
 from .instructions import aligned, interleave, prefetch
 from .jit import inline, kernel
-from .rules import cell_of, image, step
+from .rules import cell_of, image, land
 
 WEIGHT_BITS = 9
 HEADER = 4
@@ -53,6 +53,7 @@ def count(
     # same rare branch as a counter that wraps.
     outside = uint32(records.size - 1)
     records[outside] = 255
+    lifted_x, lifted_y = aligned(n, np.float64), aligned(n, np.float64)
     spot, corner, slots = aligned(n, uint32), aligned(n, uint32), aligned(n, uint32)
     source, target = aligned(n, uint32), aligned(n, uint32)  # where their records begin
     for i in range(n):
@@ -61,12 +62,15 @@ def count(
     for made in range(steps):
         if spilled + n > spill.size:
             return made, spilled
-        for i in range(n):
-            x[i], y[i] = step(rule, x[i], y[i])
+        for i in range(n):  # half a step: shorter chains of dependent instructions overlap better
+            lifted_x[i], lifted_y[i] = rule.lift(x[i], y[i])
             interleave(8)
         for i in range(n):
-            column, row = cell_of(frame, x[i], y[i])
+            new_x, new_y = land(rule, x[i], y[i], lifted_x[i], lifted_y[i])
+            x[i], y[i] = new_x, new_y
+            column, row = cell_of(frame, new_x, new_y)
             spot[i] = (row << 16) + column
+            interleave(2)
         for i in range(n):
             corner[i] = corners[uint32(target[i] >> 2)]
         for i in range(n):
