@@ -11,7 +11,7 @@ PAPER_M = (25, 35, 50, 70, 100, 140, 200, 280, 400, 560, 800, 1120, 1600)
 @dataclass(frozen=True, eq=False)
 class Scale:
     name: str
-    core_hours: float  # about, on the machine of docs/benchmarks.md
+    core_hours: float  # about; it varies severalfold with the CPU
     M: tuple[int, ...]  # the last five take the place of the paper's 400 to 1600
     top_steps: float  # at the last M, and at those that come from halving it
     steps: float  # at the others
@@ -32,10 +32,10 @@ def _t_max(standard: tuple[float, float], separatrix: tuple[float, float]) -> di
 
 
 SHIPPED = Scale(
-    "shipped", 4, PAPER_M, 1e11, 2e10, 280,
+    "shipped", 8, PAPER_M, 1e11, 2e10, 280,
     {400: 7200, 560: 3800, 800: 3000, 1120: 3500},
     {"standard-open": 3400, "standard-closed": 4300, "separatrix-open": 2400, "separatrix-closed": 2400},
-    10**6, _t_max((1e8, 1e9), (1e8, 1e9)), 10, 1e7, 2e10, {"standard": 1e5, "separatrix": 3e4},
+    10**6, _t_max((1e9, 1e9), (1e8, 1e9)), 10, 1e7, 2e10, {"standard": 1e5, "separatrix": 3e4},
 )  # fmt: skip
 PAPER = replace(
     SHIPPED, name="paper", core_hours=150, top_steps=1e12, steps=1e12,
