@@ -75,6 +75,7 @@ def _parser() -> argparse.ArgumentParser:
     for name in _SURVIVAL_OPTIONS:
         flags = dict.fromkeys([f"--{name}", f"--{name.replace('_', '-')}"])
         survival.add_argument(*flags, type=number, default=_SURVIVAL_DEFAULTS[name], help="default: %(default)g")
+    survival.add_argument("--effort", type=number, help="keep at least effort / t orbits; default: the paper's rule")
     survival.add_argument("--start", type=float, nargs=2, metavar=("X", "Y"))
 
     sub = command("paper", _paper, "--out figures --recompute quick", computes=True)
@@ -166,7 +167,7 @@ def _spectrum(options: Any) -> None:
 
 def _survival(options: Any) -> None:
     """Run the survival Monte Carlo method into the cache."""
-    arguments = {name: getattr(options, name) for name in (*_SURVIVAL_OPTIONS, "y_cut", "start", "seed")}
+    arguments = {name: getattr(options, name) for name in (*_SURVIVAL_OPTIONS, "y_cut", "start", "seed", "effort")}
     _deliver(options, lambda: ul.survival_mc(_map(options), **arguments))
 
 

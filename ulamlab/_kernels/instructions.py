@@ -3,10 +3,13 @@
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
+from llvmlite import binding, ir
 from numba import float64, types
 from numba.core import cgutils
 from numba.extending import intrinsic, register_jitable
+
+# The most lanes that one turn of a loop works on: see `interleave`.
+WIDEST = 64 if binding.get_host_cpu_features().get("avx512f") else 16
 
 
 @register_jitable

@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from fnmatch import fnmatch
 from pathlib import Path
 from typing import Any
@@ -14,7 +14,7 @@ from ..runtime.loop import worker_count
 from ..runtime.options import OPTIONS
 from ..runtime.progress import duration
 from ..version import __version__
-from .recipes import recipes
+from .recipes import Stages, recipes
 from .scales import SCALES
 
 _MANIFEST = "manifest.json"
@@ -80,19 +80,32 @@ def recompute(scale: str, folder: PathLike, only: Sequence[str] = ("*",)) -> Dat
     cores = "one core" if worker_count() == 1 else f"{worker_count()} cores"
     print(f"From an empty cache, the whole {scale} scale takes about {expected} on {cores}.", flush=True)
     for name, recipe in wanted.items():
-        file = f"{name}.nc"
-        earlier = _manifest(folder).get(file, {})
-        if earlier.get("finished") and (folder / file).exists():
-            continue
-        print(name, flush=True)
-        began, finished = _cpu_seconds(), False
-        try:
-            save(recipe(), folder / file, overwrite=file in _manifest(folder))
-            finished = True
-        finally:
-            seconds = round((earlier.get("cpu_seconds") or 0) + _cpu_seconds() - began, 1)
-            command = f"ulamlab paper --out . --recompute {scale} --only {name}"
-            # The time that a cluster's workers take cannot be seen from here.
-            entry = {"command": command, "scale": scale, "seed": 0, "version": __version__, "finished": finished}
-            _record(folder, file, entry | {"cpu_seconds": None if OPTIONS.client else seconds})
+        if not (_manifest(folder).get(f"{name}.nc", {}).get("finished") and (folder / f"{name}.nc").exists()):
+            print(name, flush=True)
+            _compute(folder, scale, name, recipe)
     return Data(folder)
+
+
+def _compute(folder: Path, scale: str, name: str, recipe: Callable[[], Any] | Stages) -> None:
+    path = folder / f"{name}.nc"
+    earlier = _manifest(folder).get(path.name, {})
+    began, finished = _cpu_seconds() - (earlier.get("cpu_seconds") or 0), False
+
+    def record() -> None:
+        command = f"ulamlab paper --out . --recompute {scale} --only {name}"
+        entry = {"command": command, "scale": scale, "seed": 0, "version": __version__, "finished": finished}
+        # The time that a cluster's workers take cannot be seen from here.
+        seconds = None if OPTIONS.client else round(_cpu_seconds() - began, 1)
+        _record(folder, path.name, entry | {"cpu_seconds": seconds})
+
+    try:
+        if isinstance(recipe, Stages):
+            results = recipe.run(load(path) if earlier and path.exists() else None)
+        else:
+            results = iter([recipe()])
+        for result in results:
+            save(result, path, overwrite=path.name in _manifest(folder))
+            record()
+        finished = True
+    finally:
+        record()

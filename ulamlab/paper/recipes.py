@@ -1,10 +1,10 @@
 """How each file of data/ is computed."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from fractions import Fraction
 from functools import lru_cache, partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -16,8 +16,9 @@ from ..matrix import UlamMatrix
 from ..recurrences import recurrences
 from ..spectrum import Expansion, Spectrum, spectrum
 from ..survival import SurvivalDecay, survival_mc
+from ..survival.realization import SNAPSHOT_TIMES
 from ..ulam import ulam_matrix
-from .scales import MAPS, Scale
+from .scales import LONG_N_F, MAPS, Scale
 
 # The paper's resonances and eigenvalues in Figs. 5 and 11
 RESONANCE = {"standard": ("2/7", -0.22008951 + 0.96448508j), "separatrix": ("1/3", -0.49158775 + 0.85153885j)}
@@ -25,9 +26,15 @@ _LOCALISED = {"standard": (4, 31), "separatrix": (2, 17)}  # the paper's indices
 _X0 = 0.05  # the paper does not give the position of its bands
 
 
-def recipes(scale: Scale) -> dict[str, Callable[[], Any]]:
+class Stages(NamedTuple):
+    """A recipe whose file is written as it advances. It is given what that file holds, if there is one."""
+
+    run: Callable[[Any], Iterator[Any]]
+
+
+def recipes(scale: Scale) -> dict[str, Callable[[], Any] | Stages]:
     """By file name, in an order in which each finds what it builds on in the cache."""
-    found: dict[str, Callable[[], Any]] = {}
+    found: dict[str, Callable[[], Any] | Stages] = {}
     top = scale.M[-1]
     for name, map in MAPS.items():
         steps: list[tuple[Any, ...]] = [(f"matrix-{M}", _sizes, M) for M in reversed(scale.M)]
@@ -49,6 +56,7 @@ def recipes(scale: Scale) -> dict[str, Callable[[], Any]]:
             steps += [(f"open-{M}", _deep, M, "open", scale.depth.get(M, "all")) for M in scale.M[:-1]]
             steps += [(f"closed-{scale.dense_M}", _deep, scale.dense_M, "closed", "all")]
         found |= {f"{name}-{file}": partial(step, scale, name, *arguments) for file, step, *arguments in steps}
+        found[f"{name}-survival-long"] = Stages(partial(_long_run, scale, name))
         found[f"{name}-recurrences"] = partial(recurrences, map, int(scale.recurrence_steps))
     return found
 
@@ -181,6 +189,17 @@ def _survival(scale: Scale, name: str, N_f: int) -> SurvivalDecay:
 
 def _curves(scale: Scale, name: str, N_f: int) -> SurvivalDecay:
     return replace(_survival(scale, name, N_f), records=None)
+
+
+def _long_run(scale: Scale, name: str, earlier: SurvivalDecay | None) -> Iterator[SurvivalDecay]:
+    """The run at four times a decade, each with the orbits that carry it on."""
+    if earlier:
+        earlier.restore()
+    reached = earlier.t[-1] if earlier else scale.effort / 10**4 - 1  # before that, the orbits make a large file
+    for t in [*SNAPSHOT_TIMES[(SNAPSHOT_TIMES > reached) & (SNAPSHOT_TIMES < scale.long_t_max)], scale.long_t_max]:
+        yield survival_mc(
+            MAPS[name], N_i=scale.N_i, N_f=LONG_N_F, t_max=t, realizations=scale.realizations, effort=scale.effort
+        ).latest()
 
 
 def _survivors(scale: Scale, name: str, panel: int) -> xr.DataArray:

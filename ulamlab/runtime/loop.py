@@ -12,6 +12,7 @@ from collections import deque
 from collections.abc import Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
 from contextlib import suppress
+from itertools import islice
 from typing import Any, Generic, Protocol, TypeVar
 
 from ..errors import UlamLabError
@@ -38,6 +39,10 @@ class Job(Generic[R]):
 
     label: str
     units: Sequence[Any]
+
+    def partners(self, unit: Any, waiting: Sequence[Any]) -> Iterator[int]:
+        """The places in `waiting` of units that would go faster as further arguments of `unit.advance`."""
+        return iter(())
 
     def receive(self, unit: Any) -> None:
         """Take from a unit that is back from a cluster whatever need not travel again."""
@@ -72,13 +77,13 @@ def budgets(first: int = 2**16) -> Iterator[int]:
         work = min(4 * work, 2**40) if took < 0.008 else max(work // 2, 1) if took > 0.1 else work
 
 
-def _stretch(unit: Unit, seconds: float) -> Unit:
+def _stretch(team: list[Unit], seconds: float) -> list[Unit]:
     deadline = time.monotonic() + seconds
     for work in budgets():
-        unit.advance(work)
-        if not unit.left or time.monotonic() > deadline:
+        team[0].advance(work, *team[1:])
+        if not all(unit.left for unit in team) or time.monotonic() > deadline:
             break
-    return unit
+    return team
 
 
 class _Controller(Generic[R]):
@@ -132,27 +137,36 @@ class _Controller(Generic[R]):
 
     def _work(self, pool: Executor, queue: deque[int], until: float) -> None:
         """Keep every worker busy until that time, and return with all units at rest."""
-        running: dict[Future[Unit], int] = {}
+        running: dict[Future[list[Unit]], list[int]] = {}
         while True:
             while queue and len(running) < self.workers and self._elapsed() < until and not self.stop.is_set():
                 longest = min(1 + 2 * self._elapsed(), 20) if self.client else 0.15
-                i = queue.popleft()
-                running[pool.submit(_stretch, self.units[i], min(longest, until - self._elapsed()))] = i
+                team, seconds = self._team(queue, self.workers - len(running)), min(longest, until - self._elapsed())
+                running[pool.submit(_stretch, [self.units[i] for i in team], seconds)] = team
             # A cluster works on copies, so its stretches can be dropped without waiting for them.
             if not running or (self.client and self.stop.is_set()):
                 return
             for future in wait(running, 0.1, FIRST_COMPLETED).done:
-                i = running.pop(future)
-                self.units[i] = self._receive(future) if self.client else future.result()
-                self.left[i] = self.units[i].left
-                if self.left[i]:
-                    queue.insert(ROTATION, i)
+                back = self._receive(future) if self.client else future.result()
+                for i, unit in zip(running.pop(future), back, strict=True):
+                    self.units[i], self.left[i] = unit, unit.left
+                    if self.left[i]:
+                        queue.insert(ROTATION, i)
             if self.client and self.client.status != "running":
                 raise UlamLabError("The Dask scheduler was lost. Connect again: the run resumes from its checkpoint.")
 
-    def _receive(self, future: Future[Unit]) -> Unit:
+    def _team(self, queue: deque[int], idle: int) -> list[int]:
+        """Take the next unit, with as many partners as leaves every idle worker its share."""
+        first, waiting = queue.popleft(), list(islice(queue, ROTATION - 1))
+        found = self.job.partners(self.units[first], [self.units[i] for i in waiting])
+        partners = [waiting[place] for place in islice(found, len(queue) // idle)]
+        for i in partners:
+            queue.remove(i)
+        return [first, *partners]
+
+    def _receive(self, future: Future[list[Unit]]) -> list[Unit]:
         try:
-            unit = future.result()
+            team = future.result()
         except UlamLabError:
             raise
         except Exception as error:
@@ -160,8 +174,9 @@ class _Controller(Generic[R]):
                 f"The cluster failed ({type(error).__name__}: {error}). Check that its workers have this version of "
                 "ulamlab and enough memory. The run resumes from its last checkpoint."
             ) from error
-        self.job.receive(unit)
-        return unit
+        for unit in team:
+            self.job.receive(unit)
+        return team
 
 
 def run(job: Job[R], entry: Entry) -> R:

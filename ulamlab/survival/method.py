@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import time
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
@@ -13,17 +14,20 @@ from .. import checks
 from .._kernels.survival import LANES
 from ..checks import Point
 from ..decay import Decay, times_to
-from ..errors import BadArgumentError, SamplingWarning, UlamLabError
+from ..errors import BadArgumentError, SamplingWarning, UlamLabError, UlamLabWarning
 from ..maps.base import Map, check_map
 from ..runtime import loop, memory
 from ..runtime.cache import Entry
 from ..runtime.files import array
-from ..runtime.progress import Progress, warn
+from ..runtime.progress import Progress, duration, warn
 from .realization import BYTES_PER_ORBIT, SNAPSHOT_TIMES, Realization, Records, Setup
 from .start import choose_start
 
 if TYPE_CHECKING:
     import xarray as xr
+
+_FEW = 256  # orbits. A realization with no more shares its lanes with others.
+_A_LONG_TIME = 86400  # seconds
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -38,10 +42,30 @@ class SurvivalDecay(Decay, kind="survival decay"):
         return checks.pair("start", self.parameters["start"])
 
     @property
+    def setup(self) -> Setup:
+        assert self.map is not None
+        given = {name: value for name, value in self.parameters.items() if name in Setup._fields}
+        return Setup(self.map, **given | {"start": self.start})
+
+    @property
     def single_ancestor_time(self) -> ndarray:
         """For each realization, the first time in `t` at which one ancestor is left, or NaN."""
         single = self.ancestors == 1
         return np.where(single.any(axis=1), self.t[single.argmax(axis=1)], np.nan)
+
+    def latest(self) -> SurvivalDecay:
+        """With the orbits at the last time alone, which make a small file from which the run can go on."""
+        runs = self.records.realizations(self.setup) if self.records else {}
+        for run in runs.values():
+            run.snapshots = {t: state for t, state in run.snapshots.items() if t == self.t[-1]}
+        return replace(self, records=Records.of(runs))
+
+    def restore(self) -> None:
+        """Put this run into the cache, unless that has got further, so that `survival_mc` carries on from it."""
+        entry = Entry("survival", **self.setup.arguments)
+        cached = entry.find()
+        if self.records and (cached is None or len(cached.point) < len(self.records.point)):
+            entry.store(self.records)
 
     def density(self, t: int, realization: int = 0, *, points: int = 10**7, M: int = 800) -> xr.DataArray:
         """Where one realization's survivors are at time t, scaled to sum 1 (the paper's Figs. 9 and 13).
@@ -52,9 +76,8 @@ class SurvivalDecay(Decay, kind="survival decay"):
         t = checks.count("t", t, 0, int(self.t[-1]))
         number = checks.count("realization", realization, 0, len(self.realizations) - 1)
         points = checks.count("points", points, 1)
-        assert self.map is not None
-        grid = self.map.grid(checks.count("M", M, 8, 8192))
-        setup = Setup(self.map, *(self.parameters[name] for name in Setup._fields[1:]))
+        setup = self.setup
+        grid = setup.map.grid(checks.count("M", M, 8, 8192))
         run = (self.records.realizations(setup) if self.records else {}).get(number, Realization(setup, number))
         state, histogram, wanted = run.state_before(t), np.zeros((grid.rows, grid.columns), np.int64), points
         with Progress("Finding the survivors", t + points / max(state.n, 1), state.t) as progress:
@@ -84,6 +107,7 @@ def survival_mc(
     start: Point | None = None,
     realizations: int = 1,
     seed: int = 0,
+    effort: int | None = None,
 ) -> SurvivalDecay:
     """The chance P(t) that an orbit from the start cell has not yet been below `y_cut`.
 
@@ -91,11 +115,24 @@ def survival_mc(
     are left, a random survivor is copied, displaced by up to `epsilon` / 2 in x and in y, so P can
     fall far below 1 / N_i (Frahm and Shepelyansky 2013, section 3). `N_f=0` turns that off.
 
+    With an `effort`, the floor at time t is effort / t, held between `N_f` and `N_i`. Every decade
+    of t then costs the same, about 2.3 * effort steps, and a small `N_f` gives a late P(t) that is
+    several times less noisy for its cost.
+
     The run is cached. A larger `t_max` or more `realizations` carry on from it.
     """
-    setup, t_max, realizations = _check(map, y_cut, N_i, N_f, t_max, epsilon, start, realizations, seed)
-    entry = Entry("survival", **setup._asdict())
+    setup, t_max, realizations = _check(
+        map, y_cut=y_cut, N_i=N_i, N_f=N_f, t_max=t_max, epsilon=epsilon, start=start,
+        realizations=realizations, seed=seed, effort=effort,
+    )  # fmt: skip
+    entry = Entry("survival", **setup.arguments)
     job = _Survival(setup, t_max, realizations, entry.find())
+    if sum(unit.left for unit in job.units) > 1e11 and (seconds := job.expected_seconds()) > _A_LONG_TIME:
+        warn(
+            f"This run will take about {duration(seconds)}. It can be stopped with Ctrl-C and carried on later. "
+            "To shorten it, lower t_max, N_f, effort or realizations.",
+            UlamLabWarning,
+        )
     if any(unit.left for unit in job.units):
         loop.run(job, entry)
     decay = job.present(Records.of(dict(enumerate(job.units)), t_max))
@@ -104,9 +141,11 @@ def survival_mc(
 
 
 def _check(
-    map: Map, y_cut: Any, N_i: Any, N_f: Any, t_max: Any, epsilon: Any, start: Any, realizations: Any, seed: Any
-) -> tuple[Setup, int, int]:
+    map: Map, *, y_cut: Any, N_i: Any, N_f: Any, t_max: Any, epsilon: Any, start: Any,
+    realizations: Any, seed: Any, effort: Any,
+) -> tuple[Setup, int, int]:  # fmt: skip
     check_map(map)
+    effort = None if effort is None else checks.count("effort", effort) or None  # 0 is the paper's rule
     y_cut, seed = map.check_y_cut(y_cut), checks.seed(seed)
     if y_cut <= map.y_range[0]:
         raise BadArgumentError(f"y_cut={y_cut:g} leaves no hole, so nothing escapes. Choose a larger y_cut.")
@@ -126,9 +165,10 @@ def _check(
     # A snapshot is held while the run goes on, and twice more while a checkpoint is written.
     alive = realizations if t_max < 1e4 else min(realizations, loop.ROTATION + loop.worker_count())
     snapshots = realizations * N_f * int(np.sum(t_max >= SNAPSHOT_TIMES)) if max(N_i * 300, N_f * t_max) > 2e7 else 0
+    snapshots += realizations * min(N_i, effort // t_max + 10_000) if effort and effort > 1e6 else 0
     memory.require("N_i", N_i, lambda n: BYTES_PER_ORBIT * (4 * alive * n + 3 * snapshots))
     checks.count("N_i", N_i, 1, 2**31 - 1)
-    return Setup(map, y_cut, N_i, N_f, epsilon, choose_start(map, y_cut, start), seed), t_max, realizations
+    return Setup(map, y_cut, N_i, N_f, epsilon, choose_start(map, y_cut, start), seed, effort), t_max, realizations
 
 
 class _Survival(loop.Job[Records]):
@@ -138,6 +178,14 @@ class _Survival(loop.Job[Records]):
         self.setup, self.t_max = setup, t_max
         self.known = earlier.realizations(setup) if earlier else {}
         self.units = [replace(self.known.get(n, Realization(setup, n)), t_max=t_max) for n in range(realizations)]
+
+    def partners(self, unit: Realization, waiting: Sequence[Realization]) -> Iterator[int]:
+        if unit.orbits <= _FEW:
+            yield from (place for place, other in enumerate(waiting) if other.orbits <= _FEW)
+
+    def expected_seconds(self) -> float:
+        work = [unit.left for unit in self.units]
+        return step_seconds(self.setup) * max(max(work), sum(work) / loop.worker_count())
 
     def gather(self) -> tuple[Records, int]:
         for unit in self.units:
@@ -149,7 +197,7 @@ class _Survival(loop.Job[Records]):
         begun = [unit.history for unit in self.units if unit.history]
         t = [t for t in times_to(self.t_max).tolist() if all(t in history for history in begun)]
         P, ancestors = np.array([[history[time] for time in t] for history in begun]).transpose(2, 0, 1)
-        parameters = {"method": "survival Monte Carlo", **self.setup._asdict(), "t_max": t[-1], "realizations": len(P)}
+        parameters = {"method": "survival Monte Carlo", **self.setup.arguments, "t_max": t[-1], "realizations": len(P)}
         parameters["start"] = list(self.setup.start)
         del parameters["map"]
         return SurvivalDecay(
@@ -168,7 +216,7 @@ def _judge(decay: SurvivalDecay, setup: Setup) -> None:
         )
         warn(f"In {ended.sum()} {of} {why}. P is 0 from there on, first at t={t[last]}.", SamplingWarning)
     earlier = np.searchsorted(t, t[-1] / 3)
-    orbits = np.maximum(P[:, -1] * setup.N_i, setup.N_f)
+    orbits = np.maximum(P[:, -1] * setup.N_i, setup.floor(int(t[-1])))
     stalled = (P[:, -1] > 0.9 * P[:, earlier]) & (orbits >= 20) & (t[-1] >= 1000)
     if stalled.any():
         warn(
@@ -185,16 +233,17 @@ def expected_seconds(map: Map, **arguments: Any) -> float:
     if unknown := arguments.keys() - defaults.keys():
         raise UlamLabError(f"survival_mc has no argument {unknown.pop()}. Choose from {list(defaults)}.")
     setup, t_max, realizations = _check(map, **defaults | arguments)
-    work = [
-        unit.left for unit in _Survival(setup, t_max, realizations, Entry("survival", **setup._asdict()).find()).units
-    ]
-    lanes = int(np.clip(setup.N_f, LANES, 1000))
-    trial = Realization(setup._replace(y_cut=map.y_range[0], N_i=lanes, N_f=lanes), 0)
+    return _Survival(setup, t_max, realizations, Entry("survival", **setup.arguments).find()).expected_seconds()
+
+
+def step_seconds(setup: Setup) -> float:
+    """What one step of one orbit takes here, from a short trial without a hole."""
+    lanes = 1000 if setup.effort else int(np.clip(setup.N_f, 64, 1000))
+    trial = Realization(setup._replace(y_cut=setup.map.y_range[0], N_i=lanes, N_f=lanes), 0)
     state = trial.state_before(0)
     trial.run(state, 1)  # compiles
     # This thread's CPU time: by the clock, one wait for the interpreter's lock would outweigh the whole trial.
     began = time.thread_time()
     while (used := time.thread_time() - began) < 0.02:
         trial.run(state, max(state.t, 10**6 // lanes))
-    per_step = used / (state.t * lanes)
-    return per_step * max(max(work), sum(work) / loop.worker_count())
+    return used / (state.t * lanes)

@@ -1,14 +1,15 @@
 """One realization of the survival Monte Carlo method, and how it is stored."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy import ndarray
 
 from .._kernels.instructions import aligned
-from .._kernels.survival import LANES, survive
+from .._kernels.survival import LANES, Refill, Team, survive
 from ..checks import Point
 from ..decay import TIMES
 from ..maps import Map
@@ -18,7 +19,7 @@ from .start import points_in_cell
 BYTES_PER_ORBIT = 20
 SNAPSHOT_TIMES = TIMES[np.isin(TIMES, [round(10 ** (n / 4)) for n in range(73)])]
 MEAN_LIFE = 300  # steps, roughly; for estimates of time only
-_NO_HISTOGRAM = np.zeros((0, 0), np.int64)
+_NO_FRAME, _NO_HISTOGRAM = (0.0,) * 6, np.zeros((0, 0), np.int64)
 
 
 class Setup(NamedTuple):
@@ -31,6 +32,23 @@ class Setup(NamedTuple):
     epsilon: float
     start: Point
     seed: int
+    effort: int | None = None
+
+    @property
+    def arguments(self) -> dict[str, Any]:
+        """By name. A run under the paper's rule is known, in the cache and in files, without an effort."""
+        return {name: value for name, value in self._asdict().items() if value is not None}
+
+    def floor(self, t: int) -> int:
+        """The fewest orbits that are kept at time t."""
+        return min(max(-(-(self.effort or 0) // max(t, 1)), self.N_f), self.N_i)
+
+    def floor_steps(self, start: int, stop: int) -> float:
+        """The sum of the floor over these times, counting a few orbits as the lanes that they are padded to."""
+        effort, least = self.effort or 0, max(self.N_f, LANES) if self.N_f or self.effort else 0
+        most = max(self.N_i, least)
+        full, flat = (min(max(effort / max(n, 1), start), stop) for n in (most, least))
+        return most * (full - start) + (effort * math.log(flat / full) if flat > full else 0) + least * (stop - flat)
 
 
 @dataclass
@@ -50,6 +68,30 @@ class State:
         x, y = aligned(n + room, float), aligned(n + room, float)
         x[:n], y[:n] = self.x[:n], self.y[:n]
         return replace(self, random=self.random.copy(), x=x, y=y, ancestor=ancestor)
+
+
+def _run_together(
+    setup: Setup, states: Sequence[State], steps: int,
+    frame: tuple[float, ...] = _NO_FRAME, histogram: ndarray = _NO_HISTOGRAM,
+) -> None:  # fmt: skip
+    """Advance living states by `steps`, or by fewer if one of them dies out."""
+    n, t, P = (np.array([getattr(state, name) for state in states]) for name in ("n", "t", "P"))
+    first, random = np.cumsum(n) - n, np.concatenate([state.random for state in states])
+    orbits = states[0].x, states[0].y, states[0].ancestor
+    if len(states) > 1:
+        orbits = aligned(n.sum() + LANES, float), aligned(n.sum() + LANES, float), aligned(n.sum() + LANES, np.int32)
+        for shared, name in zip(orbits, ("x", "y", "ancestor"), strict=True):
+            np.concatenate([getattr(state, name)[: state.n] for state in states], out=shared[:-LANES])
+    map, team = setup.map, Team(*orbits, first, n, t, P, random)
+    refill = Refill(setup.N_i, setup.N_f, setup.effort or 0, setup.epsilon)
+    made = survive(map.compiled, (*map.x_range, setup.y_cut, map.y_range[1]), team, steps, refill, frame, histogram)
+    for r, state in enumerate(states):
+        state.t, state.n, state.P, state.random[0] = state.t + made, int(n[r]), float(P[r]), random[r]
+        if len(states) > 1:
+            own = slice(first[r], first[r] + n[r])
+            state.x[: state.n], state.y[: state.n], state.ancestor[: state.n] = (shared[own] for shared in orbits)
+        # A halted orbit never escapes, so a sample now and all of them at the end will find it.
+        map.check_orbits(state.x[: min(state.n, 4096)], state.y[: min(state.n, 4096)])
 
 
 @dataclass
@@ -72,9 +114,13 @@ class Realization:
             return 0
         state = self.live or self._latest(self.t_max)
         t, n = (state.t, state.n) if state else (0, self.setup.N_i)
-        to_go = self.t_max - t
-        kept = self.setup.N_f and max(self.setup.N_f, LANES)  # fewer orbits are padded to that many
-        return 1 + to_go * kept + max(n - kept, 0) * min(to_go, max(t, MEAN_LIFE))
+        spare = max(n - max(self.setup.floor(t), LANES * bool(self.setup.N_f)), 0)
+        return 1 + self.setup.floor_steps(t, self.t_max) + spare * min(self.t_max - t, max(t, MEAN_LIFE))
+
+    @property
+    def orbits(self) -> int:
+        state = self.live or self._latest(self.t_max)
+        return state.n if state else self.setup.N_i
 
     def state_before(self, t: int) -> State:
         """A working copy of the latest snapshot at or before t."""
@@ -88,32 +134,39 @@ class Realization:
         return state.copy(LANES)
 
     def run(
-        self, state: State, steps: int, frame: tuple[float, ...] = (0.0,) * 6, histogram: ndarray = _NO_HISTOGRAM
+        self, state: State, steps: int, frame: tuple[float, ...] = _NO_FRAME, histogram: ndarray = _NO_HISTOGRAM
     ) -> None:
-        map, y_cut, _, N_f, epsilon, _, _ = self.setup
         if state.n:
-            state.n, state.P = survive(
-                map.compiled, (*map.x_range, y_cut, map.y_range[1]), state.x, state.y, state.ancestor,
-                state.n, state.P, state.random, steps, N_f, epsilon, frame, histogram,
-            )  # fmt: skip
-            # A halted orbit never escapes, so a sample now and all of them at the end will find it.
-            map.check_orbits(state.x[: min(state.n, 4096)], state.y[: min(state.n, 4096)])
-        state.t += steps
+            _run_together(self.setup, [state], steps, frame, histogram)
+        else:
+            state.t += steps
 
-    def advance(self, work: int) -> None:
+    def advance(self, work: int, *others: "Realization") -> None:
+        """Any others share the lanes, which changes none of the numbers."""
+        members = self, *others
+        states, stops = zip(*(member._next_stop() for member in members), strict=True)
+        if all(state.n for state in states):
+            steps = min(stop - state.t for state, stop in zip(states, stops, strict=True))
+            _run_together(self.setup, states, min(steps, work // (sum(state.n for state in states) + LANES) + 1))
+        for member, state, stop in zip(members, states, stops, strict=True):
+            if not state.n:
+                state.t = stop
+            if state.t == stop:
+                member._record(state)
+
+    def _next_stop(self) -> tuple[State, int]:
         if self.live is None:
             self.live = self.state_before(self.t_max)
             self.history[0] = (1.0, self.setup.N_i)
-        state = self.live
-        stop = min(int(TIMES[np.searchsorted(TIMES, state.t, "right")]), self.t_max)
-        self.run(state, min(stop - state.t, work // (state.n + LANES) + 1) if state.n else stop - state.t)
-        if state.t < stop:
-            return
-        copied = state.n <= self.setup.N_f
-        self.history[stop] = (state.P, np.unique(state.ancestor[: state.n]).size if copied else state.n)
-        if stop in SNAPSHOT_TIMES and state.n <= max(self.setup.N_f, 4096):
+        return self.live, min(int(TIMES[np.searchsorted(TIMES, self.live.t, "right")]), self.t_max)
+
+    def _record(self, state: State) -> None:
+        copied = self.setup.effort or state.n <= self.setup.N_f
+        ancestors = np.count_nonzero(np.diff(np.sort(state.ancestor[: state.n]), prepend=-1)) if copied else state.n
+        self.history[state.t] = (state.P, int(ancestors))
+        if state.t in SNAPSHOT_TIMES and state.n <= max(self.setup.N_f, 4096):
             self.keep()
-        if stop == self.t_max:
+        if state.t == self.t_max:
             self.setup.map.check_orbits(state.x[: state.n], state.y[: state.n])
             self.keep()
             self.live = None
@@ -121,12 +174,15 @@ class Realization:
     def keep(self) -> None:
         """Take a snapshot, unless it is as quick to start again. Of those at odd times only the last stays."""
         state = self.live
-        if state and self.setup.N_i * min(state.t, MEAN_LIFE) + state.t * state.n > 2e7:
+        if state and self.setup.N_i * min(state.t, MEAN_LIFE) + state.t * state.n + self._effort_spent(state) > 2e7:
             small = max(self.setup.N_f, 4096)
             self.snapshots = {
                 t: kept for t, kept in self.snapshots.items()
                 if t > state.t or (t in SNAPSHOT_TIMES and kept.n <= small)
             } | {state.t: state.copy()}  # fmt: skip
+
+    def _effort_spent(self, state: State) -> float:
+        return self.setup.floor_steps(0, state.t) if self.setup.effort else 0
 
 
 @dataclass(frozen=True, eq=False, repr=False)
