@@ -13,6 +13,7 @@ from ._kernels.products import Rows, propagate
 from .checks import Point
 from .decay import Decay, times_to
 from .errors import BadArgumentError
+from .leap import Leap, prepare
 from .matrix import UlamMatrix, check_matrix
 from .runtime.loop import budgets
 from .runtime.progress import Progress
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _CHECK_EVERY = 512
+_LEAP_FROM = {2048: 31, 8192: 127, 32768: 509, 131072: 2039}  # when a leap is tried, and with which power
 
 
 class Evolution:
@@ -36,12 +38,20 @@ class Evolution:
         self._densities = {0: (np.arange(S.size) == index) * 1.0}
         self._log_P = {0: 0.0}
         self._settled: tuple[int, float] | None = None  # from when the shape is fixed, and the log of lambda
+        self._leap: tuple[int, Leap] | None = None  # and from when
+        self._tried: set[int] = set()
 
-    def _walk(self, t: int) -> Iterator[int]:
-        """Go to time t, yielding the time reached after every short stretch. It may be left at any yield."""
+    def _walk(self, t: int) -> Iterator[float]:
+        """Find P(t), yielding the time reached after every short stretch. It may be left at any yield."""
         now = max(time for time in self._densities if time <= t)
         for work in budgets():
             if now == t:
+                return
+            if now in _LEAP_FROM and now not in self._tried and not self._settled:
+                yield from self._try_leap(now)
+            if self._leap and t > self._leap[0]:
+                origin, leap = self._leap
+                self._log_P[t] = self._log_P[origin] + (0 if self._closed else leap.log_P(t - origin))
                 return
             density = self._densities[now].copy()
             if self._settled and now >= self._settled[0]:
@@ -55,12 +65,25 @@ class Evolution:
             now = then
             yield now
 
+    @property
+    def _closed(self) -> bool:
+        return self.S.size == self.S.N_d
+
+    def _try_leap(self, now: int) -> Iterator[float]:
+        work = prepare(self._rows, self._densities[now], _LEAP_FROM[now], closed=self._closed)
+        try:
+            while True:
+                yield now * (1 + next(work))
+        except StopIteration as done:
+            self._tried.add(now)
+            self._leap = (now, done.value) if done.value else None
+
     def _check_settled(self, t: int, density: ndarray) -> None:
         """If a step scales every cell alike, to rounding, the density is an eigenvector and stays so."""
         image = density.copy()
         _, log_share = propagate(self._rows, image, 0.0, 1)
         if (abs(image - density) <= 2e-15 * density).all():
-            self._settled = t, log_share if self.S.size < self.S.N_d else 0.0
+            self._settled = t, 0.0 if self._closed else log_share
 
     def _remember(self, t: int, density: ndarray, log_P: float) -> None:
         self._densities[t], self._log_P[t] = density, log_P
@@ -69,22 +92,35 @@ class Evolution:
             gaps = np.where(times[1:] == t, np.inf, np.diff(times) / times[1:])
             del self._densities[int(times[1:][gaps.argmin()])]
 
-    def visit(self, t: int, *, again: bool = True) -> Iterator[int]:
+    def visit(self, t: int, *, again: bool = True) -> Iterator[float]:
         """Walk to time t by way of every time of a Decay. Without `again`, P at t is enough."""
         for stop in times_to(t).tolist():
             if stop not in self._log_P or (again and stop == t):
                 yield from self._walk(stop)
 
-    def reach(self, t: int) -> None:
+    def steps_to(self, t: int) -> int:
+        """About how many products with the matrix the density at t still takes."""
+        if self._leap and t > self._leap[0]:
+            return self._leap[1].p
+        now = max(time for time in self._densities if time <= t)
+        return 0 if self._settled and now >= self._settled[0] else min(t - now, 2500)
+
+    def reach(self, t: int, *, again: bool = True) -> None:
         with Progress("Evolving", t) as progress:
-            for now in self.visit(t):
+            for now in self.visit(t, again=again):
+                progress.total = min([t, *(2 * origin for origin in _LEAP_FROM if origin not in self._tried)])
                 progress.update(now)
 
     def density(self, t: int) -> xr.DataArray:
         """Scaled to sum 1, or all zero once everything has escaped."""
         self.reach(t)
-        P = float(np.exp(self._log_P[t]))
-        return self.S.field(self._densities[t], "density", t=t, start=self.start, P=P)
+        P, facts = float(np.exp(self._log_P[t])), {}
+        if self._leap and t > self._leap[0]:
+            origin, leap = self._leap
+            density, facts["leap_error"] = leap.density(t - origin), leap.errors(t - origin)[0]
+        else:
+            density = self._densities[t]
+        return self.S.field(density, "density", t=t, start=self.start, P=P, **facts)
 
     def decay(self, times: ndarray) -> Decay:
         """P at those of the times that have been reached."""
@@ -100,6 +136,7 @@ def evolve(S: UlamMatrix, t: int, *, start: Point | None = None) -> xr.DataArray
     """The density at time ``t`` of what began in one cell, scaled to sum 1.
 
     On an open matrix it tends to the leading eigenvector (Frahm and Shepelyansky 2013, Fig. 6).
+    A late t is reached by a leap, whose estimated error, as a share of the peak, is `attrs["leap_error"]`.
     """
     t = checks.count("t", t)
     density = Evolution(S, start).density(t)

@@ -6,7 +6,7 @@ import numpy as np
 from numpy import ndarray
 
 from .instructions import combine_lines, prefetch
-from .jit import kernel
+from .jit import inline, kernel
 
 PANEL_BYTES = 64
 _AHEAD = 64
@@ -31,23 +31,42 @@ class Rows(NamedTuple):
         return cls(order.astype(np.uint32), csr.indptr.astype(np.int64), columns, csr.data.astype(dtype))
 
 
+@inline
+def _product(rows: Rows, vector: ndarray, image: ndarray) -> float:
+    """image = matrix @ vector. Returns its sum."""
+    order, starts, columns, values = rows
+    whole = 0.0
+    for r in range(order.size):
+        total = 0.0
+        for k in range(np.uint64(starts[r]), np.uint64(starts[r + 1])):
+            total += values[k] * vector[columns[k]]
+        image[order[r]] = total
+        whole += total
+    return whole
+
+
+@kernel
+def power(rows: Rows, vector: ndarray, scale: float, sums: ndarray) -> None:
+    """Multiply a vector in place by scale * matrix, once for each of `sums`, which get its sum before each."""
+    image = np.empty(vector.size)
+    whole = vector.sum()
+    for step in range(sums.size):
+        sums[step] = whole
+        whole = scale * _product(rows, vector, image)
+        for i in range(vector.size):
+            vector[i] = image[i] * scale if abs(image[i]) > _NEGLIGIBLE else 0.0
+
+
 @kernel
 def propagate(rows: Rows, density: ndarray, log_P: float, steps: int) -> tuple[float, float]:
     """Advance a density of sum 1 in place, rescaling it at every step.
 
     Returns the log of all that has survived, and of the share that survived the last step.
     """
-    order, starts, columns, values = rows
     image = np.empty(density.size)
     log_share = 0.0
     for _ in range(steps):
-        share = 0.0
-        for r in range(order.size):
-            total = 0.0
-            for k in range(np.uint64(starts[r]), np.uint64(starts[r + 1])):
-                total += values[k] * density[columns[k]]
-            image[order[r]] = total
-            share += total
+        share = _product(rows, density, image)
         if share == 0:
             density[:] = 0
             return -np.inf, -np.inf
