@@ -8,6 +8,7 @@ dependencies:
   - datashader>=0.18
   - h5netcdf>=1.6
   - h5py>=3.12
+  - holoviews>=1.22
   - imageio-ffmpeg>=0.6
   - ipywidgets>=8.1
   - jupyter_bokeh>=4.1

@@ -11,6 +11,7 @@ import urllib.request
 from contextlib import contextmanager
 from pathlib import Path
 
+import nbformat
 from playwright.sync_api import sync_playwright
 
 NO_BROWSER = "No Chromium found. Install it (apt-get install chromium), or set ULAMLAB_BROWSER to its path."
@@ -20,7 +21,7 @@ _DIGEST = """name => {
     const source = (window.Bokeh?.documents ?? []).map(d => d.get_model_by_name(name)).find(Boolean)
     if (!source || !source.get_length()) return null
     let hash = 0
-    for (const column of Object.values(source.data)) for (const cell of column)
+    for (const [key, column] of Object.entries(source.data)) for (const cell of key == "value" ? [] : column)
         for (const value of (typeof cell == "object" ? cell : [cell]))
             hash = (hash * 31 + (Number.isFinite(value) ? Math.round(value * 1e6) : 0)) % 1000000007
     return String(hash)
@@ -28,10 +29,32 @@ _DIGEST = """name => {
 _PLACE = """([name, x, y]) => {
     const model = Bokeh.documents.map(d => d.get_model_by_name(name)).find(Boolean)
     const view = Bokeh.index.find_one(model)
-    view.el.scrollIntoView({block: "center"})
+    view.el.scrollIntoView({block: "nearest"})
     const box = view.canvas_view.el.getBoundingClientRect()
     return [box.left + view.frame.x_scale.compute(x), box.top + view.frame.y_scale.compute(y)]
 }"""
+
+# From now on, note the time, the title and the mouse button at each repaint that follows new data.
+_WATCH = """name => {
+    const document_ = Bokeh.documents.findLast(d => d.get_model_by_name(name))
+    window.frames_ = []
+    window.unwatch?.()
+    const source = document_.get_model_by_name(name), plot = document_.roots()[0]
+    const note = () => {
+        if (source.data.value?.[0]?.length) return  // the values for hovering, which follow a frame
+        requestAnimationFrame(() => frames_.push({at: performance.now() / 1000, title: plot.title.text, held}))
+    }
+    source.properties.data.change.connect(note)
+    window.unwatch = () => source.properties.data.change.disconnect(note)
+    if (window.held === undefined) {
+        window.held = false
+        for (const kind of ["keydown", "pointerdown", "pointerup"]) document.addEventListener(kind, () => {
+            window.acted = performance.now() / 1000
+            window.held = kind == "pointerdown"
+        }, true)
+    }
+}"""
+_MODEL = "name => Bokeh.documents.map(d => d.get_model_by_name(name)).findLast(Boolean)"
 
 
 def find_browser():
@@ -66,10 +89,19 @@ def jupyterlab(folder, **environment):
             _wait_for(f"{address}/api", server)
             with sync_playwright() as playwright:
                 browser = playwright.chromium.launch(executable_path=find_browser(), args=["--disable-gpu"])
-                yield lambda notebook: Lab(browser, address, token, notebook)
+                yield lambda notebook, *cells: Lab(browser, address, token, _written(folder, notebook, cells))
                 browser.close()
         finally:
             server.terminate()
+
+
+def _written(folder, notebook, cells):
+    """A notebook that is there already, or a new one with these cells."""
+    if cells:
+        kernel = {"kernelspec": {"name": "python3", "display_name": "Python 3"}}
+        made = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(cell) for cell in cells], metadata=kernel)
+        nbformat.write(made, folder / notebook)
+    return notebook
 
 
 def _wait_for(url, server):
@@ -85,7 +117,7 @@ def _wait_for(url, server):
 
 class Lab:
     def __init__(self, browser, address, token, notebook):
-        self.page = page = browser.new_page(viewport={"width": 1400, "height": 1250})
+        self.page = page = browser.new_page(viewport={"width": 1366, "height": 768})
         self.outside, self.errors = [], []
         page.set_default_timeout(120_000)
         page.route(lambda url: not url.startswith(address), self._block)
@@ -105,9 +137,48 @@ class Lab:
         self.page.evaluate("() => { window.ran = jupyterapp.commands.execute('notebook:run-all-cells') }")
 
     def finish(self):
-        """Wait for Run All to end, and scroll back to the first explorer."""
+        """Wait for Run All to end."""
         self.page.evaluate("() => window.ran")
-        self.page.evaluate("() => jupyterapp.shell.currentWidget.content.scrollToItem(1, 'start')")
+
+    def command(self, name, **arguments):
+        self.page.evaluate(
+            "async ([name, given]) => { await jupyterapp.commands.execute(name, given) }", [name, arguments]
+        )
+
+    def of_plot(self, plot, expression):
+        return self.page.evaluate(f"name => ({_MODEL})(name).{expression}", plot)
+
+    def wait_for_title(self, plot, pattern):
+        self.page.wait_for_function(
+            f"([name, pattern]) => new RegExp(pattern).test(({_MODEL})(name).title.text)",
+            arg=[plot, pattern],
+            polling=50,
+        )
+
+    def watch(self, source):
+        self.page.evaluate(_WATCH, source)
+
+    @property
+    def frames(self):
+        return self.page.evaluate("frames_")
+
+    def drag(self, label, to, seconds=3, until=lambda: True):
+        """With the real mouse, to this share of the slider's length, and back and forth until a condition holds."""
+        handle = self.control(label).locator(".noUi-handle").last
+        handle.scroll_into_view_if_needed()
+        box, track = handle.bounding_box(), self.control(label).locator(".noUi-base").bounding_box()
+        start, end, y = box["x"] + box["width"] / 2, track["x"] + to * track["width"], box["y"] + box["height"] / 2
+        self.page.mouse.move(start, y)
+        self.page.mouse.down()
+        for turn in range(31):
+            began, (here, there) = time.monotonic(), (end, start) if turn % 2 else (start, end)
+            while (share := (time.monotonic() - began) / seconds) < 1:
+                self.page.mouse.move(here + share * (there - here), y)
+                time.sleep(0.02)
+            if turn % 2 == 0 and until():
+                break
+        self.page.mouse.move(end, y)
+        self.page.mouse.up()
 
     def close(self):
         self.page.evaluate("() => jupyterapp.shell.currentWidget.sessionContext.shutdown()")
@@ -133,9 +204,13 @@ class Lab:
         return self.page.locator(".ulamlab .widget-inline-hbox", has=text).first
 
     def type(self, label, value):
-        readout = self.control(label).locator(".widget-readout")
+        readout = self.control(label).locator(".widget-readout:visible, input").first
         readout.fill(str(value))
         readout.press("Enter")
+
+    def readout(self, label):
+        shown = self.control(label).locator(".widget-readout:visible, input").first
+        return shown.evaluate("shown => shown.value ?? shown.innerText")
 
     def slide(self, label, key):
         self.control(label).locator(".noUi-handle").last.press(key)

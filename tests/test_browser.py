@@ -1,110 +1,360 @@
-"""The explorers in real JupyterLab, offline."""
+"""The explorers in real JupyterLab, offline, on a laptop's screen. The tests of a class share one notebook."""
 
+import base64
+import io
+import re
+import time
+from contextlib import contextmanager
 from pathlib import Path
 
+import nbformat
+import numpy as np
 import pytest
+from nbconvert import HTMLExporter
+from PIL import Image
+from playwright.sync_api import expect
+
+import ulamlab as ul
+from ulamlab import views
 
 from .browser import NO_BROWSER, find_browser, jupyterlab
+from .plain import STANDARD
 
-pytestmark = pytest.mark.skipif(not find_browser(), reason=NO_BROWSER)
+pytestmark = [pytest.mark.skipif(not find_browser(), reason=NO_BROWSER), pytest.mark.slow]
+expect.set_options(timeout=120_000)
+IMPORTS = "import ulamlab as ul\nfrom ulamlab import explorers, views\n"
+SHARP = re.compile("just computed|from the cache")
 
 
 @pytest.fixture(scope="module")
-def open_notebook(tmp_path_factory):
-    with jupyterlab(tmp_path_factory.mktemp("lab")) as opener:
-        yield opener
+def folder(tmp_path_factory):
+    return tmp_path_factory.mktemp("lab")
 
 
-@pytest.fixture
-def run(open_notebook):
-    opened = []
+@pytest.fixture(scope="module")
+def running(folder):
+    with jupyterlab(folder, ULAMLAB_CACHE=str(folder / "cache")) as opener:
 
-    def run(notebook, source):
-        lab = open_notebook(notebook)
-        opened.append(lab)
-        lab.run_all()
-        lab.wait_for_picture(source)
-        lab.finish()
-        return lab
+        @contextmanager
+        def running(source, notebook, *cells):
+            lab = opener(notebook, *cells)
+            lab.run_all()
+            lab.wait_for_picture(source)
+            lab.finish()
+            yield lab
+            failed = lab.page.locator(".jp-RenderedText[data-mime-type$='stderr']").all_inner_texts()
+            print("The status line:", lab.status.all_inner_texts())  # pytest shows this if a wait has timed out
+            lab.close()
+            assert (lab.outside, lab.errors, failed) == ([], [], [])
 
-    yield run
-    for lab in opened:
-        failed = lab.page.locator(".jp-RenderedText[data-mime-type='application/vnd.jupyter.stderr']").all_inner_texts()
-        print("The status line:", lab.status.all_inner_texts())  # pytest shows this if a wait has timed out
-        lab.close()
-        assert (lab.outside, lab.errors, failed) == ([], [], [])
+        yield running
 
 
 def exported(lab, what, ending):
     return Path(lab.export(what, ending, f"{what} test").removeprefix("Saved ")).read_bytes()
 
 
-def test_evolution(run):
-    lab = run("01_evolution.ipynb", "density image")
-    lab.wait_for_status("P(398)")
-    for move, shown in [
-        (lambda: lab.type("t", 100), "P(100)"),
-        (lambda: lab.slide("M", "ArrowLeft"), "3.9×10⁸ steps"),
-        (lambda: lab.type("y_cut", 0.03), "N_p"),
-        (lambda: lab.type("K", 1.5), "just computed"),
-        (lambda: lab.click("density", 0.05, 0.2), "start (0.0"),
-        (lambda: lab.press("log"), "P(100)"),
-        (lambda: lab.press("Default start"), "start (0.0625"),
-        (lambda: lab.press("Critical value"), "from the cache"),
-        (lambda: lab.choose("map", "separatrix map"), "just computed"),
-        (lambda: lab.type("Λ", 5), "just computed"),
-        (lambda: lab.zoom("density", (0.2, 1), (0.4, 2)), "P(100)"),
-        (lab.play, "P(100000)"),
-    ]:
+def assert_fits(lab):
+    """All from the first control to the export bar is within the notebook's visible part."""
+    outer = lab.page.locator(".jp-WindowedPanel-outer:visible").bounding_box()
+    lab.page.wait_for_function(
+        """outer => {
+            const box = document.querySelector(".ulamlab").getBoundingClientRect()
+            return box.top >= outer.y - 1 && box.bottom <= outer.y + outer.height + 1 && box.right <= outer.x + outer.width
+        }""",
+        arg=outer, timeout=20_000,
+    )  # fmt: skip
+    bare = (
+        ".ulamlab :is(.widget-label:not(:empty, .jupyter-widgets), button.widget-button, .widget-toggle-button):visible"
+    )
+    assert lab.page.locator(bare).evaluate_all("all => all.filter(one => !one.title).map(one => one.innerText)") == []
+
+
+def dragged(lab, label, source, to):
+    """The titles of the pictures that came while the mouse was down."""
+    lab.watch(source)
+    lab.drag(label, to, 2, until=lambda: len({frame["title"] for frame in lab.frames}) >= 3)
+    titles = [frame["title"] for frame in lab.frames if frame["held"]]
+    assert len(set(titles)) >= 3
+    return titles
+
+
+class TestEvolution:
+    @pytest.fixture(scope="class")
+    def lab(self, running):
+        with running("density image", "01_evolution.ipynb") as lab:
+            lab.wait_for_status("P(398)")
+            yield lab
+
+    def test_it_is_in_view_after_run_all_and_grows_with_the_window(self, lab):
+        assert_fits(lab)
+        before = lab.of_plot("density", "inner_width")
+        lab.page.set_viewport_size({"width": 1900, "height": 1000})
+        lab.page.wait_for_function(
+            f"Bokeh.documents.some(d => d.get_model_by_name('density')?.inner_width > {1.4 * before})"
+        )
+        lab.page.set_viewport_size({"width": 1366, "height": 768})
+
+    def test_a_typed_value_is_taken_or_refused(self, lab):
+        lab.type("t", 400)
+        lab.wait_for_title("density", "t = 400$")
+        lab.type("M", 90)
+        lab.wait_for_title("density", "^K.*M = 90,")
+        lab.type("M", 3)
+        lab.wait_for_status("M=3.0 cannot be used")
+        assert (lab.readout("M"), lab.readout("t")) == ("90", "400")
+
+    def test_the_picture_follows_a_drag_at_the_t_that_is_set(self, lab):
+        for label, to in ("y_cut", 0.2), ("M", 0.2), ("K", 0.5):
+            assert all(re.search("t = 400($|:)", title) for title in dragged(lab, label, "density image", to))
+        lab.wait_for_title("density", f"^K = {float(lab.readout('K')):g}, M = {lab.readout('M')},")
+        lab.type("y_cut", 0.05)
+        lab.press("Critical value")
+
+    def test_every_control_changes_the_picture(self, lab):
+        lab.type("M", 70)
+        lab.wait_for_title("density", "^K = 0.971635, M = 70, y_cut = 0.05")
+        for move, shown in [
+            (lambda: lab.type("t", 100), "P(100)"),
+            (lambda: lab.press("▶"), "P(101)"),
+            (lambda: lab.slide("M", "ArrowRight"), "N_d = 2"),
+            (lambda: lab.type("y_cut", 0.03), "N_p"),
+            (lambda: lab.type("K", 1.5), "just computed"),
+            (lambda: lab.click("density", 0.05, 0.2), "start (0.0"),
+            (lambda: lab.press("log"), "P(101)"),
+            (lambda: lab.press("Default start"), "start (0.0625"),
+            (lambda: lab.press("Critical value"), SHARP),
+            (lambda: lab.choose("map", "separatrix map"), "just computed"),
+            (lambda: lab.type("Λ", 5), "just computed"),
+            (lambda: lab.zoom("density", (0.2, 1), (0.4, 2)), "P(101)"),
+        ]:
+            with lab.changes("density image"):
+                move()
+            lab.wait_for_status(shown)
+
+    def test_hovering_reads_the_true_value(self, lab):
+        density = ul.evolve(ul.ulam_matrix(ul.SeparatrixMap(5), 100).absorb(), 101)
+        cell = density.sel(x=0.305, y=1.5, method="nearest")
+        lab.wait_for_title("density", "^Λ = 5, M = 100")
+        time.sleep(1)
+        lab.page.mouse.move(*lab.place("density", float(cell.x), float(cell.y)), steps=3)
+        shown = lab.page.locator(".bk-tooltip-row-value:visible").nth(2).inner_text()
+        assert float(shown) == pytest.approx(float(cell), rel=1e-5)
+
+    def test_play_runs_to_the_end_and_gives_way_to_a_drag(self, lab):
+        lab.type("t", 10)
+        lab.wait_for_status("P(10)")
+        lab.page.locator(".ulamlab .widget-play + .widget-dropdown select").select_option(label="¼×")
+        lab.play()
+        lab.wait_for_title("density", r"t = (1[4-9]|[2-9]\d|\d\d\d)$")
+        lab.drag("t", 0.8, 0.5)
+        expect(lab.page.locator(".ulamlab .widget-play .fa-play")).to_be_visible()
+        lab.wait_for_title("density", r"t = [5-7]\d{4}$")
+        lab.page.locator(".ulamlab .widget-play + .widget-dropdown select").select_option(label="4×")
+        lab.play()
+        lab.wait_for_status("P(1000000)")
+
+    def test_an_export_is_styled_and_can_be_downloaded(self, lab):
+        lab.press("Style")
         with lab.changes("density image"):
-            move()
-        lab.wait_for_status(shown)
-    assert b"separatrix map" in exported(lab, "density", "png")
-    assert "already exists" in lab.export("density", "png", "density test", expect="exists")
+            lab.type("limits", "1e-5, 1e-3")
+        lab.choose("colours", "magma")
+        for label, text in ("size", "4, 2"), ("dpi", 100), ("title", "mine"):
+            lab.type(label, text)
+        content = exported(lab, "density", "png")
+        assert b"separatrix map" in content
+        with Image.open(io.BytesIO(content)) as picture:
+            assert picture.size == (400, 200) and picture.info["Title"] == "mine"
+        with lab.page.expect_download() as download:
+            lab.page.locator(".ulamlab-exported a").click()
+        assert Path(download.value.path()).read_bytes() == content
+        assert "already exists" in lab.export("density", "png", "density test", expect="exists")
+        lab.press("Code")
+        expect(lab.page.locator(".ulamlab-code textarea")).to_have_value(re.compile(r"cmap='magma'.*\.zoom\("))
+
+    def test_the_saved_notebook_shows_the_last_picture_without_a_kernel(self, lab, folder):
+        for _ in range(60):
+            time.sleep(1)
+            lab.command("docmanager:save")
+            notebook = nbformat.read(folder / "01_evolution.ipynb", 4)
+            still = notebook.cells[1].outputs[-1].data.get("image/png", "")
+            colors = np.asarray(Image.open(io.BytesIO(base64.b64decode(still))).convert("RGB")) if still else 0
+            if np.any(np.all(np.equal(colors, (252, 253, 191)), -1)):  # the top of magma, which was chosen last
+                break
+        else:
+            pytest.fail("the still picture was not renewed")
+        assert still[:200] in HTMLExporter().from_notebook_node(notebook)[0]
+        expect(lab.page.locator(".jp-OutputArea:has(.ulamlab) img")).to_be_hidden()
+
+    def test_the_dark_theme_is_readable(self, lab):
+        lab.command("apputils:change-theme", theme="JupyterLab Dark")
+        expect(lab.page.locator("body")).to_have_attribute("data-jp-theme-light", "false")
+        expect(lab.page.locator("#jupyterlab-splash")).to_be_hidden()
+        for part in (lab.status, lab.page.locator(".ulamlab-legend").last, lab.control("y_cut")):
+            grey = np.asarray(Image.open(io.BytesIO(part.screenshot())).convert("L"), int)
+            assert grey.max() - grey.min() > 150
+        lab.command("apputils:change-theme", theme="JupyterLab Light")
+        expect(lab.page.locator("#jupyterlab-splash")).to_be_hidden()
+
+    def test_long_work_is_asked_for_and_stop_or_running_the_cell_again_ends_it(self, lab, folder):
+        lab.choose("map", "standard map")
+        lab.type("M", 3200)
+        lab.wait_for_status("Press Continue")
+        lab.press("Continue")
+        lab.wait_for_status(re.compile(r"Counting transitions \d+%, \d+ \w+ left"))
+        lab.press("Stop")
+        lab.wait_for_status("Stopped")
+        assert "still counting" not in lab.status.inner_text()
+        lab.press("Continue")
+        lab.wait_for_status("Counting transitions")
+        checkpoints = set(folder.glob("cache/*-partial.nc"))
+        assert checkpoints
+        lab.page.evaluate("""() => {
+            const notebook = jupyterapp.shell.currentWidget.content
+            notebook.activeCellIndex = 1
+            notebook.activeCell.model.sharedModel.setSource(`import threading, time
+while any(thread.name == "ulamlab" for thread in threading.enumerate()):
+    time.sleep(0.1)
+print("no work", "is left")`)
+        }""")
+        lab.command("notebook:run-cell")
+        lab.page.get_by_text("no work is left").wait_for()
 
 
-def test_spectrum(run):
-    lab = run("02_spectrum.ipynb", "mode image")
-    lab.wait_for_picture("p(t) lines")
-    for source, move in [
-        ("mode image", lambda: lab.click("eigenvalues", -0.49, 0.85)),
-        ("band profile lines", lambda: lab.click("mode", 0.6, 0.3)),
-        ("mode image", lambda: lab.press("phase")),
-        ("mode image", lambda: lab.press("left")),
-        ("p(t) lines", lambda: lab.type("N_m", 2)),
-    ]:
-        with lab.changes(source):
-            move()
-    lab.wait_for_status("1/3, residual")
-    for move in (lambda: lab.press("▶"), lambda: lab.type("k", 20), lambda: lab.press("closed")):
-        with lab.changes("eigenvalues points"):
-            move()
-    assert exported(lab, "all plots", "pdf").startswith(b"%PDF")
-    assert exported(lab, "spectrum", "csv").count(b"\n") == 22
+class TestSpectrum:
+    @pytest.fixture(scope="class")
+    def lab(self, running):
+        composed = """S = ul.ulam_matrix(ul.StandardMap(), 100)
+field = ul.StandardMap().grid(2000).field(range(10**6), range(10**6), "n", {})
+(views.density(field).hv() * views.portrait(S.map, [ul.orbit(S.map, (0.5, 0.1))]).hv()).opts(backend_opts={"plot.name": "both"})"""
+        with running("p(t) lines", "modes.ipynb", IMPORTS + "explorers.SpectrumExplorer(M=140, k=30)", composed) as lab:
+            yield lab
+
+    def test_it_fits(self, lab):
+        assert_fits(lab)
+
+    def test_every_control_changes_a_picture(self, lab):
+        for source, move in [
+            ("mode image", lambda: lab.click("eigenvalues", 0, 0.9)),
+            ("band profile lines", lambda: lab.click("mode", 0.6, 0.3)),
+            ("mode image", lambda: lab.press("phase")),
+            ("mode image", lambda: lab.press("left")),
+            ("p(t) lines", lambda: lab.type("N_m", 2)),
+        ]:
+            with lab.changes(source):
+                move()
+        lab.wait_for_status("1/4, residual")
+        for move in (lambda: lab.press("▶"), lambda: lab.type("k", 20), lambda: lab.press("closed")):
+            with lab.changes("eigenvalues points"):
+                move()
+        lab.wait_for_status(re.compile(r"N_d = \d+, 2×10⁸ steps, from"))
+        assert exported(lab, "all plots", "pdf").startswith(b"%PDF")
+        assert exported(lab, "spectrum", "csv").count(b"\n") == 22
+        assert exported(lab, "eigenvalues", "csv").count(b"\n") == 22
+
+    def test_the_mode_follows_a_drag_and_the_rest_is_greyed(self, lab):
+        assert all(title.startswith("rough: K") for title in dragged(lab, "K", "mode image", 0.4)[-2:])
+        lab.press("Stop")
+        lab.wait_for_status("Stopped")
+        expect(lab.page.locator(".ulamlab-plot").last).to_have_css("opacity", "0.3")
+
+    def test_a_composed_plot_is_redrawn_at_each_zoom(self, lab):
+        columns = "d => d.get_model_by_name('both')?.renderers[0].data_source.data.image[0].shape[1]"
+        lab.page.locator(".jp-CodeCell").last.scroll_into_view_if_needed()
+        lab.page.wait_for_function(f"Bokeh.documents.map({columns}).some(n => n > 300 && n < 700)")
+        lab.zoom("both", (0.5, 0.1), (0.55, 0.2))
+        lab.page.wait_for_function(f"Bokeh.documents.map({columns}).some(n => n > 90 && n < 110)")
 
 
-def test_recurrences(run):
-    lab = run("03_recurrences.ipynb", "P(t) lines")
-    lab.wait_for_status("Finished")
-    lab.wait_for_picture("survivors image")
-    with lab.changes("survivors image"):
-        lab.type("t", 100)
-    lab.slide("fit, log₁₀ t", "ArrowLeft")
-    lab.wait_for_status("7.94×10⁶")
-    with lab.changes("ancestors lines"):
-        lab.slide("N_f", "ArrowRight")
-    lab.press("Stop")
-    lab.wait_for_status("Stopped")
-    lab.press("Continue")
-    lab.wait_for_status("Finished")
-    assert b"Monte Carlo, N_f = 300" in exported(lab, "P(t)", "csv")
+class TestRecurrences:
+    @pytest.fixture(scope="class")
+    def lab(self, running):
+        cell = "explorers.RecurrenceExplorer(M=50, N_i=1e4, t_max=1e6, realizations=4)"
+        with running("P(t) lines", "survival.ipynb", IMPORTS + cell) as lab:
+            lab.wait_for_status("Finished")
+            lab.wait_for_picture("survivors image")
+            yield lab
+
+    def test_it_fits(self, lab):
+        assert_fits(lab)
+
+    def test_every_control_changes_a_picture(self, lab):
+        with lab.changes("survivors image"):
+            lab.type("t", 100)
+        lab.type("fit, log₁₀ t", "4 - 5.9")
+        lab.wait_for_status("7.94×10⁵")
+        with lab.changes("ancestors lines"):
+            lab.type("N_f", 1500)
+        lab.press("Stop")
+        lab.wait_for_status("Stopped")
+        lab.press("Continue")
+        lab.wait_for_status("Finished")
+        assert b"Monte Carlo, N_f = 1500" in exported(lab, "P(t)", "csv")
+
+    def test_the_effort_is_chosen_and_shown(self, lab):
+        lab.type("N_f", 10)
+        lab.press("effort / t")
+        lab.wait_for_status(re.compile("effort = "))
+
+    def test_the_curve_follows_a_drag_and_no_old_beta_stays(self, lab):
+        lab.watch("P(t) lines")
+        lab.drag("K", 0.4, 2, until=lambda: len(lab.frames) >= 3)
+        assert len({frame["title"] for frame in lab.frames if frame["held"]}) >= 2
+        lab.type("K", 0)
+        lab.wait_for_status("no chaotic layer")
+        assert "β" not in lab.status.inner_text()
 
 
-def test_portrait(run):
-    lab = run("04_your_own_map.ipynb", "portrait cloud")
-    with lab.changes("portrait cloud"):
-        lab.click("portrait", 0.12, 0.26)
-    lab.wait_for_status("rotation number 0.33333")
-    lab.press("mode")
-    lab.wait_for_picture("portrait image")
-    assert exported(lab, "portrait", "svg").startswith(b"<?xml")
+class TestPortrait:
+    @pytest.fixture(scope="class")
+    def lab(self, running):
+        with running("portrait cloud", "portrait.ipynb", IMPORTS + "explorers.PortraitExplorer(M=70)") as lab:
+            lab.wait_for_title("portrait", "^K")
+            yield lab
+
+    def test_it_fits(self, lab):
+        assert_fits(lab)
+
+    def test_a_click_launches_an_orbit_and_undo_takes_it_back(self, lab):
+        time.sleep(1)
+        before = lab.digest("portrait cloud")
+        with lab.changes("portrait cloud"):
+            lab.click("portrait", 0.12, 0.26)
+        lab.wait_for_status("rotation number 0.33333")
+        assert lab.digest("portrait points")
+        lab.press("Undo")
+        lab.wait_for_status("Click to launch")
+        assert lab.digest("portrait cloud") == before
+
+    def test_the_orbits_follow_a_drag_and_lie_over_a_mode(self, lab):
+        dragged(lab, "K", "portrait cloud", 0.3)
+        lab.press("mode")
+        lab.wait_for_picture("portrait image")
+        assert exported(lab, "portrait", "svg").startswith(b"<?xml")
+
+    def test_an_exported_page_zooms_and_hovers_with_no_kernel(self, lab, tmp_path):
+        density = ul.evolve(ul.ulam_matrix(STANDARD, 50).absorb(), 30)
+        path = views.export(views.density(density).set(title="</script>{a}"), tmp_path / "a.html")
+        page, requests = lab.page.context.browser.new_page(), []
+        page.on("request", lambda request: requests.append(request.url))
+        page.goto(path.as_uri())
+        page.wait_for_function("window.Bokeh?.documents[0]?.is_idle")
+        plot = "Bokeh.index.roots[0]"
+
+        def place(x, y):
+            return page.evaluate(f"""() => {{
+                const box = {plot}.canvas_view.el.getBoundingClientRect(), frame = {plot}.frame
+                return [box.left + frame.x_scale.compute({x}), box.top + frame.y_scale.compute({y})] }}""")
+
+        page.mouse.move(*place(0.02, 0.1))
+        page.mouse.down()
+        page.mouse.move(*place(0.3, 0.25), steps=4)
+        page.mouse.up()
+        page.wait_for_function(f"{plot}.model.x_range.end < 0.31")
+        page.mouse.move(*place(0.11, 0.13), steps=3)
+        shown = page.locator(".bk-tooltip-row-value:visible").nth(2).inner_text()
+        assert float(shown) == pytest.approx(float(density.sel(x=0.11, y=0.13, method="nearest")), rel=1e-5)
+        assert page.title() == "</script>{a}" and [url for url in requests if not url.startswith("data:")] == [
+            path.as_uri()
+        ]
+        page.close()

@@ -9,7 +9,7 @@ from PIL import Image as Picture
 import ulamlab as ul
 from ulamlab import views
 from ulamlab.views.raster import rasterize
-from ulamlab.views.view import plain
+from ulamlab.views.text import plain
 
 from .plain import STANDARD
 from .samples import samples

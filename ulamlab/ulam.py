@@ -1,5 +1,6 @@
 """The generalized Ulam method: a matrix from long chaotic orbits."""
 
+import time
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
@@ -12,7 +13,7 @@ from .maps.base import Map, check_map
 from .matrix import UlamMatrix
 from .runtime import loop, memory
 from .runtime.cache import Entry
-from .runtime.options import OPTIONS, thread_count
+from .runtime.options import thread_count
 from .runtime.progress import warn
 from .tally import Bundle, Tally, record_bytes, survey
 
@@ -53,6 +54,22 @@ def ulam_matrix(map: Map, M: int, steps: int | None = None, *, seed: int = 0, or
         S = loop.run(job, entry)
     _judge(S)
     return S
+
+
+def counting_seconds(map: Map, M: int, steps: int | None = None) -> float:
+    """About how long `ulam_matrix` will take here, given what is in the cache."""
+    steps = default_steps(map, M) if steps is None else checks.count("steps", steps, 1)
+    left = steps - Entry("ulam", map=map, M=M, seed=0, orbits=ORBITS).amount(steps)
+    if left < 1e9:  # seconds on any machine, and not worth a trial
+        return 0
+    grid, sample = map.grid(min(M, 280)), map.chaotic_orbits(ORBITS, 0)
+    trial = Bundle(map, grid, survey(map, grid, *sample)[0], 2**22, *sample, np.full(ORBITS, 10**6))
+    trial.advance(1)  # compiles
+    began = time.thread_time()
+    trial.advance(2 * 10**6)
+    per_step = (time.thread_time() - began) / (ORBITS * 10**6 - trial.left)
+    # The counters of a fine grid no longer fit in the processor's caches.
+    return left * per_step * max(M / 400, 1) ** 0.5 / loop.worker_count()
 
 
 def _judge(S: UlamMatrix) -> None:
@@ -99,7 +116,7 @@ class _Counting(loop.Job[UlamMatrix]):
             return BYTES_PER_ENTRY * entries(M) + 40 * map.grid(M).cells
 
         memory.require("M", M, lambda M: shared(M) + per_bundle(M))
-        fit = np.inf if OPTIONS.client else (memory.available() - shared(M)) // per_bundle(M)
+        fit = np.inf if loop.cluster() else (memory.available() - shared(M)) // per_bundle(M)
         bundles = int(max(1, min(loop.worker_count(), orbits // 32, fit)))
         self.units = [
             Bundle(map, map.grid(M), window, spill_size(M), x[lanes], y[lanes], to_go[lanes])

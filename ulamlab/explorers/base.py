@@ -1,31 +1,29 @@
-"""What every explorer has: plots, a status line, and a bar that exports them."""
+"""What every explorer has: plots, a status line, Stop, and a bar that exports."""
 
-import html
+import re
 import threading
 import time
 from collections.abc import Callable
+from functools import partial
+from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
 import ipywidgets as w
 
 from ..errors import BadArgumentError
-from ..matrix import UlamMatrix
-from ..runtime.progress import WATCHER
-from ..views import View, export
+from ..views import Image, View, export
 from ..views.export import MOVIES, NUMBERS, PICTURES
 from ..views.live import LivePlot, legend
-from ..views.view import plain, power_of_ten
-from .controls import MapControls, button, look, on_change, row
+from ..views.text import plain
+from . import notebook, script
+from .controls import MapControls
+from .exporting import ExportBar, Offer, Order
 from .lanes import Lane
+from .widgets import Ladder, button, line, row
 
-_ALL = "all plots"
-
-
-def describe(S: UlamMatrix, *, finished: bool = True) -> str:
-    source = "still counting" if not finished else "from the cache" if S.from_cache else "just computed"
-    sizes = f"N_d = {S.N_d}" + ("" if S.y_cut is None else f", N_p = {S.size}")
-    return f"{sizes}, {power_of_ten(S.steps)} steps, {source}"
+_ALL, _STALE = "all plots", "ulamlab-stale"
+Recipe = Callable[[], list[str]]  # statements, and last the expression of a view
 
 
 class Explorer:
@@ -35,14 +33,16 @@ class Explorer:
         self.controls, controls.changed = controls, self._changed
         self.plots: dict[str, LivePlot] = {}
         self.facts: dict[str, str] = {}  # the status line's parts, by topic
-        self.status = w.HTML(layout={"min_height": "48px"}).add_class("ulamlab-status")
-        self._legends: dict[str, w.HTML] = {}
+        self.status = w.HTML().add_class("ulamlab-status")
+        self._panels: dict[str, w.VBox] = {}
+        self._recipes: dict[str, tuple[Recipe, dict[str, Any]]] = {}
+        self._offers: dict[str, Offer] = {}
         self._lanes: list[Lane] = []
-        self._status_lock = threading.Lock()
-        self._refusal = ""
-        # What can be exported besides the plots: by name, its formats and a function of the path and `overwrite`.
-        self._exports: dict[str, tuple[tuple[str, ...], Callable[[Path, bool], Path]]] = {}
-        self._exporting = self.lane()
+        self._status_lock = threading.RLock()
+        self._refusal = self._remark = ""
+        self._continue = button("Continue", self.resume, "Start the work that is waiting, or carry on after Stop")
+        self._still = notebook.Still(self._views, lambda: any(lane.busy for lane in self._lanes))
+        notebook.when_the_cell_runs_again(self.close)
 
     def _changed(self, what: str) -> None:
         """React to a move of the shared controls."""
@@ -56,117 +56,149 @@ class Explorer:
         """Block until all background work is done."""
         deadline, quiet = time.monotonic() + timeout, 0
         while quiet < 2:  # twice, since one lane may hand over to another while they are looked at
-            quiet = 0 if any(lane.busy for lane in self._lanes) else quiet + 1
+            quiet = 0 if any(lane.busy for lane in (*self._lanes, self.bar.lane)) else quiet + 1
             if time.monotonic() > deadline:
                 raise TimeoutError(f"The explorer is still busy after {timeout} s: {self.status.value}")
             time.sleep(0.01)
 
-    def close(self) -> None:
-        """Stop all background work."""
-        for lane in self._lanes:
+    def stop(self) -> None:
+        """End all background work. A long run keeps its checkpoint, and `resume` carries on from it."""
+        for lane in (*self._lanes, self.bar.lane):
             lane.cancel()
-
-    def plot(self, name: str, width: int, height: int, log: str = "", *, colorbar: bool = False) -> w.Widget:
-        self.plots[name], self._legends[name] = LivePlot(name, width, height, log, colorbar=colorbar), w.HTML()
-        layout = {"width": f"{width + 4}px", "flex": "none", "align_self": "flex-start"}
-        return w.VBox([self.plots[name].screen, self._legends[name]], layout=layout)
-
-    def draw(self, name: str, view: View) -> None:
-        self.plots[name].show(view)
-        self._legends[name].value = legend(view)
-
-    def say(self, **facts: str) -> None:
-        self.facts = self.facts | {topic: plain(fact) for topic, fact in facts.items()}
         self._show_status()
 
+    def close(self) -> None:
+        """Stop all background work."""
+        self.stop()
+
+    def resume(self) -> None:
+        """Carry on with work that was stopped, or start work that is waiting because it is long."""
+        for lane in self._lanes:
+            lane.resume()
+        self._show_status()
+
+    def code(self) -> str:
+        """The plain Python that makes the pictures now shown."""
+        pictures = {}
+        for name, plot in self.plots.items():
+            if name in self._recipes and plot.view:
+                recipe, changes = self._recipes[name]
+                *statements, expression = recipe()
+                changes = changes | (self.bar.colors if plot.view.of_kind(Image) else {})
+                if any(value is not None for value in changes.values()):
+                    expression += script.call(".set", **changes)
+                expression += f".zoom{plot.window}" if plot.window else ""
+                pictures[re.sub(r"\W+", "_", name).strip("_") + "_view"] = [*statements, expression]
+        return script.program(pictures)
+
+    def plot(self, name: str, log: str = "", *, field: bool = False, square: bool = False) -> w.Widget:
+        plot = self.plots[name] = LivePlot(name, log, field=field, square=square)
+        children = plot.screen.add_class("ulamlab-screen"), w.HTML().add_class("ulamlab-legend")
+        self._panels[name] = w.VBox(children, layout={"grid_area": "abcdefgh"[len(self._panels)]})
+        return self._panels[name].add_class("ulamlab-plot")
+
+    def draw(self, name: str, view: View, recipe: Recipe, *aids: Any, label: str = "", **changes: Any) -> None:
+        """Show `view.set(**changes)`. The aids and the label are for the screen, and are never exported."""
+        plot = self.plots[name]
+        with plot.screen.lock:
+            plot.show(view.set(**changes, **self.bar.colors), *aids, title=label)
+            self._recipes[name] = recipe, changes
+            self._panels[name].remove_class(_STALE).children[1].value = legend(view)
+        self._still.update_soon()
+
+    def outdate(self, *plots: str, facts: tuple[str, ...] = ()) -> None:
+        """Grey plots until they are drawn again, and drop facts from the status line."""
+        for name in plots:
+            self._panels[name].add_class(_STALE)
+        with self._status_lock:
+            self.facts = self.facts | dict.fromkeys(facts, "")
+
+    def say(self, *, remark: str | None = None, **facts: str) -> None:
+        """A remark explains a puzzling picture, on a line of its own."""
+        with self._status_lock:
+            self.facts = self.facts | {topic: plain(fact) for topic, fact in facts.items()}
+            self._remark = self._remark if remark is None else remark
+            self._show_status()
+
     def refuse(self, message: str) -> None:
-        """Show why a click had no effect. An empty message clears it."""
+        """Show why a click or a typed value had no effect. An empty message clears it."""
         self._refusal = message
         self._show_status()
 
     def _show_status(self) -> None:
         with self._status_lock:
-            lanes = [lane for lane in self._lanes if lane is not self._exporting]
-            lines = [(" · ".join(filter(None, [*self.facts.values(), *(lane.progress for lane in lanes)])), "inherit")]
-            lines += [(notice, "var(--jp-warn-color0)") for lane in lanes for notice in lane.notices]
-            lines += [(error, "var(--jp-error-color1)") for error in (self._refusal, *(lane.error for lane in lanes))]
-            self.status.value = "".join(_line(*line) for line in dict.fromkeys(lines))
-            if self._exporting.progress or self._exporting.error:
-                self.exported.value = _line(self._exporting.progress) + _line(
-                    self._exporting.error, "var(--jp-error-color1)"
-                )
+            lanes = self._lanes
+            stopped = any(lane.unfinished and not lane.question for lane in lanes)
+            parts = [
+                *self.facts.values(),
+                *(lane.progress for lane in lanes if not lane.unfinished),
+                "Stopped" * stopped,
+            ]
+            text = " · ".join(filter(None, parts))
+            if any(lane.unfinished for lane in lanes):
+                text = text.replace("still counting", "unfinished")
+            notices = self._remark, *(notice for lane in lanes for notice in (lane.question, *lane.notices))
+            lines = [(text, "line"), *((notice, "notice") for notice in notices)]
+            lines += [(error, "error") for error in (self._refusal, *(lane.error for lane in lanes))]
+            self.status.value = "".join(line(*one) for one in dict.fromkeys(lines))
+            self._continue.disabled = not any(lane.unfinished for lane in lanes)
 
     def offer(self, name: str, result: Callable[[], Any]) -> None:
         """Let the export bar write the numbers of a result."""
-        self._exports[name] = NUMBERS, lambda path, overwrite: export(_ready(result()), path, overwrite=overwrite)
+        self._offers[name] = Offer(
+            NUMBERS, lambda order: export(ready(result()), order.path, overwrite=order.overwrite)
+        )
 
-    def offer_movie(self, name: str, write: Callable[[Path, bool], Path]) -> None:
-        self._exports[name] = MOVIES, write
+    def offer_movie(self, name: str, write: Callable[[Order], Path]) -> None:
+        self._offers[name] = Offer(MOVIES, write)
 
-    def assemble(self, *children: w.Widget) -> None:
-        """Lay out the controls and plots, add the export bar, and start the first work."""
+    def _views(self, *names: str) -> list[View]:
+        """As they are zoomed. Of all plots, those that are out of date are left out if any is not."""
+        current = [name for name, panel in self._panels.items() if _STALE not in panel._dom_classes]
+        return [view for name in names or current or self.plots if (view := self.plots[name].as_seen())]
 
-        def writer(names: list[str]) -> Callable[[Path, bool], Path]:
-            def write(path: Path, overwrite: bool) -> Path:
-                views = [view for name in names if (view := self.plots[name].as_seen())]
-                return export(_ready(views or None), path, overwrite=overwrite)
+    def _write_plots(self, names: tuple[str, ...], order: Order) -> Path:
+        first, *others = ready(self._views(*names) or None)
+        return export([order.titled(first), *others], order.path, overwrite=order.overwrite, **order.options)
 
-            return write
+    def _recolor(self) -> None:
+        for plot in self.plots.values():
+            plot.restyle(**self.bar.colors)
+        self._still.update_soon()
 
-        plots = {name: (PICTURES + NUMBERS, writer([name])) for name in self.plots}
-        self._exports = plots | ({_ALL: (PICTURES, writer(list(plots)))} if len(plots) > 1 else {}) | self._exports
-        self.what = w.Dropdown(options=list(self._exports), **look("export", 230))
-        self.format = w.Dropdown(options=PICTURES + NUMBERS, layout={"width": "70px"}).add_class("ulamlab-format")
-        self.file = w.Text(f"exports/{self.name}", **look("file", 290))
-        self.overwrite = w.Checkbox(description="overwrite", indent=False, layout={"width": "100px"})
-        self.exported = w.HTML().add_class("ulamlab-exported")
-        on_change(lambda: setattr(self.format, "options", self._exports[self.what.value][0]), self.what)
-        bar = row(self.what, self.format, self.file, self.overwrite, button("Export", self.export))
-        self.widget = w.VBox([self.controls.widget, *children, bar, self.exported]).add_class("ulamlab")
+    def assemble(self, *rows: w.HBox, grid: str, columns: str, heights: str = "1fr") -> None:
+        """Lay out the rows of controls and the plots, which `grid` calls a, b and so on, and start the first work."""
+        plots = {name: Offer(PICTURES + NUMBERS, partial(self._write_plots, (name,))) for name in self.plots}
+        together = {_ALL: Offer(PICTURES, partial(self._write_plots, ()))} if len(plots) > 1 else {}
+        self.bar = bar = ExportBar(self.name, plots | together | self._offers, self.code, self._recolor)
+        self.what, self.format, self.file, self.overwrite = bar.what, bar.format, bar.file, bar.overwrite
+        self.exported, self.export = bar.exported, bar.export
+        for control in (self.controls.M, *vars(self).values()):
+            if isinstance(control, Ladder):
+                control.refuse = self.refuse
+        top = row(self.controls.widget, button("Stop", self.stop, "End the work in the background"), self._continue)
+        # What is left of the window after JupyterLab's own bars, the controls, the status line and the export bar.
+        room = f"100vh - {235 + 29 * (len(rows) + 1)}px"
+        layout = {
+            "grid_template_areas": grid, "grid_template_columns": columns, "grid_template_rows": heights,
+            "height": f"max(300px, min({room}, {29 if heights == '1fr' else 40}vw))",
+        }  # fmt: skip
+        panels = w.GridBox(list(self._panels.values()), layout=layout).add_class("ulamlab-plots")
+        style = w.HTML(
+            f"<style>{files(__package__).joinpath('style.css').read_text()}</style>", layout={"display": "none"}
+        )
+        self.widget = w.VBox([style, top, *rows, panels, self.status, bar.widget]).add_class("ulamlab")
         self._changed("map")
 
-    def export(self) -> None:
-        """Write what the export bar shows."""
-        write, ending = self._exports[self.what.value][1], self.format.value or self.format.options[0]
-        name, overwrite = self.file.value.strip(), self.overwrite.value
-
-        def task() -> None:
-            if not name or name.endswith("/"):
-                raise BadArgumentError("The file has no name. Type one.")
-            path = Path(name if name.lower().endswith(f".{ending}") else f"{name}.{ending}")
-            if path.parent == Path("exports"):
-                path.parent.mkdir(exist_ok=True)
-            self.exported.value = _line("Writing…")
-            self.exported.value = _line(f"Saved {write(path, overwrite)}")
-
-        self._exporting.submit(task)
-
     def _ipython_display_(self) -> None:
-        from bokeh.io import output_notebook
-        from bokeh.resources import Resources
-        from IPython.display import display
-
-        # The scripts go into the page itself, so that nothing is fetched from the web.
-        output_notebook(Resources("inline", components=["bokeh"]), hide_banner=True)
-        display(self.widget)
+        notebook.when_the_cell_runs_again(self.close)
+        self._still.display_with(self.widget)
+        if notebook.is_unattended():
+            self.wait()
+            self._still.update()
 
 
-def report(text: str) -> None:
-    """Say in the status line what the calling lane is doing."""
-    if watcher := WATCHER.get():
-        watcher.report(text)
-
-
-def _ready(result: Any) -> Any:
+def ready(result: Any) -> Any:
     if result is None:
         raise BadArgumentError("There is nothing to export yet. Wait for the picture.")
     return result
-
-
-def _line(text: str, color: str = "inherit") -> str:
-    # The class keeps MathJax away from a user's dollar signs.
-    return (
-        f'<div class="tex2jax_ignore mathjax_ignore" style="line-height:1.5;color:{color}">{html.escape(text)}</div>'
-        if text
-        else ""
-    )

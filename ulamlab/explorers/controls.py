@@ -1,8 +1,7 @@
 """The controls that every explorer shares: the map, its parameters, M and y_cut."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Mapping
 
 import ipywidgets as w
 
@@ -11,38 +10,11 @@ from ..checks import Point
 from ..maps import Map, SeparatrixMap, StandardMap
 from ..maps.base import check_map
 from ..ulam import check_M
+from .widgets import Ladder, button, on_change, row
 
 _M = (8, 16, 25, 35, 50, 70, 100, 140, 200, 280, 400, 560, 800, 1120, 1600, 2240, 3200)
 _RANGES = {StandardMap: (0.0, 5.0), SeparatrixMap: (0.5, 10.0)}
-
-
-def look(description: str, width: int = 310) -> dict[str, Any]:
-    return {"description": description, "style": {"description_width": "76px"}, "layout": {"width": f"{width}px"}}
-
-
-def row(*children: w.Widget) -> w.HBox:
-    return w.HBox(children, layout={"flex_flow": "row wrap", "align_items": "center"})
-
-
-def button(description: str, action: Callable[[], None], tooltip: str = "") -> w.Button:
-    made = w.Button(description=description, tooltip=tooltip, layout={"width": "auto"})
-    made.on_click(lambda _: action())
-    return made
-
-
-def toggle(*options: str) -> w.ToggleButtons:
-    return w.ToggleButtons(options=options, style={"button_width": "auto"}, layout={"margin": "0 8px"})
-
-
-def steps(description: str, options: Sequence[float], value: float) -> w.SelectionSlider:
-    """A slider over some values, among them the one given."""
-    labelled = [(f"{one:g}".replace("e+0", "e").replace("e+", "e"), one) for one in sorted({*options, value})]
-    return w.SelectionSlider(options=labelled, value=value, **look(description))
-
-
-def on_change(action: Callable[[], None], *controls: w.Widget) -> None:
-    for control in controls:
-        control.observe(lambda _: action(), "value")
+_MEANINGS = {"K": "The strength of the kick", "Lambda": "The twist of the separatrix map, which sets its layer's width"}
 
 
 class MapControls:
@@ -57,14 +29,21 @@ class MapControls:
         self._given, self._quiet = map, False
         index = [type(home) for home in self._homes].index(type(map))
         self.choice = w.Dropdown(
-            options=[(home.name, n) for n, home in enumerate(self._homes)], value=index, **look("map")
+            options=[(home.name, n) for n, home in enumerate(self._homes)],
+            value=index,
+            description="map",
+            tooltip="Which map to explore",
         )
-        self.M = steps("M", _M, check_M(M))
-        self.y_cut = w.FloatSlider(readout_format=".3f", **look("y_cut"))
-        self.reset = button("Critical value" if type(map) in _RANGES else "Reset parameters", self._reset)
+        self.M = Ladder("M", _M, M, check_M, "Columns of cells in the Ulam matrix")
+        self.y_cut = w.FloatSlider(readout_format=".3f", description="y_cut", tooltip="The hole is all below this y")
+        self.reset = button(
+            "Critical value" if type(map) in _RANGES else "Reset parameters",
+            self._reset,
+            "Back to the map's own parameters",
+        )
         self.sliders: dict[str, w.FloatSlider] = {}
-        self._top = row()
-        self.widget = w.VBox([self._top, row(self.M, self.y_cut)])
+        self.widget = row()
+        self.widget.layout.flex = "1 1 500px"
         self._rebuild(map)
         self.y_cut.value = map.check_y_cut(y_cut)
         on_change(self._chosen, self.choice)
@@ -86,9 +65,9 @@ class MapControls:
             low, high = self._ranges.get(name) or _RANGES.get(type(map)) or sorted((0, 2 * value or 1))
             self.sliders[name] = w.FloatSlider(
                 value, min=min(low, value), max=max(high, value), step=_round_step((high - low) / 20_000),
-                readout_format=".4f",
-                **look("Λ" if name == "Lambda" else name, 460 if len(map.parameters) == 1 else 310),
+                description="Λ" if name == "Lambda" else name, tooltip=_MEANINGS.get(name, "A parameter of the rule"),
             )  # fmt: skip
+            self.sliders[name].readout_format = _readout(self.sliders[name].step)
             on_change(lambda: self._moved("parameters"), self.sliders[name])
         low, high = map.y_range
         with self.y_cut.hold_trait_notifications():
@@ -98,7 +77,8 @@ class MapControls:
                 _round_step((high - low) / 400),
                 map.default_y_cut,
             )
-        self._top.children = (self.choice, *self.sliders.values(), *([self.reset] if self.sliders else []))
+        self.y_cut.readout_format = _readout(self.y_cut.step)
+        self.widget.children = (self.choice, *self.sliders.values(), *([self.reset] if self.sliders else []))
         self._state, self._quiet = (map, map.parameters), False
 
     def _chosen(self) -> None:
@@ -127,3 +107,8 @@ class MapControls:
 
 def _round_step(about: float) -> float:
     return 10.0 ** math.floor(math.log10(about or 1))
+
+
+def _readout(step: float) -> str:
+    """With every digit that the slider can set, so that what is shown is what is used."""
+    return f".{max(-round(math.log10(step)), 0)}f" if 1e-7 <= step <= 100 else ".4e"

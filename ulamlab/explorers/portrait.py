@@ -1,6 +1,8 @@
 """Click to launch an orbit."""
 
 from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import replace
 from functools import lru_cache
 
 import ipywidgets as w
@@ -8,16 +10,23 @@ import numpy as np
 
 from .. import views
 from ..checks import Point
+from ..errors import BadArgumentError
 from ..evolution import evolve
 from ..maps import Map
 from ..orbit import Orbit, orbit
 from ..spectrum import spectrum
-from ..ulam import ulam_matrix
+from ..views.layers import BLACK, RED
+from . import script
 from .base import Explorer
-from .controls import MapControls, button, look, on_change, row, toggle
+from .controls import MapControls
 from .lanes import stop_if_cancelled
+from .matrices import full_matrix, label, puzzle, rough_matrix
+from .spectrum import modes_recipe, rough_spectrum
+from .widgets import button, on_change, row, time_slider, toggle
 
 _MODES = 51
+_SCATTERED, _SCATTERED_STEPS, _CLICKED_STEPS = 60, 3000, 20_000
+_DRAFT_SHARE, _MOST_LENGTHENED = 0.15, 10
 
 
 class PortraitExplorer(Explorer):
@@ -37,75 +46,124 @@ class PortraitExplorer(Explorer):
         self.orbits: list[Orbit] = []
         self._clicked: list[Point] = []
         self._scattered = True
-        self._orbit, self._background = lru_cache(256)(orbit), lru_cache(1)(_background)
+        self._history: list[tuple[list[Point], bool]] = []
+        self._orbit, self._background = lru_cache(192)(orbit), lru_cache(2)(_background)
         self._drawing = self.lane()
-        self.over = toggle("nothing", "density", "mode")
-        self.t = w.FloatLogSlider(398, min=0, max=5, step=0.05, readout_format=".0f", **look("t"))
-        self.j = w.IntSlider(0, max=_MODES - 1, **look("j"))
-        on_change(self._redraw, self.t, self.j)
+        self.over = toggle({
+            "nothing": "Orbits alone", "density": "Over the density at time t", "mode": "Over mode number j",
+        })  # fmt: skip
+        self.t = time_slider(398, 6, "The time of the density")
+        self.j = w.IntSlider(0, max=_MODES - 1, description="j", tooltip="The mode to show, from the slowest")
+        on_change(lambda: self._redraw(drafted=True), self.t, self.j)
         on_change(self._switch, self.over)
-        plot = self.plot("portrait", 900, 500, colorbar=True)
-        self.plots["portrait"].on_click = self.click
-        actions = button("Scatter orbits", lambda: self._scatter(True)), button("Clear", lambda: self._scatter(False))
-        self.assemble(row(self.t, self.j), row(w.Label("Lay the orbits over"), self.over, *actions), plot, self.status)
+        self.plot("portrait", field=True)
+        self.plots["portrait"].on_click, self.plots["portrait"].on_zoom = self.click, self._redraw
+        actions = (
+            button("Scatter orbits", lambda: self._edit(self._clicked, True), "Launch orbits all over the picture"),
+            button("Clear", lambda: self._edit([], False), "Remove all orbits"),
+            button("Undo", self.undo, "Take back the last click, Scatter or Clear"),
+        )
+        self.assemble(
+            row(self.controls.M, self.controls.y_cut, self.t, self.j),
+            row(w.Label("Lay the orbits over"), self.over, *actions), grid='"a"', columns="1fr",
+        )  # fmt: skip
 
     def click(self, x: float, y: float) -> None:
         """Launch an orbit from this point."""
-        self._clicked = [*self._clicked, (x, y)]
-        self._redraw()
+        self._edit([*self._clicked, (x, y)], self._scattered)
 
-    def _scatter(self, scattered: bool) -> None:
-        self._scattered, self._clicked = scattered, self._clicked if scattered else []
+    def undo(self) -> None:
+        """Take back the last click, Scatter or Clear."""
+        if self._history:
+            self._clicked, self._scattered = self._history.pop()
+            self._redraw()
+
+    def _edit(self, clicked: list[Point], scattered: bool) -> None:
+        self._history.append((self._clicked, self._scattered))
+        self._clicked, self._scattered = clicked, scattered
         self._redraw()
 
     def _switch(self) -> None:
         self._scattered = self._scattered and self.over.value == "nothing"  # so many orbits would hide the field
-        self._redraw()
+        self._redraw(drafted=True)
 
     def _changed(self, what: str) -> None:
-        self._clicked = [] if what == "map" else self._clicked
-        self._redraw()
+        if what == "map":
+            self._clicked, self._history = [], []
+        self._redraw(drafted=True)
 
-    def _redraw(self) -> None:
-        over = self.over.value
-        self.controls.M.disabled = self.controls.y_cut.disabled = over == "nothing"
+    def _redraw(self, *, drafted: bool = False) -> None:
+        over, self._refusal = self.over.value, ""
+        self.controls.M.disabled = self.controls.M.typed.disabled = self.controls.y_cut.disabled = over == "nothing"
         self.t.disabled, self.j.disabled = over != "density", over != "mode"
-        self._drawing.submit(self._draw)
+        self._drawing.submit(self._draw, draft=(lambda: self._draw(rough=True)) if drafted else None)
 
-    def _draw(self) -> None:
-        map, clicked, over = self.controls.map(), self._clicked, self.over.value
-        (left, right), (bottom, top) = map.x_range, map.y_range
-        share = (np.arange(60 * self._scattered) + 0.5) / 60
+    def _launch(self, map: Map, rough: bool) -> list[Orbit]:
+        """A zoom gets longer orbits, and scattered ones of its own, so that it is as full as the whole."""
+        whole = map.x_range, map.y_range
+        window = self.plots["portrait"].window or whole
+        window = tuple(tuple(np.clip(part, *all)) for part, all in zip(window, whole, strict=True))
+        seen = np.prod(np.diff(window) / np.diff(whole))
+        longer = _DRAFT_SHARE if rough else min(round(1 / max(seen, 1e-9)), _MOST_LENGTHENED)
         orbits = []
-        for x, y in zip(
-            left + (right - left) * (share * 60 * 0.618034 % 1), bottom + (top - bottom) * share, strict=True
-        ):
+        for start in _scatter(*window) * self._scattered:
             stop_if_cancelled()
+            with suppress(BadArgumentError):  # it leaves the grid, as one above the separatrix map's layer may
+                orbits.append(self._orbit(map, start, int(_SCATTERED_STEPS * longer)))
+        for start in self._clicked:
             try:
-                orbits.append(self._orbit(map, (x, y), 3000))
-            except ValueError:  # it leaves the grid, as one above the separatrix map's layer may
-                continue
-        for start in clicked:
-            try:
-                orbits.append(self._orbit(map, start))
-            except ValueError:
-                self._clicked = [point for point in self._clicked if point != start]
+                orbits.append(self._orbit(map, start, int(_CLICKED_STEPS * longer)))
+            except BadArgumentError:
+                self._clicked = self._clicked if rough else [point for point in self._clicked if point != start]
                 raise
-        number = round(self.t.value) if over == "density" else self.j.value
-        behind = (
-            None
-            if over == "nothing"
-            else self._background(map, self.controls.M.value, self.controls.y_cut.value, over, number)
-        )
-        self.orbits = orbits
-        self.draw("portrait", views.portrait(map, orbits, behind))
-        last = orbits[-1] if clicked else None
+        return orbits
+
+    def _draw(self, rough: bool = False) -> None:
+        if rough:
+            self._remark = ""
+            self.outdate("portrait", facts=("orbit",))
+        map, clicked, over = self.controls.map(), self._clicked, self.over.value
+        orbits, number = self._launch(map, rough), round(self.t.value) if over == "density" else self.j.value
+        behind, lines, values = None, [script.system(map), "behind = None"], {}
+        if over != "nothing":
+            M, y_cut = self.controls.M.value, self.controls.y_cut.value
+            behind, lines, self._remark = self._background(map, M, y_cut, over, number, rough)
+            values = {name: behind.attrs.get(name) for name in ("M", "y_cut", "t", "j")}
+
+        def recipe() -> list[str]:
+            starts = [((float(one.x[0]), float(one.y[0])), one.x.size - 1) for one in orbits]
+            launched = "orbits = [ul.orbit(system, start, steps) for start, steps in starts]"
+            return [*lines, f"starts = {starts}", launched, "views.portrait(system, orbits, behind)"]
+
+        self.orbits, last = orbits, orbits[-1] if clicked else None
+        view = views.portrait(map, orbits, behind)
+        highlight = []
+        if last:
+            cloud = views.portrait(map, [last]).of_kind(views.Cloud)[0]
+            highlight = [replace(cloud, colors=("#ffffff" if behind else BLACK,), size=2)]
+            highlight += [views.Curve(last.x[:1], last.y[:1], color=RED, style="ring")]
+        self.draw("portrait", view, recipe, *highlight, label=label(map, rough, **values))
         self.say(
             orbit=f"Orbit from ({last.x[0]:.4f}, {last.y[0]:.4f}): rotation number {last.rotation:.5f}, "
             f"Lyapunov exponent {last.lyapunov:.4f}" if last else "Click to launch an orbit"
         )  # fmt: skip
 
 
-def _background(map: Map, M: int, y_cut: float, over: str, number: int) -> views.View:
-    S = ulam_matrix(map, M).absorb(y_cut)
-    return views.density(evolve(S, number)) if over == "density" else views.mode(spectrum(S, _MODES).right(number))
+def _scatter(xlim: Point, ylim: Point) -> list[Point]:
+    share = (np.arange(_SCATTERED) + 0.5) / _SCATTERED
+    x, y = np.interp(share * _SCATTERED * 0.618034 % 1, (0, 1), xlim), np.interp(share, (0, 1), ylim)
+    return list(zip(x.tolist(), y.tolist(), strict=True))
+
+
+def _background(
+    map: Map, M: int, y_cut: float, over: str, number: int, rough: bool
+) -> tuple[views.View, list[str], str]:
+    """The view, the statements that make it, and any remark on it."""
+    if over == "mode":
+        found = rough_spectrum(map, M, y_cut, number) if rough else spectrum(full_matrix(map, M).absorb(y_cut), _MODES)
+        j = min(number, len(found) - 1)
+        lines = [*modes_recipe(found), f"psi = modes.right({j})", "behind = views.mode(psi)"]
+        return views.mode(found.right(j)), lines, puzzle(found._matrix())
+    S = (rough_matrix(map, min(M, 100)) if rough else full_matrix(map, M)).absorb(y_cut)
+    lines = [*script.matrix(S), f"density = ul.evolve(S, t={number})", "behind = views.density(density)"]
+    return views.density(evolve(S, number)), lines, puzzle(S)

@@ -1,6 +1,7 @@
 """Watch P(t) grow, with its error bars, beside the other methods."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import ipywidgets as w
@@ -8,20 +9,29 @@ import numpy as np
 
 from .. import checks, views
 from ..checks import Point
-from ..decay import Decay
+from ..decay import Decay, Fit
 from ..errors import UlamLabError
 from ..evolution import ulam_survival
 from ..maps import Map
 from ..recurrences import recurrences
-from ..runtime.progress import duration
-from ..survival import SurvivalDecay, expected_seconds, survival_mc
-from ..ulam import ulam_matrix
-from ..views.view import BLACK, COLORS, GREY, power_of_ten
+from ..runtime.progress import ask, duration
+from ..survival import SurvivalDecay, affordable_effort, expected_seconds, survival_mc
+from ..views.text import power_of_ten
+from . import script
 from .base import Explorer
-from .controls import MapControls, button, look, on_change, row, steps, toggle
+from .controls import MapControls
 from .lanes import stop_if_cancelled
+from .matrices import full_matrix, label
+from .widgets import Ladder, button, on_change, row, tick, time_slider, toggle
 
-_ASK_FIRST = 60  # seconds
+_DIRECT_STEPS, _ULAM_T_MAX = 10**9, 10**6
+_DRAFT = {"N_i": 3000, "N_f": 30, "t_max": 10**5, "realizations": 2}  # at the most
+_WAITS = {"5 s": 5, "15 s": 15, "45 s": 45, "5 min": 300, "30 min": 1800, "3 h": 10800}
+_OF_THE_RUN = ("reached", "beta", "ancestors", "run")
+
+
+def _count(name: str, rungs: Any, value: int, low: int, tooltip: str) -> Ladder:
+    return Ladder(name, rungs, value, partial(checks.count, name, low=low), tooltip)
 
 
 class RecurrenceExplorer(Explorer):
@@ -37,78 +47,106 @@ class RecurrenceExplorer(Explorer):
         self.decay: SurvivalDecay | None = None
         self.overlays: dict[Any, Decay] = {}
         self._kept: set[int] = set()
+        self._rough: SurvivalDecay | None = None
+        self._current = self._located = False
+        self._efforts: dict[str, int | None] = {}  # so that the same settings find the same run in the cache
         self._running, self._overlaying, self._drawing, self._locating = (self.lane() for _ in range(4))
-        self.N_f = steps("N_f", (0, 10, 30, 100, 300, 1000, 3000, 10_000), checks.count("N_f", N_f))
-        self.N_i = steps("N_i", [10**n for n in range(3, 8)], checks.count("N_i", N_i, 1))
-        self.epsilon = steps("ε", [float(f"1e-{n}") for n in range(4, 16)], checks.number("epsilon", epsilon))
-        self.t_max = steps("t_max", [10**n for n in range(2, 12)], checks.count("t_max", t_max, 1))
-        self.realizations = steps(
-            "realizations", (1, 2, 4, 6, 10, 20, 30), checks.count("realizations", realizations, 1)
+        self.N_f = _count("N_f", (0, 10, 30, 100, 300, 1000, 3000, 10_000), N_f, 0, "The fewest orbits that are kept")
+        self.N_i = _count("N_i", [10**n for n in range(3, 8)], N_i, 1, "Orbits at the start")
+        self.epsilon = Ladder(
+            "ε", [float(f"1e-{n}") for n in range(4, 16)], epsilon, partial(checks.number, "epsilon"),
+            "How far a copy is placed from its parent",
+        )  # fmt: skip
+        self.t_max = _count("t_max", [10**n for n in range(2, 12)], t_max, 1, "The time to which the run goes")
+        self.realizations = _count("realizations", (1, 2, 4, 6, 10, 20, 30), realizations, 1, "Independent runs")
+        self.rule = toggle({
+            "paper's rule": "Keep N_f orbits at all times",
+            "effort / t": "Keep effort / t orbits and at least N_f: the same work in every decade, and less noise",
+        })  # fmt: skip
+        self.patience = w.Dropdown(
+            options=_WAITS,
+            value=15,
+            description="wait",
+            disabled=True,
+            tooltip="The effort is chosen to take this long",
         )
         self.fit = w.FloatRangeSlider(
-            value=(4, 7), min=0, max=11, step=0.1, readout_format=".1f", **look("fit, log₁₀ t")
+            value=(4, 7), min=0, max=11, step=0.1, readout_format=".1f", description="fit, log₁₀ t",
+            tooltip="The range of t over which β is fitted", layout={"flex": "2 1 240px"},
+        )  # fmt: skip
+        self.t = time_slider(1e4, 11, "The time at which the survivors are shown", ".3g")
+        self.which = w.IntSlider(
+            0, max=realizations - 1, description="realization", tooltip="Whose survivors are shown"
         )
-        self.t = w.FloatLogSlider(1e4, min=0, max=11, step=0.25, readout_format=".1e", **look("t"))
-        self.which = w.IntSlider(0, max=self.realizations.value - 1, **look("realization"))
-        self.spread, self.scale = toggle("band", "each"), toggle("log", "linear")
-        self.ulam, self.direct = (
-            w.Checkbox(True, description=text, indent=False, layout={"width": "auto", "margin": "0 8px"})
-            for text in ("Ulam curves", "direct recurrences")
-        )
-        on_change(self._run, self.N_f, self.N_i, self.epsilon, self.t_max, self.realizations)
+        self.spread = toggle({"band": "The 95% band of the mean", "each": "Every realization"})
+        self.scale = toggle({"log": "Colours over six decades", "linear": "Colours in proportion to the density"})
+        self.ulam = tick("Ulam curves", True, "P(t) from the Ulam matrix at M")
+        self.direct = tick("direct recurrences", True, "The times between crossings of y = 0")
+        on_change(self._run, self.N_f, self.N_i, self.epsilon, self.t_max, self.realizations, self.rule, self.patience)
         on_change(self._redraw, self.fit, self.spread)
         on_change(self._locate, self.t, self.which, self.scale)
         on_change(self._overlay, self.ulam, self.direct)
         self.offer("Monte Carlo run", lambda: self.decay)
-        self.controls.widget.children[1].children += (
-            button("Keep this M", self._keep, "Keep its Ulam curve, or drop it"),
-        )
+        self.plot("P(t)", "xy")
+        self.plot("survivors", field=True)
+        self.plot("local slope", "x")
+        self.plot("ancestors", "xy")
+        keep = button("Keep this M", self._keep, "Keep its Ulam curve, or drop it")
         self.assemble(
-            row(self.N_f, self.N_i, self.epsilon),
-            row(self.t_max, self.realizations, button("Stop", self.stop), button("Continue", self.resume)),
-            row(self.fit, self.spread, self.ulam, self.direct),
+            row(self.controls.y_cut, self.controls.M, keep, self.ulam, self.direct, self.spread),
+            row(self.N_f, self.N_i, self.epsilon, self.rule, self.patience),
+            row(self.t_max, self.realizations, self.fit),
             row(self.t, self.which, self.scale),
-            row(self.plot("P(t)", 450, 380, "xy"), self.plot("survivors", 500, 380, colorbar=True)),
-            self.status,
-            row(self.plot("local slope", 450, 220, "x"), self.plot("ancestors", 500, 220, "xy")),
-        )
+            grid='"a b b" "a c d"', columns="44fr 28fr 28fr", heights="59fr 41fr",
+        )  # fmt: skip
 
     def _changed(self, what: str) -> None:
-        if what != "M":
-            self.overlays = {}
-            self._run()
-        self._overlay()
+        if what == "M":
+            return self._overlay()
+        self.overlays = {}
+        self._overlaying.supersede()
+        self._run()
 
-    def _run(self, *, asked: bool = False) -> None:
-        self._located = False
-        self._running.submit(lambda: self._compute(asked), self._take)
+    def _run(self) -> None:
+        self.patience.disabled, self._refusal = self.rule.index == 0, ""
+        self._locating.supersede()
+        self._running.submit(self._compute, self._take, draft=self._draft)
 
-    def stop(self) -> None:
-        if self._running.busy:
-            self._running.cancel()
-            self.say(run="Stopped")
+    def _arguments(self) -> dict[str, Any]:
+        names = ("N_f", "N_i", "epsilon", "t_max", "realizations")
+        return {name: getattr(self, name).value for name in names} | {"y_cut": self.controls.y_cut.value}
 
-    def resume(self) -> None:
-        self._run(asked=True)
+    def _draft(self) -> None:
+        self._current = False
+        self.outdate(*self.plots, facts=(*_OF_THE_RUN, "effort"))
+        arguments = self._arguments()
+        arguments |= {name: min(arguments[name], most) for name, most in _DRAFT.items()}
+        self.decay = self._rough = survival_mc(self.controls.map(), **arguments)
+        self._current = True
+        self._draw()
+        self._show_survivors()
 
-    def _compute(self, asked: bool) -> None:
-        map = self.controls.map()
-        arguments = {name: getattr(self, name).value for name in ("N_f", "N_i", "epsilon", "t_max", "realizations")}
-        arguments["y_cut"] = self.controls.y_cut.value
-        seconds = expected_seconds(map, **arguments)
+    def _compute(self) -> None:
+        map, arguments, self._located = self.controls.map(), self._arguments(), False
+        if self.rule.index:
+            key, seconds = repr((map, arguments, self.patience.value)), self.patience.value
+            if key not in self._efforts:
+                self._efforts[key] = affordable_effort(map, seconds, **arguments)
+            arguments["effort"] = effort = self._efforts[key]
+            without = f"no effort fits in {duration(seconds)}: lower N_f or t_max, or wait longer"
+            self.say(effort=f"effort = {power_of_ten(effort)}" if effort else without)
+        ask("This run", expected_seconds(map, **arguments))
         stop_if_cancelled()
-        if seconds > _ASK_FIRST and not asked:
-            return self.say(run=f"This run will take about {duration(seconds)}. Press Continue to start it")
-        self.say(run="")
+        self._overlay()
         self._take(survival_mc(map, **arguments))
         self.say(run="Finished")
         self._locate()
 
     def _take(self, decay: SurvivalDecay) -> None:
         stop_if_cancelled()
-        self.decay, self.which.max = decay, len(decay.realizations) - 1
+        self.decay, self._current, self.which.max = decay, True, len(decay.realizations) - 1
         self._redraw()
-        if not self._located and decay.t[-1] >= self.t.value:
+        if not self._located and decay.t[-1] >= round(self.t.value):
             self._located = True
             self._locate()
 
@@ -118,7 +156,7 @@ class RecurrenceExplorer(Explorer):
 
     def _overlay(self) -> None:
         self._redraw()
-        self._overlaying.submit(self._compute_overlays)
+        self._overlaying.submit(self._compute_overlays, draft=lambda: None)  # which waits for the hand to rest
 
     def _wanted(self) -> list[Any]:
         return sorted(self._kept | {self.controls.M.value}) * self.ulam.value + ["direct"] * self.direct.value
@@ -127,49 +165,85 @@ class RecurrenceExplorer(Explorer):
         overlays, map = self.overlays, self.controls.map()
         for key in self._wanted():
             if key == "direct" and key not in overlays:
-                overlays[key] = recurrences(map, 10**9)
+                overlays[key] = recurrences(map, _DIRECT_STEPS)
             elif key not in overlays:
-                overlays[key] = ulam_survival(ulam_matrix(map, key).absorb(self.controls.y_cut.value), 10**5)
+                overlays[key] = ulam_survival(full_matrix(map, key).absorb(self.controls.y_cut.value), _ULAM_T_MAX)
             self._redraw()
 
     def _redraw(self) -> None:
         self._drawing.submit(self._draw)
 
     def _draw(self) -> None:
-        if (decay := self.decay) is None or decay.t[-1] < 2:
+        if (decay := self.decay) is None or decay.t[-1] < 2 or not self._current:
             return
-        low, high = (min(10**end, decay.t[-1]) for end in self.fit.value)
-        try:
-            fit = decay.fit(low, high)
-            error = ", with no error from one realization" if np.isnan(fit.error) else f" ± {fit.error:.3f}"
-            beta = f"β = {fit.beta:.3f}{error} for t from {power_of_ten(fit.t_min)} to {power_of_ten(fit.t_max)}"
-        except UlamLabError:
-            fit, beta = None, "no β: the fit range holds under two points so far"
-        others = [found for key in self._wanted() if (found := self.overlays.get(key)) and found.map == decay.map]
-        view = views.decay(decay, *others, each=self.spread.value == "each", fit=fit)
-        xlim, attrs = (1, max(self.t_max.value, decay.t[-1])), decay.attrs
-        self.draw("P(t)", view.set(xlim=xlim))
-        slopes = views.Curve(decay.t, decay.local_slope, color=COLORS[0]), views.Zone("y", 1.5, 1.5, GREY)
-        top = 4 * max(1, np.nanmedian([*decay.local_slope, 0]))
+        rough, each, setup = decay is self._rough, self.spread.value == "each", decay.setup
+        fit, beta = (None, "") if rough else self._fit(decay)
+        others = {key: found for key in self._wanted() if (found := self.overlays.get(key)) and found.map == decay.map}
+
+        def recipe() -> list[str]:
+            curves = {
+                f"ulam_{M}": f"ul.ulam_survival(ul.ulam_matrix(system, M={M}).absorb({setup.y_cut}), {_ULAM_T_MAX})"
+                for M in others
+                if M != "direct"
+            }
+            curves |= {"direct": f"ul.recurrences(system, {_DIRECT_STEPS})"} if "direct" in others else {}
+            fitted = [f"fit=decay.fit({fit.t_min}, {fit.t_max})"] if fit else []
+            view = script.call("views.decay", "decay", *curves, *fitted, each=each)
+            return [*_run_recipe(decay), *(f"{name} = {curve}" for name, curve in curves.items()), view]
+
+        view, xlim = (
+            views.decay(decay, *others.values(), each=each, fit=fit),
+            (1, max(self.t_max.value, int(decay.t[-1]))),
+        )
+        self.draw("P(t)", view, recipe, label=label(setup.map, rough, y_cut=setup.y_cut, N_f=setup.N_f), xlim=xlim)
+        if rough:
+            return self.say(reached=f"a rough draft, to t = {power_of_ten(decay.t[-1])}")
         self.draw(
             "local slope",
-            views.View(slopes, "$t$", "−d ln $P$ / d ln $t$", "local slope", "x", xlim, (0, top), attrs=attrs),
+            views.local_slope(decay),
+            lambda: [*_run_recipe(decay), "views.local_slope(decay)"],
+            xlim=xlim,
         )
-        lines = tuple(views.Curve(decay.t, row, color=BLACK, style="thin") for row in decay.ancestors)
         self.draw(
-            "ancestors",
-            views.View(lines, "$t$", "ancestors", "distinct ancestors of the survivors", "xy", xlim, attrs=attrs),
+            "ancestors", views.ancestors(decay), lambda: [*_run_recipe(decay), "views.ancestors(decay)"], xlim=xlim
         )
         single = decay.single_ancestor_time
         rest = f"{np.isfinite(single).sum()} of {single.size} rest on one ancestor"
         rest += f", the first from t = {power_of_ten(np.nanmin(single))}" if np.isfinite(single).any() else ""
-        self.say(reached=f"t = {power_of_ten(decay.t[-1])} reached", beta=beta, ancestors=rest)
+        if decay is self.decay and self._current:
+            self.say(reached=f"t = {power_of_ten(decay.t[-1])} reached", beta=beta, ancestors=rest)
+
+    def _fit(self, decay: Decay) -> tuple[Fit | None, str]:
+        try:
+            fit = decay.fit(*(min(10**end, decay.t[-1]) for end in self.fit.value))
+        except UlamLabError:
+            return None, "no β: the fit range holds under two points so far"
+        error = ", with no error from one realization" if np.isnan(fit.error) else f" ± {fit.error:.3f}"
+        return fit, f"β = {fit.beta:.3f}{error} for t from {power_of_ten(fit.t_min)} to {power_of_ten(fit.t_max)}"
 
     def _locate(self) -> None:
         self._locating.submit(self._show_survivors)
 
     def _show_survivors(self) -> None:
-        if decay := self.decay:
-            t, which = min(round(self.t.value), int(decay.t[-1])), min(self.which.value, len(decay.realizations) - 1)
-            view = views.density(decay.density(t, which), self.scale.value)
-            self.draw("survivors", view.set(title=f"survivors of realization {which} at $t$ = {power_of_ten(t)}"))
+        decay, t, scale = self.decay, min(round(self.t.value), self.t_max.value), self.scale.value
+        self.outdate("survivors")
+        if decay is None or not self._current or t > decay.t[-1]:
+            return
+        rough, which = decay is self._rough, min(self.which.value, len(decay.realizations) - 1)
+        detail = {"points": 10**5, "M": 140} if rough else {}
+        view = views.density(decay.density(t, which, **detail), scale)
+        found = script.call("survivors = decay.density", t=t, realization=which, **detail)
+        self.draw(
+            "survivors", view, lambda: [*_run_recipe(decay), found, f"views.density(survivors, {scale!r})"],
+            label=f"{label(decay.setup.map, rough, t=t)}: survivors of realization {which}",
+            title=f"survivors of realization {which} at $t$ = {power_of_ten(t)}",
+        )  # fmt: skip
+
+
+def _run_recipe(decay: SurvivalDecay) -> list[str]:
+    setup = decay.setup
+    arguments = {name: value for name, value in setup.arguments.items() if name not in ("map", "seed", "start")}
+    run = script.call(
+        "ul.survival_mc", "system", **arguments, t_max=int(decay.t[-1]), realizations=len(decay.realizations)
+    )
+    return [script.system(setup.map), f"decay = {run}"]

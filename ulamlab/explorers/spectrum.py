@@ -11,12 +11,31 @@ from ..decay import Decay, times_to
 from ..evolution import Evolution
 from ..grid import band_profile
 from ..maps import Map
+from ..matrix import UlamMatrix
 from ..spectrum import Expansion, Spectrum, spectrum
-from ..ulam import ulam_matrix
-from ..views.view import RED
-from .base import Explorer, describe, report
-from .controls import MapControls, button, look, on_change, row, toggle
-from .lanes import stop_if_cancelled
+from ..views.curves import ring
+from ..views.layers import RED
+from . import script
+from .base import Explorer
+from .controls import MapControls
+from .lanes import report, stop_if_cancelled
+from .matrices import describe, full_matrix, label, puzzle, rough_matrix
+from .widgets import button, on_change, row, toggle
+
+_DRAFT_M, _DRAFT_MODES, _DRAFT_CELLS = 40, 8, 400
+
+
+def rough_spectrum(map: Map, M: int, y_cut: float | None, j: int) -> Spectrum:
+    """A few modes, up to number j, of a matrix that is small enough to diagonalise at once."""
+    S = rough_matrix(map, min(M, _DRAFT_M))
+    if S.size > _DRAFT_CELLS:
+        S = rough_matrix(map, int(S.M * (_DRAFT_CELLS / S.size) ** 0.5))
+    return spectrum(S if y_cut is None else S.absorb(y_cut), max(_DRAFT_MODES, j + 1))
+
+
+def modes_recipe(found: Spectrum) -> list[str]:
+    assert found.S is not None
+    return [*script.matrix(found.S), f"modes = ul.spectrum(S, k={len(found)})"]
 
 
 class SpectrumExplorer(Explorer):
@@ -33,24 +52,31 @@ class SpectrumExplorer(Explorer):
         self.expansion: tuple[Expansion, Decay] | None = None
         self._steps = steps
         self._x0: float | None = None
+        self._rough: Spectrum | None = None
         self._solving, self._showing, self._summing = self.lane(), self.lane(), self.lane()
-        self.k = w.IntSlider(checks.count("k", k, 1, 400), min=1, max=max(k, 200), continuous_update=False, **look("k"))
-        self.j = w.IntSlider(0, max=k - 1, **look("j"))
-        self.N_m = w.IntSlider(k, min=1, max=k, **look("N_m"))
-        self.hole, self.side, self.scale = (
-            toggle("open", "closed"),
-            toggle("right", "left"),
-            toggle("linear", "log", "phase"),
+        k = checks.count("k", k, 1, 400)
+        self.k = w.IntSlider(
+            k, min=1, max=max(k, 200), continuous_update=False, description="k", tooltip="How many modes to find"
+        )
+        self.j = w.IntSlider(0, max=k - 1, description="j", tooltip="The mode to show, from the slowest")
+        self.N_m = w.IntSlider(k, min=1, max=k, description="N_m", tooltip="How many modes go into the sum p(t)")
+        self.hole = toggle({"open": "With the hole", "closed": "Without the hole"})
+        self.side = toggle({"right": "The shape that decays", "left": "How much a start in each cell feeds the mode"})
+        self.scale = toggle(
+            {
+                "linear": "The modulus",
+                "log": "The modulus over twelve decades",
+                "phase": "The phase, dark where it is faint",
+            }
         )
         on_change(lambda: self._changed("k"), self.k, self.hole)
         on_change(lambda: self._showing.submit(self._show_mode), self.j, self.side, self.scale)
         on_change(lambda: self._summing.submit(self._show_sum), self.N_m)
-        top = row(self.plot("mode", 570, 360, colorbar=True), self.plot("eigenvalues", 384, 360))
-        bottom = row(
-            self.plot("band profile", 316, 280, "y"),
-            self.plot("projections", 316, 280, "y"),
-            self.plot("p(t)", 316, 280, "xy"),
-        )
+        self.plot("mode", field=True)
+        self.plot("eigenvalues", square=True)
+        self.plot("band profile", "y")
+        self.plot("projections", "y")
+        self.plot("p(t)", "xy")
         self.plots["eigenvalues"].on_click = self.click_eigenvalue
         self.plots["mode"].on_click = self.click_mode
         self.offer("spectrum", lambda: self.spectrum)
@@ -60,8 +86,10 @@ class SpectrumExplorer(Explorer):
             button("▶", lambda: self._step(1), "The next mode"),
         )
         self.assemble(
-            row(self.k, self.N_m, self.hole), row(self.j, *steppers, self.side, self.scale), top, self.status, bottom
-        )
+            row(self.controls.M, self.controls.y_cut, self.hole, self.k),
+            row(self.j, *steppers, self.side, self.scale, self.N_m),
+            grid='"a a b" "c d e"', columns="1fr 1fr 1fr", heights="61fr 39fr",
+        )  # fmt: skip
 
     def _step(self, by: int) -> None:
         self.j.value += by
@@ -78,49 +106,91 @@ class SpectrumExplorer(Explorer):
 
     def _changed(self, what: str) -> None:
         if what != "y_cut" or self.hole.value == "open":
-            self._solving.submit(self._solve)
+            self._refusal = ""
+            self._showing.supersede()
+            self._solving.submit(self._solve, draft=None if what == "k" else self._draft)
+
+    def _y_cut(self, map: Map) -> float | None:
+        return map.check_y_cut(self.controls.y_cut.value) if self.hole.value == "open" else None
+
+    def _outdate(self) -> None:
+        self.spectrum, self.expansion, self._remark = None, None, ""
+        self.outdate(*self.plots, facts=("matrix", "mode"))
+
+    def _draft(self) -> None:
+        self._outdate()
+        map = self.controls.map()
+        self.spectrum = self._rough = found = rough_spectrum(map, self.controls.M.value, self._y_cut(map), self.j.value)
+        self._show_mode()
+        self.say(matrix=describe(found._matrix(), "a rough draft"))
 
     def _solve(self) -> None:
+        if self.spectrum is not self._rough:
+            self._outdate()
         map = self.controls.map()
-        y_cut = map.check_y_cut(self.controls.y_cut.value)
-        S = ulam_matrix(map, self.controls.M.value, self._steps)
-        S = S.absorb(y_cut) if self.hole.value == "open" else S
+        y_cut, S = self._y_cut(map), full_matrix(map, self.controls.M.value, self._steps)
+        S = S if y_cut is None else S.absorb(y_cut)
+        self.say(remark=puzzle(S))
         found = spectrum(S, self.k.value)
         stop_if_cancelled()
-        self.spectrum, self.expansion, all_modes = found, None, self.N_m.value == self.N_m.max
+        self.spectrum, all_modes = found, self.N_m.value == self.N_m.max
         self.j.max, self.N_m.max = len(found) - 1, len(found)
         self.N_m.value = len(found) if all_modes else self.N_m.value
         self.say(matrix=describe(S))
         self._showing.submit(self._show_mode)
-        for name in ("projections", "p(t)"):  # they belong to the last spectrum
-            if view := self.plots[name].view:
-                self.draw(name, view.set(layers=(), title="computing…"))
+        self._expand(found, S)
+
+    def _expand(self, found: Spectrum, S: UlamMatrix) -> None:
         expansion, evolution = found.expand(), Evolution(S)
-        times = times_to(int(np.clip(10 / max(found.gamma[0], 1e-9), 100, 1e5 if S.y_cut is not None else 1e3)))
-        self.draw("projections", views.projections(expansion))
-        # Drawn at every decade, since the last takes nine tenths of the time.
-        for end in [*(t for t in (1000, 10_000) if t < times[-1]), int(times[-1])]:
-            evolution.reach(end)
-            self.expansion = expansion, evolution.decay(times)
-            self._summing.submit(self._show_sum)
+        t_max = int(np.clip(10 / max(found.gamma[0], 1e-9), 100, 1e6 if S.y_cut is not None else 1e3))
+        self.draw(
+            "projections", views.projections(expansion),
+            lambda: [*modes_recipe(found), "expansion = modes.expand()", "views.projections(expansion)"],
+            label="the start's share in each mode",
+        )  # fmt: skip
+        evolution.reach(t_max, again=False)
+        self.expansion = expansion, evolution.decay(times_to(t_max))
+        self._summing.submit(self._show_sum)
 
     def _show_mode(self) -> None:
         if (found := self.spectrum) is None:
             return
-        j = min(self.j.value, len(found) - 1)
-        if self.side.value == "left":
+        j, side, scale, rough = (
+            min(self.j.value, len(found) - 1),
+            self.side.value,
+            self.scale.value,
+            found is self._rough,
+        )
+        if side == "left":
             report("Finding the left modes")
-        field = found.right(j) if self.side.value == "right" else found.left(j)
-        view = views.mode(field, self.scale.value)
+        field, S = found.right(j) if side == "right" else found.left(j), found._matrix()
+        if found is not self.spectrum:
+            return
+        view, values = views.mode(field, scale), label(S.map, rough, M=S.M, y_cut=S.y_cut)
         (low, high), peak = view.limits("x"), float(field["x"][np.nanargmax(abs(field.values)) % field.sizes["x"]])
         x0, half = peak if self._x0 is None else min(max(self._x0, low), high), 0.005 * (high - low)
-        self.draw("mode", view.add(views.Zone("x", x0 - half, x0 + half, RED)))
-        self.draw("eigenvalues", views.eigenvalues(found, j))
-        self.draw("band profile", views.profile(band_profile(field, x0)))
+
+        def recipe(*last: str) -> list[str]:
+            return [*modes_recipe(found), f"psi = modes.{side}({j})", *last]
+
+        bar = [] if rough else [views.Zone("x", x0 - half, x0 + half, RED)]
+        self.draw("mode", view, lambda: recipe(f"views.mode(psi, {scale!r})"), *bar, label=f"{values}: {view.title}")
+        self.draw(
+            "eigenvalues", views.eigenvalues(found), lambda: recipe("views.eigenvalues(modes)"),
+            ring(found.eigenvalues[j]), label=label(S.map, rough, M=S.M),
+        )  # fmt: skip
+        if not rough:
+            profile = f"profile = ul.band_profile(psi, x0={x0!r})", "views.profile(profile)"
+            self.draw("band profile", views.profile(band_profile(field, x0)), lambda: recipe(*profile))
         value, gamma, residual = found.eigenvalues[j], found.gamma[j], found.residuals[j]
         shown = f"{value:.6f}".replace("j", "i") if value.imag else f"{value.real:.6f}"
         self.say(mode=f"j = {j}: λ = {shown}, γ = {gamma:.4g}, {found.labels[j]}, residual {residual:.0e}")
 
     def _show_sum(self) -> None:
-        if found := self.expansion:
-            self.draw("p(t)", views.expansion(*found, min(self.N_m.value, found[0].p.size)))
+        if (found := self.spectrum) and (summed := self.expansion):
+            (expansion, decay), N_m = summed, min(self.N_m.value, summed[0].p.size)
+            opened = "S" if found._matrix().y_cut is not None else f"S.absorb({found._matrix().map.y_range[0]})"
+            iterated = f"decay = ul.ulam_survival({opened}, t_max={decay.t[-1]})"
+            last = "expansion = modes.expand()", iterated, f"views.expansion(expansion, decay, {N_m})"
+            view = views.expansion(expansion, decay, N_m)
+            self.draw("p(t)", view, lambda: [*modes_recipe(found), *last], label="the sum of the first modes")

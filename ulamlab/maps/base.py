@@ -116,6 +116,10 @@ class Map(ABC):
         self.check_orbits(x, y)
         return x, y
 
+    def source(self, name: str) -> str:
+        """Python that makes this map under that name, after `import ulamlab as ul`."""
+        return f"{name} = ul.{self!r}"
+
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Map) and self.describe() == other.describe()
 

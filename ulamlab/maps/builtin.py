@@ -90,6 +90,9 @@ class SeparatrixMap(Map):
     def describe(self) -> dict[str, Any]:
         return {"kind": "separatrix", "Lambda": self.Lambda, "y_max": self.y_max}
 
+    def source(self, name: str) -> str:
+        return f"{name} = ul.SeparatrixMap(Lambda={self.Lambda}, y_max={self.y_max})"
+
     def _left_range(self, point: str, image: str) -> str:
         return (
             f"An orbit steps from {point} to {image}, above the grid's y_max={self.y_max:g}. "

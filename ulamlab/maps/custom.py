@@ -18,6 +18,7 @@ from ..errors import BadArgumentError, UlamLabError
 from ..grid import Grid
 from .base import Map
 from .frozen import freeze
+from .source import rule_source
 
 _CLASSES: dict[str, Any] = {}  # by fingerprint, so that new parameters compile nothing
 
@@ -119,6 +120,14 @@ class CustomMap(Map):
     def describe(self) -> dict[str, Any]:
         shown = ("name", "fingerprint", "parameters", "orbit_start", "x_range", "y_range")
         return {"kind": "custom", **{key: getattr(self, key) for key in shown}}
+
+    def source(self, name: str) -> str:
+        try:
+            rule = rule_source(self.rule)  # type: ignore[arg-type]
+        except OSError as reason:
+            rule = f"rule = ...  # put your rule here. It cannot be written out, since {' '.join(str(reason).split())}"
+        shown = ", ".join(f"{key}={getattr(self, key)!r}" for key in ("orbit_start", "x_range", "y_range", "name"))
+        return f"{rule}\n{name} = ul.CustomMap(rule, {tuple(self._parameters.values())}, {shown})"
 
     def grid(self, M: int) -> Grid:
         (x_min, x_max), (y_min, y_max) = self.x_range, self.y_range

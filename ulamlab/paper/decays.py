@@ -3,7 +3,8 @@
 from dataclasses import replace
 
 from .. import views
-from ..views.view import BLACK, power_of_ten
+from ..views.layers import BLACK
+from ..views.text import power_of_ten
 from . import fits
 from .data import Data
 from .figure import Figure, matrix_scale, survival_scale

@@ -7,7 +7,7 @@ from typing import Any
 from ..runtime.files import PathLike
 from ..views import View, export
 from ..views.static import thumbnail
-from ..views.view import power_of_ten
+from ..views.text import power_of_ten
 
 
 @dataclass(frozen=True)

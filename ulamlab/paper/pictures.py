@@ -5,7 +5,8 @@ from dataclasses import replace
 import xarray as xr
 
 from .. import views
-from ..views.view import RED, power_of_ten
+from ..views.layers import RED
+from ..views.text import power_of_ten
 from .data import Data
 from .figure import Figure, matrix_scale, survival_scale
 from .scales import MAPS

@@ -7,7 +7,7 @@ from ..spectrum import statistics
 from ..spectrum.statistics import PowerLaw
 from ..views import Curve, View
 from ..views.fields import heading
-from ..views.view import BLACK, COLORS, MARKERS, RED
+from ..views.layers import BLACK, COLORS, MARKERS, RED
 from . import fits
 from .data import Data
 from .figure import Figure, matrix_scale

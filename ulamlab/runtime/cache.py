@@ -20,7 +20,7 @@ import platformdirs
 from ..errors import CacheWarning, FileError, NewerFormatError
 from . import files
 from .options import OPTIONS
-from .progress import warn
+from .progress import drafting, warn
 
 # Only files with such a name are ever deleted, so whatever a user saves in the folder is safe.
 _NAME = re.compile(r"(?P<kind>[a-z]+)-[0-9a-f]{24}-(?P<amount>\d+)(?P<partial>-partial)?\.nc")
@@ -80,13 +80,19 @@ class Entry:
     def __init__(self, kind: str, **arguments: Any) -> None:
         text = json.dumps(arguments, sort_keys=True, default=lambda map: map.describe())
         self._stem = f"{kind}-{hashlib.sha256(text.encode()).hexdigest()[:24]}"
-        self._folder = folder() if OPTIONS.cache else None
+        self._folder = folder() if OPTIONS.cache and not drafting() else None
         self._limit = OPTIONS.cache_limit
         self._superseded: Path | None = None
 
     def announce(self, written: threading.Event) -> None:
         """Make the next search for this entry wait for a checkpoint that is being written."""
         _CHECKPOINTS_UNDER_WAY[self._stem] = written
+
+    def amount(self, at_most: int) -> int:
+        """The largest stored amount that is not too large, by the files' names alone."""
+        stored = _entries(self._folder, f"{self._stem}-*") if self._folder else []
+        amounts = (int(one.path.stem.split("-")[2]) for one in stored)
+        return max((amount for amount in amounts if amount <= at_most), default=0)
 
     def find(self, at_most: int = 0) -> Any:
         """The stored result with the largest amount that is not too large, or None."""

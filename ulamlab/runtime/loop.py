@@ -18,7 +18,7 @@ from typing import Any, Generic, Protocol, TypeVar
 from ..errors import UlamLabError
 from .cache import Entry
 from .options import OPTIONS, thread_count
-from .progress import WATCHER, Cancelled, Progress
+from .progress import WATCHER, Cancelled, Progress, drafting
 
 ROTATION = 32  # units that take turns; the others wait, and hold no memory yet
 _FIRST_CHECKPOINT, _CHECKPOINT_EVERY = 3.0, 60.0
@@ -56,8 +56,13 @@ class Job(Generic[R]):
         return gathered
 
 
+def cluster() -> Any:
+    """The Dask client on which to run orbits, if there is one."""
+    return None if drafting() else OPTIONS.client
+
+
 def worker_count() -> int:
-    if OPTIONS.client is None:
+    if cluster() is None:
         return thread_count()
     try:
         return max(1, sum(OPTIONS.client.nthreads().values()))
@@ -88,7 +93,7 @@ def _stretch(team: list[Unit], seconds: float) -> list[Unit]:
 
 class _Controller(Generic[R]):
     def __init__(self, job: Job[R], entry: Entry) -> None:
-        self.job, self.entry, self.client, self.workers = job, entry, OPTIONS.client, worker_count()
+        self.job, self.entry, self.client, self.workers = job, entry, cluster(), worker_count()
         self.units = job.units = list(job.units)
         self.left = [unit.left for unit in self.units]
         self.stop, self.ended = threading.Event(), threading.Event()
@@ -117,8 +122,10 @@ class _Controller(Generic[R]):
         while True:
             self._work(pool, queue, until=max(min(next_preview, next_checkpoint), self._elapsed() + 0.1))
             now = self._elapsed()
-            result, amount = self.job.gather()
             finished = not any(self.left)
+            if self.stop.is_set() and watcher and watcher.superseded and now < _FIRST_CHECKPOINT and not finished:
+                raise Cancelled
+            result, amount = self.job.gather()
             if finished or self.stop.is_set():
                 self.entry.store(result, amount, finished=finished)
                 return result

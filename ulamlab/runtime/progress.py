@@ -1,5 +1,6 @@
 """Tell whoever is waiting how long work is going: a progress bar, or an explorer that watches."""
 
+import math
 import os
 import sys
 import threading
@@ -19,6 +20,10 @@ class Cancelled(BaseException):
     """A watcher no longer wants the result. Like KeyboardInterrupt, it is not an error."""
 
 
+class TooLong(Cancelled):
+    """Work would take longer than its watcher has agreed to wait. The message says what and how long."""
+
+
 @dataclass
 class Watcher:
     """Takes the place of the progress bar and of warnings, for the thread that sets `WATCHER`."""
@@ -27,6 +32,9 @@ class Watcher:
     notice: Callable[[str], None]
     preview: Callable[[Any], None] | None = None  # is given the result so far, now and then
     cancelled: threading.Event = field(default_factory=threading.Event)
+    superseded: bool = False  # it was cancelled by a newer request, so a short run is not worth a checkpoint
+    draft: bool = False  # a rough result, which stays out of the cache and off the cluster
+    patience: float = math.inf  # seconds
 
 
 WATCHER: ContextVar[Watcher | None] = ContextVar("watcher", default=None)
@@ -40,6 +48,17 @@ def warn(message: str, category: type[Warning]) -> None:
     while frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE):  # blame the user's line
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+def drafting() -> bool:
+    watcher = WATCHER.get()
+    return bool(watcher and watcher.draft)
+
+
+def ask(label: str, seconds: float) -> None:
+    """End work that is expected to take longer than a watcher will wait unasked."""
+    if (watcher := WATCHER.get()) and seconds > watcher.patience:
+        raise TooLong(f"{label} will take about {duration(seconds)}")
 
 
 def duration(seconds: float) -> str:
@@ -56,6 +75,7 @@ class Progress:
         self.label, self.total, self._first = label, max(total, 1e-300), done
         self._watcher, self._bar = WATCHER.get(), None
         self._began = time.monotonic()
+        self._under_way: tuple[float, float] | None = None  # when the first work was seen, and how much
 
     def __enter__(self) -> "Progress":
         return self
@@ -67,14 +87,16 @@ class Progress:
     def update(self, done: float) -> None:
         """Note the work done so far. Raises Cancelled if a watcher has had enough."""
         elapsed, share = time.monotonic() - self._began, min(done / self.total, 1)
-        left = (
-            f", {duration(elapsed * max(self.total - done, 0) / (done - self._first))} left"
-            if done > self._first
-            else ""
-        )
+        if self._under_way is None and done > self._first:  # the time until then may have gone on compiling
+            self._under_way = elapsed, done
+        since, then = self._under_way or (elapsed, done)
+        seconds = (elapsed - since) * max(self.total - done, 0) / (done - then) if done > then else None
+        left = "" if seconds is None else f", {duration(seconds)} left"
         if self._watcher:
             if self._watcher.cancelled.is_set():
                 raise Cancelled
+            if seconds and elapsed - since > 3:
+                ask(self.label, seconds)
             if elapsed > 0.3:
                 self._watcher.report(f"{self.label} {share:.0%}{left}")
         elif OPTIONS.progress and elapsed > 1:

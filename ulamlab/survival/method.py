@@ -11,7 +11,6 @@ import numpy as np
 from numpy import ndarray
 
 from .. import checks
-from .._kernels.survival import LANES
 from ..checks import Point
 from ..decay import Decay, times_to
 from ..errors import BadArgumentError, SamplingWarning, UlamLabError, UlamLabWarning
@@ -127,7 +126,10 @@ def survival_mc(
     )  # fmt: skip
     entry = Entry("survival", **setup.arguments)
     job = _Survival(setup, t_max, realizations, entry.find())
-    if sum(unit.left for unit in job.units) > 1e11 and (seconds := job.expected_seconds()) > _A_LONG_TIME:
+    if (
+        sum(unit.left for unit in job.units) > 1e11
+        and (seconds := job.expected_seconds(step_seconds(setup))) > _A_LONG_TIME
+    ):
         warn(
             f"This run will take about {duration(seconds)}. It can be stopped with Ctrl-C and carried on later. "
             "To shorten it, lower t_max, N_f, effort or realizations.",
@@ -155,7 +157,7 @@ def _check(
             f"N_f={N_f} is above N_i={N_i}, the number of orbits at the start. Lower N_f or raise N_i."
         )
     t_max, realizations = checks.count("t_max", t_max, 1, 10**17), checks.count("realizations", realizations, 1, 10**5)
-    resolution = 2 * float(np.spacing(max(np.abs([*map.x_range, *map.y_range]))))
+    resolution = 2 * float(np.spacing(np.abs([map.x_range, map.y_range]).max(axis=1)).min())  # one coordinate will do
     epsilon = checks.number("epsilon", epsilon, 0, (map.y_range[1] - map.y_range[0]) / 100)
     if epsilon < resolution:
         raise BadArgumentError(
@@ -183,9 +185,9 @@ class _Survival(loop.Job[Records]):
         if unit.orbits <= _FEW:
             yield from (place for place, other in enumerate(waiting) if other.orbits <= _FEW)
 
-    def expected_seconds(self) -> float:
+    def expected_seconds(self, per_step: float) -> float:
         work = [unit.left for unit in self.units]
-        return step_seconds(self.setup) * max(max(work), sum(work) / loop.worker_count())
+        return per_step * max(max(work), sum(work) / loop.worker_count())
 
     def gather(self) -> tuple[Records, int]:
         for unit in self.units:
@@ -227,13 +229,29 @@ def _judge(decay: SurvivalDecay, setup: Setup) -> None:
         )
 
 
-def expected_seconds(map: Map, **arguments: Any) -> float:
-    """About how long `survival_mc` will take here with these arguments, given what is in the cache."""
+def _with_defaults(map: Map, arguments: dict[str, Any]) -> tuple[Setup, int, int]:
     defaults = survival_mc.__kwdefaults__ or {}
     if unknown := arguments.keys() - defaults.keys():
         raise UlamLabError(f"survival_mc has no argument {unknown.pop()}. Choose from {list(defaults)}.")
-    setup, t_max, realizations = _check(map, **defaults | arguments)
-    return _Survival(setup, t_max, realizations, Entry("survival", **setup.arguments).find()).expected_seconds()
+    return _check(map, **defaults | arguments)
+
+
+def expected_seconds(map: Map, **arguments: Any) -> float:
+    """About how long `survival_mc` will take here with these arguments, given what is in the cache."""
+    setup, t_max, realizations = _with_defaults(map, arguments)
+    job = _Survival(setup, t_max, realizations, Entry("survival", **setup.arguments).find())
+    return job.expected_seconds(step_seconds(setup))
+
+
+def affordable_effort(map: Map, seconds: float, **arguments: Any) -> int | None:
+    """The largest round effort with which `survival_mc` takes about this long here, or None if none is that quick."""
+    setup, t_max, realizations = _with_defaults(map, arguments)
+    per_step, most = step_seconds(setup._replace(effort=1)), 5 * setup.N_i * t_max
+    for effort in (digit * 10**power for power in range(17, 3, -1) for digit in (5, 2, 1)):
+        job = _Survival(setup._replace(effort=effort), t_max, realizations, None)
+        if effort < most and job.expected_seconds(per_step) <= seconds:
+            return effort
+    return None
 
 
 def step_seconds(setup: Setup) -> float:

@@ -1,11 +1,13 @@
-"""Results as plots. A `View` shows itself in a notebook, and `export` writes it to a file."""
+"""Results as plots. A `View` shows itself in a notebook, `.hv()` makes it live, and `export` writes it to a file."""
 
-from .curves import decay, eigenvalues, expansion, guide_line, profile, projections
+from .curves import ancestors, decay, eigenvalues, expansion, guide_line, local_slope, profile, projections
 from .export import export, export_movie
 from .fields import density, evolution_frames, mode, portrait
-from .view import Band, Cloud, Curve, Image, View, Zone
+from .layers import Band, Cloud, Curve, Image, Zone
+from .view import View
 
 __all__ = [
-    "Band", "Cloud", "Curve", "Image", "View", "Zone", "decay", "density", "eigenvalues", "evolution_frames",
-    "expansion", "export", "export_movie", "guide_line", "mode", "portrait", "profile", "projections",
+    "Band", "Cloud", "Curve", "Image", "View", "Zone", "ancestors", "decay", "density", "eigenvalues",
+    "evolution_frames", "expansion", "export", "export_movie", "guide_line", "local_slope", "mode", "portrait",
+    "profile", "projections",
 ]  # fmt: skip

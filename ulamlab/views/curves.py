@@ -7,12 +7,17 @@ import xarray as xr
 
 from ..decay import Decay, Fit
 from ..spectrum import Expansion, Spectrum
+from ..survival import SurvivalDecay
 from .fields import heading
-from .view import BLACK, COLORS, GREY, RED, Band, Curve, View, Zone
+from .layers import BLACK, COLORS, GREY, RED, Band, Curve, Zone
+from .text import power_of_ten
+from .view import View
 
 
 def _name(decay: Decay) -> str:
     attrs = decay.attrs
+    if "effort" in attrs:
+        return f"Monte Carlo, effort {power_of_ten(attrs['effort'])}"
     if "N_f" in attrs:
         return f"Monte Carlo, $N_f$ = {attrs['N_f']}"
     return f"Ulam, $M$ = {attrs['M']}" if "M" in attrs else attrs.get("method", "$P$")
@@ -59,17 +64,37 @@ def decay(*decays: Decay, each: bool = False, fit: Fit | None = None, guide: boo
     return _log_log(layers, t_max, lowest, attrs)
 
 
+def local_slope(*decays: Decay) -> View:
+    """-d ln P / d ln t, which is beta wherever P is a power law, beside a line at 1.5."""
+    first = decays[0]
+    curves = [Curve(one.t, one.local_slope, color=COLORS[n % len(COLORS)]) for n, one in enumerate(decays)]
+    xlim, top = (1, max(10, *(one.t[-1] for one in decays))), 4 * max(1, np.nanmedian([*first.local_slope, 0]))
+    layers = (*curves, Zone("y", 1.5, 1.5, GREY))
+    return View(layers, "$t$", "−d ln $P$ / d ln $t$", "local slope", "x", xlim, (0, top), attrs=first.attrs)
+
+
+def ancestors(decay: SurvivalDecay) -> View:
+    """For each realization, how many of the first orbits still have descendants."""
+    lines = tuple(Curve(decay.t, row, color=BLACK, style="thin") for row in decay.ancestors)
+    return View(lines, "$t$", "ancestors", "distinct ancestors", "xy", (1, max(10, decay.t[-1])), attrs=decay.attrs)
+
+
 def eigenvalues(spectrum: Spectrum, j: int | None = None) -> View:
     """The eigenvalues in the unit disc, with a ring round number j."""
     values, turn = spectrum.eigenvalues, np.exp(2j * np.pi * np.linspace(0, 1, 2001))
-    layers = (Curve(turn.real, turn.imag, color=COLORS[2], style="thin"), Curve(values.real, values.imag, style="dot"))
+    layers = (
+        Curve(turn.real, turn.imag, color=COLORS[2], style="thin", guide=True),
+        Curve(values.real, values.imag, style="dot"),
+    )
     attrs = spectrum.attrs
     view = View(
         layers, "Re $λ$", "Im $λ$", heading(attrs, f"$M$ = {attrs['M']}"), "", (-1.08, 1.08), (-1.08, 1.08), True, attrs
     )
-    return (
-        view if j is None else view.add(Curve(values.real[j : j + 1], values.imag[j : j + 1], color=RED, style="ring"))
-    )
+    return view if j is None else view.add(ring(values[j]))
+
+
+def ring(eigenvalue: complex) -> Curve:
+    return Curve([eigenvalue.real], [eigenvalue.imag], color=RED, style="ring", guide=True)
 
 
 def profile(*profiles: xr.DataArray) -> View:

@@ -9,14 +9,17 @@ from typing import Any
 import numpy as np
 
 from .. import checks
+from ..checks import Point
 from ..errors import BadArgumentError, FileError
 from ..runtime.files import PathLike, as_path, new_file, save
 from ..version import __version__
 from .static import figure
 from .tables import view_numbers, write_csv
-from .view import View, plain
+from .text import plain
+from .view import View
 
-PICTURES, NUMBERS, MOVIES = ("png", "pdf", "svg"), ("nc", "csv"), ("mp4", "gif")
+PICTURES, NUMBERS, MOVIES = ("png", "pdf", "svg", "html"), ("nc", "csv"), ("mp4", "gif")
+_MOST_PIXELS = 1e8
 
 
 def _format(path: PathLike, known: Sequence[str]) -> str:
@@ -31,13 +34,33 @@ def _parameters(views: Sequence[View]) -> str:
     return json.dumps(attrs[0] if len(attrs) == 1 else attrs, default=str)
 
 
-def export(what: Any, path: PathLike, *, overwrite: bool = False, columns: int = 2, caption: str = "") -> Path:
-    """Write a view, or a list of views as panels, to .png, .pdf or .svg; or the numbers of a view or a
-    result to .nc or .csv. The parameters go into the file's metadata. Returns the absolute path.
+def _checked(size: Any, dpi: Any, panels: int) -> tuple[Point | None, float]:
+    dpi = checks.number("dpi", dpi, 20, 2400)
+    if size is not None:
+        size = checks.pair("size", size)
+        if not 1.5 <= min(size) <= max(size) <= 100:
+            raise BadArgumentError(f"size={size} cannot be used. Give a width and a height from 1.5 to 100 inches.")
+    if (pixels := (size[0] * size[1] if size else 9 * panels) * dpi**2) > _MOST_PIXELS:
+        raise BadArgumentError(
+            f"dpi={dpi:g} gives {pixels / 1e6:.0f} million pixels at this size, and the limit is "
+            f"{_MOST_PIXELS / 1e6:.0f} million. Lower dpi or size."
+        )
+    return size, dpi
+
+
+def export(
+    what: Any, path: PathLike, *, overwrite: bool = False, columns: int = 2, caption: str = "",
+    size: Point | None = None, dpi: float = 300,
+) -> Path:  # fmt: skip
+    """Write a view, or a list of views as panels, to .png, .pdf, .svg or .html; or the numbers of a view or
+    a result to .nc or .csv. The parameters go into the file's metadata. Returns the absolute path.
+
+    `size` is the whole figure's width and height in inches. A page of .html needs no kernel and no network.
     """
     panels = list(what) if isinstance(what, list | tuple) else [what]
     drawable = bool(panels) and all(isinstance(panel, View) for panel in panels)
     ending = _format(path, PICTURES * drawable + NUMBERS * (len(panels) == 1) or NUMBERS)
+    (size, dpi), columns = _checked(size, dpi, len(panels)), checks.count("columns", columns, 1)
     if ending in NUMBERS:
         what = view_numbers(panels[0]) if drawable else what
         if ending == "nc":
@@ -45,34 +68,42 @@ def export(what: Any, path: PathLike, *, overwrite: bool = False, columns: int =
     with new_file(path, overwrite) as scratch:
         if ending == "csv":
             write_csv(what, scratch)
+        elif ending == "html":
+            from .holo import page
+
+            scratch.write_text(page(panels, columns, size, caption, _parameters(panels)), encoding="utf-8")
         else:
             metadata = {
                 "Title": plain(panels[0].title),
                 "Subject" if ending == "pdf" else "Description": _parameters(panels),
                 "Software" if ending == "png" else "Creator": f"ulamlab {__version__}",
             }
-            with figure(panels, checks.count("columns", columns, 1), caption) as drawn:
+            with figure(panels, columns, caption, dpi, size) as drawn:
                 drawn.savefig(scratch, format=ending, dpi="figure", metadata=metadata)
     return as_path(path).resolve()
 
 
-def export_movie(frames: Iterable[View], path: PathLike, *, overwrite: bool = False, fps: float = 8) -> Path:
+def export_movie(
+    frames: Iterable[View], path: PathLike, *, overwrite: bool = False, fps: float = 8,
+    size: Point | None = None, dpi: float = 280,
+) -> Path:  # fmt: skip
     """Write views, such as `evolution_frames`, to .mp4 or .gif. Returns the absolute path."""
     ending, fps, frames = _format(path, MOVIES), checks.number("fps", fps, 0.1, 100), iter(frames)
+    size, dpi = _checked(size, dpi, 1)
     with new_file(path, overwrite) as scratch:
         first = next(frames, None)
         if not isinstance(first, View):
             raise BadArgumentError("frames holds no view. Give some, such as views.evolution_frames(densities).")
         write = _write_mp4 if ending == "mp4" else _write_gif
-        write(_pictures(chain([first], frames)), scratch, fps, _parameters([first]))
+        write(_pictures(chain([first], frames), size, dpi), scratch, fps, _parameters([first]))
     return as_path(path).resolve()
 
 
-def _pictures(frames: Iterable[View]) -> Iterator[np.ndarray]:
+def _pictures(frames: Iterable[View], size: Point | None, dpi: float) -> Iterator[np.ndarray]:
     from matplotlib.backends.backend_agg import FigureCanvasAgg
 
     for frame in frames:
-        with figure([frame], dpi=280) as drawn:
+        with figure([frame], dpi=dpi, size=size) as drawn:
             canvas = FigureCanvasAgg(drawn)
             canvas.draw()
         picture = np.asarray(canvas.buffer_rgba())

@@ -1,6 +1,7 @@
 """Views of the phase plane."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,8 +11,10 @@ from ..errors import BadArgumentError
 from ..maps import Map
 from ..matrix import provenance
 from ..orbit import Orbit
+from .layers import COLORS, RED, Cloud, Curve, Image, Zone
 from .raster import edges
-from .view import COLORS, RED, Cloud, Curve, Image, View, Zone, literal, power_of_ten
+from .text import literal, power_of_ten
+from .view import View
 
 _ON_A_FIELD = ("#ff2a2a", "#ff9900", "#ff4dff", "#00c8ff")  # apart from viridis, and from white
 
@@ -28,7 +31,8 @@ def _field(field: xr.DataArray, label: str, scale: str, decades: int, title: str
     if scale not in ("linear", "log", "phase"):
         raise BadArgumentError(f"scale={scale!r} is unknown. Choose 'linear', 'log' or 'phase'.")
     xlim, ylim = edges(field["x"]), edges(field["y"])
-    view = View((Image(field, label, scale, decades),), "$x$", "$y$", title, xlim=xlim, ylim=ylim, attrs=field.attrs)
+    image = Image(field, label, scale, decades, blank_zero="realization" in field.attrs)
+    view = View((image,), "$x$", "$y$", title, xlim=xlim, ylim=ylim, attrs=field.attrs)
     y_cut = field.attrs.get("y_cut", ylim[0])
     return view.add(Zone("y", ylim[0], y_cut)) if y_cut > ylim[0] else view
 
@@ -68,4 +72,4 @@ def evolution_frames(densities: Iterable[xr.DataArray], scale: str = "linear") -
     """Views for `export_movie`, each scaled to its own peak so that the colour bar stands still."""
     for field in densities:
         view = density((field / (float(field.max()) or 1)).assign_attrs(field.attrs), scale)
-        yield view.set(layers=(Image(view.of_kind(Image)[0].field, "density / peak", scale), *view.layers[1:]))
+        yield view.set(layers=(replace(view.layers[0], label="density / peak"), *view.layers[1:]))  # type: ignore[call-arg]

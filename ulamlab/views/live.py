@@ -1,73 +1,109 @@
-"""A view drawn by Bokeh. The figure is made once, and each new view replaces only its data."""
+"""A plot whose view keeps changing.
+
+HoloViews draws it once, with one element for each kind of layer. Its own update takes several times
+as long as a frame may, so each new view is written into the data sources that it made.
+"""
 
 import html
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from functools import lru_cache
 from typing import Any
 
+import holoviews as hv
 import numpy as np
 from bokeh import events, models
-from bokeh.plotting import figure
-from matplotlib.colors import to_hex
+from matplotlib.ticker import LogLocator, MaxNLocator
 
-from .raster import palette, rasterize, shade
+from ..checks import Point
+from . import holo
+from .layers import MARKERS, Band, Cloud, Curve, Image, Zone
+from .raster import Raster, palette, rasterize, shade
 from .screen import Screen
-from .view import MARKERS, Band, Cloud, Curve, Image, View, Zone, plain
+from .text import plain
+from .view import View
 
-# By style: a line's width and dashes; a marker's shape, size and fill.
-_LINES = {"solid": (2, "solid"), "thin": (1, "solid"), "dashed": (2, "dashed"), "dotted": (2.5, "dotted")}
-_POINTS = {"dot": ("circle", 6, 1), "ring": ("circle", 15, 0), "cross": ("cross", 16, 0)}
 _PICTURE = ("image", "x", "y", "dw", "dh")
 _COLUMNS = {
-    "image": _PICTURE,
-    "cloud": _PICTURE,
+    "image": (*_PICTURE, "value"),
     "zones": ("left", "right", "bottom", "top", "fill_color", "fill_alpha", "hatch_pattern"),
+    "cloud": _PICTURE,
     "bands": ("xs", "ys", "fill_color"),
     "lines": ("xs", "ys", "line_color", "line_width", "line_dash"),
-    "points": ("x", "y", "line_color", "marker", "size", "fill_alpha"),
+    "points": ("x", "y", "line_color", "fill_color", "marker", "size", "fill_alpha"),
 }
+_AT_REST = 0.3  # seconds after a frame, when the values under its pixels follow it
+
+
+def _elements(field: bool) -> dict[str, Any]:
+    """An element for each kind of layer, in the order in which they are painted."""
+    corner, tools = (1, 1, 2, 2), {"default_tools": ["box_zoom", "wheel_zoom", "pan", "reset"]}
+    bar = {"width": 10, "padding": 4, "display_low": 0.5}
+    levels = {"cmap": _palette("linear", None), "clim": (-0.5, 255.5), "colorbar": True, "colorbar_opts": bar}
+    looks = {
+        "image": (hv.Image(np.zeros((2, 2)), bounds=corner), levels),
+        "zones": (hv.Rectangles([corner]), {"line_color": None, "hooks": [holo.hatching(" ")]}),
+        "cloud": (hv.RGB(np.zeros((2, 2, 3)), bounds=corner), {}),
+        "bands": (hv.Polygons([[(1, 1), (2, 2), (1, 2)]]), {"line_color": None, "fill_alpha": 0.25}),
+        "lines": (hv.Path([[(1, 1), (2, 2)]]), {}),
+        "points": (hv.Points([(1, 1)]), {"line_width": 1.5}),
+    }
+    unused = ("bands",) if field else ("image", "cloud")
+    return {kind: holo.styled(one, **look, **tools) for kind, (one, look) in looks.items() if kind not in unused}
 
 
 class LivePlot:
-    def __init__(self, name: str, width: int, height: int, log: str = "", *, colorbar: bool = False) -> None:
+    def __init__(self, name: str, log: str = "", *, field: bool = False, square: bool = False) -> None:
         self.view: View | None = None
-        self._size = width, height
-        self._shown: dict[str, Any] = {}
-        self._zooming: threading.Timer | None = None
-        axes = {f"{axis}_axis_type": "log" if axis in log else "linear" for axis in "xy"}
-        ranges = {f"{axis}_range": models.Range1d(1, 10) if axis in log else models.Range1d(0, 1) for axis in "xy"}
-        self.figure = plot = figure(
-            name=name, width=width, height=height, title=" ", tools="box_zoom,wheel_zoom,pan,reset",
-            toolbar_location="right", active_drag="box_zoom", **axes, **ranges,
-        )  # fmt: skip
-        plot.toolbar.logo, plot.title.text_font_style, plot.grid.visible = None, "normal", not colorbar
-        self._sources = {
-            kind: models.ColumnDataSource({column: [] for column in columns}, name=f"{name} {kind}")
-            for kind, columns in _COLUMNS.items()
-        }
-        self._levels = models.LinearColorMapper(["white"], low=-0.5, high=255.5)
-        for kind, glyph, fixed in (
-            ("image", plot.image, {"color_mapper": self._levels}),
-            ("zones", plot.quad, {"line_color": None, "hatch_color": "#888888", "hatch_scale": 8}),
-            ("cloud", plot.image_rgba, {}),
-            ("bands", plot.patches, {"line_color": None, "fill_alpha": 0.25}),
-            ("lines", plot.multi_line, {}),
-            ("points", plot.scatter, {"fill_color": "line_color", "line_width": 1.5}),
-        ):
-            glyph(source=self._sources[kind], **{column: column for column in _COLUMNS[kind]}, **fixed)
-        self._bars = {}
-        if colorbar:
-            for scale in ("linear", "log", "phase"):
-                mapper = models.LogColorMapper if scale == "log" else models.LinearColorMapper
-                colors = mapper(list(map(to_hex, palette(scale)[1:])), low=0.1, high=1)
-                bar = self._bars[scale] = models.ColorBar(color_mapper=colors, width=12, padding=4, visible=False)
-                if scale == "linear":
-                    bar.formatter = models.PrintfTickFormatter(format="%.1e")
-                plot.add_layout(bar, "right")
-            plot.on_event(events.RangesUpdate, self._zoomed)
-        plot.on_event(events.Tap, self._tapped)
         self.on_click: Callable[[float, float], None] = lambda x, y: None
-        self.screen = Screen(plot)
+        self.on_zoom: Callable[[], None] = lambda: None
+        self._aids: Sequence[Any] = ()
+        self._title = ""
+        self._size = {"inner_width": 460, "inner_height": 300}  # until the page says
+        self._shown: dict[str, Any] = {}
+        self._timers: dict[str, threading.Timer] = {}
+        renderer, elements = holo.renderer(), _elements(field)
+        empty = View((), " ", " ", " ", log, (1, 10), (1, 10))
+        overlay = holo.framed(hv.Overlay(list(elements.values())), empty, responsive=True, show_grid=not field)
+        plot = renderer.get_plot(overlay)
+        self.figure = figure = plot.state
+        figure.update(name=name, min_border_left=4, min_border_right=4, min_border_bottom=2, min_border_top=2)
+        figure.toolbar.autohide, self._square = True, square
+        self._renderers = {
+            kind: part.handles["glyph_renderer"] for kind, part in zip(elements, plot.subplots.values(), strict=True)
+        }
+        for kind, drawn in self._renderers.items():
+            drawn.data_source.update(name=f"{name} {kind}", data={column: [] for column in _COLUMNS[kind]})
+            drawn.glyph.update(**{column: {"field": column} for column in _COLUMNS[kind] if column != "value"})
+            drawn.update(selection_glyph=None, nonselection_glyph=None, muted_glyph=None, hover_glyph=None)
+        self._bar = figure.select_one({"type": models.ColorBar})
+        if self._bar:
+            self._bar.update(ticker=models.FixedTicker(ticks=[]), visible=False)
+        self._add_hover()
+        figure.on_event(events.RangesUpdate, lambda _: self._soon("zoom", 0.05, self._zoomed))
+        for side in self._size:
+            figure.on_change(side, self._resized)
+        figure.on_event(events.Tap, self._tapped)
+        self.screen = Screen(figure)
+
+    def _add_hover(self) -> None:
+        place = {"image": ("$x", "$y", "@value"), "lines": ("$snap_x", "$snap_y"), "points": ("@x", "@y")}
+        for kind in ("image",) if self._bar else ("lines", "points"):
+            tooltips = [(name, f"{at}{{%.6g}}") for name, at in zip(("x", "y", "value"), place[kind], strict=False)]
+            self.figure.add_tools(
+                models.HoverTool(
+                    renderers=[self._renderers[kind]], tooltips=tooltips, line_policy="nearest", visible=False,
+                    formatters=dict.fromkeys(place[kind], "printf"), limit=1,
+                )
+            )  # fmt: skip
+
+    def _soon(self, what: str, seconds: float, action: Callable[[], None]) -> None:
+        """Act after a while, unless the same is asked for again before that."""
+        if earlier := self._timers.get(what):
+            earlier.cancel()
+        self._timers[what] = timer = threading.Timer(seconds, action)
+        timer.daemon = True
+        timer.start()
 
     def _tapped(self, event: Any) -> None:
         (left, right), (bottom, top) = self._limits()
@@ -77,84 +113,128 @@ class LivePlot:
     def _limits(self) -> Any:
         return tuple((axis.start, axis.end) for axis in (self.figure.x_range, self.figure.y_range))
 
+    def _resized(self, attr: str, old: Any, new: int) -> None:
+        self._size[attr] = max(new, 50)
+        self._soon("size", 0.2, self.restyle)
+
+    @property
+    def window(self) -> tuple[Point, Point] | None:
+        """The limits of x and y, if the user has zoomed."""
+        limits, home = self._limits(), (self._shown.get("x"), self._shown.get("y"))
+        return None if self.view is None or np.allclose(limits, home, rtol=1e-9, atol=0) else limits
+
     def as_seen(self) -> View | None:
         """The view, zoomed as it is on the screen."""
-        xlim, ylim = self._limits()
-        return self.view and self.view.set(xlim=xlim, ylim=ylim)
+        return self.view.zoom(*window) if self.view and (window := self.window) else self.view
 
-    def _zoomed(self, event: Any) -> None:
-        if self._zooming:
-            self._zooming.cancel()
-        self._zooming = threading.Timer(0.05, self._redraw_pictures)
-        self._zooming.start()
+    def _zoomed(self) -> None:
+        self._redraw_pictures()
+        self.on_zoom()
 
-    def show(self, view: View) -> None:
+    def restyle(self, **changes: Any) -> None:
+        """Show the view again, after `View.set` with these changes."""
         with self.screen.lock:
-            plot, self.view = self.figure, view
-            plot.title.text = plain(view.title) or " "
-            plot.xaxis.axis_label, plot.yaxis.axis_label = plain(view.xlabel), plain(view.ylabel)
-            for axis, span in (("x", plot.x_range), ("y", plot.y_range)):
-                start, end = limits = view.limits(axis)
+            if self.view:
+                self.show(self.view.set(**changes), *self._aids, title=self._title)
+
+    def show(self, view: View, *aids: Any, title: str = "") -> None:
+        """The aids, such as a cursor, and the title are for the screen alone."""
+        with self.screen.lock:
+            figure, self.view, self._aids, self._title = self.figure, view, aids, title
+            figure.title.text = plain(title or view.title) or " "
+            figure.xaxis.axis_label, figure.yaxis.axis_label = plain(view.xlabel), plain(view.ylabel)
+            for axis, span, stretch in zip("xy", (figure.x_range, figure.y_range), self._stretch(), strict=True):
+                low, high = view.limits(axis)
+                spare = (high - low) * (stretch - 1) / 2
+                start, end = limits = low - spare, high + spare
                 if self._shown.get(axis) != limits:  # otherwise the user's zoom stays
                     self._shown[axis] = limits
                     span.update(start=start, end=end, reset_start=start, reset_end=end)
-            self._send_shapes(view)
+            self._send_shapes(view.add(*aids).set(xlim=view.limits("x"), ylim=view.limits("y")))
             self._redraw_pictures()
 
+    def _stretch(self) -> Point:
+        """By how much to widen each axis, so that a circle stays round in a frame that is not square."""
+        width, height = self._size.values() if self._square else (1, 1)
+        return max(round(width / height, 2), 1), max(round(height / width, 2), 1)
+
     def _send(self, kind: str, rows: list[tuple[Any, ...]]) -> None:
-        data = {column: [row[n] for row in rows] for n, column in enumerate(_COLUMNS[kind])}
-        if not _same(rows, self._shown.get(kind, [])):  # each message costs the browser a repaint
-            self._shown[kind], self._sources[kind].data = rows, data
+        if kind in self._renderers and not _same(rows, self._shown.get(kind, [])):  # each change costs a repaint
+            self._shown[kind] = rows
+            data = {column: [row[n] for row in rows] for n, column in enumerate(_COLUMNS[kind])}
+            self._renderers[kind].data_source.data = data
 
     def _redraw_pictures(self) -> None:
         with self.screen.lock:
             if self.view is None:
                 return
-            (xlim, ylim), (width, height) = self._limits(), self._size
-            images, clouds, scale = [], [], None
-            for layer in self.view.of_kind(Image):
-                raster, scale = rasterize(layer, xlim, ylim, width, height), layer.scale
-                left, right, bottom, top = raster.extent
-                images.append((raster.levels, left, bottom, right - left, top - bottom))
-                if self._shown.get("scale") != scale:
-                    self._shown["scale"], self._levels.palette = scale, list(map(to_hex, palette(scale)))
-                self._bars[scale].title = plain(layer.label)
-                self._bars[scale].color_mapper.update(low=raster.low, high=raster.high)
-            for name, bar in self._bars.items():
-                bar.visible = name == scale
-            for layer in self.view.of_kind(Cloud):
-                picture = shade(layer, xlim, ylim, width * 3 // 4, height * 3 // 4).view(np.uint32)[..., 0]
-                clouds.append((picture, xlim[0], ylim[0], xlim[1] - xlim[0], ylim[1] - ylim[0]))
+            view, window = self.view.add(*self._aids), (*self._limits(), *self._size.values())
+            images, clouds = [], []
+            for layer in view.of_kind(Image):
+                raster = rasterize(layer, *window)
+                images.append((*_placed(raster.levels, raster.extent), np.empty((0, 0))))
+                clouds += [] if raster.veil is None else [_placed(raster.veil, raster.extent)]
+                self._label_colors(layer, raster)
+                self._soon("values", _AT_REST, lambda image=images[-1], raster=raster: self._send_values(image, raster))  # type: ignore[misc]
+            clouds += [_placed(shade(layer, *window), (*window[0], *window[1])) for layer in view.of_kind(Cloud)]
+            if self._bar:
+                self._bar.visible = bool(images)
             self._send("image", images)
             self._send("cloud", clouds)
             self.screen.flush()
 
+    def _send_values(self, image: tuple[Any, ...], raster: Raster) -> None:
+        """A frame is a byte a pixel. The true values, which hovering reads, are eight times as large."""
+        with self.screen.lock:
+            if _same([image], self._shown["image"]):
+                self._send("image", [(*image[:-1], np.ascontiguousarray(raster.values))])
+                self.screen.flush()
+
+    def _label_colors(self, image: Image, raster: Raster) -> None:
+        if image.scale == "phase" and not image.clim:
+            labels = {-np.pi: "−π", 0: "0", np.pi: "π"}
+        else:
+            ticks = (LogLocator(numticks=7) if raster.log else MaxNLocator(4)).tick_values(raster.low, raster.high)
+            ticks = [tick for tick in ticks if raster.low <= tick <= raster.high]
+            shape = ".0e" if raster.log and len(ticks) > 1 else ".1e" if ticks and abs(raster.high) < 1 else ".4g"
+            labels = {tick: format(tick, shape) for tick in (ticks if len(ticks) > 1 else (raster.low, raster.high))}
+        levels = {round(1 + 254 * float(raster.share(tick)), 1): label for tick, label in labels.items()}
+        self._bar.ticker.ticks = list(levels)
+        self._bar.update(major_label_overrides=levels, title=plain(image.label))
+        self._bar.color_mapper.palette = _palette(image.scale, image.cmap)
+
     def _send_shapes(self, view: View) -> None:
         rows: dict[str, list[tuple[Any, ...]]] = {"zones": [], "bands": [], "lines": [], "points": []}
-        xlim, ylim = view.limits("x"), view.limits("y")
         for layer in view.layers:
             match layer:
-                case Zone(axis, low, high, color):
-                    xs, ys = ((low, high), ylim) if axis == "x" else (xlim, (low, high))
+                case Zone(_, low, high, color):
+                    xs, ys = holo.zone_box(view, layer)
                     if low == high:
-                        rows["lines"].append((list(map(float, xs)), list(map(float, ys)), color, 1.5, "solid"))
-                    elif axis == "y":
-                        rows["zones"].append((*xs, *ys, "#eeeeee", 0.8, "/"))
+                        rows["lines"].append((np.array(xs, float), np.array(ys, float), color, 1.5, "solid"))
                     else:
-                        rows["zones"].append((*xs, *ys, color, 0.6 if view.of_kind(Image) else 0.12, " "))
-                case Band(x, low, high, _, color):
-                    kept = np.isfinite(view.drawable("x", x) + view.drawable("y", high))
-                    outline = np.append(low[kept].clip(ylim[0]), high[kept][::-1])
-                    rows["bands"].append((np.append(x[kept], x[kept][::-1]).astype(float), outline, color))
+                        rows["zones"].append((*xs, *ys, *holo.zone_look(view, layer)))
+                case Band(color=color):
+                    x, low, high = holo.band_edges(view, layer)
+                    rows["bands"].append((np.append(x, x[::-1]), np.append(low, high[::-1]), color))
                 case Curve(x, y, _, color, style):
                     x, y = view.drawable("x", x), view.drawable("y", y)
                     if style in MARKERS:
-                        look = _POINTS.get(style, (style, 6, 0))
-                        rows["points"] += [(*at, color, *look) for at in zip(x.tolist(), y.tolist(), strict=True)]
+                        look = color, color, *holo.marker_look(style)
+                        rows["points"] += [(*at, *look) for at in zip(x.tolist(), y.tolist(), strict=True)]
                     else:
-                        rows["lines"].append((x, y, color, *_LINES[style]))
+                        rows["lines"].append((x, y, color, *holo.LINES[style]))
         for kind, found in rows.items():
             self._send(kind, found)
+
+
+@lru_cache
+def _palette(scale: str, cmap: str | None) -> list[str]:
+    return holo.hex_colors(palette(Image(None, "", scale, cmap=cmap)))  # type: ignore[arg-type]
+
+
+def _placed(pixels: np.ndarray, extent: Sequence[float]) -> tuple[Any, ...]:
+    left, right, bottom, top = extent
+    return (pixels.view(np.uint32)[..., 0] if pixels.ndim == 3 else pixels), left, bottom, right - left, top - bottom
 
 
 def _same(a: list[tuple[Any, ...]], b: list[tuple[Any, ...]]) -> bool:
@@ -170,14 +250,12 @@ def legend(view: View) -> str:
     keys = []
     for layer in view.of_kind(Curve) + view.of_kind(Band):
         line = (
-            f"3px {_LINES.get(layer.style, (0, 'solid'))[1]} {layer.color}"
+            f"3px {holo.LINES.get(layer.style, (0, 'solid'))[1]} {layer.color}"
             if isinstance(layer, Curve)
             else f"9px solid {layer.color}44"
         )
         if layer.label:
-            look = f"display:inline-block;width:20px;vertical-align:middle;border-top:{html.escape(line)}"
-            swatch = f'<span style="{look}"></span>'
             keys.append(
-                f'<span style="white-space:nowrap;margin-right:12px">{swatch} {html.escape(plain(layer.label))}</span>'
+                f'<span><i style="border-top:{html.escape(line)}"></i> {html.escape(plain(layer.label))}</span>'
             )
-    return f'<div style="line-height:1.5;margin-left:50px">{" ".join(keys)}</div>'
+    return " ".join(keys)

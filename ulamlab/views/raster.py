@@ -1,9 +1,8 @@
 """Fields and clouds of points as pixels, by datashader."""
 
 import threading
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-import datashader
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -11,62 +10,109 @@ from matplotlib import colormaps
 from matplotlib.colors import to_rgba_array
 
 from ..checks import Point
-from .view import Cloud, Image
+from .layers import Cloud, Image
 
 # Datashader resamples with numba's parallel layer, which aborts if two threads enter it at once.
 _ONE_AT_A_TIME = threading.Lock()
-_COLORMAPS = {"linear": "viridis", "log": "viridis", "phase": "hsv"}
+_FADE_FROM, _FADE_TO = 1e-1, 1e-4  # of the peak: the moduli between which a phase fades into the dark
+_DARK = (40, 40, 48)
 
 
 class Raster(NamedTuple):
-    levels: np.ndarray  # bytes: 0 outside the matrix, and 1 to 255 along the scale
+    values: np.ndarray  # moduli or phases, and NaN outside the matrix
     extent: tuple[float, float, float, float]  # left, right, bottom, top
     low: float
     high: float
+    log: bool
+    veil: np.ndarray | None  # RGBA bytes to lay over a phase
+
+    def share(self, values: Any) -> Any:
+        """Where values lie along the colour scale, from 0 to 1."""
+        values = np.clip(values, self.low, self.high)
+        if self.log:
+            return np.log(values / self.low) / np.log(self.high / self.low)
+        return (values - self.low) / (self.high - self.low)
+
+    @property
+    def levels(self) -> np.ndarray:
+        """Bytes: 0 outside the matrix, and 1 to 255 along the scale."""
+        return np.fmax(1.5 + 254 * self.share(self.values), 0).astype(np.uint8)
 
 
-def palette(scale: str) -> np.ndarray:
+def palette(image: Image) -> np.ndarray:
     """The colour of each level, as rows of RGBA."""
-    return np.vstack([[1, 1, 1, 1], colormaps[_COLORMAPS[scale]](np.linspace(0, 1, 255))])
+    name = image.cmap or ("hsv" if image.scale == "phase" else "viridis")
+    return np.vstack([[1, 1, 1, 1], colormaps[name](np.linspace(0, 1, 255))])
 
 
-def edges(centers: xr.DataArray) -> Point:
-    values = centers.values
+def edges(centers: Any) -> Point:
+    values = np.asarray(centers)
     half = (values[1] - values[0]) / 2
-    return round(float(values[0] - half), 12), round(float(values[-1] + half), 12)
+    digits = 12 - min(int(np.log10(abs(half) * values.size)), 0)
+    return round(float(values[0] - half), digits), round(float(values[-1] + half), digits)
 
 
-def _visible(centers: xr.DataArray, limits: Point) -> slice:
+def _visible(centers: np.ndarray, limits: Point) -> slice:
     """Whole cells that cover the limits, and at least two, which datashader needs to know their size."""
     low, high = edges(centers)
-    first, last = (np.array(limits) - low) / (high - low) * centers.size
+    first, last = (np.sort(limits) - low) / (high - low) * centers.size
     start = int(np.clip(np.floor(first), 0, centers.size - 2))
     return slice(start, int(np.clip(np.ceil(last), start + 2, centers.size)))
 
 
+def _shrink(values: np.ndarray, width: int, height: int, how: str) -> np.ndarray:
+    rows, columns = values.shape
+    if columns <= width and rows <= height:
+        return values
+    import datashader  # slow to import
+
+    cells = xr.DataArray(values, {"y": np.arange(rows), "x": np.arange(columns)}, ("y", "x"))
+    with _ONE_AT_A_TIME:
+        canvas = datashader.Canvas(max(min(columns, width), 2), max(min(rows, height), 2))
+        return canvas.raster(cells, agg=how, interpolate="nearest").values
+
+
 def rasterize(image: Image, xlim: Point, ylim: Point, width: int, height: int) -> Raster:
     """The visible part of a field: a pixel for each cell, or for the largest of several if they are too many."""
-    whole = image.field
-    part = whole[_visible(whole["y"], ylim), _visible(whole["x"], xlim)]
-    phase = image.scale == "phase"
-    part = part.copy(data=np.where(part.isnull(), np.nan, np.angle(part.values) if phase else abs(part.values)))
-    canvas = datashader.Canvas(min(part.sizes["x"], width), min(part.sizes["y"], height))
-    with _ONE_AT_A_TIME:  # the largest, not the mean, so that a lone bright cell is not lost
-        values = canvas.raster(part.drop_attrs(), agg="first" if phase else "max", interpolate="nearest").values
-    high = np.pi if phase else float(np.nanmax(abs(whole.values), initial=0)) or 1.0
-    low = {"linear": 0.0, "log": high / 10.0**image.decades, "phase": -np.pi}[image.scale]
-    if image.scale == "log":
-        share = np.log10(np.maximum(values, low) / low) / image.decades
-    else:
-        share = (values - low) / (high - low)
-    levels = np.nan_to_num(np.rint(1 + 254 * share)).astype(np.uint8)
-    return Raster(levels, (*edges(part["x"]), *edges(part["y"])), low, high)
+    x, y, whole = image.field["x"].values, image.field["y"].values, image.field.values
+    rows, columns = _visible(y, ylim), _visible(x, xlim)
+    moduli = abs(whole).astype(float, copy=False)
+    peak = float(np.fmax.reduce(moduli, axis=None, initial=0)) or 1.0
+    moduli = moduli[rows, columns]
+    moduli = np.where(moduli > 0, moduli, np.nan) if image.blank_zero else moduli
+    values, veil = _shrink(moduli, width, height, "max"), None  # not the mean, in which a lone bright cell is lost
+    low, high = (peak / 10.0**image.decades if image.scale == "log" else 0.0), peak
+    if image.scale == "phase":  # which is only noise where the modulus is near zero
+        faded = np.log(np.clip(values / peak, _FADE_TO, _FADE_FROM) / _FADE_FROM) / np.log(_FADE_TO / _FADE_FROM)
+        veil = np.dstack([np.full((*values.shape, 3), _DARK), 255 * np.nan_to_num(faded)]).astype(np.uint8)
+        phases = np.where(np.isnan(moduli), np.nan, np.angle(whole[rows, columns]))
+        values, low, high = _shrink(phases, width, height, "first"), -np.pi, np.pi
+    if image.clim:
+        low, high = image.clim
+        low = low if low > 0 or image.scale != "log" else abs(high) / 10.0**image.decades
+    return Raster(values, (*edges(x[columns]), *edges(y[rows])), low, high, image.scale == "log", veil)
 
 
 def shade(cloud: Cloud, xlim: Point, ylim: Point, width: int, height: int) -> np.ndarray:
     """RGBA bytes: the colour of the latest orbit in each pixel, and clear where there is none."""
-    points = pd.DataFrame({"x": cloud.x, "y": cloud.y, "number": np.asarray(cloud.number, float)})
+    return colored(cloud, latest_orbit(cloud, xlim, ylim, width, height))
+
+
+def latest_orbit(cloud: Cloud, xlim: Point, ylim: Point, width: int, height: int) -> np.ndarray:
+    """The largest number in each pixel, or NaN."""
+    import datashader
+    from scipy.ndimage import maximum_filter
+
+    points = pd.DataFrame({"x": cloud.x, "y": cloud.y, "number": np.asarray(cloud.number, float)}, copy=False)
     with _ONE_AT_A_TIME:
         latest = datashader.Canvas(width, height, xlim, ylim).points(points, "x", "y", datashader.max("number")).values
+    if cloud.size > 1:
+        latest = maximum_filter(np.nan_to_num(latest, nan=-1), cloud.size)
+        latest[latest < 0] = np.nan
+    return latest
+
+
+def colored(cloud: Cloud, numbers: np.ndarray) -> np.ndarray:
     colors = np.vstack([[0, 0, 0, 0], to_rgba_array(cloud.colors) * 255]).astype(np.uint8)
-    return colors[np.nan_to_num(latest % len(cloud.colors) + 1).astype(int)]
+    known = np.isfinite(numbers)
+    return colors[known * (np.where(known, numbers, 0).astype(int) % len(cloud.colors) + 1)]

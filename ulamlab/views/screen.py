@@ -4,7 +4,7 @@ import json
 import threading
 from typing import Any
 
-from bokeh.protocol import Protocol
+from bokeh.core.serialization import Serializer
 from jupyter_bokeh import BokehModel
 
 
@@ -13,7 +13,7 @@ class Screen(BokehModel):
 
     It sends each changed property by itself, and the browser repaints for each: here a whole frame
     goes at once. And it loses what was sent before the page showed it: here that is sent again. And
-    the page echoes every change to the kernel, pictures and all: here only the axes' ranges come back.
+    the page echoes every change to the kernel, pictures and all: here only the ranges and the size come back.
     """
 
     def __init__(self, figure: Any) -> None:
@@ -21,7 +21,7 @@ class Screen(BokehModel):
         self._unsent: dict[Any, Any] = {}
         self._latest: dict[Any, Any] = {}
         for model in figure.references():
-            model.syncable = model in (figure.x_range, figure.y_range)
+            model.syncable = model in (figure, figure.x_range, figure.y_range)
         super().__init__(figure, _view_count=0)
         self.observe(lambda change: self.flush(everything=change.new > change.old), "_view_count")
 
@@ -36,9 +36,7 @@ class Screen(BokehModel):
             events, self._unsent = list((self._latest if everything else self._unsent).values()), {}
             if not events:
                 return
-            message = Protocol().create("PATCH-DOC", events)
-            for part in (message.header_json, message.metadata_json, message.content_json):
-                self.send({"msg": "patch", "payload": part})
-            for buffer in message.buffers:
-                self.send({"msg": "patch", "payload": json.dumps(buffer.ref)})
-                self.send({"msg": "patch"}, [buffer.to_bytes()])
+            # With the arrays inside it, since each one apart would cost two more messages.
+            serializer = Serializer(references=set(self._document.models), deferred=False)
+            for part in ({"msgid": "", "msgtype": "PATCH-DOC"}, {}, {"events": serializer.encode(events)}):
+                self.send({"msg": "patch", "payload": json.dumps(part)})

@@ -13,8 +13,11 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import ListedColormap, LogNorm, Normalize
 from matplotlib.figure import Figure
 
+from ..checks import Point
+from .layers import MARKERS, Band, Cloud, Curve, Image, Zone
 from .raster import palette, rasterize, shade
-from .view import MARKERS, Band, Cloud, Curve, Image, View, Zone, plain
+from .text import plain
+from .view import View
 
 _STYLE: Any = {
     "font.family": "STIXGeneral", "mathtext.fontset": "stix", "font.size": 9, "axes.titlesize": 9,
@@ -29,24 +32,32 @@ _SYMBOLS = dict(zip(MARKERS, "os^D+o.", strict=True))
 _COLUMN = 3.4  # inches: one column of a journal
 
 
+def _height(view: View) -> float:
+    """In inches, for a panel one column wide."""
+    return 3.5 if view.square else 2.0 if view.of_kind(Image) + view.of_kind(Cloud) else 2.6
+
+
 @contextmanager
-def figure(views: Sequence[View], columns: int = 2, caption: str = "", dpi: float = 300) -> Iterator[Figure]:
+def figure(
+    views: Sequence[View], columns: int = 2, caption: str = "", dpi: float = 300, size: Point | None = None
+) -> Iterator[Figure]:
     """The views side by side, `columns` to a row. Save it inside the block, where the style holds."""
     with _ONE_AT_A_TIME, matplotlib.rc_context(_STYLE):
         columns = min(columns, len(views))
-        rows = [views[first : first + columns] for first in range(0, len(views), columns)]
-        heights = [
-            max(3.5 if v.square else 2.0 if v.of_kind(Image) + v.of_kind(Cloud) else 2.6 for v in row) for row in rows
-        ]
-        lines = _wrap(caption, 74 * columns)
+        heights = [max(map(_height, views[first : first + columns])) for first in range(0, len(views), columns)]
+        lines = _wrap(caption, int(74 * (size[0] / _COLUMN if size else columns)))
         foot = 0.15 * len(lines) + 0.05 * bool(lines)
-        drawn = Figure((_COLUMN * columns, sum(heights) + foot), dpi=dpi, layout="constrained")
-        share = foot / (sum(heights) + foot)
+        width, height = size or (_COLUMN * columns, sum(heights) + foot)
+        drawn, share = Figure((width, height), dpi=dpi, layout="constrained"), min(foot / height, 0.5)
         drawn.get_layout_engine().set(rect=(0, share, 1, 1 - share))  # type: ignore[union-attr, call-arg]
         drawn.text(0.015, share * 0.95, "\n".join(lines), size=7.5, va="top", color="#333333")
-        places = drawn.add_gridspec(len(rows), columns, height_ratios=heights)
+        places = drawn.add_gridspec(len(heights), columns, height_ratios=heights)
         for n, view in enumerate(views):
-            _draw(drawn.add_subplot(places[divmod(n, columns)]), view, dpi)
+            axes, across = drawn.add_subplot(places[divmod(n, columns)]), width / columns
+            up = (height - foot) / sum(heights) * _height(view)
+            _draw(axes, view, (max(int(0.68 * across * dpi), 2), max(int(0.65 * up * dpi), 2)))
+            if _height(view) < heights[n // columns]:  # so that a taller neighbour does not stretch it
+                axes.set_box_aspect(0.6 if _height(view) == 2 else 0.72)
         yield drawn
 
 
@@ -61,30 +72,30 @@ def _wrap(text: str, width: int) -> list[str]:
     return lines
 
 
-def thumbnail(views: Sequence[View], columns: int = 2, caption: str = "") -> tuple[bytes, dict[str, int]]:
+def thumbnail(
+    views: Sequence[View], columns: int = 2, caption: str = "", dpi: float = 220
+) -> tuple[bytes, dict[str, int]]:
     """A PNG for a notebook, with the width at which to show it."""
     stream = io.BytesIO()
-    with figure(views, columns, caption, dpi=220) as drawn:
+    with figure(views, columns, caption, dpi) as drawn:
         drawn.savefig(stream, format="png", dpi="figure")
     return stream.getvalue(), {"width": int(140 * drawn.get_figwidth())}
 
 
-def _draw(axes: Any, view: View, dpi: float) -> None:
+def _draw(axes: Any, view: View, pixels: tuple[int, int]) -> None:
     xlim, ylim = view.limits("x"), view.limits("y")
     axes.set(xscale="log" if "x" in view.log else "linear", yscale="log" if "y" in view.log else "linear")
     axes.set(xlim=xlim, ylim=ylim, xlabel=view.xlabel, ylabel=view.ylabel)
     axes.set_title(view.title)
-    pixels = int(2.3 * dpi), int(1.3 * dpi)
     for layer in view.layers:
         match layer:
             case Image():
-                raster, colors = rasterize(layer, xlim, ylim, *pixels), palette(layer.scale)
-                axes.imshow(
-                    colors[raster.levels], extent=raster.extent, origin="lower", aspect="auto", interpolation="none"
-                )
+                raster, colors = rasterize(layer, xlim, ylim, *pixels), palette(layer)
+                for picture in (colors[raster.levels], *([] if raster.veil is None else [raster.veil])):
+                    axes.imshow(picture, extent=raster.extent, origin="lower", aspect="auto", interpolation="none")
                 norm = (LogNorm if layer.scale == "log" else Normalize)(raster.low, raster.high)
                 scale = ScalarMappable(norm, ListedColormap(colors[1:]))
-                bar = axes.figure.colorbar(scale, ax=axes, label=layer.label, pad=0.02)
+                bar = axes.figure.colorbar(scale, axes.inset_axes((1.03, 0, 0.035, 1)), label=layer.label)
                 bar.ax.yaxis.set_offset_position("left")
             case Cloud():
                 picture = shade(layer, xlim, ylim, *pixels)

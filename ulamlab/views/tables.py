@@ -9,20 +9,25 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ..checks import Point
 from ..decay import Decay
 from ..errors import BadArgumentError
 from ..matrix import UlamMatrix, provenance
 from ..orbit import Orbit
 from ..spectrum import Expansion, Spectrum
 from ..survival import SurvivalDecay
-from .view import Band, Cloud, Curve, Image, View, plain
+from .layers import Band, Cloud, Curve, Image
+from .text import plain
+from .view import View
 
 
 def view_numbers(view: View) -> xr.DataArray | xr.Dataset:
     """A view's field if it shows one alone, and otherwise its points, each with the number of its series."""
     if view.of_kind(Image) and not view.of_kind(Cloud):
-        return view.of_kind(Image)[0].field
-    series = [(curve.label or f"curve {n}", curve.x, curve.y) for n, curve in enumerate(view.of_kind(Curve))]
+        field = view.of_kind(Image)[0].field
+        return field[_cells_seen(view, field, "y"), _cells_seen(view, field, "x")] if view.zoomed else field
+    curves = [curve for curve in view.of_kind(Curve) if not curve.guide]
+    series = [(curve.label or f"curve {n}", curve.x, curve.y) for n, curve in enumerate(curves)]
     for band in view.of_kind(Band):
         series += [(f"{band.label}, low", band.x, band.low), (f"{band.label}, high", band.x, band.high)]
     for cloud in view.of_kind(Cloud):
@@ -37,12 +42,24 @@ def view_numbers(view: View) -> xr.DataArray | xr.Dataset:
         "x": np.concatenate(x),
         "y": np.concatenate(y),
     }
+    if view.zoomed:
+        seen = _within(columns["x"], view.limits("x")) & _within(columns["y"], view.limits("y"))
+        columns = {name: values[seen] for name, values in columns.items()}
     attrs = view.attrs | {
         "series_names": list(map(plain, names)),
         "x_label": plain(view.xlabel),
         "y_label": plain(view.ylabel),
     }
     return xr.Dataset({name: ("point", values) for name, values in columns.items()}, attrs=attrs)
+
+
+def _within(values: np.ndarray, limits: Point, margin: float = 0) -> np.ndarray:
+    return (values >= limits[0] - margin) & (values <= limits[1] + margin)
+
+
+def _cells_seen(view: View, field: xr.DataArray, axis: str) -> np.ndarray:
+    centers = field[axis].values
+    return _within(centers, view.limits(axis), 0.499 * (centers[1] - centers[0]))
 
 
 def _columns(result: Any) -> dict[str, Any]:

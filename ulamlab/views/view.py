@@ -1,66 +1,15 @@
-"""A plot as plain data. Bokeh draws it live and matplotlib draws it for print, so the two agree."""
+"""A plot as plain data. HoloViews draws it on screen and matplotlib draws it for print, so the two agree."""
 
-import re
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
+from .. import checks
 from ..checks import Point
-
-# Okabe and Ito's colours, which stay distinct for colour-blind readers, then three more.
-COLORS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#5d3a9b", "#8c564b", "#999933")
-BLACK, GREY, RED = "#000000", "#888888", "#e8000b"
-MARKERS = ("circle", "square", "triangle", "diamond", "cross", "ring", "dot")
-
-
-@dataclass(frozen=True)
-class Curve:
-    x: Any
-    y: Any
-    label: str = ""
-    color: str = COLORS[0]
-    style: str = "solid"  # or "thin", "dashed", "dotted", or one of MARKERS
-
-
-@dataclass(frozen=True)
-class Band:
-    x: Any
-    low: Any
-    high: Any
-    label: str = ""
-    color: str = COLORS[0]
-
-
-@dataclass(frozen=True)
-class Zone:
-    """A strip across the whole plot, or a line if it has no width. Hatched along y, where it is the hole."""
-
-    axis: str
-    low: float
-    high: float
-    color: str = GREY
-
-
-@dataclass(frozen=True)
-class Image:
-    """A field. Its cells outside the matrix stay white, which no scale uses."""
-
-    field: xr.DataArray
-    label: str
-    scale: str = "linear"  # or "log" or "phase"
-    decades: int = 6
-
-
-@dataclass(frozen=True)
-class Cloud:
-    """Many points, each with the number of its colour."""
-
-    x: Any
-    y: Any
-    number: Any
-    colors: tuple[str, ...] = COLORS
+from ..errors import BadArgumentError
+from .layers import Band, Cloud, Curve, Image, Zone
+from .text import plain
 
 
 @dataclass(frozen=True, repr=False)
@@ -76,13 +25,40 @@ class View:
     ylim: Point | None = None
     square: bool = False
     attrs: dict[str, Any] = field(default_factory=dict)  # written into every exported file
+    zoomed: bool = False  # its numbers are then only those within the limits
 
     def add(self, *layers: Any) -> "View":
         return replace(self, layers=(*self.layers, *layers))
 
     def set(self, **changes: Any) -> "View":
-        """A copy with another title, other limits or other labels."""
-        return replace(self, **changes)
+        """A copy with another title, other limits or labels, or another `cmap` or `clim` for its field."""
+        colors = {name: changes.pop(name) for name in ("cmap", "clim") if name in changes}
+        if unknown := changes.keys() - vars(self).keys():
+            raise BadArgumentError(f"A view has no {unknown.pop()}. Choose from {', '.join(vars(self))}, cmap, clim.")
+        view = replace(self, **changes)
+        return view._recolored(**colors) if colors else view
+
+    def _recolored(self, **colors: Any) -> "View":
+        from matplotlib import colormaps
+
+        if colors.get("cmap") not in (None, *colormaps):
+            raise BadArgumentError(f"cmap={colors['cmap']!r} is unknown. Give one of matplotlib's, such as 'magma'.")
+        if colors.get("clim") is not None:
+            colors["clim"] = _interval("clim", colors["clim"])
+            if colors["clim"][1] <= 0 and any(image.scale == "log" for image in self.of_kind(Image)):
+                raise BadArgumentError(f"clim={colors['clim']} has no place on a log scale. Give positive limits.")
+        layers = (replace(layer, **colors) if isinstance(layer, Image) else layer for layer in self.layers)
+        return replace(self, layers=tuple(layers))
+
+    def zoom(self, xlim: Point, ylim: Point) -> "View":
+        """A copy that shows this window, and whose exported numbers are those within it."""
+        return replace(self, xlim=_interval("xlim", xlim), ylim=_interval("ylim", ylim), zoomed=True)
+
+    def hv(self) -> Any:
+        """The view as a HoloViews object. Fields and clouds go through datashader, anew at each zoom."""
+        from .holo import interactive
+
+        return interactive(self)
 
     def of_kind(self, kind: type) -> list[Any]:
         return [layer for layer in self.layers if isinstance(layer, kind)]
@@ -112,28 +88,8 @@ class View:
         return f"View({plain(self.title or self.ylabel)!r})"
 
 
-def literal(text: str) -> str:
-    """A user's text, safe from being read as mathematics."""
-    return " ".join(text.split()).replace("$", r"\$")
-
-
-def plain(text: str) -> str:
-    """A label without its markup, for a renderer that sets no mathematics."""
-    parts = text.replace(r"\$", "\0").split("$")
-    parts[1::2] = [re.sub(r"([_^])(?:\{([^}]*)\}|(\d))", _raised_or_lowered, part) for part in parts[1::2]]
-    # Bokeh would take two dollar signs in a row, or a backslash and a bracket, for mathematics.
-    return "".join(parts).replace("\0", "$\u200b").replace("\\", "\\\u200b")
-
-
-def _raised_or_lowered(found: re.Match[str]) -> str:
-    small = "⁰¹²³⁴⁵⁶⁷⁸⁹⁻·" if found[1] == "^" else "₀₁₂₃₄₅₆₇₈₉₋."
-    return (found[2] or found[3]).translate(str.maketrans("0123456789−.", small))
-
-
-def power_of_ten(value: float) -> str:
-    """A count as a label: 400, or 2×10^9 in mathematics."""
-    if value < 1e4 or (value < 1e6 and value % 1000):
-        return f"{value:g}"
-    mantissa, exponent = f"{value:.2e}".split("e")
-    factor = "" if float(mantissa) == 1 else f"{float(mantissa):g}×"
-    return f"{factor}$10^{{{int(exponent)}}}$"
+def _interval(name: str, value: Any) -> Point:
+    low, high = checks.pair(name, value)
+    if low >= high:
+        raise BadArgumentError(f"{name}=({low:g}, {high:g}) is empty. Give (low, high) with low < high.")
+    return low, high

@@ -1,0 +1,91 @@
+"""Small widgets, each with a tooltip. Their sizes are in style.css."""
+
+import html
+from collections.abc import Callable, Sequence
+
+import ipywidgets as w
+
+from ..errors import UlamLabError
+
+
+def row(*children: w.Widget) -> w.HBox:
+    return w.HBox([getattr(child, "box", child) for child in children]).add_class("ulamlab-row")
+
+
+def button(description: str, action: Callable[[], None], tooltip: str) -> w.Button:
+    made = w.Button(description=description, tooltip=tooltip)
+    made.on_click(lambda _: action())
+    return made
+
+
+def toggle(tooltips: dict[str, str]) -> w.ToggleButtons:
+    return w.ToggleButtons(options=list(tooltips), tooltips=list(tooltips.values()))
+
+
+def tick(description: str, value: bool, tooltip: str) -> w.Checkbox:
+    return w.Checkbox(value, description=description, indent=False, tooltip=tooltip)
+
+
+def time_slider(value: float, decades: int, tooltip: str, readout_format: str = ".0f") -> w.FloatLogSlider:
+    """Without steps, to which the page would round a typed time."""
+    return w.FloatLogSlider(
+        value, min=0, max=decades, step=None, readout_format=readout_format, description="t", tooltip=tooltip
+    )
+
+
+def on_change(action: Callable[[], None], *controls: w.Widget) -> None:
+    for control in controls:
+        control.observe(lambda _: action(), "value")
+
+
+def line(text: str, kind: str = "line") -> str:
+    """Text as HTML. `kind` is "line", "notice" or "error"."""
+    # The last classes keep MathJax away from a user's dollar signs.
+    classes = f"ulamlab-line ulamlab-{kind} tex2jax_ignore mathjax_ignore"
+    return f'<div class="{classes}">{html.escape(text)}</div>' if text else ""
+
+
+class Ladder(w.SelectionSlider):
+    """A slider over round values, whose readout takes any other that `check` lets through.
+
+    ipywidgets' own readout shows what is typed into it, and ignores it.
+    """
+
+    def __init__(
+        self, description: str, rungs: Sequence[float], value: float, check: Callable[[float], float], tooltip: str
+    ) -> None:
+        self._rungs, self._check, value = rungs, check, check(value)
+        self.refuse: Callable[[str], None] = lambda message: None
+        super().__init__(
+            options=self._with(value), value=value, description=description, tooltip=tooltip, readout=False
+        )
+        self.typed = w.Text(_short(value), continuous_update=False, tooltip=tooltip)
+        self.box = w.HBox([self, self.typed]).add_class("ulamlab-ladder").add_class("widget-inline-hbox")
+        on_change(self._show, self)
+        on_change(self._take, self.typed)
+
+    def _with(self, value: float) -> list[tuple[str, float]]:
+        return [(_short(one), one) for one in sorted({*self._rungs, value})]
+
+    def _show(self) -> None:
+        self.typed.value = _short(self.value)
+
+    def _take(self) -> None:
+        text = self.typed.value
+        if text == _short(self.value):
+            return
+        try:
+            value = self._check(float(text))
+        except (UlamLabError, ValueError) as error:
+            unread = f"{self.description}={text!r:.40} is not a number. Type one, such as {_short(self.value)}."
+            self.refuse(str(error) if isinstance(error, UlamLabError) else unread)
+        else:
+            with self.hold_sync():
+                self.options = self._with(value)
+                self.value = value
+        self._show()
+
+
+def _short(value: float) -> str:
+    text = f"{value:g}".replace("e+0", "e").replace("e+", "e").replace("e-0", "e-")
+    return text if float(text) == value else repr(value)

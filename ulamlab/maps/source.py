@@ -1,0 +1,72 @@
+"""A user's rule as text again, with all that it reads."""
+
+import ast
+import inspect
+import math
+import sys
+import textwrap
+from types import FunctionType, ModuleType
+from typing import Any
+
+import numpy as np
+
+from .._kernels.user import is_jitted
+
+
+def rule_source(rule: FunctionType) -> str:
+    """Statements that define the rule under the name `rule`. Raises OSError if its text is not to be had."""
+    found: dict[str, str] = {}
+    _define("rule", rule, found)
+    return "\n".join(found.values())
+
+
+def _define(name: str, value: Any, found: dict[str, str]) -> None:
+    text = _statement(name, value, found)
+    if found.setdefault(name, text) != text:
+        raise OSError(f"it reads two things by the name {name}")
+
+
+def _statement(name: str, value: Any, found: dict[str, str]) -> str:
+    if isinstance(value, ModuleType) and value.__name__ in sys.modules:
+        return f"import {value.__name__}" + f" as {name}" * (name != value.__name__)
+    own = getattr(value, "__name__", "")
+    for library in ("ulamlab", "math", "cmath", "numpy"):
+        if getattr(sys.modules.get(library), own, None) is value:
+            return f"from {library} import {own}" + f" as {name}" * (name != own)
+    if isinstance(value, FunctionType) or is_jitted(value):
+        return _function(name, getattr(value, "py_func", value), found)
+    return f"{name} = {_literal(value, found)}"
+
+
+def _literal(value: Any, found: dict[str, str]) -> str:
+    value = value.item() if isinstance(value, np.generic) else value
+    if isinstance(value, np.ndarray):
+        _define("numpy", np, found)
+        return f"numpy.array({_literal(value.tolist(), found)}, {str(value.dtype)!r})"
+    if type(value) in (tuple, list):
+        return "(" + "".join(f"{_literal(item, found)}, " for item in value).rstrip() + ")"
+    if value is None or isinstance(value, int | float | complex | str):
+        return f"float('{value}')" if isinstance(value, float) and not math.isfinite(value) else repr(value)
+    raise OSError(f"it reads a {type(value).__name__}")
+
+
+def _function(name: str, function: FunctionType, found: dict[str, str]) -> str:
+    try:
+        tree = ast.parse(textwrap.dedent(inspect.getsource(function)))
+    except SyntaxError:
+        raise OSError("it is part of a longer statement") from None
+    kind = ast.Lambda if function.__name__ == "<lambda>" else ast.FunctionDef
+    nodes: list[Any] = [node for node in ast.walk(tree) if isinstance(node, kind)]
+    if not nodes or (kind is ast.Lambda and len(nodes) > 1):
+        raise OSError("it is one of several functions on a line")
+    node, cells = nodes[0], (cell.cell_contents for cell in function.__closure__ or ())
+    for read, value in [*function.__globals__.items(), *zip(function.__code__.co_freevars, cells, strict=True)]:
+        if not read.startswith("__"):
+            _define(read, value, found)
+    node.args.defaults = [ast.parse(_literal(value, found), mode="eval").body for value in function.__defaults__ or ()]
+    for argument in (*node.args.posonlyargs, *node.args.args):
+        argument.annotation = None
+    if kind is ast.Lambda:
+        return f"{name} = {ast.unparse(node)}"
+    node.name, node.decorator_list, node.returns = name, [], None
+    return f"\n{ast.unparse(node)}\n"

@@ -1,0 +1,200 @@
+"""Views as HoloViews objects: the one renderer for the screen."""
+
+import html
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+import holoviews as hv
+import numpy as np
+from matplotlib.colors import to_hex
+
+from ..checks import Point
+from .layers import MARKERS, Band, Cloud, Curve, Image, Zone
+from .raster import colored, latest_orbit, palette, rasterize
+from .text import plain
+from .view import View
+
+# By style: a line's width and dashes; a marker's shape, size and fill.
+LINES = {"solid": (2, "solid"), "thin": (1, "solid"), "dashed": (2, "dashed"), "dotted": (2.5, "dotted")}
+_POINTS = {"dot": ("circle", 6, 1), "ring": ("circle", 15, 0), "cross": ("cross", 16, 0)}
+_SIZE = 620, 380
+_WHOLE = 3200  # pixels across, for a picture that no kernel will redraw
+
+Window = tuple[Point, Point, int, int]  # the limits of x and y, then the width and height in pixels
+
+
+def renderer() -> Any:
+    """HoloViews' Bokeh renderer. It becomes the current one only if the user has loaded none."""
+    chosen = hv.Store.current_backend
+    import holoviews.plotting.bokeh  # noqa: F401
+
+    if chosen in hv.Store.renderers and chosen != hv.Store.current_backend:
+        hv.Store.set_current_backend(chosen)
+    return hv.Store.renderers["bokeh"]
+
+
+def styled(element: Any, **options: Any) -> Any:
+    return element.opts(backend="bokeh", **options)
+
+
+def marker_look(style: str) -> tuple[str, int, int]:
+    return _POINTS.get(style, (style, 6, 0))
+
+
+def zone_box(view: View, zone: Zone) -> tuple[Point, Point]:
+    span = float(zone.low), float(zone.high)
+    return (span, view.limits("y")) if zone.axis == "x" else (view.limits("x"), span)
+
+
+def zone_look(view: View, zone: Zone) -> tuple[str, float, str]:
+    """Its fill, opacity and hatching."""
+    return ("#eeeeee", 0.8, "/") if zone.axis == "y" else (zone.color, 0.6 if view.of_kind(Image) else 0.12, " ")
+
+
+def band_edges(view: View, band: Band) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    x, low, high = (np.asarray(values, float) for values in (band.x, band.low, band.high))
+    kept = np.isfinite(view.drawable("x", x) + view.drawable("y", high))
+    return x[kept], low[kept].clip(view.limits("y")[0]), high[kept]
+
+
+def hatching(pattern: Any) -> Callable[[Any, Any], None]:
+    """A hook, since HoloViews has no option for it."""
+    return lambda plot, _: plot.handles["glyph"].update(hatch_pattern=pattern, hatch_color="#888888", hatch_scale=8)
+
+
+def hex_colors(colors: np.ndarray) -> list[str]:
+    return list(map(to_hex, colors))
+
+
+def _finish(plot: Any, _: Any) -> None:
+    figure = plot.state
+    figure.output_backend = "canvas"  # without a graphics card, WebGL halves the frame rate
+    figure.toolbar.logo, figure.title.text_font_style = None, "normal"
+
+
+def frame_options(view: View) -> dict[str, Any]:
+    """Those that every backend knows."""
+    return {
+        "title": plain(view.title).replace("{", "{{").replace("}", "}}"),
+        "xlabel": plain(view.xlabel), "ylabel": plain(view.ylabel),
+        "xlim": view.limits("x"), "ylim": view.limits("y"), "logx": "x" in view.log, "logy": "y" in view.log,
+        "show_grid": not view.of_kind(Image) + view.of_kind(Cloud),
+    }  # fmt: skip
+
+
+def framed(overlay: Any, view: View, **options: Any) -> Any:
+    """The layers within the view's axes."""
+    look = {"fontsize": {"title": "10pt", "labels": "10pt", "legend": "8pt"}, "hooks": [_finish]}
+    return styled(overlay, **frame_options(view) | look | {"active_tools": ["box_zoom"]} | options)
+
+
+def _tools(*tooltips: tuple[str, str]) -> dict[str, Any]:
+    tools = {"default_tools": ["box_zoom", "wheel_zoom", "pan", "reset"]}
+    return tools | ({"tools": ["hover"], "hover_tooltips": list(tooltips)} if tooltips else {})
+
+
+def _rgba(pixels: np.ndarray, extent: Sequence[float], **options: Any) -> Any:
+    left, right, bottom, top = extent
+    picture = hv.RGB(pixels[::-1], bounds=(left, bottom, right, top), vdims=["R", "G", "B", "A"])
+    return styled(picture, **_tools(), **options)
+
+
+def _picture(layer: Image | Cloud, window: Window) -> list[Any]:
+    place = ("x", "$x{%.5g}"), ("y", "$y{%.5g}")
+    if isinstance(layer, Cloud):
+        numbers, extent = latest_orbit(layer, *window), (*window[0], *window[1])
+        return [_rgba(colored(layer, numbers), extent, hover_tooltips=list(place), hover_formatters=_PRINTF)]
+    raster = rasterize(layer, *window)
+    left, right, bottom, top = raster.extent
+    name, colors = plain(layer.label) or "value", hex_colors(palette(layer))
+    image = hv.Image(raster.values[::-1], vdims=[hv.Dimension("value", label=name)], bounds=(left, bottom, right, top))
+    image = styled(
+        image, cmap=colors[1:], clim=(raster.low, raster.high), logz=raster.log, colorbar=True, clabel=name,
+        colorbar_opts={"width": 12}, clipping_colors={"NaN": colors[0], "min": colors[1]},
+        hover_formatters=_PRINTF, **_tools(*place, (name, "@image{%.6g}")),
+    )  # fmt: skip
+    return [image] if raster.veil is None else [image, _rgba(raster.veil, raster.extent)]
+
+
+_PRINTF = dict.fromkeys(("$x", "$y", "@image", "@x", "@y"), "printf")
+
+
+def _shape(view: View, layer: Curve | Band | Zone) -> Any:
+    if isinstance(layer, Zone):
+        xs, ys = zone_box(view, layer)
+        if layer.low == layer.high:
+            return styled(hv.Path([np.column_stack([xs, ys])]), color=layer.color, line_width=1.5, **_tools())
+        color, alpha, pattern = zone_look(view, layer)
+        box = hv.Rectangles([(xs[0], ys[0], xs[1], ys[1])], ["x", "y", "x1", "y1"])
+        return styled(box, fill_color=color, fill_alpha=alpha, line_color=None, hooks=[hatching(pattern)], **_tools())
+    label = plain(layer.label)
+    if isinstance(layer, Band):
+        area = hv.Area(band_edges(view, layer), "x", ["y", "high"], label=label)
+        return styled(area, color=layer.color, fill_alpha=0.25, line_alpha=0, **_tools())
+    points = view.drawable("x", layer.x), view.drawable("y", layer.y)
+    readings = () if layer.guide else ((plain(view.xlabel), "@x{%.8g}"), (plain(view.ylabel), "@y{%.8g}"))
+    look = {"color": layer.color, "hover_formatters": _PRINTF, **_tools(*readings)}
+    if layer.style in MARKERS:
+        marker, size, fill = marker_look(layer.style)
+        return styled(
+            hv.Scatter(points, label=label), marker=marker, size=size, fill_alpha=fill, line_width=1.5, **look
+        )
+    width, dashes = LINES[layer.style]
+    return styled(hv.Curve(points, label=label), line_width=width, line_dash=dashes, **look)
+
+
+def _overlay(view: View, window: Window, size: tuple[int, int]) -> Any:
+    elements = []
+    for layer in view.layers:
+        elements += _picture(layer, window) if isinstance(layer, Image | Cloud) else [_shape(view, layer)]
+    width, height = size
+    shape = (
+        {"frame_width": height - 80, "frame_height": height - 80} if view.square else {"width": width, "height": height}
+    )
+    legend = {
+        "legend_position": "bottom_left" if "y" in view.log else "top_right",
+        "legend_opts": {"background_fill_alpha": 0.6},
+    }
+    overlay = framed(hv.Overlay(elements or [hv.Curve([])]), view, **shape, **legend)
+    return overlay.opts(backend="matplotlib", **frame_options(view)) if "matplotlib" in hv.Store.renderers else overlay
+
+
+def _at_zoom(view: View, x_range: Any, y_range: Any, width: Any, height: Any, scale: Any = 1) -> Any:
+    if width and height:
+        pixels = int(width * (scale or 1)), int(height * (scale or 1))
+    else:  # not on a screen yet, or being saved
+        pixels = _SIZE if view.of_kind(Cloud) else (_WHOLE, _WHOLE)
+    return _overlay(view, (x_range or view.limits("x"), y_range or view.limits("y"), *pixels), _SIZE)
+
+
+def interactive(view: View) -> Any:
+    renderer()
+    if not getattr(hv.extension, "_loaded", True) and hasattr(hv, "ipython"):
+        # In a notebook the scripts go into the page itself, so that nothing is fetched from the web.
+        hv.extension(*dict.fromkeys([hv.Store.current_backend, "bokeh"]), inline=True, logo=False)
+    if not view.of_kind(Image) + view.of_kind(Cloud):
+        return _at_zoom(view, None, None, None, None)
+    streams = [hv.streams.RangeXY(), hv.streams.PlotSize()]
+    return hv.DynamicMap(partial(_at_zoom, view), streams=streams)
+
+
+def page(views: Sequence[View], columns: int, inches: Point | None, caption: str, parameters: str) -> str:
+    """A whole HTML page, with its scripts and every cell of its fields."""
+    from bokeh.embed import file_html
+    from bokeh.resources import Resources
+
+    draw, columns = renderer(), min(columns, len(views))
+    rows = -(-len(views) // columns)
+    size = (int(96 * inches[0] / columns), int(96 * inches[1] / rows)) if inches else _SIZE
+    panels = []
+    for view in views:
+        pixels = (3 * size[0], 3 * size[1]) if view.of_kind(Cloud) else (_WHOLE, _WHOLE)
+        panels.append(_overlay(view, (view.limits("x"), view.limits("y"), *pixels), size))
+    layout = styled(hv.Layout(panels).cols(columns), shared_axes=False) if len(views) > 1 else panels[0]
+    scripts = Resources("inline", components=["bokeh"])
+    text = file_html(draw.get_plot(layout).state, scripts, plain(views[0].title) or "ulamlab")
+    head, _, rest = text.partition("<head>")
+    body, _, end = rest.rpartition("</body>")
+    meta = f'<meta name="description" content="{html.escape(parameters)}">'
+    return f"{head}<head>{meta}{body}<p>{html.escape(plain(caption))}</p></body>{end}"

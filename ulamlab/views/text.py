@@ -1,0 +1,30 @@
+"""Labels, in which text between dollar signs is mathematics."""
+
+import re
+
+
+def literal(text: str) -> str:
+    """A user's text, safe from being read as mathematics."""
+    return " ".join(text.split()).replace("$", r"\$")
+
+
+def plain(text: str) -> str:
+    """A label without its markup, for a renderer that sets no mathematics."""
+    parts = text.replace(r"\$", "\0").split("$")
+    parts[1::2] = [re.sub(r"([_^])(?:\{([^}]*)\}|(\d))", _raised_or_lowered, part) for part in parts[1::2]]
+    # Bokeh would take two dollar signs in a row, or a backslash and a bracket, for mathematics.
+    return "".join(parts).replace("\0", "$\u200b").replace("\\", "\\\u200b")
+
+
+def _raised_or_lowered(found: re.Match[str]) -> str:
+    small = "⁰¹²³⁴⁵⁶⁷⁸⁹⁻·" if found[1] == "^" else "₀₁₂₃₄₅₆₇₈₉₋."
+    return (found[2] or found[3]).translate(str.maketrans("0123456789−.", small))
+
+
+def power_of_ten(value: float) -> str:
+    """A count as a label: 400, or 2×10^9 in mathematics."""
+    if value < 1e4 or (value < 1e6 and value % 1000):
+        return f"{value:g}"
+    mantissa, exponent = f"{value:.2e}".split("e")
+    factor = "" if float(mantissa) == 1 else f"{float(mantissa):g}×"
+    return f"{factor}$10^{{{int(exponent)}}}$"
