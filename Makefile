@@ -1,16 +1,22 @@
 PYTHON ?= python3
+TESTS ?= not long and not install
 BIN := .venv/bin
 
-.PHONY: lab test test-long test-install benchmark
+.PHONY: lab lint test quick test-long test-install benchmark
 
 lab: .venv/ready
 	$(BIN)/ulamlab lab notebooks -- $(LAB_FLAGS)
 
-test: .venv/ready
+lint: .venv/ready
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/pytest
+
+test: lint
+	$(BIN)/pytest -n auto --maxprocesses 4 -m '$(TESTS)'
+
+quick: lint
+	$(BIN)/pytest -n auto --maxprocesses 4 -m 'not slow and not long and not install'
 
 test-long: .venv/ready
 	$(BIN)/pytest -m long

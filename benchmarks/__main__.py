@@ -7,9 +7,12 @@ import warnings
 
 import ulamlab as ul
 
-from . import browser, cluster, counting, spectrum, survival
+from . import browser, cluster, counting, effort, evolution, spectrum, survival
 
-GROUPS = {module.__name__.rpartition(".")[2]: module for module in (counting, spectrum, survival, cluster, browser)}
+GROUPS = {
+    module.__name__.rpartition(".")[2]: module
+    for module in (counting, evolution, spectrum, survival, effort, cluster, browser)
+}
 
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(GROUPS):

@@ -1,32 +1,35 @@
-"""From an action in the page to new data in the plot, with Chromium on the same cores."""
+"""From an action in the page to the repaint after new data, with Chromium on the same cores."""
 
-import os
+import re
 import statistics
 import tempfile
 import time
 
 from tests.browser import NO_BROWSER, find_browser, jupyterlab
 
+from . import release
 from .timing import show
 
-# Times in the page itself, from the last key or click to the next change of a data source.
-_WATCH = """name => {
-    const source = Bokeh.documents.map(d => d.get_model_by_name(name)).find(Boolean)
-    window.changes = []
-    source.properties.data.change.connect(() => requestAnimationFrame(() => changes.push(performance.now())))
-    for (const kind of ["keydown", "pointerup"])
-        document.addEventListener(kind, () => { window.acted = performance.now(); window.changes = [] }, true)
-}"""
+_COUNTED = re.compile("just computed|from the cache")
+_DRAG = 5  # seconds
 
 
-def latency(lab, moves, rest=0.5):
+def latency(lab, source, moves, rest=1.0):
     found = []
     for move in moves:
+        lab.watch(source)
         move()
-        lab.page.wait_for_function("changes.length > 0", polling=100)
-        found.append(lab.page.evaluate("changes[0] - acted") / 1000)
+        lab.page.wait_for_function("frames_.some(frame => frame.at > acted)", polling=100)
+        found.append(lab.page.evaluate("frames_.find(frame => frame.at > acted).at - acted"))
         time.sleep(rest)
-    return f"{statistics.median(found):.2f} s", f"the slowest of {len(found)}: {max(found):.2f} s"
+    return statistics.median(found)
+
+
+def drag(lab, source):
+    """Pictures a second with the mouse down, while K goes from 0.97 to 1.5."""
+    lab.watch(source)
+    lab.drag("K", 0.3, _DRAG)
+    return len({frame["title"] for frame in lab.frames if frame["held"]}) / _DRAG
 
 
 def start(open_notebook, notebook, source):
@@ -36,52 +39,60 @@ def start(open_notebook, notebook, source):
     lab.wait_for_picture(source)
     took = time.perf_counter() - began
     lab.finish()
-    lab.page.evaluate(_WATCH, source)
     return lab, took
+
+
+def evolution(opener):
+    source = "density image"
+    lab, took = start(opener, "01_evolution.ipynb", source)
+    yield "Run All to the first picture, nothing cached or compiled", took, "s"
+    lab.wait_for_status(_COUNTED)
+    time.sleep(25)  # the release steps to the end of its slider
+    yield "a move of t", latency(lab, source, [lambda t=t: lab.type("t", t) for t in (10, 1e5, 1000, 30_000, 398)]), "s"
+    lab.type("t", 10)
+    time.sleep(2)
+    lab.watch(source)
+    lab.play()
+    lab.wait_for_status(re.compile(r"P\(\d{6,}\)"))
+    frames = lab.frames
+    yield "Play", (len(frames) - 1) / (frames[-1]["at"] - frames[0]["at"]), "frames/s"
+    lab.type("t", 398)
+    time.sleep(2)
+    moves = [lambda n=n: lab.type("y_cut", n / 100) for n in (1, 2, 3, 4, 5)]
+    yield "a move of y_cut", latency(lab, source, moves, 3), "s"
+    yield "dragging K", drag(lab, source), "pictures/s"
+    lab.wait_for_status("just computed")
+    time.sleep(1)
+    sharp = [frame["at"] - lab.page.evaluate("acted") for frame in lab.frames if "M = 400" in frame["title"]]
+    yield "from letting go to the first picture at the full M", min(at for at in sharp if at > 0), "s"
+    yield "and to that of the finished count", max(sharp), "s"
+    lab.close()
+
+
+def others(opener):
+    lab, _ = start(opener, "02_spectrum.ipynb", "p(t) lines")
+    time.sleep(5)
+    spots = [(-0.49, 0.85), (0, 0.97), (-0.97, 0), (0, -0.97), (1, 0)]
+    moves = [lambda spot=spot: lab.click("eigenvalues", *spot) for spot in spots]
+    yield "a click on an eigenvalue", latency(lab, "mode image", moves), "s"
+    yield "dragging K in the spectrum explorer", drag(lab, "mode image"), "pictures/s"
+    lab.close()
+    lab, _ = start(opener, "03_recurrences.ipynb", "ancestors lines")
+    yield "dragging K in the recurrence explorer", drag(lab, "P(t) lines"), "pictures/s"
+    lab.close()
+
+
+def measure(parts, **environment):
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        jupyterlab(folder, ULAMLAB_CACHE=f"{folder}/cache", NUMBA_CACHE_DIR=f"{folder}/numba", **environment) as opener,
+    ):
+        return {what: f"{value:.2f} {unit}" for part in parts for what, value, unit in part(opener)}
 
 
 def run():
     if not find_browser():
         return print(NO_BROWSER)
-    with (
-        tempfile.TemporaryDirectory() as folder,
-        jupyterlab(folder, ULAMLAB_CACHE=f"{folder}/cache", NUMBA_CACHE_DIR=f"{folder}/numba") as opener,
-    ):
-        lab, took = start(opener, "01_evolution.ipynb", "density image")
-        show("Run All to the first picture, nothing cached or compiled", f"{took:.1f} s")
-        time.sleep(10)
-        if path := os.environ.get("ULAMLAB_SCREENSHOT"):  # the README's picture
-            lab.page.locator(".ulamlab").first.screenshot(path=path)
-        show("a move of t", *latency(lab, [lambda t=t: lab.type("t", t) for t in (10, 1e5, 1000, 30_000, 398)]))
-        show("a move of y_cut", *latency(lab, [lambda n=n: lab.type("y_cut", n / 100) for n in (1, 2, 3, 4, 5)]))
-        time.sleep(8)
-        lab.type("t", 10)
-        time.sleep(1)
-        lab.play()
-        lab.wait_for_status("P(100000)")
-        frames = lab.page.evaluate("changes")
-        show("Play", f"{1000 * (len(frames) - 1) / (frames[-1] - frames[0]):.1f} frames/s")
-        lab.type("t", 398)
-        time.sleep(1)
-        show(
-            "a new K, first picture", *latency(lab, [lambda K=K: lab.type("K", K) for K in (1.1, 1.3, 0.9, 2, 1.6)], 3)
-        )
-        lab.close()
-
-        lab, _ = start(opener, "02_spectrum.ipynb", "mode image")
-        lab.wait_for_picture("p(t) lines")
-        time.sleep(3)
-        spots = [(-0.49, 0.85), (0, 0.97), (-0.97, 0), (0, -0.97), (1, 0)]
-        show(
-            "a click on an eigenvalue",
-            *latency(lab, [lambda spot=spot: lab.click("eigenvalues", *spot) for spot in spots]),
-        )
-        lab.close()
-
-        lab, _ = start(opener, "03_recurrences.ipynb", "ancestors lines")
-        lab.wait_for_status("Finished")
-        show(
-            "a new K, first Monte Carlo curve",
-            *latency(lab, [lambda K=K: lab.type("K", K) for K in (1.1, 1.3, 0.9)], 12),
-        )
-        lab.close()
+    theirs = measure([evolution], **release.environment())
+    for what, value in measure([evolution, others]).items():
+        show(what, value, f"the release: {theirs[what]}" if what in theirs else "")

@@ -1,23 +1,17 @@
 from functools import partial
 
-import numpy as np
-
 import ulamlab as ul
 
 from . import references
+from .effort import steps_made
 from .timing import best, rate, show
-
-
-def steps_made(decay):
-    alive = np.maximum(decay.realizations * decay.attrs["N_i"], decay.attrs["N_f"])
-    return float((alive[:, 1:] * np.diff(decay.t)).sum())
 
 
 def run():
     standard, rates = ul.StandardMap(), []
     for map, N_f, t_max in (standard, 1000, 1e7), (standard, 100, 5e7), (ul.SeparatrixMap(), 1000, 3e6):
         work = partial(ul.survival_mc, map, N_f=N_f, t_max=t_max)
-        steps, (took,) = steps_made(work()), best([(work, 1)], 2)
+        steps, (took,) = steps_made(work()).sum(), best([(work, 1)], 2)
         rates.append(steps / took)
         show(f"{map.name}, N_f = {N_f}, one thread", rate(steps, took))
     if references.DiscreteDynamicalSystem:

@@ -1,3 +1,4 @@
+import os
 import subprocess
 import sys
 import time
@@ -26,13 +27,14 @@ def rate(steps, seconds):
     return f"{steps / seconds / 1e6:.0f} M steps/s"
 
 
-def in_new_process(setup, work):
+def in_new_process(setup, work, **environment):
     """Seconds for the work, and the peak memory of the whole process in GB."""
     code = f"""import resource, sys, time, warnings, ulamlab as ul
-warnings.simplefilter("ignore"); ul.set_options(progress=False); {setup}
+warnings.simplefilter("ignore"); ul.set_options(progress=False)
+{setup}
 began = time.perf_counter(); {work}; took = time.perf_counter() - began
 if sys.platform == "linux":  # there getrusage would count the parent's peak too
     print(took, int(open("/proc/self/status").read().split("VmHWM:")[1].split()[0]) * 1024 / 1e9)
 else:
     print(took, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e9)"""
-    return map(float, subprocess.check_output([sys.executable, "-c", code]).split())
+    return map(float, subprocess.check_output([sys.executable, "-c", code], env=os.environ | environment).split())

@@ -2,6 +2,7 @@ import os
 from pathlib import Path
 
 import pytest
+from threadpoolctl import threadpool_limits
 
 import ulamlab as ul
 
@@ -10,10 +11,20 @@ ROOT = Path(__file__).parent.parent
 
 @pytest.fixture(scope="session", autouse=True)
 def shared_cache(tmp_path_factory):
-    """One cache for the whole run, and never the user's."""
-    with pytest.MonkeyPatch.context() as patch, ul.set_options(progress=False):
-        patch.setenv("ULAMLAB_CACHE", str(tmp_path_factory.mktemp("cache")))
+    """One cache for the whole run and all its processes, and never the user's."""
+    import scipy.linalg  # noqa: F401, for its BLAS, whose idle threads would spin on the other process's core
+
+    own = tmp_path_factory.getbasetemp()
+    with pytest.MonkeyPatch.context() as patch, ul.set_options(progress=False), threadpool_limits(1):
+        patch.setenv("ULAMLAB_CACHE", str((own.parent if "PYTEST_XDIST_WORKER" in os.environ else own) / "cache"))
+        patch.setenv("OPENBLAS_NUM_THREADS", "1")
         yield
+
+
+def pytest_collection_modifyitems(items):
+    """The longest files go first, so that the processes end together."""
+    first = ["test_browser", "test_install", "test_notebooks", "test_paper", "test_explorers", "test_spectrum"]
+    items.sort(key=lambda item: first.index(item.path.stem) if item.path.stem in first else len(first))
 
 
 @pytest.fixture

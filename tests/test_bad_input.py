@@ -33,6 +33,7 @@ COUNTS = {
     "N_i": lambda value: small_run(N_i=value),
     "N_f": lambda value: small_run(N_f=value),
     "realizations": lambda value: small_run(realizations=value),
+    "effort": lambda value: small_run(effort=value),
     "realization": lambda value: small_run().density(10, value),
     "threads": lambda value: ul.set_options(threads=value),
 }

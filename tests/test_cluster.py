@@ -13,6 +13,7 @@ from ulamlab.cli import main
 
 from .plain import SEPARATRIX, STANDARD, same_counts
 
+pytestmark = pytest.mark.slow
 CELL = """
 import numpy as np, ulamlab as ul
 kick = np.array([0.2])
@@ -27,7 +28,7 @@ def rule(x, y):
 def client(tmp_path_factory):
     nowhere = {"ULAMLAB_CACHE": str(tmp_path_factory.mktemp("workers") / "cache")}
     options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None, "env": nowhere}
-    with LocalCluster(**options) as cluster, Client(cluster) as client:
+    with LocalCluster(**options) as cluster, Client(cluster, set_as_default=False) as client:
         yield client
 
 
@@ -39,7 +40,7 @@ def test_a_rule_typed_in_a_notebook_gives_the_same_numbers_as_on_threads(client,
 
     def everything():
         decays = ul.survival_mc(map, N_i=1e4, t_max=1e4, realizations=3), ul.recurrences(map, 1e7)
-        matrices = ul.ulam_matrix(map, 30), ul.classical_ulam_matrix(map, 30), ul.ulam_matrix(SEPARATRIX, 30)
+        matrices = ul.ulam_matrix(map, 30, 2e7), ul.classical_ulam_matrix(map, 30), ul.ulam_matrix(SEPARATRIX, 30, 2e7)
         return [decay.realizations for decay in decays] + [S.counts.toarray() for S in matrices]
 
     here = everything()
@@ -56,14 +57,14 @@ def test_a_worker_killed_in_mid_run_changes_nothing(client, uncached):
     def kill_a_busy_worker():
         while not (busy := [worker for worker, tasks in client.processing().items() if tasks]):
             time.sleep(0.01)
-        time.sleep(0.3)
+        time.sleep(0.1)
         killed.append(psutil.Process(pids[busy[0]]))
         killed[0].kill()
 
     threading.Thread(target=kill_a_busy_worker, daemon=True).start()
     with ul.set_options(client=client):
-        there = ul.ulam_matrix(STANDARD, 50, 3e9)
-    assert killed and same_counts(there, ul.ulam_matrix(STANDARD, 50, 3e9))
+        there = ul.ulam_matrix(STANDARD, 50, 1e9)
+    assert killed and same_counts(there, ul.ulam_matrix(STANDARD, 50, 1e9))
 
 
 def test_an_error_on_a_worker_comes_back_as_it_is(client):

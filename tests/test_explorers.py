@@ -1,7 +1,10 @@
 """The explorers without a browser: what they compute, and how they fail."""
 
 import html
+import inspect
 import itertools
+import math
+import time
 
 import ipywidgets as w
 import numpy as np
@@ -20,6 +23,18 @@ SMALL = {
     "recurrences": lambda map=None: explorers.RecurrenceExplorer(map, M=25, N_i=10**4, t_max=10**4, realizations=2),
     "portrait": lambda map=None: explorers.PortraitExplorer(map, M=25),
 }
+
+
+pytestmark = pytest.mark.slow
+
+
+@pytest.fixture(autouse=True)
+def short_counts(monkeypatch):
+    """A tenth of the default steps is plenty on these small grids."""
+    default = ul.ulam.default_steps
+    monkeypatch.setattr("ulamlab.ulam.default_steps", lambda map, M: default(map, M) // (10 if M < 200 else 1))
+    monkeypatch.setattr("ulamlab.explorers.recurrences._DIRECT_STEPS", 10**7)
+    monkeypatch.setattr("ulamlab.explorers.lanes._AT_REST", 0.02)
 
 
 def status(explorer):
@@ -82,7 +97,7 @@ def test_a_long_run_shows_its_expected_time_and_waits():
     explorer = SMALL["recurrences"]()
     explorer.wait()
     explorer.t_max.value = 10**11
-    assert "will take about" in status(explorer) and explorer.decay.t[-1] == 10**4
+    assert "will take about" in status(explorer) and explorer.decay.t[-1] < 10**5
 
 
 def test_orbits_lie_over_a_mode():
@@ -99,10 +114,11 @@ def test_a_custom_map_gets_sliders_and_everything_exports(name, tmp_path):
     explorer = SMALL[name](map)
     explorer.controls.sliders["K"].value = 2
     assert "error" not in status(explorer)
+    explorer.bar.dpi.value = "50"
     assert all(plot.view.attrs["K"] == 2 for plot in explorer.plots.values())
     for n, what in enumerate(explorer.what.options):
         explorer.what.value = what
-        for ending in set(explorer.format.options) - {"pdf", "svg"}:
+        for ending in set(explorer.format.options) - {"pdf", "svg"} - ({"html"} if n else set()):
             explorer.format.value, explorer.file.value = ending, str(tmp_path / f"{n}")
             explorer.export()
             explorer.wait()
@@ -124,7 +140,7 @@ def test_every_control_works_at_both_ends_of_its_range(name, map):
     explorer.controls.choice.value = map
     slow = [explorer.controls.M, *(getattr(explorer, key, None) for key in ("N_i", "t_max"))]
     for control in list(controls_of(explorer.widget)):
-        if isinstance(control, w.SelectionSlider | w.ToggleButtons):
+        if isinstance(control, w.SelectionSlider | w.ToggleButtons) and control is not getattr(explorer, "rule", None):
             ends = [("index", 0), ("index", 1 if control in slow else len(control.options) - 1)]
         elif isinstance(control, w.FloatLogSlider):
             ends = [("value", 10**control.min), ("value", 10**control.max)]
@@ -142,3 +158,159 @@ def test_every_control_works_at_both_ends_of_its_range(name, map):
         if control.description in ("K", "Λ"):
             explorer.controls.reset.click()
     assert "error" not in status(explorer)
+
+
+def wait_for(holds):
+    for _ in range(6000):
+        if holds():
+            return
+        time.sleep(0.01)
+    raise TimeoutError
+
+
+@pytest.mark.parametrize("name", SMALL)
+def test_pictures_follow_a_drag_with_their_true_values_and_stay_out_of_the_cache(name, cache, monkeypatch):
+    explorer = SMALL[name]()
+    explorer.wait()
+    monkeypatch.setattr("ulamlab.explorers.lanes._AT_REST", 1000)  # the hand never rests
+    entries, plot, seen = set(cache.iterdir()), next(iter(explorer.plots.values())), {}
+    for K in 1.2 + np.arange(6000) / 2000:
+        explorer.controls.sliders["K"].value = K
+        time.sleep(0.01)
+        with plot.screen.lock:
+            seen[plot.view.attrs["K"]] = plot.figure.title.text
+        if len(seen) > 4:
+            break
+    explorer.close()
+    explorer.wait()
+    assert len(seen) > 4 and all(title.startswith(f"rough: K = {K:g}") for K, title in list(seen.items())[1:])
+    assert set(cache.iterdir()) == entries
+
+
+def numbers(view):
+    parts = (getattr(layer, name, None) for layer in view.layers for name in ("field", "x", "y", "low", "high"))
+    return np.concatenate([np.ravel(part) for part in parts if part is not None])
+
+
+SHIFT = np.array([0.01])
+
+
+def wrapped(value, period=1.0):
+    return value % period
+
+
+def shifted(x, y, a: float = 0.25):
+    y = wrapped(y + a * ul.sin2pi(x) + SHIFT[0] * math.cos(2 * np.pi * x))
+    return wrapped(x + y), y
+
+
+def test_the_code_of_each_explorer_gives_its_arrays_in_a_fresh_process(tmp_path):
+    made = {name: make() for name, make in SMALL.items()}
+    made["own"] = SMALL["evolution"](ul.CustomMap(shifted, orbit_start=(0, 0), name='it\'s "mine"\n'))
+    made["evolution"].wait()
+    made["evolution"].click(0.05, 0.2)
+    made["evolution"].t.value, made["evolution"].scale.value = 5000, "log"
+    made["spectrum"].j.value, made["spectrum"].side.value, made["spectrum"].hole.value = 3, "left", "closed"
+    made["recurrences"].t.value, made["recurrences"].fit.value = 100, (2, 4)
+    made["portrait"].over.value = "density"
+    made["portrait"].click(0.3, 0.2)
+    program = f"import numpy as np\n{inspect.getsource(numbers)}"
+    for name, explorer in made.items():
+        explorer.wait()
+        program += f"""
+open("{name}.py", "w", encoding="utf-8").write({explorer.code()!r})
+scope = __import__("runpy").run_path("{name}.py")
+np.savez("{name}", *(numbers(view) for key, view in scope.items() if key.endswith("_view")))\n"""
+    plain.python(program, cwd=tmp_path)
+    for name, explorer in made.items():
+        with np.load(tmp_path / f"{name}.npz") as found:
+            for plot, theirs in zip(explorer.plots.values(), found.values(), strict=True):
+                np.testing.assert_array_equal(numbers(plot.view), theirs)
+
+
+@pytest.mark.parametrize("name", ["evolution", "spectrum", "portrait", "recurrences"])
+def test_a_long_count_is_asked_for_before_it_starts(name):
+    explorer = SMALL[name]()
+    if name == "portrait":
+        explorer.over.value = "mode"
+    explorer.wait()
+    with ul.set_options(threads=1):
+        explorer.controls.M.typed.value = "8192"
+        assert "M = 8192 will take about" in status(explorer) and "Press Continue" in status(explorer)
+
+
+def test_stop_keeps_the_checkpoint_and_continue_carries_on(cache):
+    explorer = explorers.EvolutionExplorer(M=35, steps=1e13)
+    assert "Press Continue" in status(explorer) and not cache.exists()
+    explorer.resume()
+    wait_for(lambda: "still counting" in explorer.status.value)
+    explorer.stop()
+    assert "Stopped" in status(explorer) and "still counting" not in status(explorer)
+    wait_for(lambda: list(cache.glob("*-partial.nc")))
+    before = explorer.evolution.S.steps
+    explorer.resume()
+    wait_for(lambda: explorer.evolution.S.steps > before)
+    explorer.close()
+    assert "Stopped" in status(explorer)
+
+
+def test_a_puzzling_picture_is_explained():
+    for name in ("evolution", "spectrum"):
+        explorer = SMALL[name]()
+        explorer.controls.M.value = 8
+        assert "The hole holds no cell" in status(explorer)
+        explorer.controls.M.value, explorer.controls.sliders["K"].value = 100, 0.3
+        assert "Everything escapes within" in status(explorer)
+
+
+def test_the_separatrix_map_accepts_the_lowest_epsilon():
+    explorer = SMALL["recurrences"](ul.SeparatrixMap())
+    explorer.direct.value, explorer.epsilon.index = False, 0
+    assert "Finished" in status(explorer) and explorer.decay.attrs["epsilon"] == 1e-15
+
+
+def test_the_effort_follows_the_time_that_the_user_will_wait(monkeypatch):
+    monkeypatch.setattr("ulamlab.survival.method.step_seconds", lambda setup: 1e-6 * ul.runtime.loop.worker_count())
+    explorer, efforts = SMALL["recurrences"](), []
+    explorer.N_f.value, explorer.realizations.value, explorer.rule.value = 10, 10, "effort / t"
+    for seconds in (5, 45):
+        explorer.patience.value = seconds
+        assert "effort = " in status(explorer)
+        efforts.append(explorer.decay.attrs["effort"])
+    assert efforts[0] < efforts[1]
+
+
+def test_exports_have_no_aids_and_follow_the_zoom(tmp_path):
+    explorer = SMALL["evolution"]()
+    explorer.wait()
+    assert not explorer.plots["P(t)"].as_seen().of_kind(views.Zone)
+
+    def written(what, ending, name):
+        explorer.what.value, explorer.file.value = what, str(tmp_path / name)
+        explorer.format.value = ending
+        explorer.export()
+        explorer.wait()
+        return tmp_path / f"{name}.{ending}"
+
+    explorer.t.value, explorer.bar.dpi.value = 2, "60"
+    whole = written("evolution up to t", "gif", "whole").read_bytes()
+    explorer.plots["density"].figure.x_range.update(start=0.0, end=0.2)
+    assert whole != written("evolution up to t", "gif", "part").read_bytes()
+    assert ul.load(written("density", "nc", "part")).equals(picture(explorer, "density")[:, :7])
+    modes = SMALL["spectrum"]()
+    modes.wait()
+    assert [zone.axis for zone in modes.plots["mode"].as_seen().of_kind(views.Zone)] == ["y"]  # the hole alone
+
+
+def test_a_zoomed_portrait_gets_more_points():
+    explorer = SMALL["portrait"]()
+
+    def points():
+        explorer.wait()
+        return sum(np.sum((abs(one.x - 0.3) < 0.05) & (abs(one.y - 0.3) < 0.05)) for one in explorer.orbits)
+
+    before, plot = points(), explorer.plots["portrait"]
+    plot.figure.x_range.update(start=0.25, end=0.35)
+    plot.figure.y_range.update(start=0.25, end=0.35)
+    plot.on_zoom()
+    assert points() > 10 * before

@@ -14,6 +14,7 @@ from ulamlab.paper.scorecard import BY_EYE, EXPONENT, Row
 from .conftest import ROOT
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::ulamlab.SamplingWarning")
 def test_a_tiny_recomputation_gives_every_figure_and_resumes(tmp_path, capsys):
     command = ["paper", "--out", str(tmp_path), "--recompute", "tiny"]

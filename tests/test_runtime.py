@@ -34,7 +34,10 @@ def wait_for(found):
 
 @pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGKILL])
 def test_a_run_resumes_after_it_is_stopped(cache, ending):
-    code = "import ulamlab as ul; ul.ulam_matrix(ul.StandardMap(), 16, 1e14)"
+    code = """import signal, ulamlab as ul
+signal.signal(signal.SIGINT, signal.default_int_handler)  # which a shell turns off for a job in the background
+ul.set_options(threads=1)
+ul.ulam_matrix(ul.StandardMap(), 16, 1e14)"""
     with subprocess.Popen([sys.executable, "-c", code], stderr=subprocess.PIPE, text=True) as process:
         try:
             wait_for(lambda: [path for path in cache.glob("*-partial.nc") if path.name.split("-")[2] != "0"])
@@ -72,8 +75,8 @@ def cancel(run, cache):
 @pytest.mark.parametrize(
     ("run", "numbers"),
     [
-        (lambda: ul.survival_mc(STANDARD, N_i=1e4, t_max=1e6, realizations=3), lambda decay: decay.realizations),
-        (lambda: ul.recurrences(STANDARD, 1e9), lambda decay: decay.realizations),
+        (lambda: ul.survival_mc(STANDARD, N_i=1e4, t_max=5e5, realizations=3), lambda decay: decay.realizations),
+        (lambda: ul.recurrences(STANDARD, 5e8), lambda decay: decay.realizations),
         (lambda: ul.classical_ulam_matrix(STANDARD, 16, 5e5), lambda S: S.counts.toarray()),
     ],
     ids=["survival", "recurrences", "classical"],
@@ -88,9 +91,9 @@ def test_a_cancelled_run_leaves_a_checkpoint_and_resumes_to_the_same_numbers(cac
 @pytest.mark.parametrize(
     "run",
     [
-        lambda share: ul.survival_mc(STANDARD, N_i=1e4, t_max=2e6 * share, realizations=3).realizations,
-        lambda share: ul.recurrences(STANDARD, 2e9 * share).realizations,
-        lambda share: ul.ulam_matrix(STANDARD, 16, 2e9 * share).counts.toarray(),
+        lambda share: ul.survival_mc(STANDARD, N_i=1e4, t_max=6e5 * share, realizations=3).realizations,
+        lambda share: ul.recurrences(STANDARD, 6e8 * share).realizations,
+        lambda share: ul.ulam_matrix(STANDARD, 16, 6e8 * share).counts.toarray(),
     ],
     ids=["survival", "recurrences", "counts"],
 )

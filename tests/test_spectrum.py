@@ -17,8 +17,14 @@ CASES = [(STANDARD, 35), (SEPARATRIX, 25), (ul.StandardMap(0.6), 120), (STANDARD
          (ul.StandardMap(7), 46), (ul.StandardMap(50), 45), (SEPARATRIX, 50), (ul.SeparatrixMap(7), 50)]  # fmt: skip
 
 
+KNOWN_MODULI = {}
+
+
 def true_moduli(matrix):
-    return np.sort(abs(np.linalg.eigvals(matrix.toarray())))[::-1]
+    key = matrix.data.tobytes()
+    if key not in KNOWN_MODULI:
+        KNOWN_MODULI[key] = np.sort(abs(np.linalg.eigvals(matrix.toarray())))[::-1]
+    return KNOWN_MODULI[key]
 
 
 def vectors(S, fields):
@@ -28,7 +34,7 @@ def vectors(S, fields):
 @pytest.mark.parametrize("opened", [True, False])
 @pytest.mark.parametrize(("map", "M"), CASES, ids=repr)
 def test_modes_agree_with_lapack_and_are_biorthogonal(map, M, opened):
-    S = ul.ulam_matrix(map, M)
+    S = ul.ulam_matrix(map, M, 5e7)
     S = S.absorb() if opened else S
     modes = ul.spectrum(S, 30)
     np.testing.assert_allclose(abs(modes.eigenvalues), true_moduli(S.matrix)[:30], atol=1e-8, rtol=0)

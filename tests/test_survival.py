@@ -11,6 +11,7 @@ from ulamlab.survival.realization import Realization, Setup
 
 from . import plain
 from .plain import SEPARATRIX, STANDARD
+from .samples import STORED
 
 few_orbits = pytest.mark.filterwarnings("ignore::ulamlab.SamplingWarning")
 
@@ -83,8 +84,9 @@ def test_survivors_start_in_their_cell_and_stay_out_of_the_hole():
     assert late.sel(y=slice(0, 0.05)).sum() == 0 and (late * late.y).sum() > 0.28
 
 
+@pytest.mark.slow
 def test_the_ulam_curve_follows_the_orbits_until_one_over_gamma():
-    S = ul.ulam_matrix(STANDARD, 800).absorb()
+    S = ul.ulam_matrix(STANDARD, 800, 1.5e9).absorb()
     gamma, times = ul.spectrum(S, 1).gamma[0], [100, 316, 1000, 3162]
     orbits, ulam = ul.survival_mc(STANDARD, t_max=1e5), ul.ulam_survival(S, 1e5)
     assert times[-1] < 1 / gamma
@@ -189,3 +191,75 @@ def test_the_expected_time_leaves_out_waits_for_other_threads(monkeypatch):
 def test_a_few_orbits_count_as_much_work_as_the_lanes_that_they_fill():
     setup = Setup(STANDARD, 0.05, LANES, LANES, 1e-14, (0.0625, 0.0625), 0)
     assert Realization(setup._replace(N_f=10), 0, 10**6).left == Realization(setup, 0, 10**6).left
+
+
+@few_orbits
+@pytest.mark.parametrize("map", [STANDARD, SEPARATRIX], ids=repr)
+def test_a_falling_floor_is_unbiased(map, uncached):
+    times = [100, 316, 1000]
+    many = ul.survival_mc(map, N_i=100, N_f=8, effort=8000, t_max=1000, realizations=600)
+    large = ul.survival_mc(map, N_i=2e6, N_f=0, t_max=1000)
+    error = np.hypot(many.realizations.std(axis=0) / np.sqrt(600), np.sqrt(large.P / 2e6))[np.isin(many.t, times)]
+    assert (abs(at(many, times) - at(large, times)) < 4 * error).all()
+    assert (error < 0.1 * at(large, times)).all()
+
+
+@few_orbits
+def test_a_falling_floor_gives_the_exact_decay_of_the_baker_map(uncached):
+    """Two of its three strips survive each step, once the start cell has been stretched over them all."""
+    baker = ul.CustomMap(plain.baker, orbit_start=(0.1, 0.7))
+    runs = ul.survival_mc(baker, y_cut=1 / 3, N_i=3000, N_f=10, effort=6e4, t_max=40, epsilon=1e-3, realizations=200)
+    share = runs.realizations[:, -1] / runs.realizations[:, runs.t == 20][:, 0]
+    assert abs(share.mean() - (2 / 3) ** 20) < 4 * share.std() / np.sqrt(200) < 0.2 * (2 / 3) ** 20
+
+
+def test_the_floor_is_effort_over_t_between_N_f_and_N_i():
+    run = Realization(Setup(ul.StandardMap(10), 0.05, 500, 30, 1e-6, (0.0625, 0.0625), 0, effort=10_000), 0)
+    state, kept = run.state_before(0), {}
+    for t in (10, 20, 50, 100, 400):  # a tenth escape at each step, so the floor is always what is left
+        run.run(state, t - state.t)
+        kept[t] = state.n
+    assert kept == {10: 500, 20: 500, 50: 200, 100: 100, 400: 30}
+
+
+@few_orbits
+@pytest.mark.parametrize("effort", [None, 1e7])
+def test_sharing_lanes_changes_no_number_and_a_longer_run_equals_a_fresh_one(effort, cache, monkeypatch):
+    def run(t_max):
+        return ul.survival_mc(STANDARD, N_i=2e4, N_f=5, effort=effort, t_max=t_max, realizations=9)
+
+    teams, advance = [], Realization.advance
+    monkeypatch.setattr(Realization, "advance", lambda *team: teams.append(len(team) - 1) or advance(*team))
+    with ul.set_options(threads=2):
+        run(54321)
+        shared = run(2e6)
+    assert max(teams) > 1
+    monkeypatch.setattr("ulamlab.survival.method._FEW", -1)
+    with ul.set_options(cache=False):
+        alone = run(2e6)
+    assert np.array_equal(shared.realizations, alone.realizations) and np.array_equal(shared.ancestors, alone.ancestors)
+    assert (np.diff(shared.ancestors) <= 0).all()
+    assert shared.density(1e4, 3, points=1e4).equals(alone.density(1e4, 3, points=1e4))
+
+
+def test_without_an_effort_the_numbers_are_those_of_format_1(uncached):
+    stored = ul.load(STORED / "format-1/survival.nc")
+    fresh = ul.survival_mc(SEPARATRIX, N_i=1e5, N_f=50, t_max=2000, realizations=2)
+    assert np.array_equal(fresh.realizations, stored.realizations) and np.array_equal(fresh.ancestors, stored.ancestors)
+
+
+def test_a_small_file_carries_a_run_on_in_an_empty_cache(cache, tmp_path, monkeypatch):
+    def run(t_max):
+        return ul.survival_mc(STANDARD, N_i=1e4, N_f=20, effort=1e7, t_max=t_max, realizations=2)
+
+    path, whole = ul.save(run(1e5).latest(), tmp_path / "run.nc"), run(3e5)
+    ul.clear_cache()
+    ul.load(path).restore()
+    monkeypatch.setattr("ulamlab.survival.realization.points_in_cell", None)  # so nothing starts again
+    assert np.array_equal(run(3e5).realizations, whole.realizations)
+
+
+def test_a_run_that_would_take_days_says_so_before_it_starts(monkeypatch):
+    monkeypatch.setattr("ulamlab.runtime.loop.run", None)
+    with pytest.raises(ul.UlamLabWarning, match=r"will take about \d+ days"):  # a warning is an error in these tests
+        ul.survival_mc(STANDARD, N_f=10, effort=1e15, t_max=1e14)

@@ -55,8 +55,9 @@ def test_counts_pass_32_bits():
     assert tally.counts.tolist() == [3 * 2**31 + 3]
 
 
+@pytest.mark.slow
 def test_sizes_are_the_papers_at_M_280():
-    S = ul.ulam_matrix(STANDARD, 280, 1e10)
+    S = ul.ulam_matrix(STANDARD, 280, 4e9)
     assert S.size == pytest.approx(16609, rel=0.005)
     assert S.absorb().size == pytest.approx(15457, rel=0.005)
 

@@ -9,9 +9,10 @@ from PIL import Image as Picture
 import ulamlab as ul
 from ulamlab import views
 from ulamlab.views.raster import rasterize
+from ulamlab.views.static import figure
 from ulamlab.views.text import plain
 
-from .plain import STANDARD
+from .plain import STANDARD, python
 from .samples import samples
 
 
@@ -96,3 +97,94 @@ def test_a_users_text_stays_text(results, tmp_path):
 def test_a_bad_path_is_explained(results, tmp_path, name, message):
     with pytest.raises(ul.UlamLabError, match=message):
         views.export(views.density(results["density"]), tmp_path / name)
+
+
+def test_views_compose_as_holoviews_objects_that_hold_the_true_values(results, tmp_path):
+    import holoviews as hv
+    import panel as pn
+
+    density, decay = views.density(results["density"]).hv(), views.decay(results["survival"]).hv()
+    (image,) = density[()].traverse(specs=[hv.Image])
+    np.testing.assert_array_equal(image.dimension_values(2, flat=False), results["density"])
+    assert image.bounds.lbrt() == (0, 0, 1, 0.5)
+    np.testing.assert_array_equal(decay.traverse(specs=[hv.Curve])[0]["y"], results["survival"].P)
+    cloud = views.portrait(STANDARD, [results["orbit"]]).hv()
+    both = (
+        (density * cloud * hv.Points([(0.5, 0.25)])).opts(title="mine")
+        + decay
+        + views.mode(results["mode"], "phase").hv()
+    )
+    hv.save(both, tmp_path / "both.html")
+    assert "mine" in (tmp_path / "both.html").read_text(encoding="utf-8")
+    assert len(list(pn.panel(both).get_root().select({"type": type(hv.render(decay))}))) == 3
+    assert hv.render(decay).y_scale.__class__.__name__ == "LogScale"
+
+
+def test_a_zoom_of_a_holoviews_field_goes_back_to_the_cells():
+    import holoviews as hv
+
+    grid = STANDARD.grid(1600)
+    field = grid.field(np.arange(grid.cells), np.arange(grid.cells) * 1.0, "density", {})
+    shown = views.density(field).hv()
+    shown.event(width=400, height=200)
+    assert shown[()].traverse(specs=[hv.Image])[0].data.shape == (200, 400)
+    shown.event(x_range=(0.5, 0.55), y_range=(0.25, 0.3))
+    (image,) = shown[()].traverse(specs=[hv.Image])
+    np.testing.assert_array_equal(image.dimension_values(2, flat=False)[:80, :80], field[400:480, 800:880])
+
+
+def test_the_users_holoviews_backend_stays():
+    code = """import holoviews as hv
+hv.extension("matplotlib")
+from ulamlab import views
+drawn = hv.render(views.View((views.Curve([1, 10], [1, 2]),), "x", "y", log="x").hv())
+print(hv.Store.current_backend, drawn.axes[0].get_xscale())"""
+    assert python(code).splitlines()[-1] == "matplotlib log"
+
+
+def test_islands_are_white_among_survivors_too_and_a_faint_phase_is_veiled(results):
+    survivors = results["survival"].density(100, points=1e4, M=16)
+    levels = rasterize(views.density(survivors).layers[0], (0, 1), (0, 4), 99, 99).levels
+    assert np.array_equal(levels == 0, survivors == 0)
+    field = STANDARD.grid(8).field(np.arange(3), np.array([1j, 1e-9, -1]), "psi", {})
+    assert rasterize(views.Image(field, "", "phase"), (0, 1), (0, 0.5), 99, 99).veil[0, :4, 3].tolist() == [
+        0,
+        255,
+        0,
+        0,
+    ]
+
+
+def test_colours_size_and_dpi_can_be_set(results, tmp_path):
+    view = views.density(results["density"]).set(cmap="Reds", clim=(0, 1e-9), title="mine")
+    with Picture.open(views.export(view, tmp_path / "a.png", size=(5, 3), dpi=50)) as picture:
+        darkest = np.all(abs(np.asarray(picture.convert("RGB"), int) - (103, 0, 13)) < 2, axis=-1)
+        assert picture.size == (250, 150) and darkest.mean() > 0.02
+
+
+@pytest.mark.parametrize(
+    ("changes", "options", "message"),
+    [
+        ({"cmap": "rainbw"}, {}, "cmap="), ({"clim": (2, 1)}, {}, "clim="), ({"colour": 1}, {}, "has no colour"),
+        ({}, {"dpi": 0}, "dpi="), ({}, {"size": (0, 3)}, "size="), ({}, {"size": (90, 90)}, "million pixels"),
+    ],
+)  # fmt: skip
+def test_a_bad_style_is_refused_by_name(results, tmp_path, changes, options, message):
+    with pytest.raises(ul.UlamLabError, match=message):
+        views.export(views.density(results["density"]).set(**changes), tmp_path / "a.png", **options)
+
+
+def test_a_panel_keeps_its_aspect_beside_a_taller_one(results):
+    def aspect(*panels):
+        with figure(panels, dpi=50) as drawn:
+            drawn.draw_without_rendering()
+            box = drawn.axes[0].get_window_extent()
+        return box.height / box.width
+
+    mode = views.mode(results["mode"])
+    assert aspect(mode, views.eigenvalues(results["spectrum"])) == pytest.approx(aspect(mode), rel=0.15)
+
+
+def test_the_numbers_of_the_unit_disc_are_the_eigenvalues_alone(results, tmp_path):
+    _, rows = read_csv(views.export(views.eigenvalues(results["spectrum"], 2), tmp_path / "a.csv"))
+    assert [complex(float(row["x"]), float(row["y"])) for row in rows] == results["spectrum"].eigenvalues.tolist()

@@ -178,7 +178,7 @@ class Explorer:
                 control.refuse = self.refuse
         top = row(self.controls.widget, button("Stop", self.stop, "End the work in the background"), self._continue)
         # What is left of the window after JupyterLab's own bars, the controls, the status line and the export bar.
-        room = f"100vh - {235 + 29 * (len(rows) + 1)}px"
+        room = f"100vh - {212 + 29 * (len(rows) + 1)}px"
         layout = {
             "grid_template_areas": grid, "grid_template_columns": columns, "grid_template_rows": heights,
             "height": f"max(300px, min({room}, {29 if heights == '1fr' else 40}vw))",

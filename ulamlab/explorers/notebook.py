@@ -1,11 +1,13 @@
 """An explorer's life in a notebook cell."""
 
+import json
 import threading
 from collections.abc import Callable
 from functools import cache
 from typing import Any
 
 import ipywidgets as w
+from bokeh.resources import Resources
 from IPython import get_ipython
 from IPython.display import Javascript, display
 
@@ -14,6 +16,10 @@ from ..views.static import thumbnail
 
 _CLOSERS: dict[str, list[Callable[[], None]]] = {}  # by cell
 
+# Bokeh goes into the page itself, so that nothing is fetched. Its own loader would ask for Panel's scripts too.
+_LOAD = """
+if (!window.Bokeh) document.head.append(Object.assign(document.createElement("script"), {textContent: SCRIPTS}))
+"""
 # Run All leaves the notebook at its last cell. This goes back to the first explorer, once it is there.
 _INTO_VIEW = """
 const cell = typeof element == "undefined" ? null : element
@@ -63,12 +69,8 @@ class Still:
         self._timer: threading.Timer | None = None
 
     def display_with(self, widget: w.Widget) -> None:
-        from bokeh.io import output_notebook
-        from bokeh.resources import Resources
-
-        # The scripts go into the page itself, so that nothing is fetched from the web.
-        output_notebook(Resources("inline", components=["bokeh"]), hide_banner=True)
-        display(Javascript(_INTO_VIEW), widget)
+        scripts = json.dumps("\n".join(Resources("inline", components=["bokeh"]).js_raw))
+        display(Javascript(_LOAD.replace("SCRIPTS", scripts) + _INTO_VIEW), widget)
         self._places.append(display({"text/plain": "An explorer, with no picture yet"}, raw=True, display_id=True))
         self.update_soon()
 

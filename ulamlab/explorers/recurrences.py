@@ -25,7 +25,7 @@ from .matrices import full_matrix, label
 from .widgets import Ladder, button, on_change, row, tick, time_slider, toggle
 
 _DIRECT_STEPS, _ULAM_T_MAX = 10**9, 10**6
-_DRAFT = {"N_i": 3000, "N_f": 30, "t_max": 10**5, "realizations": 2}  # at the most
+_DRAFT = {"N_i": 3000, "N_f": 100, "t_max": 30_000, "realizations": 2}  # at the most
 _WAITS = {"5 s": 5, "15 s": 15, "45 s": 45, "5 min": 300, "30 min": 1800, "3 h": 10800}
 _OF_THE_RUN = ("reached", "beta", "ancestors", "run")
 

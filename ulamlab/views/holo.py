@@ -181,6 +181,7 @@ def interactive(view: View) -> Any:
 
 def page(views: Sequence[View], columns: int, inches: Point | None, caption: str, parameters: str) -> str:
     """A whole HTML page, with its scripts and every cell of its fields."""
+    from bokeh.document import Document
     from bokeh.embed import file_html
     from bokeh.resources import Resources
 
@@ -193,7 +194,7 @@ def page(views: Sequence[View], columns: int, inches: Point | None, caption: str
         panels.append(_overlay(view, (view.limits("x"), view.limits("y"), *pixels), size))
     layout = styled(hv.Layout(panels).cols(columns), shared_axes=False) if len(views) > 1 else panels[0]
     scripts = Resources("inline", components=["bokeh"])
-    text = file_html(draw.get_plot(layout).state, scripts, plain(views[0].title) or "ulamlab")
+    text = file_html(draw.get_plot(layout, Document()).state, scripts, plain(views[0].title) or "ulamlab")
     head, _, rest = text.partition("<head>")
     body, _, end = rest.rpartition("</body>")
     meta = f'<meta name="description" content="{html.escape(parameters)}">'

@@ -13,6 +13,7 @@ from typing import Any
 import holoviews as hv
 import numpy as np
 from bokeh import events, models
+from bokeh.document import Document
 from matplotlib.ticker import LogLocator, MaxNLocator
 
 from ..checks import Point
@@ -65,7 +66,7 @@ class LivePlot:
         renderer, elements = holo.renderer(), _elements(field)
         empty = View((), " ", " ", " ", log, (1, 10), (1, 10))
         overlay = holo.framed(hv.Overlay(list(elements.values())), empty, responsive=True, show_grid=not field)
-        plot = renderer.get_plot(overlay)
+        plot = renderer.get_plot(overlay, Document())
         self.figure = figure = plot.state
         figure.update(name=name, min_border_left=4, min_border_right=4, min_border_bottom=2, min_border_top=2)
         figure.toolbar.autohide, self._square = True, square
@@ -201,7 +202,8 @@ class LivePlot:
         levels = {round(1 + 254 * float(raster.share(tick)), 1): label for tick, label in labels.items()}
         self._bar.ticker.ticks = list(levels)
         self._bar.update(major_label_overrides=levels, title=plain(image.label))
-        self._bar.color_mapper.palette = _palette(image.scale, image.cmap)
+        if (colors := _palette(image.scale, image.cmap)) is not self._shown.get("palette"):  # checking one is slow
+            self._shown["palette"] = self._bar.color_mapper.palette = colors
 
     def _send_shapes(self, view: View) -> None:
         rows: dict[str, list[tuple[Any, ...]]] = {"zones": [], "bands": [], "lines": [], "points": []}
@@ -215,7 +217,7 @@ class LivePlot:
                         rows["zones"].append((*xs, *ys, *holo.zone_look(view, layer)))
                 case Band(color=color):
                     x, low, high = holo.band_edges(view, layer)
-                    rows["bands"].append((np.append(x, x[::-1]), np.append(low, high[::-1]), color))
+                    rows["bands"].append(([[[*x, *x[::-1]]]], [[[*low, *high[::-1]]]], color))
                 case Curve(x, y, _, color, style):
                     x, y = view.drawable("x", x), view.drawable("y", y)
                     if style in MARKERS:

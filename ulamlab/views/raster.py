@@ -3,6 +3,7 @@
 import threading
 from typing import Any, NamedTuple
 
+import datashader  # here and not on first use: HoloViews trips over its import of Dask in another thread
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -64,8 +65,6 @@ def _shrink(values: np.ndarray, width: int, height: int, how: str) -> np.ndarray
     rows, columns = values.shape
     if columns <= width and rows <= height:
         return values
-    import datashader  # slow to import
-
     cells = xr.DataArray(values, {"y": np.arange(rows), "x": np.arange(columns)}, ("y", "x"))
     with _ONE_AT_A_TIME:
         canvas = datashader.Canvas(max(min(columns, width), 2), max(min(rows, height), 2))
@@ -100,7 +99,6 @@ def shade(cloud: Cloud, xlim: Point, ylim: Point, width: int, height: int) -> np
 
 def latest_orbit(cloud: Cloud, xlim: Point, ylim: Point, width: int, height: int) -> np.ndarray:
     """The largest number in each pixel, or NaN."""
-    import datashader
     from scipy.ndimage import maximum_filter
 
     points = pd.DataFrame({"x": cloud.x, "y": cloud.y, "number": np.asarray(cloud.number, float)}, copy=False)
