@@ -60,13 +60,12 @@ def assert_fits(lab):
     lab.page.wait_for_function(
         """outer => {
             const box = document.querySelector(".ulamlab").getBoundingClientRect()
-            return box.top >= outer.y - 1 && box.bottom <= outer.y + outer.height + 1 && box.right <= outer.x + outer.width
+            return box.top >= outer.y - 1 && box.bottom <= outer.y + outer.height + 1
+                && box.right <= outer.x + outer.width
         }""",
         arg=outer, timeout=20_000,
     )  # fmt: skip
-    bare = (
-        ".ulamlab :is(.widget-label:not(:empty, .jupyter-widgets), button.widget-button, .widget-toggle-button):visible"
-    )
+    bare = ".ulamlab :is(.widget-label:not(:empty, .jupyter-widgets), .widget-button, .widget-toggle-button):visible"
     assert lab.page.locator(bare).evaluate_all("all => all.filter(one => !one.title).map(one => one.innerText)") == []
 
 
@@ -226,7 +225,8 @@ class TestSpectrum:
     def lab(self, running):
         composed = """S = ul.ulam_matrix(ul.StandardMap(), 100)
 field = ul.StandardMap().grid(2000).field(range(10**6), range(10**6), "n", {})
-(views.density(field).hv() * views.portrait(S.map, [ul.orbit(S.map, (0.5, 0.1))]).hv()).opts(backend_opts={"plot.name": "both"})"""
+orbits = views.portrait(S.map, [ul.orbit(S.map, (0.5, 0.1))])
+(views.density(field).hv() * orbits.hv()).opts(backend_opts={"plot.name": "both"})"""
         with running("p(t) lines", "modes.ipynb", IMPORTS + "explorers.SpectrumExplorer(M=140, k=30)", composed) as lab:
             yield lab
 

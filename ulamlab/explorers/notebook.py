@@ -45,7 +45,7 @@ def _watch_cells() -> None:
         for close in _CLOSERS.pop(cell.cell_id or cell.raw_cell, []):
             close()
 
-    get_ipython().events.register("pre_run_cell", close_earlier)  # type: ignore[union-attr]
+    get_ipython().events.register("pre_run_cell", close_earlier)
 
 
 def when_the_cell_runs_again(close: Callable[[], None]) -> None:

@@ -101,9 +101,8 @@ class PortraitExplorer(Explorer):
     def _launch(self, map: Map, rough: bool) -> list[Orbit]:
         """A zoom gets longer orbits, and scattered ones of its own, so that it is as full as the whole."""
         whole = map.x_range, map.y_range
-        window = self.plots["portrait"].window or whole
-        window = tuple(tuple(np.clip(part, *all)) for part, all in zip(window, whole, strict=True))
-        seen = np.prod(np.diff(window) / np.diff(whole))
+        window = np.clip(self.plots["portrait"].window or whole, *np.transpose(whole)[..., None])
+        seen = float(np.prod(np.diff(window) / np.diff(whole)))
         longer = _DRAFT_SHARE if rough else min(round(1 / max(seen, 1e-9)), _MOST_LENGTHENED)
         orbits = []
         for start in _scatter(*window) * self._scattered:

@@ -2,6 +2,7 @@
 
 import html
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import ipywidgets as w
 
@@ -51,8 +52,10 @@ class Ladder(w.SelectionSlider):
     ipywidgets' own readout shows what is typed into it, and ignores it.
     """
 
+    value: Any
+
     def __init__(
-        self, description: str, rungs: Sequence[float], value: float, check: Callable[[float], float], tooltip: str
+        self, description: str, rungs: Sequence[float], value: float, check: Callable[[Any], float], tooltip: str
     ) -> None:
         self._rungs, self._check, value = rungs, check, check(value)
         self.refuse: Callable[[str], None] = lambda message: None

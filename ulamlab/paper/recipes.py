@@ -198,7 +198,12 @@ def _long_run(scale: Scale, name: str, earlier: SurvivalDecay | None) -> Iterato
     reached = earlier.t[-1] if earlier else scale.effort / 10**4 - 1  # before that, the orbits make a large file
     for t in [*SNAPSHOT_TIMES[(SNAPSHOT_TIMES > reached) & (SNAPSHOT_TIMES < scale.long_t_max)], scale.long_t_max]:
         yield survival_mc(
-            MAPS[name], N_i=scale.N_i, N_f=LONG_N_F, t_max=t, realizations=scale.realizations, effort=scale.effort
+            MAPS[name],
+            N_i=scale.N_i,
+            N_f=LONG_N_F,
+            t_max=int(t),
+            realizations=scale.realizations,
+            effort=int(scale.effort),
         ).latest()
 
 

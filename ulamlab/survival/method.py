@@ -43,8 +43,8 @@ class SurvivalDecay(Decay, kind="survival decay"):
     @property
     def setup(self) -> Setup:
         assert self.map is not None
-        given = {name: value for name, value in self.parameters.items() if name in Setup._fields}
-        return Setup(self.map, **given | {"start": self.start})
+        given: dict[str, Any] = self.parameters | {"start": self.start}
+        return Setup(self.map, **{name: value for name, value in given.items() if name in Setup._fields})
 
     @property
     def single_ancestor_time(self) -> ndarray:

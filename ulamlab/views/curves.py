@@ -69,8 +69,8 @@ def local_slope(*decays: Decay) -> View:
     first = decays[0]
     curves = [Curve(one.t, one.local_slope, color=COLORS[n % len(COLORS)]) for n, one in enumerate(decays)]
     xlim, top = (1, max(10, *(one.t[-1] for one in decays))), 4 * max(1, np.nanmedian([*first.local_slope, 0]))
-    layers = (*curves, Zone("y", 1.5, 1.5, GREY))
-    return View(layers, "$t$", "−d ln $P$ / d ln $t$", "local slope", "x", xlim, (0, top), attrs=first.attrs)
+    view = View((), "$t$", "−d ln $P$ / d ln $t$", "local slope", "x", xlim, (0, top), attrs=first.attrs)
+    return view.add(*curves, Zone("y", 1.5, 1.5, GREY))
 
 
 def ancestors(decay: SurvivalDecay) -> View:

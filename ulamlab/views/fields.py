@@ -72,4 +72,4 @@ def evolution_frames(densities: Iterable[xr.DataArray], scale: str = "linear") -
     """Views for `export_movie`, each scaled to its own peak so that the colour bar stands still."""
     for field in densities:
         view = density((field / (float(field.max()) or 1)).assign_attrs(field.attrs), scale)
-        yield view.set(layers=(replace(view.layers[0], label="density / peak"), *view.layers[1:]))  # type: ignore[call-arg]
+        yield view.set(layers=(replace(view.of_kind(Image)[0], label="density / peak"), *view.layers[1:]))

@@ -41,7 +41,7 @@ def _elements(field: bool) -> dict[str, Any]:
     corner, tools = (1, 1, 2, 2), {"default_tools": ["box_zoom", "wheel_zoom", "pan", "reset"]}
     bar = {"width": 10, "padding": 4, "display_low": 0.5}
     levels = {"cmap": _palette("linear", None), "clim": (-0.5, 255.5), "colorbar": True, "colorbar_opts": bar}
-    looks = {
+    looks: dict[str, tuple[Any, dict[str, Any]]] = {
         "image": (hv.Image(np.zeros((2, 2)), bounds=corner), levels),
         "zones": (hv.Rectangles([corner]), {"line_color": None, "hooks": [holo.hatching(" ")]}),
         "cloud": (hv.RGB(np.zeros((2, 2, 3)), bounds=corner), {}),
@@ -111,8 +111,9 @@ class LivePlot:
         if event.x is not None and left <= event.x <= right and bottom <= event.y <= top:
             self.on_click(event.x, event.y)
 
-    def _limits(self) -> Any:
-        return tuple((axis.start, axis.end) for axis in (self.figure.x_range, self.figure.y_range))
+    def _limits(self) -> tuple[Point, Point]:
+        x, y = self.figure.x_range, self.figure.y_range
+        return (x.start, x.end), (y.start, y.end)
 
     def _resized(self, attr: str, old: Any, new: int) -> None:
         self._size[attr] = max(new, 50)
@@ -121,7 +122,7 @@ class LivePlot:
     @property
     def window(self) -> tuple[Point, Point] | None:
         """The limits of x and y, if the user has zoomed."""
-        limits, home = self._limits(), (self._shown.get("x"), self._shown.get("y"))
+        limits, home = self._limits(), [self._shown.get(axis, (1, 10)) for axis in "xy"]
         return None if self.view is None or np.allclose(limits, home, rtol=1e-9, atol=0) else limits
 
     def as_seen(self) -> View | None:
@@ -169,7 +170,8 @@ class LivePlot:
         with self.screen.lock:
             if self.view is None:
                 return
-            view, window = self.view.add(*self._aids), (*self._limits(), *self._size.values())
+            view = self.view.add(*self._aids)
+            window: holo.Window = (*self._limits(), self._size["inner_width"], self._size["inner_height"])
             images, clouds = [], []
             for layer in view.of_kind(Image):
                 raster = rasterize(layer, *window)
@@ -216,8 +218,8 @@ class LivePlot:
                     else:
                         rows["zones"].append((*xs, *ys, *holo.zone_look(view, layer)))
                 case Band(color=color):
-                    x, low, high = holo.band_edges(view, layer)
-                    rows["bands"].append(([[[*x, *x[::-1]]]], [[[*low, *high[::-1]]]], color))
+                    x, lower, upper = holo.band_edges(view, layer)
+                    rows["bands"].append(([[[*x, *x[::-1]]]], [[[*lower, *upper[::-1]]]], color))
                 case Curve(x, y, _, color, style):
                     x, y = view.drawable("x", x), view.drawable("y", y)
                     if style in MARKERS:
