@@ -31,8 +31,8 @@ pytestmark = pytest.mark.slow
 @pytest.fixture(autouse=True)
 def short_counts(monkeypatch):
     """A tenth of the default steps is plenty on these small grids."""
-    default = ul.ulam.default_steps
-    monkeypatch.setattr("ulamlab.ulam.default_steps", lambda map, M: default(map, M) // (10 if M < 200 else 1))
+    default = ul.ulam.counting.default_steps
+    monkeypatch.setattr("ulamlab.ulam.counting.default_steps", lambda map, M: default(map, M) // (10 if M < 200 else 1))
     monkeypatch.setattr("ulamlab.explorers.recurrences._DIRECT_STEPS", 10**7)
     monkeypatch.setattr("ulamlab.explorers.lanes._AT_REST", 0.02)
 
@@ -66,7 +66,7 @@ def test_the_latest_move_wins_and_the_picture_is_that_of_the_plain_api():
 def test_going_back_in_t_computes_nothing(monkeypatch):
     explorer = SMALL["evolution"]()
     explorer.wait()
-    monkeypatch.setattr("ulamlab.evolution.propagate", None)
+    monkeypatch.setattr("ulamlab.ulam.evolution.propagate", None)
     for t in (10**5, 100, 10):
         explorer.t.value = t
         assert picture(explorer, "density").attrs["t"] == t

@@ -5,9 +5,9 @@ import pytest
 from scipy import sparse
 
 import ulamlab as ul
-from ulamlab import evolution
 from ulamlab._kernels.products import Rows, propagate
-from ulamlab.leap import prepare
+from ulamlab.ulam import evolution
+from ulamlab.ulam.leap import prepare
 
 from .plain import SEPARATRIX, STANDARD
 
@@ -55,7 +55,7 @@ def test_a_leap_does_not_depend_on_the_way_there_and_makes_few_steps(monkeypatch
 def test_where_a_leap_fails_the_density_is_stepped(monkeypatch):
     S = ul.ulam_matrix(STANDARD, 140, 5e7).absorb()
     leapt = ul.evolve(S, 3000)
-    monkeypatch.setattr("ulamlab.leap._MOST_VECTORS", 7)
+    monkeypatch.setattr("ulamlab.ulam.leap._MOST_VECTORS", 7)
     density = ul.evolve(S, 3000)
     assert "leap_error" in leapt.attrs and "leap_error" not in density.attrs
     np.testing.assert_allclose(density, leapt, atol=1e-12)

@@ -1,6 +1,7 @@
 """The layout, the packaging and the docs."""
 
 import ast
+import graphlib
 import re
 import tomllib
 
@@ -10,22 +11,25 @@ from . import plain
 from .conftest import ROOT
 
 LAYERS = [
-    "version errors bundled", "checks", "_kernels", "maps grid", "runtime",
-    "matrix tally ulam classical leap evolution spectrum survival recurrences decay orbit",
-    "views", "explorers", "paper __init__", "cli __main__",
+    "version errors bundled", "checks", "_kernels", "grid", "maps", "holes gallery", "runtime", "decay",
+    "orbits", "survival", "ulam", "spectrum", "views", "explorers", "paper __init__", "cli", "__main__",
 ]  # fmt: skip
 HEIGHT = {name: height for height, names in enumerate(LAYERS) for name in names.split()}
 
 
-def test_imports_point_down_and_numba_stays_in_its_folder():
-    for path in (ROOT / "ulamlab").rglob("*.py"):
-        own = path.relative_to(ROOT / "ulamlab").with_suffix("").parts
+def test_imports_point_down_and_never_round_and_numba_stays_in_its_folder():
+    package, needs = ROOT / "ulamlab", {}
+    for path in package.rglob("*.py"):
+        own, needs[path] = path.relative_to(package).with_suffix("").parts, set()
         for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, ast.ImportFrom) and node.level == len(own):
+            if isinstance(node, ast.ImportFrom) and node.level:
                 for name in [node.module] if node.module else [alias.name for alias in node.names]:
-                    assert HEIGHT[name.partition(".")[0]] <= HEIGHT[own[0]], f"{path} imports {name}"
+                    target = path.parents[node.level - 1].joinpath(*name.split("."))
+                    needs[path].add(target / "__init__.py" if target.is_dir() else target.with_suffix(".py"))
+                    assert HEIGHT[target.relative_to(package).parts[0]] <= HEIGHT[own[0]], f"{path} imports {name}"
         assert own[0] == "_kernels" or not re.search(r"^\s*(import|from) (numba|llvmlite)", path.read_text(), re.M)
         assert not re.search(r"^\s*(import|from) (pickle|pynamicalsys)", path.read_text(), re.M)
+    graphlib.TopologicalSorter(needs).prepare()  # raises an error that names any circle
 
 
 def test_importing_the_package_loads_no_plots_widgets_or_dask():

@@ -7,7 +7,7 @@ import pytest
 from scipy.sparse.csgraph import connected_components
 
 import ulamlab as ul
-from ulamlab.tally import Tally
+from ulamlab.ulam.tally import Tally
 
 from . import plain
 from .plain import SEPARATRIX, STANDARD, same_counts

@@ -1,21 +1,21 @@
 """How chaotic orbits stick in area-preserving maps, by the methods of Frahm and Shepelyansky (2013)."""
 
 from ._kernels.elementary import cos2pi, log, sin2pi
-from .classical import classical_ulam_matrix
 from .decay import Decay
 from .errors import CacheWarning, ConvergenceWarning, SamplingWarning, UlamLabError, UlamLabWarning
-from .evolution import evolve, ulam_survival
 from .grid import band_profile
 from .maps import K_GOLDEN, LAMBDA_CRITICAL, CustomMap, Map, SeparatrixMap, StandardMap
-from .matrix import UlamMatrix
-from .orbit import orbit
-from .recurrences import recurrences
+from .orbits.single import orbit
 from .runtime.cache import clear_cache, list_cache
 from .runtime.files import load, save
 from .runtime.options import set_options
 from .spectrum import Spectrum, spectrum, statistics
 from .survival import survival_mc
-from .ulam import ulam_matrix
+from .survival.recurrences import recurrences
+from .ulam.classical import classical_ulam_matrix
+from .ulam.counting import ulam_matrix
+from .ulam.evolution import evolve, ulam_survival
+from .ulam.matrix import UlamMatrix
 from .version import __version__
 
 __all__ = [

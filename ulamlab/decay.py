@@ -10,8 +10,8 @@ from numpy import ndarray
 from . import checks
 from .errors import BadArgumentError, UlamLabError
 from .maps import Map
-from .matrix import provenance
 from .runtime.files import Result, array
+from .runtime.provenance import provenance
 
 # Twenty times a decade, the same for every run, so that a longer run repeats a shorter one's points.
 TIMES = np.unique([0, *(round(10 ** (n / 20)) for n in range(18 * 20 + 1))])

@@ -9,7 +9,7 @@ from .. import checks
 from ..checks import Point
 from ..maps import Map, SeparatrixMap, StandardMap
 from ..maps.base import check_map
-from ..ulam import check_M
+from ..ulam.counting import check_M
 from .widgets import Ladder, button, on_change, row
 
 _M = (8, 16, 25, 35, 50, 70, 100, 140, 200, 280, 400, 560, 800, 1120, 1600, 2240, 3200)

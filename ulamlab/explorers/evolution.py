@@ -11,10 +11,10 @@ from .. import checks, views
 from ..checks import Point
 from ..decay import times_to
 from ..errors import UlamLabError
-from ..evolution import Evolution
 from ..maps import Map
-from ..matrix import UlamMatrix
 from ..runtime.progress import Progress
+from ..ulam.evolution import Evolution
+from ..ulam.matrix import UlamMatrix
 from ..views.layers import RED
 from . import script
 from .base import Explorer, ready

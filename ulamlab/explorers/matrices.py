@@ -5,9 +5,9 @@ from functools import lru_cache
 import numpy as np
 
 from ..maps import Map
-from ..matrix import UlamMatrix
 from ..runtime.progress import ask
-from ..ulam import counting_seconds, ulam_matrix
+from ..ulam.counting import counting_seconds, ulam_matrix
+from ..ulam.matrix import UlamMatrix
 from ..views.text import literal, power_of_ten
 
 

@@ -11,10 +11,10 @@ import numpy as np
 from .. import views
 from ..checks import Point
 from ..errors import BadArgumentError
-from ..evolution import evolve
 from ..maps import Map
-from ..orbit import Orbit, orbit
+from ..orbits.single import Orbit, orbit
 from ..spectrum import spectrum
+from ..ulam.evolution import evolve
 from ..views.layers import BLACK, RED
 from . import script
 from .base import Explorer

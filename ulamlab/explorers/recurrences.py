@@ -11,11 +11,11 @@ from .. import checks, views
 from ..checks import Point
 from ..decay import Decay, Fit
 from ..errors import UlamLabError
-from ..evolution import ulam_survival
 from ..maps import Map
-from ..recurrences import recurrences
 from ..runtime.progress import ask, duration
 from ..survival import SurvivalDecay, affordable_effort, expected_seconds, survival_mc
+from ..survival.recurrences import recurrences
+from ..ulam.evolution import ulam_survival
 from ..views.text import power_of_ten
 from . import script
 from .base import Explorer

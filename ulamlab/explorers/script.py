@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from ..maps import Map
-from ..matrix import UlamMatrix
-from ..ulam import ORBITS
+from ..ulam.counting import ORBITS
+from ..ulam.matrix import UlamMatrix
 
 
 def call(function: str, *arguments: str, **keywords: Any) -> str:

@@ -8,11 +8,11 @@ import numpy as np
 from .. import checks, views
 from ..checks import Point
 from ..decay import Decay, times_to
-from ..evolution import Evolution
 from ..grid import band_profile
 from ..maps import Map
-from ..matrix import UlamMatrix
 from ..spectrum import Expansion, Spectrum, spectrum
+from ..ulam.evolution import Evolution
+from ..ulam.matrix import UlamMatrix
 from ..views.curves import ring
 from ..views.layers import RED
 from . import script

@@ -10,14 +10,14 @@ import numpy as np
 import xarray as xr
 
 from ..decay import Decay, times_to
-from ..evolution import Evolution
 from ..grid import band_profile
-from ..matrix import UlamMatrix
-from ..recurrences import recurrences
 from ..spectrum import Expansion, Spectrum, spectrum
 from ..survival import SurvivalDecay, survival_mc
 from ..survival.realization import SNAPSHOT_TIMES
-from ..ulam import ulam_matrix
+from ..survival.recurrences import recurrences
+from ..ulam.counting import ulam_matrix
+from ..ulam.evolution import Evolution
+from ..ulam.matrix import UlamMatrix
 from .scales import LONG_N_F, MAPS, Scale
 
 # The paper's resonances and eigenvalues in Figs. 5 and 11

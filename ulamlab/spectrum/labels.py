@@ -9,8 +9,8 @@ from fractions import Fraction
 import numpy as np
 from numpy import ndarray
 
-from ..matrix import UlamMatrix
-from ..orbit import rotation_numbers, unfolded
+from ..orbits.single import rotation_numbers, unfolded
+from ..ulam.matrix import UlamMatrix
 from .modes import Modes
 
 UNSURE = "unsure"

@@ -12,9 +12,9 @@ from numpy import ndarray
 from .. import checks
 from ..checks import Point
 from ..errors import BadArgumentError, ConvergenceWarning, UlamLabError
-from ..matrix import UlamMatrix, check_matrix
 from ..runtime.files import Result
 from ..runtime.progress import warn
+from ..ulam.matrix import UlamMatrix, check_matrix
 from .dense import LARGEST_WITH_VECTORS
 from .expansion import Expansion
 from .krylov import MOST_WITH_VECTORS

@@ -7,10 +7,10 @@ from numpy import ndarray
 from scipy import sparse
 
 from ..errors import ConvergenceWarning, UlamLabError
-from ..matrix import UlamMatrix
 from ..runtime import memory
 from ..runtime.cache import Entry
 from ..runtime.progress import warn
+from ..ulam.matrix import UlamMatrix
 from . import dense, krylov
 from .modes import Modes
 

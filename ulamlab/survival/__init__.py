@@ -1,4 +1,4 @@
-"""The survival Monte Carlo method."""
+"""By orbits into a hole: the survival Monte Carlo method, recurrences and escape times."""
 
 from .method import SurvivalDecay, affordable_effort, expected_seconds, survival_mc
 

@@ -9,8 +9,8 @@ import xarray as xr
 
 from ..errors import BadArgumentError
 from ..maps import Map
-from ..matrix import provenance
-from ..orbit import Orbit
+from ..orbits.single import Orbit
+from ..runtime.provenance import provenance
 from .layers import COLORS, RED, Cloud, Curve, Image, Zone
 from .raster import edges
 from .text import literal, power_of_ten

@@ -12,8 +12,8 @@ from matplotlib.colors import to_hex
 from ..checks import Point
 from .layers import MARKERS, Band, Cloud, Curve, Image, Zone
 from .raster import colored, latest_orbit, palette, rasterize
+from .scene import Scene
 from .text import plain
-from .view import View
 
 # By style: a line's width and dashes; a marker's shape, size and fill.
 LINES = {"solid": (2, "solid"), "thin": (1, "solid"), "dashed": (2, "dashed"), "dotted": (2.5, "dotted")}
@@ -42,17 +42,17 @@ def marker_look(style: str) -> tuple[str, int, int]:
     return _POINTS.get(style, (style, 6, 0))
 
 
-def zone_box(view: View, zone: Zone) -> tuple[Point, Point]:
+def zone_box(view: Scene, zone: Zone) -> tuple[Point, Point]:
     span = float(zone.low), float(zone.high)
     return (span, view.limits("y")) if zone.axis == "x" else (view.limits("x"), span)
 
 
-def zone_look(view: View, zone: Zone) -> tuple[str, float, str]:
+def zone_look(view: Scene, zone: Zone) -> tuple[str, float, str]:
     """Its fill, opacity and hatching."""
     return ("#eeeeee", 0.8, "/") if zone.axis == "y" else (zone.color, 0.6 if view.of_kind(Image) else 0.12, " ")
 
 
-def band_edges(view: View, band: Band) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def band_edges(view: Scene, band: Band) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     x, low, high = (np.asarray(values, float) for values in (band.x, band.low, band.high))
     kept = np.isfinite(view.drawable("x", x) + view.drawable("y", high))
     return x[kept], low[kept].clip(view.limits("y")[0]), high[kept]
@@ -73,7 +73,7 @@ def _finish(plot: Any, _: Any) -> None:
     figure.toolbar.logo, figure.title.text_font_style = None, "normal"
 
 
-def frame_options(view: View) -> dict[str, Any]:
+def frame_options(view: Scene) -> dict[str, Any]:
     """Those that every backend knows."""
     return {
         "title": plain(view.title).replace("{", "{{").replace("}", "}}"),
@@ -83,7 +83,7 @@ def frame_options(view: View) -> dict[str, Any]:
     }  # fmt: skip
 
 
-def framed(overlay: Any, view: View, **options: Any) -> Any:
+def framed(overlay: Any, view: Scene, **options: Any) -> Any:
     """The layers within the view's axes."""
     look = {"fontsize": {"title": "10pt", "labels": "10pt", "legend": "8pt"}, "hooks": [_finish]}
     return styled(overlay, **frame_options(view) | look | {"active_tools": ["box_zoom"]} | options)
@@ -120,7 +120,7 @@ def _picture(layer: Image | Cloud, window: Window) -> list[Any]:
 _PRINTF = dict.fromkeys(("$x", "$y", "@image", "@x", "@y"), "printf")
 
 
-def _shape(view: View, layer: Curve | Band | Zone) -> Any:
+def _shape(view: Scene, layer: Curve | Band | Zone) -> Any:
     if isinstance(layer, Zone):
         xs, ys = zone_box(view, layer)
         if layer.low == layer.high:
@@ -144,7 +144,7 @@ def _shape(view: View, layer: Curve | Band | Zone) -> Any:
     return styled(hv.Curve(points, label=label), line_width=width, line_dash=dashes, **look)
 
 
-def _overlay(view: View, window: Window, size: tuple[int, int]) -> Any:
+def _overlay(view: Scene, window: Window, size: tuple[int, int]) -> Any:
     elements = []
     for layer in view.layers:
         elements += _picture(layer, window) if isinstance(layer, Image | Cloud) else [_shape(view, layer)]
@@ -160,7 +160,7 @@ def _overlay(view: View, window: Window, size: tuple[int, int]) -> Any:
     return overlay.opts(backend="matplotlib", **frame_options(view)) if "matplotlib" in hv.Store.renderers else overlay
 
 
-def _at_zoom(view: View, x_range: Any, y_range: Any, width: Any, height: Any, scale: Any = 1) -> Any:
+def _at_zoom(view: Scene, x_range: Any, y_range: Any, width: Any, height: Any, scale: Any = 1) -> Any:
     if width and height:
         pixels = int(width * (scale or 1)), int(height * (scale or 1))
     else:  # not on a screen yet, or being saved
@@ -168,7 +168,7 @@ def _at_zoom(view: View, x_range: Any, y_range: Any, width: Any, height: Any, sc
     return _overlay(view, (x_range or view.limits("x"), y_range or view.limits("y"), *pixels), _SIZE)
 
 
-def interactive(view: View) -> Any:
+def interactive(view: Scene) -> Any:
     renderer()
     if not getattr(hv.extension, "_loaded", True) and hasattr(hv, "ipython"):
         # In a notebook the scripts go into the page itself, so that nothing is fetched from the web.
@@ -179,7 +179,7 @@ def interactive(view: View) -> Any:
     return hv.DynamicMap(partial(_at_zoom, view), streams=streams)
 
 
-def page(views: Sequence[View], columns: int, inches: Point | None, caption: str, parameters: str) -> str:
+def page(views: Sequence[Scene], columns: int, inches: Point | None, caption: str, parameters: str) -> str:
     """A whole HTML page, with its scripts and every cell of its fields."""
     from bokeh.document import Document
     from bokeh.embed import file_html

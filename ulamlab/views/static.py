@@ -16,8 +16,8 @@ from matplotlib.figure import Figure
 from ..checks import Point
 from .layers import MARKERS, Band, Cloud, Curve, Image, Zone
 from .raster import palette, rasterize, shade
+from .scene import Scene
 from .text import plain
-from .view import View
 
 _STYLE: Any = {
     "font.family": "STIXGeneral", "mathtext.fontset": "stix", "font.size": 9, "axes.titlesize": 9,
@@ -32,14 +32,14 @@ _SYMBOLS = dict(zip(MARKERS, "os^D+o.", strict=True))
 _COLUMN = 3.4  # inches: one column of a journal
 
 
-def _height(view: View) -> float:
+def _height(view: Scene) -> float:
     """In inches, for a panel one column wide."""
     return 3.5 if view.square else 2.0 if view.of_kind(Image) + view.of_kind(Cloud) else 2.6
 
 
 @contextmanager
 def figure(
-    views: Sequence[View], columns: int = 2, caption: str = "", dpi: float = 300, size: Point | None = None
+    views: Sequence[Scene], columns: int = 2, caption: str = "", dpi: float = 300, size: Point | None = None
 ) -> Iterator[Figure]:
     """The views side by side, `columns` to a row. Save it inside the block, where the style holds."""
     with _ONE_AT_A_TIME, matplotlib.rc_context(_STYLE):
@@ -73,7 +73,7 @@ def _wrap(text: str, width: int) -> list[str]:
 
 
 def thumbnail(
-    views: Sequence[View], columns: int = 2, caption: str = "", dpi: float = 220
+    views: Sequence[Scene], columns: int = 2, caption: str = "", dpi: float = 220
 ) -> tuple[bytes, dict[str, int]]:
     """A PNG for a notebook, with the width at which to show it."""
     stream = io.BytesIO()
@@ -82,7 +82,7 @@ def thumbnail(
     return stream.getvalue(), {"width": int(140 * drawn.get_figwidth())}
 
 
-def _draw(axes: Any, view: View, pixels: tuple[int, int]) -> None:
+def _draw(axes: Any, view: Scene, pixels: tuple[int, int]) -> None:
     xlim, ylim = view.limits("x"), view.limits("y")
     axes.set(xscale="log" if "x" in view.log else "linear", yscale="log" if "y" in view.log else "linear")
     axes.set(xlim=xlim, ylim=ylim, xlabel=view.xlabel, ylabel=view.ylabel)

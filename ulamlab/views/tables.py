@@ -12,10 +12,11 @@ import xarray as xr
 from ..checks import Point
 from ..decay import Decay
 from ..errors import BadArgumentError
-from ..matrix import UlamMatrix, provenance
-from ..orbit import Orbit
+from ..orbits.single import Orbit
+from ..runtime.provenance import provenance
 from ..spectrum import Expansion, Spectrum
 from ..survival import SurvivalDecay
+from ..ulam.matrix import UlamMatrix
 from .layers import Band, Cloud, Curve, Image
 from .text import plain
 from .view import View

@@ -1,95 +1,21 @@
-"""A plot as plain data. HoloViews draws it on screen and matplotlib draws it for print, so the two agree."""
+"""A scene that can draw itself."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
-from .. import checks
-from ..checks import Point
-from ..errors import BadArgumentError
-from .layers import Band, Cloud, Curve, Image, Zone
-from .text import plain
+from .scene import Scene
+from .static import thumbnail
 
 
 @dataclass(frozen=True, repr=False)
-class View:
+class View(Scene):
     """Layers on one pair of axes. Text between dollar signs is set as mathematics."""
-
-    layers: tuple[Curve | Band | Zone | Image | Cloud, ...]
-    xlabel: str
-    ylabel: str
-    title: str = ""
-    log: str = ""  # the axes that are logarithmic: "x", "y" or "xy"
-    xlim: Point | None = None
-    ylim: Point | None = None
-    square: bool = False
-    attrs: dict[str, Any] = field(default_factory=dict)  # written into every exported file
-    zoomed: bool = False  # its numbers are then only those within the limits
-
-    def add(self, *layers: Any) -> "View":
-        return replace(self, layers=(*self.layers, *layers))
-
-    def set(self, **changes: Any) -> "View":
-        """A copy with another title, other limits or labels, or another `cmap` or `clim` for its field."""
-        colors = {name: changes.pop(name) for name in ("cmap", "clim") if name in changes}
-        if unknown := changes.keys() - vars(self).keys():
-            raise BadArgumentError(f"A view has no {unknown.pop()}. Choose from {', '.join(vars(self))}, cmap, clim.")
-        view = replace(self, **changes)
-        return view._recolored(**colors) if colors else view
-
-    def _recolored(self, **colors: Any) -> "View":
-        from matplotlib import colormaps
-
-        if colors.get("cmap") not in (None, *colormaps):
-            raise BadArgumentError(f"cmap={colors['cmap']!r} is unknown. Give one of matplotlib's, such as 'magma'.")
-        if colors.get("clim") is not None:
-            colors["clim"] = _interval("clim", colors["clim"])
-            if colors["clim"][1] <= 0 and any(image.scale == "log" for image in self.of_kind(Image)):
-                raise BadArgumentError(f"clim={colors['clim']} has no place on a log scale. Give positive limits.")
-        layers = (replace(layer, **colors) if isinstance(layer, Image) else layer for layer in self.layers)
-        return replace(self, layers=tuple(layers))
-
-    def zoom(self, xlim: Point, ylim: Point) -> "View":
-        """A copy that shows this window, and whose exported numbers are those within it."""
-        return replace(self, xlim=_interval("xlim", xlim), ylim=_interval("ylim", ylim), zoomed=True)
 
     def hv(self) -> Any:
         """The view as a HoloViews object. Fields and clouds go through datashader, anew at each zoom."""
-        from .holo import interactive
+        from .holo import interactive  # HoloViews takes a second to import
 
         return interactive(self)
 
-    def of_kind(self, kind: type) -> list[Any]:
-        return [layer for layer in self.layers if isinstance(layer, kind)]
-
-    def drawable(self, axis: str, values: Any) -> np.ndarray:
-        """The values, with NaN for those that this axis cannot show."""
-        values = np.asarray(values, float)
-        return np.where(np.isfinite(values) & ((values > 0) | (axis not in self.log)), values, np.nan)
-
-    def limits(self, axis: str) -> Point:
-        """The given limits, or ones that hold every curve."""
-        if given := getattr(self, f"{axis}lim"):
-            return given
-        values = self.drawable(axis, np.concatenate([[], *(getattr(curve, axis) for curve in self.of_kind(Curve))]))
-        values = np.log10(values) if axis in self.log else values
-        low, high = (0, 1) if np.isnan(values).all() else (np.nanmin(values), np.nanmax(values))
-        margin = 0.05 * (high - low) or 0.5
-        low, high = float(low - margin), float(high + margin)
-        return (10 ** max(low, -305), 10**high) if axis in self.log else (low, high)
-
     def _repr_png_(self) -> tuple[bytes, dict[str, int]]:
-        from .static import thumbnail
-
         return thumbnail([self])
-
-    def __repr__(self) -> str:
-        return f"View({plain(self.title or self.ylabel)!r})"
-
-
-def _interval(name: str, value: Any) -> Point:
-    low, high = checks.pair(name, value)
-    if low >= high:
-        raise BadArgumentError(f"{name}=({low:g}, {high:g}) is empty. Give (low, high) with low < high.")
-    return low, high

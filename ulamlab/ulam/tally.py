@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from numpy import ndarray
 
-from ._kernels import counting
-from ._kernels.instructions import aligned
-from .grid import Grid
-from .maps import Map
+from .._kernels import counting
+from .._kernels.instructions import aligned
+from ..grid import Grid
+from ..maps import Map
 
 _WINDOWS = ((4, 3), (7, 4), (20, 3), (10, 6))  # columns and rows: records of 16, 32 or 64 bytes
 

@@ -8,15 +8,15 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy import ndarray
 
-from . import checks
-from ._kernels.products import Rows, propagate
-from .checks import Point
-from .decay import Decay, times_to
-from .errors import BadArgumentError
+from .. import checks
+from .._kernels.products import Rows, propagate
+from ..checks import Point
+from ..decay import Decay, times_to
+from ..errors import BadArgumentError
+from ..runtime.loop import budgets
+from ..runtime.progress import Progress
 from .leap import Leap, prepare
 from .matrix import UlamMatrix, check_matrix
-from .runtime.loop import budgets
-from .runtime.progress import Progress
 
 if TYPE_CHECKING:
     import xarray as xr

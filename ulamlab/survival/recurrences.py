@@ -5,14 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 from numpy import ndarray
 
-from . import checks
-from ._kernels.recurrences import cross
-from .decay import TIMES, Decay
-from .errors import BadArgumentError
-from .maps.base import Map, check_map
-from .runtime import loop
-from .runtime.cache import Entry
-from .runtime.files import Result, array
+from .. import checks
+from .._kernels.recurrences import cross
+from ..decay import TIMES, Decay
+from ..errors import BadArgumentError
+from ..maps.base import Map, check_map
+from ..runtime import loop
+from ..runtime.cache import Entry
+from ..runtime.files import Result, array
 
 _GROUPS, _LANES = 8, 64
 

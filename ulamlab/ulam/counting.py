@@ -7,14 +7,14 @@ from dataclasses import replace
 import numpy as np
 from numpy import ndarray
 
-from . import checks
-from .errors import BadArgumentError, SamplingWarning
-from .maps.base import Map, check_map
+from .. import checks
+from ..errors import BadArgumentError, SamplingWarning
+from ..maps.base import Map, check_map
+from ..runtime import loop, memory
+from ..runtime.cache import Entry
+from ..runtime.options import thread_count
+from ..runtime.progress import warn
 from .matrix import UlamMatrix
-from .runtime import loop, memory
-from .runtime.cache import Entry
-from .runtime.options import thread_count
-from .runtime.progress import warn
 from .tally import Bundle, Tally, record_bytes, survey
 
 LARGEST_M = 8192  # a transition's key must be exact as a double

@@ -11,21 +11,16 @@ import numpy as np
 from numpy import ndarray
 from scipy import sparse
 
-from . import checks
-from .checks import Point
-from .errors import BadArgumentError
-from .grid import Grid
-from .maps import Map
-from .runtime.files import Result, array, read_only
+from .. import checks
+from ..checks import Point
+from ..errors import BadArgumentError
+from ..grid import Grid
+from ..maps import Map
+from ..runtime.files import Result, array, read_only
+from ..runtime.provenance import provenance
 
 if TYPE_CHECKING:
     import xarray as xr
-
-
-def provenance(map: Map | None, **parameters: Any) -> dict[str, Any]:
-    """Parameters as plain values, for a field's attrs or a figure's metadata."""
-    named = {"map": map.name, **map.parameters} if map else {}
-    return {key: value for key, value in (named | parameters).items() if value is not None}
 
 
 @dataclass(frozen=True, eq=False, repr=False)

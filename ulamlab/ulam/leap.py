@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy import ndarray
 
-from ._kernels.products import Rows, power
+from .._kernels.products import Rows, power
 
 TOLERANCE = 1e-10  # of the peak, and ten times that in P
 _MOST_VECTORS, _MOST_BYTES = 160, 1e9

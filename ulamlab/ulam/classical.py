@@ -4,15 +4,15 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from . import checks
-from ._kernels import orbits
-from .maps import SeparatrixMap
-from .maps.base import Map, check_map
+from .. import checks
+from .._kernels import orbits
+from ..maps import SeparatrixMap
+from ..maps.base import Map, check_map
+from ..runtime import loop, memory
+from ..runtime.cache import Entry
+from .counting import BYTES_PER_ENTRY, check_M
 from .matrix import UlamMatrix
-from .runtime import loop, memory
-from .runtime.cache import Entry
 from .tally import Tally, survey
-from .ulam import BYTES_PER_ENTRY, check_M
 
 _BATCH = 2**17  # points. Each batch has a random stream of its own.
 

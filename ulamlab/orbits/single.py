@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy import ndarray
 
-from . import checks
-from ._kernels import orbits
-from .checks import Point
-from .maps.base import Map, check_map
-from .runtime.files import Result, array
+from .. import checks
+from .._kernels import orbits
+from ..checks import Point
+from ..maps.base import Map, check_map
+from ..runtime.files import Result, array
 
 
 @dataclass(frozen=True, eq=False, repr=False)

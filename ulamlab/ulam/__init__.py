@@ -1,0 +1,1 @@
+"""By cells: counting, the classical method, the matrix, evolution and exit times."""
