@@ -1,9 +1,11 @@
 """How chaotic orbits stick in area-preserving maps, by the methods of Frahm and Shepelyansky (2013)."""
 
+from . import gallery
 from ._kernels.elementary import cos2pi, log, sin2pi
 from .decay import Decay
 from .errors import CacheWarning, ConvergenceWarning, SamplingWarning, UlamLabError, UlamLabWarning
 from .grid import band_profile
+from .holes import Box, Disc
 from .maps import K_GOLDEN, LAMBDA_CRITICAL, CustomMap, Map, SeparatrixMap, StandardMap
 from .orbits.single import orbit
 from .runtime.cache import clear_cache, list_cache
@@ -11,17 +13,52 @@ from .runtime.files import load, save
 from .runtime.options import set_options
 from .spectrum import Spectrum, spectrum, statistics
 from .survival import survival_mc
+from .survival.escapes import escape_times
 from .survival.recurrences import recurrences
 from .ulam.classical import classical_ulam_matrix
 from .ulam.counting import ulam_matrix
 from .ulam.evolution import evolve, ulam_survival
+from .ulam.exits import mean_exit_time
 from .ulam.matrix import UlamMatrix
 from .version import __version__
 
 __all__ = [
-    "K_GOLDEN", "LAMBDA_CRITICAL", "CacheWarning", "ConvergenceWarning", "CustomMap", "Decay", "Map",
-    "SamplingWarning", "SeparatrixMap", "Spectrum", "StandardMap", "UlamLabError", "UlamLabWarning",
-    "UlamMatrix", "__version__", "band_profile", "classical_ulam_matrix", "clear_cache", "cos2pi", "evolve",
-    "list_cache", "load", "log", "orbit", "recurrences", "save", "set_options", "sin2pi", "spectrum",
-    "statistics", "survival_mc", "ulam_matrix", "ulam_survival",
+    "K_GOLDEN",
+    "LAMBDA_CRITICAL",
+    "Box",
+    "CacheWarning",
+    "ConvergenceWarning",
+    "CustomMap",
+    "Decay",
+    "Disc",
+    "Map",
+    "SamplingWarning",
+    "SeparatrixMap",
+    "Spectrum",
+    "StandardMap",
+    "UlamLabError",
+    "UlamLabWarning",
+    "UlamMatrix",
+    "__version__",
+    "band_profile",
+    "classical_ulam_matrix",
+    "clear_cache",
+    "cos2pi",
+    "escape_times",
+    "evolve",
+    "gallery",
+    "list_cache",
+    "load",
+    "log",
+    "mean_exit_time",
+    "orbit",
+    "recurrences",
+    "save",
+    "set_options",
+    "sin2pi",
+    "spectrum",
+    "statistics",
+    "survival_mc",
+    "ulam_matrix",
+    "ulam_survival",
 ]  # fmt: skip

@@ -53,6 +53,14 @@ def pair(name: str, value: Any) -> Point:
         raise BadArgumentError(f"{name}={value!r} cannot be used. Give two finite numbers, as in (0.1, 0.2).") from None
 
 
+def points(x: Any, y: Any) -> tuple[np.ndarray, np.ndarray]:
+    try:
+        x, y = np.broadcast_arrays(np.asarray(x, float), np.asarray(y, float))
+    except (TypeError, ValueError):
+        raise BadArgumentError("x and y cannot be paired. Give two real arrays of one shape.") from None
+    return x, y
+
+
 def instance(name: str, value: Any, kind: type, example: str) -> None:
     if not isinstance(value, kind):
         raise BadArgumentError(f"{name} is a {type(value).__name__}, which cannot be used. Give {example}.")

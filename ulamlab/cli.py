@@ -14,6 +14,7 @@ import ulamlab as ul
 
 from .bundled import bundled
 from .errors import BadArgumentError, UlamLabError
+from .holes import Hole, Leak, parse
 from .runtime.cache import folder
 from .runtime.files import new_file
 
@@ -68,6 +69,7 @@ def _parser() -> argparse.ArgumentParser:
         sub.add_argument("--orbits", type=number, help="default: 512, which keeps 16 workers busy")
     for sub in (modes, survival):
         sub.add_argument("--y_cut", "--y-cut", type=float, help="default: the paper's")
+        sub.add_argument("--hole", help="in place of the band, as in 'Box(y=(0, 0.05)) | Disc((0.1, 0.15), 0.02)'")
     modes.add_argument(
         "--k", type=lambda text: text if text == "all" else number(text), default=51, help="a number, or all"
     )
@@ -137,6 +139,10 @@ def _map(options: Any) -> ul.Map:
     return map() if getattr(options, own) is None else map(getattr(options, own))
 
 
+def _hole(options: Any) -> Hole | None:
+    return None if options.hole is None else parse(options.hole)
+
+
 def _deliver(options: Any, compute: Callable[[], Any]) -> None:
     if options.out is None:
         print(compute())
@@ -158,17 +164,22 @@ def _ulam(options: Any) -> None:
 
 def _spectrum(options: Any) -> None:
     """Compute a spectrum, and its matrix, into the cache."""
-    if options.closed and options.y_cut is not None:
-        raise BadArgumentError("A --closed matrix has no --y_cut. Leave one of them out.")
-    y_cut = _map(options).check_y_cut(options.y_cut)
+    if options.closed and (options.y_cut, options.hole) != (None, None):
+        raise BadArgumentError("A --closed matrix has no --y_cut and no --hole. Leave one of them out.")
+    leak = Leak.of(_map(options), options.y_cut, _hole(options))
     k = options.k if options.k == "all" else ul.checks.count("k", options.k, 1)
-    _deliver(options, lambda: ul.spectrum(_matrix(options) if options.closed else _matrix(options).absorb(y_cut), k))
+    _deliver(
+        options,
+        lambda: ul.spectrum(
+            _matrix(options) if options.closed else _matrix(options).absorb(leak.y_cut, hole=leak.hole), k
+        ),
+    )
 
 
 def _survival(options: Any) -> None:
     """Run the survival Monte Carlo method into the cache."""
     arguments = {name: getattr(options, name) for name in (*_SURVIVAL_OPTIONS, "y_cut", "start", "seed", "effort")}
-    _deliver(options, lambda: ul.survival_mc(_map(options), **arguments))
+    _deliver(options, lambda: ul.survival_mc(_map(options), hole=_hole(options), **arguments))
 
 
 def _paper(options: Any) -> None:

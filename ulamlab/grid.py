@@ -38,19 +38,16 @@ class Grid:
         """The grid as the kernels take it."""
         return tuple(map(float, (self.x_min, self.y_min, self.x_scale, self.y_scale, self.columns, self.rows)))
 
-    def centers(self, cells: Any) -> tuple[ndarray, ndarray]:
-        row, column = np.divmod(cells, self.columns)
-        return self.x_min + (column + 0.5) / self.x_scale, self.y_min + (row + 0.5) / self.y_scale
+    def centers(self, cells: Any, *, nudged: bool = False) -> tuple[ndarray, ndarray]:
+        """`nudged` moves them up and right by a hair, so that one on a hole's edge is beyond it however it rounds."""
+        (row, column), middle = np.divmod(cells, self.columns), 0.5 + _ROUNDING * nudged
+        return self.x_min + (column + middle) / self.x_scale, self.y_min + (row + middle) / self.y_scale
 
     def cell(self, x: Any, y: Any) -> Any:
         """The number of the cell that holds each point. Points off the grid go to the nearest cell."""
         column = np.clip((x - self.x_min) * self.x_scale + _ROUNDING, 0, self.columns - 1).astype(np.int64)
         row = np.clip((y - self.y_min) * self.y_scale + _ROUNDING, 0, self.rows - 1).astype(np.int64)
         return row * self.columns + column
-
-    def first_row_above(self, y_cut: float) -> int:
-        """The lowest row whose centres are at or above y_cut."""
-        return int(np.clip(np.ceil((y_cut - self.y_min) * self.y_scale - 0.5 - _ROUNDING), 0, self.rows))
 
     def field(self, cells: ndarray, values: ndarray, name: str, attrs: dict[str, Any]) -> xr.DataArray:
         """The values laid out over (y, x), with NaN on every other cell."""
@@ -76,7 +73,7 @@ def band_profile(field: xr.DataArray, x0: float, width: float = 0.01) -> xr.Data
     x = field["x"].values
     span = (x[1] - x[0]) * x.size
     x_min = x[0] - (x[1] - x[0]) / 2
-    x0 = checks.number("x0", x0, round(x_min, 12), round(x_min + span, 12))
+    x0 = checks.number("x0", x0, x_min - 1e-12 * span, x_min + (1 + 1e-12) * span)
     width = checks.number("width", width, 1e-9, 1)
     distance = abs(((x - x0) / span + 0.5) % 1 - 0.5)
     band = abs(field[:, distance <= max(width / 2, distance.min()) + 1e-12])

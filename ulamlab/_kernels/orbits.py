@@ -22,6 +22,15 @@ def apply(rule: Any, x: ndarray, y: ndarray) -> tuple[ndarray, ndarray, ndarray]
 
 
 @kernel
+def lift(rule: Any, x: ndarray, y: ndarray) -> ndarray:
+    """The images as the rule itself gives them, as a row of x and a row of y."""
+    images = np.empty((2, x.size))
+    for i in range(x.size):
+        images[0, i], images[1, i] = rule.lift(x[i], y[i])
+    return images
+
+
+@kernel
 def iterate(rule: Any, x: ndarray, y: ndarray, steps: int) -> None:
     """Advance every orbit in place."""
     for _ in range(steps):
@@ -31,28 +40,38 @@ def iterate(rule: Any, x: ndarray, y: ndarray, steps: int) -> None:
 
 
 @kernel
-def trace(rule: Any, x: ndarray, y: ndarray) -> None:
-    """Fill each row of x and y with the step after the row before, without wrapping or folding."""
-    for t in range(1, x.shape[0]):
-        for i in range(x.shape[1]):
-            x[t, i], y[t, i] = rule.lift(x[t - 1, i], y[t - 1, i])
+def stay(rule: Any, x: float, y: float, steps: int) -> int:
+    """For how many of these steps an orbit stays on the grid."""
+    for made in range(steps):
+        x, y = image(rule, x, y)
+        if not rule.holds(x, y):
+            return made
+    return steps
 
 
 @kernel
-def stretch(rule: Any, x: ndarray, y: ndarray, steps: int, gap: float) -> ndarray:
+def trace(rule: Any, x: ndarray, y: ndarray) -> None:
+    """Fill each row of x and y with the step after the row before, without the fold of a symmetry."""
+    for t in range(1, x.shape[0]):
+        for i in range(x.shape[1]):
+            x[t, i], y[t, i] = rule.unfolded(x[t - 1, i], y[t - 1, i])
+
+
+@kernel
+def stretch(rule: Any, x: ndarray, y: ndarray, steps: int, gap_x: float, gap_y: float) -> ndarray:
     """Advance every orbit in place. Returns the log of the growth of a small distance along each.
 
-    A companion orbit is pulled back to the distance `gap` after every step (Benettin's method).
+    A companion orbit is pulled back to the distance 1, in units of the gaps, after every step (Benettin's method).
     """
-    state = np.zeros(3 * x.size)
+    state, per_x, per_y = np.zeros(3 * x.size), 1 / gap_x, 1 / gap_y
     dx, dy, growth = state[: x.size], state[x.size : 2 * x.size], state[2 * x.size :]
     for i in range(x.size):
-        dx[i], dy[i] = 0.6 * gap, 0.8 * gap
+        dx[i], dy[i] = 0.6 * gap_x, 0.8 * gap_y
     for _ in range(steps):
         for i in range(x.size):
             near_x, near_y = image(rule, x[i] + dx[i], y[i] + dy[i])
             x[i], y[i] = step(rule, x[i], y[i])
-            ratio = np.sqrt((near_x - x[i]) ** 2 + (near_y - y[i]) ** 2) / gap
+            ratio = np.sqrt(((near_x - x[i]) * per_x) ** 2 + ((near_y - y[i]) * per_y) ** 2)
             # A pair that straddles a wrap or a fold is far apart without having been stretched.
             sound = (ratio > 0) & (ratio < 1e6)
             growth[i] += log_of_positive(ratio) if sound else 0.0

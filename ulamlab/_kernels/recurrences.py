@@ -1,36 +1,51 @@
-"""The times between crossings of y = 0 along many orbits."""
+"""The times between crossings of y = 0, or visits of a hole, along many orbits."""
 
 from typing import Any
 
 import numpy as np
 from numpy import ndarray
 
+from .holes import NO_BAND, Opening, mark
 from .instructions import interleave
-from .jit import kernel
+from .jit import inline, kernel
+from .rules import land, step
 
 _SHORT = 512
 
 
+@inline
+def _aged(age: int, crossed: bool) -> tuple[int, int]:
+    """The length of the excursion that has just ended, or 0, and the new age."""
+    return (max(age + 1, 0) if crossed else 0), (0 if crossed else age + 1)
+
+
 @kernel
-def cross(rule: Any, x: ndarray, y: ndarray, age: ndarray, steps: int, edges: ndarray, returns: ndarray) -> int:
+def cross(
+    rule: Any, hole: Opening, x: ndarray, y: ndarray, age: ndarray, steps: int, edges: ndarray, returns: ndarray
+) -> int:
     """Advance every orbit. An excursion of edges[k - 1] < length <= edges[k] adds one to returns[k].
 
     `age` holds the steps since each orbit's last crossing, and is negative until its first.
-    Returns the summed length of the excursions that ended.
+    If there is a hole, a visit of it counts as the crossing. Returns the summed length of the excursions that ended.
     """
     length = np.empty(x.size, np.int64)
     # Eight copies of each counter, so that neighbouring lanes do not queue for the same one.
     short = np.zeros((_SHORT, 8), np.int64)
-    total = 0
+    total, bits, visits = 0, np.zeros(x.size, np.uint64), len(hole.program) > 0 or hole.y_cut > NO_BAND
     for _ in range(steps):
-        for i in range(x.size):
-            lifted_x, lifted_y = rule.lift(x[i], y[i])
-            new_x, new_y = rule.fold(lifted_x, lifted_y)
-            held, crossed, older = rule.holds(new_x, new_y), rule.crosses(y[i], lifted_y), age[i] + 1
-            x[i], y[i] = (new_x if held else x[i]), (new_y if held else y[i])  # as rules.step does
-            length[i] = max(older, 0) if crossed else 0
-            age[i] = 0 if crossed else older
-            interleave(4)
+        if visits:
+            for i in range(x.size):
+                x[i], y[i] = step(rule, x[i], y[i])
+                interleave(4)
+            mark(hole.program, x, y, 0, x.size, bits)
+            for i in range(x.size):
+                length[i], age[i] = _aged(age[i], (bits[i] & np.uint64(1) != 0) | (y[i] < hole.y_cut))
+        else:
+            for i in range(x.size):
+                lifted_x, lifted_y = rule.lift(x[i], y[i])
+                length[i], age[i] = _aged(age[i], rule.crosses(y[i], lifted_y))
+                x[i], y[i] = land(rule, x[i], y[i], lifted_x, lifted_y)
+                interleave(4)
         for i in range(x.size):
             total += length[i]
             if length[i] < _SHORT:

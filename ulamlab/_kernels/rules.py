@@ -36,6 +36,14 @@ class Standard(NamedTuple):
         """Whether a step went through y = 0."""
         return (lifted_y < 0) | (lifted_y >= 1)
 
+    def stranded(self, x: float, y: float) -> tuple[float, float]:
+        """Where an orbit is left if its step from here goes off the grid: on an open map, below any hole."""
+        return x, y
+
+    def unfolded(self, x: float, y: float) -> tuple[float, float]:
+        """One step of an orbit whose turns are to be counted."""
+        return self.lift(x, y)
+
 
 class Separatrix(NamedTuple):
     twist: float  # Lambda / 2 pi
@@ -55,6 +63,12 @@ class Separatrix(NamedTuple):
     def crosses(self, y: float, lifted_y: float) -> bool:
         return lifted_y < 0
 
+    def stranded(self, x: float, y: float) -> tuple[float, float]:
+        return x, y
+
+    def unfolded(self, x: float, y: float) -> tuple[float, float]:
+        return self.lift(x, y)
+
 
 def _register(name: str) -> None:
     def method(rule: Any, a: Any, b: Any) -> Any:
@@ -68,7 +82,7 @@ def _register(name: str) -> None:
     overload_method(types.BaseNamedTuple, name, jit_options={"forceinline": True, **OPTIONS})(method)
 
 
-for _name in ("lift", "fold", "holds", "crosses"):
+for _name in ("lift", "fold", "holds", "crosses", "stranded", "unfolded"):
     _register(_name)
 
 

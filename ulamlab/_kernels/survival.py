@@ -5,13 +5,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy import ndarray, uint64
 
-from .instructions import WIDEST, aligned, interleave
+from .holes import BLOCK, Opening, mark, scratch, step_block
+from .instructions import WIDEST
 from .jit import inline, kernel
-from .rules import cell_of, land
+from .rules import cell_of
 
 LANES = WIDEST  # arrays of orbits are padded to a multiple of this, so that no orbit runs on its own
 SMALLEST_P = 1e-300
-_BLOCK = 512  # orbits whose halfway points fit in the first-level cache
 
 
 class Team(NamedTuple):
@@ -28,12 +28,17 @@ class Team(NamedTuple):
 
 
 class Refill(NamedTuple):
-    """When copies are made, and how far from their parents."""
+    """When copies are made, how far from their parents, and within which bounds."""
 
     N_i: int
     N_f: int
     effort: int
-    epsilon: float
+    x_spread: float
+    y_spread: float
+    x_min: float
+    x_max: float
+    y_min: float
+    y_max: float
 
 
 @inline
@@ -61,14 +66,14 @@ def _pad(team: Team, r: int) -> None:
 
 
 @inline
-def _renew(box: Any, team: Team, r: int, t: int, refill: Refill, flagged: ndarray) -> None:
+def _renew(hole: Opening, team: Team, r: int, t: int, refill: Refill, flagged: ndarray, bits: ndarray) -> None:
     """Drop a realization's orbits that have escaped at time t, book the loss, and copy survivors up to the floor."""
-    x_min, x_max, y_cut, y_max = box
+    y_cut, y_min = hole.y_cut, max(hole.y_cut, refill.y_min)
     x, y, ancestor, first = team.x, team.y, team.ancestor, team.first[r]
     end = before = first + team.n[r]
-    for block in range((before - 1) // _BLOCK, first // _BLOCK - 1, -1):
+    for block in range((before - 1) // BLOCK, first // BLOCK - 1, -1):
         if flagged[block]:
-            for i in range(min(before, (block + 1) * _BLOCK) - 1, max(first, block * _BLOCK) - 1, -1):
+            for i in range(min(before, (block + 1) * BLOCK) - 1, max(first, block * BLOCK) - 1, -1):
                 if y[i] < y_cut:
                     end -= 1
                     x[i], y[i], ancestor[i] = x[end], y[end], ancestor[end]
@@ -82,8 +87,10 @@ def _renew(box: Any, team: Team, r: int, t: int, refill: Refill, flagged: ndarra
     floor = min(max((refill.effort + t - 1) // t, refill.N_f), refill.N_i)
     while end < first + floor:
         parent = first + int(_uniform(team.random, r) * alive)
-        x[end] = min(max(x[parent] + refill.epsilon * (_uniform(team.random, r) - 0.5), x_min), x_max)
-        y[end] = min(max(y[parent] + refill.epsilon * (_uniform(team.random, r) - 0.5), y_cut), y_max)
+        x[end] = min(max(x[parent] + refill.x_spread * (_uniform(team.random, r) - 0.5), refill.x_min), refill.x_max)
+        y[end] = min(max(y[parent] + refill.y_spread * (_uniform(team.random, r) - 0.5), y_min), refill.y_max)
+        if len(hole.program) and mark(hole.program, x, y, end, 1, bits):  # no copy starts in the hole
+            x[end], y[end] = x[parent], y[parent]
         ancestor[end] = ancestor[parent]
         end += 1
     team.n[r] = end - first
@@ -91,42 +98,31 @@ def _renew(box: Any, team: Team, r: int, t: int, refill: Refill, flagged: ndarra
 
 
 @kernel
-def survive(rule: Any, box: Any, team: Team, steps: int, refill: Refill, frame: Any, histogram: ndarray) -> int:
+def survive(rule: Any, hole: Opening, team: Team, steps: int, refill: Refill, frame: Any, histogram: ndarray) -> int:
     """Advance a team by `steps`, or until a realization has no orbit left. Returns the steps made.
 
-    `box` is (x_min, x_max, y_cut, y_max). Unless `histogram` is empty, every step adds the
-    positions that the first realization starts it from.
+    Unless `histogram` is empty, every step adds the positions that the first realization starts it from.
     """
-    x, y, y_cut, members = team.x, team.y, box[2], team.n.size
+    x, y, members = team.x, team.y, team.n.size
     for r in range(members):
         _pad(team, r)
     padded = _end(team, members - 1)
-    lifted_x, lifted_y = aligned(_BLOCK, np.float64), aligned(_BLOCK, np.float64)
-    flagged = np.zeros(padded // _BLOCK + 1, np.bool_)
+    room = scratch()
+    flagged = np.zeros(padded // BLOCK + 1, np.bool_)
     for made in range(1, steps + 1):
         if histogram.size:
             for i in range(team.n[0]):
                 column, row = cell_of(frame, x[i], y[i])
                 histogram[row, column] += 1
         any_escaped = False
-        # A step is one long chain of dependent instructions. In two halves, more of them overlap.
-        for first in range(0, padded, _BLOCK):
-            lanes, escaped = min(_BLOCK, padded - first), False
-            for lane in range(lanes):
-                own = uint64(first + lane)
-                lifted_x[lane], lifted_y[lane] = rule.lift(x[own], y[own])
-                interleave(8)
-            for lane in range(lanes):
-                own = uint64(first + lane)
-                new_x, new_y = land(rule, x[own], y[own], lifted_x[lane], lifted_y[lane])
-                x[own], y[own] = new_x, new_y
-                escaped |= new_y < y_cut
-                interleave(4)
-            flagged[uint64(first) // _BLOCK] = escaped
+        for first in range(0, padded, BLOCK):
+            escaped = flagged[uint64(first) // BLOCK] = step_block(
+                rule, hole, x, y, first, min(BLOCK, padded - first), room
+            )
             any_escaped |= escaped
         if any_escaped:
             for r in range(members):
-                _renew(box, team, r, team.t[r] + made, refill, flagged)
+                _renew(hole, team, r, team.t[r] + made, refill, flagged, room[2])
             if team.n.min() == 0:
                 return made
             padded = _end(team, members - 1)

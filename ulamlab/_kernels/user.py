@@ -1,29 +1,47 @@
 """Turn a user's Python function into a rule that the kernels can inline."""
 
+import math
 import operator
 from collections import namedtuple
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numba
 import numpy as np
-from numba.core import compiler, compiler_machinery, ir, untyped_passes
+from numba.core import analysis, compiler, compiler_machinery, ir, untyped_passes
 from numba.extending import is_jitted, overload
 
-from .jit import OPTIONS
+from .jit import OPTIONS, inline
 
-__all__ = ["is_jitted", "jit_user_function", "rule_class"]
+__all__ = ["Shape", "is_jitted", "jit_user_function", "rule_class"]
+
+_MOST_TURNS = 10**7  # of a probe's loops, in one call
+_OWN_FIELDS = ("x_min", "x_max", "y_min", "y_max", "turn", "hides_turns")
+_OWN = len(_OWN_FIELDS)
 
 
 def _modulo(a: Any, b: Any) -> Any:
     return a % b
 
 
+# numba wants each of these to have its lambda's signature, without annotations.
 @overload(_modulo, jit_options={"forceinline": True, **OPTIONS})
-def _compiled_modulo(a, b):  # type: ignore[no-untyped-def]  # numba wants the lambda's signature
+def _compiled_modulo(a, b):  # type: ignore[no-untyped-def]
     if isinstance(a, numba.types.Float):
         return lambda a, b: a - np.floor(a) if b == 1 else a % b
     return lambda a, b: a % b
+
+
+@overload(math.fmod)
+def _compiled_fmod(a, b):  # type: ignore[no-untyped-def]
+    return lambda a, b: np.fmod(a * 1.0, b * 1.0)
+
+
+@overload(np.clip)
+def _compiled_clip(a, low, high):  # type: ignore[no-untyped-def]  # numba's own takes arrays only
+    if all(isinstance(one, numba.types.Number) for one in (a, low, high)):
+        return lambda a, low, high: low if a < low else high if a > high else a
+    return None
 
 
 @compiler_machinery.register_pass(mutates_CFG=False, analysis_only=False)
@@ -48,39 +66,123 @@ class _WrapInLanes(compiler_machinery.FunctionPass):
         return True
 
 
+@inline
+def _count_turn(turns: int) -> int:
+    if turns > _MOST_TURNS:
+        raise ArithmeticError("a loop does not end")
+    return turns + 1
+
+
+@compiler_machinery.register_pass(mutates_CFG=False, analysis_only=False)
+class _LimitLoops(compiler_machinery.FunctionPass):
+    """Count the turns of all loops, and raise an error after too many. Compiled code is deaf to Ctrl-C."""
+
+    _name = "ulamlab_limit_loops"
+
+    def __init__(self) -> None:
+        super().__init__()
+
+    def run_pass(self, state: Any) -> bool:
+        blocks = state.func_ir.blocks
+        entry = blocks[min(blocks)]
+        scope, at = entry.scope, entry.loc
+        turns, count = scope.redefine("ulamlab_turns", at), scope.redefine("ulamlab_count", at)
+        for header in analysis.compute_cfg_from_blocks(blocks).loops():
+            blocks[header].prepend(ir.Assign(ir.Expr.call(count, [turns], (), at), turns, at))
+        entry.prepend(ir.Assign(ir.Const(0, at), turns, at))
+        entry.prepend(ir.Assign(ir.Global("_count_turn", _count_turn, at), count, at))
+        state.func_ir._definitions = numba.core.ir_utils.build_definitions(blocks)
+        return True
+
+
 class _Compiler(compiler.CompilerBase):
+    added: tuple[type, ...] = (_WrapInLanes,)
+
     def define_pipelines(self) -> list[Any]:
         passes = compiler.DefaultPassBuilder.define_nopython_pipeline(self.state)
-        passes.add_pass_after(_WrapInLanes, untyped_passes.IRProcessing)
+        for added in self.added:
+            passes.add_pass_after(added, untyped_passes.IRProcessing)
         passes.finalize()
         return [passes]
 
 
-def jit_user_function(function: Callable[..., Any]) -> Any:
-    return numba.njit(forceinline=True, boundscheck=True, pipeline_class=_Compiler, **OPTIONS)(function)
+class _ProbeCompiler(_Compiler):
+    added = (_WrapInLanes, _LimitLoops)
 
 
-def rule_class(function: Callable[..., Any], parameters: int, fingerprint: str) -> Any:
-    """The counterpart of rules.Standard for a user's rule. Its fields are the ranges, then the parameters."""
-    compiled = jit_user_function(function)
-    compiled.compile((numba.float64,) * (2 + parameters))
+def jit_user_function(function: Callable[..., Any], probe: bool = False) -> Any:
+    pipeline = _ProbeCompiler if probe else _Compiler
+    return numba.njit(forceinline=True, boundscheck=True, pipeline_class=pipeline, **OPTIONS)(function)
+
+
+class Shape(NamedTuple):
+    """All about a user's map, besides its function, that is compiled in."""
+
+    name: str  # numba tells named tuples apart by name, so it must differ whenever anything else does
+    arguments: int
+    vectors: int  # 1 for rule(state), 2 for rule(state, parameters), and 0 for rule(x, y, ...)
+    wrap: str
+    open: bool
+    probe: bool  # a point at which a loop does not end then has the image NaN
+
+
+@inline
+def _wrapped(value: float, low: float, high: float) -> float:
+    value -= (high - low) * np.floor((value - low) * (1 / (high - low)))
+    return low if (value < low) | (value >= high) else value  # by rounding alone. NaN stays NaN.
+
+
+def _lift(compiled: Any, shape: Shape) -> Callable[..., tuple[float, float]]:
+    if shape.vectors == 2:
+        call = inline(lambda x, y, given: compiled(np.array((x, y)), np.array(given)))
+    elif shape.vectors:
+        call = inline(lambda x, y, given: compiled(np.array((x, y))))
+    else:
+        call = inline(lambda x, y, given: compiled(x, y, *given))
 
     def lift(self: Any, x: float, y: float) -> tuple[float, float]:
-        new_x, new_y = compiled(x, y, *self[4:])
+        new_x, new_y = call(x, y, self[_OWN:])
         return np.float64(new_x * 1.0), np.float64(new_y * 1.0)  # np.where gives an array without dimensions
 
+    unguarded = inline(lift)
+
+    def probe(self: Any, x: float, y: float) -> tuple[float, float]:
+        try:
+            return unguarded(self, x, y)
+        except Exception:
+            return np.nan, np.nan
+
+    return probe if shape.probe else lift
+
+
+def rule_class(function: Callable[..., Any], shape: Shape) -> Any:
+    """The counterpart of rules.Standard for a user's rule. Its fields are _OWN_FIELDS, then the rule's arguments."""
+    wraps_x, wraps_y, is_open = "x" in shape.wrap, "y" in shape.wrap, shape.open
+
     def fold(self: Any, x: float, y: float) -> tuple[float, float]:
-        return x, y
+        return (
+            _wrapped(x, self.x_min, self.x_max) if wraps_x else x,
+            _wrapped(y, self.y_min, self.y_max) if wraps_y else y,
+        )
 
     def holds(self: Any, x: float, y: float) -> bool:
         return (x >= self.x_min) & (x <= self.x_max) & (y >= self.y_min) & (y <= self.y_max)
 
-    def crosses(self: Any, y: float, new_y: float) -> bool:
-        if self.y_min == 0:  # y = 0 is the edge of the range, so to cross it is to wrap round
-            return abs(new_y - y) > self.y_max / 2
-        return (y < 0) != (new_y < 0)
+    def crosses(self: Any, y: float, lifted_y: float) -> bool:
+        """`turn` is the period of y, or 0. If the rule hides whole turns, a step is taken the short way round."""
+        if self.turn == 0:
+            return (y < 0) != (lifted_y < 0)
+        lifted_y -= self.hides_turns * self.turn * np.rint((lifted_y - y) / self.turn)
+        return np.floor(lifted_y / self.turn) != np.floor(y / self.turn)
 
-    # numba tells named tuples apart by name, so the name must differ whenever the rule does.
-    name = f"Rule_{fingerprint}"
-    fields = namedtuple(name, ["x_min", "x_max", "y_min", "y_max", *(f"p{n}" for n in range(parameters))])  # type: ignore[misc]
-    return type(name, (fields,), {"user_rule": True, "lift": lift, "fold": fold, "holds": holds, "crosses": crosses})
+    def stranded(self: Any, x: float, y: float) -> tuple[float, float]:
+        return x, -np.inf if is_open else y
+
+    def unfolded(self: Any, x: float, y: float) -> tuple[float, float]:
+        x, y = self.lift(x, y)  # a rule need not be periodic, so its orbits are never left unwrapped
+        return self.fold(x, y)
+
+    methods = {method.__name__: method for method in (fold, holds, crosses, stranded, unfolded)}
+    methods["lift"] = _lift(jit_user_function(function, shape.probe), shape)
+    fields = namedtuple(shape.name, [*_OWN_FIELDS, *(f"p{n}" for n in range(shape.arguments))])  # type: ignore[misc]
+    return type(shape.name, (fields,), {"user_rule": True, **methods})

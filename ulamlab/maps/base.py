@@ -1,6 +1,8 @@
 """What every map can do."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -16,6 +18,10 @@ from ..grid import Grid
 # one by more than e^20 if its Lyapunov exponent is above 0.001.
 _TRIAL_STEPS, _CHAOTIC_GROWTH = 20_000, 20.0
 _BURN_IN = 2000
+LOST_BITS = (
+    "{!r} loses bits at every step, as doubling does, so after some 50 steps rounding has collapsed its orbits "
+    "onto a few that are not typical."
+)
 
 
 class Map(ABC):
@@ -27,6 +33,11 @@ class Map(ABC):
     orbit_start: Point  # in the chaotic component
     default_start: Point
     default_y_cut: float
+    open = False  # whether a step off the rectangle is an escape
+    runs = True  # whether its rule is at hand, which it need not be in a result from a file
+    whole_numbers: tuple[str, ...] = ()  # the parameters that take no fractions
+    off_grid: str  # what to do about a place that is not on the grid
+    slider_ranges: Mapping[str, Point] = MappingProxyType({})
 
     @property
     @abstractmethod
@@ -54,6 +65,30 @@ class Map(ABC):
     def _no_chaos(self) -> str:
         """Why a regular `orbit_start` is an error, and the cure."""
 
+    @property
+    def probe(self) -> Any:
+        """The same as `compiled`, for points that no orbit may ever visit. It cannot hang on one."""
+        return self.compiled
+
+    @property
+    def unbounded(self) -> "Map":
+        """The map without the top of its grid, if that is only where the grid ends."""
+        return self
+
+    @property
+    def crossing(self) -> tuple[Any, str]:
+        """The map as the kernel for crossings of y = 0 takes it, and any reason to doubt what that finds."""
+        return self.compiled, ""
+
+    @property
+    def scales(self) -> Point:
+        """Distances in x and in y that count as equal."""
+        return 1.0, 1.0
+
+    def is_angle(self, coordinate: str) -> bool:
+        """Whether "x" or "y" wraps round, with its range as the period."""
+        return coordinate == "x"
+
     def grid(self, M: int) -> Grid:
         """M columns and M / 2 rows, since the built-in maps are folded in half."""
         (x_min, x_max), (y_min, y_max) = self.x_range, self.y_range
@@ -61,23 +96,41 @@ class Map(ABC):
 
     def step(self, x: Any, y: Any) -> tuple[ndarray, ndarray]:
         """One step, folded by the map's symmetry, through the same rule that the kernels run."""
-        try:
-            x, y = np.broadcast_arrays(np.asarray(x, float), np.asarray(y, float))
-        except (TypeError, ValueError):
-            raise BadArgumentError("x and y cannot be paired. Give two real arrays of one shape.") from None
+        x, y = checks.points(x, y)
         new_x, new_y, _ = orbits.apply(self.compiled, x.flatten(), y.flatten())
         return new_x.reshape(x.shape), new_y.reshape(x.shape)
 
-    def advances(self, x: ndarray) -> ndarray:
-        """The steps along unfolded orbits, one orbit a column, as shares of a turn in x."""
+    def advances(self, x: ndarray, y: ndarray) -> ndarray:
+        """The steps along unfolded orbits, one orbit a column, as shares of a turn."""
         return np.diff(x, axis=0)
 
-    def check_orbits(self, x: ndarray, y: ndarray) -> None:
+    def holds(self, x: ndarray, y: ndarray) -> ndarray:
+        """Whether each point is on the grid."""
+        return (x >= self.x_range[0]) & (x <= self.x_range[1]) & (y >= self.y_range[0]) & (y <= self.y_range[1])
+
+    def check_orbits(self, x: ndarray, y: ndarray, *, probing: bool = False) -> None:
         """Report an orbit that a kernel has halted because its next point is NaN or off the grid."""
-        new_x, new_y, held = orbits.apply(self.compiled, x, y)
+        if self.open:
+            return
+        new_x, new_y, held = orbits.apply(self.probe if probing else self.compiled, x, y)
         if not held.all():
             i = np.argmin(held)
             raise BadArgumentError(self._left_range(f"({x[i]}, {y[i]})", f"({new_x[i]:.6g}, {new_y[i]:.6g})"))
+
+    def check_endless(self, method: str, instead: str) -> None:
+        if self.open:
+            raise BadArgumentError(
+                f"{method} needs an endless orbit, and those of the open map {self!r} leave it. Use {instead}, "
+                "or leave out open=True if the orbit from orbit_start stays for good."
+            )
+
+    def loses_bits(self) -> bool:
+        """Whether rounding collapses its orbits onto a few unstable ones, as it does under doubling."""
+        return False
+
+    def sinking(self, x: ndarray, y: ndarray) -> float:
+        """The share of these orbits that have ended on a sink."""
+        return 0.0
 
     def check_point(self, name: str, value: Any) -> Point:
         x, y = checks.pair(name, value)
@@ -94,26 +147,37 @@ class Map(ABC):
 
     def growth(self, x: ndarray, y: ndarray, steps: int) -> ndarray:
         """The log of how much a small distance grows along the orbit of each point."""
-        x, y = x.copy(), y.copy()
-        growth = orbits.stretch(self.compiled, x, y, steps, 1e-9 * (self.x_range[1] - self.x_range[0]))
+        return self._stretch(x.copy(), y.copy(), steps)
+
+    def _stretch(self, x: ndarray, y: ndarray, steps: int) -> ndarray:
+        growth = orbits.stretch(self.compiled, x, y, steps, 1e-9 * self.scales[0], 1e-9 * self.scales[1])
         self.check_orbits(x, y)
         return growth
 
     def is_chaotic(self, x: ndarray, y: ndarray) -> ndarray:
-        return self.growth(x, y, _TRIAL_STEPS) > _CHAOTIC_GROWTH
+        """On an open map, an orbit that leaves counts too."""
+        x, y = x.copy(), y.copy()
+        chaotic = self._stretch(x, y, _TRIAL_STEPS) > _CHAOTIC_GROWTH
+        return chaotic | ~self.holds(*self.step(x, y)) if self.open else chaotic
 
     def chaotic_orbits(self, n: int, seed: int) -> tuple[ndarray, ndarray]:
         """Points of n independent orbits in the chaotic component. Orbit i depends on the seed and i alone."""
-        jitter = 1e-9 * np.random.default_rng(np.random.SeedSequence(seed)).random((max(n, 32), 2))
+        x, y = self._near_start(max(n, 32), seed)
+        if self.is_chaotic(x[:32], y[:32]).mean() < 0.5:
+            raise BadArgumentError(self._no_chaos())
+        if self.loses_bits():
+            raise BadArgumentError(f"{LOST_BITS.format(self)} Use classical_ulam_matrix, which takes single steps.")
+        x, y = x[:n].copy(), y[:n].copy()
+        orbits.iterate(self.compiled, x, y, _BURN_IN)
+        self.check_orbits(x, y)
+        return x, y
+
+    def _near_start(self, n: int, seed: int) -> tuple[ndarray, ndarray]:
+        jitter = 1e-9 * np.random.default_rng(np.random.SeedSequence(seed)).random((n, 2))
         x, y = (
             start + (high - low) * offset * (1 if start < (low + high) / 2 else -1)
             for start, (low, high), offset in zip(self.orbit_start, (self.x_range, self.y_range), jitter.T, strict=True)
         )
-        if self.is_chaotic(x[:32], y[:32]).mean() < 0.5:
-            raise BadArgumentError(self._no_chaos())
-        x, y = x[:n].copy(), y[:n].copy()
-        orbits.iterate(self.compiled, x, y, _BURN_IN)
-        self.check_orbits(x, y)
         return x, y
 
     def source(self, name: str) -> str:

@@ -3,6 +3,7 @@
 import math
 from dataclasses import KW_ONLY, dataclass
 from functools import lru_cache
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -28,6 +29,11 @@ class StandardMap(Map):
     x_range, y_range = (0.0, 1.0), (0.0, 0.5)
     orbit_start = (0.0, 0.0)  # the hyperbolic fixed point: in the main layer, however thin that is
     default_start, default_y_cut = (0.0625, 0.0625), 0.05
+    slider_ranges = MappingProxyType({"K": (0.0, 5.0)})
+    off_grid = (
+        "The map is folded in half by (x, y) -> (1 - x, 1 - y). Use that image, or gallery.standard(K), "
+        "which is the whole torus."
+    )
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "K", checks.number("K", self.K, 0, 1e4))
@@ -69,6 +75,11 @@ class SeparatrixMap(Map):
     x_range = (0.0, 1.0)
     orbit_start = (0.0, 0.001)  # the phase is random near y = 0, whatever Lambda is
     default_start, default_y_cut = (0.0, 1.0), 0.4
+    slider_ranges = MappingProxyType({"Lambda": (0.5, 10.0)})
+    off_grid = (
+        "The map is folded onto y >= 0 by (x, y) -> (x + 1/2, -y). Use that image, or a larger y_max; "
+        "for a map without a fold there is gallery.standard(K), the whole torus."
+    )
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "Lambda", checks.number("Lambda", self.Lambda, 0.01, 1e4))
@@ -83,6 +94,10 @@ class SeparatrixMap(Map):
     @property
     def compiled(self) -> Any:
         return rules.Separatrix(self.Lambda / math.tau, self.y_range[1])
+
+    @property
+    def unbounded(self) -> Map:
+        return SeparatrixMap(self.Lambda, y_max=1e300)
 
     def with_parameters(self, **parameters: float) -> Map:
         return SeparatrixMap(**parameters)
@@ -113,8 +128,12 @@ def _layer_top(Lambda: float) -> float:
         x, y = np.zeros((2, 4000, 256))
         y[0] = np.linspace(low, low + 4, 256)
         orbits.trace(unbounded.compiled, x, y)
-        gaps = np.diff(np.sort(x % 1, axis=0), axis=0, prepend=0, append=1).max(axis=0)
-        curves = (gaps < 0.005) & (y.min(axis=0) > 0) & ~unbounded.is_chaotic(x[0], y[0])
+        gaps = np.diff(np.sort((x - np.floor(x)).T.copy()), prepend=0, append=1).max(axis=1)
+        curves = (gaps < 0.005) & (y.min(axis=0) > 0)
+        for some in np.split(np.flatnonzero(curves), [16]):  # the first few nearly always settle it
+            curves[some] = ~unbounded.is_chaotic(x[0, some], y[0, some])
+            if curves[some].sum() >= 3:
+                break
         if curves.sum() >= 3:  # the lowest two may be chaotic orbits that are stuck to a cantorus
             return max(4.0, math.ceil(2 * y.max(axis=0)[curves][2]) / 2)
         low += 3

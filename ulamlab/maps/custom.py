@@ -1,61 +1,79 @@
 """A user's own map."""
 
-import inspect
-import linecache
-import re
-import traceback
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import FrozenInstanceError
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy import ndarray
 
 from .. import checks
-from .._kernels.user import is_jitted, rule_class
+from .._kernels import orbits
+from .._kernels.user import Shape, rule_class
 from ..checks import Point
 from ..errors import BadArgumentError, UlamLabError
 from ..grid import Grid
+from .angles import find_wraps
 from .base import Map
-from .frozen import freeze
+from .frozen import freeze, has_loop
+from .rule import Form, explain, read_rule, tried
 from .source import rule_source
 
-_CLASSES: dict[str, Any] = {}  # by fingerprint, so that new parameters compile nothing
+_CLASSES: dict[Shape, Any] = {}  # so that new parameters compile nothing
+_WRAPS = ("", "x", "y", "xy")
 
 
 class CustomMap(Map):
-    """A map from a plain Python `rule(x, y, *params) -> (x, y)` that does its own wrapping.
+    """A map from a plain Python `rule(x, y, *params) -> (x, y)`.
 
     The rule may use `math`, NumPy's scalar functions and other plain functions. It runs in vector
-    lanes if it takes its sines and logarithms from `sin2pi`, `cos2pi` and `log`. `params` reach it
-    as floats. `orbit_start` is a point of the chaotic component. The grid is M by M over `x_range`
-    and `y_range`, and the default hole is the lowest tenth of `y_range`.
+    lanes if it takes its sines and logarithms from `sin2pi`, `cos2pi` and `log`. `params` is a tuple,
+    a dict or one number. `orbit_start` is a point of the chaotic component. The grid is M by M over
+    `x_range` and `y_range`.
+
+    `wrap` is "x", "y", "xy" or "": the coordinates that are angles, with their range as the period.
+    The package then wraps them. Without it the rule does its own wrapping, and the package finds out
+    where. With `open=True` a step off the rectangle, or to NaN, is an escape, and there is no default
+    hole. Otherwise the default hole is the lowest tenth of `y_range`.
     """
 
     rule: Callable[..., Point] | None  # None in a result read from a file
     fingerprint: str
+    wrap: str | None
+    off_grid = "Choose a place within x_range and y_range, or give wrap= if the coordinate is an angle."
     _parameters: dict[str, float]
+    _form: Form
 
     def __init__(
         self,
-        rule: Callable[..., Point],
-        params: Sequence[float] = (),
+        rule: Callable[..., Any],
+        params: Sequence[float] | Mapping[str, float] | float = (),
         *,
         orbit_start: Point,
         x_range: Point = (0, 1),
         y_range: Point = (0, 1),
         name: str | None = None,
+        wrap: str | None = None,
+        open: bool = False,
     ) -> None:
-        if not (inspect.isfunction(rule) or is_jitted(rule)):
-            raise BadArgumentError(f"rule={rule!r} is not a plain function. Give one: def rule(x, y): ...")
+        if not (wrap is None or (isinstance(wrap, str) and "".join(sorted(wrap)) in _WRAPS)):
+            raise BadArgumentError(f"wrap={wrap!r} cannot be used. Give the angles: 'x', 'y', 'xy' or ''.")
+        checks.instance("open", open, bool, "True or False")
+        read = read_rule(rule, params)
+        self._fill(
+            name=str(read.function.__name__ if name is None else name), fingerprint="", parameters=read.parameters,
+            orbit_start=orbit_start, x_range=x_range, y_range=y_range, wrap=wrap and "".join(sorted(wrap)), open=open,
+        )  # fmt: skip
+        read = tried(read, self._parameters, self.orbit_start)
+        vars(self).update(rule=read.function, fingerprint=read.fingerprint, _form=read.form)
         try:
-            frozen, fingerprint = freeze(rule)
-        except (TypeError, ValueError) as error:
-            raise BadArgumentError(f"The rule cannot be used: {error}.") from None
-        parameters = _name_parameters(frozen, params)
-        name = str(frozen.__name__ if name is None else name)
-        self._fill(name, f"{fingerprint}_{len(parameters)}", parameters, orbit_start, x_range, y_range, frozen)
-        self._try_rule(frozen)
+            images = np.array(self.step(np.full(8, self.orbit_start[0]), self.orbit_start[1]))
+        except Exception as error:
+            raise BadArgumentError(explain(read.function, error, "cannot be compiled by numba")) from None
+        if np.ptp(np.nan_to_num(images), axis=1).any():
+            raise BadArgumentError("The rule gives several images of one point. A map must not draw random numbers.")
+        self.check_orbits(*np.array(self.orbit_start)[:, None])
 
     @classmethod
     def without_rule(cls, **description: Any) -> "CustomMap":
@@ -65,8 +83,8 @@ class CustomMap(Map):
         return map
 
     def _fill(
-        self, name: str, fingerprint: str, parameters: dict[str, float],
-        orbit_start: Any, x_range: Any, y_range: Any, rule: Any = None,
+        self, *, name: str, fingerprint: str, parameters: dict[str, float],
+        orbit_start: Any, x_range: Any, y_range: Any, wrap: str | None = None, open: bool = False,
     ) -> None:  # fmt: skip
         values = vars(self)
         for key, value in (("x_range", x_range), ("y_range", y_range)):
@@ -74,26 +92,11 @@ class CustomMap(Map):
             if low >= high:
                 raise BadArgumentError(f"{key}={value!r} is empty. Give (low, high) with low < high.")
         start = self.check_point("orbit_start", orbit_start)
-        values.update(name=name, fingerprint=fingerprint, rule=rule, orbit_start=start, default_start=start)
+        values.update(name=name, fingerprint=fingerprint, orbit_start=start, default_start=start, wrap=wrap, open=open)
+        values.update(rule=None, _form=Form(tuple(parameters), {}))
         values["_parameters"] = {key: checks.number(key, value) for key, value in parameters.items()}
-        values["default_y_cut"] = round(0.9 * self.y_range[0] + 0.1 * self.y_range[1], 15)
-
-    def _try_rule(self, rule: Any) -> None:
-        try:
-            with np.errstate(all="ignore"):
-                image = rule(*map(np.float64, (*self.orbit_start, *self.parameters.values())))
-        except Exception as error:
-            raise BadArgumentError(_explain(rule, error, f"fails at orbit_start={self.orbit_start}")) from None
-        if not (isinstance(image, tuple) and len(image) == 2 and all(map(_is_real, image))):
-            raise BadArgumentError(
-                f"The rule returns {image!r:.60}. Make it return two real numbers, as in `return x, y`."
-                + _quote(rule.__code__.co_filename, max(line or 0 for *_, line in rule.__code__.co_lines()))
-            )
-        try:
-            self.step(*self.orbit_start)
-        except Exception as error:
-            raise BadArgumentError(_explain(rule, error, "cannot be compiled by numba")) from None
-        self.check_orbits(*np.array(self.orbit_start)[:, None])
+        tenth = 0.9 * low + 0.1 * high
+        values["default_y_cut"] = low if open else round(tenth, 15) if high - low > 1e-9 else tenth
 
     def __setattr__(self, name: str, value: Any) -> None:
         raise FrozenInstanceError(f"cannot assign to {name!r}: a map is immutable")
@@ -103,46 +106,138 @@ class CustomMap(Map):
         return dict(self._parameters)
 
     @property
+    def runs(self) -> bool:  # type: ignore[override]
+        return self.rule is not None
+
+    @property
+    def whole_numbers(self) -> tuple[str, ...]:  # type: ignore[override]
+        return self._form.whole
+
+    @property
+    def scales(self) -> Point:
+        return self.x_range[1] - self.x_range[0], self.y_range[1] - self.y_range[0]
+
+    @property
     def compiled(self) -> Any:
-        if self.fingerprint not in _CLASSES:
-            if self.rule is None:
-                raise UlamLabError(f"A file does not hold the rule of {self!r}. Make the CustomMap again to run it.")
-            _CLASSES[self.fingerprint] = rule_class(self.rule, len(self._parameters), self.fingerprint)
-        return _CLASSES[self.fingerprint](*self.x_range, *self.y_range, *self._parameters.values())
+        return self._compiled(probe=False)
+
+    @property
+    def probe(self) -> Any:
+        return self._compiled(probe=self._loops)
+
+    @cached_property
+    def _loops(self) -> bool:
+        return self.rule is not None and has_loop(self.rule)
+
+    def _compiled(self, *, probe: bool) -> Any:
+        form, wrap = self._form, self.wrap or ""
+        name = f"Rule_{self.fingerprint}_{wrap}_{self.open:d}{probe:d}"
+        shape = Shape(name, len(form.names), form.vectors, wrap, self.open, probe)
+        if self.rule is None:
+            raise UlamLabError(f"A file does not hold the rule of {self!r}. Make the CustomMap again to run it.")
+        if shape not in _CLASSES:
+            _CLASSES[shape] = rule_class(freeze(self.rule, probe=True)[0] if probe else self.rule, shape)
+        return _CLASSES[shape](*self.x_range, *self.y_range, 0.0, 0.0, *form.arguments(self._parameters))
 
     def with_parameters(self, **parameters: float) -> Map:
         if unknown := parameters.keys() - self._parameters.keys():
             raise BadArgumentError(f"{self!r} has no parameter {unknown.pop()}. Choose from {list(self._parameters)}.")
-        changed = {**self.describe(), "parameters": self._parameters | parameters, "rule": self.rule}
+        for name in parameters.keys() & set(self.whole_numbers):
+            checks.count(name, parameters[name], -checks.LARGEST_COUNT)
+        changed = {**self.describe(), "parameters": self._parameters | parameters}
         del changed["kind"]
-        return self.without_rule(**changed)
+        map = self.without_rule(**changed)
+        vars(map).update(rule=self.rule, _form=self._form)
+        return map
 
     def describe(self) -> dict[str, Any]:
-        shown = ("name", "fingerprint", "parameters", "orbit_start", "x_range", "y_range")
+        shown = ["name", "fingerprint", "parameters", "orbit_start", "x_range", "y_range", *self._options]
         return {"kind": "custom", **{key: getattr(self, key) for key in shown}}
+
+    @property
+    def _options(self) -> list[str]:
+        """Those that were given. The others stay out of the description, and so out of the cache's keys."""
+        return ["wrap"] * (self.wrap is not None) + ["open"] * self.open
 
     def source(self, name: str) -> str:
         try:
             rule = rule_source(self.rule)  # type: ignore[arg-type]
         except OSError as reason:
             rule = f"rule = ...  # put your rule here. It cannot be written out, since {' '.join(str(reason).split())}"
-        shown = ", ".join(f"{key}={getattr(self, key)!r}" for key in ("orbit_start", "x_range", "y_range", "name"))
-        return f"{rule}\n{name} = ul.CustomMap(rule, {tuple(self._parameters.values())}, {shown})"
+        keys = ("orbit_start", "x_range", "y_range", "name", *self._options)
+        shown = ", ".join(f"{key}={getattr(self, key)!r}" for key in keys)
+        return f"{rule}\n{name} = ul.CustomMap(rule, {self._form.arguments(self._parameters)}, {shown})"
 
     def grid(self, M: int) -> Grid:
         (x_min, x_max), (y_min, y_max) = self.x_range, self.y_range
         return Grid(x_min, y_min, M / (x_max - x_min), M / (y_max - y_min), M, M)
 
-    def advances(self, x: ndarray) -> ndarray:
-        """The rule hides whole turns, so each step is taken within half a turn of its orbit's mean."""
-        turns = np.diff(x, axis=0) / (self.x_range[1] - self.x_range[0])
-        mean = np.angle(np.exp(2j * np.pi * turns).mean(axis=0)) / (2 * np.pi)
-        return turns - np.rint(turns - mean)
+    @cached_property
+    def _own_wraps(self) -> dict[str, bool | None]:
+        """Which coordinates the rule wraps by itself."""
+        return find_wraps(lambda points: orbits.lift(self.probe, *points.copy()), (self.x_range, self.y_range))
+
+    def is_angle(self, coordinate: str) -> bool:
+        if self.wrap is not None:
+            return coordinate in self.wrap
+        if (found := self._own_wraps[coordinate] if self.runs else None) is None:
+            raise BadArgumentError(
+                f"It cannot be told whether {coordinate} is an angle of {self!r}. Say which coordinates are, as in "
+                f"CustomMap(..., wrap='x'), with one period as their range, or give wrap=''."
+            )
+        return found
+
+    @property
+    def crossing(self) -> tuple[Any, str]:
+        if not self.is_angle("y"):
+            return self.compiled, ""
+        hides = self._own_wraps["y"] is not False
+        return self.compiled._replace(turn=self.scales[1], hides_turns=float(hides)), self._kick_doubt
+
+    @cached_property
+    def _kick_doubt(self) -> str:
+        turn, doubt = self.scales[1], ""
+        if self._own_wraps["y"] is not False:
+            x, y = self.chaotic_orbits(4096, 0)
+            if (abs((self.step(x, y)[1] - y) / turn % 1 - 0.5) < 0.03).any():
+                doubt = (
+                    f"{self!r} wraps y itself and kicks it by half its range or more, so a wrap cannot be told from a "
+                    "kick, and crossings of y = 0 are miscounted. Take the wrapping out of the rule, and give wrap='xy' "
+                    "or wrap='y'."
+                )
+        return doubt
+
+    def advances(self, x: ndarray, y: ndarray) -> ndarray:
+        """In x if that is an angle. Otherwise they are round the orbit's centre, and NaN if it has none."""
+        circles = "x" not in self.wrap if self.wrap is not None else self._own_wraps["x"] is False
+        with np.errstate(all="ignore"):
+            turns = np.diff(_phases(x, y) if circles else x / self.scales[0], axis=0)
+            # Whole turns are hidden, so each step is taken within half a turn of its orbit's mean.
+            mean = np.angle(np.exp(2j * np.pi * turns).mean(axis=0)) / (2 * np.pi)
+            turns -= np.rint(turns - mean)
+        if circles:  # a tune has no sign
+            return np.where(abs(turns - mean).max(axis=0) < 0.25, turns * np.sign(mean), np.nan)
+        return turns if self.wrap or self._own_wraps["x"] else turns * np.nan
+
+    def loses_bits(self) -> bool:
+        return self._loses_bits
+
+    @cached_property
+    def _loses_bits(self) -> bool:
+        x, y = self._near_start(64, 0)
+        orbits.iterate(self.compiled, x, y, 2000)
+        stayed = self.holds(*self.step(x, y))
+        distinct = len(np.unique(np.round(np.column_stack([x, y])[stayed] / self.scales, 7), axis=0))
+        return bool(4 * distinct < stayed.sum() and np.median(self.growth(x[stayed], y[stayed], 200)) > 20)
+
+    def sinking(self, x: ndarray, y: ndarray) -> float:
+        return float(np.mean(self.growth(x[:128], y[:128], 1000) < -10))
 
     def _left_range(self, point: str, image: str) -> str:
         return (
             f"The rule takes {point} to {image}, which is not within x_range={self.x_range} and "
-            f"y_range={self.y_range}. Make the rule wrap and stay finite, or widen the ranges."
+            f"y_range={self.y_range}. If that is an escape, give open=True. If a coordinate is an angle, give wrap=. "
+            "Otherwise keep the rule finite, or widen the ranges."
         )
 
     def _no_chaos(self) -> str:
@@ -155,39 +250,8 @@ class CustomMap(Map):
         return f"CustomMap({', '.join([repr(self.name), *(f'{k}={v}' for k, v in self._parameters.items())])})"
 
 
-def _is_real(value: Any) -> bool:
-    return np.ndim(value) == 0 and np.asarray(value).dtype.kind in "iuf"
-
-
-def _name_parameters(rule: Any, params: Any) -> dict[str, float]:
-    signature = inspect.signature(rule)
-    try:
-        bound = signature.bind(0, 0, *params)
-    except TypeError:
-        raise BadArgumentError(
-            f"params={params!r} does not fit rule{signature}. "
-            f"Give a tuple with one number for each argument after x and y."
-        ) from None
-    bound.apply_defaults()
-    if any(p.kind not in (p.POSITIONAL_ONLY, p.POSITIONAL_OR_KEYWORD) for p in signature.parameters.values()):
-        raise BadArgumentError(f"rule{signature} has a * in its arguments. Name each one, as in rule(x, y, K).")
-    return dict(list(bound.arguments.items())[2:])
-
-
-def _quote(file: str, line: int) -> str:
-    return f"\nLine {line}: {linecache.getline(file, line).strip()}".rstrip(": ")
-
-
-def _explain(rule: Any, error: Exception, what: str) -> str:
-    """The user's own line and the gist of the error, without the compiler's pages."""
-    file, text = rule.__code__.co_filename, re.sub(r"\x1b\[[0-9;]*m", "", str(error))
-    lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == file]
-    if getattr(getattr(error, "loc", None), "filename", None) == file:
-        lines.append(error.loc.line)  # type: ignore[attr-defined]
-    lines += re.findall(rf"{re.escape(file)} \((\d+)\)", text)[:1]
-    gist = next((line for line in text.splitlines() if line.strip() and not line.startswith("Failed in")), "")
-    return (
-        f"The rule {what}: {gist.strip():.160}"
-        + _quote(file, int(lines[-1] or 0) if lines else rule.__code__.co_firstlineno)
-        + "\nUse only numbers, math, NumPy's scalar functions and plain functions of those."
-    )
+def _phases(x: ndarray, y: ndarray) -> ndarray:
+    """In turns round each column's centre, in the coordinates in which its ellipse is a circle."""
+    x, y = x - x.mean(axis=0), y - y.mean(axis=0)
+    y = y - x * (x * y).mean(axis=0) / (x * x).mean(axis=0)
+    return np.arctan2(y / y.std(axis=0), x / x.std(axis=0)) / (2 * np.pi)

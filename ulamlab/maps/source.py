@@ -39,6 +39,9 @@ def _statement(name: str, value: Any, found: dict[str, str]) -> str:
 
 
 def _literal(value: Any, found: dict[str, str]) -> str:
+    if isinstance(value, np.record):
+        _define("numpy", np, found)
+        return f"numpy.rec.fromrecords([{_literal(value.item(), found)}], names={list(value.dtype.names or ())})[0]"
     value = value.item() if isinstance(value, np.generic) else value
     if isinstance(value, np.ndarray):
         _define("numpy", np, found)
@@ -64,6 +67,7 @@ def _function(name: str, function: FunctionType, found: dict[str, str]) -> str:
         if not read.startswith("__"):
             _define(read, value, found)
     node.args.defaults = [ast.parse(_literal(value, found), mode="eval").body for value in function.__defaults__ or ()]
+    node.args.args, node.args.kwonlyargs, node.args.kw_defaults = node.args.args + node.args.kwonlyargs, [], []
     for argument in (*node.args.posonlyargs, *node.args.args):
         argument.annotation = None
     if kind is ast.Lambda:

@@ -77,10 +77,11 @@ def clear_cache() -> int:
 class Entry:
     """The place in the cache for one set of arguments, apart from an amount that may be raised later."""
 
-    def __init__(self, kind: str, **arguments: Any) -> None:
+    def __init__(self, kind: str | None, **arguments: Any) -> None:
+        """Without a kind it keeps nothing."""
         text = json.dumps(arguments, sort_keys=True, default=lambda map: map.describe())
         self._stem = f"{kind}-{hashlib.sha256(text.encode()).hexdigest()[:24]}"
-        self._folder = folder() if OPTIONS.cache and not drafting() else None
+        self._folder = folder() if kind and OPTIONS.cache and not drafting() else None
         self._limit = OPTIONS.cache_limit
         self._superseded: Path | None = None
 

@@ -15,11 +15,11 @@ from typing import Any, ClassVar, NamedTuple
 import h5netcdf
 import numpy as np
 
-from .. import maps
+from .. import holes, maps
 from ..errors import BadArgumentError, FileError, NewerFormatError
 from ..version import __version__
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 UNFINISHED = ".ulamlab-unfinished"
 PathLike = str | os.PathLike[str]
 
@@ -185,6 +185,8 @@ def _decode(group: _Group) -> Any:
         return (next(iter(dataset.values())) if kind == "field" else dataset).assign_attrs(values)
     if values.get("map"):
         values["map"] = maps.from_description(values["map"])
+    if values.get("hole"):
+        values["hole"] = holes.parse(values["hole"])
     values.update({name: data for name, (_, data) in variables.items()})
     values.update({name: _decode(inner) for name, inner in group.groups.items()})
     return Result.kinds[kind](**values)

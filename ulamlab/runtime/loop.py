@@ -186,8 +186,9 @@ class _Controller(Generic[R]):
         return team
 
 
-def run(job: Job[R], entry: Entry) -> R:
-    """Finish a job, with progress, checkpoints in the cache and a prompt answer to Ctrl-C."""
+def run(job: Job[R], entry: Entry | None) -> R:
+    """Finish a job, with progress, checkpoints in the cache if it has an entry, and a prompt answer to Ctrl-C."""
+    entry = entry or Entry(None)
     controller = _Controller(job, entry)
     total = sum(controller.left)
     thread = threading.Thread(target=contextvars.copy_context().run, args=(controller,), name="ulamlab")

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from ..errors import UlamLabError
+from ..runtime.blas import one_blas_thread
 from ..runtime.options import thread_count
 from ..runtime.progress import Progress
 from . import lapack
@@ -39,7 +40,8 @@ def call(
     """A function of `lapack`, by name. It cannot be interrupted, so a large matrix goes to a process that can."""
     n, option = matrix.shape[0], str(option)
     if n <= 800:
-        return lapack.run(matrix.copy() if isinstance(matrix, np.ndarray) else matrix.toarray(), job, option, 1)
+        with one_blas_thread():
+            return lapack.run(matrix.copy() if isinstance(matrix, np.ndarray) else matrix.toarray(), job, option)
     with tempfile.TemporaryDirectory() as folder:
         sparse.save_npz(Path(folder, "matrix.npz"), sparse.csr_array(matrix), compressed=False)
         # One thread where there are vectors, whose last digits would depend on the number of threads.

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy import ndarray
 from scipy import linalg, sparse
-from threadpoolctl import threadpool_limits
 
+from ..runtime.blas import one_blas_thread
 from ..runtime.options import thread_count
 from ..runtime.progress import Progress
 from . import dense
@@ -66,8 +66,7 @@ class _Ritz(NamedTuple):
 def solve(matrix: sparse.csr_array, k: int) -> Modes:
     """At least the k leading modes, or as many of the leading ones as converged."""
     plan, threads = Plan.of(matrix.shape[0], k), thread_count()
-    # The threads are ours alone: idle BLAS threads spin and starve them.
-    with threadpool_limits(1), ThreadPoolExecutor(threads) as pool, Progress("Finding modes", 1) as progress:
+    with one_blas_thread(), ThreadPoolExecutor(threads) as pool, Progress("Finding modes", 1) as progress:
         search = _Search(k, plan, progress)
         basis, ritz = search.run(Space(matrix, plan.room, plan.dtype, pool, threads, search.tick))
         good = int(np.cumprod(ritz.residuals <= plan.tolerance).sum())

@@ -23,7 +23,7 @@ _PERIODS = np.array([chain.denominator for chain in _CHAINS])
 
 
 def label_modes(S: UlamMatrix, modes: Modes) -> tuple[str, ...]:
-    if modes.packed is None or not getattr(S.map, "rule", True):  # no vectors, or a rule that a file left out
+    if modes.packed is None or not S.map.runs:
         return (UNSURE,) * modes.values.size
     labels: list[str] = []
     for j, value in enumerate(modes.values):
@@ -32,9 +32,10 @@ def label_modes(S: UlamMatrix, modes: Modes) -> tuple[str, ...]:
             continue
         weight = np.cumsum(abs(modes.vector(j)) ** 2)
         cells = S.cells[np.searchsorted(weight, (np.arange(_ORBITS) + 0.5) / _ORBITS * weight[-1])]
-        x, _ = unfolded(S.map, *S.grid.centers(cells), _STEPS)
+        x, y = unfolded(S.map, *S.grid.centers(cells), _STEPS, probing=True)
         # A chain that leaks fast has lost its orbits by the end, so they also vote early.
-        votes = [_off(rotation_numbers(S.map, part)[:, None] - _ROTATIONS) for part in (x, x[: _STEPS // 4 + 1])]
+        rotations = (rotation_numbers(S.map, x[:end], y[:end]) for end in (None, _STEPS // 4 + 1))
+        votes = [np.nan_to_num(_off(one[:, None] - _ROTATIONS), nan=0.5) for one in rotations]
         label = _label(value, max(votes, key=lambda distance: (distance < _LOCKED).mean(axis=0).max()))
         stay = votes[0][:, 0] < _LOCKED
         labels.append(_round_a_fixed_point(x[:, stay]) if label == "0/1" and stay.mean() >= 0.12 else label)

@@ -26,14 +26,14 @@ def schur(matrix: np.ndarray, keep: int) -> tuple[np.ndarray, np.ndarray]:
     return T[:keep, :keep], Z[:, :keep]
 
 
-def run(matrix: np.ndarray, job: str, option: str, threads: int) -> tuple[np.ndarray, np.ndarray]:
-    with threadpool_limits(threads):
-        return eig(matrix, option) if job == "eig" else schur(matrix, int(option))
+def run(matrix: np.ndarray, job: str, option: str) -> tuple[np.ndarray, np.ndarray]:
+    return eig(matrix, option) if job == "eig" else schur(matrix, int(option))
 
 
 if __name__ == "__main__":
     folder, job, option, threads = sys.argv[1:]
     matrix = sparse.load_npz(Path(folder, "matrix.npz")).toarray(order="F")
-    values, vectors = run(matrix, job, option, int(threads))
+    with threadpool_limits(int(threads)):
+        values, vectors = run(matrix, job, option)
     np.save(Path(folder, "values.npy"), values)
     np.save(Path(folder, "vectors.npy"), vectors)

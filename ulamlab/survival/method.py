@@ -14,18 +14,20 @@ from .. import checks
 from ..checks import Point
 from ..decay import Decay, times_to
 from ..errors import BadArgumentError, SamplingWarning, UlamLabError, UlamLabWarning
+from ..holes import Hole
 from ..maps.base import Map, check_map
 from ..runtime import loop, memory
 from ..runtime.cache import Entry
 from ..runtime.files import array
 from ..runtime.progress import Progress, duration, warn
 from .realization import BYTES_PER_ORBIT, SNAPSHOT_TIMES, Realization, Records, Setup
-from .start import choose_start
+from .start import check_leak, choose_start, warn_of_lost_bits
 
 if TYPE_CHECKING:
     import xarray as xr
 
 _FEW = 256  # orbits. A realization with no more shares its lanes with others.
+_EPSILON = 1e-14
 _A_LONG_TIME = 86400  # seconds
 
 
@@ -102,13 +104,16 @@ def survival_mc(
     N_i: int = 10**6,
     N_f: int = 1000,
     t_max: int = 10**6,
-    epsilon: float = 1e-14,
+    epsilon: float = _EPSILON,
     start: Point | None = None,
     realizations: int = 1,
     seed: int = 0,
     effort: int | None = None,
+    hole: Hole | None = None,
 ) -> SurvivalDecay:
-    """The chance P(t) that an orbit from the start cell has not yet been below `y_cut`.
+    """The chance P(t) that an orbit from the start cell has not yet been below `y_cut`, or in `hole`.
+
+    An open map needs neither: leaving it is an escape too.
 
     `N_i` orbits start in the cell of the M = 1600 grid that holds `start`. Whenever fewer than `N_f`
     are left, a random survivor is copied, displaced by up to `epsilon` / 2 in x and in y, so P can
@@ -122,8 +127,9 @@ def survival_mc(
     """
     setup, t_max, realizations = _check(
         map, y_cut=y_cut, N_i=N_i, N_f=N_f, t_max=t_max, epsilon=epsilon, start=start,
-        realizations=realizations, seed=seed, effort=effort,
+        realizations=realizations, seed=seed, effort=effort, hole=hole,
     )  # fmt: skip
+    warn_of_lost_bits(map, t_max)
     entry = Entry("survival", **setup.arguments)
     job = _Survival(setup, t_max, realizations, entry.find())
     if (
@@ -138,39 +144,48 @@ def survival_mc(
     if any(unit.left for unit in job.units):
         loop.run(job, entry)
     decay = job.present(Records.of(dict(enumerate(job.units)), t_max))
-    _judge(decay, setup)
+    if not map.loses_bits():
+        _judge(decay, setup)
     return decay
 
 
 def _check(
     map: Map, *, y_cut: Any, N_i: Any, N_f: Any, t_max: Any, epsilon: Any, start: Any,
-    realizations: Any, seed: Any, effort: Any,
+    realizations: Any, seed: Any, effort: Any, hole: Any,
 ) -> tuple[Setup, int, int]:  # fmt: skip
     check_map(map)
     effort = None if effort is None else checks.count("effort", effort) or None  # 0 is the paper's rule
-    y_cut, seed = map.check_y_cut(y_cut), checks.seed(seed)
-    if y_cut <= map.y_range[0]:
-        raise BadArgumentError(f"y_cut={y_cut:g} leaves no hole, so nothing escapes. Choose a larger y_cut.")
+    leak, seed = check_leak(map, y_cut, hole), checks.seed(seed)
     N_i, N_f = checks.count("N_i", N_i, 1), checks.count("N_f", N_f)
     if N_f > N_i:
         raise BadArgumentError(
             f"N_f={N_f} is above N_i={N_i}, the number of orbits at the start. Lower N_f or raise N_i."
         )
     t_max, realizations = checks.count("t_max", t_max, 1, 10**17), checks.count("realizations", realizations, 1, 10**5)
-    resolution = 2 * float(np.spacing(np.abs([map.x_range, map.y_range]).max(axis=1)).min())  # one coordinate will do
-    epsilon = checks.number("epsilon", epsilon, 0, (map.y_range[1] - map.y_range[0]) / 100)
-    if epsilon < resolution:
-        raise BadArgumentError(
-            f"epsilon={epsilon:g} is lost in rounding, so a copy would follow its parent for ever. "
-            f"Choose at least {1.05 * resolution:.2g}."
-        )
+    epsilon, spread = _check_epsilon(map, epsilon)
     # A snapshot is held while the run goes on, and twice more while a checkpoint is written.
     alive = realizations if t_max < 1e4 else min(realizations, loop.ROTATION + loop.worker_count())
     snapshots = realizations * N_f * int(np.sum(t_max >= SNAPSHOT_TIMES)) if max(N_i * 300, N_f * t_max) > 2e7 else 0
     snapshots += realizations * min(N_i, effort // t_max + 10_000) if effort and effort > 1e6 else 0
     memory.require("N_i", N_i, lambda n: BYTES_PER_ORBIT * (4 * alive * n + 3 * snapshots))
     checks.count("N_i", N_i, 1, 2**31 - 1)
-    return Setup(map, y_cut, N_i, N_f, epsilon, choose_start(map, y_cut, start), seed, effort), t_max, realizations
+    setup = Setup(map, None, N_i, N_f, epsilon, choose_start(map, leak, start), seed, effort, spread=spread)
+    return setup._replace(**leak.attrs), t_max, realizations
+
+
+def _check_epsilon(map: Map, epsilon: Any) -> tuple[float, Point | None]:
+    """Also the spread in x and in y, if the default does not suit the map's units and is taken as a share of them."""
+    sizes, widths = np.abs([map.x_range, map.y_range]).max(axis=1), np.ptp([map.x_range, map.y_range], axis=1)
+    resolution = 2 * np.spacing(sizes)
+    if isinstance(epsilon, float) and epsilon == _EPSILON and (widths.min() < 1e-3 or resolution.max() > epsilon):
+        return epsilon, checks.pair("epsilon", epsilon * sizes)
+    epsilon = checks.number("epsilon", epsilon, 0, widths[1] / 100)
+    if epsilon < resolution.min():  # one coordinate will do
+        raise BadArgumentError(
+            f"epsilon={epsilon:g} is lost in rounding, so a copy would follow its parent for ever. "
+            f"Choose at least {1.05 * resolution.min():.2g}."
+        )
+    return epsilon, None
 
 
 class _Survival(loop.Job[Records]):
@@ -200,7 +215,7 @@ class _Survival(loop.Job[Records]):
         t = [t for t in times_to(self.t_max).tolist() if all(t in history for history in begun)]
         P, ancestors = np.array([[history[time] for time in t] for history in begun]).transpose(2, 0, 1)
         parameters = {"method": "survival Monte Carlo", **self.setup.arguments, "t_max": t[-1], "realizations": len(P)}
-        parameters["start"] = list(self.setup.start)
+        parameters |= {name: list(value) for name, value in parameters.items() if isinstance(value, tuple)}
         del parameters["map"]
         return SurvivalDecay(
             np.array(t), P, self.setup.map, parameters, records=gathered, ancestors=ancestors.astype(np.int64)
@@ -257,11 +272,14 @@ def affordable_effort(map: Map, seconds: float, **arguments: Any) -> int | None:
 def step_seconds(setup: Setup) -> float:
     """What one step of one orbit takes here, from a short trial without a hole."""
     lanes = 1000 if setup.effort else int(np.clip(setup.N_f, 64, 1000))
-    trial = Realization(setup._replace(y_cut=setup.map.y_range[0], N_i=lanes, N_f=lanes), 0)
+    trial = Realization(setup._replace(y_cut=setup.map.y_range[0], hole=None, N_i=lanes, N_f=lanes), 0)
     state = trial.state_before(0)
     trial.run(state, 1)  # compiles
     # This thread's CPU time: by the clock, one wait for the interpreter's lock would outweigh the whole trial.
-    began = time.thread_time()
+    began, steps = time.thread_time(), 0
     while (used := time.thread_time() - began) < 0.02:
-        trial.run(state, max(state.t, 10**6 // lanes))
-    return used / (state.t * lanes)
+        state = state if state.n else trial.state_before(0)  # on an open map they may all have left
+        before = state.t
+        trial.run(state, max(steps, 10**6 // lanes))
+        steps += state.t - before
+    return used / (steps * lanes)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from .._kernels.instructions import aligned
 from .._kernels.survival import LANES, Refill, Team, survive
 from ..checks import Point
 from ..decay import TIMES
+from ..holes import Leak, parse
 from ..maps import Map
 from ..runtime.files import Result, array
 from .start import points_in_cell
@@ -22,22 +24,34 @@ MEAN_LIFE = 300  # steps, roughly; for estimates of time only
 _NO_FRAME, _NO_HISTOGRAM = (0.0,) * 6, np.zeros((0, 0), np.int64)
 
 
+@lru_cache
+def _leak(ranges: tuple[Point, Point], y_cut: float | None, hole: str | None, angles: str) -> Leak:
+    return Leak.known(ranges, y_cut, parse(hole) if hole else None, angles)
+
+
 class Setup(NamedTuple):
     """All that a realization depends on, apart from its number."""
 
     map: Map
-    y_cut: float
+    y_cut: float | None
     N_i: int
     N_f: int
     epsilon: float
     start: Point
     seed: int
     effort: int | None = None
+    hole: str | None = None  # its repr
+    angles: str | None = None  # round which it wraps
+    spread: Point | None = None  # of the copies in x and in y, where that is not epsilon
 
     @property
     def arguments(self) -> dict[str, Any]:
-        """By name. A run under the paper's rule is known, in the cache and in files, without an effort."""
+        """By name. What was not given stays out, and so out of the cache's keys."""
         return {name: value for name, value in self._asdict().items() if value is not None}
+
+    @property
+    def leak(self) -> Leak:
+        return _leak((self.map.x_range, self.map.y_range), self.y_cut, self.hole, self.angles or "")
 
     def floor(self, t: int) -> int:
         """The fewest orbits that are kept at time t."""
@@ -83,8 +97,10 @@ def _run_together(
         for shared, name in zip(orbits, ("x", "y", "ancestor"), strict=True):
             np.concatenate([getattr(state, name)[: state.n] for state in states], out=shared[:-LANES])
     map, team = setup.map, Team(*orbits, first, n, t, P, random)
-    refill = Refill(setup.N_i, setup.N_f, setup.effort or 0, setup.epsilon)
-    made = survive(map.compiled, (*map.x_range, setup.y_cut, map.y_range[1]), team, steps, refill, frame, histogram)
+    refill = Refill(
+        setup.N_i, setup.N_f, setup.effort or 0, *(setup.spread or (setup.epsilon,) * 2), *map.x_range, *map.y_range
+    )
+    made = survive(map.compiled, setup.leak.compiled, team, steps, refill, frame, histogram)
     for r, state in enumerate(states):
         state.t, state.n, state.P, state.random[0] = state.t + made, int(n[r]), float(P[r]), random[r]
         if len(states) > 1:

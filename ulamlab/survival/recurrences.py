@@ -1,24 +1,32 @@
 """The direct statistics of Poincaré recurrences."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy import ndarray
 
 from .. import checks
+from .._kernels.holes import NO_BAND, Opening
 from .._kernels.recurrences import cross
 from ..decay import TIMES, Decay
-from ..errors import BadArgumentError
+from ..errors import BadArgumentError, SamplingWarning, UlamLabWarning
+from ..holes import Hole, Leak
 from ..maps.base import Map, check_map
 from ..runtime import loop
 from ..runtime.cache import Entry
 from ..runtime.files import Result, array
+from ..runtime.progress import warn
 
 _GROUPS, _LANES = 8, 64
+_NO_HOLE = Opening(NO_BAND, np.empty((0, 7)))
 
 
-def recurrences(map: Map, steps: int, *, seed: int = 0) -> Decay:
+def recurrences(map: Map, steps: int, *, seed: int = 0, hole: Hole | None = None) -> Decay:
     """The share P(t) of the times between crossings of y = 0 that are longer than t.
+
+    With a `hole`, they are the times from one visit of it to the next. By Kac's lemma their mean is the
+    area of the chaotic component over that of its part in the hole.
 
     512 chaotic orbits share the steps, rounded up to a whole number each. They form 8 groups, which
     are the result's realizations. `attrs["mean_time"]` is the mean time between crossings.
@@ -28,16 +36,27 @@ def recurrences(map: Map, steps: int, *, seed: int = 0) -> Decay:
     """
     check_map(map)
     seed, length = checks.seed(seed), -(-checks.count("steps", steps, 1) // (_GROUPS * _LANES))
-    entry = Entry("recurrences", map=map, seed=seed)
+    map.check_endless("recurrences", "survival_mc")
+    leak = None if hole is None else Leak.of(map, hole=hole)
+    rule, doubt = (map.compiled, "") if leak else map.crossing
+    # How the crossings of a rule without a fold are told is part of what was counted.
+    told = {name: getattr(rule, name) for name in ("turn", "hides_turns") if hasattr(rule, name)}
+    entry = Entry("recurrences", map=map, seed=seed, **(leak.attrs if leak else told))
     found = entry.find(length)
     if found is None or found.length.min() < length:
-        found = loop.run(_Recurrences(map, seed, length, found), entry)
+        found = loop.run(_Recurrences(map, leak, seed, length, found), entry)
     if not found.returns.any():
         raise BadArgumentError(
-            f"In steps={steps:.3g} no orbit crossed y = 0 twice. Ask for more steps, "
-            "and check that the map's chaotic component reaches across y = 0."
+            f"In steps={steps:.3g} no orbit visited {leak.place} twice. Ask for more steps, or a larger hole in the chaotic component."
+            if leak
+            else f"In steps={steps:.3g} no orbit crossed y = 0 twice. Ask for more steps, and check that the map's "
+            "chaotic component reaches across y = 0. If it does not, give a hole to return to."
         )
-    return _estimate(found, map, seed)
+    if doubt:
+        warn(doubt, UlamLabWarning)
+    if map.sinking(found.x.ravel(), found.y.ravel()):
+        warn(f"The chaos of {map!r} is a transient, and orbits that ended on a sink are counted too.", SamplingWarning)
+    return _estimate(found, map, {"seed": seed, **(leak.attrs if leak else {})})
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -53,6 +72,7 @@ class _Crossings(Result, kind="crossings"):
 @dataclass
 class _Group:
     map: Map
+    leak: Leak | None
     goal: int
     x: ndarray
     y: ndarray
@@ -67,7 +87,8 @@ class _Group:
 
     def advance(self, work: int) -> None:
         steps = min(self.left, work + _LANES) // _LANES
-        self.returned_time += cross(self.map.compiled, self.x, self.y, self.age, steps, TIMES, self.returns)
+        rule, hole = (self.map.compiled, self.leak.compiled) if self.leak else (self.map.crossing[0], _NO_HOLE)
+        self.returned_time += cross(rule, hole, self.x, self.y, self.age, steps, TIMES, self.returns)
         self.map.check_orbits(self.x, self.y)
         self.length += steps
 
@@ -78,13 +99,13 @@ _STATE = ("x", "y", "age", "returns", "returned_time", "length")
 class _Recurrences(loop.Job[_Crossings]):
     label = "Timing recurrences"
 
-    def __init__(self, map: Map, seed: int, length: int, earlier: _Crossings | None) -> None:
+    def __init__(self, map: Map, leak: Leak | None, seed: int, length: int, earlier: _Crossings | None) -> None:
         if earlier is None:
             x, y = np.reshape(map.chaotic_orbits(_GROUPS * _LANES, seed), (2, _GROUPS, _LANES))
             zeros = np.zeros((_GROUPS, TIMES.size), np.int64)
             earlier = _Crossings(x, y, np.full(x.shape, -(2**62)), zeros, zeros[:, 0], zeros[:, 0])
         self.units = [
-            _Group(map, length, *(getattr(earlier, name)[n].copy() for name in _STATE)) for n in range(_GROUPS)
+            _Group(map, leak, length, *(getattr(earlier, name)[n].copy() for name in _STATE)) for n in range(_GROUPS)
         ]
 
     def gather(self) -> tuple[_Crossings, int]:
@@ -92,7 +113,7 @@ class _Recurrences(loop.Job[_Crossings]):
         return _Crossings(**arrays), int(arrays["length"].max())  # type: ignore[arg-type]
 
 
-def _estimate(found: _Crossings, map: Map, seed: int) -> Decay:
+def _estimate(found: _Crossings, map: Map, given: dict[str, Any]) -> Decay:
     ended = found.returns.sum(axis=1, keepdims=True)
     longer = ended - found.returns.cumsum(axis=1) + (found.age[..., None] >= TIMES).sum(axis=1)
     known = longer.any(axis=0)
@@ -107,7 +128,7 @@ def _estimate(found: _Crossings, map: Map, seed: int) -> Decay:
     parameters = {
         "method": "direct recurrences",
         "steps": int(found.length.sum()) * _LANES,
-        "seed": seed,
+        **given,
         "mean_time": float(watched_time / ended.sum()),
     }
     return Decay(t, P * shares / shares.mean(axis=0), map, parameters)

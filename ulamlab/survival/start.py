@@ -1,13 +1,31 @@
-"""The cell from which the orbits start."""
+"""The hole that orbits fall into, and the cell from which they start."""
+
+from typing import Any
 
 import numpy as np
 from numpy import ndarray
 
 from ..checks import Point
-from ..errors import BadArgumentError
-from ..maps import Map
+from ..errors import BadArgumentError, SamplingWarning
+from ..holes import Leak
+from ..maps.base import LOST_BITS, Map
+from ..runtime.progress import warn
 
 START_M = 1600
+
+
+def check_leak(map: Map, y_cut: Any, hole: Any) -> Leak:
+    leak = Leak.of(map, y_cut, hole)
+    if leak.is_empty and not map.open:
+        raise BadArgumentError(f"{leak} leaves no hole, so nothing escapes. Choose a larger y_cut.")
+    if hole is not None and leak.contains(*leak.probes).all():
+        raise BadArgumentError(f"{leak} covers the whole map, so everything escapes at once. Make it smaller.")
+    return leak
+
+
+def warn_of_lost_bits(map: Map, t_max: int) -> None:
+    if t_max > 40 and map.loses_bits():
+        warn(f"{LOST_BITS.format(map)} Trust no later time, or use classical_ulam_matrix.", SamplingWarning)
 
 
 def points_in_cell(map: Map, point: Point, n: int, random: np.random.Generator) -> tuple[ndarray, ndarray]:
@@ -20,29 +38,36 @@ def _is_chaotic(map: Map, point: Point) -> bool:
     return bool(map.is_chaotic(*points_in_cell(map, point, 32, np.random.default_rng(0))).mean() > 0.75)
 
 
-def _lasts(map: Map, y_cut: float, point: Point) -> bool:
+def _lasts(map: Map, leak: Leak, point: Point) -> bool:
     """Whether the point is outside the hole, and its cell spreads out before it has all escaped."""
+    if leak.contains(*point):
+        return False
     x, y = points_in_cell(map, point, 256, np.random.default_rng(0))
     for _ in range(200):
         before = x.size
         x, y = map.step(x, y)
-        x, y = x[y >= y_cut], y[y >= y_cut]
+        alive = _alive(map, leak, x, y)
+        x, y = x[alive], y[alive]
         if not x.size:
-            return point[1] >= y_cut and before < 4
-    return point[1] >= y_cut
+            return before < 4
+    return True
 
 
-def choose_start(map: Map, y_cut: float, start: Point | None) -> Point:
+def _alive(map: Map, leak: Leak, x: ndarray, y: ndarray) -> ndarray:
+    return ~leak.contains(x, y) & map.unbounded.holds(x, y)
+
+
+def choose_start(map: Map, leak: Leak, start: Point | None) -> Point:
     """The start to use. A chosen one is checked, and the default is moved if it has to be."""
     if start is None:
-        if _lasts(map, y_cut, map.default_start) and _is_chaotic(map, map.default_start):
+        if _lasts(map, leak, map.default_start) and _is_chaotic(map, map.default_start):
             return map.default_start
-        return _moved_default(map, y_cut)
+        return _moved_default(map, leak)
     x, y = map.check_point("start", start)
-    if y < y_cut:
+    if leak.contains(x, y):
         raise BadArgumentError(
-            f"start=({x:g}, {y:g}) lies in the absorbing band y < {y_cut:g}, so everything escapes at once. "
-            "Choose a start above y_cut, or leave it out."
+            f"start=({x:g}, {y:g}) lies in {leak.place}, so everything escapes at once. "
+            "Choose a start outside it, or leave it out."
         )
     if not _is_chaotic(map, (x, y)):
         raise BadArgumentError(
@@ -52,25 +77,42 @@ def choose_start(map: Map, y_cut: float, start: Point | None) -> Point:
     return x, y
 
 
-def _moved_default(map: Map, y_cut: float) -> Point:
+def _moved_default(map: Map, leak: Leak) -> Point:
     """The nearest point of the chaotic component, among those that stay out of the hole the longest."""
-    orbit = [map.chaotic_orbits(512, 0)]
-    for _ in range(400):
-        orbit.append(map.step(*orbit[-1]))
-    x, y = np.array(orbit).transpose(1, 0, 2)
+    x, y = _wanderers(map)
     grid = map.grid(START_M)
-    above = y >= y_cut + 1 / grid.y_scale
+    clear = _alive(map, leak, x, y)  # and so is the rest of its cell
+    for across, up in ((0, -1), (0, 1), (-1, 0), (1, 0)):
+        clear &= ~leak.contains(x + across / grid.x_scale, y + up / grid.y_scale)
     distance = np.hypot((x - map.default_start[0]) * grid.x_scale, (y - map.default_start[1]) * grid.y_scale)
     for stay in (100, 20, 5, 1):
-        stays = np.lib.stride_tricks.sliding_window_view(above, stay, axis=0).all(axis=-1)
+        stays = np.lib.stride_tricks.sliding_window_view(clear, stay, axis=0).all(axis=-1)
         rows, lanes = np.nonzero(stays)
         nearest = np.argsort(distance[rows, lanes], kind="stable")
         for n in nearest[:2048:64]:
             point = float(x[rows[n], lanes[n]]), float(y[rows[n], lanes[n]])
             # In a thin layer every orbit passes through the hole, and no cell lasts.
-            if (stay < 20 or _lasts(map, y_cut, point)) and _is_chaotic(map, point):
+            if (stay < 20 or _lasts(map, leak, point)) and _is_chaotic(map, point):
                 return point
+    smaller = "a smaller hole" if leak.hole or map.open else f"a y_cut well below {y.max():.3g}"
     raise BadArgumentError(
-        f"With y_cut={y_cut:g} no cell above the hole was found that lies wholly in the chaotic layer of {map!r}. "
-        f"Choose a y_cut well below {y.max():.3g}, stronger chaos, or a start of your own."
+        f"With {leak} no cell outside the hole was found that lies wholly in the chaotic layer of {map!r}. "
+        f"Choose {smaller}, stronger chaos, or a start of your own."
     )
+
+
+def _wanderers(map: Map) -> tuple[ndarray, ndarray]:
+    """Stretches of chaotic orbits, one a column. Those of an open map start anywhere, and end in NaN."""
+    if map.open or map.loses_bits():
+        random = np.random.default_rng(0)
+        x, y = (random.uniform(*span, 2048) for span in (map.x_range, map.y_range))
+        chaotic = map.is_chaotic(x, y)
+        orbit = [(x[chaotic], y[chaotic])]
+    else:
+        orbit = [map.chaotic_orbits(512, 0)]
+    for _ in range(400):
+        held, (x, y) = map.unbounded.holds(*orbit[-1]), np.full((2, orbit[0][0].size), np.nan)
+        x[held], y[held] = map.step(orbit[-1][0][held], orbit[-1][1][held])
+        orbit.append((x, y))
+    x, y = np.array(orbit).transpose(1, 0, 2)
+    return x, y

@@ -6,10 +6,11 @@ import numpy as np
 
 from .. import checks
 from .._kernels import orbits
-from ..maps import SeparatrixMap
+from ..errors import BadArgumentError, SamplingWarning
 from ..maps.base import Map, check_map
 from ..runtime import loop, memory
 from ..runtime.cache import Entry
+from ..runtime.progress import warn
 from .counting import BYTES_PER_ENTRY, check_M
 from .matrix import UlamMatrix
 from .tally import Tally, survey
@@ -22,6 +23,7 @@ def classical_ulam_matrix(map: Map, M: int, n_c: int | None = None, *, seed: int
 
     Scattering a cell's contents over the cell acts as noise, which carries density across invariant
     curves into the islands (Frahm and Shepelyansky 2013, section 2). `ulam_matrix` avoids that.
+    On an open map the columns sum to less than 1, so the matrix needs no hole.
     """
     check_map(map)
     M, seed = check_M(M), checks.seed(seed)
@@ -29,8 +31,19 @@ def classical_ulam_matrix(map: Map, M: int, n_c: int | None = None, *, seed: int
     entry = Entry("classical", map=map, M=M, n_c=n_c, seed=seed)
     S = entry.find()
     if S is not None and S.steps == n_c * S.grid.cells:
-        return replace(S, map=map, from_cache=True)
-    return loop.run(_Sampling(map, M, n_c, seed, S), entry)
+        S = replace(S, map=map, from_cache=True)
+    else:
+        S = loop.run(_Sampling(map, M, n_c, seed, S), entry)
+    if not S.tally.size:
+        raise BadArgumentError(
+            f"Every point leaves {map!r} in one step. Choose ranges within which orbits stay a while."
+        )
+    if n_c < 30:
+        warn(
+            f"This matrix is too thinly sampled to trust: n_c={n_c} is under 30 points a cell. Try 1000.",
+            SamplingWarning,
+        )
+    return S
 
 
 @dataclass
@@ -60,10 +73,11 @@ class _Batches:
             # The top row of a folded grid with odd M is half outside the map's range.
             height = np.minimum((self.map.y_range[1] - grid.y_min) * grid.y_scale - row, 1)
             x, y = grid.x_min + (column + across) / grid.x_scale, grid.y_min + (row + up * height) / grid.y_scale
-            new_x, new_y, held = orbits.apply(self.map.compiled, x, y)
-            # The separatrix map has no top, so what steps over the grid's edge is kept in its last row.
-            if not held.all() and not isinstance(self.map, SeparatrixMap):
+            # On a map that has no top, what steps over the grid's edge is kept in its last row.
+            new_x, new_y, held = orbits.apply(self.map.unbounded.compiled, x, y)
+            if not held.all():
                 self.map.check_orbits(x, y)
+                new_x, new_y, source = new_x[held], new_y[held], source[held]
             keys.append(np.unique(grid.cell(new_x, new_y) * grid.cells + source, return_counts=True))
             self.next += self.stride
         found, counts = np.concatenate(keys, axis=1)
@@ -94,5 +108,5 @@ class _Sampling(loop.Job[UlamMatrix]):
             self.receive(unit)
         unit, total, none = self.units[0], self.total, np.empty(0)
         nexts = np.array([unit.next for unit in self.units] if any(unit.left for unit in self.units) else [], np.int64)
-        steps = int(total.counts.sum())
+        steps = int(total.counts.sum()) if nexts.size else unit.n_c * unit.map.grid(unit.M).cells  # escapes included
         return UlamMatrix(unit.map, unit.M, steps, unit.seed, total.keys, total.counts, none, none, nexts, unit.n_c), 0

@@ -41,6 +41,7 @@ def ulam_matrix(map: Map, M: int, steps: int | None = None, *, seed: int = 0, or
     Shepelyansky 2013, section 2).
     """
     check_map(map)
+    map.check_endless("ulam_matrix", "classical_ulam_matrix")
     M, seed = check_M(M), checks.seed(seed)
     steps = default_steps(map, M) if steps is None else checks.count("steps", steps, 1)
     orbits = ORBITS if orbits is None else checks.count("orbits", orbits, 1, 2**20)
@@ -73,10 +74,14 @@ def counting_seconds(map: Map, M: int, steps: int | None = None) -> float:
 
 
 def _judge(S: UlamMatrix) -> None:
+    if S.map.runs and (sunk := S.map.sinking(S.orbit_x, S.orbit_y)):
+        raise BadArgumentError(
+            f"The chaos of {S.map!r} is a transient: {sunk:.0%} of the orbits have ended on a sink, so their matrix "
+            "would be the sink's. Use classical_ulam_matrix, or survival_mc with a hole round the sink."
+        )
     if S.size < 2:
         raise BadArgumentError(
-            f"After steps={S.steps:.3g} the orbits have not gone round two cells and come back. Ask for more steps. "
-            "If rounding collapses this map's orbits, as doubling does, use classical_ulam_matrix."
+            f"After steps={S.steps:.3g} the orbits have not gone round two cells and come back. Ask for more steps."
         )
     rare = np.mean(S.visits < 30)
     if rare > 0.02 or S.steps < 10_000 * S.orbit_x.size:

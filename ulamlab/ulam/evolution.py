@@ -16,7 +16,7 @@ from ..errors import BadArgumentError
 from ..runtime.loop import budgets
 from ..runtime.progress import Progress
 from .leap import Leap, prepare
-from .matrix import UlamMatrix, check_matrix
+from .matrix import UlamMatrix, check_leaks, check_matrix
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -67,7 +67,7 @@ class Evolution:
 
     @property
     def _closed(self) -> bool:
-        return self.S.size == self.S.N_d
+        return not self.S.leaks
 
     def _try_leap(self, now: int) -> Iterator[float]:
         work = prepare(self._rows, self._densities[now], _LEAP_FROM[now], closed=self._closed)
@@ -143,7 +143,7 @@ def evolve(S: UlamMatrix, t: int, *, start: Point | None = None) -> xr.DataArray
     if not density.sum():
         raise BadArgumentError(
             f"Everything from start={density.attrs['start']} has escaped by t={t}, so there is no density. "
-            "Choose an earlier t, a start further from the hole, or a smaller y_cut."
+            "Choose an earlier t, a start further from the hole, or a smaller hole."
         )
     return density
 
@@ -151,9 +151,7 @@ def evolve(S: UlamMatrix, t: int, *, start: Point | None = None) -> xr.DataArray
 def ulam_survival(S: UlamMatrix, t_max: int, *, start: Point | None = None) -> Decay:
     """The chance P(t) that what began in one cell has not been absorbed, by iterating the open matrix."""
     times = times_to(checks.count("t_max", t_max, 1))
-    check_matrix(S)
-    if S.y_cut is None:
-        raise BadArgumentError("S is closed, so nothing escapes. Open it first: S.absorb().")
+    check_leaks(S)
     evolution = Evolution(S, start)
     evolution.reach(int(times[-1]))
     return evolution.decay(times)

@@ -15,6 +15,7 @@ from .. import checks
 from ..checks import Point
 from ..errors import BadArgumentError
 from ..grid import Grid
+from ..holes import Hole, Leak
 from ..maps import Map
 from ..runtime.files import Result, array, read_only
 from ..runtime.provenance import provenance
@@ -43,6 +44,8 @@ class UlamMatrix(Result, kind="ulam matrix"):
     n_c: int | None = None  # points per cell, if the matrix is classical
     y_cut: float | None = None
     from_cache: bool = field(default=False, metadata={"stored": False})
+    hole: Hole | None = field(default=None, kw_only=True)
+    angles: str = field(default="", kw_only=True)  # round which the hole wraps
 
     @property
     def grid(self) -> Grid:
@@ -66,16 +69,32 @@ class UlamMatrix(Result, kind="ulam matrix"):
         kept = np.flatnonzero(component == np.bincount(component, counts.sum(axis=1)).argmax())
         return kept, counts[kept][:, kept]
 
-    @cached_property
-    def _first(self) -> int:
-        """Cells are in order of y, so the hole takes the first ones."""
-        row = 0 if self.y_cut is None else self.grid.first_row_above(self.y_cut)
-        return int(np.searchsorted(self._closed[0], row * self.M))
+    @property
+    def leak(self) -> Leak | None:
+        if self.y_cut is None and self.hole is None:
+            return None
+        return Leak.known((self.map.x_range, self.map.y_range), self.y_cut, self.hole, self.angles)
 
     @property
+    def leaks(self) -> bool:
+        """Whether anything can be lost, to a hole or over the edge of an open map."""
+        return self.size < self.N_d or self.map.open
+
+    def _absorbs(self, cells: Any) -> Any:
+        """A cell is in the hole when its centre is."""
+        return self.leak.contains(*self.grid.centers(cells, nudged=True)) if self.leak else np.zeros_like(cells, bool)
+
+    @cached_property
+    def _kept(self) -> Any:
+        """The places, among the closed matrix's cells, of those that the hole leaves."""
+        absorbed = self._absorbs(self._closed[0])
+        first = int(absorbed.sum())
+        return slice(first, None) if absorbed[:first].all() else np.flatnonzero(~absorbed)  # a band's are the first
+
+    @cached_property
     def cells(self) -> ndarray:
         """The number on the grid of each of the matrix's cells."""
-        return read_only(self._closed[0][self._first :])
+        return read_only(self._closed[0][self._kept])
 
     @property
     def size(self) -> int:
@@ -89,13 +108,13 @@ class UlamMatrix(Result, kind="ulam matrix"):
 
     @cached_property
     def visits(self) -> ndarray:
-        """The steps counted out of each cell, into the hole too."""
-        return read_only(self._closed[1].sum(axis=0)[self._first :])
+        """The steps counted out of each cell, into the hole and off an open map too."""
+        return read_only(np.full(self.size, self.n_c) if self.n_c else self._closed[1].sum(axis=0)[self._kept])
 
     @cached_property
     def counts(self) -> sparse.csr_array:
         """counts[i, j] is how often an orbit stepped from cell j to cell i."""
-        counts = self._closed[1][self._first :, self._first :] if self._first else self._closed[1]
+        counts = self._closed[1][self._kept][:, self._kept] if self.size < self.N_d else self._closed[1]
         read_only(counts.data)
         return counts
 
@@ -115,15 +134,26 @@ class UlamMatrix(Result, kind="ulam matrix"):
     def attrs(self) -> dict[str, Any]:
         """The parameters that gave this matrix."""
         source = {"n_c": self.n_c} if self.n_c else {"steps": self.steps, "orbits": self.orbit_x.size}
-        return provenance(self.map, M=self.M, **source, seed=self.seed, y_cut=self.y_cut, version=self.version)
+        hole = self.leak.attrs if self.leak else {}
+        return provenance(self.map, M=self.M, **source, seed=self.seed, **hole, version=self.version)
 
-    def absorb(self, y_cut: float | None = None) -> UlamMatrix:
-        """The open matrix: without the cells whose centres lie below `y_cut`, and not renormalised."""
-        opened = replace(self, y_cut=self.map.check_y_cut(y_cut))
+    def absorb(self, y_cut: float | None = None, *, hole: Hole | None = None) -> UlamMatrix:
+        """The open matrix: without the cells whose centres lie below `y_cut` or in `hole`, and not renormalised.
+
+        It takes the place of any earlier hole.
+        """
+        leak = Leak.of(self.map, y_cut, hole)
+        opened = replace(self, y_cut=leak.y_cut, hole=leak.hole, angles=leak.angles)
         vars(opened)["_closed"] = self._closed
         if not opened.size:
             top = self.grid.centers(self._closed[0][-1])[1]
-            raise BadArgumentError(f"y_cut={opened.y_cut:g} leaves no cell of the matrix. Choose one below {top:.4g}.")
+            cure = "Make it smaller" if hole else f"Choose one below {top:.4g}"
+            raise BadArgumentError(f"{leak} leaves no cell of the matrix. {cure}.")
+        if hole and opened.size == self.N_d:
+            raise BadArgumentError(
+                f"{leak} holds no cell of the matrix at M={self.M}: it lies between the cells' centres, on an island "
+                "or beyond the chaotic layer. Make it larger, move it, or raise M."
+            )
         return opened
 
     def halved(self) -> UlamMatrix:
@@ -144,10 +174,10 @@ class UlamMatrix(Result, kind="ulam matrix"):
     def _index(self, name: str, point: Any) -> int:
         x, y = self.map.check_point(name, point)
         cell = self.grid.cell(x, y)
-        if self.y_cut is not None and cell // self.M < self.grid.first_row_above(self.y_cut):
+        if self.leak and self._absorbs(cell):
             raise BadArgumentError(
-                f"{name}=({x:g}, {y:g}) lies in the absorbing band y < {self.y_cut:g}, so everything escapes at once. "
-                "Choose a point above y_cut."
+                f"{name}=({x:g}, {y:g}) lies in {self.leak.place}, so everything escapes at once. "
+                "Choose a point outside it."
             )
         index = int(np.searchsorted(self.cells, cell))
         if index == self.size or self.cells[index] != cell:
@@ -182,9 +212,15 @@ class UlamMatrix(Result, kind="ulam matrix"):
 
     def __repr__(self) -> str:
         source = f"n_c={self.n_c}" if self.n_c else f"steps={self.steps:.3g}"
-        hole = "closed" if self.y_cut is None else f"y_cut={self.y_cut:g}"
+        hole = self.leak or ("open" if self.map.open else "closed")
         return f"UlamMatrix({self.map!r}, M={self.M}, {source}, {hole}, size={self.size})"
 
 
 def check_matrix(S: Any) -> None:
     checks.instance("S", S, UlamMatrix, "an Ulam matrix, such as ulam_matrix(StandardMap(), M=400).absorb()")
+
+
+def check_leaks(S: Any) -> None:
+    check_matrix(S)
+    if not (S.leak or S.map.open):
+        raise BadArgumentError("S is closed, so nothing escapes. Open it first: S.absorb().")

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy import ndarray
 
-from .._kernels import counting
+from .._kernels import counting, orbits
 from .._kernels.instructions import aligned
 from ..grid import Grid
 from ..maps import Map
@@ -35,8 +35,8 @@ class Tally:
 
 def survey(map: Map, grid: Grid, x: ndarray, y: ndarray) -> tuple[tuple[int, int], float]:
     """From sample points: the window of counters that suits the map, and the transitions out of a cell."""
-    new_x, new_y = map.step(x, y)
-    middle_x, middle_y = map.step(*grid.centers(grid.cell(x, y)))
+    new_x, new_y, _ = orbits.apply(map.probe, x, y)
+    middle_x, middle_y, _ = orbits.apply(map.probe, *grid.centers(grid.cell(x, y)))
     across = np.fmin(abs(new_x - middle_x) * grid.x_scale, grid.columns / 8)
     up = np.fmin(abs(new_y - middle_y) * grid.y_scale, grid.columns / 8)
 
@@ -73,7 +73,7 @@ class Bundle:
     def advance(self, work: int) -> None:
         if self._records is None:
             self._records = aligned(record_bytes(self.window, self.grid) + 64, np.uint8)
-            counting.aim(self.map.compiled, self.grid.frame, self.window, self._records)
+            counting.aim(self.map.probe, self.grid.frame, self.window, self._records)
             self._spill = np.empty(self.spill_size + self.x.size, np.int64)
         lanes = np.flatnonzero(self.to_go)
         x, y = (np.take(values, lanes, out=aligned(lanes.size, float)) for values in (self.x, self.y))

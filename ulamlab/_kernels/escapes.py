@@ -1,0 +1,32 @@
+"""When each of many orbits escapes."""
+
+from typing import Any
+
+from numpy import ndarray
+
+from .holes import BLOCK, Opening, scratch, step_block
+from .instructions import WIDEST
+from .jit import kernel
+
+
+@kernel
+def escape(rule: Any, hole: Opening, orbits: Any, n: int, t: int, steps: int, times: ndarray) -> int:
+    """Advance the first n orbits from time t, and note the time of each that escapes. Returns how many are left.
+
+    `orbits` is x, y and each one's place in `times`, with room to pad the lanes.
+    """
+    x, y, place = orbits
+    room, stale = scratch(), True
+    for now in range(t + 1, t + steps + 1):
+        padded = (n + WIDEST - 1) // WIDEST * WIDEST
+        if stale:  # the spare lanes hold twins of the first orbit
+            x[n:padded], y[n:padded], stale = x[0], y[0], False
+        for first in range((padded - 1) // BLOCK * BLOCK, -1, -BLOCK):  # backwards, so that gaps are filled from behind
+            if step_block(rule, hole, x, y, first, min(BLOCK, padded - first), room):
+                for i in range(min(first + BLOCK, n) - 1, first - 1, -1):
+                    if y[i] < hole.y_cut:
+                        times[place[i]], n, stale = now, n - 1, True
+                        x[i], y[i], place[i] = x[n], y[n], place[n]
+        if n == 0:
+            break
+    return n

@@ -1,0 +1,268 @@
+"""A hole as a value: boxes, discs and their combinations, and what they mean on a given map."""
+
+import ast
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy import ndarray
+
+from . import checks
+from ._kernels import holes as kernels
+from .checks import Point
+from .errors import BadArgumentError
+from .maps import Map
+
+_MOST_SHAPES = 60  # a lane's stack is the bits of one word
+_Circles = tuple[Point | None, Point | None]  # the range of each coordinate that is an angle
+
+
+class Hole(ABC):
+    """A part of the phase plane, in the map's own folded coordinates. Holes combine by |, & and ~."""
+
+    @abstractmethod
+    def _shapes(self) -> Iterator["Box | Disc"]: ...
+
+    @abstractmethod
+    def _program(self, circles: _Circles) -> list[tuple[float, ...]]: ...
+
+    def contains(self, x: Any, y: Any, map: Map | None = None) -> Any:
+        """Whether each point is in the hole. Given a map, the hole wraps round where a coordinate is an angle."""
+        return (_Bound(self, (None, None)) if map is None else Leak.of(map, hole=self)).contains(x, y)
+
+    def __or__(self, other: "Hole") -> "Hole":
+        return _Combined("|", (self, other)) if isinstance(other, Hole) else NotImplemented
+
+    def __and__(self, other: "Hole") -> "Hole":
+        return _Combined("&", (self, other)) if isinstance(other, Hole) else NotImplemented
+
+    def __invert__(self) -> "Hole":
+        return _Combined("~", (self,))
+
+
+@dataclass(frozen=True, repr=False)
+class Box(Hole):
+    """low <= x < high, and likewise y. None is the whole range."""
+
+    x: Point | None = None
+    y: Point | None = None
+
+    def __post_init__(self) -> None:
+        for name in "xy":
+            if (given := getattr(self, name)) is not None:
+                low, high = checks.pair(name, given)
+                if low >= high:
+                    raise BadArgumentError(
+                        f"{name}={given!r} makes an empty box. Give (low, high) with low < high; "
+                        "to wrap round an angle, let it stick out, as in (0.9, 1.1)."
+                    )
+                object.__setattr__(self, name, (low, high))
+
+    @property
+    def bounds(self) -> tuple[Point | None, Point | None]:
+        return self.x, self.y
+
+    def _shapes(self) -> Iterator["Box"]:
+        yield self
+
+    def _program(self, circles: _Circles) -> list[tuple[float, ...]]:
+        row: list[float] = [kernels.BOX]
+        for span, circle in zip(self.bounds, circles, strict=True):
+            (low, high), again = span or (-math.inf, math.inf), -math.inf
+            if span and circle:
+                period = circle[1] - circle[0]
+                shift = period * math.floor((low - circle[0]) / period)
+                low, high, again = low - shift, high - shift, high - shift - period
+            row += [low, high, again]
+        return [tuple(row)]
+
+    def __repr__(self) -> str:
+        return f"Box({', '.join(f'{name}={span}' for name, span in zip('xy', self.bounds, strict=True) if span)})"
+
+
+@dataclass(frozen=True, repr=False)
+class Disc(Hole):
+    """The points nearer to the centre than the radius, in the units of x and y."""
+
+    center: Point
+    radius: float
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "center", checks.pair("center", self.center))
+        object.__setattr__(self, "radius", checks.number("radius", self.radius))
+        if self.radius <= 0:
+            raise BadArgumentError(f"radius={self.radius:g} makes an empty disc. Give a positive one.")
+
+    @property
+    def bounds(self) -> tuple[Point, Point]:
+        (x, y), r = self.center, self.radius
+        return (x - r, x + r), (y - r, y + r)
+
+    def _shapes(self) -> Iterator["Disc"]:
+        yield self
+
+    def _program(self, circles: _Circles) -> list[tuple[float, ...]]:
+        periods = (circle[1] - circle[0] if circle else 0 for circle in circles)
+        return [(kernels.DISC, *self.center, self.radius, *periods, 0)]
+
+    def __repr__(self) -> str:
+        return f"Disc({self.center}, {self.radius})"
+
+
+@dataclass(frozen=True, repr=False)
+class _Combined(Hole):
+    operator: str
+    parts: tuple[Hole, ...]
+
+    def __post_init__(self) -> None:
+        if sum(1 for _ in self._shapes()) > _MOST_SHAPES:
+            raise BadArgumentError(f"A hole can be made of at most {_MOST_SHAPES} boxes and discs. Use fewer.")
+
+    def _shapes(self) -> Iterator[Box | Disc]:
+        for part in self.parts:
+            yield from part._shapes()
+
+    def _program(self, circles: _Circles) -> list[tuple[float, ...]]:
+        kind = {"~": kernels.NOT, "&": kernels.AND, "|": kernels.OR}[self.operator]
+        return [*(row for part in self.parts for row in part._program(circles)), (kind, *[0] * 6)]
+
+    def __repr__(self) -> str:
+        def bare(n: int, part: Hole) -> bool:
+            return getattr(part, "operator", "~") in ("~", self.operator * (n == 0))
+
+        texts = [repr(part) if bare(n, part) else f"({part!r})" for n, part in enumerate(self.parts)]
+        return f"~{texts[0]}" if self.operator == "~" else f" {self.operator} ".join(texts)
+
+
+def parse(text: str) -> Hole:
+    """The hole whose repr this is. Nothing in the text is run."""
+
+    def built(node: ast.expr) -> Hole:
+        match node:
+            case ast.BinOp(left, ast.BitOr(), right):
+                return built(left) | built(right)
+            case ast.BinOp(left, ast.BitAnd(), right):
+                return built(left) & built(right)
+            case ast.UnaryOp(ast.Invert(), operand):
+                return ~built(operand)
+            case ast.Call(ast.Name(name) | ast.Attribute(ast.Name(), name), given, named) if name in ("Box", "Disc"):
+                keywords: Any = {keyword.arg: ast.literal_eval(keyword.value) for keyword in named}
+                return {"Box": Box, "Disc": Disc}[name](*map(ast.literal_eval, given), **keywords)
+        raise ValueError
+
+    try:
+        return built(ast.parse(text.strip().replace("−", "-"), mode="eval").body)
+    except BadArgumentError:
+        raise
+    except (SyntaxError, TypeError, ValueError, RecursionError, MemoryError):
+        raise BadArgumentError(
+            f"hole={text!r:.80} cannot be read. Write it with plain numbers, as in 'Box(y=(0, 0.05)) | Disc((0.1, 0.15), 0.02)'."
+        ) from None
+
+
+@dataclass(frozen=True)
+class _Bound:
+    hole: Hole | None
+    circles: _Circles
+
+    @cached_property
+    def compiled(self) -> kernels.Opening:
+        rows = self.hole._program(self.circles) if self.hole else []
+        return kernels.Opening(kernels.NO_BAND, np.array(rows, float).reshape(-1, 7))
+
+    def contains(self, x: Any, y: Any) -> Any:
+        x, y = checks.points(x, y)
+        inside = kernels.contains(self.compiled.program, x.flatten(), y.flatten()).reshape(x.shape)
+        return (inside | (y < self.compiled.y_cut))[()]
+
+
+@dataclass(frozen=True)
+class Leak(_Bound):
+    """A hole on a given map: the band below `y_cut`, or `hole`. It is what the methods work with."""
+
+    y_cut: float | None
+    ranges: tuple[Point, Point]
+
+    @classmethod
+    def of(cls, map: Map, y_cut: Any = None, hole: Any = None) -> "Leak":
+        """From a public function's arguments. With neither, it is the map's own band."""
+        ranges = map.x_range, map.y_range
+        if hole is None:
+            return cls(None, (None, None), map.check_y_cut(y_cut), ranges)
+        if y_cut is not None:
+            raise BadArgumentError(
+                "y_cut and hole were both given. Give one: the band is a hole too, as in Box(y=(0, 0.05)) | Disc(...)."
+            )
+        checks.instance("hole", hole, Hole, "a Box, a Disc or a combination; a number goes in y_cut")
+        angles = ""
+        for axis, (name, (low, high)) in enumerate(zip("xy", ranges, strict=True)):
+            spans = [(shape, span) for shape in hole._shapes() if (span := shape.bounds[axis])]
+            if any(span[0] < low or span[1] > high for _, span in spans) and map.is_angle(name):
+                angles += name
+            elif outside := [shape for shape, span in spans if span[1] <= low or span[0] >= high]:
+                raise BadArgumentError(
+                    f"hole={outside[0]!r} lies outside {name} from {low:g} to {high:g}. {map.off_grid}"
+                )
+        leak = cls.known(ranges, None, hole, angles)
+        if not leak.contains(*leak.probes).any():
+            raise BadArgumentError(
+                f"hole={hole!r} holds no point of the map, so nothing escapes. Make its parts overlap."
+            )
+        return leak
+
+    @classmethod
+    def known(cls, ranges: tuple[Point, Point], y_cut: float | None, hole: Hole | None, angles: str) -> "Leak":
+        """From what a result has recorded. It needs no rule."""
+        x, y = (span if name in angles else None for name, span in zip("xy", ranges, strict=True))
+        return cls(hole, (x, y), y_cut, ranges)
+
+    @property
+    def angles(self) -> str:
+        """The coordinates round which the hole wraps."""
+        return "".join(name for name, circle in zip("xy", self.circles, strict=True) if circle)
+
+    @cached_property
+    def compiled(self) -> kernels.Opening:
+        box, y_cut = self.hole, self.y_cut
+        if isinstance(box, Box) and box.y and not box.x and box.y[0] <= self.ranges[1][0] and not self.circles[1]:
+            y_cut = box.y[1]  # a band, which is quicker to test
+        return super().compiled if y_cut is None else kernels.Opening(y_cut, np.empty((0, 7)))
+
+    @property
+    def is_empty(self) -> bool:
+        return self.y_cut is not None and self.y_cut <= self.ranges[1][0]
+
+    @property
+    def attrs(self) -> dict[str, Any]:
+        """As plain values, for a result to record."""
+        if self.hole is None:
+            return {"y_cut": self.y_cut}
+        return {"hole": repr(self.hole)} | ({"angles": self.angles} if self.angles else {})
+
+    @property
+    def probes(self) -> tuple[ndarray, ndarray]:
+        """A mesh over the map that is fine across each shape, and has a line just either side of each of its edges."""
+        shapes, axes = list(self.hole._shapes()) if self.hole else [], []
+        for axis, ((low, high), circle) in enumerate(zip(self.ranges, self.circles, strict=True)):
+            lines, gap = [np.array([low, high])], 1e-9 * (high - low)
+            for shape in shapes:
+                if span := shape.bounds[axis]:
+                    across = np.linspace(*span, max(240 // len(shapes), 24) if isinstance(shape, Disc) else 2)
+                    lines.append(np.concatenate([across - gap, across + gap]))
+            found = np.concatenate(lines[1:] or [[]])
+            found = low + (found - low) % (high - low) if circle else found
+            axes.append(np.unique(np.clip([*lines[0], *found], low + gap / 2, high - gap / 2)))
+        x, y = np.meshgrid(*axes)
+        return x, y
+
+    @property
+    def place(self) -> str:
+        """For a message."""
+        return f"the absorbing band y < {self.y_cut:g}" if self.hole is None else f"the hole {self.hole!r}"
+
+    def __str__(self) -> str:
+        return f"y_cut={self.y_cut:g}" if self.hole is None else f"hole={self.hole!r}"

@@ -1,0 +1,50 @@
+"""Find out which coordinates a rule wraps, from the jumps in its images."""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy import ndarray
+
+from ..checks import Point
+
+_LINES, _POINTS, _HALVINGS = 24, 128, 44
+
+
+def find_wraps(image: Callable[[ndarray], ndarray], ranges: tuple[Point, Point]) -> dict[str, bool | None]:
+    """For x and y: whether the image jumps by exactly its range somewhere, or None if it jumps by another large amount.
+
+    `image` takes and gives two rows, of x and of y.
+    """
+    low, high = np.transpose(ranges)[..., None]
+    along, across = np.broadcast_arrays(
+        np.linspace(1e-9, 1 - 1e-9, _POINTS), (np.arange(1, _LINES + 1)[:, None] * 0.6180339887 % 1)
+    )
+    lines = np.stack([np.concatenate([along, across]), np.concatenate([across, along])])
+    starts, ends = (low + (high - low) * part.reshape(2, -1) for part in (lines[..., :-1], lines[..., 1:]))
+    found: dict[str, bool | None] = {}
+    for axis, name in enumerate("xy"):
+
+        def share(points: ndarray, axis: int = axis) -> ndarray:
+            return image(points)[axis] / (high - low)[axis]
+
+        with np.errstate(invalid="ignore"):
+            apart = abs(share(starts) - share(ends))
+            chosen = np.flatnonzero(apart > 0.5)
+            chosen = chosen[:: chosen.size // 200 + 1]
+            jumps = _jumps(share, starts[:, chosen], ends[:, chosen])
+        jumps = jumps[(jumps > 0.5) & (jumps < 100)]  # a larger one is a pole, or rounding near one
+        whole = np.count_nonzero(abs(jumps - 1) < 1e-6)
+        found[name] = False if not jumps.size else True if whole >= 0.3 * jumps.size else None
+    return found
+
+
+def _jumps(function: Callable[[ndarray], ndarray], starts: ndarray, ends: ndarray) -> ndarray:
+    """What is left of the change along each segment, when it is halved again and again towards the larger change."""
+    first, last = function(starts), function(ends)
+    for _ in range(_HALVINGS):
+        middles = (starts + ends) / 2
+        middle = function(middles)
+        early = abs(middle - first) > abs(last - middle)
+        starts, first = np.where(early, starts, middles), np.where(early, first, middle)
+        ends, last = np.where(early, middles, ends), np.where(early, middle, last)
+    return abs(last - first)
