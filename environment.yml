@@ -5,6 +5,7 @@ channels:
 dependencies:
   - python>=3.11
   - bokeh>=3.8,<4
+  - contourpy>=1.2
   - datashader>=0.18
   - h5netcdf>=1.6
   - h5py>=3.12

@@ -20,7 +20,7 @@ from . import notebook, script
 from .controls import MapControls
 from .exporting import ExportBar, Offer, Order
 from .lanes import Lane
-from .widgets import Ladder, button, line, row
+from .widgets import Ladder, button, line, on_change, row
 
 _ALL, _STALE = "all plots", "ulamlab-stale"
 Recipe = Callable[[], list[str]]  # statements, and last the expression of a view
@@ -93,6 +93,9 @@ class Explorer:
 
     def plot(self, name: str, log: str = "", *, field: bool = False, square: bool = False) -> w.Widget:
         plot = self.plots[name] = LivePlot(name, log, field=field, square=square)
+        if field:
+            plot.on_box = self.controls.draw_hole
+            on_change(lambda: plot.drag_draws_a_box(self.controls.drawing.value), self.controls.drawing)
         children = plot.screen.add_class("ulamlab-screen"), w.HTML().add_class("ulamlab-legend")
         self._panels[name] = w.VBox(children, layout={"grid_area": "abcdefgh"[len(self._panels)]})
         return self._panels[name].add_class("ulamlab-plot")
@@ -176,7 +179,12 @@ class Explorer:
         for control in (self.controls.M, *vars(self).values()):
             if isinstance(control, Ladder):
                 control.refuse = self.refuse
-        top = row(self.controls.widget, button("Stop", self.stop, "End the work in the background"), self._continue)
+        top = row(
+            self.controls.widget,
+            self.controls.drawing,
+            button("Stop", self.stop, "End the work in the background"),
+            self._continue,
+        )
         # What is left of the window after JupyterLab's own bars, the controls, the status line and the export bar.
         room = f"100vh - {212 + 29 * (len(rows) + 1)}px"
         layout = {

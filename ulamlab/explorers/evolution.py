@@ -3,7 +3,7 @@
 import threading
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import xarray as xr
 
@@ -11,6 +11,7 @@ from .. import checks, views
 from ..checks import Point
 from ..decay import times_to
 from ..errors import UlamLabError
+from ..holes import Hole
 from ..maps import Map
 from ..runtime.progress import Progress
 from ..ulam.evolution import Evolution
@@ -43,9 +44,9 @@ class EvolutionExplorer(Explorer):
 
     def __init__(
         self, map: Map | None = None, *, M: int = 400, y_cut: float | None = None, t: int = 398,
-        steps: int | None = None, ranges: Mapping[str, Point] | None = None,
+        steps: int | None = None, ranges: Mapping[str, Point] | None = None, hole: Hole | None = None,
     ) -> None:  # fmt: skip
-        super().__init__(MapControls(map, M, y_cut, ranges))
+        super().__init__(MapControls(map, M, y_cut, ranges, hole))
         self.evolution: Evolution | None = None  # the one that is shown
         self._steps = steps
         self._start: Point | None = None
@@ -113,7 +114,7 @@ class EvolutionExplorer(Explorer):
 
     def _preview(self, S: UlamMatrix) -> None:
         stop_if_cancelled()
-        if not self._following.busy:
+        if not self._following.busy and not S.n_c:  # half a classical matrix is no picture
             self._best = _Counted(S, _COUNTING)
             self._following.submit(self._follow)
 
@@ -133,14 +134,14 @@ class EvolutionExplorer(Explorer):
             else:
                 self._draw(_Counted(rough_matrix(best.S.map, min(best.S.M, _DRAFT_M)), _ROUGH), best)
 
-    def _source(self, counted: _Counted) -> tuple[UlamMatrix, float, Point | None]:
-        return counted.S, self.controls.y_cut.value, self._start
+    def _source(self, counted: _Counted) -> tuple[UlamMatrix, dict[str, Any], Point | None]:
+        return counted.S, self.controls.opening(), self._start
 
     def _evolution(self, counted: _Counted) -> Evolution:
         rough, source = counted.state == _ROUGH, self._source(counted)
         if self._evolutions.get(rough, (None,))[0] != source:
-            S, y_cut, start = source
-            self._evolutions[rough] = source, Evolution(S.absorb(y_cut), start, memory=2e8)
+            S, opening, start = source
+            self._evolutions[rough] = source, Evolution(S.absorb(**opening), start, memory=2e8)
         return self._evolutions[rough][1]
 
     def _follow(self) -> None:

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
 from functools import lru_cache
+from typing import Any
 
 import ipywidgets as w
 import numpy as np
@@ -11,10 +12,13 @@ import numpy as np
 from .. import views
 from ..checks import Point
 from ..errors import BadArgumentError
+from ..holes import Hole, Leak
 from ..maps import Map
 from ..orbits.single import Orbit, orbit
 from ..spectrum import spectrum
+from ..survival.escapes import escape_times
 from ..ulam.evolution import evolve
+from ..ulam.exits import mean_exit_time
 from ..views.layers import BLACK, RED
 from . import script
 from .base import Explorer
@@ -41,23 +45,29 @@ class PortraitExplorer(Explorer):
         M: int = 200,
         y_cut: float | None = None,
         ranges: Mapping[str, Point] | None = None,
+        hole: Hole | None = None,
     ) -> None:
-        super().__init__(MapControls(map, M, y_cut, ranges))
+        super().__init__(MapControls(map, M, y_cut, ranges, hole))
         self.orbits: list[Orbit] = []
         self._clicked: list[Point] = []
         self._scattered = True
         self._history: list[tuple[list[Point], bool]] = []
         self._orbit, self._background = lru_cache(192)(orbit), lru_cache(2)(_background)
+        self._escapes = lru_cache(2)(_escapes)
         self._drawing = self.lane()
         self.over = toggle({
             "nothing": "Orbits alone", "density": "Over the density at time t", "mode": "Over mode number j",
+            "exit time": "Over the mean time to the hole from each cell", "escape times": "Over the escape time of real orbits, anew at each zoom",
         })  # fmt: skip
         self.t = time_slider(398, 6, "The time of the density")
         self.j = w.IntSlider(0, max=_MODES - 1, description="j", tooltip="The mode to show, from the slowest")
         on_change(lambda: self._redraw(drafted=True), self.t, self.j)
         on_change(self._switch, self.over)
         self.plot("portrait", field=True)
-        self.plots["portrait"].on_click, self.plots["portrait"].on_zoom = self.click, self._redraw
+        self.plots["portrait"].on_click, self.plots["portrait"].on_zoom = (
+            self.click,
+            lambda: self._redraw(drafted=self.over.value == "escape times"),
+        )
         actions = (
             button("Scatter orbits", lambda: self._edit(self._clicked, True), "Launch orbits all over the picture"),
             button("Clear", lambda: self._edit([], False), "Remove all orbits"),
@@ -94,14 +104,20 @@ class PortraitExplorer(Explorer):
 
     def _redraw(self, *, drafted: bool = False) -> None:
         over, self._refusal = self.over.value, ""
-        self.controls.M.disabled = self.controls.M.typed.disabled = self.controls.y_cut.disabled = over == "nothing"
+        self.controls.M.disabled = self.controls.M.typed.disabled = over in ("nothing", "escape times")
+        self.controls.y_cut.disabled = self.controls.drawing.disabled = over == "nothing"
         self.t.disabled, self.j.disabled = over != "density", over != "mode"
         self._drawing.submit(self._draw, draft=(lambda: self._draw(rough=True)) if drafted else None)
 
+    def _window(self, map: Map) -> tuple[Point, Point]:
+        """The part of the map that is seen."""
+        whole = map.x_range, map.y_range
+        x, y = np.clip(self.plots["portrait"].window or whole, *np.transpose(whole)[..., None]).tolist()
+        return (tuple(x), tuple(y)) if x[0] < x[1] and y[0] < y[1] else whole
+
     def _launch(self, map: Map, rough: bool) -> list[Orbit]:
         """A zoom gets longer orbits, and scattered ones of its own, so that it is as full as the whole."""
-        whole = map.x_range, map.y_range
-        window = np.clip(self.plots["portrait"].window or whole, *np.transpose(whole)[..., None])
+        whole, window = (map.x_range, map.y_range), self._window(map)
         seen = float(np.prod(np.diff(window) / np.diff(whole)))
         longer = _DRAFT_SHARE if rough else min(round(1 / max(seen, 1e-9)), _MOST_LENGTHENED)
         orbits = []
@@ -125,9 +141,12 @@ class PortraitExplorer(Explorer):
         orbits, number = self._launch(map, rough), round(self.t.value) if over == "density" else self.j.value
         behind, lines, values = None, [script.system(map), "behind = None"], {}
         if over != "nothing":
-            M, y_cut = self.controls.M.value, self.controls.y_cut.value
-            behind, lines, self._remark = self._background(map, M, y_cut, over, number, rough)
-            values = {name: behind.attrs.get(name) for name in ("M", "y_cut", "t", "j")}
+            leak = Leak.of(map, **self.controls.opening())
+            if over == "escape times":
+                behind, lines = self._escapes(map, leak, self._window(map), self.plots["portrait"].pixels, rough)
+            else:
+                behind, lines, self._remark = self._background(map, self.controls.M.value, leak, over, number, rough)
+            values = {name: behind.attrs.get(name) for name in ("M", "y_cut", "t", "j", "t_max")}
 
         def recipe() -> list[str]:
             starts = [((float(one.x[0]), float(one.y[0])), one.x.size - 1) for one in orbits]
@@ -143,7 +162,7 @@ class PortraitExplorer(Explorer):
             highlight += [views.Curve(last.x[:1], last.y[:1], color=RED, style="ring")]
         self.draw("portrait", view, recipe, *highlight, label=label(map, rough, **values))
         self.say(
-            orbit=f"Orbit from ({last.x[0]:.4f}, {last.y[0]:.4f}): rotation number {last.rotation:.5f}, "
+            orbit=f"Orbit from ({last.x[0]:.4f}, {last.y[0]:.4f}): rotation number {round(last.rotation, 5) % 1:.5f}, "
             f"Lyapunov exponent {last.lyapunov:.4f}" if last else "Click to launch an orbit"
         )  # fmt: skip
 
@@ -154,15 +173,40 @@ def _scatter(xlim: Point, ylim: Point) -> list[Point]:
     return list(zip(x.tolist(), y.tolist(), strict=True))
 
 
-def _background(
-    map: Map, M: int, y_cut: float, over: str, number: int, rough: bool
-) -> tuple[views.View, list[str], str]:
+def _background(map: Map, M: int, leak: Leak, over: str, number: int, rough: bool) -> tuple[views.View, list[str], str]:
     """The view, the statements that make it, and any remark on it."""
+    opening: dict[str, Any] = {"y_cut": leak.y_cut, "hole": leak.hole}
     if over == "mode":
-        found = rough_spectrum(map, M, y_cut, number) if rough else spectrum(full_matrix(map, M).absorb(y_cut), _MODES)
+        found = (
+            rough_spectrum(map, M, opening, number)
+            if rough
+            else spectrum(full_matrix(map, M).absorb(**opening), _MODES)
+        )
         j = min(number, len(found) - 1)
         lines = [*modes_recipe(found), f"psi = modes.right({j})", "behind = views.mode(psi)"]
         return views.mode(found.right(j)), lines, puzzle(found._matrix())
-    S = (rough_matrix(map, min(M, 100)) if rough else full_matrix(map, M)).absorb(y_cut)
+    S = (rough_matrix(map, min(M, 100)) if rough else full_matrix(map, M)).absorb(**opening)
+    if over == "exit time":
+        lines = [*script.matrix(S), "tau = ul.mean_exit_time(S)", "behind = views.times(tau)"]
+        return views.times(mean_exit_time(S)), lines, puzzle(S)
     lines = [*script.matrix(S), f"density = ul.evolve(S, t={number})", "behind = views.density(density)"]
     return views.density(evolve(S, number)), lines, puzzle(S)
+
+
+def _escapes(
+    map: Map, leak: Leak, window: tuple[Point, Point], pixels: tuple[int, int], rough: bool
+) -> tuple[views.View, list[str]]:
+    """An orbit for each pixel of the window, or for every fifth each way."""
+    coarser, t_max = (5, 300) if rough else (1, 3000)
+    shape = pixels[1] // coarser, pixels[0] // coarser
+    arguments: dict[str, Any] = {"t_max": t_max, "x_range": window[0], "y_range": window[1], "shape": shape}
+    field, whole = (
+        escape_times(map, y_cut=leak.y_cut, hole=leak.hole, **arguments),
+        {"xlim": map.x_range, "ylim": map.y_range},
+    )
+    found = script.call("times = ul.escape_times", "system", *script.opening(leak), **arguments)
+    return views.times(field).set(**whole), [
+        script.system(map),
+        found,
+        script.call("behind = views.times(times).set", **whole),
+    ]

@@ -10,9 +10,10 @@ import numpy as np
 from .. import checks, views
 from ..checks import Point
 from ..decay import Decay, Fit
-from ..errors import UlamLabError
+from ..errors import BadArgumentError, UlamLabError, UlamLabWarning
+from ..holes import Hole
 from ..maps import Map
-from ..runtime.progress import ask, duration
+from ..runtime.progress import ask, duration, warn
 from ..survival import SurvivalDecay, affordable_effort, expected_seconds, survival_mc
 from ..survival.recurrences import recurrences
 from ..ulam.evolution import ulam_survival
@@ -41,11 +42,12 @@ class RecurrenceExplorer(Explorer):
 
     def __init__(
         self, map: Map | None = None, *, M: int = 200, y_cut: float | None = None, N_i: int = 10**5, N_f: int = 100,
-        epsilon: float = 1e-14, t_max: int = 10**7, realizations: int = 10, ranges: Mapping[str, Point] | None = None,
+        epsilon: float = 1e-14, t_max: int = 10**7, realizations: int = 10, ranges: Mapping[str, Point] | None = None, hole: Hole | None = None,
     ) -> None:  # fmt: skip
-        super().__init__(MapControls(map, M, y_cut, ranges))
+        super().__init__(MapControls(map, M, y_cut, ranges, hole))
         self.decay: SurvivalDecay | None = None
         self.overlays: dict[Any, Decay] = {}
+        self._sources: dict[Any, str] = {}  # the code of each
         self._kept: set[int] = set()
         self._rough: SurvivalDecay | None = None
         self._current = self._located = False
@@ -114,7 +116,7 @@ class RecurrenceExplorer(Explorer):
 
     def _arguments(self) -> dict[str, Any]:
         names = ("N_f", "N_i", "epsilon", "t_max", "realizations")
-        return {name: getattr(self, name).value for name in names} | {"y_cut": self.controls.y_cut.value}
+        return {name: getattr(self, name).value for name in names} | self.controls.opening()
 
     def _draft(self) -> None:
         self._current = False
@@ -164,10 +166,18 @@ class RecurrenceExplorer(Explorer):
     def _compute_overlays(self) -> None:
         overlays, map = self.overlays, self.controls.map()
         for key in self._wanted():
-            if key == "direct" and key not in overlays:
-                overlays[key] = recurrences(map, _DIRECT_STEPS)
-            elif key not in overlays:
-                overlays[key] = ulam_survival(full_matrix(map, key).absorb(self.controls.y_cut.value), _ULAM_T_MAX)
+            if key in overlays or (key == "direct" and map.open):
+                continue
+            if key == "direct":
+                try:
+                    overlays[key] = recurrences(map, _DIRECT_STEPS)
+                except BadArgumentError as reason:  # many a map never crosses y = 0, and the run is none the worse
+                    warn(f"There are no direct recurrences. {reason}", UlamLabWarning)
+                self._sources[key] = f"direct = ul.recurrences(system, {_DIRECT_STEPS})"
+            else:
+                S = full_matrix(map, key).absorb(**self.controls.opening())
+                self._sources[key] = f"ulam_{key} = ul.ulam_survival({script.counted(S)}, {_ULAM_T_MAX})"
+                overlays[key] = ulam_survival(S, _ULAM_T_MAX)
             self._redraw()
 
     def _redraw(self) -> None:
@@ -181,15 +191,10 @@ class RecurrenceExplorer(Explorer):
         others = {key: found for key in self._wanted() if (found := self.overlays.get(key)) and found.map == decay.map}
 
         def recipe() -> list[str]:
-            curves = {
-                f"ulam_{M}": f"ul.ulam_survival(ul.ulam_matrix(system, M={M}).absorb({setup.y_cut}), {_ULAM_T_MAX})"
-                for M in others
-                if M != "direct"
-            }
-            curves |= {"direct": f"ul.recurrences(system, {_DIRECT_STEPS})"} if "direct" in others else {}
+            curves = [self._sources[key] for key in others]
             fitted = [f"fit=decay.fit({fit.t_min}, {fit.t_max})"] if fit else []
-            view = script.call("views.decay", "decay", *curves, *fitted, each=each)
-            return [*_run_recipe(decay), *(f"{name} = {curve}" for name, curve in curves.items()), view]
+            view = script.call("views.decay", "decay", *(curve.split()[0] for curve in curves), *fitted, each=each)
+            return [*_run_recipe(decay), *curves, view]
 
         view, xlim = (
             views.decay(decay, *others.values(), each=each, fit=fit),
@@ -242,8 +247,13 @@ class RecurrenceExplorer(Explorer):
 
 def _run_recipe(decay: SurvivalDecay) -> list[str]:
     setup = decay.setup
-    arguments = {name: value for name, value in setup.arguments.items() if name not in ("map", "seed", "start")}
+    arguments = {name: getattr(setup, name) for name in ("N_i", "N_f", "epsilon", "effort")}
     run = script.call(
-        "ul.survival_mc", "system", **arguments, t_max=int(decay.t[-1]), realizations=len(decay.realizations)
+        "ul.survival_mc",
+        "system",
+        *script.opening(setup),
+        **arguments,
+        t_max=int(decay.t[-1]),
+        realizations=len(decay.realizations),
     )
     return [script.system(setup.map), f"decay = {run}"]

@@ -1,7 +1,10 @@
 """What an explorer shows, as plain Python."""
 
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
+
+import numpy as np
 
 from ..maps import Map
 from ..ulam.counting import ORBITS
@@ -18,12 +21,27 @@ def system(map: Map) -> str:
     return map.source("system")
 
 
-def matrix(S: UlamMatrix) -> list[str]:
+def opening(result: Any) -> list[str]:
+    """The hole of a matrix or of a run, as an argument."""
+    if result.hole:
+        return ["hole=" + re.sub(r"Box|Disc", r"ul.\g<0>", str(result.hole))]
+    return [] if result.y_cut is None else [f"y_cut={result.y_cut!r}"]
+
+
+def counted(S: UlamMatrix) -> str:
     orbits = None if S.orbit_x.size == ORBITS else S.orbit_x.size
-    counted = call("ul.ulam_matrix", "system", M=S.M, steps=S.steps, orbits=orbits)
-    opened = "" if S.y_cut is None else call(".absorb", y_cut=S.y_cut)
-    unfinished = "  # the count on the screen is unfinished, so this one differs a little"
-    return [system(S.map), f"S = {counted}{opened}" + unfinished * bool(S.orbit_steps.max() - S.orbit_steps.min() > 1)]
+    closed = (
+        call("ul.classical_ulam_matrix", "system", M=S.M, n_c=S.n_c)
+        if S.n_c
+        else call("ul.ulam_matrix", "system", M=S.M, steps=S.steps, orbits=orbits)
+    )
+    return closed + (call(".absorb", *opening(S)) if S.leak else "")
+
+
+def matrix(S: UlamMatrix) -> list[str]:
+    unfinished = not S.n_c and np.ptp(S.orbit_steps) > 1
+    remark = "  # the count on the screen is unfinished, so this one differs a little" if unfinished else ""
+    return [system(S.map), f"S = {counted(S)}{remark}"]
 
 
 def program(pictures: Mapping[str, Sequence[str]]) -> str:

@@ -1,6 +1,7 @@
 """Click an eigenvalue, and see its mode."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import ipywidgets as w
 import numpy as np
@@ -9,6 +10,7 @@ from .. import checks, views
 from ..checks import Point
 from ..decay import Decay, times_to
 from ..grid import band_profile
+from ..holes import Hole
 from ..maps import Map
 from ..spectrum import Expansion, Spectrum, spectrum
 from ..ulam.evolution import Evolution
@@ -25,12 +27,12 @@ from .widgets import button, on_change, row, toggle
 _DRAFT_M, _DRAFT_MODES, _DRAFT_CELLS = 40, 8, 400
 
 
-def rough_spectrum(map: Map, M: int, y_cut: float | None, j: int) -> Spectrum:
+def rough_spectrum(map: Map, M: int, opening: dict[str, Any], j: int) -> Spectrum:
     """A few modes, up to number j, of a matrix that is small enough to diagonalise at once."""
     S = rough_matrix(map, min(M, _DRAFT_M))
     if S.size > _DRAFT_CELLS:
         S = rough_matrix(map, int(S.M * (_DRAFT_CELLS / S.size) ** 0.5))
-    return spectrum(S if y_cut is None else S.absorb(y_cut), max(_DRAFT_MODES, j + 1))
+    return spectrum(S.absorb(**opening) if opening else S, max(_DRAFT_MODES, j + 1))
 
 
 def modes_recipe(found: Spectrum) -> list[str]:
@@ -45,9 +47,9 @@ class SpectrumExplorer(Explorer):
 
     def __init__(
         self, map: Map | None = None, *, M: int = 400, y_cut: float | None = None, k: int = 51,
-        steps: int | None = None, ranges: Mapping[str, Point] | None = None,
+        steps: int | None = None, ranges: Mapping[str, Point] | None = None, hole: Hole | None = None,
     ) -> None:  # fmt: skip
-        super().__init__(MapControls(map, M, y_cut, ranges))
+        super().__init__(MapControls(map, M, y_cut, ranges, hole))
         self.spectrum: Spectrum | None = None
         self.expansion: tuple[Expansion, Decay] | None = None
         self._steps = steps
@@ -110,8 +112,8 @@ class SpectrumExplorer(Explorer):
             self._showing.supersede()
             self._solving.submit(self._solve, draft=None if what == "k" else self._draft)
 
-    def _y_cut(self, map: Map) -> float | None:
-        return map.check_y_cut(self.controls.y_cut.value) if self.hole.value == "open" else None
+    def _opening(self) -> dict[str, Any]:
+        return self.controls.opening() if self.hole.value == "open" else {}
 
     def _outdate(self) -> None:
         self.spectrum, self.expansion, self._remark = None, None, ""
@@ -120,7 +122,7 @@ class SpectrumExplorer(Explorer):
     def _draft(self) -> None:
         self._outdate()
         map = self.controls.map()
-        self.spectrum = self._rough = found = rough_spectrum(map, self.controls.M.value, self._y_cut(map), self.j.value)
+        self.spectrum = self._rough = found = rough_spectrum(map, self.controls.M.value, self._opening(), self.j.value)
         self._show_mode()
         self.say(matrix=describe(found._matrix(), "a rough draft"))
 
@@ -128,8 +130,8 @@ class SpectrumExplorer(Explorer):
         if self.spectrum is not self._rough:
             self._outdate()
         map = self.controls.map()
-        y_cut, S = self._y_cut(map), full_matrix(map, self.controls.M.value, self._steps)
-        S = S if y_cut is None else S.absorb(y_cut)
+        opening, S = self._opening(), full_matrix(map, self.controls.M.value, self._steps)
+        S = S.absorb(**opening) if opening else S
         self.say(remark=puzzle(S))
         found = spectrum(S, self.k.value)
         stop_if_cancelled()
@@ -142,7 +144,7 @@ class SpectrumExplorer(Explorer):
 
     def _expand(self, found: Spectrum, S: UlamMatrix) -> None:
         expansion, evolution = found.expand(), Evolution(S)
-        t_max = int(np.clip(10 / max(found.gamma[0], 1e-9), 100, 1e6 if S.y_cut is not None else 1e3))
+        t_max = int(np.clip(10 / max(found.gamma[0], 1e-9), 100, 1e6 if S.leaks else 1e3))
         self.draw(
             "projections", views.projections(expansion),
             lambda: [*modes_recipe(found), "expansion = modes.expand()", "views.projections(expansion)"],
@@ -189,7 +191,7 @@ class SpectrumExplorer(Explorer):
     def _show_sum(self) -> None:
         if (found := self.spectrum) and (summed := self.expansion):
             (expansion, decay), N_m = summed, min(self.N_m.value, summed[0].p.size)
-            opened = "S" if found._matrix().y_cut is not None else f"S.absorb({found._matrix().map.y_range[0]})"
+            opened = "S" if found._matrix().leak else f"S.absorb({found._matrix().map.y_range[0]})"
             iterated = f"decay = ul.ulam_survival({opened}, t_max={decay.t[-1]})"
             last = "expansion = modes.expand()", iterated, f"views.expansion(expansion, decay, {N_m})"
             view = views.expansion(expansion, decay, N_m)

@@ -55,6 +55,7 @@ def escape_times(
     grid = Grid(left, bottom, columns / (right - left), rows / (top - bottom), columns, rows)
     times = loop.run(_Escapes(map.unbounded, leak, grid, t_max), None)
     attrs = provenance(map, **leak.attrs, t_max=t_max, version=__version__)
+    attrs |= {"ranges": [list(map.x_range), list(map.y_range)]} if leak.angles else {}  # a window does not show them
     return grid.field(np.arange(grid.cells), times, "escape_time", attrs)
 
 

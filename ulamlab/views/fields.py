@@ -2,16 +2,19 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 import xarray as xr
+from contourpy import contour_generator
 
 from ..errors import BadArgumentError
+from ..holes import Leak, parse
 from ..maps import Map
 from ..orbits.single import Orbit
 from ..runtime.provenance import provenance
-from .layers import COLORS, RED, Cloud, Curve, Image, Zone
+from .layers import COLORS, RED, Cloud, Curve, Hatch, Image, Zone
 from .raster import edges
 from .text import literal, power_of_ten
 from .view import View
@@ -33,8 +36,28 @@ def _field(field: xr.DataArray, label: str, scale: str, decades: int, title: str
     xlim, ylim = edges(field["x"]), edges(field["y"])
     image = Image(field, label, scale, decades, blank_zero="realization" in field.attrs)
     view = View((image,), "$x$", "$y$", title, xlim=xlim, ylim=ylim, attrs=field.attrs)
+    if "hole" in field.attrs:
+        ranges = tuple(map(tuple, field.attrs.get("ranges", (xlim, ylim))))
+        return view.add(_hatch(field.attrs["hole"], field.attrs.get("angles", ""), ranges))
     y_cut = field.attrs.get("y_cut", ylim[0])
     return view.add(Zone("y", ylim[0], y_cut)) if y_cut > ylim[0] else view
+
+
+@lru_cache(16)
+def _hatch(hole: str, angles: str, ranges: Any) -> Hatch:
+    leak = Leak.known(ranges, None, parse(hole), angles)
+    x, y = leak.probes
+    points, offsets = contour_generator(x, y, 1.0 * leak.contains(x, y), fill_type="OuterOffset").filled(0.5, 2)
+    return Hatch(tuple(tuple(np.split(one, starts[1:-1])) for one, starts in zip(points, offsets, strict=True)))  # type: ignore[index, arg-type]
+
+
+def times(field: xr.DataArray, scale: str = "log") -> View:
+    """A field of `mean_exit_time` or `escape_times`. What never escapes is white, like the islands that it mostly is."""
+    attrs = getattr(field, "attrs", {})
+    known = [f"$M$ = {attrs['M']}"] if "M" in attrs else []
+    view = _field(field, "mean exit time" if known else "escape time", scale, 6, heading(attrs, *known))
+    longest = float(np.max(field.values, where=np.isfinite(field.values), initial=2))
+    return view.set(clim=(1, attrs.get("t_max", longest) if longest > 2 else 2))
 
 
 def density(field: xr.DataArray, scale: str = "linear", *, decades: int = 6) -> View:

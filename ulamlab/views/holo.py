@@ -10,7 +10,7 @@ import numpy as np
 from matplotlib.colors import to_hex
 
 from ..checks import Point
-from .layers import MARKERS, Band, Cloud, Curve, Image, Zone
+from .layers import MARKERS, Band, Cloud, Curve, Hatch, Image, Zone
 from .raster import colored, latest_orbit, palette, rasterize
 from .scene import Scene
 from .text import plain
@@ -120,7 +120,14 @@ def _picture(layer: Image | Cloud, window: Window) -> list[Any]:
 _PRINTF = dict.fromkeys(("$x", "$y", "@image", "@x", "@y"), "printf")
 
 
-def _shape(view: Scene, layer: Curve | Band | Zone) -> Any:
+def _shape(view: Scene, layer: Curve | Band | Zone | Hatch) -> Any:
+    if isinstance(layer, Hatch):
+        areas = hv.Polygons(
+            [{"x": outer[:, 0], "y": outer[:, 1], "holes": [inner]} for outer, *inner in layer.polygons]
+        )
+        return styled(
+            areas, fill_color="#eeeeee", fill_alpha=0.8, line_color="#888888", hooks=[hatching("/")], **_tools()
+        )
     if isinstance(layer, Zone):
         xs, ys = zone_box(view, layer)
         if layer.low == layer.high:

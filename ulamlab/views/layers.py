@@ -43,6 +43,13 @@ class Zone:
 
 
 @dataclass(frozen=True)
+class Hatch:
+    """A hole of any shape. Each polygon is its outer ring and then any inner ones, as arrays of points by 2."""
+
+    polygons: tuple[tuple[Any, ...], ...]
+
+
+@dataclass(frozen=True)
 class Image:
     """A field. Its cells outside the matrix stay white, which no scale uses."""
 

@@ -18,7 +18,7 @@ from matplotlib.ticker import LogLocator, MaxNLocator
 
 from ..checks import Point
 from . import holo
-from .layers import MARKERS, Band, Cloud, Curve, Image, Zone
+from .layers import MARKERS, Band, Cloud, Curve, Hatch, Image, Zone
 from .raster import Raster, palette, rasterize, shade
 from .screen import Screen
 from .text import plain
@@ -29,7 +29,7 @@ _COLUMNS = {
     "image": (*_PICTURE, "value"),
     "zones": ("left", "right", "bottom", "top", "fill_color", "fill_alpha", "hatch_pattern"),
     "cloud": _PICTURE,
-    "bands": ("xs", "ys", "fill_color"),
+    "bands": ("xs", "ys", "fill_color", "fill_alpha", "hatch_pattern"),
     "lines": ("xs", "ys", "line_color", "line_width", "line_dash"),
     "points": ("x", "y", "line_color", "fill_color", "marker", "size", "fill_alpha"),
 }
@@ -45,11 +45,11 @@ def _elements(field: bool) -> dict[str, Any]:
         "image": (hv.Image(np.zeros((2, 2)), bounds=corner), levels),
         "zones": (hv.Rectangles([corner]), {"line_color": None, "hooks": [holo.hatching(" ")]}),
         "cloud": (hv.RGB(np.zeros((2, 2, 3)), bounds=corner), {}),
-        "bands": (hv.Polygons([[(1, 1), (2, 2), (1, 2)]]), {"line_color": None, "fill_alpha": 0.25}),
+        "bands": (hv.Polygons([[(1, 1), (2, 2), (1, 2)]]), {"line_color": None, "hooks": [holo.hatching(" ")]}),
         "lines": (hv.Path([[(1, 1), (2, 2)]]), {}),
         "points": (hv.Points([(1, 1)]), {"line_width": 1.5}),
     }
-    unused = ("bands",) if field else ("image", "cloud")
+    unused = () if field else ("image", "cloud")
     return {kind: holo.styled(one, **look, **tools) for kind, (one, look) in looks.items() if kind not in unused}
 
 
@@ -57,6 +57,7 @@ class LivePlot:
     def __init__(self, name: str, log: str = "", *, field: bool = False, square: bool = False) -> None:
         self.view: View | None = None
         self.on_click: Callable[[float, float], None] = lambda x, y: None
+        self.on_box: Callable[..., None] = lambda x, y: None
         self.on_zoom: Callable[[], None] = lambda: None
         self._aids: Sequence[Any] = ()
         self._title = ""
@@ -85,7 +86,20 @@ class LivePlot:
         for side in self._size:
             figure.on_change(side, self._resized)
         figure.on_event(events.Tap, self._tapped)
+        self._tools = figure.toolbar.active_drag, models.BoxSelectTool(renderers=[], visible=False)
+        if field:
+            figure.add_tools(self._tools[1])
+            figure.on_event(events.SelectionGeometry, self._boxed)
         self.screen = Screen(figure)
+
+    def drag_draws_a_box(self, draws: bool) -> None:
+        """For `on_box`. Otherwise a drag zooms."""
+        self.figure.toolbar.active_drag = self._tools[draws]
+        self.screen.flush()
+
+    def _boxed(self, event: Any) -> None:
+        if event.final and event.geometry["type"] == "rect":
+            self.on_box(*(sorted(event.geometry[f"{axis}{end}"] for end in (0, 1)) for axis in "xy"))
 
     def _add_hover(self) -> None:
         place = {"image": ("$x", "$y", "@value"), "lines": ("$snap_x", "$snap_y"), "points": ("@x", "@y")}
@@ -118,6 +132,11 @@ class LivePlot:
     def _resized(self, attr: str, old: Any, new: int) -> None:
         self._size[attr] = max(new, 50)
         self._soon("size", 0.2, self.restyle)
+
+    @property
+    def pixels(self) -> tuple[int, int]:
+        """The frame's width and height."""
+        return self._size["inner_width"], self._size["inner_height"]
 
     @property
     def window(self) -> tuple[Point, Point] | None:
@@ -171,7 +190,7 @@ class LivePlot:
             if self.view is None:
                 return
             view = self.view.add(*self._aids)
-            window: holo.Window = (*self._limits(), self._size["inner_width"], self._size["inner_height"])
+            window: holo.Window = (*self._limits(), *self.pixels)
             images, clouds = [], []
             for layer in view.of_kind(Image):
                 raster = rasterize(layer, *window)
@@ -219,7 +238,12 @@ class LivePlot:
                         rows["zones"].append((*xs, *ys, *holo.zone_look(view, layer)))
                 case Band(color=color):
                     x, lower, upper = holo.band_edges(view, layer)
-                    rows["bands"].append(([[[*x, *x[::-1]]]], [[[*lower, *upper[::-1]]]], color))
+                    rows["bands"].append(([[[*x, *x[::-1]]]], [[[*lower, *upper[::-1]]]], color, 0.25, " "))
+                case Hatch(polygons):
+                    outlines = (
+                        [[ring[:, axis].tolist() for ring in polygon] for polygon in polygons] for axis in (0, 1)
+                    )
+                    rows["bands"].append((*outlines, "#eeeeee", 0.8, "/"))
                 case Curve(x, y, _, color, style):
                     x, y = view.drawable("x", x), view.drawable("y", y)
                     if style in MARKERS:

@@ -76,6 +76,7 @@ def rasterize(image: Image, xlim: Point, ylim: Point, width: int, height: int) -
     x, y, whole = image.field["x"].values, image.field["y"].values, image.field.values
     rows, columns = _visible(y, ylim), _visible(x, xlim)
     moduli = abs(whole).astype(float, copy=False)
+    moduli = np.where(np.isinf(moduli), np.nan, moduli) if np.isinf(moduli).any() else moduli
     peak = float(np.fmax.reduce(moduli, axis=None, initial=0)) or 1.0
     moduli = moduli[rows, columns]
     moduli = np.where(moduli > 0, moduli, np.nan) if image.blank_zero else moduli

@@ -8,7 +8,7 @@ import numpy as np
 from .. import checks
 from ..checks import Point
 from ..errors import BadArgumentError
-from .layers import Band, Cloud, Curve, Image, Zone
+from .layers import Band, Cloud, Curve, Hatch, Image, Zone
 from .text import plain
 
 
@@ -16,7 +16,7 @@ from .text import plain
 class Scene:
     """All of a `View` that a renderer needs."""
 
-    layers: tuple[Curve | Band | Zone | Image | Cloud, ...]
+    layers: tuple[Curve | Band | Zone | Hatch | Image | Cloud, ...]
     xlabel: str
     ylabel: str
     title: str = ""

@@ -12,9 +12,11 @@ from matplotlib import ticker
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import ListedColormap, LogNorm, Normalize
 from matplotlib.figure import Figure
+from matplotlib.patches import PathPatch
+from matplotlib.path import Path
 
 from ..checks import Point
-from .layers import MARKERS, Band, Cloud, Curve, Image, Zone
+from .layers import GREY, MARKERS, Band, Cloud, Curve, Hatch, Image, Zone
 from .raster import palette, rasterize, shade
 from .scene import Scene
 from .text import plain
@@ -111,6 +113,10 @@ def _draw(axes: Any, view: Scene, pixels: tuple[int, int]) -> None:
                 axes.axhspan(low, high, facecolor="#eeeeee", edgecolor=color, hatch="////", lw=0.4, alpha=0.8)
             case Zone(_, low, high, color):
                 axes.axvspan(low, high, color=color, alpha=0.6 if view.of_kind(Image) else 0.12, lw=0)
+            case Hatch(polygons):
+                rings = [Path(ring, closed=True) for polygon in polygons for ring in polygon]
+                look = {"facecolor": "#eeeeee", "edgecolor": GREY, "hatch": "////", "lw": 0.4, "alpha": 0.8}
+                axes.add_artist(PathPatch(Path.make_compound_path(*rings), **look))
             case Curve():
                 axes.plot(view.drawable("x", layer.x), view.drawable("y", layer.y), label=layer.label, **_look(layer))
     for name in view.log:
