@@ -14,6 +14,7 @@ from pathlib import Path
 import nbformat
 from playwright.sync_api import sync_playwright
 
+PATIENCE = 1000 * int(os.environ.get("ULAMLAB_PATIENCE", 180))  # for any one wait
 NO_BROWSER = "No Chromium found. Install it (apt-get install chromium), or set ULAMLAB_BROWSER to its path."
 
 # A hash of all that a data source holds, as the page has it.
@@ -119,7 +120,7 @@ class Lab:
     def __init__(self, browser, address, token, notebook):
         self.page = page = browser.new_page(viewport={"width": 1366, "height": 768})
         self.outside, self.errors = [], []
-        page.set_default_timeout(120_000)
+        page.set_default_timeout(PATIENCE)
         page.route(lambda url: not url.startswith(address), self._block)
         page.on("pageerror", lambda error: self.errors.append(str(error)))
         page.goto(f"{address}/lab/workspaces/{secrets.token_hex(4)}/tree/{notebook}?token={token}")

@@ -23,7 +23,15 @@ def shared_cache(tmp_path_factory):
 
 def pytest_collection_modifyitems(items):
     """The longest files go first, so that the processes end together."""
-    first = ["test_browser", "test_install", "test_notebooks", "test_paper", "test_explorers", "test_spectrum"]
+    first = [
+        "test_browser",
+        "test_install",
+        "test_notebooks",
+        "test_paper",
+        "test_explorers",
+        "test_any_map",
+        "test_spectrum",
+    ]
     items.sort(key=lambda item: first.index(item.path.stem) if item.path.stem in first else len(first))
 
 

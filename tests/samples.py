@@ -19,9 +19,10 @@ def samples():
     modes = ul.spectrum(S, 6)
     survival = ul.survival_mc(plain.SEPARATRIX, N_i=1e5, N_f=50, t_max=2000, realizations=2)
     cat = ul.CustomMap(plain.cat, orbit_start=(0.1, 0.2), name="my <cat> & $x$")
+    hole = ul.Box((0.9, 1.1), (0, 0.1)) | ul.Disc((0.2, 0.2), 0.05)
     return {
         "matrix": S,
-        "classical": ul.classical_ulam_matrix(cat, 8, 10),
+        "classical": ul.classical_ulam_matrix(cat, 8, 30),
         "spectrum": modes,
         "expansion": modes.expand(),
         "density": ul.evolve(S, 10),
@@ -31,6 +32,9 @@ def samples():
         "survival": survival,
         "fit": survival.fit(10, 1000),
         "recurrences": ul.recurrences(plain.STANDARD, 1e6),
+        "holed": S.absorb(hole=hole),
+        "holed_survival": ul.survival_mc(plain.STANDARD, hole=hole, N_i=1e3, N_f=20, effort=1e4, t_max=100),
+        "open": ul.classical_ulam_matrix(ul.gallery.henon(), 8, 30),
         "orbit": ul.orbit(plain.STANDARD, (0.3, 0.2), 50),
     }
 

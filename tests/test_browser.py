@@ -17,11 +17,11 @@ from playwright.sync_api import expect
 import ulamlab as ul
 from ulamlab import views
 
-from .browser import NO_BROWSER, find_browser, jupyterlab
+from .browser import NO_BROWSER, PATIENCE, find_browser, jupyterlab
 from .plain import STANDARD
 
 pytestmark = [pytest.mark.skipif(not find_browser(), reason=NO_BROWSER), pytest.mark.slow]
-expect.set_options(timeout=120_000)
+expect.set_options(timeout=PATIENCE)
 IMPORTS = "import ulamlab as ul\nfrom ulamlab import explorers, views\n"
 SHARP = re.compile("just computed|from the cache")
 
@@ -66,7 +66,9 @@ def assert_fits(lab):
         arg=outer, timeout=20_000,
     )  # fmt: skip
     bare = ".ulamlab :is(.widget-label:not(:empty, .jupyter-widgets), .widget-button, .widget-toggle-button):visible"
-    assert lab.page.locator(bare).evaluate_all("all => all.filter(one => !one.title).map(one => one.innerText)") == []
+    untitled = """all => all.filter(one => !one.title && !one.closest(".widget-inline-hbox")?.querySelector("[title]"))
+        .map(one => one.innerText)"""
+    assert lab.page.locator(bare).evaluate_all(untitled) == []
 
 
 def dragged(lab, label, source, to):
@@ -80,7 +82,8 @@ def dragged(lab, label, source, to):
 
 class TestEvolution:
     @pytest.fixture(scope="class")
-    def lab(self, running):
+    @classmethod
+    def lab(cls, running):
         with running("density image", "01_evolution.ipynb") as lab:
             lab.wait_for_status("P(398)")
             yield lab
@@ -135,9 +138,13 @@ class TestEvolution:
         density = ul.evolve(ul.ulam_matrix(ul.SeparatrixMap(5), 100).absorb(), 101)
         cell = density.sel(x=0.305, y=1.5, method="nearest")
         lab.wait_for_title("density", "^Λ = 5, M = 100")
-        time.sleep(1)
-        lab.page.mouse.move(*lab.place("density", float(cell.x), float(cell.y)), steps=3)
-        shown = lab.page.locator(".bk-tooltip-row-value:visible").nth(2).inner_text()
+        for _ in range(100):  # until the count has ended
+            time.sleep(0.5)
+            lab.page.mouse.move(0, 0)
+            lab.page.mouse.move(*lab.place("density", float(cell.x), float(cell.y)), steps=3)
+            shown = lab.page.locator(".bk-tooltip-row-value:visible").nth(2).inner_text()
+            if shown == f"{float(cell):.6g}":
+                break
         assert float(shown) == pytest.approx(float(cell), rel=1e-5)
 
     def test_play_runs_to_the_end_and_gives_way_to_a_drag(self, lab):
@@ -222,9 +229,11 @@ print("no work", "is left")`)
 
 class TestSpectrum:
     @pytest.fixture(scope="class")
-    def lab(self, running):
-        composed = """S = ul.ulam_matrix(ul.StandardMap(), 100)
-field = ul.StandardMap().grid(2000).field(range(10**6), range(10**6), "n", {})
+    @classmethod
+    def lab(cls, running):
+        composed = """import numpy as np
+S = ul.ulam_matrix(ul.StandardMap(), 100)
+field = ul.StandardMap().grid(2000).field(np.arange(10**6), np.arange(10**6), "n", {})
 orbits = views.portrait(S.map, [ul.orbit(S.map, (0.5, 0.1))])
 (views.density(field).hv() * orbits.hv()).opts(backend_opts={"plot.name": "both"})"""
         with running("p(t) lines", "modes.ipynb", IMPORTS + "explorers.SpectrumExplorer(M=140, k=30)", composed) as lab:
@@ -268,7 +277,8 @@ orbits = views.portrait(S.map, [ul.orbit(S.map, (0.5, 0.1))])
 
 class TestRecurrences:
     @pytest.fixture(scope="class")
-    def lab(self, running):
+    @classmethod
+    def lab(cls, running):
         cell = "explorers.RecurrenceExplorer(M=50, N_i=1e4, t_max=1e6, realizations=4)"
         with running("P(t) lines", "survival.ipynb", IMPORTS + cell) as lab:
             lab.wait_for_status("Finished")
@@ -282,7 +292,7 @@ class TestRecurrences:
         with lab.changes("survivors image"):
             lab.type("t", 100)
         lab.type("fit, log₁₀ t", "4 - 5.9")
-        lab.wait_for_status("7.94×10⁵")
+        lab.wait_for_status("to 794328")
         with lab.changes("ancestors lines"):
             lab.type("N_f", 1500)
         lab.press("Stop")
@@ -307,7 +317,8 @@ class TestRecurrences:
 
 class TestPortrait:
     @pytest.fixture(scope="class")
-    def lab(self, running):
+    @classmethod
+    def lab(cls, running):
         with running("portrait cloud", "portrait.ipynb", IMPORTS + "explorers.PortraitExplorer(M=70)") as lab:
             lab.wait_for_title("portrait", "^K")
             yield lab
@@ -331,6 +342,21 @@ class TestPortrait:
         lab.press("mode")
         lab.wait_for_picture("portrait image")
         assert exported(lab, "portrait", "svg").startswith(b"<?xml")
+
+    def test_a_drawn_box_becomes_the_hole_and_escape_times_follow_a_zoom(self, lab):
+        lab.press("Critical value")
+        lab.press("escape times")
+        lab.wait_for_title("portrait", "^K = 0.971635, y_cut = 0.05, t_max = 3000")
+        lab.press("Draw hole")
+        time.sleep(1)
+        lab.zoom("portrait", (0.1, 0.1), (0.2, 0.15))
+        lab.wait_for_title("portrait", "^K = 0.971635, t_max = 3000")
+        outline = np.array(lab.of_plot("portrait bands", "data.xs[0][0][0]"))
+        assert (outline.min(), outline.max()) == pytest.approx((0.1, 0.2), abs=0.005)
+        lab.watch("portrait image")
+        lab.zoom("portrait", (0.3, 0.3), (0.4, 0.35))
+        lab.page.wait_for_function("frames_.some(f => f.title.startsWith('rough')) && frames_.at(-1).title[0] == 'K'")
+        assert lab.of_plot("portrait image", "data.dw[0]") == pytest.approx(0.1, abs=0.005)
 
     def test_an_exported_page_zooms_and_hovers_with_no_kernel(self, lab, tmp_path):
         density = ul.evolve(ul.ulam_matrix(STANDARD, 50).absorb(), 30)

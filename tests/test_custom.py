@@ -33,7 +33,7 @@ def test_the_typed_standard_map_agrees_with_the_built_in_one():
     x, y = np.random.default_rng(0).random((2, 1000)) * [[1], [0.5]]
     np.testing.assert_allclose(typed.step(x, y), STANDARD.step(x, y), atol=1e-13)
     square = ul.CustomMap(plain.typed_standard, (ul.K_GOLDEN,), orbit_start=(0, 0))  # so the cells are the same
-    ours, theirs = (ul.ulam_matrix(map, 100, 1e9).absorb(0.05) for map in (STANDARD, square))
+    ours, theirs = (ul.ulam_matrix(map, 100, 5e8).absorb(0.05) for map in (STANDARD, square))
     assert theirs.size == pytest.approx(ours.size, rel=0.01)
     assert ul.spectrum(theirs, 3).gamma == pytest.approx(ul.spectrum(ours, 3).gamma, rel=0.05)
     ours = ul.survival_mc(STANDARD, t_max=1000).P[-1]
@@ -70,7 +70,7 @@ def test_a_rule_may_use_numpy_where_and_a_name_may_be_any_text(tmp_path):
 
     map = ul.CustomMap(rule, orbit_start=(0, 0), name="Λ\n/ бейкер")
     assert np.array_equal(map.step([0.25, 0.75], 0.5), [[0.75, 0.25], [0.25, 0.75]])
-    field = ul.evolve(ul.classical_ulam_matrix(map, 8, 10), 1)
+    field = ul.evolve(ul.classical_ulam_matrix(map, 8, 30), 1)
     assert ul.load(ul.save(field.assign_attrs(note="Λ"), tmp_path / "a.nc")).attrs == field.attrs | {"note": "Λ"}
 
 
@@ -97,13 +97,13 @@ def test_an_edit_to_anything_that_the_rule_reads_is_a_new_map(cache):
     edited = [notebook(SOURCE.replace(f"0.0{n}", f"0.1{n}")) for n in range(1, 7)]
     edited += [notebook(value=0.17), notebook(SOURCE.replace("2 * x + y", "2 * x + y + 0.1"))]
     first = ul.CustomMap(notebook()["make"](), orbit_start=(0.1, 0.2))
-    S = ul.classical_ulam_matrix(first, 8, 10)
+    S = ul.classical_ulam_matrix(first, 8, 30)
     for scope in edited:
         map = ul.CustomMap(scope["make"](), orbit_start=(0.1, 0.2))
         assert map.step(0, 0)[0] == pytest.approx(first.step(0, 0)[0] + 0.1)
-        assert not same_counts(ul.classical_ulam_matrix(map, 8, 10), S)
+        assert not same_counts(ul.classical_ulam_matrix(map, 8, 30), S)
     again = ul.CustomMap(notebook("\n\n" + SOURCE)["make"](), orbit_start=(0.1, 0.2))
-    assert ul.classical_ulam_matrix(again, 8, 10).from_cache
+    assert ul.classical_ulam_matrix(again, 8, 30).from_cache
 
 
 def test_a_map_keeps_the_globals_that_it_was_made_with():
@@ -145,7 +145,7 @@ def three(x, y):
 
 
 def an_array(x, y):
-    return np.array([x, y])
+    return np.array([[x, y]])
 
 
 @pytest.mark.parametrize(

@@ -13,10 +13,12 @@ import xarray as xr
 
 import ulamlab as ul
 from ulamlab import explorers, views
+from ulamlab.gallery import EXHIBITS
 
 from . import plain
 from .plain import STANDARD
 
+KINDS = {kind.name: kind for kind in (getattr(explorers, name) for name in explorers.__all__)}
 SMALL = {
     "evolution": lambda map=None: explorers.EvolutionExplorer(map, M=35, t=10),
     "spectrum": lambda map=None: explorers.SpectrumExplorer(map, M=25, k=10),
@@ -173,7 +175,7 @@ def test_pictures_follow_a_drag_with_their_true_values_and_stay_out_of_the_cache
     explorer = SMALL[name]()
     explorer.wait()
     monkeypatch.setattr("ulamlab.explorers.lanes._AT_REST", 1000)  # the hand never rests
-    entries, plot, seen = set(cache.iterdir()), next(iter(explorer.plots.values())), {}
+    entries, plot, seen = set(cache.glob("*")), next(iter(explorer.plots.values())), {}
     for K in 1.2 + np.arange(6000) / 2000:
         explorer.controls.sliders["K"].value = K
         time.sleep(0.01)
@@ -184,7 +186,7 @@ def test_pictures_follow_a_drag_with_their_true_values_and_stay_out_of_the_cache
     explorer.close()
     explorer.wait()
     assert len(seen) > 4 and all(title.startswith(f"rough: K = {K:g}") for K, title in list(seen.items())[1:])
-    assert set(cache.iterdir()) == entries
+    assert set(cache.glob("*")) == entries
 
 
 def numbers(view):
@@ -214,6 +216,9 @@ def test_the_code_of_each_explorer_gives_its_arrays_in_a_fresh_process(tmp_path)
     made["recurrences"].t.value, made["recurrences"].fit.value = 100, (2, 4)
     made["portrait"].over.value = "density"
     made["portrait"].click(0.3, 0.2)
+    made["recurrences"].controls.draw_hole((0, 0.2), (0, 0.05))
+    made["open"] = SMALL["portrait"](ul.gallery.henon())
+    made["open"].over.value = "exit time"
     program = f"import numpy as np\n{inspect.getsource(numbers)}"
     for name, explorer in made.items():
         explorer.wait()
@@ -239,8 +244,9 @@ def test_a_long_count_is_asked_for_before_it_starts(name):
         assert "M = 8192 will take about" in status(explorer) and "Press Continue" in status(explorer)
 
 
-def test_stop_keeps_the_checkpoint_and_continue_carries_on(cache):
+def test_stop_keeps_the_checkpoint_and_continue_carries_on(cache, request):
     explorer = explorers.EvolutionExplorer(M=35, steps=1e13)
+    request.addfinalizer(explorer.close)
     assert "Press Continue" in status(explorer) and not cache.exists()
     explorer.resume()
     wait_for(lambda: "still counting" in explorer.status.value)
@@ -314,3 +320,28 @@ def test_a_zoomed_portrait_gets_more_points():
     plot.figure.y_range.update(start=0.25, end=0.35)
     plot.on_zoom()
     assert points() > 10 * before
+
+
+@pytest.mark.parametrize("name", SMALL)
+def test_an_explorer_takes_a_hole_and_an_open_map(name):
+    hole = ul.Disc((0.1, 0.1), 0.06)
+    explorer = KINDS[name](M=35, hole=hole, **{"N_i": 1e4, "t_max": 1e4} if name == "recurrences" else {})
+    if name == "portrait":
+        explorer.over.value = "exit time"
+    field = {"evolution": "density", "spectrum": "mode", "recurrences": "survivors"}.get(name, name)
+    assert "error" not in status(explorer) and explorer.plots[field].view.of_kind(views.layers.Hatch)
+    assert picture(explorer, field).attrs["hole"] == repr(hole)
+    explorer.controls.y_cut.value = 0.07
+    assert picture(explorer, field).attrs["y_cut"] == 0.07
+    explorer.controls.choice.label = "Hénon map"
+    if name == "recurrences":
+        explorer.t.value = 10
+    assert "error" not in status(explorer) and picture(explorer, field).attrs["c"] == 0.24
+
+
+@pytest.mark.parametrize("name", EXHIBITS)
+def test_every_map_of_the_menu_gives_a_picture(name):
+    explorer = SMALL["evolution"]()
+    explorer.controls.choice.label = name
+    assert "error" not in status(explorer) and "escaped" not in status(explorer)
+    assert picture(explorer, "density").attrs["map"] == name

@@ -29,7 +29,7 @@ def stepped(S, start, t_max):
     ids=repr,
 )  # fmt: skip
 def test_a_late_density_and_P_are_those_of_plain_stepping(map, M, y_cut, opened):
-    S, t = ul.ulam_matrix(map, M, 5e7), 12_345
+    S, t = ul.ulam_matrix(map, M, None if map == STANDARD else 5e7), 12_345
     S = S.absorb(y_cut) if opened else S
     density = ul.evolve(S, t)
     expected, P = stepped(S, density.attrs["start"], t)
@@ -43,7 +43,7 @@ def test_a_late_density_and_P_are_those_of_plain_stepping(map, M, y_cut, opened)
 
 
 def test_a_leap_does_not_depend_on_the_way_there_and_makes_few_steps(monkeypatch):
-    S, steps = ul.ulam_matrix(STANDARD, 140, 5e7).absorb(), []
+    S, steps = ul.ulam_matrix(STANDARD, 140).absorb(), []
     monkeypatch.setattr(evolution, "propagate", lambda *given: steps.append(given[-1]) or propagate(*given))
     direct, wandering = ul.evolve(S, 1e5), evolution.Evolution(S)
     assert "leap_error" in direct.attrs and sum(steps) < 3000
@@ -53,7 +53,7 @@ def test_a_leap_does_not_depend_on_the_way_there_and_makes_few_steps(monkeypatch
 
 
 def test_where_a_leap_fails_the_density_is_stepped(monkeypatch):
-    S = ul.ulam_matrix(STANDARD, 140, 5e7).absorb()
+    S = ul.ulam_matrix(STANDARD, 140).absorb()
     leapt = ul.evolve(S, 3000)
     monkeypatch.setattr("ulamlab.ulam.leap._MOST_VECTORS", 7)
     density = ul.evolve(S, 3000)

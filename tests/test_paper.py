@@ -7,7 +7,7 @@ import pytest
 import ulamlab as ul
 from ulamlab import paper
 from ulamlab.cli import main
-from ulamlab.paper.recipes import recipes
+from ulamlab.paper.recipes import Stages, recipes
 from ulamlab.paper.scales import MAPS, SHIPPED
 from ulamlab.paper.scorecard import BY_EYE, EXPONENT, Row
 
@@ -32,11 +32,12 @@ def test_a_tiny_recomputation_gives_every_figure_and_resumes(tmp_path, capsys):
 def test_the_shipped_data_are_complete_recorded_and_small():
     manifest = json.loads((ROOT / "data/manifest.json").read_text())
     files = {path.name for path in (ROOT / "data").glob("*.nc")}
-    assert files == set(manifest) == {f"{name}.nc" for name in recipes(SHIPPED)}
-    assert all(entry["finished"] and entry["cpu_seconds"] >= 0 for entry in manifest.values())
+    staged = {f"{name}.nc" for name, recipe in recipes(SHIPPED).items() if isinstance(recipe, Stages)}
+    assert files == set(manifest) and files | staged == {f"{name}.nc" for name in recipes(SHIPPED)}
+    assert all((entry["finished"] or file in staged) and entry["cpu_seconds"] >= 0 for file, entry in manifest.items())
     assert sum(path.stat().st_size for path in (ROOT / "data").iterdir()) < 25e6
     data = paper.Data()
-    assert all(data[name].attrs["version"] == manifest[f"{name}.nc"]["version"] for name in recipes(SHIPPED))
+    assert all(data[file.removesuffix(".nc")].attrs["version"] == entry["version"] for file, entry in manifest.items())
     assert all(data[f"{name}-survival-{N_f}"].t[-1] == t for (name, N_f), t in SHIPPED.t_max.items())
 
 

@@ -34,7 +34,7 @@ def vectors(S, fields):
 @pytest.mark.parametrize("opened", [True, False])
 @pytest.mark.parametrize(("map", "M"), CASES, ids=repr)
 def test_modes_agree_with_lapack_and_are_biorthogonal(map, M, opened):
-    S = ul.ulam_matrix(map, M, 5e7)
+    S = ul.ulam_matrix(map, M, None if map == STANDARD else 5e7)
     S = S.absorb() if opened else S
     modes = ul.spectrum(S, 30)
     np.testing.assert_allclose(abs(modes.eigenvalues), true_moduli(S.matrix)[:30], atol=1e-8, rtol=0)
@@ -164,7 +164,7 @@ def test_tails_are_true_below_1e_15(at_400):
 
 
 def test_a_band_profile_is_the_mean_modulus_and_wraps_round():
-    S = ul.classical_ulam_matrix(STANDARD, 10, 1)
+    S = ul.classical_ulam_matrix(STANDARD, 10, 30)
     x, y = S.centers.T
     np.testing.assert_allclose(ul.band_profile(S.field(-1j * x * y), 0.0, 0.2), 0.5 * np.unique(y))
     np.testing.assert_allclose(ul.band_profile(S.field(x * y), 0.33), 0.35 * np.unique(y))

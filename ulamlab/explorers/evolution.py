@@ -114,7 +114,8 @@ class EvolutionExplorer(Explorer):
 
     def _preview(self, S: UlamMatrix) -> None:
         stop_if_cancelled()
-        if not self._following.busy and not S.n_c:  # half a classical matrix is no picture
+        # With fewer steps than that it is worse than the draft, and half a classical matrix is no picture.
+        if not self._following.busy and S.steps > 30 * S.grid.cells and not S.n_c:
             self._best = _Counted(S, _COUNTING)
             self._following.submit(self._follow)
 

@@ -72,7 +72,8 @@ class Lane:
 
     def resume(self) -> None:
         if self.unfinished and self._latest:
-            self.submit(self._latest.task, self._latest.watcher.preview, asked=bool(self.question))
+            task, watcher, *_ = self._latest
+            self.submit(task, watcher.preview, asked=bool(self.question) or watcher.patience == math.inf)
 
     def _report(self, progress: str) -> None:
         self.progress = progress

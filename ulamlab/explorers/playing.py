@@ -45,7 +45,8 @@ class Clock:
 
     def _played(self) -> None:
         if self.play.value != self._tick() and (self.play.playing or self.play.value == 0):
-            self.now = int(self._times[self.play.value])
+            ends = self.play.value + self.play.step > self.play.max  # when it skips times, it could stop short
+            self.now = int(self._times[-1 if ends else self.play.value])
             self._send()
             self._changed()
 

@@ -24,15 +24,21 @@ def realizations(data: Data) -> Figure:
 def means(data: Data, name: str) -> Figure:
     many, few, direct = (data[f"{name}-{which}"] for which in ("survival-1000", "survival-100", "recurrences"))
     ulam = list(data.by_number(f"{name}-iterated-*").values())
-    left = views.decay(many, few, direct, fit=fits.beta(data, name, 1000))
+    long = fits.long_run(data, name)
+    runs = [long, many, few] if long else [many, few]
+    left = views.decay(*runs, direct, fit=fits.beta(data, name, 1000))
     right = views.decay(many, *ulam, guide=False)
-    caption = (
-        f"{survival_scale(many, few)} The direct recurrences are our own, "
-        f"from {power_of_ten(direct.attrs['steps'])} steps. "
+    caption = survival_scale(many, few)
+    if long:
+        attrs = long.attrs
+        caption += f" A third run keeps {power_of_ten(attrs['effort'])}/$t$ orbits and at least {attrs['N_f']}, to $t$ = {power_of_ten(attrs['t_max'])}."
+    caption += (
+        f" The band and the fit are the first curve's. The direct recurrences are our own, from {power_of_ten(direct.attrs['steps'])} steps. "
         f"Ulam curves: c{matrix_scale(*ulam)[1:]}"
     )
     lowest = min(left.limits("y")[0], few.P[few.P > 0].min() / 3)
-    return Figure([left.set(ylim=(lowest, 2)), right.set(xlim=(1, 10 * ulam[-1].t[-1]), ylim=(1e-8, 2))], caption)
+    panels = [left.set(ylim=(lowest, 2)), right.set(xlim=(1, 10 * ulam[-1].t[-1]), ylim=(1e-8, 2))]
+    return Figure([*panels, views.local_slope(*runs[:-1]).set(ylim=(0, 4))], caption, 3)
 
 
 def projections(data: Data) -> Figure:

@@ -9,6 +9,7 @@ from ..decay import Fit
 from ..errors import BadArgumentError
 from ..spectrum import statistics
 from ..spectrum.statistics import Crossover, PowerLaw
+from ..survival import SurvivalDecay
 from .data import Data
 
 T = TypeVar("T")
@@ -51,7 +52,20 @@ def crossover(data: Data) -> Crossover:
     return statistics.fit_crossover(*statistics.rates(data.by_number("standard-modes-*"), 0))
 
 
+def long_run(data: Data, name: str) -> SurvivalDecay | None:
+    """The run with a falling floor, once it has gone further than the one with N_f = 1000."""
+    if not (data.folder / f"{name}-survival-long.nc").exists():
+        return None
+    decay = data[f"{name}-survival-long"]
+    return decay if decay.t[-1] > data[f"{name}-survival-1000"].t[-1] else None
+
+
+def best_run(data: Data, name: str, N_f: int) -> SurvivalDecay:
+    """Ours for the paper's run with this N_f."""
+    return (N_f == 1000 and long_run(data, name)) or data[f"{name}-survival-{N_f}"]
+
+
 def beta(data: Data, name: str, N_f: int, *, geometric: bool = False) -> Fit:
     """Over the paper's range as far as we have it, and over at least two decades."""
-    decay = data[f"{name}-survival-{N_f}"]
+    decay = best_run(data, name, N_f)
     return decay.fit(min(BETA_FROM[name], decay.t[-1] / 100), decay.t[-1], geometric=geometric)

@@ -199,10 +199,15 @@ def _betas(data: Data) -> Iterator[Row]:
         ("separatrix", 1000): (1.706, 0.004), ("separatrix", 100): (1.855, 0.004),
     }  # fmt: skip
     for (name, N_f), (beta, error) in reported.items():
-        fit, start = fits.beta(data, name, N_f), data[f"{name}-survival-{N_f}"].start
+        run = fits.best_run(data, name, N_f)
         paper = f"t from {fits.BETA_FROM[name]:.0e} to {1e10 if N_f == 1000 else 1e11:.0e}"
-        ours = f"t from {fit.t_min:.0e} to {fit.t_max:.0e}, start {start}"
-        yield Row(f"{name}: beta with N_f = {N_f}", beta, fit.beta, EXPONENT, paper, ours, error, fit.error)
+        effort, floor = run.attrs.get("effort"), run.attrs["N_f"]
+        sampler = f"{effort:.0e} / t orbits and at least {floor}" if effort else "the paper's rule"
+        for geometric in (False, True)[: 1 + (N_f == 1000)]:
+            fit = fits.beta(data, name, N_f, geometric=geometric)
+            ours = f"t from {fit.t_min:.0e} to {fit.t_max:.0e}, start {run.start}, {sampler}"
+            quantity = f"{name}: beta with N_f = {N_f}" + ", of the geometric mean" * geometric
+            yield Row(quantity, beta, fit.beta, EXPONENT, paper, ours, error, fit.error)
 
 
 def _holds_from(t: np.ndarray, holds: np.ndarray) -> float:

@@ -190,7 +190,7 @@ def page(views: Sequence[Scene], columns: int, inches: Point | None, caption: st
     """A whole HTML page, with its scripts and every cell of its fields."""
     from bokeh.document import Document
     from bokeh.embed import file_html
-    from bokeh.resources import Resources
+    from bokeh.resources import INLINE
 
     draw, columns = renderer(), min(columns, len(views))
     rows = -(-len(views) // columns)
@@ -200,8 +200,7 @@ def page(views: Sequence[Scene], columns: int, inches: Point | None, caption: st
         pixels = (3 * size[0], 3 * size[1]) if view.of_kind(Cloud) else (_WHOLE, _WHOLE)
         panels.append(_overlay(view, (view.limits("x"), view.limits("y"), *pixels), size))
     layout = styled(hv.Layout(panels).cols(columns), shared_axes=False) if len(views) > 1 else panels[0]
-    scripts = Resources("inline", components=["bokeh"])
-    text = file_html(draw.get_plot(layout, Document()).state, scripts, plain(views[0].title) or "ulamlab")
+    text = file_html(draw.get_plot(layout, Document()).state, INLINE, plain(views[0].title) or "ulamlab")
     head, _, rest = text.partition("<head>")
     body, _, end = rest.rpartition("</body>")
     meta = f'<meta name="description" content="{html.escape(parameters)}">'
