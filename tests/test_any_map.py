@@ -101,9 +101,9 @@ def on_torus(K, low, wrap=None):
 )
 def test_recurrences_do_not_depend_on_where_the_torus_is_cut(K, low, wrap):
     ours, expected = (
-        ul.recurrences(map, 1e7).attrs["mean_time"] for map in (on_torus(K, low, wrap), ul.StandardMap(K))
+        ul.recurrences(map, 2e7).attrs["mean_time"] for map in (on_torus(K, low, wrap), ul.StandardMap(K))
     )
-    assert ours == pytest.approx(expected, rel=0.02)
+    assert ours == pytest.approx(expected, rel=0.05)  # orbits that stick make the mean noisy
 
 
 def test_crossings_that_cannot_be_told_are_named():
@@ -146,10 +146,11 @@ def test_the_units_of_x_and_y_change_nothing():
         )
         with pytest.raises(ul.UlamLabError, match="regular orbit"):
             ul.ulam_matrix(island, 10, 6e6)
-        decay = ul.survival_mc(layer, hole=Box(y=(V, 4 * V)), N_i=2e4, N_f=2e4, t_max=300)
-        found.append(
-            (ul.orbit(layer, layer.orbit_start, 1e6).lyapunov, decay.P[-1], ul.ulam_matrix(layer, 10, 6e6).size)
+        decay = ul.survival_mc(
+            layer, hole=Box(y=(V, 4 * V)), N_i=2e4, N_f=2e4, t_max=300, start=(0.002 * period, 0.001 * V)
         )
+        exponents = [ul.orbit(layer, (0.002 * period, n * 1e-4 * V), 1e4).lyapunov for n in range(100)]
+        found.append((np.median(exponents), decay.P[-1], ul.ulam_matrix(layer, 10, 6e6).size))
     np.testing.assert_allclose(found, [found[0]] * 3, rtol=0.15)
 
 
@@ -212,7 +213,7 @@ def test_an_open_map_loses_what_leaves_it():
     map = ul.CustomMap(strips, orbit_start=(0.1, 0.25), open=True)
     assert ul.spectrum(ul.classical_ulam_matrix(map, 9, 1e5), 1).eigenvalues[0] == pytest.approx(2 / 3, abs=2e-3)
     decay = ul.survival_mc(map, N_i=1e6, N_f=0, t_max=16)
-    assert decay.P[-1] / decay.P[decay.t == 12][0] == pytest.approx((2 / 3) ** 4, rel=0.05)
+    assert decay.P[-1] / decay.P[decay.t == 11][0] == pytest.approx((2 / 3) ** 5, rel=0.05)
     assert ul.orbit(map, (0, 0.05)).y == pytest.approx([0.05, 0.15, 0.45])
     assert ul.escape_times(map, t_max=2, shape=(9, 1)).values.ravel().tolist() == [
         np.inf,

@@ -107,7 +107,7 @@ def test_views_compose_as_holoviews_objects_that_hold_the_true_values(results, t
     (image,) = density[()].traverse(specs=[hv.Image])
     np.testing.assert_array_equal(image.dimension_values(2, flat=False), results["density"])
     assert image.bounds.lbrt() == (0, 0, 1, 0.5)
-    np.testing.assert_array_equal(decay.traverse(specs=[hv.Curve])[0]["y"], results["survival"].P)
+    np.testing.assert_array_equal(next(one for one in decay if type(one) is hv.Curve)["y"], results["survival"].P)
     cloud = views.portrait(STANDARD, [results["orbit"]]).hv()
     both = (
         (density * cloud * hv.Points([(0.5, 0.25)])).opts(title="mine")

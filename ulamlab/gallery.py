@@ -23,7 +23,10 @@ def standard(K: float = K_GOLDEN) -> CustomMap:
 
 
 def henon(c: float = 0.24) -> CustomMap:
-    """The area-preserving quadratic map: a shear, then a turn by the angle whose cosine is c (Hénon 1969). It is open."""
+    """The area-preserving quadratic map: a shear, then a turn by the angle whose cosine is c (Hénon 1969).
+
+    It is open: an orbit escapes from the square.
+    """
 
     def rule(x: float, y: float, c: float) -> Point:
         s, sheared = math.sqrt(1 - c * c), y - x * x
@@ -44,7 +47,7 @@ def nontwist(a: float = 0.63, b: float = 0.6) -> CustomMap:
         y -= b * sin2pi(x)
         return x + a * (1 - y * y), y
 
-    return CustomMap(rule, (a, b), orbit_start=(0.5, 0.1), y_range=(-1, 1), wrap="x", open=True, name="nontwist map")
+    return CustomMap(rule, (a, b), orbit_start=(0.55, -0.3), y_range=(-1, 1), wrap="x", open=True, name="nontwist map")
 
 
 def kepler(k: float = 0.05) -> CustomMap:

@@ -160,7 +160,8 @@ def parse(text: str) -> Hole:
         raise
     except (SyntaxError, TypeError, ValueError, RecursionError, MemoryError):
         raise BadArgumentError(
-            f"hole={text!r:.80} cannot be read. Write it with plain numbers, as in 'Box(y=(0, 0.05)) | Disc((0.1, 0.15), 0.02)'."
+            f"hole={text!r:.80} cannot be read. Write it with plain numbers, "
+            "as in 'Box(y=(0, 0.05)) | Disc((0.1, 0.15), 0.02)'."
         ) from None
 
 
@@ -171,13 +172,16 @@ class _Bound:
 
     @cached_property
     def compiled(self) -> kernels.Opening:
-        rows = self.hole._program(self.circles) if self.hole else []
-        return kernels.Opening(kernels.NO_BAND, np.array(rows, float).reshape(-1, 7))
+        return kernels.Opening(
+            kernels.NO_BAND, np.array(self.hole._program(self.circles), float) if self.hole else None
+        )
 
     def contains(self, x: Any, y: Any) -> Any:
         x, y = checks.points(x, y)
-        inside = kernels.contains(self.compiled.program, x.flatten(), y.flatten()).reshape(x.shape)
-        return (inside | (y < self.compiled.y_cut))[()]
+        y_cut, program = self.compiled
+        return (
+            y < y_cut if program is None else kernels.contains(program, x.flatten(), y.flatten()).reshape(x.shape)[()]
+        )
 
 
 @dataclass(frozen=True)
@@ -230,7 +234,7 @@ class Leak(_Bound):
         box, y_cut = self.hole, self.y_cut
         if isinstance(box, Box) and box.y and not box.x and box.y[0] <= self.ranges[1][0] and not self.circles[1]:
             y_cut = box.y[1]  # a band, which is quicker to test
-        return super().compiled if y_cut is None else kernels.Opening(y_cut, np.empty((0, 7)))
+        return super().compiled if y_cut is None else kernels.Opening(y_cut, None)
 
     @property
     def is_empty(self) -> bool:
@@ -253,7 +257,7 @@ class Leak(_Bound):
                 if span := shape.bounds[axis]:
                     across = np.linspace(*span, max(240 // len(shapes), 24) if isinstance(shape, Disc) else 2)
                     lines.append(np.concatenate([across - gap, across + gap]))
-            found = np.concatenate(lines[1:] or [[]])
+            found = np.concatenate([np.empty(0), *lines[1:]])
             found = low + (found - low) % (high - low) if circle else found
             axes.append(np.unique(np.clip([*lines[0], *found], low + gap / 2, high - gap / 2)))
         x, y = np.meshgrid(*axes)

@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from .instructions import fma
-from .jit import inline
+from .jit import inline, scalar
 
 # Chebyshev fits in the square of the argument, highest power first: sin(2 pi r) / r on
 # |r| <= 1/4, and 2 atanh(s) / s on |s| <= 3 - 2 sqrt(2). Both are good to 2e-16.
@@ -32,7 +32,7 @@ def _polynomial(coefficients: tuple[float, ...], z: float) -> float:
     return total
 
 
-@inline
+@scalar
 def sin2pi(x: float) -> float:
     """sin(2 pi x) of one number, to 1e-15, in a form that runs in vector lanes."""
     r = x - np.rint(x * 1.0)
@@ -40,7 +40,7 @@ def sin2pi(x: float) -> float:
     return _polynomial(_SINE, r * r) * r
 
 
-@inline
+@scalar
 def cos2pi(x: float) -> float:
     """cos(2 pi x) of one number, to 1e-15, in a form that runs in vector lanes."""
     r = 0.25 - abs(x - np.rint(x * 1.0))
@@ -57,7 +57,7 @@ def log_of_positive(x: float) -> float:
     return fma(np.int32(exponent), _LN2, _polynomial(_ATANH, s * s) * s)
 
 
-@inline
+@scalar
 def log(x: float) -> float:
     """ln x of one number, to 1e-15, in a form that runs in vector lanes.
 

@@ -3,10 +3,11 @@
 from typing import Any, NamedTuple
 
 import numpy as np
+from numba.extending import register_jitable
 from numpy import ndarray, uint64
 
 from .instructions import aligned, interleave
-from .jit import inline, kernel
+from .jit import OPTIONS, inline, kernel
 from .rules import land
 
 BLOCK = 512  # orbits whose halfway points fit in the first-level cache
@@ -23,12 +24,17 @@ class Opening(NamedTuple):
     """
 
     y_cut: float
-    program: ndarray
+    program: ndarray | None  # a kernel for a band is compiled without all that runs one
 
 
 @inline
-def mark(program: ndarray, x: ndarray, y: ndarray, first: int, lanes: int, bits: ndarray) -> bool:
+def mark(program: ndarray | None, x: ndarray, y: ndarray, first: int, lanes: int, bits: ndarray) -> bool:
     """Set the lowest of each lane's bits if its point is in the hole, and say if any is. The rest are its stack."""
+    return False if program is None else _run(program, x, y, first, lanes, bits)
+
+
+@register_jitable(**OPTIONS)
+def _run(program: ndarray, x: ndarray, y: ndarray, first: int, lanes: int, bits: ndarray) -> bool:
     found, one = uint64(0), uint64(1)
     for row in range(len(program)):
         kind, a, b, c = program[row, 0], program[row, 1], program[row, 2], program[row, 3]
@@ -84,7 +90,7 @@ def step_block(rule: Any, hole: Opening, x: ndarray, y: ndarray, first: int, lan
         x[own], y[own] = new_x, new_y
         escaped |= new_y < y_cut
         interleave(4)
-    if len(hole.program) and mark(hole.program, x, y, first, lanes, bits):
+    if mark(hole.program, x, y, first, lanes, bits):
         for lane in range(lanes):
             if bits[lane] & uint64(1):
                 y[first + lane] = -np.inf

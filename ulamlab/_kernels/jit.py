@@ -1,4 +1,4 @@
-"""The two decorators behind which numba is kept."""
+"""The decorators behind which numba is kept."""
 
 import hashlib
 from collections.abc import Callable
@@ -6,17 +6,23 @@ from pathlib import Path
 from typing import Any
 
 import numba
+from numba.extending import register_jitable
 
 # No fastmath: a chaotic orbit must round the same way at every vector width. The NumPy error
 # model leaves out the zero test before a division, which would stop a loop from vectorising.
-OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
+OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 _SOURCES = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
 _DIGEST = hashlib.sha256(_SOURCES).hexdigest()[:10]
 
 
 def inline(function: Callable[..., Any]) -> Any:
-    """Compile a scalar function that becomes part of the loop that calls it."""
+    """Compile a function that becomes part of the loop that calls it."""
+    return register_jitable(forceinline=True, **OPTIONS)(function)
+
+
+def scalar(function: Callable[..., Any]) -> Any:
+    """The same, for one that Python calls too, at the price of compiling a wrapper."""
     return numba.njit(forceinline=True, **OPTIONS)(function)
 
 

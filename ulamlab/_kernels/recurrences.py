@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy import ndarray
 
-from .holes import NO_BAND, Opening, mark
+from .holes import Opening, mark
 from .instructions import interleave
 from .jit import inline, kernel
 from .rules import land, step
@@ -21,7 +21,7 @@ def _aged(age: int, crossed: bool) -> tuple[int, int]:
 
 @kernel
 def cross(
-    rule: Any, hole: Opening, x: ndarray, y: ndarray, age: ndarray, steps: int, edges: ndarray, returns: ndarray
+    rule: Any, hole: Opening | None, x: ndarray, y: ndarray, age: ndarray, steps: int, edges: ndarray, returns: ndarray
 ) -> int:
     """Advance every orbit. An excursion of edges[k - 1] < length <= edges[k] adds one to returns[k].
 
@@ -31,9 +31,9 @@ def cross(
     length = np.empty(x.size, np.int64)
     # Eight copies of each counter, so that neighbouring lanes do not queue for the same one.
     short = np.zeros((_SHORT, 8), np.int64)
-    total, bits, visits = 0, np.zeros(x.size, np.uint64), len(hole.program) > 0 or hole.y_cut > NO_BAND
+    total, bits = 0, np.zeros(x.size, np.uint64)
     for _ in range(steps):
-        if visits:
+        if hole is not None:
             for i in range(x.size):
                 x[i], y[i] = step(rule, x[i], y[i])
                 interleave(4)

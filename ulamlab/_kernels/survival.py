@@ -6,7 +6,7 @@ import numpy as np
 from numpy import ndarray, uint64
 
 from .holes import BLOCK, Opening, mark, scratch, step_block
-from .instructions import WIDEST
+from .instructions import WIDEST, aligned
 from .jit import inline, kernel
 from .rules import cell_of
 
@@ -89,7 +89,7 @@ def _renew(hole: Opening, team: Team, r: int, t: int, refill: Refill, flagged: n
         parent = first + int(_uniform(team.random, r) * alive)
         x[end] = min(max(x[parent] + refill.x_spread * (_uniform(team.random, r) - 0.5), refill.x_min), refill.x_max)
         y[end] = min(max(y[parent] + refill.y_spread * (_uniform(team.random, r) - 0.5), y_min), refill.y_max)
-        if len(hole.program) and mark(hole.program, x, y, end, 1, bits):  # no copy starts in the hole
+        if mark(hole.program, x, y, end, 1, bits):  # no copy starts in the hole
             x[end], y[end] = x[parent], y[parent]
         ancestor[end] = ancestor[parent]
         end += 1
@@ -108,7 +108,7 @@ def survive(rule: Any, hole: Opening, team: Team, steps: int, refill: Refill, fr
         _pad(team, r)
     padded = _end(team, members - 1)
     room = scratch()
-    flagged = np.zeros(padded // BLOCK + 1, np.bool_)
+    flagged = aligned(padded // BLOCK + 1, uint64)
     for made in range(1, steps + 1):
         if histogram.size:
             for i in range(team.n[0]):
@@ -121,9 +121,11 @@ def survive(rule: Any, hole: Opening, team: Team, steps: int, refill: Refill, fr
             )
             any_escaped |= escaped
         if any_escaped:
+            died = False
             for r in range(members):
                 _renew(hole, team, r, team.t[r] + made, refill, flagged, room[2])
-            if team.n.min() == 0:
+                died |= team.n[r] == 0
+            if died:
                 return made
             padded = _end(team, members - 1)
     return steps

@@ -57,7 +57,8 @@ class PortraitExplorer(Explorer):
         self._drawing = self.lane()
         self.over = toggle({
             "nothing": "Orbits alone", "density": "Over the density at time t", "mode": "Over mode number j",
-            "exit time": "Over the mean time to the hole from each cell", "escape times": "Over the escape time of real orbits, anew at each zoom",
+            "exit time": "Over the mean time to the hole from each cell",
+            "escape times": "Over the escape time of real orbits, anew at each zoom",
         })  # fmt: skip
         self.t = time_slider(398, 6, "The time of the density")
         self.j = w.IntSlider(0, max=_MODES - 1, description="j", tooltip="The mode to show, from the slowest")

@@ -42,7 +42,8 @@ class RecurrenceExplorer(Explorer):
 
     def __init__(
         self, map: Map | None = None, *, M: int = 200, y_cut: float | None = None, N_i: int = 10**5, N_f: int = 100,
-        epsilon: float = 1e-14, t_max: int = 10**7, realizations: int = 10, ranges: Mapping[str, Point] | None = None, hole: Hole | None = None,
+        epsilon: float = 1e-14, t_max: int = 10**7, realizations: int = 10, ranges: Mapping[str, Point] | None = None,
+        hole: Hole | None = None,
     ) -> None:  # fmt: skip
         super().__init__(MapControls(map, M, y_cut, ranges, hole))
         self.decay: SurvivalDecay | None = None

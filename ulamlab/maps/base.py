@@ -124,6 +124,13 @@ class Map(ABC):
                 "or leave out open=True if the orbit from orbit_start stays for good."
             )
 
+    def check_no_sink(self, x: ndarray, y: ndarray) -> None:
+        if sunk := self.sinking(x, y):
+            raise BadArgumentError(
+                f"Any chaos of {self!r} is a transient: {sunk:.0%} of its orbits have ended on a sink. "
+                "Use classical_ulam_matrix, or escape_times with a hole round the sink."
+            )
+
     def loses_bits(self) -> bool:
         """Whether rounding collapses its orbits onto a few unstable ones, as it does under doubling."""
         return False
@@ -164,6 +171,9 @@ class Map(ABC):
         """Points of n independent orbits in the chaotic component. Orbit i depends on the seed and i alone."""
         x, y = self._near_start(max(n, 32), seed)
         if self.is_chaotic(x[:32], y[:32]).mean() < 0.5:
+            late_x, late_y = x[:32].copy(), y[:32].copy()
+            orbits.iterate(self.compiled, late_x, late_y, _TRIAL_STEPS)
+            self.check_no_sink(late_x, late_y)
             raise BadArgumentError(self._no_chaos())
         if self.loses_bits():
             raise BadArgumentError(f"{LOST_BITS.format(self)} Use classical_ulam_matrix, which takes single steps.")

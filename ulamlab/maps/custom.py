@@ -202,8 +202,8 @@ class CustomMap(Map):
             if (abs((self.step(x, y)[1] - y) / turn % 1 - 0.5) < 0.03).any():
                 doubt = (
                     f"{self!r} wraps y itself and kicks it by half its range or more, so a wrap cannot be told from a "
-                    "kick, and crossings of y = 0 are miscounted. Take the wrapping out of the rule, and give wrap='xy' "
-                    "or wrap='y'."
+                    "kick, and crossings of y = 0 are miscounted. Take the wrapping out of the rule, "
+                    "and give wrap='xy' or wrap='y'."
                 )
         return doubt
 

@@ -24,7 +24,7 @@ from .._kernels.user import is_jitted, jit_user_function
 
 _LIBRARIES = ("numpy", "numba", "ulamlab")
 _KEYWORD_CALLS = {"KW_NAMES", "CALL_KW", "CALL_FUNCTION_EX"}
-_RANDOM = "it draws random numbers, so no seed would decide its results and no exponent would be its own. Make it deterministic"
+_RANDOM = "it draws random numbers, so no seed would decide its results. Make it deterministic"
 
 
 class _Notes(NamedTuple):
@@ -144,8 +144,9 @@ def _value(value: Any, names: list[str], notes: _Notes, within: tuple[Any, ...])
         and not value.args
         and (isinstance(value.func, FunctionType) or is_jitted(value.func))
     ):
+        inner: Any = value.func
         return jit_user_function(
-            _function(getattr(value.func, "py_func", value.func), notes, within, value.keywords), notes.probe
+            _function(getattr(inner, "py_func", inner), notes, within, value.keywords), notes.probe
         )
     if (
         (callable(value) or isinstance(value, ModuleType))
@@ -167,7 +168,9 @@ def _value(value: Any, names: list[str], notes: _Notes, within: tuple[Any, ...])
         parts.append((len(value), getattr(value, "_fields", None)))
         return getattr(type(value), "_make", tuple)(_value(item, names, notes, within) for item in value)
     if settings := _settings(value):  # numba reads a record by key and by attribute, and no dict
-        value = np.rec.fromrecords([tuple(settings.values())], names=list(settings))[0]
+        value = np.rec.array([tuple(settings.values())], [(key, np.result_type(one)) for key, one in settings.items()])[
+            0
+        ]
     if isinstance(value, list) and value and all(isinstance(one, numbers.Number) for one in value):
         value = np.array(value)
     if isinstance(value, np.ndarray | np.record):

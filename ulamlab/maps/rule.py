@@ -33,7 +33,7 @@ class Form(NamedTuple):
 
 
 class Rule(NamedTuple):
-    function: FunctionType
+    function: Any
     fingerprint: str
     form: Form
     parameters: dict[str, Any]
@@ -45,7 +45,8 @@ def read_rule(rule: Any, params: Any) -> Rule:
         rule, keywords = rule.func, rule.keywords
     if not (inspect.isfunction(rule) or is_jitted(rule)):
         raise BadArgumentError(
-            f"rule={rule!r:.80} is not a plain function. Give one, def rule(x, y): ..., or a partial of one with keywords."
+            f"rule={rule!r:.80} is not a plain function. "
+            "Give one, def rule(x, y): ..., or a partial of one with keywords."
         )
     try:
         function, fingerprint = freeze(rule)

@@ -31,9 +31,11 @@ def means(data: Data, name: str) -> Figure:
     caption = survival_scale(many, few)
     if long:
         attrs = long.attrs
-        caption += f" A third run keeps {power_of_ten(attrs['effort'])}/$t$ orbits and at least {attrs['N_f']}, to $t$ = {power_of_ten(attrs['t_max'])}."
+        caption += f" A third run keeps {power_of_ten(attrs['effort'])}/$t$ orbits and at least {attrs['N_f']}, "
+        caption += f"to $t$ = {power_of_ten(attrs['t_max'])}."
     caption += (
-        f" The band and the fit are the first curve's. The direct recurrences are our own, from {power_of_ten(direct.attrs['steps'])} steps. "
+        f" The band and the fit are the first curve's. "
+        f"The direct recurrences are our own, from {power_of_ten(direct.attrs['steps'])} steps. "
         f"Ulam curves: c{matrix_scale(*ulam)[1:]}"
     )
     lowest = min(left.limits("y")[0], few.P[few.P > 0].min() / 3)

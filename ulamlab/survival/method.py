@@ -45,7 +45,8 @@ class SurvivalDecay(Decay, kind="survival decay"):
     @property
     def setup(self) -> Setup:
         assert self.map is not None
-        given: dict[str, Any] = self.parameters | {"start": self.start}
+        given: dict[str, Any] = {"y_cut": None} | self.parameters | {"start": self.start}
+        given |= {"spread": tuple(given["spread"])} if "spread" in given else {}
         return Setup(self.map, **{name: value for name, value in given.items() if name in Setup._fields})
 
     @property
@@ -197,8 +198,11 @@ class _Survival(loop.Job[Records]):
         self.units = [replace(self.known.get(n, Realization(setup, n)), t_max=t_max) for n in range(realizations)]
 
     def partners(self, unit: Realization, waiting: Sequence[Realization]) -> Iterator[int]:
-        if unit.orbits <= _FEW:
-            yield from (place for place, other in enumerate(waiting) if other.orbits <= _FEW)
+        t, n = unit.position
+        for place, (other_t, other_n) in enumerate(other.position for other in waiting):
+            # Early on, a team that is out of step would stop for a record at nearly every step.
+            if max(n, other_n) <= _FEW and (t == other_t or min(t, other_t) > 10**4):
+                yield place
 
     def expected_seconds(self, per_step: float) -> float:
         work = [unit.left for unit in self.units]

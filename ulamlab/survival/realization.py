@@ -128,15 +128,15 @@ class Realization:
     def left(self) -> float:
         if self.t_max in self.history:
             return 0
-        state = self.live or self._latest(self.t_max)
-        t, n = (state.t, state.n) if state else (0, self.setup.N_i)
+        t, n = self.position
         spare = max(n - max(self.setup.floor(t), LANES * bool(self.setup.N_f)), 0)
         return 1 + self.setup.floor_steps(t, self.t_max) + spare * min(self.t_max - t, max(t, MEAN_LIFE))
 
     @property
-    def orbits(self) -> int:
+    def position(self) -> tuple[int, int]:
+        """The time from which it goes on, and its orbits then."""
         state = self.live or self._latest(self.t_max)
-        return state.n if state else self.setup.N_i
+        return (state.t, state.n) if state else (0, self.setup.N_i)
 
     def state_before(self, t: int) -> State:
         """A working copy of the latest snapshot at or before t."""
@@ -165,9 +165,10 @@ class Realization:
             steps = min(stop - state.t for state, stop in zip(states, stops, strict=True))
             _run_together(self.setup, states, min(steps, work // (sum(state.n for state in states) + LANES) + 1))
         for member, state, stop in zip(members, states, stops, strict=True):
-            if not state.n:
-                state.t = stop
             if state.t == stop:
+                member._record(state)
+            while member.live and not state.n:
+                state.t = member._next_stop()[1]
                 member._record(state)
 
     def _next_stop(self) -> tuple[State, int]:

@@ -7,10 +7,9 @@ import numpy as np
 from numpy import ndarray
 
 from .. import checks
-from .._kernels.holes import NO_BAND, Opening
 from .._kernels.recurrences import cross
 from ..decay import TIMES, Decay
-from ..errors import BadArgumentError, SamplingWarning, UlamLabWarning
+from ..errors import BadArgumentError, UlamLabWarning
 from ..holes import Hole, Leak
 from ..maps.base import Map, check_map
 from ..runtime import loop
@@ -19,7 +18,6 @@ from ..runtime.files import Result, array
 from ..runtime.progress import warn
 
 _GROUPS, _LANES = 8, 64
-_NO_HOLE = Opening(NO_BAND, np.empty((0, 7)))
 
 
 def recurrences(map: Map, steps: int, *, seed: int = 0, hole: Hole | None = None) -> Decay:
@@ -47,15 +45,15 @@ def recurrences(map: Map, steps: int, *, seed: int = 0, hole: Hole | None = None
         found = loop.run(_Recurrences(map, leak, seed, length, found), entry)
     if not found.returns.any():
         raise BadArgumentError(
-            f"In steps={steps:.3g} no orbit visited {leak.place} twice. Ask for more steps, or a larger hole in the chaotic component."
+            f"In steps={steps:.3g} no orbit visited {leak.place} twice. "
+            "Ask for more steps, or a larger hole in the chaotic component."
             if leak
             else f"In steps={steps:.3g} no orbit crossed y = 0 twice. Ask for more steps, and check that the map's "
             "chaotic component reaches across y = 0. If it does not, give a hole to return to."
         )
     if doubt:
         warn(doubt, UlamLabWarning)
-    if map.sinking(found.x.ravel(), found.y.ravel()):
-        warn(f"The chaos of {map!r} is a transient, and orbits that ended on a sink are counted too.", SamplingWarning)
+    map.check_no_sink(found.x.ravel(), found.y.ravel())
     return _estimate(found, map, {"seed": seed, **(leak.attrs if leak else {})})
 
 
@@ -87,7 +85,7 @@ class _Group:
 
     def advance(self, work: int) -> None:
         steps = min(self.left, work + _LANES) // _LANES
-        rule, hole = (self.map.compiled, self.leak.compiled) if self.leak else (self.map.crossing[0], _NO_HOLE)
+        rule, hole = (self.map.compiled, self.leak.compiled) if self.leak else (self.map.crossing[0], None)
         self.returned_time += cross(rule, hole, self.x, self.y, self.age, steps, TIMES, self.returns)
         self.map.check_orbits(self.x, self.y)
         self.length += steps

@@ -74,11 +74,8 @@ def counting_seconds(map: Map, M: int, steps: int | None = None) -> float:
 
 
 def _judge(S: UlamMatrix) -> None:
-    if S.map.runs and (sunk := S.map.sinking(S.orbit_x, S.orbit_y)):
-        raise BadArgumentError(
-            f"The chaos of {S.map!r} is a transient: {sunk:.0%} of the orbits have ended on a sink, so their matrix "
-            "would be the sink's. Use classical_ulam_matrix, or survival_mc with a hole round the sink."
-        )
+    if S.map.runs:
+        S.map.check_no_sink(S.orbit_x, S.orbit_y)
     if S.size < 2:
         raise BadArgumentError(
             f"After steps={S.steps:.3g} the orbits have not gone round two cells and come back. Ask for more steps."

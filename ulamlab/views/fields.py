@@ -47,12 +47,12 @@ def _field(field: xr.DataArray, label: str, scale: str, decades: int, title: str
 def _hatch(hole: str, angles: str, ranges: Any) -> Hatch:
     leak = Leak.known(ranges, None, parse(hole), angles)
     x, y = leak.probes
-    points, offsets = contour_generator(x, y, 1.0 * leak.contains(x, y), fill_type="OuterOffset").filled(0.5, 2)
+    points, offsets, *_ = contour_generator(x, y, 1.0 * leak.contains(x, y), fill_type="OuterOffset").filled(0.5, 2)
     return Hatch(tuple(tuple(np.split(one, starts[1:-1])) for one, starts in zip(points, offsets, strict=True)))  # type: ignore[index, arg-type]
 
 
 def times(field: xr.DataArray, scale: str = "log") -> View:
-    """A field of `mean_exit_time` or `escape_times`. What never escapes is white, like the islands that it mostly is."""
+    """A field of `mean_exit_time` or `escape_times`. What never escapes is white, as islands are."""
     attrs = getattr(field, "attrs", {})
     known = [f"$M$ = {attrs['M']}"] if "M" in attrs else []
     view = _field(field, "mean exit time" if known else "escape time", scale, 6, heading(attrs, *known))
