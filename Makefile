@@ -29,7 +29,8 @@ benchmark: .venv/ready
 	$(BIN)/python -m benchmarks
 
 .venv/ready: pyproject.toml constraints.txt
-	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "ulamlab needs Python 3.11 or later: make PYTHON=python3.11 ...")'
+	@$(PYTHON) check_python.py
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install -c constraints.txt -e '.[test]'
+	@$(BIN)/pip install --only-binary :all: -c constraints.txt -e '.[test]' || \
+		{ echo 'If a package has no wheel for this system, use conda: conda env create -f environment.yml'; exit 1; }
 	touch $@

@@ -12,7 +12,7 @@ dependencies:
   - holoviews>=1.22
   - imageio-ffmpeg>=0.6
   - ipywidgets>=8.1
-  - jupyter_bokeh>=4.1
+  - joblib>=1.4
   - jupyterlab>=4.4
   - matplotlib>=3.10
   - numba>=0.63
@@ -28,4 +28,5 @@ dependencies:
   - distributed>=2025.1
   - pip
   - pip:
+      - jupyter_bokeh>=4.1  # conda-forge's may be older
       - -e .

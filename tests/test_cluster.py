@@ -1,7 +1,10 @@
 """The same numbers on a real cluster of processes."""
 
+import os
 import threading
 import time
+import warnings
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import psutil
@@ -82,3 +85,67 @@ def test_a_closed_client_is_reported(client, uncached):
         pass
     with ul.set_options(client=closed), pytest.raises(ul.UlamLabError, match="scheduler"):
         ul.ulam_matrix(STANDARD, 30)
+
+
+def tasks_done(client):
+    return client.run(lambda dask_worker: dask_worker.state.executed_count)
+
+
+def in_background(work, client):
+    """A future of the work on the cluster. Options are the whole process's, so they hold until it is done."""
+
+    def run():
+        with ul.set_options(client=client):
+            return work()
+
+    return ThreadPoolExecutor(1).submit(run)
+
+
+def wait_for(holds):
+    for _ in range(3000):
+        if holds():
+            return
+        time.sleep(0.05)
+    raise TimeoutError
+
+
+def test_a_frozen_worker_holds_up_nothing_and_a_large_state_stays_out_of_the_graph(client, uncached, monkeypatch):
+    def run():
+        return ul.survival_mc(STANDARD, N_i=1e6, t_max=30, realizations=4).realizations
+
+    client.wait_for_workers(2)
+    monkeypatch.setattr("ulamlab.runtime.cluster._GRACE", 1)
+    monkeypatch.setattr("ulamlab.runtime.loop._CLUSTER_SECONDS", 0.01)  # so that the state travels in mid-run
+    frozen = psutil.Process(next(iter(client.run(os.getpid).values())))
+    frozen.suspend()
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("error", "Sending large graph")
+            there = in_background(run, client).result(300)
+    finally:
+        frozen.resume()
+    assert np.array_equal(there, run())
+
+
+def test_late_workers_join_in_and_a_lost_scheduler_leaves_a_checkpoint(cache):
+    options = {
+        "n_workers": 0,
+        "processes": False,
+        "threads_per_worker": 1,
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+    }
+    with LocalCluster(**options) as cluster, Client(cluster, set_as_default=False) as client:
+        running = in_background(lambda: ul.ulam_matrix(STANDARD, 16, 1e14), client)
+        for workers in (1, 2):
+            time.sleep(0.5)
+            cluster.scale(workers)
+            wait_for(lambda n=workers: sum(done > 1 for done in tasks_done(client).values()) == n)
+        cluster.sync(cluster.scheduler.close)
+        with pytest.raises(ul.UlamLabError, match="scheduler was lost"):
+            running.result(100)
+    (checkpoint,) = cache.glob("*-partial.nc")
+    steps = int(checkpoint.name.split("-")[2])
+    resumed = ul.ulam_matrix(STANDARD, 16, steps)
+    with ul.set_options(cache=False):
+        assert steps > 0 and same_counts(resumed, ul.ulam_matrix(STANDARD, 16, steps))

@@ -6,7 +6,8 @@ import xarray as xr
 
 import ulamlab as ul
 
-from .plain import STANDARD, same_counts
+from .conftest import ROOT
+from .plain import STANDARD, python, same_counts
 from .samples import STORED, assert_same, samples
 
 
@@ -68,3 +69,41 @@ def test_results_cannot_be_changed():
     for values in (found["matrix"].matrix.data, found["spectrum"].eigenvalues, found["survival"].realizations):
         with pytest.raises(ValueError, match="read-only"):
             values[0] = 0
+
+
+def test_a_spectrum_shows_its_eigenvalues_to_plain_xarray(tmp_path):
+    modes = samples()["spectrum"]
+    with xr.open_dataset(ul.save(modes, tmp_path / "modes.nc"), engine="h5netcdf") as opened:
+        assert np.array_equal(opened["eigenvalues"].values @ [1, 1j], modes.eigenvalues)
+
+
+def test_files_of_format_2_open_and_its_cache_is_found(cache):
+    stored = {path.stem: ul.load(path) for path in (STORED / "format-2").glob("*.nc")}
+    S, run = stored["holed"], stored["holed_survival"]
+    assert len(stored) == 15 and not S.hole.contains(*S.centers.T, STANDARD).any() and S.size < S.N_d
+    assert stored["open"].map.open and stored["open"].matrix.sum(axis=0).min() < 1
+    assert run.density(50, points=1e3).attrs["hole"] == repr(S.hole)
+    shutil.copytree(STORED / "format-2/cache", cache)
+    assert ul.ulam_matrix(STANDARD, 16, 1e7, orbits=32).from_cache
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["format-1/decay.nc", "format-1/spectrum.nc", "format-2/density.nc"])
+def test_a_damaged_file_gives_a_named_error_or_the_whole_result(name, tmp_path):
+    """In a process of its own, which `python` ends if it hangs."""
+    code = f"""import numpy as np, ulamlab as ul
+from pathlib import Path
+from tests.samples import assert_same
+source, path, refused = Path({str(STORED / name)!r}), Path({str(tmp_path / "damaged.nc")!r}), 0
+good, sound = source.read_bytes(), ul.load(source)
+damaged = [good[:at] + bytes(len(good[at : at + 512])) + good[at + 512 :] for at in range(0, len(good), 512)]
+for at, bit in np.random.default_rng(0).integers((len(good), 8), size=(60, 2)).tolist():
+    damaged.append(good[:at] + bytes([good[at] ^ 1 << bit]) + good[at + 1 :])
+for content in damaged:
+    path.write_bytes(content)
+    try:
+        assert_same(ul.load(path), sound)
+    except ul.UlamLabError as error:
+        refused += "damaged.nc" in str(error)
+print(refused)"""
+    assert int(python(code, cwd=ROOT)) > 20

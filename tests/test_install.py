@@ -1,5 +1,6 @@
 """An install that has no checkout."""
 
+import os
 import shutil
 import subprocess
 import sys
@@ -9,6 +10,7 @@ import pytest
 from .conftest import ROOT
 
 pytestmark = pytest.mark.install
+CONDA = next(filter(None, map(shutil.which, ("micromamba", "mamba", "conda"))), None)
 
 
 @pytest.fixture(scope="module")
@@ -39,3 +41,18 @@ def test_the_first_notebook_runs_from_an_install_that_has_no_checkout(source, sc
         "-c",
         "from ulamlab import paper; assert 'site-packages' in str(paper.Data().folder); paper.scorecard()",
     )
+
+
+@pytest.mark.may_skip
+@pytest.mark.skipif(not CONDA, reason="There is no micromamba, mamba or conda.")
+def test_the_conda_environment_solves_and_runs_the_first_notebook(tmp_path):
+    prefix = tmp_path / "env"
+    subprocess.run(
+        [CONDA, "env", "create", "--quiet", "--yes", "-p", prefix, "-f", ROOT / "environment.yml"], check=True
+    )
+    shutil.copy(ROOT / "notebooks/01_evolution.ipynb", tmp_path)
+    environment = os.environ | {"PATH": f"{prefix / 'bin'}{os.pathsep}{os.environ['PATH']}"}
+    command = [prefix / "bin/jupyter-execute", "--inplace", "01_evolution.ipynb"]
+    subprocess.run(command, cwd=tmp_path, env=environment, check=True)
+    assert '"image/png"' in (tmp_path / "01_evolution.ipynb").read_text()
+    shutil.rmtree(prefix)

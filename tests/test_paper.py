@@ -34,7 +34,9 @@ def test_the_shipped_data_are_complete_recorded_and_small():
     files = {path.name for path in (ROOT / "data").glob("*.nc")}
     staged = {f"{name}.nc" for name, recipe in recipes(SHIPPED).items() if isinstance(recipe, Stages)}
     assert files == set(manifest) and files | staged == {f"{name}.nc" for name in recipes(SHIPPED)}
-    assert all((entry["finished"] or file in staged) and entry["cpu_seconds"] >= 0 for file, entry in manifest.items())
+    assert all(
+        (entry["finished"] or file in staged) and file[:-3] in entry["command"] for file, entry in manifest.items()
+    )
     assert sum(path.stat().st_size for path in (ROOT / "data").iterdir()) < 25e6
     data = paper.Data()
     assert all(data[file.removesuffix(".nc")].attrs["version"] == entry["version"] for file, entry in manifest.items())

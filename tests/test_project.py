@@ -3,7 +3,12 @@
 import ast
 import graphlib
 import re
+import runpy
 import tomllib
+from importlib import metadata
+
+from packaging.specifiers import SpecifierSet
+from packaging.utils import canonicalize_name
 
 import ulamlab as ul
 
@@ -41,7 +46,7 @@ def test_conda_users_get_the_same_packages():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
     extras = project["optional-dependencies"]
     wanted = {*project["dependencies"], *extras["cluster"], "python" + project["requires-python"]}
-    listed = re.findall(r"^  - (\S+)$", (ROOT / "environment.yml").read_text().partition("dependencies:")[2], re.M)
+    listed = re.findall(r"^ +- ([a-z]\S+)", (ROOT / "environment.yml").read_text().partition("dependencies:")[2], re.M)
     assert set(listed) - {"pip", "pip:"} == wanted
     pinned = {
         line.partition("==")[0].lower().replace("_", "-")
@@ -56,3 +61,17 @@ def test_the_docs_name_every_public_name_and_link_to_files_that_exist():
         assert not [
             link for link in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()) if not (page.parent / link).exists()
         ]
+
+
+def test_the_pins_accept_every_python_that_the_makefile_does():
+    objection = runpy.run_path(str(ROOT / "check_python.py"))["objection"]
+    versions = [(3, minor, patch) for minor in range(9, 17) for patch in (0, 1, 4, 9)]
+    accepted = [".".join(map(str, version)) for version in versions if not objection(version, "Linux", "x86_64")]
+    assert (accepted[0], accepted[-1]) == ("3.11.0", "3.14.9")
+    pins = dict(re.findall(r"^(\S+)==(\S+)$", (ROOT / "constraints.txt").read_text(), re.M))
+    pinned = [one for one in metadata.distributions() if pins.get(canonicalize_name(one.name)) == one.version]
+    assert len(pinned) > 50
+    for one in pinned:
+        assert list(SpecifierSet(one.metadata.get("Requires-Python", "")).filter(accepted)) == accepted, one.name
+    assert "no wheel" in objection((3, 15, 0), "Linux", "x86_64")
+    assert re.search("no wheel for Intel Macs.*conda", objection((3, 12, 0), "Darwin", "x86_64"))

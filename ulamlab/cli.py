@@ -1,6 +1,7 @@
 """The `ulamlab` command."""
 
 import argparse
+import io
 import os
 import shutil
 import sys
@@ -104,7 +105,9 @@ def _lab(options: Any) -> None:
     if hasattr(os, "geteuid") and os.geteuid() == 0:  # as in a container
         flags.append("--allow-root")
     sys.stdout.flush()
-    os.execv(sys.executable, [sys.executable, "-m", "jupyterlab", *flags, *options.passed_on])
+    from jupyterlab.labapp import LabApp
+
+    LabApp.launch_instance([*flags, *options.passed_on])
 
 
 def _notebooks(options: Any) -> None:
@@ -116,7 +119,8 @@ def _notebooks(options: Any) -> None:
         if os.path.lexists(copy):
             print(f"kept   {copy}")
         else:
-            shutil.copyfile(source, copy)
+            with new_file(copy, overwrite=False) as scratch:
+                shutil.copyfile(source, scratch)
             print(f"copied {copy}")
 
 
@@ -149,8 +153,8 @@ def _deliver(options: Any, compute: Callable[[], Any]) -> None:
         return
     with new_file(options.out, overwrite=False) as scratch:  # a bad path fails now, not after the run
         result = compute()
-        print(result)
         ul.save(result, scratch, overwrite=True)
+    print(result)
 
 
 def _matrix(options: Any) -> ul.UlamMatrix:
@@ -214,6 +218,9 @@ def _cluster(address: str | None) -> Iterator[Any]:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    for stream in (sys.stdout, sys.stderr):  # Windows' encodings have no Greek letters
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
     words = list(sys.argv[1:] if arguments is None else arguments)
     split = words.index("--") if words[:1] == ["lab"] and "--" in words else len(words)
     options = _parser().parse_args(words[:split])

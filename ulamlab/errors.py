@@ -13,6 +13,10 @@ class FileError(UlamLabError):
     """A file cannot be read or written."""
 
 
+class DamagedFileError(FileError):
+    """A file was read, and what it holds is wrong."""
+
+
 class NewerFormatError(FileError):
     """A file was written by a later release."""
 

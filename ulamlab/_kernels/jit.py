@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -38,6 +39,10 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
         on_disk = in_memory
 
     def call(*arguments: Any) -> Any:
-        return (in_memory if hasattr(arguments[0], "user_rule") else on_disk)(*arguments)
+        if not hasattr(arguments[0], "user_rule"):
+            for _ in range(2):  # if only the writing failed, as on a full disk, the kernel is compiled by now
+                with suppress(OSError):
+                    return on_disk(*arguments)
+        return in_memory(*arguments)
 
     return call

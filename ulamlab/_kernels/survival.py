@@ -2,7 +2,6 @@
 
 from typing import Any, NamedTuple
 
-import numpy as np
 from numpy import ndarray, uint64
 
 from .holes import BLOCK, Opening, mark, scratch, step_block

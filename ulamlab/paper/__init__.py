@@ -6,7 +6,7 @@ from pathlib import Path
 
 from .. import checks, views
 from ..errors import FileError
-from ..runtime.files import PathLike
+from ..runtime.files import PathLike, new_file
 from . import decays, pictures, spectra
 from .data import Data, recompute
 from .figure import Figure
@@ -50,7 +50,8 @@ def write_all(folder: PathLike, data: Data | None = None, *, overwrite: bool = F
         if os.path.lexists(path) and not overwrite:
             raise FileError(f"{path} already exists. Choose another folder, or ask to overwrite (--overwrite).")
     folder.mkdir(parents=True, exist_ok=True)
-    scorecard(data).to_csv(table, index=False)
+    with new_file(table, overwrite) as scratch:
+        scorecard(data).to_csv(scratch, index=False)
     yield table
     for number, paths in stills.items():
         drawn = figure(number, data)

@@ -1,7 +1,6 @@
 """A folder of reduced results, with a manifest of how each was computed."""
 
 import json
-import os
 from collections.abc import Callable, Sequence
 from fnmatch import fnmatch
 from pathlib import Path
@@ -11,7 +10,6 @@ from ..bundled import bundled
 from ..errors import BadArgumentError, FileError
 from ..runtime.files import PathLike, load, new_file, save
 from ..runtime.loop import worker_count
-from ..runtime.options import OPTIONS
 from ..runtime.progress import duration
 from ..version import __version__
 from .recipes import Stages, recipes
@@ -58,11 +56,6 @@ def _record(folder: Path, file: str, entry: dict[str, Any]) -> None:
         scratch.write_text(json.dumps(dict(sorted(manifest.items())), indent=1) + "\n")
 
 
-def _cpu_seconds() -> float:
-    """With those of child processes, where LAPACK runs."""
-    return sum(os.times()[:4])
-
-
 def recompute(scale: str, folder: PathLike, only: Sequence[str] = ("*",)) -> Data:
     """Compute the results whose names match a pattern of `only` into the folder. Called again, it carries on."""
     if scale not in SCALES:
@@ -89,14 +82,12 @@ def recompute(scale: str, folder: PathLike, only: Sequence[str] = ("*",)) -> Dat
 def _compute(folder: Path, scale: str, name: str, recipe: Callable[[], Any] | Stages) -> None:
     path = folder / f"{name}.nc"
     earlier = _manifest(folder).get(path.name, {})
-    began, finished = _cpu_seconds() - (earlier.get("cpu_seconds") or 0), False
+    finished = False
 
     def record() -> None:
         command = f"ulamlab paper --out . --recompute {scale} --only {name}"
         entry = {"command": command, "scale": scale, "seed": 0, "version": __version__, "finished": finished}
-        # The time that a cluster's workers take cannot be seen from here.
-        seconds = None if OPTIONS.client else round(_cpu_seconds() - began, 1)
-        _record(folder, path.name, entry | {"cpu_seconds": seconds})
+        _record(folder, path.name, entry)
 
     try:
         if isinstance(recipe, Stages):

@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 
 import platformdirs
 
-from ..errors import CacheWarning, FileError, NewerFormatError
+from ..errors import CacheWarning, DamagedFileError, FileError
 from . import files
 from .options import OPTIONS
 from .progress import drafting, warn
@@ -101,10 +101,11 @@ class Entry:
             return None
         if written := _CHECKPOINTS_UNDER_WAY.pop(self._stem, None):
             written.wait()
+        folder_ = self._folder  # which a failed reading takes away
         # Of equal amounts the latest comes first: the checkpoint of an extension holds more than the run it extends.
         names = filter(None, (_NAME.fullmatch(one.path.name) for one in _entries(self._folder, f"{self._stem}-*")))
         for name in sorted(names, key=lambda name: -int(name["amount"])):
-            path = self._folder / name[0]
+            path = folder_ / name[0]
             if int(name["amount"]) <= at_most and (result := self._read(path)) is not None:
                 self._superseded = path if name["partial"] else None
                 return result
@@ -113,13 +114,13 @@ class Entry:
     def _read(self, path: Path) -> Any:
         try:
             result = files.load(path)
-        except NewerFormatError as error:
-            warn(f"{error} It is left alone, and this result is not cached.", CacheWarning)
-            self._folder = None
-        except FileError:
-            if path.exists():
-                warn(f"The cache entry {path} is damaged, so it is being computed again.", CacheWarning)
-                _remove(path)
+        except DamagedFileError:
+            warn(f"The cache entry {path} is damaged, so it is being computed again.", CacheWarning)
+            _remove(path)
+        except FileError as error:
+            if os.path.lexists(path):  # and nothing is stored, since a shorter run could take this one's place
+                warn(f"{error} It is left alone, and this result is not cached.", CacheWarning)
+                self._folder = None
         else:
             with suppress(OSError):
                 os.utime(path)

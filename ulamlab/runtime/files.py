@@ -1,23 +1,26 @@
 """The file format: any result as a self-describing NetCDF-4 file. See docs/cache-and-files.md."""
 
 import dataclasses
+import errno
 import io
 import json
 import os
+import re
 import uuid
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, BinaryIO, ClassVar, NamedTuple
 
 import h5netcdf
 import numpy as np
 
 from .. import holes, maps
-from ..errors import BadArgumentError, FileError, NewerFormatError
+from ..errors import BadArgumentError, DamagedFileError, FileError, NewerFormatError
 from ..version import __version__
+from .trial import try_structure
 
 FORMAT_VERSION = 2
 UNFINISHED = ".ulamlab-unfinished"
@@ -40,6 +43,10 @@ class Result:
     def __init_subclass__(cls, kind: str) -> None:
         cls.kind = kind
         Result.kinds[kind] = cls
+
+    def _summary(self) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
+        """Variables that a file repeats at its top, for other programs. They are not read back."""
+        return {}
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
@@ -68,15 +75,19 @@ def load(path: PathLike) -> Any:
     path = as_path(path)
     if not os.path.isfile(path):
         raise FileError(f"There is no file {path}. Check the path.")
+    sealed = False
     try:
-        with open(path, "rb") as stream, h5netcdf.File(stream, "r") as file:
-            version = int(file.attrs["format_version"])
-            if version > FORMAT_VERSION:
-                raise NewerFormatError(
-                    f"{path} has format version {version}, and this ulamlab reads up to {FORMAT_VERSION}. "
-                    "Upgrade ulamlab to open it."
-                )
-            group = _read_group(file)
+        with open(path, "rb") as stream:
+            if not (sealed := _is_sealed(stream)):
+                try_structure(str(path))
+            with h5netcdf.File(stream, "r") as file:
+                version = int(file.attrs["format_version"])
+                if version > FORMAT_VERSION:
+                    raise NewerFormatError(
+                        f"{path} has format version {version}, and this ulamlab reads up to {FORMAT_VERSION}. "
+                        "Upgrade ulamlab to open it."
+                    )
+                group = _read_group(file)
         del group.attrs["format_version"]
         if group.attrs.pop("checksum") != _checksum(group):
             raise ValueError("its checksum is wrong")
@@ -84,9 +95,36 @@ def load(path: PathLike) -> Any:
     except NewerFormatError:
         raise
     except Exception as error:  # damage can surface as nearly anything inside HDF5
-        raise FileError(
+        if sealed or _is_passing(error):
+            raise FileError(
+                f"{path} cannot be read just now ({type(error).__name__}: {error}). The file need not be at fault: "
+                "free some memory, close some files or check its permissions, and try again."
+            ) from None
+        raise DamagedFileError(
             f"{path} is damaged or is not a ulamlab result ({error}). Restore it, or compute it again."
         ) from None
+
+
+def _is_passing(error: BaseException | None) -> bool:
+    """Whether the machine is to blame. A damaged address gives EINVAL, and HDF5's own errors have no number."""
+    if error is None:
+        return False
+    from_system = isinstance(error, OSError) and error.errno not in (None, errno.EINVAL, errno.EOVERFLOW)
+    short = isinstance(error, MemoryError | ImportError | ChildProcessError | RecursionError)
+    hinted = re.search(r"memory|allocat|new thread", str(error), re.IGNORECASE)
+    return bool(from_system or short or hinted) or _is_passing(error.__context__)
+
+
+def _seal(checksum: int) -> bytes:
+    """The end of a file, past all that HDF5 reads. It proves the bytes sound before HDF5 is given any."""
+    return b"ulamlab crc32 %08x" % checksum
+
+
+def _is_sealed(stream: BinaryIO) -> bool:
+    left, checksum = os.fstat(stream.fileno()).st_size - len(_seal(0)), 0
+    while left > 0 and (part := stream.read(min(left, 2**20))):
+        left, checksum = left - len(part), zlib.crc32(part, checksum)
+    return stream.read() == _seal(checksum)
 
 
 def as_path(path: Any) -> Path:
@@ -105,6 +143,8 @@ def new_file(path: PathLike, overwrite: bool) -> Iterator[Path]:
             raise FileError(f"{path} already exists. Choose another name, or ask to overwrite it (overwrite=True).")
         scratch.touch()
         yield scratch
+        with scratch.open("rb+") as written:  # a network disk may say only now that it is full
+            os.fsync(written.fileno())
         scratch.replace(path)
     except OSError as error:
         reason = error.strerror or error
@@ -122,6 +162,8 @@ def write(result: Any, path: PathLike, *, compress: bool, overwrite: bool = True
         image = io.BytesIO()
         with h5netcdf.File(image, "w") as file:
             _write_group(file, group, compress)
+        image.seek(0, io.SEEK_END)
+        image.write(_seal(zlib.crc32(image.getbuffer())))
         scratch.write_bytes(image.getbuffer())
     return as_path(path)
 
@@ -130,6 +172,7 @@ def _encode(result: Any) -> _Group:
     group = _Group({}, {}, {})
     if isinstance(result, Result):
         group.attrs["result"], values = result.kind, {}
+        group.variables.update(result._summary())
         for item in dataclasses.fields(result):
             value = getattr(result, item.name)
             if isinstance(value, Result):
@@ -187,7 +230,8 @@ def _decode(group: _Group) -> Any:
         values["map"] = maps.from_description(values["map"])
     if values.get("hole"):
         values["hole"] = holes.parse(values["hole"])
-    values.update({name: data for name, (_, data) in variables.items()})
+    own = {item.name for item in dataclasses.fields(Result.kinds[kind])}
+    values.update({name: data for name, (_, data) in variables.items() if name in own})
     values.update({name: _decode(inner) for name, inner in group.groups.items()})
     return Result.kinds[kind](**values)
 

@@ -10,18 +10,20 @@ import threading
 import time
 from collections import deque
 from collections.abc import Iterator, Sequence
-from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
-from contextlib import suppress
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from contextlib import closing, suppress
 from itertools import islice
 from typing import Any, Generic, Protocol, TypeVar
 
 from ..errors import UlamLabError
 from .cache import Entry
+from .cluster import Cluster, check_client
 from .options import OPTIONS, thread_count
 from .progress import WATCHER, Cancelled, Progress, drafting
 
 ROTATION = 32  # units that take turns; the others wait, and hold no memory yet
 _FIRST_CHECKPOINT, _CHECKPOINT_EVERY = 3.0, 60.0
+_CLUSTER_SECONDS = 20  # the longest stretch there
 R = TypeVar("R")
 
 
@@ -52,7 +54,7 @@ class Job(Generic[R]):
         raise NotImplementedError
 
     def present(self, gathered: R) -> Any:
-        """What a watcher is shown of the result so far."""
+        """What a watcher is shown of the result so far, or None if there is nothing yet."""
         return gathered
 
 
@@ -64,6 +66,7 @@ def cluster() -> Any:
 def worker_count() -> int:
     if cluster() is None:
         return thread_count()
+    check_client(OPTIONS.client)
     try:
         return max(1, sum(OPTIONS.client.nthreads().values()))
     except Exception as error:
@@ -91,38 +94,55 @@ def _stretch(team: list[Unit], seconds: float) -> list[Unit]:
     return team
 
 
+class _Threads(ThreadPoolExecutor):
+    """The counterpart of a `Cluster` on this machine. It works on the units themselves."""
+
+    def __init__(self) -> None:
+        self._count = thread_count()
+        super().__init__(self._count)
+
+    def slots(self) -> int:
+        return self._count
+
+    def give_up(self, future: Future[Any]) -> bool:
+        return False
+
+    def close(self) -> None:
+        self.shutdown(wait=False)
+
+
 class _Controller(Generic[R]):
     def __init__(self, job: Job[R], entry: Entry) -> None:
-        self.job, self.entry, self.client, self.workers = job, entry, cluster(), worker_count()
+        self.job, self.entry, self.client = job, entry, cluster()
         self.units = job.units = list(job.units)
         self.left = [unit.left for unit in self.units]
+        self.queue = deque(i for i, left in enumerate(self.left) if left)
+        self.running: dict[Future[Any], list[int]] = {}
         self.stop, self.ended = threading.Event(), threading.Event()
         self.outcome: Future[R] = Future()
         self.began = time.monotonic()
 
     def __call__(self) -> None:
         try:
-            pool = self.client.get_executor(pure=False) if self.client else ThreadPoolExecutor(self.workers)
-            try:
-                self.outcome.set_result(self._run(pool))
-            finally:
-                pool.shutdown(wait=False)
+            with closing(Cluster(self.client) if self.client else _Threads()) as crew:
+                self.outcome.set_result(self._run(crew))
         except BaseException as error:
             self.outcome.set_exception(error)
         finally:
             self.ended.set()
 
-    def _run(self, pool: Executor) -> R:
+    def _run(self, crew: Any) -> R:
         watcher = WATCHER.get()
         preview = watcher.preview if watcher else None
-        queue = deque(i for i, left in enumerate(self.left) if left)
         next_preview, next_checkpoint = 0.15 if preview else float("inf"), _FIRST_CHECKPOINT
-        if self.client:
-            next_checkpoint = _CHECKPOINT_EVERY
         while True:
-            self._work(pool, queue, until=max(min(next_preview, next_checkpoint), self._elapsed() + 0.1))
-            now = self._elapsed()
-            finished = not any(self.left)
+            try:
+                self._work(crew, until=max(min(next_preview, next_checkpoint), self._elapsed() + 0.1))
+            except UlamLabError:
+                if self.client:  # the units here are as they last came back, and so are sound
+                    self.entry.store(*self.job.gather(), finished=False)
+                raise
+            now, finished = self._elapsed(), not any(self.left)
             if self.stop.is_set() and watcher and watcher.superseded and now < _FIRST_CHECKPOINT and not finished:
                 raise Cancelled
             result, amount = self.job.gather()
@@ -132,7 +152,8 @@ class _Controller(Generic[R]):
             # Pauses come ever more rarely, and never take more than a small share of the time.
             if preview and now >= next_preview:
                 with suppress(Cancelled):  # the caller's thread hears of it too, and stops this one
-                    preview(self.job.present(result))
+                    if (shown := self.job.present(result)) is not None:
+                        preview(shown)
                 next_preview = now + max(min(now + 0.3, 1.5), 8 * (self._elapsed() - now))
             if now >= next_checkpoint:
                 self.entry.store(result, amount, finished=False)
@@ -142,48 +163,42 @@ class _Controller(Generic[R]):
     def _elapsed(self) -> float:
         return time.monotonic() - self.began
 
-    def _work(self, pool: Executor, queue: deque[int], until: float) -> None:
-        """Keep every worker busy until that time, and return with all units at rest."""
-        running: dict[Future[list[Unit]], list[int]] = {}
+    def _work(self, crew: Any, until: float) -> None:
+        """Keep every worker busy until that time. Threads are then at rest, and a cluster goes on with its copies."""
         while True:
-            while queue and len(running) < self.workers and self._elapsed() < until and not self.stop.is_set():
-                longest = min(1 + 2 * self._elapsed(), 20) if self.client else 0.15
-                team, seconds = self._team(queue, self.workers - len(running)), min(longest, until - self._elapsed())
-                running[pool.submit(_stretch, [self.units[i] for i in team], seconds)] = team
-            # A cluster works on copies, so its stretches can be dropped without waiting for them.
-            if not running or (self.client and self.stop.is_set()):
+            while self.queue and (idle := crew.slots() - len(self.running)) > 0 and not self._is_over(until):
+                seconds = (
+                    min(1 + self._elapsed(), _CLUSTER_SECONDS) if self.client else min(0.15, until - self._elapsed())
+                )
+                team = self._team(idle)
+                self.running[crew.submit(_stretch, [self.units[i] for i in team], seconds)] = team
+            if not self.running or (self.client and self._is_over(until)):
                 return
-            for future in wait(running, 0.1, FIRST_COMPLETED).done:
-                back = self._receive(future) if self.client else future.result()
-                for i, unit in zip(running.pop(future), back, strict=True):
-                    self.units[i], self.left[i] = unit, unit.left
-                    if self.left[i]:
-                        queue.insert(ROTATION, i)
-            if self.client and self.client.status != "running":
-                raise UlamLabError("The Dask scheduler was lost. Connect again: the run resumes from its checkpoint.")
+            done = wait(self.running, 0.1, FIRST_COMPLETED).done
+            for future in [future for future in self.running if future in done or crew.give_up(future)]:
+                self._take_back(self.running.pop(future), future.result() if future in done else None)
+            crew.slots()  # which reports a lost scheduler
 
-    def _team(self, queue: deque[int], idle: int) -> list[int]:
+    def _is_over(self, until: float) -> bool:
+        return self._elapsed() >= until or self.stop.is_set()
+
+    def _team(self, idle: int) -> list[int]:
         """Take the next unit, with as many partners as leaves every idle worker its share."""
-        first, waiting = queue.popleft(), list(islice(queue, ROTATION - 1))
+        first, waiting = self.queue.popleft(), list(islice(self.queue, ROTATION - 1))
         found = self.job.partners(self.units[first], [self.units[i] for i in waiting])
-        partners = [waiting[place] for place in islice(found, len(queue) // idle)]
+        partners = [waiting[place] for place in islice(found, len(self.queue) // idle)]
         for i in partners:
-            queue.remove(i)
+            self.queue.remove(i)
         return [first, *partners]
 
-    def _receive(self, future: Future[list[Unit]]) -> list[Unit]:
-        try:
-            team = future.result()
-        except UlamLabError:
-            raise
-        except Exception as error:
-            raise UlamLabError(
-                f"The cluster failed ({type(error).__name__}: {error}). Check that its workers have this version of "
-                "ulamlab and enough memory. The run resumes from its last checkpoint."
-            ) from error
-        for unit in team:
-            self.job.receive(unit)
-        return team
+    def _take_back(self, team: list[int], advanced: list[Unit] | None) -> None:
+        """A stretch that was lost leaves its units as they were."""
+        for i, unit in zip(team, advanced or [self.units[i] for i in team], strict=True):
+            if self.client and advanced:
+                self.job.receive(unit)
+            self.units[i], self.left[i] = unit, unit.left
+            if self.left[i]:
+                self.queue.insert(ROTATION, i)
 
 
 def run(job: Job[R], entry: Entry | None) -> R:

@@ -6,6 +6,7 @@ from typing import Any
 
 from .. import checks
 from ..errors import BadArgumentError
+from .limits import cores
 
 
 @dataclass
@@ -22,14 +23,13 @@ _UNCHANGED: Any = object()
 
 
 def thread_count() -> int:
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return OPTIONS.threads or cores or 1
+    return OPTIONS.threads or cores()
 
 
 class set_options:
     """Set how work runs, for good when called and for the block when used in `with`.
 
-    threads: how many to use; None means every core.
+    threads: how many to use; None means every core that this process may use.
     cache: True for the usual folder, False for no cache, or a folder.
     cache_limit: the cache's size in bytes, beyond which the least recently used entries go.
     client: a `dask.distributed.Client` on which to run orbits, or None for this machine.

@@ -11,6 +11,7 @@ from scipy import sparse
 
 from ..errors import UlamLabError
 from ..runtime.blas import one_blas_thread
+from ..runtime.files import new_file
 from ..runtime.options import thread_count
 from ..runtime.progress import Progress
 from . import lapack
@@ -43,7 +44,8 @@ def call(
         with one_blas_thread():
             return lapack.run(matrix.copy() if isinstance(matrix, np.ndarray) else matrix.toarray(), job, option)
     with tempfile.TemporaryDirectory() as folder:
-        sparse.save_npz(Path(folder, "matrix.npz"), sparse.csr_array(matrix), compressed=False)
+        with new_file(Path(folder, "matrix.npz"), overwrite=False) as scratch:
+            sparse.save_npz(scratch, sparse.csr_array(matrix), compressed=False)
         # One thread where there are vectors, whose last digits would depend on the number of threads.
         threads, pace = (thread_count(), 0.25) if option == "none" else (1, 0.6)
         command = [sys.executable, "-P", lapack.__file__, folder, job, option, str(threads)]

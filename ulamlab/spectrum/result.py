@@ -96,6 +96,9 @@ class Spectrum(Result, kind="spectrum"):
         """The eigenvalues, residuals and labels alone, which make a small file."""
         return replace(self, modes=replace(self.modes, packed=None), S=None)
 
+    def _summary(self) -> dict[str, tuple[tuple[str, ...], ndarray]]:
+        return {name: (("mode",), getattr(self, name)) for name in ("eigenvalues", "gamma", "residuals")}
+
     def _matrix(self) -> UlamMatrix:
         if self.S is None or self.modes.packed is None:
             raise UlamLabError(

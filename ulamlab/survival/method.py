@@ -144,7 +144,7 @@ def survival_mc(
         )
     if any(unit.left for unit in job.units):
         loop.run(job, entry)
-    decay = job.present(Records.of(dict(enumerate(job.units)), t_max))
+    decay: SurvivalDecay = job.present(Records.of(dict(enumerate(job.units)), t_max))
     if not map.loses_bits():
         _judge(decay, setup)
     return decay
@@ -213,9 +213,11 @@ class _Survival(loop.Job[Records]):
             unit.keep()
         return Records.of(self.known | dict(enumerate(self.units))), 0
 
-    def present(self, gathered: Records) -> SurvivalDecay:
+    def present(self, gathered: Records) -> Any:
         """The curves of the realizations that have begun, as far as all of those have got."""
         begun = [unit.history for unit in self.units if unit.history]
+        if not begun:
+            return None
         t = [t for t in times_to(self.t_max).tolist() if all(t in history for history in begun)]
         P, ancestors = np.array([[history[time] for time in t] for history in begun]).transpose(2, 0, 1)
         parameters = {"method": "survival Monte Carlo", **self.setup.arguments, "t_max": t[-1], "realizations": len(P)}

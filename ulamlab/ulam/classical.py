@@ -96,7 +96,7 @@ class _Sampling(loop.Job[UlamMatrix]):
         memory.require("M", M, lambda M: (BYTES_PER_ENTRY * per_cell + 40) * map.grid(M).cells)
         self.total = Tally(earlier.transition, earlier.tally) if earlier else Tally()
         # A checkpoint keeps each unit's next batch where a trajectory's matrix keeps its orbits' steps.
-        nexts = earlier.orbit_steps.tolist() if earlier else range(loop.worker_count())
+        nexts = earlier.orbit_steps.tolist() if earlier else range(256 if loop.cluster() else loop.worker_count())
         self.units = [_Batches(map, M, n_c, seed, next, len(nexts)) for next in nexts]
 
     def receive(self, unit: _Batches) -> None:

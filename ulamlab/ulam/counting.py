@@ -1,6 +1,7 @@
 """The generalized Ulam method: a matrix from long chaotic orbits."""
 
 import time
+from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
@@ -118,12 +119,16 @@ class _Counting(loop.Job[UlamMatrix]):
             return BYTES_PER_ENTRY * entries(M) + 40 * map.grid(M).cells
 
         memory.require("M", M, lambda M: shared(M) + per_bundle(M))
-        fit = np.inf if loop.cluster() else (memory.available() - shared(M)) // per_bundle(M)
-        bundles = int(max(1, min(loop.worker_count(), orbits // 32, fit)))
+        # A cluster gets small bundles, which team up according to how many workers it has at the time.
+        self.in_teams, fit = loop.cluster() is not None, (memory.available() - shared(M)) // per_bundle(M)
+        bundles = int(max(1, min(orbits // 32, 1024 if self.in_teams else min(loop.worker_count(), fit))))
         self.units = [
             Bundle(map, map.grid(M), window, spill_size(M), x[lanes], y[lanes], to_go[lanes])
             for lanes in _split(orbits, bundles)
         ]
+
+    def partners(self, unit: Bundle, waiting: Sequence[Bundle]) -> Iterator[int]:
+        return iter(range(len(waiting) * self.in_teams))
 
     def receive(self, unit: Bundle) -> None:
         self.total.add(unit.tally.keys, unit.tally.counts)

@@ -11,6 +11,7 @@ from .._kernels.instructions import aligned
 from ..grid import Grid
 from ..maps import Map
 
+_STATE = ("x", "y", "to_go")
 _WINDOWS = ((4, 3), (7, 4), (20, 3), (10, 6))  # columns and rows: records of 16, 32 or 64 bytes
 
 
@@ -70,7 +71,19 @@ class Bundle:
     def left(self) -> int:
         return int(self.to_go.sum())
 
-    def advance(self, work: int) -> None:
+    def advance(self, work: int, *others: "Bundle") -> None:
+        """Any others share the lanes, and their steps are counted here."""
+        if not others:
+            return self._advance(work)
+        members, ends = (self, *others), np.cumsum([self.x.size, *(other.x.size for other in others[:-1])])
+        for name in _STATE:
+            setattr(self, name, np.concatenate([getattr(member, name) for member in members]))
+        self._advance(work)
+        for name in _STATE:
+            for member, part in zip(members, np.split(getattr(self, name), ends), strict=True):
+                setattr(member, name, part)
+
+    def _advance(self, work: int) -> None:
         if self._records is None:
             self._records = aligned(record_bytes(self.window, self.grid) + 64, np.uint8)
             counting.aim(self.map.probe, self.grid.frame, self.window, self._records)

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import closing, suppress
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -118,13 +119,19 @@ def _write_mp4(pictures: Iterator[np.ndarray], path: Path, fps: float, parameter
         str(path.resolve()), first.shape[1::-1], fps=fps, quality=7, macro_block_size=2,
         output_params=["-metadata", f"comment={parameters}"],
     )  # fmt: skip
-    try:
-        for picture in chain([None, first], pictures):
-            writer.send(picture)
-    finally:
-        writer.close()
-    if not path.stat().st_size:
-        raise FileError("ffmpeg wrote nothing. Export a .gif instead.")
+    failure, frames = FileError("ffmpeg could not finish the movie. Check that the disk has room, or export a .gif."), 0
+    with closing(writer):
+        writer.send(None)
+        for picture in chain([first], pictures):
+            try:
+                writer.send(picture)
+            except OSError:
+                raise failure from None
+            frames += 1
+    with suppress(RuntimeError):  # the writer does not say how ffmpeg ended, so the movie is played back
+        if imageio_ffmpeg.count_frames_and_secs(str(path.resolve()))[0] == frames:
+            return
+    raise failure
 
 
 def _write_gif(pictures: Iterator[np.ndarray], path: Path, fps: float, parameters: str) -> None:
