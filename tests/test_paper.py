@@ -26,6 +26,9 @@ def test_a_tiny_recomputation_gives_every_figure_and_resumes(tmp_path, capsys):
     expected |= {"scorecard.csv", "evolution-standard.mp4", "evolution-separatrix.mp4", "data"}
     assert {path.name for path in tmp_path.iterdir()} == expected
     assert set(pd.read_csv(tmp_path / "scorecard.csv")["verdict"]) == {"agrees", "differs", "not measured"}
+    card = pd.read_csv(tmp_path / "scorecard.csv", index_col="quantity")
+    assert card.loc["standard: 1 - lambda_0", "our_error"] > 0
+    assert "1e+06 / t orbits" in card.loc["standard: beta with N_f = 1000, of the geometric mean", "our_scale"]
     assert main(command) == 1 and "already exists" in capsys.readouterr().err
 
 
@@ -33,7 +36,8 @@ def test_the_shipped_data_are_complete_recorded_and_small():
     manifest = json.loads((ROOT / "data/manifest.json").read_text())
     files = {path.name for path in (ROOT / "data").glob("*.nc")}
     staged = {f"{name}.nc" for name, recipe in recipes(SHIPPED).items() if isinstance(recipe, Stages)}
-    assert files == set(manifest) and files | staged == {f"{name}.nc" for name in recipes(SHIPPED)}
+    not_shipped = {"standard-errors.nc", "separatrix-errors.nc"}  # as docs/reproduction.md says
+    assert files == set(manifest) and files | staged | not_shipped == {f"{name}.nc" for name in recipes(SHIPPED)}
     assert all(
         (entry["finished"] or file in staged) and file[:-3] in entry["command"] for file, entry in manifest.items()
     )

@@ -8,9 +8,11 @@ from scipy.sparse.linalg import splu
 import ulamlab as ul
 from ulamlab import statistics
 from ulamlab.spectrum import dense, krylov
+from ulamlab.spectrum.basis import Basis
 from ulamlab.spectrum.modes import Modes
 
 from .plain import SEPARATRIX, STANDARD
+from .samples import STORED
 
 # The first two are diagonalised densely, and the rest are just too large for that.
 CASES = [(STANDARD, 35), (SEPARATRIX, 25), (ul.StandardMap(0.6), 120), (STANDARD, 70), (ul.StandardMap(2), 56),
@@ -234,3 +236,70 @@ def test_a_restart_keeps_the_invariant_space_of_the_largest_eigenvalues(n, keep)
     assert matrix @ Z == pytest.approx(Z @ T, abs=1e-10)
     largest = np.sort(abs(np.linalg.eigvals(matrix)))[-len(T) :]
     assert np.sort(abs(np.linalg.eigvals(T))) == pytest.approx(largest)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::ulamlab.SamplingWarning")
+@pytest.mark.parametrize(
+    "count",
+    [
+        lambda seed: ul.ulam_matrix(STANDARD, 25, 6e6, seed=seed),
+        lambda seed: ul.ulam_matrix(SEPARATRIX, 16, 6e6, seed=seed),
+        lambda seed: ul.classical_ulam_matrix(STANDARD, 16, 2000, seed=seed),
+    ],
+    ids=["standard", "separatrix", "classical"],
+)
+def test_the_errors_of_isolated_modes_are_their_scatter_over_seeds(count, uncached):
+    runs = [ul.spectrum(count(seed).absorb(), 8) for seed in range(20)]
+    nearest = [abs(run.eigenvalues - runs[0].eigenvalues[:4, None]).argmin(axis=1) for run in runs]
+    values = np.array([run.eigenvalues[j] for run, j in zip(runs, nearest, strict=True)])
+    errors = np.array([run.errors()[j] for run, j in zip(runs, nearest, strict=True)])
+    ratio = np.sqrt((errors**2).mean(axis=0)) / values.std(axis=0, ddof=1)
+    assert ((ratio > 0.5) & (ratio < 2)).all()
+
+
+def test_errors_are_cached_serve_an_old_file_and_say_where_they_fail(cache, monkeypatch):
+    stored = ul.load(STORED / "format-1/spectrum.nc")
+    errors = stored.errors()
+    assert errors.shape == (6,) and (errors > 0).all()
+    with pytest.warns(ul.SamplingWarning, match="closer than their errors"):
+        ul.spectrum(stored.S, "all").errors()
+    with pytest.raises(ul.UlamLabError, match="cannot be replayed"):
+        replace(stored, S=replace(stored.S, seed=1)).errors()
+    with pytest.raises(ul.UlamLabError, match="under four orbits"):
+        ul.spectrum(ul.ulam_matrix(STANDARD, 8, 1e6, orbits=1), 2).errors()
+    monkeypatch.setattr("ulamlab.runtime.loop.run", None)
+    assert np.array_equal(ul.load(STORED / "format-1/spectrum.nc").errors(), errors)
+
+
+@pytest.mark.parametrize(("stop", "lost"), [(5, False), (17, False), (5, True)])
+def test_a_stopped_spectrum_resumes_to_the_same_numbers(monkeypatch, request, stop, lost):
+    S, grown, grow = ul.ulam_matrix(STANDARD, 70).absorb(), [], Basis.grow
+    cache, cramped = request.getfixturevalue("cache"), krylov.Plan.of(S.size, 40)._replace(room=112)  # so it restarts
+    monkeypatch.setattr(krylov.Plan, "of", lambda n, k: cramped)
+    monkeypatch.setattr(Basis, "grow", lambda basis: grown.append(1) or grow(basis))
+    with ul.set_options(cache=False):
+        unbroken, whole = ul.spectrum(S, 40), len(grown)
+
+    def grow_until_stopped(basis):
+        grown.append(1)
+        if len(grown) == whole + stop:
+            raise KeyboardInterrupt
+        grow(basis)
+
+    monkeypatch.setattr(Basis, "grow", grow_until_stopped)
+    monkeypatch.setattr("ulamlab.spectrum.checkpoint.EVERY", 0)
+    with pytest.raises(KeyboardInterrupt):
+        ul.spectrum(S, 40)
+    if lost:
+        max(cache.iterdir(), key=lambda path: path.stat().st_size).unlink()
+    resumed = ul.spectrum(S, 40)
+    assert np.array_equal(resumed.eigenvalues, unbroken.eigenvalues)
+    assert len(grown) == 2 * whole + (stop if lost else 1) and [entry.kind for entry in ul.list_cache()] == ["modes"]
+
+
+def test_checkpoints_keep_to_the_caches_limit(monkeypatch, request):
+    S, _ = ul.ulam_matrix(STANDARD, 70).absorb(), request.getfixturevalue("cache")
+    monkeypatch.setattr("ulamlab.spectrum.checkpoint.EVERY", 0)
+    with ul.set_options(cache_limit=1e6), pytest.warns(ul.CacheWarning, match="outgrown cache_limit"):
+        assert len(ul.spectrum(S, 10)) == 10

@@ -30,6 +30,9 @@ class Data:
             self._loaded[name] = load(self.folder / f"{name}.nc")
         return self._loaded[name]
 
+    def __contains__(self, name: str) -> bool:
+        return (self.folder / f"{name}.nc").exists()
+
     def by_number(self, pattern: str) -> dict[int, Any]:
         """The results whose names are the pattern with a number in place of its *, in order of that number."""
         before, after = pattern.split("*")

@@ -54,7 +54,7 @@ def crossover(data: Data) -> Crossover:
 
 def long_run(data: Data, name: str) -> SurvivalDecay | None:
     """The run with a falling floor, once it has gone further than the one with N_f = 1000."""
-    if not (data.folder / f"{name}-survival-long.nc").exists():
+    if f"{name}-survival-long" not in data:
         return None
     decay = data[f"{name}-survival-long"]
     return decay if decay.t[-1] > data[f"{name}-survival-1000"].t[-1] else None

@@ -1,5 +1,6 @@
 """How each file of data/ is computed."""
 
+import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from fractions import Fraction
@@ -10,8 +11,10 @@ import numpy as np
 import xarray as xr
 
 from ..decay import Decay, times_to
+from ..errors import SamplingWarning
 from ..grid import band_profile
 from ..spectrum import Expansion, Spectrum, spectrum
+from ..spectrum.sampling import crowded
 from ..survival import SurvivalDecay, survival_mc
 from ..survival.realization import SNAPSHOT_TIMES
 from ..survival.recurrences import recurrences
@@ -40,6 +43,7 @@ def recipes(scale: Scale) -> dict[str, Callable[[], Any] | Stages]:
         steps: list[tuple[Any, ...]] = [(f"matrix-{M}", _sizes, M) for M in reversed(scale.M)]
         steps += [(f"modes-{M}", _eigenvalues, M) for M in scale.M]
         steps += [
+            ("errors", _errors),
             ("expansion", _expansion),
             ("picture-first", _mode_picture, 0),
             ("picture-resonance", _resonance_picture),
@@ -84,6 +88,16 @@ def _modes(scale: Scale, name: str, M: int) -> Spectrum:
 
 def _eigenvalues(scale: Scale, name: str, M: int) -> Spectrum:
     return _modes(scale, name, M).reduced()
+
+
+def _errors(scale: Scale, name: str) -> xr.Dataset:
+    modes = _modes(scale, name, scale.M[-1])
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", SamplingWarning)  # the file says which modes it is about
+        errors = modes.errors()
+    return xr.Dataset(
+        {"error": ("j", errors), "crowded": ("j", 1 * crowded(modes.eigenvalues, errors))}, attrs=modes.attrs
+    )
 
 
 def _deep(scale: Scale, name: str, M: int, hole: str, k: Any) -> Spectrum:

@@ -107,11 +107,20 @@ def _eigenvalues(data: Data) -> Iterator[Row]:
     for name, first, index in ("standard", 0.99994672216, 29), ("separatrix", 0.99972660, 77):
         modes, (chain, value) = fits.top(data, f"{name}-modes-*"), RESONANCE[name]
         scales = _scales(1600, modes)
-        yield Row(f"{name}: 1 - lambda_0", 1 - first, 1 - modes.eigenvalues[0].real, RATE, *scales)
+        errors = dict(enumerate(data[f"{name}-errors"]["error"].values)) if f"{name}-errors" in data else {}
+        yield Row(
+            f"{name}: 1 - lambda_0",
+            1 - first,
+            1 - modes.eigenvalues[0].real,
+            RATE,
+            *scales,
+            our_error=errors.get(0, math.nan),
+        )
         j = resonant_index(modes, name) if chain in modes.labels else math.nan
         ours = complex(j, j) if math.isnan(j) else modes.eigenvalues[j]
-        yield Row(f"{name}: Re lambda of the {chain} mode", value.real, ours.real, EIGENVALUE, *scales)
-        yield Row(f"{name}: Im lambda of the {chain} mode", value.imag, ours.imag, EIGENVALUE, *scales)
+        error = math.nan if math.isnan(j) else errors.get(int(j), math.nan)
+        yield Row(f"{name}: Re lambda of the {chain} mode", value.real, ours.real, EIGENVALUE, *scales, our_error=error)
+        yield Row(f"{name}: Im lambda of the {chain} mode", value.imag, ours.imag, EIGENVALUE, *scales, our_error=error)
         yield Row(f"{name}: index of the {chain} mode", index, j, INDEX, *scales)
     for name, M, index in [
         ("separatrix", 1600, 2),

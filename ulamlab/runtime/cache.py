@@ -127,10 +127,10 @@ class Entry:
             return result
         return None
 
-    def store(self, result: Any, amount: int = 0, *, finished: bool = True) -> None:
-        """Keep a result or a checkpoint. If that fails, warn and carry on."""
+    def store(self, result: Any, amount: int = 0, *, finished: bool = True) -> bool:
+        """Keep a result or a checkpoint, and say whether that worked. If it fails, warn and carry on."""
         if self._folder is None:
-            return
+            return False
         path = self._folder / f"{self._stem}-{amount}{'' if finished else '-partial'}.nc"
         try:
             self._folder.mkdir(parents=True, exist_ok=True)
@@ -138,11 +138,21 @@ class Entry:
         except (OSError, FileError) as error:
             warn(f"This result is not cached: {error} Choose another folder with set_options(cache=...).", CacheWarning)
             self._folder = None
-            return
+            return False
         if self._superseded and self._superseded != path:
             _remove(self._superseded)
         self._superseded = None if finished else path
         self._trim(self._folder)
+        return True
+
+    def drop(self) -> None:
+        """Remove checkpoints that have served their purpose."""
+        for stored in _entries(self._folder, f"{self._stem}-*-partial.nc") if self._folder else []:
+            _remove(stored.path)
+
+    @property
+    def keeps(self) -> bool:
+        return self._folder is not None
 
     def _trim(self, where: Path) -> None:
         total = 0

@@ -41,6 +41,7 @@ class Job(Generic[R]):
 
     label: str
     units: Sequence[Any]
+    rotation = ROTATION
 
     def partners(self, unit: Any, waiting: Sequence[Any]) -> Iterator[int]:
         """The places in `waiting` of units that would go faster as further arguments of `unit.advance`."""
@@ -48,6 +49,9 @@ class Job(Generic[R]):
 
     def receive(self, unit: Any) -> None:
         """Take from a unit that is back from a cluster whatever need not travel again."""
+
+    def finish(self, number: int, unit: Any) -> None:
+        """Take what is needed from a unit that has no work left."""
 
     def gather(self) -> tuple[R, int]:
         """The result so far, and the least amount (of steps, say) that a run may ask for to resume from it."""
@@ -198,7 +202,9 @@ class _Controller(Generic[R]):
                 self.job.receive(unit)
             self.units[i], self.left[i] = unit, unit.left
             if self.left[i]:
-                self.queue.insert(ROTATION, i)
+                self.queue.insert(self.job.rotation, i)
+            else:
+                self.job.finish(i, unit)
 
 
 def run(job: Job[R], entry: Entry | None) -> R:

@@ -6,6 +6,7 @@ their moduli apart. Each eigenvalue is then recovered, and judged, with the matr
 
 import math
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import asdict, dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ from ..runtime.options import thread_count
 from ..runtime.progress import Progress
 from . import dense
 from .basis import Basis, Space, sketch_size
+from .checkpoint import Checkpoint
 from .modes import Modes, arrange, measured, pack
 
 MOST_WITH_VECTORS = 400
@@ -63,11 +65,11 @@ class _Ritz(NamedTuple):
     powers: ndarray
 
 
-def solve(matrix: sparse.csr_array, k: int) -> Modes:
+def solve(matrix: sparse.csr_array, k: int, checkpoint: Checkpoint | None = None) -> Modes:
     """At least the k leading modes, or as many of the leading ones as converged."""
     plan, threads = Plan.of(matrix.shape[0], k), thread_count()
     with one_blas_thread(), ThreadPoolExecutor(threads) as pool, Progress("Finding modes", 1) as progress:
-        search = _Search(k, plan, progress)
+        search = _Search(k, plan, progress, checkpoint)
         basis, ritz = search.run(Space(matrix, plan.room, plan.dtype, pool, threads, search.tick))
         good = int(np.cumprod(ritz.residuals <= plan.tolerance).sum())
         values, source = arrange(ritz.values[:good])
@@ -84,58 +86,91 @@ def _prime_at_most(n: float) -> int:
     return next(p for p in range(max(int(n), 1), 0, -1) if all(p % d for d in range(2, math.isqrt(p) + 1)))
 
 
+@dataclass
+class _Course:
+    """All that a search has to remember besides its basis."""
+
+    p: int
+    block: int
+    changes: int  # of p, that are still allowed
+    share: float = 0.0  # of the work that is done
+    best: float = math.inf  # the largest residual, when it last halved
+    last: float = math.inf
+    idle: int = 0
+    restarts: int = 0
+    looked: int = 0  # the size of the basis when modes were last extracted
+
+
 class _Search:
-    def __init__(self, k: int, plan: Plan, progress: Progress) -> None:
-        self.k, self.plan, self.progress, self.share = k, plan, progress, 0.0
+    def __init__(self, k: int, plan: Plan, progress: Progress, checkpoint: Checkpoint | None) -> None:
+        self.k, self.plan, self.progress, self.checkpoint = k, plan, progress, checkpoint
+        self.course = _Course(1, plan.block, 3)
 
     def tick(self) -> None:
-        self.progress.update(self.share)
+        self.progress.update(self.course.share)
+
+    def _begin(self, space: Space) -> Basis:
+        plan, random = self.plan, space.random.bit_generator.state
+        if self.checkpoint and (stopped := self.checkpoint.course()):
+            basis = Basis(space, stopped["p"], stopped["block"], plan.room)
+            if self.checkpoint.restore(basis):
+                self.course = _Course(**stopped)
+                return basis
+            del basis
+            space.random.bit_generator.state = random
+        # The squared norm of S^p is roughly the number of modes that are still alive after p steps.
+        self.course.p = _prime_at_most(space.steps_until(plan.alive * (self.k + 30), 400))
+        return Basis(space, self.course.p, plan.block, plan.room)
 
     def run(self, space: Space) -> tuple[Basis, _Ritz]:
-        plan, k = self.plan, self.k
-        # The squared norm of S^p is roughly the number of modes that are still alive after p steps.
-        p = _prime_at_most(space.steps_until(plan.alive * (k + 30), 400))
-        block, changes = plan.block, 3
+        plan, basis = self.plan, self._begin(space)
         while True:
-            basis = Basis(space, p, block, plan.room)
-            ritz, better = self._converge(basis, may_change=changes > 0)
-            if better != p:
-                p, changes = better, changes - 1
-            elif _most_copies(ritz, plan.tolerance) >= block and 8 * block <= plan.room:
-                block *= 2  # a block of b vectors can see at most b copies of one eigenvalue
+            ritz, better = self._converge(basis)
+            was = self.course
+            if better != was.p:
+                self.course = _Course(better, was.block, was.changes - 1, was.share)
+            elif _most_copies(ritz, plan.tolerance) >= was.block and 8 * was.block <= plan.room:
+                # A block of b vectors can see at most b copies of one eigenvalue.
+                self.course = _Course(was.p, 2 * was.block, was.changes, was.share)
             else:
-                return basis, _before_repeats(ritz, plan.tolerance, block)
+                return basis, _before_repeats(ritz, plan.tolerance, was.block)
             del basis
+            basis = Basis(space, self.course.p, self.course.block, plan.room)
+            if self.checkpoint:
+                self.checkpoint.outdate()
 
-    def _converge(self, basis: Basis, may_change: bool) -> tuple[_Ritz, int]:
+    def _converge(self, basis: Basis) -> tuple[_Ritz, int]:
         """Iterate until done or stuck. Also returns the power, which is another one if this one does not suit."""
-        plan, k, b = self.plan, self.k, basis.b
-        best, last, idle, restarts, looked = math.inf, math.inf, 0, 0, 0
+        plan, k, b, now = self.plan, self.k, basis.b, self.course
         while True:
+            if self.checkpoint:
+                self.checkpoint.save_if_due(basis, asdict(now))
             basis.grow()
             full = basis.m + b > plan.room
-            if not restarts:
-                self.share = max(self.share, 0.8 * (basis.m / plan.room) ** (1 if plan.vectors else 2))
-            if not (full or (plan.vectors and not restarts and basis.m >= max(k + 4 * b, 1.15 * looked))):
+            if not now.restarts:
+                now.share = max(now.share, 0.8 * (basis.m / plan.room) ** (1 if plan.vectors else 2))
+            if not (full or (plan.vectors and not now.restarts and basis.m >= max(k + 4 * b, 1.15 * now.looked))):
                 continue
-            ritz, looked = _extract(basis, k, plan), basis.m
-            worst = ritz.residuals.max()
-            if worst <= plan.aim or last / 2 < worst <= plan.tolerance:  # done, or as good as rounding allows
+            ritz, now.looked = _extract(basis, k, plan), basis.m
+            worst = float(ritz.residuals.max())
+            if worst <= plan.aim or now.last / 2 < worst <= plan.tolerance:  # done, or as good as rounding allows
                 return ritz, basis.p
-            last = worst
+            now.last = worst
             if not full:
                 continue
             spread = np.log(abs(ritz.powers[0]) + 1e-300) - np.log(abs(ritz.powers[-1]) + 1e-300)
-            if may_change and (spread > plan.spread or (spread < plan.spread / 3 and worst > 1e-3)):
+            if now.changes > 0 and (spread > plan.spread or (spread < plan.spread / 3 and worst > 1e-3)):
                 better = _prime_at_most(min(basis.p * 0.7 * plan.spread / max(spread, 1e-9), 2000))
                 if better != basis.p:
                     return ritz, better
-            best, idle = (worst, 0) if worst < best / 2 else (best, idle + 1)
-            if idle >= (_PATIENCE if plan.vectors else 3):
+            now.best, now.idle = (worst, 0) if worst < now.best / 2 else (now.best, now.idle + 1)
+            if now.idle >= (_PATIENCE if plan.vectors else 3):
                 return ritz, basis.p
-            self.share = max(self.share, 0.8 + 0.2 * math.log(min(best, 1)) / math.log(plan.aim))
+            now.share = max(now.share, 0.8 + 0.2 * math.log(min(now.best, 1)) / math.log(plan.aim))
             basis.restart(k + (plan.room - k) // 3)
-            restarts += 1
+            now.restarts += 1
+            if self.checkpoint:
+                self.checkpoint.outdate()
 
 
 def _extract(basis: Basis, k: int, plan: Plan) -> _Ritz:

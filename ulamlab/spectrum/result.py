@@ -11,7 +11,8 @@ from numpy import ndarray
 
 from .. import checks
 from ..checks import Point
-from ..errors import BadArgumentError, ConvergenceWarning, UlamLabError
+from ..errors import BadArgumentError, ConvergenceWarning, SamplingWarning, UlamLabError
+from ..runtime.cache import Entry
 from ..runtime.files import Result
 from ..runtime.progress import warn
 from ..ulam.matrix import UlamMatrix, check_matrix
@@ -20,7 +21,8 @@ from .expansion import Expansion
 from .krylov import MOST_WITH_VECTORS
 from .labels import is_fundamental, label_modes
 from .modes import Modes
-from .solve import leading_modes, left_vectors
+from .sampling import check_replayable, crowded, sampling_errors
+from .solve import digest, leading_modes, left_vectors
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -91,6 +93,32 @@ class Spectrum(Result, kind="spectrum"):
         if (largest := abs(self.eigenvalues[np.isnan(mu)]).max(initial=0)) > 0.05:
             warn(f"Defective modes, of modulus up to {largest:.2g}, are left out of the expansion.", ConvergenceWarning)
         return Expansion(self.attrs | {"start": list(start)}, self.eigenvalues, mu, p)
+
+    def errors(self) -> ndarray:
+        """The standard error from sampling of each eigenvalue, as a distance in the complex plane.
+
+        The matrix's orbits are replayed from its seed in 16 groups, and each group's counts shift the
+        eigenvalues to first order. That takes about as long as counting did, and is cached. A
+        `SamplingWarning` names the modes that are too close to a neighbour for first order to hold.
+        """
+        doubtful = np.flatnonzero(crowded(self.eigenvalues, self._errors)).tolist()
+        if doubtful:
+            listed = ", ".join(map(str, doubtful[:12])) + f" and {len(doubtful) - 12} more" * (len(doubtful) > 12)
+            warn(
+                f"The modes j = {listed} have a neighbour that is closer than their errors, so their first-order "
+                "errors are only a rough guide. Count more steps, or compare seeds.",
+                SamplingWarning,
+            )
+        return self._errors
+
+    @cached_property
+    def _errors(self) -> ndarray:
+        S = self._matrix()
+        entry = Entry("errors", matrix=digest(S.matrix), steps=S.steps, seed=S.seed, k=len(self))
+        if (found := entry.find()) is None:
+            check_replayable(S)
+            entry.store(found := sampling_errors(S, self.modes, self._left))
+        return found.values
 
     def reduced(self) -> Spectrum:
         """The eigenvalues, residuals and labels alone, which make a small file."""

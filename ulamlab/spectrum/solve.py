@@ -12,6 +12,7 @@ from ..runtime.cache import Entry
 from ..runtime.progress import warn
 from ..ulam.matrix import UlamMatrix
 from . import dense, krylov
+from .checkpoint import Checkpoint
 from .modes import Modes
 
 
@@ -19,23 +20,28 @@ def _is_dense(n: int, k: int) -> bool:
     return n <= 800 or k > n / 4
 
 
+def digest(matrix: sparse.csr_array) -> str:
+    found = hashlib.sha256()
+    for values in (matrix.indptr, matrix.indices, matrix.data):
+        found.update(values.tobytes())
+    return found.hexdigest()
+
+
 def leading_modes(S: UlamMatrix, k: int, *, left: bool = False) -> Modes:
     """The k modes of largest modulus, or the leading ones that converged."""
     n, matrix = S.size, S.matrix
-    digest = hashlib.sha256()
-    for values in (matrix.indptr, matrix.indices, matrix.data):
-        digest.update(values.tobytes())
     whole = _is_dense(n, k)
     # Moduli may tie at the end, so the left modes come with a few more to choose partners from.
     sought = min(k + 6, krylov.MOST_WITH_VECTORS) if left else k
-    entry = Entry("modes", matrix=digest.hexdigest(), k=n if whole else sought, left=left)
+    known = {"matrix": digest(matrix), "k": n if whole else sought, "left": left}
+    entry = Entry("modes", **known)
     modes = entry.find()
     if modes is None:
         memory.require("k", k, lambda k: dense.bytes_needed(n) if _is_dense(n, k) else krylov.bytes_needed(n, k))
-        modes = (
-            dense.solve(matrix, left) if whole else krylov.solve(sparse.csr_array(matrix.T) if left else matrix, sought)
-        )
+        checkpoint, sided = Checkpoint(**known), sparse.csr_array(matrix.T) if left and not whole else matrix
+        modes = dense.solve(matrix, left) if whole else krylov.solve(sided, sought, checkpoint)
         entry.store(modes)
+        checkpoint.remove()
     if not modes.values.size:
         raise UlamLabError(f"No eigenvalue of {S!r} converged. Try k='all' at a smaller M.")
     if modes.values.size < k:

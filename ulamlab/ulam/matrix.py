@@ -102,6 +102,11 @@ class UlamMatrix(Result, kind="ulam matrix"):
         return self.cells.size
 
     @property
+    def closed_cells(self) -> ndarray:
+        """Likewise, with those in the hole."""
+        return self._closed[0]
+
+    @property
     def N_d(self) -> int:
         """The size of the closed matrix."""
         return self._closed[0].size
