@@ -35,6 +35,7 @@ def samples():
         "holed": S.absorb(hole=hole),
         "holed_survival": ul.survival_mc(plain.STANDARD, hole=hole, N_i=1e3, N_f=20, effort=1e4, t_max=100),
         "open": ul.classical_ulam_matrix(ul.gallery.henon(), 8, 30),
+        "resonance": ul.resonance(plain.STANDARD, "1/3"),
         "orbit": ul.orbit(plain.STANDARD, (0.3, 0.2), 50),
     }
 

@@ -4,6 +4,7 @@ import html
 import inspect
 import itertools
 import math
+import re
 import time
 
 import ipywidgets as w
@@ -345,3 +346,28 @@ def test_every_map_of_the_menu_gives_a_picture(name):
     explorer.controls.choice.label = name
     assert "error" not in status(explorer) and "escaped" not in status(explorer)
     assert picture(explorer, "density").attrs["map"] == name
+
+
+def test_the_spectrum_explorer_shows_errors_and_the_modes_chain():
+    explorer = explorers.SpectrumExplorer(M=70, k=20)
+    explorer.wait()
+    explorer.j.value, explorer.chain.value = explorer.spectrum.find("1/4"), True
+    assert f"flux {ul.resonance(STANDARD, '1/4').flux:.4g}" in status(explorer)
+    assert len(explorer.plots["mode"].view.of_kind(views.Curve)) == 4
+    explorer.j.value = 0
+    explorer.find_errors()
+    digits = re.search(r"λ = 0\.(\d+) ± 0\.(\d+),", status(explorer))
+    assert len(digits[1]) == len(digits[2]) and 0 < int(digits[2]) <= 10
+    assert explorer.plots["eigenvalues"].view.layers[-1].label == "standard error"
+
+
+def test_a_click_finds_a_periodic_orbit_that_follows_K():
+    explorer = SMALL["portrait"]()
+    explorer.periodic.value = True
+    explorer.click(0.01, 0.49)
+    assert "period 2" in status(explorer)
+    for K in (1.2, 1.4):
+        explorer.controls.sliders["K"].value = K
+        assert f"residue {K * K / 4:.5g}" in status(explorer)
+    explorer.undo()
+    assert "period" not in status(explorer)

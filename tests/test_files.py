@@ -80,7 +80,8 @@ def test_a_spectrum_shows_its_eigenvalues_to_plain_xarray(tmp_path):
 def test_files_of_format_2_open_and_its_cache_is_found(cache):
     stored = {path.stem: ul.load(path) for path in (STORED / "format-2").glob("*.nc")}
     S, run = stored["holed"], stored["holed_survival"]
-    assert len(stored) == 15 and not S.hole.contains(*S.centers.T, STANDARD).any() and S.size < S.N_d
+    assert len(stored) == 16 and not S.hole.contains(*S.centers.T, STANDARD).any() and S.size < S.N_d
+    assert stored["resonance"].flux == pytest.approx(1.825440e-3, rel=1e-6)
     assert stored["open"].map.open and stored["open"].matrix.sum(axis=0).min() < 1
     assert run.density(50, points=1e3).attrs["hole"] == repr(S.hole)
     shutil.copytree(STORED / "format-2/cache", cache)

@@ -7,6 +7,8 @@ from .errors import CacheWarning, ConvergenceWarning, SamplingWarning, UlamLabEr
 from .grid import band_profile
 from .holes import Box, Disc
 from .maps import K_GOLDEN, LAMBDA_CRITICAL, CustomMap, Map, SeparatrixMap, StandardMap
+from .orbits.periodic import PeriodicOrbit, periodic_orbit
+from .orbits.resonances import resonance
 from .orbits.single import orbit
 from .runtime.cache import clear_cache, list_cache
 from .runtime.files import load, save
@@ -32,6 +34,7 @@ __all__ = [
     "Decay",
     "Disc",
     "Map",
+    "PeriodicOrbit",
     "SamplingWarning",
     "SeparatrixMap",
     "Spectrum",
@@ -52,7 +55,9 @@ __all__ = [
     "log",
     "mean_exit_time",
     "orbit",
+    "periodic_orbit",
     "recurrences",
+    "resonance",
     "save",
     "set_options",
     "sin2pi",

@@ -101,6 +101,6 @@ EXHIBITS = {
     "Hénon map": Exhibit(henon, {"c": (-0.9, 0.9)}),
     "nontwist map": Exhibit(nontwist, {"a": (0.1, 1), "b": (0, 1)}),
     "Kepler map": Exhibit(kepler, {"k": (0.005, 0.1)}),
-    "web map": Exhibit(web, {"K": (0.5, 6)}, Disc((math.pi / 2, math.pi / 2), 0.3)),
+    "web map": Exhibit(web, {"K": (0.5, 6)}, Disc((3.0, 0.0), 0.3)),
     "Fermi–Ulam map": Exhibit(fermi_ulam, {"A": (2, 15)}),
 }

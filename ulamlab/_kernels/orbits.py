@@ -31,6 +31,15 @@ def lift(rule: Any, x: ndarray, y: ndarray) -> ndarray:
 
 
 @kernel
+def fold(rule: Any, x: ndarray, y: ndarray) -> ndarray:
+    """The equivalent points on the grid, likewise."""
+    folded = np.empty((2, x.size))
+    for i in range(x.size):
+        folded[0, i], folded[1, i] = rule.fold(x[i], y[i])
+    return folded
+
+
+@kernel
 def iterate(rule: Any, x: ndarray, y: ndarray, steps: int) -> None:
     """Advance every orbit in place."""
     for _ in range(steps):

@@ -70,7 +70,7 @@ class MapControls:
 
     def opening(self) -> dict[str, Any]:
         """The hole, as the argument of a method."""
-        return {"y_cut": self.y_cut.value} if self.hole is None else {"hole": self.hole}
+        return {"y_cut": _exact(self.y_cut)} if self.hole is None else {"hole": self.hole}
 
     def draw_hole(self, x: Point, y: Point) -> None:
         """Make this box the hole, to the digits that a hand can draw."""
@@ -124,7 +124,7 @@ class MapControls:
             home, before = self._state
             # The page rounds a slider to its step and sends that back, which must not move K off K_g.
             after = {
-                name: before[name] if abs(slider.value - before[name]) < 0.51 * slider.step else slider.value
+                name: before[name] if abs(slider.value - before[name]) < 0.51 * slider.step else _exact(slider)
                 for name, slider in self.sliders.items()
             }
             if what != "parameters" or after != before:
@@ -137,6 +137,11 @@ class MapControls:
             self.sliders[name].value = value
         self._state, self._quiet = (home, home.parameters), False
         self.changed("parameters")
+
+
+def _exact(slider: w.FloatSlider) -> float:
+    """The page's arithmetic turns 5 into 5.000000000000001, which would be another map to the cache."""
+    return float(f"{slider.value:.12g}")
 
 
 def _rounded(span: Point) -> Point:

@@ -14,6 +14,7 @@ from ..checks import Point
 from ..errors import BadArgumentError
 from ..holes import Hole, Leak
 from ..maps import Map
+from ..orbits.periodic import PeriodicOrbit, nearest_orbit, periodic_orbit
 from ..orbits.single import Orbit, orbit
 from ..spectrum import spectrum
 from ..survival.escapes import escape_times
@@ -26,7 +27,7 @@ from .controls import MapControls
 from .lanes import stop_if_cancelled
 from .matrices import full_matrix, label, puzzle, rough_matrix
 from .spectrum import modes_recipe, rough_spectrum
-from .widgets import button, on_change, row, time_slider, toggle
+from .widgets import button, on_change, row, tick, time_slider, toggle
 
 _MODES = 51
 _SCATTERED, _SCATTERED_STEPS, _CLICKED_STEPS = 60, 3000, 20_000
@@ -51,7 +52,8 @@ class PortraitExplorer(Explorer):
         self.orbits: list[Orbit] = []
         self._clicked: list[Point] = []
         self._scattered = True
-        self._history: list[tuple[list[Point], bool]] = []
+        self._sought: tuple[Point, int] | None = None  # a point of the periodic orbit and its period, or 0 for any
+        self._history: list[tuple[list[Point], bool, tuple[Point, int] | None]] = []
         self._orbit, self._background = lru_cache(192)(orbit), lru_cache(2)(_background)
         self._escapes = lru_cache(2)(_escapes)
         self._drawing = self.lane()
@@ -63,35 +65,41 @@ class PortraitExplorer(Explorer):
         self.t = time_slider(398, 6, "The time of the density")
         self.j = w.IntSlider(0, max=_MODES - 1, description="j", tooltip="The mode to show, from the slowest")
         on_change(lambda: self._redraw(drafted=True), self.t, self.j)
+        self.periodic = tick("periodic orbit", False, "A click then asks for the nearest periodic orbit")
         on_change(self._switch, self.over)
         self.plot("portrait", field=True)
-        self.plots["portrait"].on_click, self.plots["portrait"].on_zoom = (
-            self.click,
-            lambda: self._redraw(drafted=self.over.value == "escape times"),
-        )
+        self.plots["portrait"].on_click = self.click
+        self.plots["portrait"].on_zoom = lambda: self._redraw(drafted=self.over.value == "escape times")
         actions = (
-            button("Scatter orbits", lambda: self._edit(self._clicked, True), "Launch orbits all over the picture"),
-            button("Clear", lambda: self._edit([], False), "Remove all orbits"),
+            button(
+                "Scatter orbits",
+                lambda: self._edit(self._clicked, True, self._sought),
+                "Launch orbits all over the picture",
+            ),
+            button("Clear", lambda: self._edit([], False, None), "Remove all orbits"),
             button("Undo", self.undo, "Take back the last click, Scatter or Clear"),
         )
         self.assemble(
             row(self.controls.M, self.controls.y_cut, self.t, self.j),
-            row(w.Label("Lay the orbits over"), self.over, *actions), grid='"a"', columns="1fr",
+            row(w.Label("Over"), self.over, *actions, self.periodic), grid='"a"', columns="1fr",
         )  # fmt: skip
 
     def click(self, x: float, y: float) -> None:
-        """Launch an orbit from this point."""
-        self._edit([*self._clicked, (x, y)], self._scattered)
+        """Launch an orbit from this point, or ask for the periodic orbit that is nearest to it."""
+        if self.periodic.value:
+            self._edit(self._clicked, self._scattered, ((x, y), 0))
+        else:
+            self._edit([*self._clicked, (x, y)], self._scattered, self._sought)
 
     def undo(self) -> None:
         """Take back the last click, Scatter or Clear."""
         if self._history:
-            self._clicked, self._scattered = self._history.pop()
+            self._clicked, self._scattered, self._sought = self._history.pop()
             self._redraw()
 
-    def _edit(self, clicked: list[Point], scattered: bool) -> None:
-        self._history.append((self._clicked, self._scattered))
-        self._clicked, self._scattered = clicked, scattered
+    def _edit(self, clicked: list[Point], scattered: bool, sought: tuple[Point, int] | None) -> None:
+        self._history.append((self._clicked, self._scattered, self._sought))
+        self._clicked, self._scattered, self._sought = clicked, scattered, sought
         self._redraw()
 
     def _switch(self) -> None:
@@ -100,7 +108,7 @@ class PortraitExplorer(Explorer):
 
     def _changed(self, what: str) -> None:
         if what == "map":
-            self._clicked, self._history = [], []
+            self._clicked, self._history, self._sought = [], [], None
         self._redraw(drafted=True)
 
     def _redraw(self, *, drafted: bool = False) -> None:
@@ -137,7 +145,7 @@ class PortraitExplorer(Explorer):
     def _draw(self, rough: bool = False) -> None:
         if rough:
             self._remark = ""
-            self.outdate("portrait", facts=("orbit",))
+            self.outdate("portrait", facts=("orbit", "periodic"))
         map, clicked, over = self.controls.map(), self._clicked, self.over.value
         orbits, number = self._launch(map, rough), round(self.t.value) if over == "density" else self.j.value
         behind, lines, values = None, [script.system(map), "behind = None"], {}
@@ -149,14 +157,16 @@ class PortraitExplorer(Explorer):
                 behind, lines, self._remark = self._background(map, self.controls.M.value, leak, over, number, rough)
             values = {name: behind.attrs.get(name) for name in ("M", "y_cut", "t", "j", "t_max")}
 
+        found, code, said = self._periodic(map)
+
         def recipe() -> list[str]:
             starts = [((float(one.x[0]), float(one.y[0])), one.x.size - 1) for one in orbits]
             launched = "orbits = [ul.orbit(system, start, steps) for start, steps in starts]"
-            return [*lines, f"starts = {starts}", launched, "views.portrait(system, orbits, behind)"]
+            return [*lines, f"starts = {starts}", launched, code.format("views.portrait(system, orbits, behind)")]
 
         self.orbits, last = orbits, orbits[-1] if clicked else None
         view = views.portrait(map, orbits, behind)
-        highlight = []
+        view, highlight = views.skeleton(found, over=view) if found else view, []
         if last:
             cloud = views.portrait(map, [last]).of_kind(views.Cloud)[0]
             highlight = [replace(cloud, colors=("#ffffff" if behind else BLACK,), size=2)]
@@ -164,8 +174,30 @@ class PortraitExplorer(Explorer):
         self.draw("portrait", view, recipe, *highlight, label=label(map, rough, **values))
         self.say(
             orbit=f"Orbit from ({last.x[0]:.4f}, {last.y[0]:.4f}): rotation number {round(last.rotation, 5) % 1:.5f}, "
-            f"Lyapunov exponent {last.lyapunov:.4f}" if last else "Click to launch an orbit"
+            f"Lyapunov exponent {last.lyapunov:.4f}" if last else "Click to launch an orbit", periodic=said,
         )  # fmt: skip
+
+    def _periodic(self, map: Map) -> tuple[PeriodicOrbit | None, str, str]:
+        """The orbit that was asked for, the code that lays it over a view, and what to say of it."""
+        if (sought := self._sought) is None:
+            return None, "{}", ""
+        near, period = sought
+        try:
+            found = periodic_orbit(map, near, period) if period else nearest_orbit(map, near)
+        except BadArgumentError:
+            return (
+                None,
+                "{}",
+                f"the orbit of period {period} is lost here" if period else "no periodic orbit was found there",
+            )
+        if sought is self._sought:  # from here it is followed as the parameters move
+            self._sought = (float(found.x[0]), float(found.y[0])), found.period
+        code = f"views.skeleton(ul.periodic_orbit(system, {near}, {found.period}), over={{}})"
+        return (
+            found,
+            code,
+            f"period {found.period} through ({found.x[0]:.4f}, {found.y[0]:.4f}): residue {found.residue:.5g}",
+        )
 
 
 def _scatter(xlim: Point, ylim: Point) -> list[Point]:
@@ -201,13 +233,8 @@ def _escapes(
     coarser, t_max = (5, 300) if rough else (1, 3000)
     shape = pixels[1] // coarser, pixels[0] // coarser
     arguments: dict[str, Any] = {"t_max": t_max, "x_range": window[0], "y_range": window[1], "shape": shape}
-    field, whole = (
-        escape_times(map, y_cut=leak.y_cut, hole=leak.hole, **arguments),
-        {"xlim": map.x_range, "ylim": map.y_range},
-    )
+    field = escape_times(map, y_cut=leak.y_cut, hole=leak.hole, **arguments)
+    whole = {"xlim": map.x_range, "ylim": map.y_range}
     found = script.call("times = ul.escape_times", "system", *script.opening(leak), **arguments)
-    return views.times(field).set(**whole), [
-        script.system(map),
-        found,
-        script.call("behind = views.times(times).set", **whole),
-    ]
+    lines = [script.system(map), found, script.call("behind = views.times(times).set", **whole)]
+    return views.times(field).set(**whole), lines

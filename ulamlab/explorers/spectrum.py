@@ -9,20 +9,23 @@ import numpy as np
 from .. import checks, views
 from ..checks import Point
 from ..decay import Decay, times_to
+from ..errors import BadArgumentError, UlamLabError
 from ..grid import band_profile
 from ..holes import Hole
 from ..maps import Map
+from ..orbits.resonances import resonance
 from ..spectrum import Expansion, Spectrum, spectrum
 from ..ulam.evolution import Evolution
 from ..ulam.matrix import UlamMatrix
 from ..views.curves import ring
 from ..views.layers import RED
+from ..views.text import to_its_error
 from . import script
 from .base import Explorer
 from .controls import MapControls
 from .lanes import report, stop_if_cancelled
 from .matrices import describe, full_matrix, label, puzzle, rough_matrix
-from .widgets import button, on_change, row, toggle
+from .widgets import button, on_change, row, tick, toggle
 
 _DRAFT_M, _DRAFT_MODES, _DRAFT_CELLS = 40, 8, 400
 
@@ -55,7 +58,9 @@ class SpectrumExplorer(Explorer):
         self._steps = steps
         self._x0: float | None = None
         self._rough: Spectrum | None = None
-        self._solving, self._showing, self._summing = self.lane(), self.lane(), self.lane()
+        self._errors: tuple[Spectrum, np.ndarray] | None = None
+        self._followed: tuple[str, Point] | None = None  # the chain's label, and a point of it
+        self._solving, self._showing, self._summing, self._estimating = (self.lane() for _ in range(4))
         k = checks.count("k", k, 1, 400)
         self.k = w.IntSlider(
             k, min=1, max=max(k, 200), continuous_update=False, description="k", tooltip="How many modes to find"
@@ -71,8 +76,10 @@ class SpectrumExplorer(Explorer):
                 "phase": "The phase, dark where it is faint",
             }
         )
+        self.chain = tick("chain", False, "Lay the mode's periodic orbits and their manifolds over it")
+        errors = button("Errors", self.find_errors, "Replay the orbits, to find how many digits of each λ hold")
         on_change(lambda: self._changed("k"), self.k, self.hole)
-        on_change(lambda: self._showing.submit(self._show_mode), self.j, self.side, self.scale)
+        on_change(lambda: self._showing.submit(self._show_mode), self.j, self.side, self.scale, self.chain)
         on_change(lambda: self._summing.submit(self._show_sum), self.N_m)
         self.plot("mode", field=True)
         self.plot("eigenvalues", square=True)
@@ -88,8 +95,8 @@ class SpectrumExplorer(Explorer):
             button("▶", lambda: self._step(1), "The next mode"),
         )
         self.assemble(
-            row(self.controls.M, self.controls.y_cut, self.hole, self.k),
-            row(self.j, *steppers, self.side, self.scale, self.N_m),
+            row(self.controls.M, self.controls.y_cut, self.hole, self.k, errors),
+            row(self.j, *steppers, self.side, self.scale, self.chain, self.N_m),
             grid='"a a b" "c d e"', columns="1fr 1fr 1fr", heights="61fr 39fr",
         )  # fmt: skip
 
@@ -110,6 +117,7 @@ class SpectrumExplorer(Explorer):
         if what != "y_cut" or self.hole.value == "open":
             self._refusal = ""
             self._showing.supersede()
+            self._estimating.submit(lambda: None)  # which clears what it said of the old spectrum
             self._solving.submit(self._solve, draft=None if what == "k" else self._draft)
 
     def _opening(self) -> dict[str, Any]:
@@ -117,7 +125,7 @@ class SpectrumExplorer(Explorer):
 
     def _outdate(self) -> None:
         self.spectrum, self.expansion, self._remark = None, None, ""
-        self.outdate(*self.plots, facts=("matrix", "mode"))
+        self.outdate(*self.plots, facts=("matrix", "mode", "chain"))
 
     def _draft(self) -> None:
         self._outdate()
@@ -154,39 +162,83 @@ class SpectrumExplorer(Explorer):
         self.expansion = expansion, evolution.decay(times_to(t_max))
         self._summing.submit(self._show_sum)
 
+    def find_errors(self) -> None:
+        """Find the eigenvalues' sampling errors, and from then on show only the digits that hold."""
+
+        def task() -> None:
+            if (found := self.spectrum) is None or found is self._rough:
+                raise UlamLabError("There is no spectrum yet. Wait until the picture is sharp.")
+            self._errors = found, found.errors()
+            self._showing.submit(self._show_mode)
+
+        self._estimating.submit(task)
+
     def _show_mode(self) -> None:
         if (found := self.spectrum) is None:
             return
-        j, side, scale, rough = (
-            min(self.j.value, len(found) - 1),
-            self.side.value,
-            self.scale.value,
-            found is self._rough,
-        )
+        j, side, scale = min(self.j.value, len(found) - 1), self.side.value, self.scale.value
         if side == "left":
             report("Finding the left modes")
-        field, S = found.right(j) if side == "right" else found.left(j), found._matrix()
+        field, S, rough = found.right(j) if side == "right" else found.left(j), found._matrix(), found is self._rough
+        errors = self._errors[1] if self._errors and self._errors[0] is found else None
+        up, across = np.unravel_index(np.nanargmax(abs(field.values)), field.shape)
+        peak = float(field["x"][across]), float(field["y"][up])
+        value = to_its_error(found.eigenvalues[j], np.nan if errors is None else errors[j])
+        view, code, chain = self._with_chain(
+            views.mode(field, scale), f"views.mode(psi, {scale!r})", S.map, peak, rough
+        )
         if found is not self.spectrum:
             return
-        view, values = views.mode(field, scale), label(S.map, rough, M=S.M, y_cut=S.y_cut)
-        (low, high), peak = view.limits("x"), float(field["x"][np.nanargmax(abs(field.values)) % field.sizes["x"]])
-        x0, half = peak if self._x0 is None else min(max(self._x0, low), high), 0.005 * (high - low)
+        low, high = view.limits("x")
+        x0, half = peak[0] if self._x0 is None else min(max(self._x0, low), high), 0.005 * (high - low)
 
         def recipe(*last: str) -> list[str]:
             return [*modes_recipe(found), f"psi = modes.{side}({j})", *last]
 
         bar = [] if rough else [views.Zone("x", x0 - half, x0 + half, RED)]
-        self.draw("mode", view, lambda: recipe(f"views.mode(psi, {scale!r})"), *bar, label=f"{values}: {view.title}")
+        title = f"$λ_{{{j}}}$ = {value.replace('-', '−')} ({found.labels[j]})"
+        heading = f"{label(S.map, rough, M=S.M, y_cut=S.y_cut)}: {title}"
+        self.draw("mode", view, lambda: recipe(code), *bar, label=heading, title=title)
         self.draw(
-            "eigenvalues", views.eigenvalues(found), lambda: recipe("views.eigenvalues(modes)"),
+            "eigenvalues", views.eigenvalues(found, errors=errors is not None),
+            lambda: recipe(script.call("views.eigenvalues", "modes", errors=errors is not None or None)),
             ring(found.eigenvalues[j]), label=label(S.map, rough, M=S.M),
         )  # fmt: skip
         if not rough:
             profile = f"profile = ul.band_profile(psi, x0={x0!r})", "views.profile(profile)"
             self.draw("band profile", views.profile(band_profile(field, x0)), lambda: recipe(*profile))
-        value, gamma, residual = found.eigenvalues[j], found.gamma[j], found.residuals[j]
-        shown = f"{value:.6f}".replace("j", "i") if value.imag else f"{value.real:.6f}"
-        self.say(mode=f"j = {j}: λ = {shown}, γ = {gamma:.4g}, {found.labels[j]}, residual {residual:.0e}")
+        gamma = (
+            f"{found.gamma[j]:.4g}"
+            if errors is None
+            else to_its_error(found.gamma[j], 2 * errors[j] / abs(found.eigenvalues[j]))
+        )
+        self.say(
+            mode=f"j = {j}: λ = {value}, γ = {gamma}, {found.labels[j]}, residual {found.residuals[j]:.0e}", chain=chain
+        )
+
+    def _with_chain(
+        self, view: views.View, code: str, map: Map, peak: Point, rough: bool
+    ) -> tuple[views.View, str, str]:
+        """The view and its code with the mode's chain laid over them if that is asked for, and what to say of it."""
+        if not self.chain.value:
+            return view, code, ""
+        # A draft is too coarse to name a mode, so the chain that was chosen is followed.
+        name, near = self._followed if rough and self._followed else (view.attrs["label"], peak)
+        self._followed = self._followed if rough else None
+        if "/" not in name:
+            return view, code, "this mode lies on no chain"
+        try:
+            chain = resonance(map, name, near=near)
+        except BadArgumentError:
+            return view, code, f"no chain {name} was found here"
+        self._followed = name, (float(chain.elliptic.x[0]), float(chain.elliptic.y[0]))
+        flux = "no flux, since area is not preserved" if np.isnan(chain.area) else f"flux {chain.area:.4g}"
+        said = f"chain {chain.label}: residues {chain.elliptic.residue:.4g} and {chain.hyperbolic.residue:.4g}, {flux}"
+        return (
+            views.skeleton(chain, over=view),
+            f"views.skeleton(ul.resonance(system, {name!r}, near={near}), over={code})",
+            said,
+        )
 
     def _show_sum(self) -> None:
         if (found := self.spectrum) and (summed := self.expansion):

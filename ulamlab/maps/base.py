@@ -89,6 +89,15 @@ class Map(ABC):
         """Whether "x" or "y" wraps round, with its range as the period."""
         return coordinate == "x"
 
+    @property
+    def periods(self) -> Point:
+        """Of x and y without the fold, or 0 for one that is no angle."""
+        x, y = (
+            (high - low) * self.is_angle(name)
+            for name, (low, high) in zip("xy", (self.x_range, self.y_range), strict=True)
+        )
+        return float(x), float(y)
+
     def grid(self, M: int) -> Grid:
         """M columns and M / 2 rows, since the built-in maps are folded in half."""
         (x_min, x_max), (y_min, y_max) = self.x_range, self.y_range

@@ -46,6 +46,10 @@ class StandardMap(Map):
     def compiled(self) -> Any:
         return rules.Standard(self.K / math.tau)
 
+    @property
+    def periods(self) -> tuple[float, float]:
+        return 1.0, 1.0
+
     def with_parameters(self, **parameters: float) -> Map:
         return StandardMap(**parameters)
 

@@ -1,1 +1,1 @@
-"""Single orbits."""
+"""Single orbits, periodic orbits, resonances and manifolds."""

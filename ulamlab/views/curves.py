@@ -79,8 +79,8 @@ def ancestors(decay: SurvivalDecay) -> View:
     return View(lines, "$t$", "ancestors", "distinct ancestors", "xy", (1, max(10, decay.t[-1])), attrs=decay.attrs)
 
 
-def eigenvalues(spectrum: Spectrum, j: int | None = None) -> View:
-    """The eigenvalues in the unit disc, with a ring round number j."""
+def eigenvalues(spectrum: Spectrum, j: int | None = None, *, errors: bool = False) -> View:
+    """The eigenvalues in the unit disc, with a ring round number j, and with `errors` one of each error."""
     values, turn = spectrum.eigenvalues, np.exp(2j * np.pi * np.linspace(0, 1, 2001))
     layers = (
         Curve(turn.real, turn.imag, color=COLORS[2], style="thin", guide=True),
@@ -90,6 +90,11 @@ def eigenvalues(spectrum: Spectrum, j: int | None = None) -> View:
     view = View(
         layers, "Re $λ$", "Im $λ$", heading(attrs, f"$M$ = {attrs['M']}"), "", (-1.08, 1.08), (-1.08, 1.08), True, attrs
     )
+    if errors:
+        circles = (
+            values[:, None] + spectrum.errors()[:, None] * np.append(turn[::50], complex(np.nan, np.nan))
+        ).ravel()
+        view = view.add(Curve(circles.real, circles.imag, "standard error", COLORS[1], "thin", guide=True))
     return view if j is None else view.add(ring(values[j]))
 
 

@@ -1,6 +1,7 @@
 """Views as HoloViews objects: the one renderer for the screen."""
 
 import html
+import re
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
@@ -79,7 +80,7 @@ def frame_options(view: Scene) -> dict[str, Any]:
         "title": plain(view.title).replace("{", "{{").replace("}", "}}"),
         "xlabel": plain(view.xlabel), "ylabel": plain(view.ylabel),
         "xlim": view.limits("x"), "ylim": view.limits("y"), "logx": "x" in view.log, "logy": "y" in view.log,
-        "show_grid": not view.of_kind(Image) + view.of_kind(Cloud),
+        "show_grid": not view.is_phase_plane,
     }  # fmt: skip
 
 
@@ -201,6 +202,7 @@ def page(views: Sequence[Scene], columns: int, inches: Point | None, caption: st
         panels.append(_overlay(view, (view.limits("x"), view.limits("y"), *pixels), size))
     layout = styled(hv.Layout(panels).cols(columns), shared_axes=False) if len(views) > 1 else panels[0]
     text = file_html(draw.get_plot(layout, Document()).state, INLINE, plain(views[0].title) or "ulamlab")
+    text = re.sub(r"<script[^>]* src=[^>]*></script>", "", text)  # Panel's, which the page does not use
     head, _, rest = text.partition("<head>")
     body, _, end = rest.rpartition("</body>")
     meta = f'<meta name="description" content="{html.escape(parameters)}">'

@@ -54,6 +54,10 @@ class Scene:
         """A copy that shows this window, and whose exported numbers are those within it."""
         return replace(self, xlim=_interval("xlim", xlim), ylim=_interval("ylim", ylim), zoomed=True)
 
+    @property
+    def is_phase_plane(self) -> bool:
+        return (self.xlabel, self.ylabel) == ("$x$", "$y$") or bool(self.of_kind(Image) + self.of_kind(Cloud))
+
     def of_kind(self, kind: type) -> list[Any]:
         return [layer for layer in self.layers if isinstance(layer, kind)]
 

@@ -36,7 +36,7 @@ _COLUMN = 3.4  # inches: one column of a journal
 
 def _height(view: Scene) -> float:
     """In inches, for a panel one column wide."""
-    return 3.5 if view.square else 2.0 if view.of_kind(Image) + view.of_kind(Cloud) else 2.6
+    return 3.5 if view.square else 2.0 if view.is_phase_plane else 2.6
 
 
 @contextmanager

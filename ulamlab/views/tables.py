@@ -12,6 +12,7 @@ import xarray as xr
 from ..checks import Point
 from ..decay import Decay
 from ..errors import BadArgumentError
+from ..orbits.periodic import PeriodicOrbit
 from ..orbits.single import Orbit
 from ..runtime.provenance import provenance
 from ..spectrum import Expansion, Spectrum
@@ -91,7 +92,7 @@ def _columns(result: Any) -> dict[str, Any]:
             (x, y), (to_x, to_y) = result.centers[counts.col].T, result.centers[counts.row].T
             chance = counts.data / result.visits[counts.col]
             return {"x": x, "y": y, "to_x": to_x, "to_y": to_y, "count": counts.data, "chance": chance}
-        case Orbit():
+        case Orbit() | PeriodicOrbit():
             return {"x": result.x, "y": result.y}
     raise BadArgumentError(f"A {type(result).__name__} has no table. Export a field, decay, spectrum, matrix or view.")
 
@@ -104,7 +105,7 @@ def write_csv(result: Any, path: Path) -> None:
         columns |= (
             {f"{name}_real": values.real, f"{name}_imag": values.imag} if values.dtype.kind == "c" else {name: values}
         )
-    attrs = provenance(result.map) if isinstance(result, Orbit) else result.attrs
+    attrs = provenance(result.map) if isinstance(result, Orbit | PeriodicOrbit) else result.attrs
     with path.open("w", newline="", encoding="utf-8") as stream:
         # Escaped, so that no spreadsheet finds a formula after a separator in a user's text.
         header = re.sub(r"(?<=[,;])[=+@-]", lambda sign: f"\\u{ord(sign[0]):04x}", json.dumps(attrs, default=str))

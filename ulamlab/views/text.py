@@ -1,5 +1,6 @@
 """Labels, in which text between dollar signs is mathematics."""
 
+import math
 import re
 
 
@@ -28,3 +29,10 @@ def power_of_ten(value: float) -> str:
     mantissa, exponent = f"{value:.2e}".split("e")
     factor = "" if float(mantissa) == 1 else f"{float(mantissa):g}×"
     return f"{factor}$10^{{{int(exponent)}}}$"
+
+
+def to_its_error(value: complex, error: float = math.nan) -> str:
+    """A number with the digits that hold, or with six if its error is not known."""
+    digits = min(max(-math.floor(math.log10(error)), 0), 12) if error > 0 else 6
+    shown = f"{value.real:.{digits}f}" + (f"{value.imag:+.{digits}f}i" if value.imag else "")
+    return shown + (f" ± {error:.{digits}f}" if error > 0 else "")

@@ -1,0 +1,41 @@
+"""Periodic orbits and their manifolds."""
+
+from typing import Any
+
+from .. import checks
+from ..errors import BadArgumentError
+from ..orbits.cover import Cover
+from ..orbits.periodic import PeriodicOrbit
+from ..orbits.resonances import Resonance
+from .fields import portrait
+from .layers import Curve
+from .view import View
+
+_COLORS = {"unstable": "#ff2a2a", "stable": "#00a8ff", "points": "#ff9900"}  # apart from viridis, and from white
+
+
+def skeleton(
+    *orbits_or_resonances: PeriodicOrbit | Resonance, length: float | None = None, over: View | None = None
+) -> View:
+    """Their points, as dots or for saddles as crosses, with unstable manifolds in red and stable ones in blue.
+
+    Each branch has this `length`, by default a few islands' worth. `over` is a view to lay them on.
+    """
+    orbits: list[Any] = []
+    for one in orbits_or_resonances:
+        checks.instance("An argument", one, PeriodicOrbit | Resonance, "a periodic_orbit() or a resonance()")  # type: ignore[arg-type]
+        # A chain's elliptic orbit has manifolds once it is unstable, but they do not bound the chain.
+        orbits += [(one.hyperbolic, True), (one.elliptic, False)] if isinstance(one, Resonance) else [(one, True)]
+    if not orbits:
+        raise BadArgumentError("There is nothing to draw. Give a periodic_orbit() or a resonance().")
+    lines, points = [], []
+    for orbit, with_manifolds in orbits:
+        cover = Cover(orbit.map)
+        for kind in ("stable", "unstable") if with_manifolds and orbit.is_saddle else ():
+            curve = orbit.manifold(kind, 2 * cover.sizes.mean() / orbit.period if length is None else length)
+            lines.append(Curve(*curve.T, color=_COLORS[kind], style="thin"))
+        points.append(
+            Curve(*cover.folded(orbit.points).T, "", _COLORS["points"], "cross" if orbit.is_saddle else "dot")
+        )
+    view = over or portrait(orbits[0][0].map, [])
+    return view.add(*lines, *points).set(attrs=view.attrs | {"residues": [orbit.residue for orbit, _ in orbits]})
