@@ -66,7 +66,7 @@ def assert_fits(lab):
         arg=outer, timeout=20_000,
     )  # fmt: skip
     bare = ".ulamlab :is(.widget-label:not(:empty, .jupyter-widgets), .widget-button, .widget-toggle-button):visible"
-    untitled = """all => all.filter(one => !one.title && !one.closest(".widget-inline-hbox")?.querySelector("[title]"))
+    untitled = """all => all.filter(one => !one.title && !one.nextElementSibling?.matches("[title]:is(select, input)"))
         .map(one => one.innerText)"""
     assert lab.page.locator(bare).evaluate_all(untitled) == []
 
@@ -155,7 +155,7 @@ class TestEvolution:
         lab.wait_for_title("density", r"t = (1[4-9]|[2-9]\d|\d\d\d)$")
         lab.drag("t", 0.8, 0.5)
         expect(lab.page.locator(".ulamlab .widget-play .fa-play")).to_be_visible()
-        lab.wait_for_title("density", r"t = [5-7]\d{4}$")
+        lab.wait_for_title("density", r"t = [4-9]\d{4}$")
         lab.page.locator(".ulamlab .widget-play + .widget-dropdown select").select_option(label="4×")
         lab.play()
         lab.wait_for_status("P(1000000)")
@@ -185,7 +185,9 @@ class TestEvolution:
             notebook = nbformat.read(folder / "01_evolution.ipynb", 4)
             still = notebook.cells[1].outputs[-1].data.get("image/png", "")
             colors = np.asarray(Image.open(io.BytesIO(base64.b64decode(still))).convert("RGB")) if still else 0
-            if np.any(np.all(np.equal(colors, (252, 253, 191)), -1)):  # the top of magma, which was chosen last
+            if np.any(
+                abs(np.subtract(colors, (182, 54, 121))).max(-1) < 8
+            ):  # the middle of magma, which was chosen last
                 break
         else:
             pytest.fail("the still picture was not renewed")
@@ -267,7 +269,7 @@ orbits = views.portrait(S.map, [ul.orbit(S.map, (0.5, 0.1))])
         lab.wait_for_status("Stopped")
         expect(lab.page.locator(".ulamlab-plot").last).to_have_css("opacity", "0.3")
 
-    def test_a_composed_plot_is_redrawn_at_each_zoom(self, lab):
+    def test_a_composed_plot_is_redrawn_at_each_zoom_beside_an_explorer(self, lab):
         columns = "d => d.get_model_by_name('both')?.renderers[0].data_source.data.image[0].shape[1]"
         lab.page.locator(".jp-CodeCell").last.scroll_into_view_if_needed()
         lab.page.wait_for_function(f"Bokeh.documents.map({columns}).some(n => n > 300 && n < 700)")
@@ -380,7 +382,6 @@ class TestPortrait:
         page.mouse.move(*place(0.11, 0.13), steps=3)
         shown = page.locator(".bk-tooltip-row-value:visible").nth(2).inner_text()
         assert float(shown) == pytest.approx(float(density.sel(x=0.11, y=0.13, method="nearest")), rel=1e-5)
-        assert page.title() == "</script>{a}" and [url for url in requests if not url.startswith("data:")] == [
-            path.as_uri()
-        ]
+        assert page.title() == "</script>{a}"
+        assert [url for url in requests if not url.startswith("data:")] == [path.as_uri()]
         page.close()

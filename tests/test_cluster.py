@@ -131,6 +131,7 @@ def test_late_workers_join_in_and_a_lost_scheduler_leaves_a_checkpoint(cache):
     options = {
         "n_workers": 0,
         "processes": False,
+        "protocol": "tcp://",
         "threads_per_worker": 1,
         "host": "127.0.0.1",
         "dashboard_address": None,

@@ -6,17 +6,14 @@ import os
 import resource
 import subprocess
 import sys
-import threading
 
 import psutil
 import pytest
-from threadpoolctl import threadpool_info, threadpool_limits
 
 import ulamlab as ul
 from ulamlab import views
 from ulamlab.cli import main
 from ulamlab.runtime import files, limits, memory
-from ulamlab.runtime.blas import one_blas_thread
 
 from . import plain
 from .plain import STANDARD
@@ -132,16 +129,18 @@ def test_the_default_threads_keep_to_a_quota(tmp_path, monkeypatch, own, content
     assert ul.runtime.options.thread_count() == math.ceil(quota)
 
 
-def test_spectra_that_overlap_give_blas_its_threads_back(uncached):
-    def threads():
-        return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
-
-    S = ul.ulam_matrix(STANDARD, 70).absorb()
-    with threadpool_limits(2):
-        other = threading.Thread(target=ul.spectrum, args=(S, 60))
-        with one_blas_thread():  # it begins first and ends first
-            other.start()
-            other.join(0.2)
-            assert threads() == {1}
-        other.join()
-        assert threads() == {2}
+def test_spectra_that_overlap_give_blas_its_threads_back():
+    code = """import threading, time, scipy.linalg, ulamlab as ul
+from threadpoolctl import threadpool_info
+from ulamlab.runtime.blas import one_blas_thread
+threads = lambda: {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+S, before = ul.ulam_matrix(ul.StandardMap(), 70).absorb(), threads()
+ul.set_options(cache=False)
+other = threading.Thread(target=ul.spectrum, args=(S, 60))
+with one_blas_thread():  # it begins first, and ends first
+    other.start()
+    other.join(0.2)
+    during = threads()
+other.join()
+print(during, threads() == before)"""
+    assert plain.python(code, env=os.environ | {"OPENBLAS_NUM_THREADS": "2"}) == "{1} True"

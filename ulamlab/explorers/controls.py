@@ -13,7 +13,7 @@ from ..holes import Box, Hole, Leak
 from ..maps import Map, SeparatrixMap, StandardMap
 from ..maps.base import check_map
 from ..ulam.counting import check_M
-from .widgets import Ladder, button, on_change, row
+from .widgets import Ladder, button, on_change, placed, row
 
 _M = (8, 16, 25, 35, 50, 70, 100, 140, 200, 280, 400, 560, 800, 1120, 1600, 2240, 3200)
 _MEANINGS = {"K": "The strength of the kick", "Lambda": "The twist of the separatrix map, which sets its layer's width"}
@@ -43,6 +43,7 @@ class MapControls:
             options=[(name, n) for n, name in enumerate(homes)], value=self._own, description="map",
             tooltip="Which map to explore", layout={"max_width": "190px"},
         )  # fmt: skip
+        self._menu = placed(self.choice)
         self.M = Ladder("M", _M, M, check_M, "Columns of cells in the Ulam matrix")
         self.y_cut = w.FloatSlider(
             description="y_cut", tooltip="The hole is all below this y. Moving it drops any other hole"
@@ -110,7 +111,7 @@ class MapControls:
             )
         self.y_cut.readout_format = _readout(self.y_cut.step)
         self.reset.description = "Critical value" if map.slider_ranges else "Reset"
-        self.widget.children = (self.choice, *self.sliders.values(), *([self.reset] if self.sliders else []))
+        self.widget.children = (self._menu, *self.sliders.values(), *([self.reset] if self.sliders else []))
         self._state, self._quiet = (map, map.parameters), False
 
     def _chosen(self) -> None:

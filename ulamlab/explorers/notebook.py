@@ -17,8 +17,16 @@ from ..views.static import thumbnail
 _CLOSERS: dict[str, list[Callable[[], None]]] = {}  # by cell
 
 # Bokeh goes into the page itself, so that nothing is fetched. Its own loader would ask for Panel's scripts too.
+# When HoloViews loads it a second time, Panel would go into that copy and be looked for in ours. So ours is kept.
 _LOAD = """
-if (!window.Bokeh) document.head.append(Object.assign(document.createElement("script"), {textContent: SCRIPTS}))
+if (!window.Bokeh) {
+    document.head.append(Object.assign(document.createElement("script"), {textContent: SCRIPTS}))
+    const own = window.Bokeh
+    let current = own
+    const keep = other => { current = other?.version == own.version ? own : other }
+    Object.defineProperty(window, "Bokeh", {get: () => current, set: keep})
+    Object.defineProperty(own, own.version, {get: () => own, set: () => {}})
+}
 """
 # Run All leaves the notebook at its last cell. This goes back to the first explorer, once it is there.
 _INTO_VIEW = """

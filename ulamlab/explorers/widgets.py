@@ -10,7 +10,18 @@ from ..errors import UlamLabError
 
 
 def row(*children: w.Widget) -> w.HBox:
-    return w.HBox([getattr(child, "box", child) for child in children]).add_class("ulamlab-row")
+    return w.HBox([placed(child) for child in children]).add_class("ulamlab-row")
+
+
+def placed(control: w.Widget) -> w.Widget:
+    def renew_tooltip(_: Any) -> None:
+        tooltip, control.tooltip = control.tooltip, ""
+        control.tooltip = tooltip
+
+    if isinstance(control, w.Dropdown | w.Text):  # whose tooltips the page shows only once they change
+        control._view_count = 0
+        control.observe(renew_tooltip, "_view_count")
+    return getattr(control, "box", control)
 
 
 def button(description: str, action: Callable[[], None], tooltip: str) -> w.Button:

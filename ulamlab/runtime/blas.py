@@ -2,13 +2,13 @@
 
 import threading
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from functools import cache
 
 from threadpoolctl import ThreadpoolController
 
-_LOCK, _LIMIT = threading.Lock(), ExitStack()
-_USERS: list[None] = []
+_LOCK = threading.Lock()
+_KEEPERS: list["_Keeper"] = []  # the one keeper, once for each block that is under way
 
 
 @cache
@@ -18,17 +18,32 @@ def _controller() -> ThreadpoolController:
     return ThreadpoolController()
 
 
+class _Keeper(threading.Thread):
+    """Holds the limit. threadpoolctl lets only the thread that set one lift it, and ours may end in any order."""
+
+    def __init__(self, controller: ThreadpoolController) -> None:
+        super().__init__(daemon=True)
+        self.controller, self.holding, self.released = controller, threading.Event(), threading.Event()
+        self.start()
+        self.holding.wait()
+
+    def run(self) -> None:
+        with self.controller.limit(limits=1):
+            self.holding.set()
+            self.released.wait()
+
+
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
-    """The limit is the whole process's, so of blocks that overlap the first sets it and the last lifts it."""
+    """OpenBLAS's limit is the whole process's, so of blocks that overlap the first sets it and the last lifts it."""
     with _LOCK:
-        if not _USERS:
-            _LIMIT.enter_context(_controller().limit(limits=1))
-        _USERS.append(None)
+        _KEEPERS.append(keeper := _KEEPERS[0] if _KEEPERS else _Keeper(_controller()))
     try:
-        yield
+        with keeper.controller.limit(limits=1):  # MKL's and OpenMP's are each thread's own
+            yield
     finally:
         with _LOCK:
-            _USERS.pop()
-            if not _USERS:
-                _LIMIT.close()
+            _KEEPERS.pop()
+            if not _KEEPERS:
+                keeper.released.set()
+                keeper.join()

@@ -179,7 +179,10 @@ def _at_zoom(view: Scene, x_range: Any, y_range: Any, width: Any, height: Any, s
 def interactive(view: Scene) -> Any:
     renderer()
     if not getattr(hv.extension, "_loaded", True) and hasattr(hv, "ipython"):
+        import panel
+
         # In a notebook the scripts go into the page itself, so that nothing is fetched from the web.
+        panel.config.inline = True
         hv.extension(*dict.fromkeys([hv.Store.current_backend, "bokeh"]), inline=True, logo=False)
     if not view.of_kind(Image) + view.of_kind(Cloud):
         return _at_zoom(view, None, None, None, None)
