@@ -1,24 +1,63 @@
+from functools import partial
+
 import numpy as np
-from scipy.sparse.linalg import eigs
+from scipy.sparse.linalg import LinearOperator, eigs
+from threadpoolctl import threadpool_limits
 
 import ulamlab as ul
 
+from . import release
 from .timing import in_new_process, seconds, show
+
+_POWER = 61
+
+
+def on_a_power(matrix):
+    def apply(vector):
+        for _ in range(_POWER):
+            vector = matrix @ vector
+        return vector
+
+    with threadpool_limits(1):
+        vectors = eigs(LinearOperator(matrix.shape, apply, dtype=float), 51, v0=np.ones(matrix.shape[0]), tol=1e-12)[1]
+    return (vectors.conj() * (matrix @ vectors)).sum(axis=0)
 
 
 def run():
-    ul.spectrum(ul.ulam_matrix(ul.StandardMap(), 100).absorb(), 5)  # compiles
-    S, found = ul.ulam_matrix(ul.StandardMap(), 800, 2e9).absorb(), []
-    ours = seconds(lambda: found.append(ul.spectrum(S, 51)))
-    show("51 modes at M = 800", f"{ours:.1f} s", f"residuals up to {found[0].residuals.max():.0e}")
-    theirs = seconds(lambda: found.append(eigs(S.matrix, 51, v0=np.ones(S.size))[0]))
-    apart = abs(np.sort(abs(found[1]))[::-1] - abs(found[0].eigenvalues)).max()
-    show(
-        "scipy.sparse.linalg.eigs on the same matrix",
-        f"{theirs:.0f} s",
-        f"ours is {theirs / ours:.0f} ×; moduli within {apart:.0e}",
+    against_the_release()
+    against_eigs()
+
+
+def against_the_release():
+    # Each counts its own matrix, which is the same one, and compiles on a small one.
+    setup = """ul.spectrum(ul.ulam_matrix(ul.StandardMap(), 100, 1e7).absorb(), 5)
+S = ul.ulam_matrix(ul.StandardMap(), 1600, 2e9).absorb(); S.matrix; ul.set_options(cache=False)"""
+    in_new_process("", setup, **release.environment())
+    (ours, peak), (theirs, _) = (
+        in_new_process(setup, "ul.spectrum(S, 51)", **which) for which in ({}, release.environment())
     )
-    matrix = "S = ul.ulam_matrix(ul.StandardMap(), 1600, 5e9).absorb()"
-    in_new_process("", matrix)
-    took, peak = in_new_process(matrix, "ul.spectrum(S, 51)")
-    show("51 modes at M = 1600", f"{took:.0f} s", f"peak memory {peak:.1f} GB")
+    show("51 modes at M = 1600", f"{ours:.0f} s, {peak:.1f} GB", f"{theirs / ours:.2f} × the release, {theirs:.0f} s")
+    took, _ = in_new_process(setup + "; ul.mean_exit_time(S.halved().halved())", "ul.mean_exit_time(S)")
+    show("mean_exit_time at M = 1600", f"{took:.0f} s", f"{took / ours:.0%} of the time of 51 modes")
+
+
+def against_eigs(ways=("on a power", "ncv=200", "defaults")):
+    small, found = ul.spectrum(ul.ulam_matrix(ul.StandardMap(), 100).absorb(), 5), []  # compiles
+    small.errors()
+    counting = seconds(lambda: found.append(ul.ulam_matrix(ul.StandardMap(), 800, 2e9).absorb()))
+    S = found.pop()
+    ours = seconds(lambda: found.append(ul.spectrum(S, 51)))
+    modes = found.pop()
+    show("51 modes at M = 800", f"{ours:.1f} s", f"residuals up to {modes.residuals.max():.0e}")
+    errors = seconds(modes.errors)
+    show("their errors", f"{errors:.0f} s", f"{errors / (counting + 2 * ours):.0%} of counting and solving twice")
+    plain = partial(eigs, S.matrix, 51, v0=np.ones(S.size), return_eigenvectors=False)
+    peers = {
+        "on a power": partial(on_a_power, S.matrix),
+        "ncv=200": partial(plain, ncv=200, tol=1e-12),
+        "defaults": plain,
+    }
+    for way in ways:
+        theirs = seconds(lambda way=way: found.append(peers[way]()))
+        apart = abs(np.sort(abs(found.pop()))[::-1] - abs(modes.eigenvalues)).max()
+        show(f"scipy's eigs, {way}", f"{theirs:.0f} s", f"ours is {theirs / ours:.1f} ×; moduli within {apart:.0e}")

@@ -45,7 +45,9 @@ def running(folder):
             failed = lab.page.locator(".jp-RenderedText[data-mime-type$='stderr']").all_inner_texts()
             print("The status line:", lab.status.all_inner_texts())  # pytest shows this if a wait has timed out
             lab.close()
-            assert (lab.outside, lab.errors, failed) == ([], [], [])
+            # HoloViews asks for Panel's style sheets when it shows a plot of its own, and does without them.
+            outside = [url for url in lab.outside if notebook != "modes.ipynb" or not re.search(r"panel/.*\.css", url)]
+            assert (outside, lab.errors, failed) == ([], [], [])
 
         yield running
 
@@ -66,7 +68,7 @@ def assert_fits(lab):
         arg=outer, timeout=20_000,
     )  # fmt: skip
     bare = ".ulamlab :is(.widget-label:not(:empty, .jupyter-widgets), .widget-button, .widget-toggle-button):visible"
-    untitled = """all => all.filter(one => !one.title && !one.nextElementSibling?.matches("[title]:is(select, input)"))
+    untitled = """all => all.filter(one => !one.title && !one.querySelector("[title]"))
         .map(one => one.innerText)"""
     assert lab.page.locator(bare).evaluate_all(untitled) == []
 

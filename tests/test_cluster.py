@@ -1,10 +1,13 @@
 """The same numbers on a real cluster of processes."""
 
 import os
+import subprocess
+import sys
 import threading
 import time
 import warnings
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
 
 import numpy as np
 import psutil
@@ -127,24 +130,35 @@ def test_a_frozen_worker_holds_up_nothing_and_a_large_state_stays_out_of_the_gra
     assert np.array_equal(there, run())
 
 
-def test_late_workers_join_in_and_a_lost_scheduler_leaves_a_checkpoint(cache):
-    options = {
-        "n_workers": 0,
-        "processes": False,
-        "protocol": "tcp://",
-        "threads_per_worker": 1,
-        "host": "127.0.0.1",
-        "dashboard_address": None,
-    }
-    with LocalCluster(**options) as cluster, Client(cluster, set_as_default=False) as client:
+def test_late_workers_join_in_and_a_lost_scheduler_leaves_a_checkpoint(cache, tmp_path, monkeypatch):
+    def start(role, *flags):
+        command = [
+            sys.executable,
+            "-m",
+            f"distributed.cli.dask_{role}",
+            "--host",
+            "127.0.0.1",
+            "--no-dashboard",
+            *flags,
+        ]
+        process = subprocess.Popen([*command, "--dashboard-address", "127.0.0.1:0", "--scheduler-file", address])
+        stack.callback(process.wait)
+        stack.callback(process.kill)
+        return process
+
+    monkeypatch.setattr("ulamlab.runtime.loop._CLUSTER_SECONDS", 1)
+    with ExitStack() as stack:
+        address = str(tmp_path / "scheduler.json")
+        scheduler = start("scheduler", "--port", "0")
+        client = Client(scheduler_file=address, set_as_default=False, timeout=60)
         running = in_background(lambda: ul.ulam_matrix(STANDARD, 16, 1e14), client)
         for workers in (1, 2):
-            time.sleep(0.5)
-            cluster.scale(workers)
+            start("worker", "--no-nanny", "--nthreads", "1")
             wait_for(lambda n=workers: sum(done > 1 for done in tasks_done(client).values()) == n)
-        cluster.sync(cluster.scheduler.close)
+        scheduler.kill()
         with pytest.raises(ul.UlamLabError, match="scheduler was lost"):
             running.result(100)
+        stack.callback(threading.Thread(target=client.close, daemon=True).start)  # which waits for the scheduler
     (checkpoint,) = cache.glob("*-partial.nc")
     steps = int(checkpoint.name.split("-")[2])
     resumed = ul.ulam_matrix(STANDARD, 16, steps)

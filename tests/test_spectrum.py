@@ -7,7 +7,8 @@ from scipy.sparse.linalg import splu
 
 import ulamlab as ul
 from ulamlab import statistics
-from ulamlab.spectrum import dense, krylov
+from ulamlab._kernels.products import Rows, multiply
+from ulamlab.spectrum import checkpoint, dense, krylov, sweeps
 from ulamlab.spectrum.basis import Basis
 from ulamlab.spectrum.modes import Modes
 
@@ -135,6 +136,20 @@ def test_a_solver_that_fails_says_so_and_keeps_the_modes_that_converged(monkeypa
         modes = ul.spectrum(S, 40)
     assert 0 < len(modes) < 40 and modes.residuals.max() < 1e-10
     np.testing.assert_allclose(abs(modes.eigenvalues), true_moduli(S.matrix)[: len(modes)], atol=1e-8)
+
+
+@pytest.mark.parametrize("threads", [1, 2, 3, 30])
+def test_a_sweep_gives_the_powers_of_plain_products(threads):
+    matrix = ul.ulam_matrix(STANDARD, 140).absorb().matrix
+    order, edges = sweeps.levels(matrix)
+    rows, start = Rows.of(matrix[order][:, order], grouped=True), np.random.default_rng(0).random((order.size, 8))
+    expected = start
+    for depth in range(1, sweeps.DEPTH + 1):
+        expected, panels = matrix @ expected, (start[order], np.full_like(start, np.nan))
+        for phase in sweeps.schedule(edges, rows.starts, depth, threads):
+            for tasks in reversed(phase):
+                multiply(rows, panels, tasks)
+        np.testing.assert_allclose(panels[depth % 2], expected[order], rtol=1e-13)
 
 
 def test_the_answer_is_the_same_on_any_number_of_threads(uncached):
@@ -288,7 +303,7 @@ def test_a_stopped_spectrum_resumes_to_the_same_numbers(monkeypatch, request, st
         grow(basis)
 
     monkeypatch.setattr(Basis, "grow", grow_until_stopped)
-    monkeypatch.setattr("ulamlab.spectrum.checkpoint.EVERY", 0)
+    monkeypatch.setattr(checkpoint, "EVERY", 0)
     with pytest.raises(KeyboardInterrupt):
         ul.spectrum(S, 40)
     if lost:
@@ -300,6 +315,6 @@ def test_a_stopped_spectrum_resumes_to_the_same_numbers(monkeypatch, request, st
 
 def test_checkpoints_keep_to_the_caches_limit(monkeypatch, request):
     S, _ = ul.ulam_matrix(STANDARD, 70).absorb(), request.getfixturevalue("cache")
-    monkeypatch.setattr("ulamlab.spectrum.checkpoint.EVERY", 0)
+    monkeypatch.setattr(checkpoint, "EVERY", 0)
     with ul.set_options(cache_limit=1e6), pytest.warns(ul.CacheWarning, match="outgrown cache_limit"):
         assert len(ul.spectrum(S, 10)) == 10

@@ -107,7 +107,7 @@ def test_views_compose_as_holoviews_objects_that_hold_the_true_values(results, t
     (image,) = density[()].traverse(specs=[hv.Image])
     np.testing.assert_array_equal(image.dimension_values(2, flat=False), results["density"])
     assert image.bounds.lbrt() == (0, 0, 1, 0.5)
-    np.testing.assert_array_equal(next(one for one in decay if type(one) is hv.Curve)["y"], results["survival"].P)
+    np.testing.assert_array_equal(next(one for one in decay if type(one) is hv.Curve)["P(t)"], results["survival"].P)
     cloud = views.portrait(STANDARD, [results["orbit"]]).hv()
     both = (
         (density * cloud * hv.Points([(0.5, 0.25)])).opts(title="mine")
@@ -117,6 +117,8 @@ def test_views_compose_as_holoviews_objects_that_hold_the_true_values(results, t
     hv.save(both, tmp_path / "both.html")
     assert "mine" in (tmp_path / "both.html").read_text(encoding="utf-8")
     assert len(list(pn.panel(both).get_root().select({"type": type(hv.render(decay))}))) == 3
+    phase_plane, _, _ = (figure for figure, *_ in hv.render(both.cols(1)).children)
+    assert phase_plane.width > 500 and (phase_plane.x_range.start, phase_plane.x_range.end) == (0, 1)
     assert hv.render(decay).y_scale.__class__.__name__ == "LogScale"
 
 

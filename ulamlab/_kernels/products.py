@@ -22,10 +22,10 @@ class Rows(NamedTuple):
     values: ndarray
 
     @classmethod
-    def of(cls, matrix: object, dtype: type = np.float64) -> "Rows":
-        """Group neighbouring rows by length, so that the processor predicts where each one ends."""
+    def of(cls, matrix: object, dtype: type = np.float64, *, grouped: bool = False) -> "Rows":
+        """Group neighbouring rows by length, unless they are, so that the processor predicts where each one ends."""
         csr = matrix.tocsr()  # type: ignore[attr-defined]
-        order = np.lexsort((np.diff(csr.indptr), np.arange(csr.shape[0]) >> 10))
+        order = np.arange(csr.shape[0]) if grouped else np.lexsort((np.diff(csr.indptr), np.arange(csr.shape[0]) >> 10))
         csr = csr[order]
         columns = np.concatenate([csr.indices, np.zeros(_AHEAD, csr.indices.dtype)]).astype(np.uint32)
         return cls(order.astype(np.uint32), csr.indptr.astype(np.int64), columns, csr.data.astype(dtype))
@@ -80,7 +80,15 @@ def propagate(rows: Rows, density: ndarray, log_P: float, steps: int) -> tuple[f
 
 
 @kernel
-def multiply(rows: Rows, panel: ndarray, out: ndarray, first: int, last: int) -> None:
+def multiply(rows: Rows, panels: tuple[ndarray, ndarray], tasks: ndarray) -> None:
+    """Each task is the number of the panel to multiply, and the first and last row to write into the other."""
+    for task in range(len(tasks)):
+        source = tasks[task, 0]
+        _multiply(rows, panels[source], panels[1 - source], tasks[task, 1], tasks[task, 2])
+
+
+@inline
+def _multiply(rows: Rows, panel: ndarray, out: ndarray, first: int, last: int) -> None:
     """Rows number `first` to `last` of the product with a panel, whose own rows are 64 bytes each."""
     order, starts, columns, values = rows
     flat, width = panel.reshape(-1), panel.shape[1]

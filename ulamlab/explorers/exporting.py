@@ -134,7 +134,7 @@ def _numbers(box: w.Text, count: int) -> Point | None:
     except ValueError:
         pass
     wanted = "a number" if count == 1 else "two numbers, as in 3.4, 2"
-    raise BadArgumentError(f"{box.description}={box.value!r:.40} cannot be read. Type {wanted}, or nothing.")
+    raise BadArgumentError(f"{box.value!r:.40} cannot be read. Type {wanted}, or nothing.")
 
 
 def _title(text: str) -> str:

@@ -18,7 +18,11 @@ def placed(control: w.Widget) -> w.Widget:
         tooltip, control.tooltip = control.tooltip, ""
         control.tooltip = tooltip
 
-    if isinstance(control, w.Dropdown | w.Text):  # whose tooltips the page shows only once they change
+    # The page shows the tooltips of these only if they have no label, and only once they have changed.
+    if isinstance(control, w.Dropdown | w.Text) and control.description:
+        control.description_allow_html = True
+        control.description = f'<span title="{html.escape(control.tooltip)}">{control.description}</span>'
+    elif isinstance(control, w.Dropdown | w.Text):
         control._view_count = 0
         control.observe(renew_tooltip, "_view_count")
     return getattr(control, "box", control)

@@ -174,4 +174,6 @@ def described(cover: Cover, points: ndarray, start: ndarray) -> PeriodicOrbit:
         raise BadArgumentError(
             f"The orbit of period={len(points)} is too unstable for its residue to be a number. Choose a shorter one."
         )
-    return PeriodicOrbit(cover.map, *points.T.copy(), monodromy, float(np.linalg.det(jacobians).prod()))
+    return PeriodicOrbit(
+        cover.map, points[:, 0].copy(), points[:, 1].copy(), monodromy, float(np.linalg.det(jacobians).prod())
+    )

@@ -112,7 +112,7 @@ def _families(cover: Cover, q: int) -> Iterator[_Family]:
             or (found := closed(cover, guess[None])) is None
         ):
             continue
-        centre, (a, b), (_, d) = found[0], *cover.jacobians(found)[0] * sizes / sizes[:, None]
+        centre, (a, b, _, d) = found[0], (cover.jacobians(found)[0] * sizes / sizes[:, None]).ravel()
         if all(cover.distance(centre, other) > 1e-6 for other in centres):
             centres.append(centre)
             if abs(a + d) < 2:
@@ -171,13 +171,13 @@ def _in_order(family: _Family, points: ndarray, p: int) -> bool:
     return bool((np.diff(rank) % q == p).all() and abs(_excess(family, points[np.arange(q + 1) % q], p / q)) < 0.1)
 
 
-def _belongs(cover: Cover, family: _Family, points: ndarray | None, p: int) -> TypeGuard[ndarray]:
+def _belongs(points: ndarray | None, cover: Cover, family: _Family, p: int) -> TypeGuard[ndarray]:
     return points is not None and least_period(cover, points) == len(points) and _in_order(family, points, p)
 
 
 def _chains(cover: Cover, family: _Family, p: int, q: int, spot: ndarray | None) -> list[Resonance]:
     p = p if family.axis is not None else min(p, q - p)  # round a point, a turn has no sign
-    chains, tried, found = [], list[float](), list[float]()
+    chains, tried, found = list[Resonance](), list[float](), list[float]()
     for guess, level in zip(*_guesses(cover, family, p, q), strict=True):
         if sum(abs(level - other) < 0.06 for other in tried) >= _TRIES or any(
             abs(level - other) < 0.06 for other in found
@@ -203,7 +203,7 @@ def _chains(cover: Cover, family: _Family, p: int, q: int, spot: ndarray | None)
 def _pair(cover: Cover, family: _Family, guess: ndarray, p: int) -> tuple[ndarray, ndarray] | None:
     """An orbit of the chain, and from each of its points the way to the next point of the other orbit."""
     q, first = len(guess), closed(cover, guess)
-    if not _belongs(cover, family, first, p):
+    if not _belongs(first, cover, family, p):
         return None
     gaps = cover.shortest(np.roll(first, -pow(p, -1, q), axis=0) - first)
     if family.axis is not None:
@@ -211,7 +211,7 @@ def _pair(cover: Cover, family: _Family, guess: ndarray, p: int) -> tuple[ndarra
     sign = np.sign(described(cover, first, first[0]).residue)
     for share in (0.5, 0.25, 0.75):
         other = closed(cover, first + share * gaps)
-        if _belongs(cover, family, other, p) and sign * described(cover, other, other[0]).residue < 0:
+        if _belongs(other, cover, family, p) and sign * described(cover, other, other[0]).residue < 0:
             return first, share * gaps + cover.shortest(other - first - share * gaps)
     return None
 

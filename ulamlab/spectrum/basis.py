@@ -17,7 +17,7 @@ from scipy import linalg, sparse
 
 from .._kernels.instructions import aligned
 from .._kernels.products import PANEL_BYTES, Rows, multiply
-from . import dense
+from . import dense, sweeps
 
 _CHUNK = 8192  # cells. Fixed, so that no sum is ever split differently on more threads.
 
@@ -27,7 +27,10 @@ def sketch_size(vectors: int) -> int:
 
 
 class Space:
-    """A matrix and a sketch, and the threads that apply them. A block is one vector a row."""
+    """A matrix and a sketch, and the threads that apply them. A block is one vector a row.
+
+    Its cells are in the order of `sweeps.levels`, which is `order`.
+    """
 
     def __init__(
         self, matrix: sparse.csr_array, vectors: int, dtype: Any, pool: ThreadPoolExecutor, threads: int,
@@ -45,7 +48,14 @@ class Space:
             rows = self.random.integers(quarter, size=(self.n, 4)) + quarter * np.arange(4)
             signs = self.random.choice([-0.5, 0.5], 4 * self.n)
             sketch = sparse.csc_array((signs, rows.ravel(), 4 * np.arange(self.n + 1)), (self.sketch_size, self.n))
-        self._matrix, self._sketch = Rows.of(matrix, dtype), Rows.of(sketch, dtype)
+        self.order, edges = sweeps.levels(matrix)
+        self._matrix = Rows.of(matrix[self.order][:, self.order], dtype, grouped=True)
+        self._sketch = Rows.of(sketch, dtype)
+        busy = int(np.clip(matrix.nnz // 50_000, 1, threads))
+        self._sweeps = {
+            depth: sweeps.schedule(edges, self._matrix.starts, depth, busy) for depth in range(1, sweeps.DEPTH + 1)
+        }
+        (self._sketching,) = sweeps.schedule(np.array([0, self.sketch_size]), self._sketch.starts, 1, busy)
         self._panels = [self._panel(self.n), self._panel(self.n)]
 
     def _panel(self, rows: int) -> ndarray:
@@ -70,22 +80,22 @@ class Space:
         for first in range(0, len(edges), 4 * self._threads):  # a few at a time, so that Ctrl-C is heard
             self._each(lambda start, stop: function(slice(start, stop)), edges[first : first + 4 * self._threads + 1])
 
-    def _multiply(self, rows: Rows, panel: ndarray, out: ndarray) -> ndarray:
-        parts = int(np.clip(rows.values.size // 100_000, 1, self._threads))
-        edges = np.searchsorted(rows.starts, np.arange(parts) * (rows.values.size / parts)).tolist()
-        self._each(lambda first, last: multiply(rows, panel, out, first, last), [*edges, len(out)])
-        return out
+    def _multiply(self, rows: Rows, phase: list[ndarray], panel: ndarray, other: ndarray) -> ndarray:
+        self._each(lambda part, _: multiply(rows, (panel, other), phase[part]), list(range(len(phase) + 1)))
+        return other
 
     def _sketched(self, panel: ndarray) -> ndarray:
-        return self._multiply(self._sketch, panel, self._panel(self.sketch_size)).T
+        return self._multiply(self._sketch, self._sketching, panel, self._panel(self.sketch_size)).T
 
     def _load(self, rows: ndarray) -> ndarray:
         self.by_chunks(lambda cells: np.copyto(self._panels[0][cells], rows[:, cells].T))
         return self._panels[0]
 
-    def _step(self) -> ndarray:
-        self._multiply(self._matrix, *self._panels)
-        self._panels.reverse()
+    def _step(self, powers: int = 1) -> ndarray:
+        for phase in self._sweeps[powers]:
+            self._multiply(self._matrix, phase, *self._panels)
+        if powers % 2:
+            self._panels.reverse()
         return self._panels[0]
 
     def sketch(self, block: ndarray) -> ndarray:
@@ -98,8 +108,8 @@ class Space:
             rows = slice(first, first + self.width)
             self._load(block[rows])
             once.append(self._sketched(self._step()))
-            for _ in range(p - 1):
-                self._step()
+            for done in range(1, p, sweeps.DEPTH):
+                self._step(min(p - done, sweeps.DEPTH))
             last.append(self._sketched(self._panels[0]))
             self.by_chunks(lambda cells, rows=rows: np.copyto(out[rows, cells], self._panels[0][cells].T))  # type: ignore[misc]
         return np.concatenate(once), np.concatenate(last)

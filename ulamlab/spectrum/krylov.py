@@ -75,7 +75,7 @@ def solve(matrix: sparse.csr_array, k: int, checkpoint: Checkpoint | None = None
         values, source = arrange(ritz.values[:good])
         if not plan.vectors:
             return Modes(values, ritz.residuals[source])
-        packed = basis.combine(pack(values, ritz.coordinates[:, source])).copy()
+        packed = basis.combine(pack(values, ritz.coordinates[:, source])).take(np.argsort(basis.space.order), axis=1)
         del basis
         modes = measured(matrix, values, packed)
     return modes.first(int(np.cumprod(modes.residuals <= plan.tolerance).sum()))

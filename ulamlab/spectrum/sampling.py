@@ -67,7 +67,7 @@ def _of_orbits(S: UlamMatrix, right: Modes, left: ndarray, modes: list[int]) -> 
             found.append(np.einsum("i,i", left[j], image - right.values[j] * visits * R))
         return np.array(found)
 
-    found = replay(S, min(GROUPS, np.count_nonzero(S.orbit_steps)), shifts)
+    found = replay(S, min(GROUPS, int(np.count_nonzero(S.orbit_steps))), shifts)
     return (abs(np.array(found)) ** 2).sum(axis=0) * len(found) / (len(found) - 1)  # the shifts sum to zero
 
 

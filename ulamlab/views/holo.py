@@ -19,6 +19,7 @@ from .text import plain
 # By style: a line's width and dashes; a marker's shape, size and fill.
 LINES = {"solid": (2, "solid"), "thin": (1, "solid"), "dashed": (2, "dashed"), "dotted": (2.5, "dotted")}
 _POINTS = {"dot": ("circle", 6, 1), "ring": ("circle", 15, 0), "cross": ("cross", 16, 0)}
+_PRINTF = dict.fromkeys(("$x", "$y", "@image", "$snap_x", "$snap_y"), "printf")
 _SIZE = 620, 380
 _WHOLE = 3200  # pixels across, for a picture that no kernel will redraw
 
@@ -84,10 +85,11 @@ def frame_options(view: Scene) -> dict[str, Any]:
     }  # fmt: skip
 
 
-def framed(overlay: Any, view: Scene, **options: Any) -> Any:
-    """The layers within the view's axes."""
-    look = {"fontsize": {"title": "10pt", "labels": "10pt", "legend": "8pt"}, "hooks": [_finish]}
-    return styled(overlay, **frame_options(view) | look | {"active_tools": ["box_zoom"]} | options)
+def framed(drawn: Any, view: Scene, **options: Any) -> Any:
+    """Within the view's axes."""
+    hooks = [*drawn.opts.get(backend="bokeh").kwargs.get("hooks", []), _finish]
+    look = {"fontsize": {"title": "10pt", "labels": "10pt", "legend": "8pt"}, "active_tools": ["box_zoom"]}
+    return styled(drawn, **frame_options(view) | look | options, hooks=hooks)
 
 
 def _tools(*tooltips: tuple[str, str]) -> dict[str, Any]:
@@ -95,17 +97,17 @@ def _tools(*tooltips: tuple[str, str]) -> dict[str, Any]:
     return tools | ({"tools": ["hover"], "hover_tooltips": list(tooltips)} if tooltips else {})
 
 
-def _rgba(pixels: np.ndarray, extent: Sequence[float], **options: Any) -> Any:
+def _rgba(pixels: np.ndarray, extent: Sequence[float]) -> Any:
     left, right, bottom, top = extent
     picture = hv.RGB(pixels[::-1], bounds=(left, bottom, right, top), vdims=["R", "G", "B", "A"])
-    return styled(picture, **_tools(), **options)
+    return styled(picture, **_tools())
 
 
 def _picture(layer: Image | Cloud, window: Window) -> list[Any]:
     place = ("x", "$x{%.5g}"), ("y", "$y{%.5g}")
     if isinstance(layer, Cloud):
         numbers, extent = latest_orbit(layer, *window), (*window[0], *window[1])
-        return [_rgba(colored(layer, numbers), extent, hover_tooltips=list(place), hover_formatters=_PRINTF)]
+        return [_rgba(colored(layer, numbers), extent)]
     raster = rasterize(layer, *window)
     left, right, bottom, top = raster.extent
     name, colors = plain(layer.label) or "value", hex_colors(palette(layer))
@@ -116,9 +118,6 @@ def _picture(layer: Image | Cloud, window: Window) -> list[Any]:
         hover_formatters=_PRINTF, **_tools(*place, (name, "@image{%.6g}")),
     )  # fmt: skip
     return [image] if raster.veil is None else [image, _rgba(raster.veil, raster.extent)]
-
-
-_PRINTF = dict.fromkeys(("$x", "$y", "@image", "@x", "@y"), "printf")
 
 
 def _shape(view: Scene, layer: Curve | Band | Zone | Hatch) -> Any:
@@ -141,7 +140,7 @@ def _shape(view: Scene, layer: Curve | Band | Zone | Hatch) -> Any:
         area = hv.Area(band_edges(view, layer), "x", ["y", "high"], label=label)
         return styled(area, color=layer.color, fill_alpha=0.25, line_alpha=0, **_tools())
     points = view.drawable("x", layer.x), view.drawable("y", layer.y)
-    readings = () if layer.guide else ((plain(view.xlabel), "@x{%.8g}"), (plain(view.ylabel), "@y{%.8g}"))
+    readings = () if layer.guide else ((plain(view.xlabel), "$snap_x{%.8g}"), (plain(view.ylabel), "$snap_y{%.8g}"))
     look = {"color": layer.color, "hover_formatters": _PRINTF, **_tools(*readings)}
     if layer.style in MARKERS:
         marker, size, fill = marker_look(layer.style)
@@ -153,19 +152,25 @@ def _shape(view: Scene, layer: Curve | Band | Zone | Hatch) -> Any:
 
 
 def _overlay(view: Scene, window: Window, size: tuple[int, int]) -> Any:
+    """Each element carries the axes' options, since `*` makes a new overlay that takes them from its elements."""
     elements = []
     for layer in view.layers:
         elements += _picture(layer, window) if isinstance(layer, Image | Cloud) else [_shape(view, layer)]
+    elements = elements or [hv.Curve([])]
+    if not view.is_phase_plane:  # `+` ties axes together whose dimensions have one name
+        names = {"x": plain(view.xlabel).strip() or "x", "y": plain(view.ylabel).strip() or "y"}
+        elements = [element.redim(**names) if names["x"] != names["y"] else element for element in elements]
     width, height = size
     shape = (
         {"frame_width": height - 80, "frame_height": height - 80} if view.square else {"width": width, "height": height}
     )
-    legend = {
-        "legend_position": "bottom_left" if "y" in view.log else "top_right",
-        "legend_opts": {"background_fill_alpha": 0.6},
-    }
-    overlay = framed(hv.Overlay(elements or [hv.Curve([])]), view, **shape, **legend)
-    return overlay.opts(backend="matplotlib", **frame_options(view)) if "matplotlib" in hv.Store.renderers else overlay
+    for element in elements:
+        framed(element, view, **shape)
+        if "matplotlib" in hv.Store.renderers:
+            element.opts(backend="matplotlib", **frame_options(view))
+    if len(elements) == 1:
+        return elements[0]
+    return styled(hv.Overlay(elements), legend_position="bottom_left" if "y" in view.log else "top_right")
 
 
 def _at_zoom(view: Scene, x_range: Any, y_range: Any, width: Any, height: Any, scale: Any = 1) -> Any:
@@ -179,10 +184,7 @@ def _at_zoom(view: Scene, x_range: Any, y_range: Any, width: Any, height: Any, s
 def interactive(view: Scene) -> Any:
     renderer()
     if not getattr(hv.extension, "_loaded", True) and hasattr(hv, "ipython"):
-        import panel
-
-        # In a notebook the scripts go into the page itself, so that nothing is fetched from the web.
-        panel.config.inline = True
+        # In a notebook the scripts go into the page itself, so that it works offline.
         hv.extension(*dict.fromkeys([hv.Store.current_backend, "bokeh"]), inline=True, logo=False)
     if not view.of_kind(Image) + view.of_kind(Cloud):
         return _at_zoom(view, None, None, None, None)

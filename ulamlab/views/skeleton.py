@@ -32,10 +32,9 @@ def skeleton(
     for orbit, with_manifolds in orbits:
         cover = Cover(orbit.map)
         for kind in ("stable", "unstable") if with_manifolds and orbit.is_saddle else ():
-            curve = orbit.manifold(kind, 2 * cover.sizes.mean() / orbit.period if length is None else length)
-            lines.append(Curve(*curve.T, color=_COLORS[kind], style="thin"))
-        points.append(
-            Curve(*cover.folded(orbit.points).T, "", _COLORS["points"], "cross" if orbit.is_saddle else "dot")
-        )
+            x, y = orbit.manifold(kind, 2 * cover.sizes.mean() / orbit.period if length is None else length).T
+            lines.append(Curve(x, y, color=_COLORS[kind], style="thin"))
+        x, y = cover.folded(orbit.points).T
+        points.append(Curve(x, y, color=_COLORS["points"], style="cross" if orbit.is_saddle else "dot"))
     view = over or portrait(orbits[0][0].map, [])
     return view.add(*lines, *points).set(attrs=view.attrs | {"residues": [orbit.residue for orbit, _ in orbits]})
