@@ -15,11 +15,11 @@ def typed(x, y, K):
 def run():
     standard, custom = ul.StandardMap(), ul.CustomMap(typed, (ul.K_GOLDEN,), orbit_start=(0, 0))
     cases = {
-        "standard map, M = 280": (standard, 280, 2e9),
-        "standard map, M = 400": (standard, 400, 2e9),
-        "standard map, M = 1600": (standard, 1600, 3e9),
-        "separatrix map, M = 800": (ul.SeparatrixMap(), 800, 1e9),
-        "standard map as a CustomMap, M = 400": (custom, 400, 1e9),
+        "standard map, M = 280": (standard, 280, 5e8),
+        "standard map, M = 400": (standard, 400, 5e8),
+        "standard map, M = 1600": (standard, 1600, 1e9),
+        "separatrix map, M = 800": (ul.SeparatrixMap(), 800, 5e8),
+        "standard map as a CustomMap, M = 400": (custom, 400, 5e8),
     }
     for map, *_ in cases.values():
         ul.ulam_matrix(map, 16, 1e6)  # compiles
@@ -34,17 +34,14 @@ def run():
         )
         show(f"{name}, two threads", rate(steps, two), f"{one / two:.2f} × one thread")
         if map is standard and M == 400 and references.DiscreteDynamicalSystem:
-            references.trajectory_and_count(1000, M)
-            (theirs,) = best([(partial(references.trajectory_and_count, 10**7, M), 1)], 2)
-            show(
-                "pynamicalsys with deeptime, M = 400",
-                rate(1e7, theirs),
-                f"ours is {steps / one / (1e7 / theirs):.0f} ×",
-            )
+            peers = [(partial(references.trajectory_and_count, 10**7, M, orbits), 2) for orbits in (1, 2, 16)]
+            theirs = min(best(peers, 2))
+            faster = f"ours on two threads is {steps / two / (1e7 / theirs):.0f} ×"
+            show("pynamicalsys with deeptime, M = 400, best of 1, 2 and 16 orbits", rate(1e7, theirs), faster)
         elif map is standard and M == 400:
             show("pynamicalsys with deeptime", "not timed", references.MISSING)
-    for map, steps in ("SeparatrixMap", 3e9), ("StandardMap", 5e9):
+    for map, steps in ("SeparatrixMap", 1e9), ("StandardMap", 2e9):
         _, peak = in_new_process("", f"ul.ulam_matrix(ul.{map}(), 1600, {steps}).absorb().matrix")
         show(f"peak memory, {map}, M = 1600, {steps:.0e} steps", f"{peak:.2f} GB")
-    took, _ = in_new_process("", "ul.ulam_matrix(ul.StandardMap(), 1600, 5e9).matrix")
+    took, _ = in_new_process("", "ul.ulam_matrix(ul.StandardMap(), 1600, 2e9).matrix")
     show("that standard matrix from the cache, in a new process", f"{took:.2f} s")

@@ -25,12 +25,14 @@ def plain_loop(steps):
     return steps if x >= 0 else 0  # so that the loop is not optimised away
 
 
-def trajectory_and_count(steps, M):
+def trajectory_and_count(steps, M, orbits):
+    """Several orbits run on all cores."""
     system = DiscreteDynamicalSystem(model="standard map")
-    x, y = system.trajectory([0.016, 0.016], steps, parameters=ul.K_GOLDEN).T
+    starts = 0.016 + 1e-9 * np.arange(2 * orbits).reshape(-1, 2)
+    x, y = system.trajectory(starts.squeeze(), steps // orbits, parameters=ul.K_GOLDEN).T
     x, y = np.where(y > 0.5, 1 - x, x), np.minimum(y, 1 - y)
     cells = (y * M).astype(np.int32) * M + np.minimum(x * M, M - 1).astype(np.int32)
-    TransitionCountEstimator(1, "sliding", sparse=True).fit_fetch(cells)
+    TransitionCountEstimator(1, "sliding", sparse=True).fit_fetch(np.split(cells, orbits))
     return steps
 
 
@@ -40,3 +42,8 @@ def escape_analysis(orbits, t_max):
     outside_the_hole = np.array([[0, 1], [0.05, 0.95]])
     starts = np.random.default_rng(0).uniform((0, 0.31), (0.01, 0.32), (orbits, 2))
     return sum(system.escape_analysis(start, t_max, outside_the_hole, ul.K_GOLDEN, "exiting")[1] for start in starts)
+
+
+def escape_times(points, t_max):
+    system, outside_the_hole = DiscreteDynamicalSystem(model="standard map"), np.array([[0, 1], [0.05, 0.95]])
+    return sum(system.escape_analysis(point, t_max, outside_the_hole, ul.K_GOLDEN, "exiting")[1] for point in points)

@@ -9,8 +9,8 @@ from .timing import best, rate, show
 
 def run():
     standard, rates = ul.StandardMap(), []
-    for map, N_f, t_max in (standard, 1000, 1e7), (standard, 100, 5e7), (ul.SeparatrixMap(), 1000, 3e6):
-        work = partial(ul.survival_mc, map, N_f=N_f, t_max=t_max)
+    for map, N_f, t_max in (standard, 1000, 2e6), (standard, 100, 1e7), (ul.SeparatrixMap(), 1000, 1e6):
+        work = partial(ul.survival_mc, map, N_i=1e5, N_f=N_f, t_max=t_max)
         steps, (took,) = steps_made(work()).sum(), best([(work, 1)], 2)
         rates.append(steps / took)
         show(f"{map.name}, N_f = {N_f}, one thread", rate(steps, took))
@@ -24,6 +24,6 @@ def run():
         )
     else:
         show("pynamicalsys escape_analysis", "not timed", references.MISSING)
-    work = partial(ul.survival_mc, standard, t_max=2e6, realizations=4)
+    work = partial(ul.survival_mc, standard, t_max=5e5, realizations=4)
     one, two = best([(work, 1), (work, 2)], 2)
     show("four realizations on two threads", f"{two:.1f} s", f"{one / two:.2f} × one thread")

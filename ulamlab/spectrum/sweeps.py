@@ -27,7 +27,7 @@ def levels(matrix: sparse.csr_array) -> tuple[ndarray, ndarray]:
 
 
 def schedule(edges: ndarray, starts: ndarray, depth: int, threads: int) -> list[list[ndarray]]:
-    """Phases, each with the tasks of `products.multiply` for each thread. `starts` counts the entries before each row."""
+    """Phases, each with the tasks of `products.multiply` for each thread. `starts` is that of `Rows`."""
     last = edges.size - 1
     cuts = [*np.searchsorted(starts[edges], np.arange(threads) * (starts[-1] / threads)).tolist(), last]
     if depth == 1 or min(np.diff(cuts)) < 2 * depth:  # too few levels, as in strong chaos
