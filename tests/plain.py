@@ -3,6 +3,7 @@
 import math
 import subprocess
 import sys
+import time
 
 import numpy as np
 
@@ -47,3 +48,11 @@ def python(code, **options):
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, timeout=600, **options)
     assert done.returncode == 0, done.stderr
     return done.stdout.strip()
+
+
+def wait_for(found):
+    for _ in range(9000):
+        if result := found():
+            return result
+        time.sleep(0.02)
+    raise TimeoutError

@@ -17,7 +17,7 @@ from distributed import Client, LocalCluster
 import ulamlab as ul
 from ulamlab.cli import main
 
-from .plain import SEPARATRIX, STANDARD, same_counts
+from .plain import SEPARATRIX, STANDARD, same_counts, wait_for
 
 pytestmark = pytest.mark.slow
 CELL = """
@@ -102,14 +102,6 @@ def in_background(work, client):
             return work()
 
     return ThreadPoolExecutor(1).submit(run)
-
-
-def wait_for(holds):
-    for _ in range(3000):
-        if holds():
-            return
-        time.sleep(0.05)
-    raise TimeoutError
 
 
 def test_a_frozen_worker_holds_up_nothing_and_a_large_state_stays_out_of_the_graph(client, uncached, monkeypatch):

@@ -17,7 +17,7 @@ from ulamlab import explorers, views
 from ulamlab.gallery import EXHIBITS
 
 from . import plain
-from .plain import STANDARD
+from .plain import STANDARD, wait_for
 
 KINDS = {kind.name: kind for kind in (getattr(explorers, name) for name in explorers.__all__)}
 SMALL = {
@@ -161,14 +161,6 @@ def test_every_control_works_at_both_ends_of_its_range(name, map):
         if control.description in ("K", "Λ"):
             explorer.controls.reset.click()
     assert "error" not in status(explorer)
-
-
-def wait_for(holds):
-    for _ in range(6000):
-        if holds():
-            return
-        time.sleep(0.01)
-    raise TimeoutError
 
 
 @pytest.mark.parametrize("name", SMALL)

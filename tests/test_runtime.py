@@ -17,19 +17,11 @@ import ulamlab as ul
 from ulamlab.runtime.progress import WATCHER, Cancelled, Watcher
 
 from . import plain
-from .plain import STANDARD, same_counts
+from .plain import STANDARD, same_counts, wait_for
 
 
 def matrix(steps=2e7, **options):
     return ul.ulam_matrix(STANDARD, 16, steps, **options)
-
-
-def wait_for(found):
-    for _ in range(3000):
-        if result := found():
-            return result
-        time.sleep(0.02)
-    raise TimeoutError
 
 
 @pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGKILL])

@@ -261,8 +261,10 @@ def test_a_restart_keeps_the_invariant_space_of_the_largest_eigenvalues(n, keep)
         lambda seed: ul.ulam_matrix(STANDARD, 25, 6e6, seed=seed),
         lambda seed: ul.ulam_matrix(SEPARATRIX, 16, 6e6, seed=seed),
         lambda seed: ul.classical_ulam_matrix(STANDARD, 16, 2000, seed=seed),
+        pytest.param(lambda seed: ul.ulam_matrix(STANDARD, 70, 2e7, seed=seed), marks=pytest.mark.long),
+        pytest.param(lambda seed: ul.ulam_matrix(SEPARATRIX, 50, 2e7, seed=seed), marks=pytest.mark.long),
     ],
-    ids=["standard", "separatrix", "classical"],
+    ids=["standard", "separatrix", "classical", "standard, finer", "separatrix, finer"],
 )
 def test_the_errors_of_isolated_modes_are_their_scatter_over_seeds(count, uncached):
     runs = [ul.spectrum(count(seed).absorb(), 8) for seed in range(20)]
@@ -270,6 +272,7 @@ def test_the_errors_of_isolated_modes_are_their_scatter_over_seeds(count, uncach
     values = np.array([run.eigenvalues[j] for run, j in zip(runs, nearest, strict=True)])
     errors = np.array([run.errors()[j] for run, j in zip(runs, nearest, strict=True)])
     ratio = np.sqrt((errors**2).mean(axis=0)) / values.std(axis=0, ddof=1)
+    print("errors over scatter:", ratio)
     assert ((ratio > 0.5) & (ratio < 2)).all()
 
 

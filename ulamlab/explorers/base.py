@@ -42,7 +42,6 @@ class Explorer:
         self._refusal = self._remark = ""
         self._continue = button("Continue", self.resume, "Start the work that is waiting, or carry on after Stop")
         self._still = notebook.Still(self._views, lambda: any(lane.busy for lane in self._lanes))
-        notebook.when_the_cell_runs_again(self.close)
 
     def _changed(self, what: str) -> None:
         """React to a move of the shared controls."""
@@ -196,6 +195,7 @@ class Explorer:
             f"<style>{files(__package__).joinpath('style.css').read_text()}</style>", layout={"display": "none"}
         )
         self.widget = w.VBox([style, top, *rows, panels, self.status, bar.widget]).add_class("ulamlab")
+        notebook.when_the_cell_runs_again(self.close)
         self._changed("map")
 
     def _ipython_display_(self) -> None:

@@ -142,7 +142,7 @@ class MapControls:
 
 def _exact(slider: w.FloatSlider) -> float:
     """The page's arithmetic turns 5 into 5.000000000000001, which would be another map to the cache."""
-    return float(f"{slider.value:.12g}")
+    return min(max(float(f"{slider.value:.12g}"), slider.min), slider.max)
 
 
 def _rounded(span: Point) -> Point:

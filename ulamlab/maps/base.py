@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from types import MappingProxyType
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy import ndarray
@@ -22,6 +22,14 @@ LOST_BITS = (
     "{!r} loses bits at every step, as doubling does, so after some 50 steps rounding has collapsed its orbits "
     "onto a few that are not typical."
 )
+
+
+class Crossing(NamedTuple):
+    """How a step through y = 0 is told."""
+
+    rule: Any  # the map as that kernel takes it
+    key: dict[str, float]  # for the cache, where the map's description does not settle it
+    doubt: str  # any reason not to trust it
 
 
 class Map(ABC):
@@ -76,9 +84,8 @@ class Map(ABC):
         return self
 
     @property
-    def crossing(self) -> tuple[Any, str]:
-        """The map as the kernel for crossings of y = 0 takes it, and any reason to doubt what that finds."""
-        return self.compiled, ""
+    def crossing(self) -> Crossing:
+        return Crossing(self.compiled, {}, "")
 
     @property
     def scales(self) -> Point:

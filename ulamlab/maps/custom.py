@@ -15,7 +15,7 @@ from ..checks import Point
 from ..errors import BadArgumentError, UlamLabError
 from ..grid import Grid
 from .angles import find_wraps
-from .base import Map
+from .base import Crossing, Map
 from .frozen import freeze, has_loop
 from .rule import Form, explain, read_rule, tried
 from .source import rule_source
@@ -188,24 +188,21 @@ class CustomMap(Map):
         return found
 
     @property
-    def crossing(self) -> tuple[Any, str]:
-        if not self.is_angle("y"):
-            return self.compiled, ""
-        hides = self._own_wraps["y"] is not False
-        return self.compiled._replace(turn=self.scales[1], hides_turns=float(hides)), self._kick_doubt
+    def crossing(self) -> Crossing:
+        turn = self.scales[1] * self.is_angle("y")
+        hides = float(bool(turn) and self._own_wraps["y"] is not False)
+        usual = hides if self.y_range[0] == 0 else not turn  # a wrap at the range's edge, or else a change of sign
+        doubt = (
+            f"{self!r} wraps y itself and kicks it by half its range or more, so a wrap cannot be told from a kick, and "
+            "crossings of y = 0 are miscounted. Take the wrapping out of the rule, and give wrap='xy' or wrap='y'."
+        )
+        told = {"turn": turn, "hides_turns": hides}
+        return Crossing(self.compiled._replace(**told), {} if usual else told, doubt * bool(hides and self._kicks_far))
 
     @cached_property
-    def _kick_doubt(self) -> str:
-        turn, doubt = self.scales[1], ""
-        if self._own_wraps["y"] is not False:
-            x, y = self.chaotic_orbits(4096, 0)
-            if (abs((self.step(x, y)[1] - y) / turn % 1 - 0.5) < 0.03).any():
-                doubt = (
-                    f"{self!r} wraps y itself and kicks it by half its range or more, so a wrap cannot be told from a "
-                    "kick, and crossings of y = 0 are miscounted. Take the wrapping out of the rule, "
-                    "and give wrap='xy' or wrap='y'."
-                )
-        return doubt
+    def _kicks_far(self) -> bool:
+        x, y = self.chaotic_orbits(4096, 0)
+        return bool((abs((self.step(x, y)[1] - y) / self.scales[1] % 1 - 0.5) < 0.03).any())
 
     def advances(self, x: ndarray, y: ndarray) -> ndarray:
         """In x if that is an angle. Otherwise they are round the orbit's centre, and NaN if it has none."""

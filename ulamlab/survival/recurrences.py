@@ -36,10 +36,8 @@ def recurrences(map: Map, steps: int, *, seed: int = 0, hole: Hole | None = None
     seed, length = checks.seed(seed), -(-checks.count("steps", steps, 1) // (_GROUPS * _LANES))
     map.check_endless("recurrences", "survival_mc")
     leak = None if hole is None else Leak.of(map, hole=hole)
-    rule, doubt = (map.compiled, "") if leak else map.crossing
-    # How the crossings of a rule without a fold are told is part of what was counted.
-    told = {name: getattr(rule, name) for name in ("turn", "hides_turns") if hasattr(rule, name)}
-    entry = Entry("recurrences", map=map, seed=seed, **(leak.attrs if leak else told))
+    key, doubt = (leak.attrs, "") if leak else (map.crossing.key, map.crossing.doubt)
+    entry = Entry("recurrences", map=map, seed=seed, **key)
     found = entry.find(length)
     if found is None or found.length.min() < length:
         found = loop.run(_Recurrences(map, leak, seed, length, found), entry)
@@ -85,7 +83,7 @@ class _Group:
 
     def advance(self, work: int) -> None:
         steps = min(self.left, work + _LANES) // _LANES
-        rule, hole = (self.map.compiled, self.leak.compiled) if self.leak else (self.map.crossing[0], None)
+        rule, hole = (self.map.compiled, self.leak.compiled) if self.leak else (self.map.crossing.rule, None)
         self.returned_time += cross(rule, hole, self.x, self.y, self.age, steps, TIMES, self.returns)
         self.map.check_orbits(self.x, self.y)
         self.length += steps
