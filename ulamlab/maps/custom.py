@@ -193,8 +193,8 @@ class CustomMap(Map):
         hides = float(bool(turn) and self._own_wraps["y"] is not False)
         usual = hides if self.y_range[0] == 0 else not turn  # a wrap at the range's edge, or else a change of sign
         doubt = (
-            f"{self!r} wraps y itself and kicks it by half its range or more, so a wrap cannot be told from a kick, and "
-            "crossings of y = 0 are miscounted. Take the wrapping out of the rule, and give wrap='xy' or wrap='y'."
+            f"{self!r} wraps y itself and kicks it by half its range or more, so a wrap cannot be told from a kick, "
+            "and crossings of y = 0 are miscounted. Take the wrapping out of the rule, and give wrap='xy' or wrap='y'."
         )
         told = {"turn": turn, "hides_turns": hides}
         return Crossing(self.compiled._replace(**told), {} if usual else told, doubt * bool(hides and self._kicks_far))
