@@ -146,9 +146,8 @@ def test_the_units_of_x_and_y_change_nothing():
         )
         with pytest.raises(ul.UlamLabError, match="regular orbit"):
             ul.ulam_matrix(island, 10, 6e6)
-        decay = ul.survival_mc(
-            layer, hole=Box(y=(V, 4 * V)), N_i=2e4, N_f=2e4, t_max=300, start=(0.002 * period, 0.001 * V)
-        )
+        start = 0.998 * period, -0.001 * V  # on the saddle's branch that leads away from the hole
+        decay = ul.survival_mc(layer, hole=Box(y=(V, 4 * V)), N_i=2e4, N_f=2e4, t_max=300, start=start)
         exponents = [ul.orbit(layer, (0.002 * period, n * 1e-4 * V), 1e4).lyapunov for n in range(100)]
         found.append((np.median(exponents), decay.P[-1], ul.ulam_matrix(layer, 10, 6e6).size))
     np.testing.assert_allclose(found, [found[0]] * 3, rtol=0.15)

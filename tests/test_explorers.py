@@ -5,6 +5,7 @@ import inspect
 import itertools
 import math
 import re
+import threading
 import time
 
 import ipywidgets as w
@@ -14,7 +15,9 @@ import xarray as xr
 
 import ulamlab as ul
 from ulamlab import explorers, views
+from ulamlab.explorers.lanes import Lane
 from ulamlab.gallery import EXHIBITS
+from ulamlab.runtime.progress import WATCHER, ask
 
 from . import plain
 from .plain import STANDARD, wait_for
@@ -253,6 +256,26 @@ def test_stop_keeps_the_checkpoint_and_continue_carries_on(cache, request):
     assert "Stopped" in status(explorer)
 
 
+def test_continue_after_stop_is_not_answered_with_a_question():
+    began, done = threading.Event(), threading.Event()
+
+    def task():
+        if not began.is_set():
+            began.set()
+            WATCHER.get().cancelled.wait()
+        else:
+            ask("This", 1e6)
+            done.set()
+
+    lane = Lane(lambda: None)
+    lane.submit(task)
+    began.wait()
+    lane.cancel()
+    lane.resume()
+    wait_for(lambda: done.is_set() or lane.question)
+    assert not lane.question
+
+
 def test_a_puzzling_picture_is_explained():
     for name in ("evolution", "spectrum"):
         explorer = SMALL[name]()
@@ -343,7 +366,8 @@ def test_every_map_of_the_menu_gives_a_picture(name):
 def test_the_spectrum_explorer_shows_errors_and_the_modes_chain():
     explorer = explorers.SpectrumExplorer(M=70, k=20)
     explorer.wait()
-    explorer.j.value, explorer.chain.value = explorer.spectrum.find("1/4"), True
+    explorer.j.value = [label.rstrip("?") for label in explorer.spectrum.labels].index("1/4")
+    explorer.chain.value = True
     assert f"flux {ul.resonance(STANDARD, '1/4').flux:.4g}" in status(explorer)
     assert len(explorer.plots["mode"].view.of_kind(views.Curve)) == 4
     explorer.j.value = 0

@@ -73,7 +73,7 @@ class Lane:
     def resume(self) -> None:
         if self.unfinished and self._latest:
             task, watcher, *_ = self._latest
-            self.submit(task, watcher.preview, asked=bool(self.question) or watcher.patience == math.inf)
+            self.submit(task, watcher.preview, asked=True)
 
     def _report(self, progress: str) -> None:
         self.progress = progress

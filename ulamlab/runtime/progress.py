@@ -95,7 +95,7 @@ class Progress:
         if self._watcher:
             if self._watcher.cancelled.is_set():
                 raise Cancelled
-            if seconds and elapsed - since > 3:
+            if seconds and elapsed - since > self._watcher.patience / 6:  # a slow start is no forecast
                 ask(self.label, seconds)
             if elapsed > 0.3:
                 self._watcher.report(f"{self.label} {share:.0%}{left}")
