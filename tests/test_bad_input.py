@@ -53,6 +53,7 @@ NOT_NUMBERS = [math.nan, -1, math.inf, "3", True, 1j, [1, 2], 10**400]
     [(name, value) for name in COUNTS | REALS for value in NOT_NUMBERS] + [(name, 20.5) for name in COUNTS],
     ids=lambda value: str(value)[:12],
 )
+@pytest.mark.slow
 def test_a_bad_number_is_refused_by_name(name, value):
     with pytest.raises(ul.UlamLabError, match=f"^{name}=") as caught:
         (COUNTS | REALS)[name](value)
@@ -100,6 +101,7 @@ def test_what_cannot_be_done_is_explained(call, message):
         call()
 
 
+@pytest.mark.slow
 def test_what_would_not_fit_is_refused_with_the_largest_value_that_would(monkeypatch, cache):
     opened = ul.ulam_matrix(STANDARD, 200).absorb()
     monkeypatch.setattr(memory, "available", lambda: 1e8)

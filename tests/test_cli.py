@@ -22,6 +22,7 @@ def test_help_has_an_example(capsys, command):
     assert code == 0 and f"example:\n  ulamlab {command}" in out
 
 
+@pytest.mark.slow
 def test_batch_runs_fill_the_cache_that_the_notebooks_read(capsys, cache, tmp_path, monkeypatch):
     assert run(capsys, "ulam --map separatrix --M 30 --steps 1e8")[0] == 0
     assert run(capsys, f"spectrum --M 30 --k 5 --out {tmp_path}/modes.nc")[0] == 0
@@ -55,6 +56,7 @@ def test_a_mistake_gives_one_line_and_a_failing_exit(capsys, line):
     assert code != 0 and len(err.splitlines()) == 1 and err.startswith("ulamlab")
 
 
+@pytest.mark.slow
 def test_an_unreachable_scheduler_is_reported(capsys):
     with socket.socket() as reserved:  # ours, and not listening
         reserved.bind(("127.0.0.1", 0))

@@ -12,6 +12,7 @@ from .plain import STANDARD, same_counts
 CAT = ul.CustomMap(plain.cat, orbit_start=(0.1, 0.2))
 
 
+@pytest.mark.slow
 def test_the_open_baker_map_keeps_two_thirds_a_step():
     baker = ul.CustomMap(plain.baker, orbit_start=(0.1, 0.7))
     for S in ul.ulam_matrix(baker, 27), ul.classical_ulam_matrix(baker, 27, 30_000):
@@ -21,6 +22,7 @@ def test_the_open_baker_map_keeps_two_thirds_a_step():
     assert (decay.P[-1] / decay.P[decay.t == 50][0]) ** (1 / 50) == pytest.approx(2 / 3, abs=2e-3)
 
 
+@pytest.mark.slow
 def test_the_cat_map_has_a_uniform_density_and_its_lyapunov_exponent():
     S = ul.ulam_matrix(CAT, 31)
     assert S.size == 31**2
@@ -28,12 +30,13 @@ def test_the_cat_map_has_a_uniform_density_and_its_lyapunov_exponent():
     assert ul.orbit(CAT, (0.1, 0.2)).lyapunov == pytest.approx(math.log((3 + math.sqrt(5)) / 2), abs=1e-4)
 
 
+@pytest.mark.slow
 def test_the_typed_standard_map_agrees_with_the_built_in_one():
     typed = ul.CustomMap(plain.typed_standard, (ul.K_GOLDEN,), orbit_start=(0, 0), y_range=(0, 0.5))
     x, y = np.random.default_rng(0).random((2, 1000)) * [[1], [0.5]]
     np.testing.assert_allclose(typed.step(x, y), STANDARD.step(x, y), atol=1e-13)
     square = ul.CustomMap(plain.typed_standard, (ul.K_GOLDEN,), orbit_start=(0, 0))  # so the cells are the same
-    ours, theirs = (ul.ulam_matrix(map, 100, 5e8).absorb(0.05) for map in (STANDARD, square))
+    ours, theirs = (ul.ulam_matrix(map, 100, 1e9).absorb(0.05) for map in (STANDARD, square))
     assert theirs.size == pytest.approx(ours.size, rel=0.01)
     assert ul.spectrum(theirs, 3).gamma == pytest.approx(ul.spectrum(ours, 3).gamma, rel=0.05)
     ours = ul.survival_mc(STANDARD, t_max=1000).P[-1]
@@ -41,6 +44,7 @@ def test_the_typed_standard_map_agrees_with_the_built_in_one():
     assert decay.P[-1] == pytest.approx(ours, rel=0.04)
 
 
+@pytest.mark.slow
 def test_recurrences_count_wraps_and_changes_of_sign_alike():
     def on_0_to_1(x, y):
         y = (y + 0.12 * math.sin(2 * math.pi * x)) % 1
@@ -93,6 +97,7 @@ def notebook(source=SOURCE, value=0.07):
     return scope
 
 
+@pytest.mark.slow
 def test_an_edit_to_anything_that_the_rule_reads_is_a_new_map(cache):
     edited = [notebook(SOURCE.replace(f"0.0{n}", f"0.1{n}")) for n in range(1, 7)]
     edited += [notebook(value=0.17), notebook(SOURCE.replace("2 * x + y", "2 * x + y + 0.1"))]
@@ -113,6 +118,7 @@ def test_a_map_keeps_the_globals_that_it_was_made_with():
     assert map.step(0, 0)[0] == map.rule(0.0, 0.0)[0] == pytest.approx(0.28)
 
 
+@pytest.mark.slow
 def test_a_saved_result_opens_without_the_rule(tmp_path):
     S = ul.ulam_matrix(CAT, 31).absorb()
     ul.save(S, tmp_path / "cat.nc")
@@ -191,6 +197,7 @@ def rarely(x, y, root):
         lambda map: ul.orbit(map, (0.5, 0.5)),
     ],
 )
+@pytest.mark.slow
 def test_a_rule_that_fails_on_the_way_is_reported_with_the_point(method, root, image):
     with pytest.raises(ul.UlamLabError, match=rf"takes \(0\.(49|5).*{image}"):
         method(ul.CustomMap(rarely, (root,), orbit_start=(0.1, 0.2)))

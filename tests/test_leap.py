@@ -28,6 +28,7 @@ def stepped(S, start, t_max):
      (ul.SeparatrixMap(7), 50, 0.4)],
     ids=repr,
 )  # fmt: skip
+@pytest.mark.slow
 def test_a_late_density_and_P_are_those_of_plain_stepping(map, M, y_cut, opened):
     S, t = ul.ulam_matrix(map, M, None if map == STANDARD else 5e7), 12_345
     S = S.absorb(y_cut) if opened else S

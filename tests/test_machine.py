@@ -66,6 +66,7 @@ def test_the_command_saves_and_prints_without_greek_letters(tmp_path):
     assert b"Spectrum(" in shown and len(ul.load(tmp_path / "a.nc")) == 3
 
 
+@pytest.mark.slow
 def test_a_full_disk_under_numbas_cache_costs_only_the_caching(tmp_path):
     code = """import resource, ulamlab as ul
 resource.setrlimit(resource.RLIMIT_FSIZE, (4096, 4096))
@@ -129,6 +130,7 @@ def test_the_default_threads_keep_to_a_quota(tmp_path, monkeypatch, own, content
     assert ul.runtime.options.thread_count() == math.ceil(quota)
 
 
+@pytest.mark.slow
 def test_spectra_that_overlap_give_blas_its_threads_back():
     code = """import threading, time, scipy.linalg, ulamlab as ul
 from threadpoolctl import threadpool_info

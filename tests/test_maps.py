@@ -54,6 +54,7 @@ def test_every_map_preserves_area_and_cannot_be_changed(map):
 
 @pytest.mark.parametrize("Lambda", [0.1, 1, 3.3, 3.6, 5, 10])
 @pytest.mark.filterwarnings("ignore::ulamlab.SamplingWarning")
+@pytest.mark.slow
 def test_the_separatrix_grid_holds_the_layer_without_much_waste(Lambda):
     map = ul.SeparatrixMap(Lambda)
     assert map.y_max / 2.5 < ul.ulam_matrix(map, 60, 1e8).centers[:, 1].max() < map.y_max
@@ -76,6 +77,7 @@ def test_strong_chaos_has_chirikovs_lyapunov_exponent():
     assert ul.orbit(ul.StandardMap(50), (0.1, 0.2), 1e5).lyapunov == pytest.approx(math.log(25), rel=0.01)
 
 
+@pytest.mark.slow
 def test_an_edited_rule_is_compiled_anew(tmp_path):
     shutil.copytree(ROOT / "ulamlab", tmp_path / "ulamlab", ignore=shutil.ignore_patterns("__pycache__"))
     code = "import ulamlab as ul; print(ul.StandardMap(0).step(0.25, 0.125)[0])"

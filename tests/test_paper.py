@@ -33,6 +33,7 @@ def test_a_tiny_recomputation_gives_every_figure_and_resumes(tmp_path, capsys):
     assert main(command) == 1 and "already exists" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_the_shipped_data_are_complete_recorded_and_small():
     manifest = json.loads((ROOT / "data/manifest.json").read_text())
     files = {path.name for path in (ROOT / "data").glob("*.nc")}
@@ -48,6 +49,7 @@ def test_the_shipped_data_are_complete_recorded_and_small():
     assert all(data[f"{name}-survival-{N_f}"].t[-1] == t for (name, N_f), t in SHIPPED.t_max.items())
 
 
+@pytest.mark.slow
 def test_the_scorecard_in_the_docs_is_that_of_the_data():
     pd.testing.assert_frame_equal(
         pd.read_csv(ROOT / "docs/figures/scorecard.csv"), paper.scorecard(), check_dtype=False, rtol=1e-3

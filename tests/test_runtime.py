@@ -25,6 +25,7 @@ def matrix(steps=2e7, **options):
 
 
 @pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGKILL])
+@pytest.mark.slow
 def test_a_run_resumes_after_it_is_stopped(cache, ending):
     code = """import signal, ulamlab as ul
 signal.signal(signal.SIGINT, signal.default_int_handler)  # which a shell turns off for a job in the background
@@ -73,6 +74,7 @@ def cancel(run, cache):
     ],
     ids=["survival", "recurrences", "classical"],
 )
+@pytest.mark.slow
 def test_a_cancelled_run_leaves_a_checkpoint_and_resumes_to_the_same_numbers(cache, run, numbers):
     cancel(run, cache)
     resumed = run()
@@ -89,6 +91,7 @@ def test_a_cancelled_run_leaves_a_checkpoint_and_resumes_to_the_same_numbers(cac
     ],
     ids=["survival", "recurrences", "counts"],
 )
+@pytest.mark.slow
 def test_a_stopped_extension_resumes_from_its_checkpoint_and_not_from_the_shorter_run(cache, run):
     short = run(0.1)
     checkpoint = cancel(lambda: run(1), cache)
@@ -103,6 +106,7 @@ def test_a_stopped_extension_resumes_from_its_checkpoint_and_not_from_the_shorte
         assert np.array_equal(resumed, run(1))
 
 
+@pytest.mark.slow
 def test_a_cached_matrix_compiles_nothing_in_a_new_process():
     matrix()
     code = """import ulamlab as ul, numba.core.event as event
@@ -166,6 +170,7 @@ def test_the_least_recently_used_entry_goes_first_and_a_saved_file_never(cache):
     assert list(cache.iterdir()) == [saved]
 
 
+@pytest.mark.slow
 def test_processes_and_threads_share_the_cache(cache):
     code = "import ulamlab as ul\nfor n in range(8): print(ul.ulam_matrix(ul.StandardMap(), 16, 2e7 + n).tally.sum())"
     command = [sys.executable, "-W", "error::UserWarning", "-c", code]

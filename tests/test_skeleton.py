@@ -87,6 +87,7 @@ def distance_to(curve, points):
     [(STANDARD, plain.standard, "3/5", "hyperbolic"), (SEPARATRIX, plain.separatrix, "1/3", "hyperbolic"),
      (SEPARATRIX, plain.separatrix, "1/3", "elliptic")],  # which has turned unstable, with negative multipliers
 )  # fmt: skip
+@pytest.mark.slow
 def test_the_image_of_a_manifold_lies_on_it_and_no_line_crosses_the_picture(map, step, label, which, kind):
     orbit = getattr(ul.resonance(map, label), which)
     short, long = orbit.manifold(kind, 0.3), orbit.manifold(kind, 3)
@@ -130,6 +131,7 @@ def damped(x, y):
         ),
     ],
 )
+@pytest.mark.slow
 def test_what_has_no_answer_is_explained(call, message):
     with pytest.raises(ul.UlamLabError, match=message):
         call()

@@ -36,6 +36,7 @@ def vectors(S, fields):
 
 @pytest.mark.parametrize("opened", [True, False])
 @pytest.mark.parametrize(("map", "M"), CASES, ids=repr)
+@pytest.mark.slow
 def test_modes_agree_with_lapack_and_are_biorthogonal(map, M, opened):
     S = ul.ulam_matrix(map, M, None if map == STANDARD else 5e7)
     S = S.absorb() if opened else S
@@ -66,12 +67,14 @@ def test_k_may_split_a_pair_whose_upper_member_comes_first(M):
 
 
 @pytest.mark.parametrize("k", ["all", 0, 1000])
+@pytest.mark.slow
 def test_a_k_at_or_above_the_size_gives_every_mode(k):
     S = ul.ulam_matrix(STANDARD, 25).absorb()
     modes = ul.spectrum(S, k if k == "all" else S.size + k)
     assert len(modes) == S.size and modes.eigenvalues.sum() == pytest.approx(S.matrix.trace())
 
 
+@pytest.mark.slow
 def test_a_large_dense_spectrum_runs_in_another_process_and_may_drop_its_vectors(monkeypatch, uncached):
     S = ul.ulam_matrix(STANDARD, 70).absorb()
     assert ul.spectrum(S, "all").residuals.max() < 1e-12
@@ -85,6 +88,7 @@ def test_a_large_dense_spectrum_runs_in_another_process_and_may_drop_its_vectors
 @pytest.mark.parametrize(
     ("map", "M", "k", "t"), [(STANDARD, 25, "all", 10), (SEPARATRIX, 16, "all", 10), (STANDARD, 100, 51, 200)]
 )
+@pytest.mark.slow
 def test_the_expansion_equals_direct_iteration(map, M, k, t):
     S = ul.ulam_matrix(map, M).absorb()
     decay = ul.ulam_survival(S, 1000)
@@ -119,6 +123,7 @@ def test_no_copy_of_a_repeated_eigenvalue_is_missed(copies):
 
 
 @pytest.mark.parametrize(("single", "tolerance"), [(False, 1e-8), (True, 1e-4)])
+@pytest.mark.slow
 def test_hundreds_of_eigenvalues_without_vectors_agree_with_lapack(monkeypatch, uncached, single, tolerance):
     monkeypatch.setattr(krylov, "LARGEST_DOUBLE_BASIS", 0 if single else 9e9)
     S = ul.ulam_matrix(STANDARD, 100).absorb()
@@ -152,6 +157,7 @@ def test_a_sweep_gives_the_powers_of_plain_products(threads):
         np.testing.assert_allclose(panels[depth % 2], expected[order], rtol=1e-13)
 
 
+@pytest.mark.slow
 def test_the_answer_is_the_same_on_any_number_of_threads(uncached):
     S = ul.ulam_matrix(SEPARATRIX, 200).absorb()
     with ul.set_options(threads=1):
@@ -166,6 +172,7 @@ def at_400():
     return ul.spectrum(ul.ulam_matrix(STANDARD, 400).absorb())
 
 
+@pytest.mark.slow
 def test_tails_are_true_below_1e_15(at_400):
     """Against inverse iteration, which gets small components to high relative accuracy."""
     S, j = at_400.S, at_400.find("1/3")
@@ -244,6 +251,7 @@ def test_a_resonant_mode_is_followed_across_M_by_its_label():
 
 @pytest.mark.parametrize("n", [60, 900])  # the larger goes to a process of its own
 @pytest.mark.parametrize("keep", [20, 21])
+@pytest.mark.slow
 def test_a_restart_keeps_the_invariant_space_of_the_largest_eigenvalues(n, keep):
     matrix = np.random.default_rng(0).standard_normal((n, n))
     T, Z = dense.call("schur", matrix, keep, "")
@@ -276,6 +284,7 @@ def test_the_errors_of_isolated_modes_are_their_scatter_over_seeds(count, uncach
     assert ((ratio > 0.5) & (ratio < 2)).all()
 
 
+@pytest.mark.slow
 def test_errors_are_cached_serve_an_old_file_and_say_where_they_fail(cache, monkeypatch):
     stored = ul.load(STORED / "format-1/spectrum.nc")
     errors = stored.errors()
@@ -291,6 +300,7 @@ def test_errors_are_cached_serve_an_old_file_and_say_where_they_fail(cache, monk
 
 
 @pytest.mark.parametrize(("stop", "lost"), [(5, False), (17, False), (5, True)])
+@pytest.mark.slow
 def test_a_stopped_spectrum_resumes_to_the_same_numbers(monkeypatch, request, stop, lost):
     S, grown, grow = ul.ulam_matrix(STANDARD, 70).absorb(), [], Basis.grow
     cache, cramped = request.getfixturevalue("cache"), krylov.Plan.of(S.size, 40)._replace(room=112)  # so it restarts

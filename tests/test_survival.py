@@ -41,6 +41,7 @@ def test_without_reinjection_P_is_that_of_plain_orbits(map, step, corner, height
 
 @few_orbits
 @pytest.mark.parametrize(("map", "times"), [(STANDARD, [100, 316, 1000]), (ul.StandardMap(10), [10, 20, 40])], ids=repr)
+@pytest.mark.slow
 def test_reinjection_is_unbiased(map, times, uncached):
     """At K = 10 a tenth of the 20 orbits escape in each step, and often several together."""
     many = ul.survival_mc(map, N_i=20, N_f=20, t_max=times[-1], realizations=2000)
@@ -121,6 +122,7 @@ def test_the_default_start_moves_and_is_recorded(map, y_cut):
     assert decay.start != (0.0625, 0.0625) and decay.start[1] >= y_cut and 0 < decay.P[-1] < 0.9
 
 
+@pytest.mark.slow
 def test_mean_return_time_obeys_kacs_lemma():
     """It is the area of the chaotic component over the area that crosses y = 0 in one step."""
     x, y = np.meshgrid((np.arange(2000) + 0.5) / 2000, (np.arange(1000) + 0.5) / 2000)
@@ -134,6 +136,7 @@ def test_mean_return_time_obeys_kacs_lemma():
     assert 0.93 < ul.recurrences(SEPARATRIX, 1e9).attrs["mean_time"] / (0.78 * 4 * np.pi) < 1
 
 
+@pytest.mark.slow
 def test_unfinished_excursions_do_not_bias_the_tail():
     """Each orbit here is 2000 steps long, so most excursions of over 1000 are cut short."""
     short = np.mean([at(ul.recurrences(SEPARATRIX, 512 * 2000, seed=seed), 1000) for seed in range(40)])
@@ -159,6 +162,7 @@ def test_a_power_law_is_recovered_and_one_realization_has_no_error():
         decay.band()
 
 
+@pytest.mark.slow
 def test_errors_cover_the_truth_about_as_often_as_they_claim():
     """The noise is a random walk in log P with mean 1, as a product of survival shares is."""
     random, t = np.random.default_rng(11), times_to(10**5)
@@ -195,6 +199,7 @@ def test_a_few_orbits_count_as_much_work_as_the_lanes_that_they_fill():
 
 @few_orbits
 @pytest.mark.parametrize("map", [STANDARD, SEPARATRIX], ids=repr)
+@pytest.mark.slow
 def test_a_falling_floor_is_unbiased(map, uncached):
     times = [100, 316, 1000]
     many = ul.survival_mc(map, N_i=100, N_f=8, effort=8000, t_max=1000, realizations=600)
@@ -205,6 +210,7 @@ def test_a_falling_floor_is_unbiased(map, uncached):
 
 
 @few_orbits
+@pytest.mark.slow
 def test_a_falling_floor_gives_the_exact_decay_of_the_baker_map(uncached):
     """Two of its three strips survive each step, once the start cell has been stretched over them all."""
     baker = ul.CustomMap(plain.baker, orbit_start=(0.1, 0.7))
@@ -224,6 +230,7 @@ def test_the_floor_is_effort_over_t_between_N_f_and_N_i():
 
 @few_orbits
 @pytest.mark.parametrize("effort", [None, 1e7])
+@pytest.mark.slow
 def test_sharing_lanes_changes_no_number_and_a_longer_run_equals_a_fresh_one(effort, cache, monkeypatch):
     def run(t_max):
         return ul.survival_mc(STANDARD, N_i=2e4, N_f=5, effort=effort, t_max=t_max, realizations=9)

@@ -24,6 +24,7 @@ thin = pytest.mark.filterwarnings("ignore::ulamlab.SamplingWarning")
     ],
     ids=repr,
 )  # fmt: skip
+@pytest.mark.slow
 def test_counts_equal_those_of_a_plain_counter(map, M, orbits):
     steps = 3000 * orbits + orbits // 3
     x, y = map.chaotic_orbits(orbits, 5)
@@ -63,6 +64,7 @@ def test_sizes_are_the_papers_at_M_280():
 
 
 @pytest.mark.parametrize("K", [0.5, ul.K_GOLDEN])
+@pytest.mark.slow
 def test_no_orbit_crosses_the_golden_curve(K):
     """Beyond it lies the resonance 1/2, at y = 1/2, which a slightly stronger kick does reach."""
     assert ul.ulam_matrix(ul.StandardMap(K), 140, 1e9).centers[:, 1].max() < 0.48
@@ -110,6 +112,7 @@ def test_counts_depend_on_the_arguments_alone(map, cache):
 
 @thin
 @pytest.mark.skipif(os.uname().machine != "x86_64", reason="Haswell is an x86 processor")
+@pytest.mark.slow
 def test_counts_are_the_same_on_narrower_vectors(tmp_path):
     code = """import ulamlab as ul, zlib
 for map in ul.StandardMap(), ul.SeparatrixMap(): print(zlib.crc32(ul.ulam_matrix(map, 70, 2e7).counts.data))"""

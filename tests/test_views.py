@@ -43,6 +43,7 @@ def test_a_zoom_into_one_cell_shows_the_cells_as_they_are():
 
 
 @pytest.mark.parametrize(("ending", "magic"), [("png", b"\x89PNG"), ("pdf", b"%PDF"), ("svg", b"<?xml")])
+@pytest.mark.slow
 def test_a_picture_holds_its_parameters_and_overwrites_nothing(results, tmp_path, ending, magic):
     view = views.density(results["density"])
     path = views.export(view, tmp_path / f"density.{ending}")
@@ -53,6 +54,7 @@ def test_a_picture_holds_its_parameters_and_overwrites_nothing(results, tmp_path
     assert path.read_bytes() == content and list(tmp_path.iterdir()) == [path]
 
 
+@pytest.mark.slow
 def test_movies_have_a_frame_for_each_density(results, tmp_path):
     densities = [ul.evolve(results["matrix"], t) for t in (0, 3, 30)]
     with Picture.open(views.export_movie(views.evolution_frames(densities), tmp_path / "a.gif")) as gif:
@@ -99,6 +101,7 @@ def test_a_bad_path_is_explained(results, tmp_path, name, message):
         views.export(views.density(results["density"]), tmp_path / name)
 
 
+@pytest.mark.slow
 def test_views_compose_as_holoviews_objects_that_hold_the_true_values(results, tmp_path):
     import holoviews as hv
     import panel as pn
@@ -135,6 +138,7 @@ def test_a_zoom_of_a_holoviews_field_goes_back_to_the_cells():
     np.testing.assert_array_equal(image.dimension_values(2, flat=False)[:80, :80], field[400:480, 800:880])
 
 
+@pytest.mark.slow
 def test_the_users_holoviews_backend_stays():
     code = """import holoviews as hv
 hv.extension("matplotlib")

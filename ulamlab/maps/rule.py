@@ -97,18 +97,14 @@ def tried(rule: Rule, parameters: Mapping[str, float], start: Point) -> Rule:
             break
         except Exception as error:
             errors.append(error)
-    else:
+    failed = len(errors) == len(set(choices))
+    if failed or not _is_point(image):
         if form.vectors == 2 and _takes_two_numbers(rule.function, start):
             raise BadArgumentError(
                 f"params={tuple(parameters.values())} does not fit a rule that takes x and y alone. Leave it out."
             )
-        raise BadArgumentError(explain(rule.function, errors[-1], f"fails at orbit_start={start}"))
-    if not (
-        isinstance(image, tuple | list | np.ndarray)
-        and np.iterable(image)
-        and len(image) == 2
-        and all(map(_is_real, image))
-    ):
+        if failed:
+            raise BadArgumentError(explain(rule.function, errors[-1], f"fails at orbit_start={start}"))
         code = rule.function.__code__
         raise BadArgumentError(
             f"The rule returns {image!r:.60}. Make it return two real numbers, as in `return x, y`."
@@ -126,6 +122,11 @@ def _image(function: FunctionType, form: Form, parameters: Mapping[str, float], 
         if form.vectors:
             return function(*[np.array(point), np.array(arguments)][: form.vectors])
         return function(*map(np.float64, point), *arguments)
+
+
+def _is_point(image: Any) -> bool:
+    sequence = isinstance(image, tuple | list | np.ndarray) and np.iterable(image)
+    return sequence and len(image) == 2 and all(map(_is_real, image))
 
 
 def _takes_two_numbers(function: FunctionType, point: Point) -> bool:
