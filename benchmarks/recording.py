@@ -28,8 +28,9 @@ if __name__ == "__main__":
         lab.page.wait_for_timeout(700)
         lab.drag("K", 0.36, 6)
         lab.page.wait_for_timeout(4000)
+        screen.send("Page.stopScreencast")
         lab.close()
-    area = box["x"], box["y"], box["x"] + box["width"], box["y"] + box["height"] - 30
+    area = box["x"], box["y"], box["x"] + box["width"], box["y"] + box["height"] - 50
     frames = list({int(8 * frame["metadata"]["timestamp"]): frame for frame in frames}.values())
     first, *others = (
         Image.open(io.BytesIO(base64.b64decode(one["data"]))).convert("RGB").crop(area).quantize(96) for one in frames

@@ -106,6 +106,8 @@ class Lane:
             except UlamLabError as error:
                 self.error = str(error)
             except Exception as error:  # a thread's traceback would be seen by nobody
+                if not threading.main_thread().is_alive():  # the kernel is shutting down, and its pools with it
+                    return
                 self.error = (
                     f"Unexpected {type(error).__name__}: {error} {traceback.format_tb(error.__traceback__)[-1]}"
                 )
