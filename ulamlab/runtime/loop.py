@@ -90,10 +90,12 @@ def budgets(first: int = 2**16) -> Iterator[int]:
 
 
 def _stretch(team: list[Unit], seconds: float) -> list[Unit]:
-    deadline = time.monotonic() + seconds
+    """It ends early when a unit is finished, or begins to want partners."""
+    deadline, wanted = time.monotonic() + seconds, getattr(team[0], "wants_partners", False)
     for work in budgets():
         team[0].advance(work, *team[1:])
-        if not all(unit.left for unit in team) or time.monotonic() > deadline:
+        changed = getattr(team[0], "wants_partners", False) > wanted
+        if changed or not all(unit.left for unit in team) or time.monotonic() > deadline:
             break
     return team
 

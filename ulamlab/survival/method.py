@@ -20,13 +20,12 @@ from ..runtime import loop, memory
 from ..runtime.cache import Entry
 from ..runtime.files import array
 from ..runtime.progress import Progress, duration, warn
-from .realization import BYTES_PER_ORBIT, SNAPSHOT_TIMES, Realization, Records, Setup
+from .realization import BYTES_PER_ORBIT, FEW, SNAPSHOT_TIMES, Realization, Records, Setup
 from .start import check_leak, choose_start, warn_of_lost_bits
 
 if TYPE_CHECKING:
     import xarray as xr
 
-_FEW = 256  # orbits. A realization with no more shares its lanes with others.
 _EPSILON = 1e-14
 _A_LONG_TIME = 86400  # seconds
 
@@ -199,9 +198,9 @@ class _Survival(loop.Job[Records]):
 
     def partners(self, unit: Realization, waiting: Sequence[Realization]) -> Iterator[int]:
         t, n = unit.position
-        for place, (other_t, other_n) in enumerate(other.position for other in waiting):
-            # Early on, a team that is out of step would stop for a record at nearly every step.
-            if max(n, other_n) <= _FEW and (t == other_t or min(t, other_t) > 10**4):
+        for place, other in enumerate(waiting):
+            other_t, other_n = other.position
+            if (unit.wants_partners and other.wants_partners) or (t == other_t and max(n, other_n) <= FEW):
                 yield place
 
     def expected_seconds(self, per_step: float) -> float:

@@ -19,6 +19,7 @@ from ..runtime.files import Result, array
 from .start import points_in_cell
 
 BYTES_PER_ORBIT = 20
+FEW = 256  # orbits. A realization with no more shares its lanes with others.
 SNAPSHOT_TIMES = TIMES[np.isin(TIMES, [round(10 ** (n / 4)) for n in range(73)])]
 MEAN_LIFE = 300  # steps, roughly; for estimates of time only
 _NO_FRAME, _NO_HISTOGRAM = (0.0,) * 6, np.zeros((0, 0), np.int64)
@@ -137,6 +138,12 @@ class Realization:
         """The time from which it goes on, and its orbits then."""
         state = self.live or self._latest(self.t_max)
         return (state.t, state.n) if state else (0, self.setup.N_i)
+
+    @property
+    def wants_partners(self) -> bool:
+        """Early on it does not: a team that is out of step would stop for a record at nearly every step."""
+        t, n = self.position
+        return n <= FEW and t > 10**4
 
     def state_before(self, t: int) -> State:
         """A working copy of the latest snapshot at or before t."""
