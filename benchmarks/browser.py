@@ -61,6 +61,7 @@ def evolution(opener):
     moves = [lambda n=n: lab.type("y_cut", n / 100) for n in (1, 2, 3, 4, 5)]
     yield "a move of y_cut", latency(lab, source, moves, 3), "s"
     yield "dragging K", drag(lab, source), "pictures/s"
+    time.sleep(5)  # until then the status line may be that of the last matrix
     lab.wait_for_status("just computed")
     time.sleep(1)
     sharp = [frame["at"] - lab.page.evaluate("acted") for frame in lab.frames if "M = 400" in frame["title"]]
