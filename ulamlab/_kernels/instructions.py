@@ -10,6 +10,7 @@ from numba.extending import intrinsic, register_jitable
 
 # The most lanes that one turn of a loop works on: see `interleave`.
 WIDEST = 64 if binding.get_host_cpu_features().get("avx512f") else 16
+AHEAD = 128  # see `combine_lines`
 
 
 @register_jitable
@@ -30,17 +31,19 @@ def fma(typing: Any, a: Any, b: Any, c: Any) -> Any:
     return float64(float64, float64, float64), emit
 
 
+def _prefetch(builder: Any, pointer: Any) -> None:
+    address, word = builder.bitcast(pointer, ir.IntType(8).as_pointer()), ir.IntType(32)
+    shape = ir.FunctionType(ir.VoidType(), [address.type, word, word, word])
+    builder.call(builder.module.declare_intrinsic("llvm.prefetch.p0", fnty=shape), [address, word(0), word(3), word(1)])
+
+
 @intrinsic
 def prefetch(typing: Any, array: Any, index: Any) -> Any:
     """Start to bring array[index] into the cache."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
-        address = builder.bitcast(builder.gep(data, [arguments[1]]), ir.IntType(8).as_pointer())
-        word = ir.IntType(32)
-        shape = ir.FunctionType(ir.VoidType(), [address.type, word, word, word])
-        function = builder.module.declare_intrinsic("llvm.prefetch.p0", fnty=shape)
-        builder.call(function, [address, word(0), word(3), word(1)])
+        _prefetch(builder, builder.gep(data, [arguments[1]]))
 
     return types.void(array, types.intp), emit
 
@@ -80,7 +83,8 @@ def interleave(typing: Any, vectors: Any) -> Any:
 def combine_lines(typing: Any, out: Any, row: Any, lines: Any, weights: Any, picks: Any, start: Any, stop: Any) -> Any:
     """out[row] = the sum over start <= k < stop of weights[k] * lines[picks[k]].
 
-    Each row of `out` and `lines` is 64 bytes, so the sum stays in one or two registers.
+    Each row of `out` and `lines` is 64 bytes, so the sum stays in one or two registers. The line that
+    will be needed AHEAD picks later is fetched meanwhile, so `picks` must go on for that many.
     """
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -91,7 +95,11 @@ def combine_lines(typing: Any, out: Any, row: Any, lines: Any, weights: Any, pic
         out_, lines_ = (builder.bitcast(data, line.as_pointer()) for data in (out_, lines_))
         total = cgutils.alloca_once_value(builder, line(None))
         with cgutils.for_range(builder, arguments[6], start=arguments[5]) as loop:
-            pick = builder.zext(builder.load(builder.gep(picks_, [loop.index])), cgutils.intp_t)
+            later, pick = (
+                builder.zext(builder.load(builder.gep(picks_, [k])), cgutils.intp_t)
+                for k in (builder.add(loop.index, loop.index.type(AHEAD)), loop.index)
+            )
+            _prefetch(builder, builder.gep(lines_, [later]))
             weight = builder.load(builder.gep(weights_, [loop.index]))
             spread = builder.insert_element(line(None), weight, cgutils.int32_t(0))
             spread = builder.shuffle_vector(spread, spread, ir.VectorType(cgutils.int32_t, line.count)(None))

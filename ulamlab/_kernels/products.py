@@ -5,11 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy import ndarray
 
-from .instructions import combine_lines, prefetch
+from .instructions import AHEAD, combine_lines
 from .jit import inline, kernel
 
 PANEL_BYTES = 64
-_AHEAD = 64
 _NEGLIGIBLE = 1e-250
 
 
@@ -27,7 +26,7 @@ class Rows(NamedTuple):
         csr = matrix.tocsr()  # type: ignore[attr-defined]
         order = np.arange(csr.shape[0]) if grouped else np.lexsort((np.diff(csr.indptr), np.arange(csr.shape[0]) >> 10))
         csr = csr[order]
-        columns = np.concatenate([csr.indices, np.zeros(_AHEAD, csr.indices.dtype)]).astype(np.uint32)
+        columns = np.concatenate([csr.indices, np.zeros(AHEAD, csr.indices.dtype)]).astype(np.uint32)
         return cls(order.astype(np.uint32), csr.indptr.astype(np.int64), columns, csr.data.astype(dtype))
 
 
@@ -82,17 +81,8 @@ def propagate(rows: Rows, density: ndarray, log_P: float, steps: int) -> tuple[f
 @kernel
 def multiply(rows: Rows, panels: tuple[ndarray, ndarray], tasks: ndarray) -> None:
     """Each task is the number of the panel to multiply, and the first and last row to write into the other."""
-    for task in range(len(tasks)):
-        source = tasks[task, 0]
-        _multiply(rows, panels[source], panels[1 - source], tasks[task, 1], tasks[task, 2])
-
-
-@inline
-def _multiply(rows: Rows, panel: ndarray, out: ndarray, first: int, last: int) -> None:
-    """Rows number `first` to `last` of the product with a panel, whose own rows are 64 bytes each."""
     order, starts, columns, values = rows
-    flat, width = panel.reshape(-1), panel.shape[1]
-    for r in range(first, last):
-        for k in range(np.uint64(starts[r] + _AHEAD), np.uint64(starts[r + 1] + _AHEAD)):
-            prefetch(flat, columns[k] * width)
-        combine_lines(out, order[r], panel, values, columns, starts[r], starts[r + 1])
+    for task in range(len(tasks)):
+        panel, out = panels[tasks[task, 0]], panels[1 - tasks[task, 0]]
+        for r in range(np.uint64(tasks[task, 1]), np.uint64(tasks[task, 2])):
+            combine_lines(out, order[r], panel, values, columns, starts[r], starts[r + np.uint64(1)])
