@@ -41,7 +41,7 @@ class Plan(NamedTuple):
     @classmethod
     def of(cls, n: int, k: int) -> "Plan":
         if k <= MOST_WITH_VECTORS:
-            return cls(np.float64, 8, (2 * k + 168) // 8 * 8, True, 3e-13, 1e-10, 7.0, 0.4)
+            return cls(np.float64, 8, (2 * k + 168) // 8 * 8, True, 3e-13, 1e-10, 7.0, 0.25)
         block = 32 if k > 1500 else 16
         room = int(1.3 * k + 200) // block * block
         if 8 * n * room < LARGEST_DOUBLE_BASIS:
@@ -98,7 +98,7 @@ class _Course:
     last: float = math.inf
     idle: int = 0
     restarts: int = 0
-    looked: int = 0  # the size of the basis when modes were last extracted
+    looked: int = 0  # the size of the basis when modes were last extracted, or after a restart
 
 
 class _Search:
@@ -149,7 +149,7 @@ class _Search:
             full = basis.m + b > plan.room
             if not now.restarts:
                 now.share = max(now.share, 0.8 * (basis.m / plan.room) ** (1 if plan.vectors else 2))
-            if not (full or (plan.vectors and not now.restarts and basis.m >= max(k + 4 * b, 1.15 * now.looked))):
+            if not (full or (plan.vectors and now.restarts < 2 and basis.m >= max(k + 4 * b, 1.15 * now.looked))):
                 continue
             ritz, now.looked = _extract(basis, k, plan), basis.m
             worst = float(ritz.residuals.max())
@@ -168,7 +168,7 @@ class _Search:
                 return ritz, basis.p
             now.share = max(now.share, 0.8 + 0.2 * math.log(min(now.best, 1)) / math.log(plan.aim))
             basis.restart(k + (plan.room - k) // 3)
-            now.restarts += 1
+            now.restarts, now.looked = now.restarts + 1, basis.m
             if self.checkpoint:
                 self.checkpoint.outdate()
 
