@@ -86,12 +86,11 @@ def test_sizes_and_eigenvalues_at_M_1600_are_the_papers(name, sizes, first, chai
     }
 
 
-def test_the_long_runs_agree_with_those_of_the_papers_rule_where_they_overlap():
-    data = paper.Data()
-    names = [name for name in MAPS if f"{name}-survival-long" in data]
-    for name in names:
-        runs, times = [data[f"{name}-survival-{which}"] for which in ("long", 1000)], 10 ** np.arange(2, 8)
-        rows = [run.realizations[:, np.isin(run.t, times[times <= runs[0].t[-1]])] for run in runs]
-        error = np.hypot(*(row.std(axis=0, ddof=1) / np.sqrt(len(row)) for row in rows))
-        assert (abs(rows[0].mean(axis=0) - rows[1].mean(axis=0)) < 4 * error).all()
-    assert names
+@pytest.mark.parametrize("name", MAPS)
+def test_the_long_runs_agree_with_those_of_the_papers_rule_where_they_overlap(name):
+    runs = [paper.Data()[f"{name}-survival-{which}"] for which in ("long", 1000)]
+    assert runs[0].t[-1] == 10**10
+    times = 10 ** np.arange(2, round(np.log10(runs[1].t[-1])) + 1)
+    rows = [run.realizations[:, np.isin(run.t, times)] for run in runs]
+    error = np.hypot(*(row.std(axis=0, ddof=1) / np.sqrt(len(row)) for row in rows))
+    assert (abs(rows[0].mean(axis=0) - rows[1].mean(axis=0)) < 4 * error).all()
