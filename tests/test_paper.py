@@ -38,7 +38,7 @@ def test_the_shipped_data_are_complete_recorded_and_small():
     manifest = json.loads((ROOT / "data/manifest.json").read_text())
     files = {path.name for path in (ROOT / "data").glob("*.nc")}
     staged = {f"{name}.nc" for name, recipe in recipes(SHIPPED).items() if isinstance(recipe, Stages)}
-    not_shipped = {"standard-errors.nc", "separatrix-errors.nc"}  # as docs/reproduction.md says
+    not_shipped = {"separatrix-errors.nc"}
     assert files == set(manifest) and files | staged | not_shipped == {f"{name}.nc" for name in recipes(SHIPPED)}
     assert all(
         (entry["finished"] or file in staged) and file[:-3] in entry["command"] for file, entry in manifest.items()
