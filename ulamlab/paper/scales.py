@@ -35,7 +35,7 @@ def _t_max(standard: tuple[float, float], separatrix: tuple[float, float]) -> di
 
 
 SHIPPED = Scale(
-    "shipped", 11, PAPER_M, 1e11, 2e10, 280,
+    "shipped", 12, PAPER_M, 1e11, 2e10, 280,
     {400: 7200, 560: 3800, 800: 3000, 1120: 3500},
     {"standard-open": 3400, "standard-closed": 4300, "separatrix-open": 2400, "separatrix-closed": 2400},
     10**6, _t_max((1e9, 1e9), (1e8, 1e9)), 10, 1e7, 2e10, {"standard": 1e5, "separatrix": 3e4}, 1e10, 1e10,
