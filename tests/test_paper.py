@@ -8,7 +8,7 @@ import pytest
 import ulamlab as ul
 from ulamlab import paper
 from ulamlab.cli import main
-from ulamlab.paper.recipes import Stages, recipes
+from ulamlab.paper.recipes import recipes
 from ulamlab.paper.scales import MAPS, SHIPPED
 from ulamlab.paper.scorecard import BY_EYE, EXPONENT, Row
 
@@ -37,12 +37,8 @@ def test_a_tiny_recomputation_gives_every_figure_and_resumes(tmp_path, capsys):
 def test_the_shipped_data_are_complete_recorded_and_small():
     manifest = json.loads((ROOT / "data/manifest.json").read_text())
     files = {path.name for path in (ROOT / "data").glob("*.nc")}
-    staged = {f"{name}.nc" for name, recipe in recipes(SHIPPED).items() if isinstance(recipe, Stages)}
-    not_shipped = {"separatrix-errors.nc"}
-    assert files == set(manifest) and files | staged | not_shipped == {f"{name}.nc" for name in recipes(SHIPPED)}
-    assert all(
-        (entry["finished"] or file in staged) and file[:-3] in entry["command"] for file, entry in manifest.items()
-    )
+    assert files == set(manifest) == {f"{name}.nc" for name in recipes(SHIPPED)}
+    assert all(entry["finished"] and file[:-3] in entry["command"] for file, entry in manifest.items())
     assert sum(path.stat().st_size for path in (ROOT / "data").iterdir()) < 25e6
     data = paper.Data()
     assert all(data[file.removesuffix(".nc")].attrs["version"] == entry["version"] for file, entry in manifest.items())
