@@ -292,7 +292,8 @@ def test_the_separatrix_map_accepts_the_lowest_epsilon():
 
 
 def test_the_effort_follows_the_time_that_the_user_will_wait(monkeypatch):
-    monkeypatch.setattr("ulamlab.survival.method.step_seconds", lambda setup: 1e-6 * ul.runtime.loop.worker_count())
+    cost = 3e-7 * min(ul.runtime.loop.worker_count(), 10)  # the least run takes 2 s if 10 orbits are padded to 64
+    monkeypatch.setattr("ulamlab.survival.method.step_seconds", lambda setup: cost)
     explorer, efforts = SMALL["recurrences"](), []
     explorer.N_f.value, explorer.realizations.value, explorer.rule.value = 10, 10, "effort / t"
     for seconds in (5, 45):
@@ -300,6 +301,8 @@ def test_the_effort_follows_the_time_that_the_user_will_wait(monkeypatch):
         assert "effort = " in status(explorer)
         efforts.append(explorer.decay.attrs["effort"])
     assert efforts[0] < efforts[1]
+    explorer.patience.value, explorer.N_f.value = 5, 1000  # 1e8 steps, or 30 s, with no effort at all
+    assert "no effort fits in 5 s" in status(explorer) and not explorer.decay.attrs.get("effort")
 
 
 def test_exports_have_no_aids_and_follow_the_zoom(tmp_path):

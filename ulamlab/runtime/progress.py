@@ -11,6 +11,9 @@ from contextvars import ContextVar
 from dataclasses import dataclass, field
 from typing import Any
 
+# Not on first use: its import silences a warning in a way that an explorer's threads can undo.
+from tqdm.auto import tqdm
+
 from .options import OPTIONS
 
 _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
@@ -103,8 +106,6 @@ class Progress:
             self._show(share, f"{duration(elapsed)} so far{left}")
 
     def _show(self, share: float, times: str) -> None:
-        from tqdm.auto import tqdm
-
         bar: Any = self._bar
         if bar is None:
             shape = "{desc} {percentage:3.0f}%|{bar}|{postfix}"
