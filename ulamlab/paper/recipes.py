@@ -209,7 +209,8 @@ def _long_run(scale: Scale, name: str, earlier: SurvivalDecay | None) -> Iterato
     """The run at four times a decade, each with the orbits that carry it on."""
     if earlier:
         earlier.restore()
-    reached = earlier.t[-1] if earlier else scale.effort / 10**4 - 1  # before that, the orbits make a large file
+    effort = int(scale.effort[name])
+    reached = earlier.t[-1] if earlier else effort / 10**4 - 1  # before that, the orbits make a large file
     for t in [*SNAPSHOT_TIMES[(SNAPSHOT_TIMES > reached) & (SNAPSHOT_TIMES < scale.long_t_max)], scale.long_t_max]:
         yield survival_mc(
             MAPS[name],
@@ -217,7 +218,7 @@ def _long_run(scale: Scale, name: str, earlier: SurvivalDecay | None) -> Iterato
             N_f=LONG_N_F,
             t_max=int(t),
             realizations=scale.realizations,
-            effort=int(scale.effort),
+            effort=effort,
         ).latest()
 
 

@@ -25,7 +25,7 @@ class Scale:
     points: float  # in a picture of the survivors
     recurrence_steps: float
     ulam_t_max: dict[str, float]
-    effort: float  # of the long survival runs, which keep LONG_N_F orbits at the least
+    effort: dict[str, float]  # of the long survival runs, which keep LONG_N_F orbits at the least
     long_t_max: float
 
 
@@ -35,27 +35,30 @@ def _t_max(standard: tuple[float, float], separatrix: tuple[float, float]) -> di
 
 
 SHIPPED = Scale(
-    "shipped", 12, PAPER_M, 1e11, 2e10, 280,
+    "shipped", 16, PAPER_M, 1e11, 2e10, 280,
     {400: 7200, 560: 3800, 800: 3000, 1120: 3500},
     {"standard-open": 3400, "standard-closed": 4300, "separatrix-open": 2400, "separatrix-closed": 2400},
-    10**6, _t_max((1e9, 1e9), (1e8, 1e9)), 10, 1e7, 2e10, {"standard": 1e5, "separatrix": 3e4}, 1e10, 1e10,
+    10**6, _t_max((1e9, 1e9), (1e8, 1e9)), 10, 1e7, 2e10, {"standard": 1e5, "separatrix": 3e4},
+    {"standard": 1e11, "separatrix": 1e10}, 1e10,
 )  # fmt: skip
 PAPER = replace(
     SHIPPED, name="paper", core_hours=150, top_steps=1e12, steps=1e12,
     depth=SHIPPED.depth | {800: 7150},  # any more would be sought in single precision, which stalls here
     t_max=_t_max((1e10, 1e11), (1e10, 1e11)), recurrence_steps=1e13,
-    ulam_t_max={"standard": 1e6, "separatrix": 1e5}, effort=1e11,
+    ulam_t_max={"standard": 1e6, "separatrix": 1e5}, effort={"standard": 1e11, "separatrix": 1e11},
 )  # fmt: skip
 QUICK = Scale(
     "quick", 0.06, PAPER_M[:9], 2e9, 5e8, 70,
     {100: 300, 140: 300, 200: 300, 280: 300},
     {"standard-open": 300, "standard-closed": 350, "separatrix-open": 200, "separatrix-closed": 200},
-    10**6, _t_max((1e6, 1e7), (1e6, 1e7)), 10, 1e6, 1e9, {"standard": 1e5, "separatrix": 3e4}, 1e8, 1e7,
+    10**6, _t_max((1e6, 1e7), (1e6, 1e7)), 10, 1e6, 1e9, {"standard": 1e5, "separatrix": 3e4},
+    {"standard": 1e8, "separatrix": 1e8}, 1e7,
 )  # fmt: skip
 TINY = Scale(
     "tiny", 0.01, (16, 20, 25, 35, 40, 50, 60, 70), 2e7, 1e7, 25,
     {35: 60, 40: 60, 50: 60, 60: 60},
     {"standard-open": 60, "standard-closed": 60, "separatrix-open": 60, "separatrix-closed": 60},
-    10**4, _t_max((1e4, 1e4), (1e4, 1e4)), 4, 1e4, 1e7, {"standard": 1e3, "separatrix": 1e3}, 1e6, 1e5,
+    10**4, _t_max((1e4, 1e4), (1e4, 1e4)), 4, 1e4, 1e7, {"standard": 1e3, "separatrix": 1e3},
+    {"standard": 1e6, "separatrix": 1e6}, 1e5,
 )  # fmt: skip
 SCALES = {scale.name: scale for scale in (TINY, QUICK, SHIPPED, PAPER)}
