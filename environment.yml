@@ -4,6 +4,7 @@ channels:
   - conda-forge
 dependencies:
   - python>=3.11
+  - anywidget>=0.9.18
   - bokeh>=3.8,<4
   - contourpy>=1.2
   - datashader>=0.18
@@ -28,5 +29,4 @@ dependencies:
   - distributed>=2025.1
   - pip
   - pip:
-      - jupyter_bokeh>=4.1  # conda-forge's may be older
       - -e .

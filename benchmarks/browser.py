@@ -25,11 +25,12 @@ def latency(lab, source, moves, rest=1.0):
     return statistics.median(found)
 
 
-def drag(lab, source):
-    """Pictures a second with the mouse down, while K goes from 0.97 to 1.5."""
+def drag(lab, source, label="K", to=0.3):
+    """Different pictures a second with the mouse down. K goes from 0.97 to 1.5."""
     lab.watch(source)
-    lab.drag("K", 0.3, _DRAG)
-    return len({frame["title"] for frame in lab.frames if frame["held"]}) / _DRAG
+    lab.drag(label, to, _DRAG)
+    held = [frame for frame in lab.frames if frame["held"]]
+    return len({frame["title"] for frame in held}) / max(held[-1]["at"] - held[0]["at"], _DRAG)
 
 
 def start(open_notebook, notebook, source):
@@ -47,7 +48,12 @@ def evolution(opener):
     lab, took = start(opener, "01_evolution.ipynb", source)
     yield "Run All to the first picture, nothing cached or compiled", took, "s"
     lab.wait_for_status(_COUNTED)
-    time.sleep(25)  # the release steps to the end of its slider
+    lab.close()
+    lab, took = start(opener, "01_evolution.ipynb", source)
+    yield "Run All to the first picture, with the kernels compiled", took, "s"
+    lab.wait_for_status(_COUNTED)
+    time.sleep(8)  # for P(t) to the end of the slider
+    yield "dragging t", drag(lab, source, "t", 0.9), "pictures/s"
     yield "a move of t", latency(lab, source, [lambda t=t: lab.type("t", t) for t in (10, 1e5, 1000, 30_000, 398)]), "s"
     lab.type("t", 10)
     time.sleep(2)
@@ -71,14 +77,14 @@ def evolution(opener):
 
 
 def others(opener):
-    lab, _ = start(opener, "02_spectrum.ipynb", "p(t) lines")
+    lab, _ = start(opener, "02_spectrum.ipynb", "band profile lines")
     time.sleep(5)
     spots = [(-0.49, 0.85), (0, 0.97), (-0.97, 0), (0, -0.97), (1, 0)]
     moves = [lambda spot=spot: lab.click("eigenvalues", *spot) for spot in spots]
     yield "a click on an eigenvalue", latency(lab, "mode image", moves), "s"
     yield "dragging K in the spectrum explorer", drag(lab, "mode image"), "pictures/s"
     lab.close()
-    lab, _ = start(opener, "03_recurrences.ipynb", "ancestors lines")
+    lab, _ = start(opener, "03_recurrences.ipynb", "local slope lines")
     yield "dragging K in the recurrence explorer", drag(lab, "P(t) lines"), "pictures/s"
     lab.close()
 
@@ -94,6 +100,6 @@ def measure(parts, **environment):
 def run():
     if not find_browser():
         return print(NO_BROWSER)
-    theirs = measure([evolution], **release.environment())
+    theirs = measure([evolution, others], **release.environment())
     for what, value in measure([evolution, others]).items():
-        show(what, value, f"the release: {theirs[what]}" if what in theirs else "")
+        show(what, value, f"the release: {theirs[what]}")

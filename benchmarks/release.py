@@ -1,4 +1,4 @@
-"""The first release, to be timed in the same run."""
+"""The last release, to be timed in the same run."""
 
 import atexit
 import functools
@@ -8,7 +8,7 @@ import subprocess
 import tempfile
 from pathlib import Path
 
-COMMIT = "421425d"
+COMMIT = "621084c"
 
 
 @functools.cache

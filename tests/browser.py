@@ -55,6 +55,15 @@ _WATCH = """name => {
         }, true)
     }
 }"""
+# A real mouse reports 60 times a second whatever the page is doing. Playwright's waits for the page.
+_SWEEP = """([from, to, y, seconds]) => new Promise(done => {
+    const began = performance.now(), timer = setInterval(() => {
+        const share = Math.min((performance.now() - began) / 1000 / seconds, 1)
+        const place = {clientX: from + share * (to - from), clientY: y, buttons: 1, bubbles: true}
+        document.documentElement.dispatchEvent(new MouseEvent("mousemove", place))
+        if (share == 1) done(clearInterval(timer))
+    }, 1000 / 60)
+})"""
 _MODEL = "name => Bokeh.documents.map(d => d.get_model_by_name(name)).findLast(Boolean)"
 
 
@@ -118,7 +127,7 @@ def _wait_for(url, server):
 
 class Lab:
     def __init__(self, browser, address, token, notebook):
-        self.page = page = browser.new_page(viewport={"width": 1366, "height": 768})
+        self.page = page = browser.new_page(viewport={"width": 1366, "height": 650})
         self.outside, self.errors = [], []
         page.set_default_timeout(PATIENCE)
         page.route(lambda url: not url.startswith(address), self._block)
@@ -172,10 +181,7 @@ class Lab:
         self.page.mouse.move(start, y)
         self.page.mouse.down()
         for turn in range(31):
-            began, (here, there) = time.monotonic(), (end, start) if turn % 2 else (start, end)
-            while (share := (time.monotonic() - began) / seconds) < 1:
-                self.page.mouse.move(here + share * (there - here), y)
-                time.sleep(0.02)
+            self.page.evaluate(_SWEEP, [*((end, start) if turn % 2 else (start, end)), y, seconds])
             if turn % 2 == 0 and until():
                 break
         self.page.mouse.move(end, y)
@@ -200,9 +206,16 @@ class Lab:
         yield
         self.wait_for_picture(source, before)
 
+    def reveal(self, part):
+        """Open the fold that hides it, if one does."""
+        part.wait_for(state="attached")
+        if not part.is_visible():
+            self.page.locator(".ulamlab button").get_by_text("More", exact=True).first.click()
+        return part
+
     def control(self, label):
         text = self.page.get_by_text(label, exact=True)
-        return self.page.locator(".ulamlab .widget-inline-hbox", has=text).first
+        return self.reveal(self.page.locator(".ulamlab .widget-inline-hbox", has=text).first)
 
     def type(self, label, value):
         readout = self.control(label).locator(".widget-readout:visible, input").first
@@ -220,7 +233,7 @@ class Lab:
         self.control(label).locator("select").select_option(label=option)
 
     def press(self, text):
-        self.page.locator(".ulamlab button").get_by_text(text, exact=True).first.click()
+        self.reveal(self.page.locator(".ulamlab button").get_by_text(text, exact=True).first).click()
 
     def play(self):
         self.page.locator(".ulamlab .widget-play button").first.click()

@@ -2,6 +2,7 @@
 
 import ast
 import math
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -33,6 +34,10 @@ class Hole(ABC):
     def contains(self, x: Any, y: Any, map: Map | None = None) -> Any:
         """Whether each point is in the hole. Given a map, the hole wraps round where a coordinate is an angle."""
         return (_Bound(self, (None, None)) if map is None else Leak.of(map, hole=self)).contains(x, y)
+
+    def source(self) -> str:
+        """Python that makes it, after `import ulamlab as ul`."""
+        return re.sub(r"Box|Disc", r"ul.\g<0>", repr(self)).replace("inf", "1e999")
 
     def __or__(self, other: "Hole") -> "Hole":
         return _Combined("|", (self, other)) if isinstance(other, Hole) else NotImplemented

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import numba
+from numba.core import event
 from numba.extending import register_jitable
 
 # No fastmath: a chaotic orbit must round the same way at every vector width. The NumPy error
@@ -15,6 +16,24 @@ OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrap
 
 _SOURCES = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
 _DIGEST = hashlib.sha256(_SOURCES).hexdigest()[:10]
+
+
+class _Compilations(event.Listener):
+    def __init__(self) -> None:
+        self.under_way = 0
+
+    def on_start(self, _: Any) -> None:
+        self.under_way += 1
+
+    def on_end(self, _: Any) -> None:
+        self.under_way -= 1
+
+
+event.register("numba:compile", _COMPILATIONS := _Compilations())
+
+
+def compiling() -> bool:
+    return _COMPILATIONS.under_way > 0
 
 
 def inline(function: Callable[..., Any]) -> Any:

@@ -1,8 +1,10 @@
 """Controls wired to views, for JupyterLab. Make one as the last line of a cell."""
 
+from .base import Explorer
 from .evolution import EvolutionExplorer
+from .own import explore
 from .portrait import PortraitExplorer
 from .recurrences import RecurrenceExplorer
 from .spectrum import SpectrumExplorer
 
-__all__ = ["EvolutionExplorer", "PortraitExplorer", "RecurrenceExplorer", "SpectrumExplorer"]
+__all__ = ["EvolutionExplorer", "Explorer", "PortraitExplorer", "RecurrenceExplorer", "SpectrumExplorer", "explore"]

@@ -1,212 +1,297 @@
-"""What every explorer has: plots, a status line, Stop, and a bar that exports."""
+"""What every explorer is: settings, panels, a status line, Stop, and a bar that exports."""
 
-import re
-import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Mapping
+from contextlib import suppress
 from functools import partial
-from importlib.resources import files
-from pathlib import Path
+from types import MappingProxyType
 from typing import Any
 
 import ipywidgets as w
+from IPython.display import display
 
+from .. import checks
+from ..checks import Point
 from ..errors import BadArgumentError
-from ..views import Image, View, export
-from ..views.export import MOVIES, NUMBERS, PICTURES
-from ..views.live import LivePlot, legend
-from ..views.text import plain
-from . import notebook, script
-from .controls import MapControls
-from .exporting import ExportBar, Offer, Order
-from .lanes import Lane
-from .widgets import Ladder, button, line, on_change, row
-
-_ALL, _STALE = "all plots", "ulamlab-stale"
-Recipe = Callable[[], list[str]]  # statements, and last the expression of a view
+from ..holes import Hole, Leak
+from ..maps import Map
+from ..views import View, raster
+from . import notebook
+from .board import Board
+from .controls import RESERVED, MapControls, check_start, drawn_box, map_of
+from .exporting import ExportBar
+from .runner import Panel, Runner
+from .screen import Screen
+from .script import slug
+from .widgets import Ladder, button, close_all, fold, on_change, row
+from .work import Settings, Work
 
 
 class Explorer:
-    name: str
+    """Controls, and the pictures that follow them. Make one with `explore`, or as one of the subclasses.
 
-    def __init__(self, controls: MapControls) -> None:
-        self.controls, controls.changed = controls, self._changed
-        self.plots: dict[str, LivePlot] = {}
-        self.facts: dict[str, str] = {}  # the status line's parts, by topic
-        self.status = w.HTML().add_class("ulamlab-status")
-        self._panels: dict[str, w.VBox] = {}
-        self._recipes: dict[str, tuple[Recipe, dict[str, Any]]] = {}
-        self._offers: dict[str, Offer] = {}
-        self._lanes: list[Lane] = []
-        self._status_lock = threading.RLock()
-        self._refusal = self._remark = ""
-        self._continue = button("Continue", self.resume, "Start the work that is waiting, or carry on after Stop")
-        self._still = notebook.Still(self._views, lambda: any(lane.busy for lane in self._lanes))
+    It shows itself as the last line of a notebook cell.
 
-    def _changed(self, what: str) -> None:
-        """React to a move of the shared controls."""
-        raise NotImplementedError
+    Attributes
+    ----------
+    widget : ipywidgets.VBox
+        All of it, to go into a layout of your own.
+    status : ipywidgets.HTML
+        The status line.
+    plots : dict
+        Each plot by its name. Its ``view`` is the picture without the zoom, and ``as_seen()`` with it.
 
-    def lane(self) -> Lane:
-        self._lanes.append(Lane(self._show_status))
-        return self._lanes[-1]
+    Examples
+    --------
+    >>> explorer = explorers.EvolutionExplorer(M=35)
+    >>> explorer.set(K=1.5, t=20)
+    >>> explorer.wait()
+    >>> explorer.shown[0].attrs["K"], explorer.settings["t"]
+    (1.5, 20)
+    >>> explorer.close()
+    """
+
+    name = "figure"
+
+    def __init__(self, *, taken: Collection[str] = ()) -> None:
+        self._board = Board(self._change, taken)
+        self._panels: dict[str, Panel] = {}
+        self._runner = Runner(self._panels, lambda resting: self._screen.draw(resting), lambda: self._screen.tell())
+        self._screen: Screen = Screen(self._runner, self._board.own, self.resume)
+        self.plots, self.status = self._screen.plots, self._screen.status
+        self._bind, self._hold = self._board.bind, self._board.hold
+        self._page, self._closed = notebook.Page(), False
+        self.bar = ExportBar(self.name, self._board, self._screen)
+        bar = self.bar
+        self.what, self.format, self.file, self.overwrite = bar.what, bar.format, bar.file, bar.overwrite
+        self.exported = bar.exported
+
+    @property
+    def settings(self) -> Mapping[str, Any]:
+        """The controls' values by name, read-only. Give them to another explorer's `set` for the same pictures."""
+        return MappingProxyType({name: value for name, value in self._board.settings.items() if name != RESERVED})
+
+    @property
+    def shown(self) -> list[View]:
+        """The views on the screen as they are zoomed, the main picture first."""
+        return [view for plot in self.plots.values() if (view := plot.as_seen())]
+
+    def set(self, **values: Any) -> None:
+        """Change several controls at once, as if by hand. `wait` for the pictures.
+
+        Parameters
+        ----------
+        **values
+            New values, by the names in `settings`. ``map`` is a map or a name from the menu. A new map comes
+            with its own parameters and hole, unless they are given too.
+        """
+        with self._board.lock:
+            self._change(self._checked(values))
 
     def wait(self, timeout: float = 600) -> None:
-        """Block until all background work is done."""
-        deadline, quiet = time.monotonic() + timeout, 0
-        while quiet < 2:  # twice, since one lane may hand over to another while they are looked at
-            quiet = 0 if any(lane.busy for lane in (*self._lanes, self.bar.lane)) else quiet + 1
+        """Block until all background work is done.
+
+        Parameters
+        ----------
+        timeout : float, default 600
+            Seconds, after which it raises TimeoutError.
+        """
+        deadline = time.monotonic() + timeout
+        while self._runner.busy or self.bar.busy:
             if time.monotonic() > deadline:
                 raise TimeoutError(f"The explorer is still busy after {timeout} s: {self.status.value}")
-            time.sleep(0.01)
+            notebook.run_waiting_tasks()
+            time.sleep(0.005)
 
     def stop(self) -> None:
         """End all background work. A long run keeps its checkpoint, and `resume` carries on from it."""
-        for lane in (*self._lanes, self.bar.lane):
-            lane.cancel()
-        self._show_status()
-
-    def close(self) -> None:
-        """Stop all background work."""
-        self.stop()
+        self._runner.stop()
+        self.bar.stop()
 
     def resume(self) -> None:
         """Carry on with work that was stopped, or start work that is waiting because it is long."""
-        for lane in self._lanes:
-            lane.resume()
-        self._show_status()
+        self._runner.resume()
+
+    def close(self) -> None:
+        """Stop all background work and take the widgets off the page. The results stay at hand."""
+        self.stop()
+        self._closed = True
+        with suppress(TimeoutError):  # a thread that is compiling ends later
+            self.wait(0.5)
+        close_all(self.widget, *vars(self).values())
 
     def code(self) -> str:
-        """The plain Python that makes the pictures now shown."""
-        pictures = {}
-        for name, plot in self.plots.items():
-            if name in self._recipes and plot.view:
-                recipe, changes = self._recipes[name]
-                *statements, expression = recipe()
-                changes = changes | (self.bar.colors if plot.view.of_kind(Image) else {})
-                if any(value is not None for value in changes.values()):
-                    expression += script.call(".set", **changes)
-                expression += f".zoom{plot.window}" if plot.window else ""
-                pictures[re.sub(r"\W+", "_", name).strip("_") + "_view"] = [*statements, expression]
-        return script.program(pictures)
+        """The plain Python that makes the pictures now shown.
 
-    def plot(self, name: str, log: str = "", *, field: bool = False, square: bool = False) -> w.Widget:
-        plot = self.plots[name] = LivePlot(name, log, field=field, square=square)
-        if field:
-            plot.on_box = self.controls.draw_hole
-            on_change(lambda: plot.drag_draws_a_box(self.controls.drawing.value), self.controls.drawing)
-        children = plot.screen.add_class("ulamlab-screen"), w.HTML().add_class("ulamlab-legend")
-        self._panels[name] = w.VBox(children, layout={"grid_area": "abcdefgh"[len(self._panels)]})
-        return self._panels[name].add_class("ulamlab-plot")
+        Returns
+        -------
+        str
+            A program. It names each view after its plot, and ends with the export that the bar is set to,
+            if that is a picture.
+        """
+        return self.bar.program()
 
-    def draw(self, name: str, view: View, recipe: Recipe, *aids: Any, label: str = "", **changes: Any) -> None:
-        """Show `view.set(**changes)`. The aids and the label are for the screen, and are never exported."""
-        plot = self.plots[name]
-        with plot.screen.lock:
-            plot.show(view.set(**changes, **self.bar.colors), *aids, title=label)
-            self._recipes[name] = recipe, changes
-            self._panels[name].remove_class(_STALE).children[1].value = legend(view)
-        self._still.update_soon()
+    def export(self) -> None:
+        """Write the file that the export bar is set to. The bar says what became of it."""
+        self.bar.export()
 
-    def outdate(self, *plots: str, facts: tuple[str, ...] = ()) -> None:
-        """Grey plots until they are drawn again, and drop facts from the status line."""
-        for name in plots:
-            self._panels[name].add_class(_STALE)
-        with self._status_lock:
-            self.facts = self.facts | dict.fromkeys(facts, "")
+    def _checked(self, values: dict[str, Any]) -> dict[str, Any]:
+        return {name: self._board.checked(name, value) for name, value in values.items()}
 
-    def say(self, *, remark: str | None = None, **facts: str) -> None:
-        """A remark explains a puzzling picture, on a line of its own."""
-        with self._status_lock:
-            self.facts = self.facts | {topic: plain(fact) for topic, fact in facts.items()}
-            self._remark = self._remark if remark is None else remark
-            self._show_status()
+    def _follow_on(self, before: Settings, changes: dict[str, Any]) -> dict[str, Any]:
+        """The settings after these changes, with all else that must change with them."""
+        return {**before, **changes}
 
-    def refuse(self, message: str) -> None:
-        """Show why a click or a typed value had no effect. An empty message clears it."""
-        self._refusal = message
-        self._show_status()
+    def _change(self, changes: dict[str, Any]) -> None:
+        with self._board.lock:
+            before = self._board.settings
+            settings = MappingProxyType(self._follow_on(before, changes))
+            self._board.show(settings)
+            if not self._closed:
+                by_hand = bool(self._runner.settings) and bool(changes.keys() - {self._board.own("pixels")})
+                self._screen.refusal = "" if by_hand else self._screen.refusal
+                self._runner.move(settings, by_hand=by_hand)
 
-    def _show_status(self) -> None:
-        with self._status_lock:
-            lanes = self._lanes
-            stopped = any(lane.unfinished and not lane.question for lane in lanes)
-            parts = [
-                *self.facts.values(),
-                *(lane.progress for lane in lanes if not lane.unfinished),
-                "Stopped" * stopped,
-            ]
-            text = " · ".join(filter(None, parts))
-            if any(lane.unfinished for lane in lanes):
-                text = text.replace("still counting", "unfinished")
-            notices = self._remark, *(notice for lane in lanes for notice in (lane.question, *lane.notices))
-            lines = [(text, "line"), *((notice, "notice") for notice in notices)]
-            lines += [(error, "error") for error in (self._refusal, *(lane.error for lane in lanes))]
-            self.status.value = "".join(line(*one) for one in dict.fromkeys(lines))
-            self._continue.disabled = not any(lane.unfinished for lane in lanes)
+    def _panel(self, name: str, function: Callable[[Work], Any], *, drafts: bool = True, absent: bool = False) -> Any:
+        """Declare a plot, and return it. The first is the main one. An `absent` one takes no room until it is drawn."""
+        self._panels[name], plot = Panel(function, drafts), self._screen.add(name, absent=absent)
+        key = self._board.own("zoom" if len(self._panels) == 1 else f"zoom_{slug(name)}")
+        self._bind(key, plot, partial(_check_window, key), "window")
+        if len(self._panels) == 1:
+            self._bind(self._board.own("pixels"), plot, _check_pixels, "pixels")
+        else:
+            plot.observe(lambda _: self._change({}), "pixels")
+        return plot
 
-    def offer(self, name: str, result: Callable[[], Any]) -> None:
-        """Let the export bar write the numbers of a result."""
-        self._offers[name] = Offer(
-            NUMBERS, lambda order: export(ready(result()), order.path, overwrite=order.overwrite)
-        )
+    def _result(self, name: str) -> Any:
+        """A step's result, from the first picture that rests on it."""
+        results = (panel.picture.result(name) for panel in self._panels.values() if panel.picture)
+        return next((result for result in results if result is not None), None)
 
-    def offer_movie(self, name: str, write: Callable[[Order], Path]) -> None:
-        self._offers[name] = Offer(MOVIES, write)
-
-    def _views(self, *names: str) -> list[View]:
-        """As they are zoomed. Of all plots, those that are out of date are left out if any is not."""
-        current = [name for name, panel in self._panels.items() if _STALE not in panel._dom_classes]
-        return [view for name in names or current or self.plots if (view := self.plots[name].as_seen())]
-
-    def _write_plots(self, names: tuple[str, ...], order: Order) -> Path:
-        first, *others = ready(self._views(*names) or None)
-        return export([order.titled(first), *others], order.path, overwrite=order.overwrite, **order.options)
-
-    def _recolor(self) -> None:
-        for plot in self.plots.values():
-            plot.restyle(**self.bar.colors)
-        self._still.update_soon()
-
-    def assemble(self, *rows: w.HBox, grid: str, columns: str, heights: str = "1fr") -> None:
-        """Lay out the rows of controls and the plots, which `grid` calls a, b and so on, and start the first work."""
-        plots = {name: Offer(PICTURES + NUMBERS, partial(self._write_plots, (name,))) for name in self.plots}
-        together = {_ALL: Offer(PICTURES, partial(self._write_plots, ()))} if len(plots) > 1 else {}
-        self.bar = bar = ExportBar(self.name, plots | together | self._offers, self.code, self._recolor)
-        self.what, self.format, self.file, self.overwrite = bar.what, bar.format, bar.file, bar.overwrite
-        self.exported, self.export = bar.exported, bar.export
-        for control in (self.controls.M, *vars(self).values()):
+    def _assemble(self, top: list[Any], *rows: w.HBox, more: list[Any], places: list[tuple[Any, ...]]) -> None:
+        """Lay it all out and start. A place is a share of the width, then the plots that take turns in it."""
+        self._board.settings = MappingProxyType(self._board.initial | {RESERVED: frozenset(self._board.initial)})
+        for control in (*vars(self).values(), *top, *more, getattr(getattr(self, "controls", None), "M", None)):
             if isinstance(control, Ladder):
-                control.refuse = self.refuse
-        top = row(
-            self.controls.widget,
-            self.controls.drawing,
-            button("Stop", self.stop, "End the work in the background"),
-            self._continue,
-        )
-        # What is left of the window after JupyterLab's own bars, the controls, the status line and the export bar.
-        room = f"100vh - {212 + 29 * (len(rows) + 1)}px"
-        layout = {
-            "grid_template_areas": grid, "grid_template_columns": columns, "grid_template_rows": heights,
-            "height": f"max(300px, min({room}, {29 if heights == '1fr' else 40}vw))",
-        }  # fmt: skip
-        panels = w.GridBox(list(self._panels.values()), layout=layout).add_class("ulamlab-plots")
-        style = w.HTML(
-            f"<style>{files(__package__).joinpath('style.css').read_text()}</style>", layout={"display": "none"}
-        )
-        self.widget = w.VBox([style, top, *rows, panels, self.status, bar.widget]).add_class("ulamlab")
+                control.refuse = self._screen.refuse
+        folded = fold("More", "Show the rarer controls", row(*more)) if more else ()
+        stop = button("Stop", self.stop, "End the work in the background")
+        first = row(*top, *folded[:1], stop, self._screen.carry_on)
+        plots = self._screen.lay_out(places, rows=1 + len(rows))
+        self.widget = w.VBox([self._page, first, *rows, *folded[1:], plots, self.status, self.bar.widget])
+        self.widget.add_class("ulamlab")
+        self.bar.offer_plots()
         notebook.when_the_cell_runs_again(self.close)
-        self._changed("map")
+        self._change(self._opening_changes())
+
+    def _opening_changes(self) -> dict[str, Any]:
+        return {}
 
     def _ipython_display_(self) -> None:
         notebook.when_the_cell_runs_again(self.close)
-        self._still.display_with(self.widget)
-        if notebook.is_unattended():
+        display(self.widget)
+        still, facts = {"text/plain": "An explorer, with no picture yet"}, {"ulamlab": self._page.still}
+        if notebook.is_unattended():  # otherwise the page keeps this output up to date
+            from ..views.static import thumbnail
+
             self.wait()
-            self._still.update()
+            if self.shown:
+                picture, size = thumbnail(self.shown, dpi=130)
+                still, facts = {"image/png": picture}, {"image/png": size}  # type: ignore[dict-item]
+        display(still, metadata=facts, raw=True)
+        deadline = time.monotonic() + 1.5
+        while self._runner.busy and not self.shown and time.monotonic() < deadline:
+            time.sleep(0.01)
+        raster.datashader()  # after the first picture, and before the user's next cell can trip over its import
 
 
-def ready(result: Any) -> Any:
-    if result is None:
-        raise BadArgumentError("There is nothing to export yet. Wait for the picture.")
-    return result
+class MapExplorer(Explorer):
+    """An explorer with the map's menu, its parameters, M and a hole."""
+
+    def __init__(
+        self, map: Map | None, M: int, y_cut: float | None, ranges: Mapping[str, Point] | None, hole: Hole | None
+    ) -> None:
+        super().__init__()
+        self.controls = MapControls(self._board, map, M, y_cut, ranges, hole)
+        self._of_the_map: dict[str, Any] = {}  # settings that a new map puts back to these values
+        self._drawn = {self.controls.drawing: "hole"}  # the setting that a box becomes while each button is down
+
+    @property
+    def settings(self) -> Mapping[str, Any]:
+        """The controls' values by name, read-only. Give them to another explorer's `set` for the same pictures."""
+        with suppress(BadArgumentError):  # the status line says why these parameters make no map
+            return MappingProxyType({**super().settings, "map": self.controls.map()})
+        return super().settings
+
+    def _hold_for_this_map(self, name: str, value: Any, check: Callable[[Any], Any]) -> None:
+        self._hold(name, value, check)
+        self._of_the_map[name] = value
+
+    def _field_panel(self, name: str, function: Callable[[Work], Any]) -> Any:
+        """Declare the plot of the phase plane, on which boxes can be drawn."""
+        self._plane = self._panel(name, function)
+        self._plane.on_box = self._take_box
+        on_change(partial(self._arm, self.controls.drawing), self.controls.drawing)
+        return self._plane
+
+    def _drawing_button(self, setting: str, description: str, tooltip: str) -> w.ToggleButton:
+        made = w.ToggleButton(description=description, tooltip=f"Then drag on the picture. {tooltip}")
+        self._drawn[made] = setting
+        on_change(partial(self._arm, made), made)
+        return made
+
+    def _arm(self, pressed: w.ToggleButton) -> None:
+        for other in self._drawn.keys() - {pressed} if pressed.value else ():
+            other.value = False
+        self._plane.draws_box = any(one.value for one in self._drawn)
+
+    def _take_box(self, x: Point, y: Point) -> None:
+        for pressed in [one for one in self._drawn if one.value]:
+            pressed.value = False
+            if box := drawn_box(x, y):
+                self._change({self._drawn[pressed]: box})
+
+    def _start_controls(self) -> list[w.Widget]:
+        self._hold_for_this_map("start", None, check_start)
+        default = button("Default start", lambda: self.set(start=None), "Undo a click or a drag that moved the start")
+        return [self._drawing_button("start", "Draw start", "The start is spread over that box"), default]
+
+    def _opening_changes(self) -> dict[str, Any]:
+        return self.controls.initial
+
+    def _checked(self, values: dict[str, Any]) -> dict[str, Any]:
+        base = self._board.checked("map", values.get("map", self._board.settings["map"]))
+        keys = self.controls.names(base)
+        numbers = {key: checks.number(key, values[key]) for key in keys.values() if key in values}
+        changes = super()._checked({name: value for name, value in values.items() if name not in numbers}) | numbers
+        fresh = {key: base.parameters[name] for name, key in keys.items()} if "map" in values else {}
+        map = map_of({**self._board.settings, **fresh, **changes})
+        if changes.get("hole"):
+            Leak.of(map, hole=changes["hole"])
+        if "y_cut" in changes:
+            checks.number("y_cut", changes["y_cut"], map.y_range[0], max(map.y_range[1], base.y_range[1]))
+        return changes
+
+    def _follow_on(self, before: Settings, changes: dict[str, Any]) -> dict[str, Any]:
+        after = dict(before)
+        if "map" in changes:
+            for key in self.controls.names(before["map"]).values() if before["map"] else ():
+                del after[key]
+            after |= {name: None for name in after if name.startswith("zoom")} | self._of_the_map
+            after |= self.controls.take_up(changes["map"])
+        after |= ({"hole": None} if "y_cut" in changes else {}) | changes
+        (self.controls.band.add_class if after["hole"] else self.controls.band.remove_class)("ulamlab-unused")
+        return after
+
+
+def _check_pixels(size: Any) -> tuple[int, ...]:
+    return tuple(checks.count("pixels", side, 10, 10_000) for side in checks.pair("pixels", size))
+
+
+def _check_window(name: str, window: Any) -> tuple[Point, Point] | None:
+    if window is None:
+        return None
+    if not isinstance(window, tuple | list) or len(window) != 2:
+        raise BadArgumentError(f"{name}={window!r:.60} cannot be used. Give ((left, right), (bottom, top)), or None.")
+    zoomed = View((), "", "").zoom(*window)
+    return zoomed.limits("x"), zoomed.limits("y")

@@ -1,159 +1,163 @@
-"""The controls that every explorer shares: the map, its parameters, M and y_cut."""
+"""The controls that the explorers of a map share: the map, its parameters, M and the hole."""
 
 import math
 from collections.abc import Callable, Mapping
+from functools import lru_cache, partial
 from typing import Any
 
 import ipywidgets as w
 
 from .. import checks
 from ..checks import Point
+from ..errors import BadArgumentError
 from ..gallery import EXHIBITS
 from ..holes import Box, Hole, Leak
 from ..maps import Map, SeparatrixMap, StandardMap
 from ..maps.base import check_map
 from ..ulam.counting import check_M
-from .widgets import Ladder, button, on_change, placed, row
+from .board import Board
+from .widgets import Ladder, button, close_all, on_change, placed, row, slider
 
 _M = (8, 16, 25, 35, 50, 70, 100, 140, 200, 280, 400, 560, 800, 1120, 1600, 2240, 3200)
+RESERVED = "own settings"  # the key of the names that a parameter cannot have
 _MEANINGS = {"K": "The strength of the kick", "Lambda": "The twist of the separatrix map, which sets its layer's width"}
 
 
-class MapControls:
-    """Calls `changed` with "map", "parameters", "M" or "y_cut", once for each move. The last is any change of hole."""
+def _keys(map: Map, settings: Any) -> dict[str, str]:
+    """The setting of each parameter. One named as a control of the explorer is, such as M, becomes map_M."""
+    return {name: f"map_{name}" if name in settings[RESERVED] else name for name in map.parameters}
 
+
+def map_of(settings: Any) -> Map:
+    """The map that these settings, or a panel's, stand for."""
+    base = settings["map"]
+    return _varied(base, tuple((name, settings[key]) for name, key in _keys(base, settings).items()))
+
+
+@lru_cache(8)
+def _varied(base: Map, parameters: tuple[tuple[str, float], ...]) -> Map:
+    return base if dict(parameters) == base.parameters else base.with_parameters(**dict(parameters))
+
+
+def hole_of(settings: Any) -> dict[str, Any]:
+    """The hole, as the argument of a method."""
+    return {"hole": settings["hole"]} if settings["hole"] else {"y_cut": settings["y_cut"]}
+
+
+def check_region(name: str, value: Any) -> Hole | None:
+    if value is not None:
+        checks.instance(name, value, Hole, "a Box, a Disc, a combination, or None")
+    return value
+
+
+def check_start(start: Any) -> Any:
+    return start if start is None or isinstance(start, Hole) else checks.pair("start", start)
+
+
+class MapControls:
     def __init__(
-        self, map: Map | None, M: int, y_cut: float | None, ranges: Mapping[str, Point] | None, hole: Hole | None = None
-    ) -> None:
-        map = StandardMap() if map is None else map
+        self, board: Board, map: Map | None, M: int, y_cut: float | None, ranges: Mapping[str, Point] | None,
+        hole: Hole | None,
+    ) -> None:  # fmt: skip
+        self._board, map = board, StandardMap() if map is None else map
         check_map(map)
-        leak = Leak.of(map, y_cut, hole)
-        self.changed: Callable[[str], None] = lambda what: None
-        self.hole: Hole | None = None  # in place of the band
+        self.initial = {"map": map, "y_cut": map.check_y_cut(Leak.of(map, y_cut, hole).y_cut), "hole": hole}
         self._ranges = {name: sorted(checks.pair(f"ranges[{name!r}]", span)) for name, span in (ranges or {}).items()}
-        homes: dict[str, Callable[[], Map]] = {StandardMap.name: StandardMap, SeparatrixMap.name: SeparatrixMap}
-        homes |= {name: exhibit.make for name, exhibit in EXHIBITS.items()}
-        name = map.name
-        if homes.get(name) is not type(map):  # the user's own, which Reset goes back to
-            name += " (given)" * (name in homes)
-            homes[name] = lambda: map
-        self._homes, self._given, self._quiet = list(homes.values()), map, False
-        self._own = list(homes).index(name)
-        self.choice = w.Dropdown(
-            options=[(name, n) for n, name in enumerate(homes)], value=self._own, description="map",
-            tooltip="Which map to explore", layout={"max_width": "190px"},
-        )  # fmt: skip
-        self._menu = placed(self.choice)
-        self.M = Ladder("M", _M, M, check_M, "Columns of cells in the Ulam matrix")
-        self.y_cut = w.FloatSlider(
-            description="y_cut", tooltip="The hole is all below this y. Moving it drops any other hole"
-        )
+        self._homes: dict[str, Callable[[], Map]] = {StandardMap.name: StandardMap, SeparatrixMap.name: SeparatrixMap}
+        self._homes |= {name: exhibit.make for name, exhibit in EXHIBITS.items()}
+        self.choice = w.Dropdown(description="map", tooltip="Which map to explore", layout={"max_width": "190px"})
+        self.M = board.bind("M", Ladder("M", _M, M, check_M, "Columns of cells in the Ulam matrix"))
         self.drawing = w.ToggleButton(
             description="Draw hole", tooltip="Then drag on the picture, and that box is the hole"
         )
         self.reset = button("", self._reset, "Back to the map's own parameters")
         self.sliders: dict[str, w.FloatSlider] = {}
-        self.widget = row()
-        self.widget.layout.flex = "1 1 500px"
-        self._rebuild(map)
-        self.y_cut.value = map.check_y_cut(leak.y_cut)
-        self._use(hole)
+        self.y_cut, self._keys = w.FloatSlider(), dict[str, str]()
+        self.widget, self.band = row(placed(self.choice)).add_class("ulamlab-map"), row().add_class("ulamlab-band")
+        board.hold("map", None, self._found)
+        board.hold("y_cut", 0.0, partial(checks.number, "y_cut"))
+        board.hold("hole", None, partial(check_region, "hole"))
         on_change(self._chosen, self.choice)
-        on_change(lambda: self._moved("M"), self.M)
-        self.y_cut.observe(self._cut_moved, "value")
+
+    @property
+    def hole(self) -> Hole | None:
+        return self._board.settings["hole"]
 
     def map(self) -> Map:
-        """The map that the controls show. Making one can take a moment, so call this in a lane."""
-        home, parameters = self._state
-        if self.choice.value == self._own and parameters == self._given.parameters:
-            return self._given
-        return home.with_parameters(**parameters)
-
-    def opening(self) -> dict[str, Any]:
-        """The hole, as the argument of a method."""
-        return {"y_cut": _exact(self.y_cut)} if self.hole is None else {"hole": self.hole}
+        return map_of(self._board.settings)
 
     def draw_hole(self, x: Point, y: Point) -> None:
         """Make this box the hole, to the digits that a hand can draw."""
-        self.drawing.value, (x0, x1), (y0, y1) = False, _rounded(x), _rounded(y)
-        if x0 < x1 and y0 < y1:
-            self._use(Box((x0, x1), (y0, y1)))
-            self.changed("y_cut")
+        self.drawing.value = False
+        if box := drawn_box(x, y):
+            self._board.change({"hole": box})
 
-    def _use(self, hole: Hole | None) -> None:
-        self.hole = hole
-        (self.y_cut.add_class if hole else self.y_cut.remove_class)("ulamlab-unused")
-
-    def _cut_moved(self, change: Any) -> None:
-        if not self._quiet and abs(change.new - change.old) > 0.51 * self.y_cut.step * bool(self.hole):
-            self._use(None)
-            self.changed("y_cut")
-
-    def _rebuild(self, map: Map) -> None:
-        self._quiet, self.sliders = True, {}
-        for name, value in map.parameters.items():
-            known = {**map.slider_ranges, **(EXHIBITS[map.name].ranges if map.name in EXHIBITS else {}), **self._ranges}
-            low, high = known.get(name) or sorted((0, 2 * value or 1))
-            step = 1 if name in map.whole_numbers else _round_step((high - low) / 20_000)
-            self.sliders[name] = w.FloatSlider(
-                value, min=min(low, value), max=max(high, value), step=step,
-                description="Λ" if name == "Lambda" else name, tooltip=_MEANINGS.get(name, "A parameter of the rule"),
-            )  # fmt: skip
-            self.sliders[name].readout_format = _readout(self.sliders[name].step)
-            on_change(lambda: self._moved("parameters"), self.sliders[name])
-        low, high = map.y_range
-        with self.y_cut.hold_trait_notifications():
-            self.y_cut.min, self.y_cut.max, self.y_cut.step, self.y_cut.value = (
-                low,
-                high,
-                _round_step((high - low) / 400),
-                map.default_y_cut,
-            )
-        self.y_cut.readout_format = _readout(self.y_cut.step)
-        self.reset.description = "Critical value" if map.slider_ranges else "Reset"
-        self.widget.children = (self._menu, *self.sliders.values(), *([self.reset] if self.sliders else []))
-        self._state, self._quiet = (map, map.parameters), False
+    def _found(self, map: Any) -> Map:
+        if isinstance(map, str) and map not in self._homes:
+            raise BadArgumentError(f"map={map!r:.60} is not in the menu. Give a map, or one of {list(self._homes)}.")
+        check_map(found := self._homes[map]() if isinstance(map, str) else map)
+        return found
 
     def _chosen(self) -> None:
-        map = self._homes[self.choice.value]()
-        self._rebuild(map)
-        self._use(EXHIBITS[map.name].hole if map.name in EXHIBITS else None)
-        self.changed("map")
-
-    def _moved(self, what: str) -> None:
-        if not self._quiet:
-            home, before = self._state
-            # The page rounds a slider to its step and sends that back, which must not move K off K_g.
-            after = {
-                name: before[name] if abs(slider.value - before[name]) < 0.51 * slider.step else _exact(slider)
-                for name, slider in self.sliders.items()
-            }
-            if what != "parameters" or after != before:
-                self._state = home, after
-                self.changed(what)
+        with self._board.lock:
+            if not self._board.showing and self.choice.value is not None:
+                self._board.change({"map": list(self._homes.values())[self.choice.value]()})
 
     def _reset(self) -> None:
-        home, self._quiet = self._homes[self.choice.value](), True
-        for name, value in home.parameters.items():
-            self.sliders[name].value = value
-        self._state, self._quiet = (home, home.parameters), False
-        self.changed("parameters")
+        home = list(self._homes.values())[self.choice.value]()
+        self._board.change({self._keys[name]: value for name, value in home.parameters.items()})
+
+    def names(self, map: Map) -> dict[str, str]:
+        return _keys(map, self._board.settings)
+
+    def take_up(self, map: Map) -> dict[str, Any]:
+        """Make the widgets those of another map, and return the settings that it starts with.
+
+        The sliders are new ones, since the page clamps an old one's value to the new range and sends that back.
+        """
+        board, old = self._board, [*self.sliders.values(), self.y_cut]
+        for key in self._keys.values():
+            board.drop(key)
+        self._keys, self.sliders = self.names(map), {}
+        exhibit = EXHIBITS.get(self._enter(map))
+        known = {**map.slider_ranges, **(exhibit.ranges if exhibit else {}), **self._ranges}
+        for name, value in map.parameters.items():
+            low, high = known.get(name) or sorted((0, 2 * value or 1))
+            shown = "Λ" if name == "Lambda" else name if self._keys[name] == name else f"{name} of the map"
+            tooltip, whole = _MEANINGS.get(name, "A parameter of the rule"), name in map.whole_numbers
+            made = slider(shown, value, low, high, 20_000, tooltip, 1 if whole else None)
+            self.sliders[name] = board.bind(self._keys[name], made)
+        tooltip = "The hole is all below this y. Moving it drops any other hole"
+        self.y_cut = board.bind("y_cut", slider("y_cut", map.default_y_cut, *map.y_range, 400, tooltip))
+        self.reset.description = "Critical value" if map.slider_ranges else "Reset"
+        self.reset.layout.display = None if self.sliders else "none"
+        self.widget.children, self.band.children = (self.choice, *self.sliders.values(), self.reset), (self.y_cut,)
+        close_all(*old)
+        values = {key: map.parameters[name] for name, key in self._keys.items()}
+        return values | {"y_cut": map.default_y_cut, "hole": exhibit.hole if exhibit else None}
+
+    def _enter(self, map: Map) -> str:
+        """Show the map's name in the menu. The user's own gets an entry, which Reset goes back to."""
+        name = map.name
+        while name in self._homes and not _same_rule(self._homes[name](), map):
+            name += " (given)"
+        self._homes.setdefault(name, lambda: map)
+        with self._board.quiet(), self.choice.hold_sync():
+            if len(self.choice.options) < len(self._homes):
+                self.choice.options = [(name, n) for n, name in enumerate(self._homes)]
+            self.choice.label = name
+        return name
 
 
-def _exact(slider: w.FloatSlider) -> float:
-    """The page's arithmetic turns 5 into 5.000000000000001, which would be another map to the cache."""
-    return min(max(float(f"{slider.value:.12g}"), slider.min), slider.max)
+def _same_rule(one: Map, other: Map) -> bool:
+    return type(one) is type(other) and getattr(one, "fingerprint", "") == getattr(other, "fingerprint", "")
 
 
-def _rounded(span: Point) -> Point:
-    digits = 2 - math.floor(math.log10(span[1] - span[0] or 1))
-    return round(float(span[0]), digits), round(float(span[1]), digits)
+def rounded(values: Any, span: Point) -> list[float]:
+    """To the digits that a hand can draw within this span."""
+    return [round(float(value), 2 - math.floor(math.log10(span[1] - span[0] or 1))) for value in values]
 
 
-def _round_step(about: float) -> float:
-    return 10.0 ** math.floor(math.log10(about or 1))
-
-
-def _readout(step: float) -> str:
-    """With every digit that the slider can set, so that what is shown is what is used."""
-    return f".{max(-round(math.log10(step)), 0)}f" if 1e-7 <= step <= 100 else ".4e"
+def drawn_box(x: Point, y: Point) -> Box | None:
+    (left, right), (bottom, top) = rounded(x, x), rounded(y, y)
+    return Box((left, right), (bottom, top)) if left < right and bottom < top else None

@@ -1,9 +1,8 @@
 """Slide K, M and y_cut, and watch the density evolve."""
 
-import threading
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import xarray as xr
 
@@ -14,31 +13,46 @@ from ..errors import UlamLabError
 from ..holes import Hole
 from ..maps import Map
 from ..runtime.progress import Progress
-from ..ulam.evolution import Evolution
+from ..ulam.evolution import Evolution, evolve, ulam_survival
 from ..ulam.matrix import UlamMatrix
 from ..views.layers import RED
-from . import script
-from .base import Explorer, ready
-from .controls import MapControls
-from .exporting import Order
-from .lanes import stop_if_cancelled
-from .matrices import describe, full_matrix, label, puzzle, rough_matrix
+from .base import MapExplorer
+from .exporting import ExportRequest
+from .matrices import closed_matrix, describe, explain, label, opened
 from .playing import Clock
-from .widgets import button, on_change, row, toggle
+from .screen import style_of
+from .widgets import row, toggle
+from .work import Settings, Step, Work
 
 _LAST = 10**6
-_DRAFT_M, _DRAFT_M_WHILE_M_MOVES = 100, 280
 _QUICK = 10**8  # entries of the matrix to multiply, which take about a tenth of a second
-_ROUGH, _COUNTING = "a rough draft", "still counting"
+_NOTHING_LEFT = Step(lambda S: S.field([0.0] * S.size, "density"), "density", code="{0}.field([0.0] * {0}.size)")
 
 
-class _Counted(NamedTuple):
-    S: UlamMatrix
-    state: str = ""  # or _ROUGH or _COUNTING
+class EvolutionExplorer(MapExplorer):
+    """The density from one cell or a region, beside P(t). A click on the density moves the start.
 
+    Parameters
+    ----------
+    map : Map, optional
+        The standard map at K_g by default.
+    M : int, default 400
+        Columns of cells in the Ulam matrix.
+    y_cut : float, optional
+        The hole is all below this y. By default it is the map's own.
+    t : int, default 398
+        The time that is shown, in steps, up to 1e6.
+    steps : int, optional
+        Transitions to count, by default as for `ulam_matrix`.
+    ranges : dict, optional
+        The ends of the parameters' sliders, as in ``{"K": (0.5, 2)}``.
+    hole : Box, Disc or a combination, optional
+        In place of `y_cut`.
 
-class EvolutionExplorer(Explorer):
-    """The density from one cell, beside P(t). `ranges` sets sliders' ends, as in {"K": (0.5, 2)}."""
+    Examples
+    --------
+    >>> explorer = explorers.EvolutionExplorer(ul.StandardMap(K=1.2), M=35, t=50)
+    """
 
     name = "evolution"
 
@@ -46,163 +60,80 @@ class EvolutionExplorer(Explorer):
         self, map: Map | None = None, *, M: int = 400, y_cut: float | None = None, t: int = 398,
         steps: int | None = None, ranges: Mapping[str, Point] | None = None, hole: Hole | None = None,
     ) -> None:  # fmt: skip
-        super().__init__(MapControls(map, M, y_cut, ranges, hole))
-        self.evolution: Evolution | None = None  # the one that is shown
-        self._steps = steps
-        self._start: Point | None = None
-        self._best: _Counted | None = None
-        self._evolutions: dict[bool, tuple[object, Evolution]] = {}  # by roughness, each with what it was made from
-        self._shown: object = None
-        self._lock = threading.Lock()
-        self._counting, self._following = self.lane(), self.lane()
-        self.clock = Clock(checks.count("t", t, 1, _LAST), _LAST, self._moved)
+        super().__init__(map, M, y_cut, ranges, hole)
+        self._steps, self._draft_M = steps, 100
+        self.clock = Clock(self._board, checks.count("t", t, 1, _LAST), _LAST)
         self.t, self.play = self.clock.t, self.clock.play
-        self.scale = toggle({"linear": "Colours in proportion to the density", "log": "Colours over six decades"})
-        on_change(self._moved, self.scale)
-        self.plot("density", field=True)
-        self.plot("P(t)", "xy")
-        self.plots["density"].on_click = self.click
-        self.offer_movie("evolution up to t", self._write_movie)
-        self.offer("matrix", lambda: self.evolution and self.evolution.S)
-        default = button("Default start", self._default_start, "Undo a click that moved the start")
-        self.assemble(
-            row(self.controls.M, self.controls.y_cut, default), row(*self.clock.widgets, self.scale),
-            grid='"a b"', columns="66fr 34fr",
+        scales = {"linear": "Colours in proportion to the density", "log": "Colours over six decades"}
+        self.scale = self._bind("scale", toggle(scales))
+        self._field_panel("density", self._density).on_click = self.click
+        self._panel("P(t)", self._decay)
+        self.bar.offer_movie("evolution up to t", "density", self._write_movie)
+        self.bar.offer_numbers("matrix", "density", lambda: self._result("S"))
+        controls = self.controls
+        self._assemble(
+            [controls.widget, controls.M], row(controls.band, *self.clock.widgets, self.scale),
+            more=[controls.drawing, *self._start_controls()], places=[(66, "density"), (34, "P(t)")],
         )  # fmt: skip
 
+    @property
+    def evolution(self) -> Evolution | None:
+        """The one that is shown, with its open matrix as ``S``."""
+        return self._result("evolution")
+
     def stop(self) -> None:
+        """End Play and all background work. A long count keeps its checkpoint, and `resume` carries on from it."""
         self.play.playing = False
         super().stop()
 
     def click(self, x: float, y: float) -> None:
-        """Start from the cell at this point."""
-        if self.evolution:
-            try:
-                self.evolution.S.locate((x, y))
-            except UlamLabError as error:
-                return self.refuse(str(error))
-            self._start = (x, y)
-            self._moved()
+        """Start from the cell at this point.
 
-    def _default_start(self) -> None:
-        self._start = None
-        self._moved()
-
-    def _changed(self, what: str) -> None:
-        if what == "y_cut":
-            return self._moved()
-        self._start, self._refusal = None if what == "map" else self._start, ""
-        self._following.supersede()
-        finest = _DRAFT_M_WHILE_M_MOVES if what == "M" else _DRAFT_M
-        self._counting.submit(self._count, self._preview, draft=lambda: self._draft(finest))
-
-    def _draft(self, finest: int) -> None:
-        self._best = None
-        self._outdate()
-        self._best = rough = _Counted(rough_matrix(self.controls.map(), min(self.controls.M.value, finest)), _ROUGH)
-        self._draw(rough, rough)
-
-    def _outdate(self) -> None:
-        self._shown, self._remark = None, ""
-        self.outdate(*self.plots, facts=("matrix", "start", "P"))
-
-    def _count(self) -> None:
-        S = full_matrix(self.controls.map(), self.controls.M.value, self._steps)
-        stop_if_cancelled()
-        self._best = _Counted(S)
-        self._following.submit(self._follow)
-
-    def _preview(self, S: UlamMatrix) -> None:
-        stop_if_cancelled()
-        # With fewer steps than that it is worse than the draft, and half a classical matrix is no picture.
-        if not self._following.busy and S.steps > 30 * S.grid.cells and not S.n_c:
-            self._best = _Counted(S, _COUNTING)
-            self._following.submit(self._follow)
-
-    def _moved(self) -> None:
-        """Something has changed that needs no new matrix."""
-        self._refusal = ""
-        self._following.submit(self._follow, draft=self._sketch)
-
-    def _sketch(self) -> None:
-        """The sharp picture if that is quick, and otherwise a rough one."""
-        if best := self._best:
-            source, evolution = self._evolutions.get(best.state == _ROUGH, (None, None))
-            known = evolution if source == self._source(best) else None
-            steps = known.steps_to(self.clock.now) if known else min(self.clock.now, 2500) + 100
-            if steps * best.S.tally.size < _QUICK or best.state == _ROUGH:
-                self._draw(best, best)
-            else:
-                self._draw(_Counted(rough_matrix(best.S.map, min(best.S.M, _DRAFT_M)), _ROUGH), best)
-
-    def _source(self, counted: _Counted) -> tuple[UlamMatrix, dict[str, Any], Point | None]:
-        return counted.S, self.controls.opening(), self._start
-
-    def _evolution(self, counted: _Counted) -> Evolution:
-        rough, source = counted.state == _ROUGH, self._source(counted)
-        if self._evolutions.get(rough, (None,))[0] != source:
-            S, opening, start = source
-            self._evolutions[rough] = source, Evolution(S.absorb(**opening), start, memory=2e8)
-        return self._evolutions[rough][1]
-
-    def _follow(self) -> None:
-        if (best := self._best) is None:
-            return
+        Parameters
+        ----------
+        x, y : float
+            In the map's units.
+        """
         try:
-            evolution = self._draw(best, best)
-        except UlamLabError:
-            if best.state == _COUNTING or (best.state and self._counting.busy):
-                return  # it may not have reached the start yet
-            self._outdate()
-            raise
-        if not best.state:  # go on to the end of the slider, for P(t) and so that later moves are instant
-            self.say(remark=puzzle(evolution.S) or self._remark)
-            evolution.reach(_LAST, again=False)
-            self._draw_decay(evolution, self.clock.now, rough=False)
+            if self.evolution:
+                self.evolution.S.locate((x, y))
+            self.set(start=(x, y))
+        except UlamLabError as error:
+            self._screen.refuse(str(error))
 
-    def _draw(self, counted: _Counted, best: _Counted) -> Evolution:
-        """Show the time that is set, unless another matrix has become the best meanwhile."""
-        with self._lock:
-            evolution, t, scale, start = self._evolution(counted), self.clock.now, self.scale.value, self._start
-            if self._shown == (evolution, t, scale):
-                return evolution
-            field, S, rough = evolution.density(t), evolution.S, counted.state == _ROUGH
-            if best is not self._best:
-                return evolution
+    def _follow_on(self, before: Settings, changes: dict[str, Any]) -> dict[str, Any]:
+        self.clock.follow(changes)
+        self._draft_M = 280 if changes.keys() == {"M"} else 100  # while M moves, the drafts must show it
+        return super()._follow_on(before, changes)
 
-            def recipe() -> list[str]:
-                evolved = (
-                    script.call("ul.evolve", "S", t=t, start=start)
-                    if alive
-                    else script.call("S.field", "[0.0] * S.size", name="density")
-                )
-                return [*script.matrix(S), f"density = {evolved}", f"views.density(density, {scale!r})"]
+    def _evolution(self, work: Work) -> tuple[UlamMatrix, Evolution]:
+        S = opened(work, closed_matrix(work, self._draft_M, self._steps, so_far=True))
+        return S, work(Step(Evolution, "evolution", long=S.M > 140), S, work["start"], memory=2e8)
 
-            remark, alive = self._remark if evolution is self.evolution else "", bool((field.values > 0).any())
-            self.evolution, self._shown = evolution, (evolution, t, scale)
-            title = label(S.map, rough, M=S.M, y_cut=S.y_cut, t=t) + ": all has escaped" * (not alive)
-            self.draw("density", views.density(field, scale), recipe, label=title)
-            self._draw_decay(evolution, t, rough=rough)
-            self.say(
-                matrix=describe(S, counted.state), start="start ({:.4f}, {:.4f})".format(*evolution.start),
-                P=f"P({t}) = {field.attrs['P']:.3g}" + ": all has escaped, so try a smaller t or y_cut" * (not alive),
-                remark=remark,
-            )  # fmt: skip
-            return evolution
+    def _density(self, work: Work) -> views.View:
+        (S, evolution), t = self._evolution(work), work["t"]
+        long = evolution.steps_to(t) * S.tally.size > _QUICK
+        field = work(Step(evolve, "density", long, by=lambda: evolution.density(t)), S, t=t, start=work["start"])
+        P, gone = field.attrs["P"], not (field.values > 0).any()
+        field = work(_NOTHING_LEFT, S) if gone else field
+        work.label = label(work, M=S.M, y_cut=S.y_cut, t=t) + (": all has escaped" if gone else "")
+        start = evolution.start if isinstance(evolution.start, Hole) else "({:.4g}, {:.4g})".format(*evolution.start)
+        work.facts += [describe(work, S), f"start {start}", f"P({t}) = {P:.3g}"]
+        work.facts += ["all has escaped, so try a smaller t or y_cut"] if gone else []
+        explain(work, S)
+        return work(views.density, field, work["scale"])
 
-    def _draw_decay(self, evolution: Evolution, t: int, *, rough: bool) -> None:
-        decay, S, start = evolution.decay(times_to(_LAST)), evolution.S, self._start
+    def _decay(self, work: Work) -> views.View:
+        (S, evolution), t = self._evolution(work), work["t"]
+        t_max = t if work.rough or work.unfinished else _LAST  # after which every move of t is instant
+        step = Step(ulam_survival, "decay", long=True, by=lambda: evolution.survival(t_max))
+        view = work(views.decay, work(step, S, t_max=t_max, start=work["start"]), guide=False)
+        work.label, work.aids = label(work), [views.Zone("x", t, t, RED)]
+        return work(views.View.set, view, xlim=(1, _LAST), ylim=(1e-6, 2))
 
-        def recipe() -> list[str]:
-            survival = script.call("ul.ulam_survival", "S", t_max=int(decay.t[-1]), start=start)
-            return [*script.matrix(S), f"decay = {survival}", "views.decay(decay, guide=False)"]
-
-        view, cursor = views.decay(decay, guide=False), views.Zone("x", t, t, RED)
-        self.draw("P(t)", view, recipe, cursor, label=label(S.map, rough), xlim=(1, _LAST), ylim=(1e-6, 2))
-
-    def _write_movie(self, order: Order) -> Path:
-        evolution, times = Evolution(ready(self.evolution).S, self._start), times_to(self.clock.now).tolist()
-        window, colors = self.plots["density"].window, self.bar.colors
+    def _write_movie(self, asked: ExportRequest) -> Path:
+        settings = self._board.settings
+        evolution, times = Evolution(self._result("S"), settings["start"]), times_to(settings["t"]).tolist()
 
         def densities() -> Iterator[xr.DataArray]:
             with Progress("Drawing frames", len(times)) as progress:
@@ -211,13 +142,11 @@ class EvolutionExplorer(Explorer):
                     yield evolution.density(t)
 
         def styled(frame: views.View) -> views.View:
-            frame = frame.set(
-                **colors, title=f"{order.title}, {frame.title.rpartition(', ')[2]}" if order.title else frame.title
-            )
-            return frame.zoom(*window) if window else frame
+            title = frame.title if asked.title is None else f"{asked.title}, {frame.title.rpartition(', ')[2]}"
+            frame = frame.set(**style_of(frame, settings), title=title.lstrip(", "))
+            return frame.zoom(*settings["zoom"]) if settings["zoom"] else frame
 
         # With limits of the user's own, the frames keep their true values. Otherwise each is scaled to its peak.
-        scale = self.scale.value
-        plain = (views.density(field, scale) for field in densities())
-        frames = plain if colors.get("clim") else views.evolution_frames(densities(), scale)
-        return views.export_movie(map(styled, frames), order.path, overwrite=order.overwrite, **order.options)
+        plain = (views.density(field, settings["scale"]) for field in densities())
+        frames = plain if settings["clim"] else views.evolution_frames(densities(), settings["scale"])
+        return views.export_movie(map(styled, frames), asked.path, **asked.options)

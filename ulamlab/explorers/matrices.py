@@ -1,18 +1,22 @@
 """The matrices behind an explorer's pictures, and what is said about them."""
 
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from ..maps import Map
 from ..runtime.progress import ask
+from ..spectrum import Spectrum, spectrum
+from ..spectrum.result import sketch
 from ..ulam.classical import classical_ulam_matrix
 from ..ulam.counting import counting_seconds, ulam_matrix
 from ..ulam.matrix import UlamMatrix
 from ..views.text import literal, power_of_ten
+from .controls import hole_of, map_of
+from .work import Later, Step, Work
 
 _N_C = 200
+_DRAFT_MODES, _DRAFT_CELLS = 8, 400
 
 
 def _by_single_steps(map: Map) -> bool:
@@ -20,42 +24,78 @@ def _by_single_steps(map: Map) -> bool:
     return map.open or map.loses_bits()
 
 
-@lru_cache(4)
-def rough_matrix(map: Map, M: int) -> UlamMatrix:
-    """A few hundred steps a cell, in long orbits. Call it from a draft, which stays out of the cache."""
+def counting(map: Map, M: int, steps: int | None = None) -> tuple[Step, dict[str, Any]]:
+    """The step that gives the closed matrix, and its arguments after the map."""
+
+    def after_asking() -> UlamMatrix:
+        ask(f"Counting the matrix at M = {M}", counting_seconds(map, M, steps))
+        return ulam_matrix(map, M, steps)
+
     if _by_single_steps(map):
-        return classical_ulam_matrix(map, M, 30)
-    return ulam_matrix(map, M, max(150 * M * M, 500_000), orbits=64)
+        return Step(classical_ulam_matrix, "closed", long=True), {"M": M, "n_c": _N_C}
+    return Step(ulam_matrix, "closed", long=True, by=after_asking), {"M": M, "steps": steps}
 
 
-def full_matrix(map: Map, M: int, steps: int | None = None) -> UlamMatrix:
-    if _by_single_steps(map):
-        return classical_ulam_matrix(map, M, _N_C)
-    ask(f"Counting the matrix at M = {M}", counting_seconds(map, M, steps))
-    return ulam_matrix(map, M, steps)
+def closed_matrix(work: Work, draft_M: int = 100, steps: int | None = None, *, so_far: bool = False) -> UlamMatrix:
+    """A draft has a few hundred steps a cell, in long orbits. With `so_far`, an unfinished count will do."""
+    map, M = map_of(work), min(work["M"], draft_M) if work.rough else work["M"]
+    if work.rough and _by_single_steps(map):
+        return work(Step(classical_ulam_matrix, "closed"), map, M=M, n_c=30)
+    if work.rough:
+        return work(Step(ulam_matrix, "closed"), map, M=M, steps=max(150 * M * M, 500_000), orbits=64)
+    step, arguments = counting(map, M, steps)
+    S = work(step, map, **arguments)
+    # With fewer steps than that it is worse than the draft, and half a classical matrix is no picture.
+    if work.traced(S).state == "partial" and not (so_far and S.steps > 30 * S.grid.cells and not S.n_c):
+        raise Later
+    return S
 
 
-def label(map: Map, rough: bool = False, **values: Any) -> str:
+def opened(work: Work, S: UlamMatrix) -> UlamMatrix:
+    return work(Step(UlamMatrix.absorb, "S", long=S.M > 140), S, **hole_of(work))
+
+
+def modes_of(work: Work, k: int, j: int, steps: int | None = None, *, closed: bool = False) -> Spectrum:
+    """A draft has a few modes, up to number j, of a matrix that is small enough to solve at once."""
+    S = closed_matrix(work, 40, steps)
+    if work.rough and S.size > _DRAFT_CELLS:
+        S = closed_matrix(work, int(S.M * (_DRAFT_CELLS / S.size) ** 0.5))
+    S = S if closed else opened(work, S)
+    work.facts.append(describe(work, S))
+    explain(work, S)
+    if work.rough:
+        k = max(_DRAFT_MODES, j + 1)
+        return work(Step(spectrum, "modes", by=lambda: sketch(S, k)), S, k=k)
+    return work(Step(spectrum, "modes", long=True), S, k=k)
+
+
+def label(work: Work, **values: Any) -> str:
     """The values that a picture really shows, which lag behind a moving slider."""
+    map = map_of(work)
     parts = [f"{'Λ' if name == 'Lambda' else literal(name)} = {value:.6g}" for name, value in map.parameters.items()]
     if map.open and values.get("y_cut") == map.y_range[0]:  # which is no hole
         del values["y_cut"]
     parts += [f"{name} = {value:.7g}" for name, value in values.items() if isinstance(value, int | float)]
-    return "rough: " * rough + ", ".join(parts or [literal(map.name)])
+    return ("rough: " if work.rough else "") + ", ".join(parts or [literal(map.name)])
 
 
-def describe(S: UlamMatrix, state: str = "") -> str:
-    sizes = (
-        f"N_d = {S.N_d}"
-        + (f", N_p = {S.size}" if S.leak else "")
-        + (f", {S.leak}" if S.hole else "")
-        + ", classical" * bool(S.n_c)
-    )
-    return f"{sizes}, {power_of_ten(S.steps)} steps, {state or ('from the cache' if S.from_cache else 'just computed')}"
+def describe(work: Work, S: UlamMatrix) -> str:
+    source = "from the cache" if S.from_cache else "just computed"
+    parts = [
+        f"N_d = {S.N_d}", S.leak and f"N_p = {S.size}", S.hole and str(S.leak), S.n_c and "classical",
+        f"{power_of_ten(S.steps)} steps",
+        "a rough draft" if work.rough else "still counting" if work.unfinished else source,
+    ]  # fmt: skip
+    return ", ".join(part for part in parts if isinstance(part, str))
 
 
-def puzzle(S: UlamMatrix) -> str:
-    """Why this matrix gives a picture that may surprise, if it does."""
+def explain(work: Work, S: UlamMatrix) -> None:
+    if not (work.rough or work.unfinished):
+        work.remarks.append(work(why_nothing_lingers, S))
+
+
+def why_nothing_lingers(S: UlamMatrix) -> str:
+    """Why nothing escapes from this matrix, or everything at once, if that is so."""
     if not (S.leak or S.map.open):
         return ""
     if not S.leaks:

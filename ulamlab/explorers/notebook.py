@@ -1,50 +1,50 @@
 """An explorer's life in a notebook cell."""
 
-import json
 import threading
+from collections import deque
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
+from importlib.resources import files
 from typing import Any
 
-import ipywidgets as w
+import anywidget
+import traitlets
 from bokeh.resources import Resources
 from IPython import get_ipython
-from IPython.display import Javascript, display
-
-from ..views import View
-from ..views.static import thumbnail
 
 _CLOSERS: dict[str, list[Callable[[], None]]] = {}  # by cell
+_FOR_THE_MAIN_THREAD: deque[Callable[[], None]] = deque()
 
-# Bokeh goes into the page itself, so that nothing is fetched. Its own loader would ask for Panel's scripts too.
-# When HoloViews loads it a second time, Panel would go into that copy and be looked for in ours. So ours is kept.
-_LOAD = """
-if (!window.Bokeh) {
-    document.head.append(Object.assign(document.createElement("script"), {textContent: SCRIPTS}))
-    const own = window.Bokeh
-    let current = own
-    const keep = other => { current = other?.version == own.version ? own : other }
-    Object.defineProperty(window, "Bokeh", {get: () => current, set: keep})
-    Object.defineProperty(own, own.version, {get: () => own, set: () => {}})
-}
-"""
-# Run All leaves the notebook at its last cell. This goes back to the first explorer, once it is there.
-_INTO_VIEW = """
-const cell = typeof element == "undefined" ? null : element
-let tries = 100
-const timer = setInterval(() => {
-    const own = cell?.closest(".jp-OutputArea")?.querySelector(".ulamlab")
-    if (own?.querySelector(".ulamlab-status") || !tries--) clearInterval(timer)
-    else return
-    if (own && own == own.closest(".jp-Notebook")?.querySelector(".ulamlab")) own.scrollIntoView({block: "nearest"})
-}, 200)
-"""
+
+def _text(name: str) -> Any:
+    return traitlets.Unicode(files(__package__).joinpath(name).read_text(encoding="utf-8")).tag(sync=True)
+
+
+@cache
+def _bokeh() -> str:
+    return "\n".join(Resources("inline", components=["bokeh"]).js_raw)
+
+
+class Page(anywidget.AnyWidget):
+    """Brings the styles and Bokeh's script, and keeps the picture that a saved notebook shows without a kernel."""
+
+    _esm, _css = _text("page.js"), _text("style.css")
+    bokeh = traitlets.Unicode().tag(sync=True)
+    still = traitlets.Unicode().tag(sync=True)  # marks the output that holds the picture
+
+    def __init__(self) -> None:
+        super().__init__(bokeh=_bokeh(), layout={"display": "none"})
+        self.still = self.model_id
+
+
+def _kernel() -> Any:
+    return getattr(get_ipython(), "kernel", None)
 
 
 def _request() -> dict[str, Any]:
     """The message that asked for the running cell. It is empty outside a kernel."""
-    kernel = getattr(get_ipython(), "kernel", None)
-    return kernel.get_parent() if kernel else {}
+    return _kernel().get_parent() if _kernel() else {}
 
 
 @cache
@@ -68,31 +68,15 @@ def is_unattended() -> bool:
     return _request().get("content", {}).get("allow_stdin") is False
 
 
-class Still:
-    """A plain picture beside the widget. It is what a saved notebook shows without a kernel."""
+def between_cells(task: Callable[[], None]) -> None:
+    """Run a task that uses matplotlib, whose settings and parser belong to the thread of the user's cells."""
+    if _kernel() is None or threading.current_thread() is threading.main_thread():
+        return task()
+    _FOR_THE_MAIN_THREAD.append(task)
+    _kernel().io_loop.add_callback(run_waiting_tasks)
 
-    def __init__(self, views: Callable[[], list[View]], busy: Callable[[], bool]) -> None:
-        self._views, self._busy = views, busy
-        self._places: list[Any] = []
-        self._timer: threading.Timer | None = None
 
-    def display_with(self, widget: w.Widget) -> None:
-        scripts = json.dumps("\n".join(Resources("inline", components=["bokeh"]).js_raw))
-        display(Javascript(_LOAD.replace("SCRIPTS", scripts) + _INTO_VIEW), widget)
-        self._places.append(display({"text/plain": "An explorer, with no picture yet"}, raw=True, display_id=True))
-        self.update_soon()
-
-    def update_soon(self) -> None:
-        """Once the explorer has come to rest, since drawing it takes a moment."""
-        if self._timer:
-            self._timer.cancel()
-        if self._places:
-            self._timer = threading.Timer(1, lambda: self.update_soon() if self._busy() else self.update())
-            self._timer.daemon = True
-            self._timer.start()
-
-    def update(self) -> None:
-        if views := self._views():
-            picture, size = thumbnail(views, dpi=130)
-            for place in filter(None, self._places):
-                place.update({"image/png": picture}, metadata={"image/png": size}, raw=True)
+def run_waiting_tasks() -> None:
+    with suppress(IndexError):
+        while threading.current_thread() is threading.main_thread():
+            _FOR_THE_MAIN_THREAD.popleft()()

@@ -1,64 +1,56 @@
 """The t slider, with Play."""
 
 import math
-from collections import deque
-from collections.abc import Callable
+from typing import Any
 
 import ipywidgets as w
 
 from ..decay import times_to
+from .board import Board
 from .widgets import button, on_change, time_slider
 
-_SPEEDS = {"¼×": 200, "½×": 100, "1×": 45, "2×": 45, "4×": 45}  # milliseconds a frame; the last two skip times
+_SPEEDS = {"¼×": 120, "½×": 60, "1×": 25, "2×": 25, "4×": 25}  # milliseconds a frame; the last two skip times
 
 
 class Clock:
-    """Calls `changed` whenever `now` does. Play goes through the times of a Decay, which are remembered."""
+    """The setting t. Play goes through the times of a Decay, which are remembered."""
 
-    def __init__(self, t: int, last: int, changed: Callable[[], None]) -> None:
-        self.now, self._times, self._changed = t, times_to(last)[1:], changed
-        self._sent: deque[int] = deque(maxlen=50)
-        self.t = time_slider(t, round(math.log10(last)), "The number of steps since the start")
-        self.play = w.Play(self._tick(), max=self._times.size - 1, interval=45, tooltip="Play, rewind, and loop")
+    def __init__(self, board: Board, t: int, last: int) -> None:
+        self._board, self._times = board, times_to(last)[1:]
+        self.t = board.bind("t", time_slider(t, round(math.log10(last)), "The number of steps since the start"))
+        self.play = w.Play(self._tick(t), max=self._times.size - 1, interval=25, tooltip="Play, rewind, and loop")
         self.speed = w.Dropdown(options=list(_SPEEDS), value="1×", tooltip="The speed of Play")
         self.widgets = (
             self.t, button("◀", lambda: self.step(-1), "One step of the map back"),
             button("▶", lambda: self.step(1), "One step of the map on"), self.play, self.speed,
         )  # fmt: skip
-        on_change(self._slid, self.t)
+        self._playing = False
         on_change(self._played, self.play)
         on_change(self._set_speed, self.speed)
 
-    def _tick(self) -> int:
-        return int(self._times.searchsorted(self.now, "right")) - 1
+    def _tick(self, t: int) -> int:
+        return int(self._times.searchsorted(t, "right")) - 1
 
     def _set_speed(self) -> None:
         self.play.interval, self.play.step = _SPEEDS[self.speed.value], {"2×": 2, "4×": 4}.get(self.speed.value, 1)
 
     def step(self, by: int) -> None:
-        self._take(min(max(self.now + by, 1), int(self._times[-1])))
-        self._send()
-
-    def _send(self) -> None:
-        self._sent.append(self.now)
-        self.t.value = self.now
+        self._board.change({"t": min(max(self._board.settings["t"] + by, 1), int(self._times[-1]))})
 
     def _played(self) -> None:
-        if self.play.value != self._tick() and (self.play.playing or self.play.value == 0):
-            ends = self.play.value + self.play.step > self.play.max  # when it skips times, it could stop short
-            self.now = int(self._times[-1 if ends else self.play.value])
-            self._send()
-            self._changed()
+        play = self.play
+        if (
+            not self._playing
+            and play.value != self._tick(self._board.settings["t"])
+            and (play.playing or not play.value)
+        ):
+            ends = play.value + play.step > play.max  # when it skips times, it could stop short
+            self._playing = True
+            self._board.change({"t": int(self._times[-1 if ends else play.value])})
+            self._playing = False
 
-    def _slid(self) -> None:
-        t = round(self.t.value)
-        # The page sends every value back, a little rounded, and by then Play may have gone on.
-        echo = t in self._sent and 0 < abs(self.t.value / t - 1) < 1e-5
-        if t != self.now and not echo:
-            self._sent.clear()
-            self._take(t)
-
-    def _take(self, t: int) -> None:
-        self.now, self.play.playing = t, False
-        self.play.value = self._tick()
-        self._changed()
+    def follow(self, changes: dict[str, Any]) -> None:
+        """A t that Play did not set ends Play."""
+        if "t" in changes and not self._playing:
+            self._playing, self.play.playing = True, False
+            self.play.value, self._playing = self._tick(changes["t"]), False

@@ -1,7 +1,7 @@
 """Watch P(t) grow, with its error bars, beside the other methods."""
 
 from collections.abc import Mapping
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any
 
 import ipywidgets as w
@@ -10,33 +10,54 @@ import numpy as np
 from .. import checks, views
 from ..checks import Point
 from ..decay import Decay, Fit
-from ..errors import BadArgumentError, UlamLabError, UlamLabWarning
+from ..errors import UlamLabError
 from ..holes import Hole
 from ..maps import Map
-from ..runtime.progress import ask, duration, warn
+from ..runtime.progress import ask, duration
 from ..survival import SurvivalDecay, affordable_effort, expected_seconds, survival_mc
 from ..survival.recurrences import recurrences
+from ..ulam.counting import check_M
 from ..ulam.evolution import ulam_survival
-from ..views.text import power_of_ten
-from . import script
-from .base import Explorer
-from .controls import MapControls
-from .lanes import stop_if_cancelled
-from .matrices import full_matrix, label
-from .widgets import Ladder, button, on_change, row, tick, time_slider, toggle
+from ..ulam.matrix import UlamMatrix
+from ..views.text import power_of_ten, to_its_error
+from .base import MapExplorer
+from .controls import hole_of, map_of
+from .matrices import counting, label
+from .widgets import Ladder, button, row, tick, time_slider, toggle
+from .work import Later, Settings, Step, Work
 
 _DIRECT_STEPS, _ULAM_T_MAX = 10**9, 10**6
 _DRAFT = {"N_i": 3000, "N_f": 100, "t_max": 30_000, "realizations": 2}  # at the most
 _WAITS = {"5 s": 5, "15 s": 15, "45 s": 45, "5 min": 300, "30 min": 1800, "3 h": 10800}
-_OF_THE_RUN = ("reached", "beta", "ancestors", "run")
+_RULES = {
+    "paper's rule": "Keep N_f orbits at all times",
+    "effort / t": "Keep effort / t orbits and at least N_f: the same work in every decade, and less noise",
+}
+_effort = lru_cache(256)(affordable_effort)  # it is timed, and the same settings must find the same run in the cache
 
 
-def _count(name: str, rungs: Any, value: int, low: int, tooltip: str) -> Ladder:
-    return Ladder(name, rungs, value, partial(checks.count, name, low=low), tooltip)
+class RecurrenceExplorer(MapExplorer):
+    """Survival Monte Carlo, live, beside the Ulam matrix's curve and the direct recurrences.
 
+    Parameters
+    ----------
+    map : Map, optional
+        The standard map at K_g by default.
+    M : int, default 200
+        Columns of cells of the Ulam curve.
+    y_cut : float, optional
+        The hole is all below this y. By default it is the map's own.
+    N_i, N_f, epsilon, t_max, realizations : default 1e5, 100, 1e-14, 1e7 and 10
+        As for `survival_mc`.
+    ranges : dict, optional
+        The ends of the parameters' sliders, as in ``{"K": (0.5, 2)}``.
+    hole : Box, Disc or a combination, optional
+        In place of `y_cut`.
 
-class RecurrenceExplorer(Explorer):
-    """Survival Monte Carlo, live. M is that of the Ulam curve laid over it."""
+    Examples
+    --------
+    >>> explorer = explorers.RecurrenceExplorer(M=35, N_i=1e4, t_max=1e4, realizations=4)
+    """
 
     name = "recurrences"
 
@@ -45,216 +66,138 @@ class RecurrenceExplorer(Explorer):
         epsilon: float = 1e-14, t_max: int = 10**7, realizations: int = 10, ranges: Mapping[str, Point] | None = None,
         hole: Hole | None = None,
     ) -> None:  # fmt: skip
-        super().__init__(MapControls(map, M, y_cut, ranges, hole))
-        self.decay: SurvivalDecay | None = None
-        self.overlays: dict[Any, Decay] = {}
-        self._sources: dict[Any, str] = {}  # the code of each
-        self._kept: set[int] = set()
-        self._rough: SurvivalDecay | None = None
-        self._current = self._located = False
-        self._efforts: dict[str, int | None] = {}  # so that the same settings find the same run in the cache
-        self._running, self._overlaying, self._drawing, self._locating = (self.lane() for _ in range(4))
-        self.N_f = _count("N_f", (0, 10, 30, 100, 300, 1000, 3000, 10_000), N_f, 0, "The fewest orbits that are kept")
-        self.N_i = _count("N_i", [10**n for n in range(3, 8)], N_i, 1, "Orbits at the start")
-        self.epsilon = Ladder(
-            "ε", [float(f"1e-{n}") for n in range(4, 16)], epsilon, partial(checks.number, "epsilon"),
-            "How far a copy is placed from its parent",
-        )  # fmt: skip
-        self.t_max = _count("t_max", [10**n for n in range(2, 12)], t_max, 1, "The time to which the run goes")
-        self.realizations = _count("realizations", (1, 2, 4, 6, 10, 20, 30), realizations, 1, "Independent runs")
-        self.rule = toggle({
-            "paper's rule": "Keep N_f orbits at all times",
-            "effort / t": "Keep effort / t orbits and at least N_f: the same work in every decade, and less noise",
-        })  # fmt: skip
-        self.patience = w.Dropdown(
-            options=_WAITS,
-            value=15,
-            description="wait",
-            disabled=True,
-            tooltip="The effort is chosen to take this long",
-        )
-        self.fit = w.FloatRangeSlider(
-            value=(4, 7), min=0, max=11, step=0.1, readout_format=".1f", description="fit, log₁₀ t",
-            tooltip="The range of t over which β is fitted", layout={"flex": "2 1 240px"},
-        )  # fmt: skip
-        self.t = time_slider(1e4, 11, "The time at which the survivors are shown", ".3g")
-        self.which = w.IntSlider(
-            0, max=realizations - 1, description="realization", tooltip="Whose survivors are shown"
-        )
-        self.spread = toggle({"band": "The 95% band of the mean", "each": "Every realization"})
-        self.scale = toggle({"log": "Colours over six decades", "linear": "Colours in proportion to the density"})
-        self.ulam = tick("Ulam curves", True, "P(t) from the Ulam matrix at M")
-        self.direct = tick("direct recurrences", True, "The times between crossings of y = 0")
-        on_change(self._run, self.N_f, self.N_i, self.epsilon, self.t_max, self.realizations, self.rule, self.patience)
-        on_change(self._redraw, self.fit, self.spread)
-        on_change(self._locate, self.t, self.which, self.scale)
-        on_change(self._overlay, self.ulam, self.direct)
-        self.offer("Monte Carlo run", lambda: self.decay)
-        self.plot("P(t)", "xy")
-        self.plot("survivors", field=True)
-        self.plot("local slope", "x")
-        self.plot("ancestors", "xy")
-        keep = button("Keep this M", self._keep, "Keep its Ulam curve, or drop it")
-        self.assemble(
-            row(self.controls.y_cut, self.controls.M, keep, self.ulam, self.direct, self.spread),
-            row(self.N_f, self.N_i, self.epsilon, self.rule, self.patience),
-            row(self.t_max, self.realizations, self.fit),
-            row(self.t, self.which, self.scale),
-            grid='"a b b" "a c d"', columns="44fr 28fr 28fr", heights="59fr 41fr",
+        super().__init__(map, M, y_cut, ranges, hole)
+        bind, count = self._bind, self._count
+        self.N_f = count("N_f", (0, 10, 30, 100, 300, 1000, 3000, 10_000), N_f, 0, "The fewest orbits that are kept")
+        self.N_i = count("N_i", [10**n for n in range(3, 8)], N_i, 1, "Orbits at the start")
+        self.t_max = count("t_max", [10**n for n in range(2, 12)], t_max, 1, "The time to which the run goes")
+        self.realizations = count("realizations", (1, 2, 4, 6, 10, 20, 30), realizations, 1, "Independent runs")
+        rungs, check = [float(f"1e-{n}") for n in range(4, 16)], partial(checks.number, "epsilon")
+        self.epsilon = bind("epsilon", Ladder("ε", rungs, epsilon, check, "How far a copy is placed from its parent"))
+        self.rule = bind("rule", toggle(_RULES))
+        waits = w.Dropdown(options=_WAITS, value=15, description="wait", tooltip="The effort is chosen to take this")
+        fit = w.FloatRangeSlider(value=(4, 7), min=0, max=11, readout_format=".1f", description="fit, log₁₀ t")
+        fit.tooltip, fit.layout.flex = "The range of t over which β is fitted", "2 1 240px"
+        self.patience, self.fit = bind("patience", waits), bind("fit", fit)
+        self.t = bind("t", time_slider(1e4, 11, "The time at which the survivors are shown", ".3g"))
+        which = w.IntSlider(0, description="realization", tooltip="Whose survivors are shown")
+        self.which = bind("realization", which, partial(checks.count, "realization"))
+        self.spread = bind("spread", toggle({"band": "The 95% band of the mean", "each": "Every realization"}))
+        self.scale = bind("scale", toggle({"log": "Colours over six decades", "linear": "Colours in proportion"}))
+        self.ulam = bind("ulam", tick("Ulam curves", True, "P(t) from the Ulam matrix at M"))
+        self.direct = bind("direct", tick("direct recurrences", True, "The times between crossings of y = 0"))
+        self._hold("kept", (), lambda kept: tuple(sorted({check_M(M) for M in kept})))
+        self._panel("P(t)", self._decay)
+        self._field_panel("survivors", self._survivors)
+        self._panel("local slope", partial(self._over_t, views.local_slope), drafts=False)
+        self._panel("ancestors", partial(self._over_t, views.ancestors), drafts=False)
+        self.bar.offer_numbers("Monte Carlo run", "P(t)", lambda: self.decay)
+        keep, controls = button("Keep this M", self._keep, "Keep its Ulam curve, or drop it"), self.controls
+        self._assemble(
+            [controls.widget, controls.M], row(controls.band, self.N_f, self.t_max, self.t),
+            more=[
+                self.N_i, self.epsilon, self.realizations, self.rule, self.patience, self.fit, self.which, self.scale,
+                self.spread, self.ulam, keep, self.direct, controls.drawing, *self._start_controls(),
+            ],
+            places=[(36, "P(t)"), (38, "survivors"), (26, "local slope", "ancestors")],
         )  # fmt: skip
 
-    def _changed(self, what: str) -> None:
-        if what == "M":
-            return self._overlay()
-        self.overlays = {}
-        self._overlaying.supersede()
-        self._run()
+    def _count(self, name: str, rungs: Any, value: int, low: int, tooltip: str) -> Ladder:
+        return self._bind(name, Ladder(name, rungs, value, partial(checks.count, name, low=low), tooltip))
 
-    def _run(self) -> None:
-        self.patience.disabled, self._refusal = self.rule.index == 0, ""
-        self._locating.supersede()
-        self._running.submit(self._compute, self._take, draft=self._draft)
+    @property
+    def decay(self) -> SurvivalDecay | None:
+        """The run that is shown."""
+        return self._result("decay")
 
-    def _arguments(self) -> dict[str, Any]:
-        names = ("N_f", "N_i", "epsilon", "t_max", "realizations")
-        return {name: getattr(self, name).value for name in names} | self.controls.opening()
-
-    def _draft(self) -> None:
-        self._current = False
-        self.outdate(*self.plots, facts=(*_OF_THE_RUN, "effort"))
-        arguments = self._arguments()
-        arguments |= {name: min(arguments[name], most) for name, most in _DRAFT.items()}
-        self.decay = self._rough = survival_mc(self.controls.map(), **arguments)
-        self._current = True
-        self._draw()
-        self._show_survivors()
-
-    def _compute(self) -> None:
-        map, arguments, self._located = self.controls.map(), self._arguments(), False
-        if self.rule.index:
-            key, seconds = repr((map, arguments, self.patience.value)), self.patience.value
-            if key not in self._efforts:
-                self._efforts[key] = affordable_effort(map, seconds, **arguments)
-            arguments["effort"] = effort = self._efforts[key]
-            without = f"no effort fits in {duration(seconds)}: lower N_f or t_max, or wait longer"
-            self.say(effort=f"effort = {power_of_ten(effort)}" if effort else without)
-        ask("This run", expected_seconds(map, **arguments))
-        stop_if_cancelled()
-        self._overlay()
-        self._take(survival_mc(map, **arguments))
-        self.say(run="Finished")
-        self._locate()
-
-    def _take(self, decay: SurvivalDecay) -> None:
-        stop_if_cancelled()
-        self.decay, self._current, self.which.max = decay, True, len(decay.realizations) - 1
-        self._redraw()
-        if not self._located and decay.t[-1] >= round(self.t.value):
-            self._located = True
-            self._locate()
+    @property
+    def overlays(self) -> dict[Any, Decay]:
+        """The other curves that are shown: each Ulam curve by its M, and "direct"."""
+        found = {key: self._result(f"ulam_{key}") for key in _sizes(self.settings)} | {"direct": self._result("direct")}
+        return {key: decay for key, decay in found.items() if decay}
 
     def _keep(self) -> None:
-        self._kept ^= {self.controls.M.value}
-        self.say(kept=f"keeping M = {', '.join(map(str, sorted(self._kept)))}" if self._kept else "")
+        self.set(kept={*self.settings["kept"]} ^ {self.settings["M"]})
 
-    def _overlay(self) -> None:
-        self._redraw()
-        self._overlaying.submit(self._compute_overlays, draft=lambda: None)  # which waits for the hand to rest
+    def _follow_on(self, before: Settings, changes: dict[str, Any]) -> dict[str, Any]:
+        after = super()._follow_on(before, changes)
+        after["realization"] = min(after["realization"], after["realizations"] - 1)
+        with self._board.quiet():
+            self.patience.disabled, self.which.max = after["rule"] != "effort / t", after["realizations"] - 1
+        return after
 
-    def _wanted(self) -> list[Any]:
-        return sorted(self._kept | {self.controls.M.value}) * self.ulam.value + ["direct"] * self.direct.value
+    def _run(self, work: Work) -> SurvivalDecay:
+        names = "N_i", "N_f", "epsilon", "t_max", "realizations", "start"
+        map, given = map_of(work), hole_of(work) | {name: work[name] for name in names}
+        if work.rough:
+            given |= {name: min(given[name], most) for name, most in _DRAFT.items()}
+            return work(Step(survival_mc, "decay"), map, **given)
+        if work["rule"] == "effort / t":
+            given["effort"] = effort = work(Step(_effort, long=True), map, work["patience"], **given)
+            without = f"no effort fits in {duration(work['patience'])}: lower N_f or t_max, or wait longer"
+            work.facts.append(f"effort = {power_of_ten(effort)}" if effort else without)
 
-    def _compute_overlays(self) -> None:
-        overlays, map = self.overlays, self.controls.map()
-        for key in self._wanted():
-            if key in overlays or (key == "direct" and map.open):
-                continue
-            if key == "direct":
-                try:
-                    overlays[key] = recurrences(map, _DIRECT_STEPS)
-                except BadArgumentError as reason:  # many a map never crosses y = 0, and the run is none the worse
-                    warn(f"There are no direct recurrences. {reason}", UlamLabWarning)
-                self._sources[key] = f"direct = ul.recurrences(system, {_DIRECT_STEPS})"
-            else:
-                S = full_matrix(map, key).absorb(**self.controls.opening())
-                self._sources[key] = f"ulam_{key} = ul.ulam_survival({script.counted(S)}, {_ULAM_T_MAX})"
-                overlays[key] = ulam_survival(S, _ULAM_T_MAX)
-            self._redraw()
+        def after_asking() -> SurvivalDecay:
+            ask("This run", expected_seconds(map, **given))
+            return survival_mc(map, **given)
 
-    def _redraw(self) -> None:
-        self._drawing.submit(self._draw)
+        decay = work(Step(survival_mc, "decay", long=True, by=after_asking), map, **given)
+        if decay.t[-1] < 2 and work.unfinished:
+            raise Later
+        return decay
 
-    def _draw(self) -> None:
-        if (decay := self.decay) is None or decay.t[-1] < 2 or not self._current:
-            return
-        rough, each, setup = decay is self._rough, self.spread.value == "each", decay.setup
-        fit, beta = (None, "") if rough else self._fit(decay)
-        others = {key: found for key in self._wanted() if (found := self.overlays.get(key)) and found.map == decay.map}
+    def _decay(self, work: Work) -> views.View:
+        decay = self._run(work)
+        work.label, reached = label(work, y_cut=decay.setup.y_cut, N_f=decay.setup.N_f), power_of_ten(decay.t[-1])
+        work.facts.append(f"a rough draft, to t = {reached}" if work.rough else f"t = {reached} reached")
+        finished, fit, others = not work.unfinished, None, []
+        if not work.rough:
+            fit, others, single = self._fit(work, decay), self._others(work), decay.single_ancestor_time
+            first = f", the first from t = {power_of_ten(np.nanmin(single))}" if np.isfinite(single).any() else ""
+            work.facts.append(f"{np.isfinite(single).sum()} of {single.size} rest on one ancestor{first}")
+            work.facts += [f"keeping M = {', '.join(map(str, work['kept']))}"] if work["kept"] else []
+            work.facts += ["Finished"] if finished else []
+        view = work(views.decay, decay, *others, each=work["spread"] == "each", fit=fit)
+        return work(views.View.set, view, xlim=(1, max(work["t_max"], 10)))
 
-        def recipe() -> list[str]:
-            curves = [self._sources[key] for key in others]
-            fitted = [f"fit=decay.fit({fit.t_min}, {fit.t_max})"] if fit else []
-            view = script.call("views.decay", "decay", *(curve.split()[0] for curve in curves), *fitted, each=each)
-            return [*_run_recipe(decay), *curves, view]
-
-        view, xlim = (
-            views.decay(decay, *others.values(), each=each, fit=fit),
-            (1, max(self.t_max.value, int(decay.t[-1]))),
-        )
-        self.draw("P(t)", view, recipe, label=label(setup.map, rough, y_cut=setup.y_cut, N_f=setup.N_f), xlim=xlim)
-        if rough:
-            return self.say(reached=f"a rough draft, to t = {power_of_ten(decay.t[-1])}")
-        self.draw(
-            "local slope",
-            views.local_slope(decay),
-            lambda: [*_run_recipe(decay), "views.local_slope(decay)"],
-            xlim=xlim,
-        )
-        self.draw(
-            "ancestors", views.ancestors(decay), lambda: [*_run_recipe(decay), "views.ancestors(decay)"], xlim=xlim
-        )
-        single = decay.single_ancestor_time
-        rest = f"{np.isfinite(single).sum()} of {single.size} rest on one ancestor"
-        rest += f", the first from t = {power_of_ten(np.nanmin(single))}" if np.isfinite(single).any() else ""
-        if decay is self.decay and self._current:
-            self.say(reached=f"t = {power_of_ten(decay.t[-1])} reached", beta=beta, ancestors=rest)
-
-    def _fit(self, decay: Decay) -> tuple[Fit | None, str]:
+    def _fit(self, work: Work, decay: Decay) -> Fit | None:
         try:
-            fit = decay.fit(*(min(10**end, decay.t[-1]) for end in self.fit.value))
+            fit = work(Decay.fit, decay, *(min(10**end, int(decay.t[-1])) for end in work["fit"]))
         except UlamLabError:
-            return None, "no β: the fit range holds under two points so far"
-        error = ", with no error from one realization" if np.isnan(fit.error) else f" ± {fit.error:.3f}"
-        return fit, f"β = {fit.beta:.3f}{error} for t from {power_of_ten(fit.t_min)} to {power_of_ten(fit.t_max)}"
+            work.facts.append("no β: the fit range holds under two points so far")
+            return None
+        beta = f"{fit.beta:.2f}, with no error from one realization," if np.isnan(fit.error) else ""
+        span = f"for t from {power_of_ten(fit.t_min)} to {power_of_ten(fit.t_max)}"
+        work.facts.append(f"β = {beta or to_its_error(fit.beta, fit.error)} {span}")
+        return fit
 
-    def _locate(self) -> None:
-        self._locating.submit(self._show_survivors)
+    def _others(self, work: Work) -> list[Decay]:
+        """The curves that are laid over the run, as far as they are there."""
+        map, curves = map_of(work), []
+        for M in _sizes(work):
+            step, arguments = counting(map, M)
+            S = work(step._replace(optional=True), map, **arguments)
+            S = S and work(Step(UlamMatrix.absorb, long=True, optional=True), S, **hole_of(work))
+            step = Step(ulam_survival, f"ulam_{M}", long=True, optional=True)
+            curves.append(S and work(step, S, _ULAM_T_MAX, start=work["start"]))
+        if work["direct"] and not map.open:
+            curves.append(work(Step(recurrences, "direct", long=True, optional=True), map, _DIRECT_STEPS))
+        return [curve for curve in curves if curve]
 
-    def _show_survivors(self) -> None:
-        decay, t, scale = self.decay, min(round(self.t.value), self.t_max.value), self.scale.value
-        self.outdate("survivors")
-        if decay is None or not self._current or t > decay.t[-1]:
-            return
-        rough, which = decay is self._rough, min(self.which.value, len(decay.realizations) - 1)
-        detail = {"points": 10**5, "M": 140} if rough else {}
-        view = views.density(decay.density(t, which, **detail), scale)
-        found = script.call("survivors = decay.density", t=t, realization=which, **detail)
-        self.draw(
-            "survivors", view, lambda: [*_run_recipe(decay), found, f"views.density(survivors, {scale!r})"],
-            label=f"{label(decay.setup.map, rough, t=t)}: survivors of realization {which}",
-            title=f"survivors of realization {which} at $t$ = {power_of_ten(t)}",
-        )  # fmt: skip
+    def _over_t(self, view: Any, work: Work) -> views.View:
+        return work(views.View.set, work(view, self._run(work)), xlim=(1, max(work["t_max"], 10)))
+
+    def _survivors(self, work: Work) -> views.View:
+        decay, t = self._run(work), min(work["t"], work["t_max"])
+        if t > decay.t[-1]:
+            raise Later
+        which = min(work["realization"], len(decay.realizations) - 1)
+        detail = {"points": 10**5, "M": 140} if work.rough else {}
+        step = Step(SurvivalDecay.density, "survivors", long=True, drafted=False)
+        view = work(views.density, work(step, decay, t=t, realization=which, **detail), work["scale"])
+        work.label = f"{'rough: ' if work.rough else ''}survivors at t = {power_of_ten(t)}, realization {which}"
+        return work(views.View.set, view, title=f"survivors of realization {which} at $t$ = {power_of_ten(t)}")
 
 
-def _run_recipe(decay: SurvivalDecay) -> list[str]:
-    setup = decay.setup
-    arguments = {name: getattr(setup, name) for name in ("N_i", "N_f", "epsilon", "effort")}
-    run = script.call(
-        "ul.survival_mc",
-        "system",
-        *script.opening(setup),
-        **arguments,
-        t_max=int(decay.t[-1]),
-        realizations=len(decay.realizations),
-    )
-    return [script.system(setup.map), f"decay = {run}"]
+def _sizes(settings: Any) -> list[int]:
+    return sorted({*settings["kept"], settings["M"]}) if settings["ulam"] else []

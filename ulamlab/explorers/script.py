@@ -1,59 +1,78 @@
-"""What an explorer shows, as plain Python."""
+"""What an explorer shows, as plain Python. It is read off the calls that made the pictures."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
+from itertools import count
+from types import FunctionType
 from typing import Any
 
-import numpy as np
-
+from ..holes import Hole
 from ..maps import Map
-from ..ulam.counting import ORBITS
-from ..ulam.matrix import UlamMatrix
+from ..maps.source import function_source
+from .work import Call
 
 
-def call(function: str, *arguments: str, **keywords: Any) -> str:
-    """The arguments are code, and the keywords values. Those that are None are left out."""
-    given = [f"{name}={value!r}" for name, value in keywords.items() if value is not None]
-    return f"{function}({', '.join([*arguments, *given])})"
+class Script:
+    def __init__(self) -> None:
+        self.lines = ["import ulamlab as ul", "from ulamlab import views", ""]
+        self._names: dict[Any, str] = {}
+
+    def expression(self, value: Any) -> str:
+        """Code for a value, after any statements that it needs."""
+        if isinstance(value, Call | Map | FunctionType):
+            if value not in self._names:
+                self._names[value] = self._defined(value)
+            return self._names[value]
+        if isinstance(value, Hole):
+            return value.source()
+        if isinstance(value, tuple) and any(isinstance(one, Hole) for one in value):
+            return f"[{', '.join(map(self.expression, value))}]"
+        return repr(value)
+
+    def arguments(self, *arguments: Any, **keywords: Any) -> list[str]:
+        named = (f"{name}={self.expression(value)}" for name, value in keywords.items())
+        return [*map(self.expression, arguments), *named]
+
+    def _free(self, name: str) -> str:
+        names = (name if n == 1 else f"{name}_{n}" for n in count(1))
+        return next(one for one in names if one not in self._names.values())
+
+    def _defined(self, value: Any) -> str:
+        if isinstance(value, Map):
+            self.lines.append(value.source(name := self._free("system")))
+        elif isinstance(value, Call):
+            if not value.name:
+                return self._called(value)
+            remark = "  # on the screen this is unfinished" if value.state == "partial" else ""
+            called, name = self._called(value), self._free(value.name)
+            self.lines.append(f"{name} = {called}{remark}")
+        else:
+            name = value.__name__ if value.__name__.isidentifier() else "function"
+            try:
+                self.lines.append(function_source(name, value))
+            except OSError as reason:
+                self.lines.append(f"# Define {name} first. It cannot be written out, since {reason}")
+        return name
+
+    def _called(self, call: Call) -> str:
+        given = [*self.arguments(*call.arguments), *self.arguments(**call.keywords)]
+        if call.code:
+            return call.code.format(*given, keywords=", ".join(given[len(call.arguments) :]))
+        if "." in call.function.__qualname__:  # a method
+            owner = given.pop(0)
+        else:
+            owner = "views" if call.function.__module__.startswith("ulamlab.views") else "ul"
+        return f"{owner}.{call.function.__name__}({', '.join(given)})"
+
+    def picture(self, name: str, view: Any, style: Mapping[str, Any], window: Any) -> str:
+        """Add a panel's view as it is styled and zoomed, and return its variable."""
+        made = self.expression(view)
+        made += f".set({', '.join(self.arguments(**style))})" if style else ""
+        made += f".zoom{window}" if window else ""
+        variable = f"{slug(name)}_view"
+        self.lines += [f"{variable} = {made}", ""]
+        return variable
 
 
-def system(map: Map) -> str:
-    return map.source("system")
-
-
-def opening(result: Any) -> list[str]:
-    """The hole of a matrix or of a run, as an argument."""
-    if result.hole:
-        return ["hole=" + re.sub(r"Box|Disc", r"ul.\g<0>", str(result.hole))]
-    return [] if result.y_cut is None else [f"y_cut={result.y_cut!r}"]
-
-
-def counted(S: UlamMatrix) -> str:
-    orbits = None if S.orbit_x.size == ORBITS else S.orbit_x.size
-    closed = (
-        call("ul.classical_ulam_matrix", "system", M=S.M, n_c=S.n_c)
-        if S.n_c
-        else call("ul.ulam_matrix", "system", M=S.M, steps=S.steps, orbits=orbits)
-    )
-    return closed + (call(".absorb", *opening(S)) if S.leak else "")
-
-
-def matrix(S: UlamMatrix) -> list[str]:
-    unfinished = not S.n_c and np.ptp(S.orbit_steps) > 1
-    remark = "  # the count on the screen is unfinished, so this one differs a little" if unfinished else ""
-    return [system(S.map), f"S = {counted(S)}{remark}"]
-
-
-def program(pictures: Mapping[str, Sequence[str]]) -> str:
-    """Each picture's statements, then its expression under its name. What is already in force is not repeated."""
-    lines, in_force = ["import ulamlab as ul", "from ulamlab import views", ""], dict[str, str]()
-    for name, (*statements, expression) in pictures.items():
-        for statement in statements:
-            target = statement.splitlines()[-1].partition(" = ")[0]
-            if in_force.get(target) != statement:
-                if target in in_force:  # what was made from the old value no longer holds
-                    in_force = dict(list(in_force.items())[: list(in_force).index(target)])
-                in_force[target] = statement
-                lines.append(statement)
-        lines += [f"{name} = {expression}", ""]
-    return "\n".join([*lines, *list(pictures)[:1], ""])
+def slug(name: str) -> str:
+    return re.sub(r"\W+", "_", name).strip("_")

@@ -5,46 +5,62 @@ from typing import Any
 
 import ipywidgets as w
 import numpy as np
+import xarray as xr
 
 from .. import checks, views
 from ..checks import Point
-from ..decay import Decay, times_to
-from ..errors import BadArgumentError, UlamLabError
+from ..decay import Decay
+from ..errors import UlamLabError
 from ..grid import band_profile
 from ..holes import Hole
 from ..maps import Map
 from ..orbits.resonances import resonance
-from ..spectrum import Expansion, Spectrum, spectrum
-from ..ulam.evolution import Evolution
+from ..spectrum import Expansion, Spectrum
+from ..ulam.evolution import ulam_survival
 from ..ulam.matrix import UlamMatrix
 from ..views.curves import ring
 from ..views.layers import RED
 from ..views.text import to_its_error
-from . import script
-from .base import Explorer
-from .controls import MapControls
-from .lanes import report, stop_if_cancelled
-from .matrices import describe, full_matrix, label, puzzle, rough_matrix
-from .widgets import button, on_change, row, tick, toggle
+from .base import MapExplorer
+from .controls import map_of
+from .matrices import label, modes_of
+from .widgets import button, row, tick, toggle
+from .work import Settings, Step, Work
 
-_DRAFT_M, _DRAFT_MODES, _DRAFT_CELLS = 40, 8, 400
-
-
-def rough_spectrum(map: Map, M: int, opening: dict[str, Any], j: int) -> Spectrum:
-    """A few modes, up to number j, of a matrix that is small enough to diagonalise at once."""
-    S = rough_matrix(map, min(M, _DRAFT_M))
-    if S.size > _DRAFT_CELLS:
-        S = rough_matrix(map, int(S.M * (_DRAFT_CELLS / S.size) ** 0.5))
-    return spectrum(S.absorb(**opening) if opening else S, max(_DRAFT_MODES, j + 1))
+_SCALES = {
+    "linear": "The modulus",
+    "log": "The modulus over twelve decades",
+    "phase": "The phase, dark where it is faint",
+}
+_WITH_ERRORS = ("errors", "j", "side", "scale", "chain", "N_m", "x0", "start", "cmap", "clim", "guide", "shading")
 
 
-def modes_recipe(found: Spectrum) -> list[str]:
-    assert found.S is not None
-    return [*script.matrix(found.S), f"modes = ul.spectrum(S, k={len(found)})"]
+class SpectrumExplorer(MapExplorer):
+    """The leading modes, their band profiles, and the expansion of P(t) over them.
 
+    The status line gives each mode's decay rate γ = −2 ln|λ|, which is twice the usual escape rate.
 
-class SpectrumExplorer(Explorer):
-    """The leading modes, their band profiles, and the expansion of P(t) over them."""
+    Parameters
+    ----------
+    map : Map, optional
+        The standard map at K_g by default.
+    M : int, default 400
+        Columns of cells in the Ulam matrix.
+    y_cut : float, optional
+        The hole is all below this y. By default it is the map's own.
+    k : int, default 51
+        How many modes to find, up to 400.
+    steps : int, optional
+        Transitions to count, by default as for `ulam_matrix`.
+    ranges : dict, optional
+        The ends of the parameters' sliders, as in ``{"K": (0.5, 2)}``.
+    hole : Box, Disc or a combination, optional
+        In place of `y_cut`.
+
+    Examples
+    --------
+    >>> explorer = explorers.SpectrumExplorer(M=35, k=10)
+    """
 
     name = "spectrum"
 
@@ -52,199 +68,167 @@ class SpectrumExplorer(Explorer):
         self, map: Map | None = None, *, M: int = 400, y_cut: float | None = None, k: int = 51,
         steps: int | None = None, ranges: Mapping[str, Point] | None = None, hole: Hole | None = None,
     ) -> None:  # fmt: skip
-        super().__init__(MapControls(map, M, y_cut, ranges, hole))
-        self.spectrum: Spectrum | None = None
-        self.expansion: tuple[Expansion, Decay] | None = None
-        self._steps = steps
-        self._x0: float | None = None
-        self._rough: Spectrum | None = None
-        self._errors: tuple[Spectrum, np.ndarray] | None = None
-        self._followed: tuple[str, Point] | None = None  # the chain's label, and a point of it
-        self._solving, self._showing, self._summing, self._estimating = (self.lane() for _ in range(4))
-        k = checks.count("k", k, 1, 400)
-        self.k = w.IntSlider(
-            k, min=1, max=max(k, 200), continuous_update=False, description="k", tooltip="How many modes to find"
-        )
-        self.j = w.IntSlider(0, max=k - 1, description="j", tooltip="The mode to show, from the slowest")
-        self.N_m = w.IntSlider(k, min=1, max=k, description="N_m", tooltip="How many modes go into the sum p(t)")
-        self.hole = toggle({"open": "With the hole", "closed": "Without the hole"})
-        self.side = toggle({"right": "The shape that decays", "left": "How much a start in each cell feeds the mode"})
-        self.scale = toggle(
-            {
-                "linear": "The modulus",
-                "log": "The modulus over twelve decades",
-                "phase": "The phase, dark where it is faint",
-            }
-        )
-        self.chain = tick("chain", False, "Lay the mode's periodic orbits and their manifolds over it")
+        super().__init__(map, M, y_cut, ranges, hole)
+        self._steps, k = steps, checks.count("k", k, 1, 400)
+        self._followed: tuple[str, Point] | None = None  # for the drafts: the last chain's label, and a point of it
+        self.k = self._counter("k", k, 1, max(k, 200), 400, "How many modes to find")
+        self.k.continuous_update = False
+        self.j = self._counter("j", 0, 0, k - 1, 399, "The mode to show, from the slowest")
+        self.N_m = self._counter("N_m", k, 1, k, 400, "How many modes go into the sum p(t)")
+        self.hole = self._bind("matrix", toggle({"open": "With the hole", "closed": "Without the hole"}))
+        sides = {"right": "The shape that decays", "left": "How much a start in each cell feeds the mode"}
+        self.side, self.scale = self._bind("side", toggle(sides)), self._bind("scale", toggle(_SCALES))
+        self.chain = self._bind("chain", tick("chain", False, "Lay the mode's periodic orbits and manifolds over it"))
+        self._hold("errors", False, bool)
+        self._hold_for_this_map("x0", None, lambda x0: None if x0 is None else checks.number("x0", x0))
+        self._field_panel("mode", self._mode).on_click = self.click_mode
+        self._panel("eigenvalues", self._eigenvalues).on_click = self.click_eigenvalue
+        for name, panel in ("band profile", self._profile), ("projections", self._projections), ("p(t)", self._sum):
+            self._panel(name, panel, drafts=False)
+        self.bar.offer_numbers("spectrum", "mode", lambda: self.spectrum)
+        self.bar.offer_numbers("expansion", "projections", lambda: self._result("expansion"))
+        before = button("◀", lambda: setattr(self.j, "value", self.j.value - 1), "The mode before")
+        after = button("▶", lambda: setattr(self.j, "value", self.j.value + 1), "The next mode")
         errors = button("Errors", self.find_errors, "Replay the orbits, to find how many digits of each λ hold")
-        on_change(lambda: self._changed("k"), self.k, self.hole)
-        on_change(lambda: self._showing.submit(self._show_mode), self.j, self.side, self.scale, self.chain)
-        on_change(lambda: self._summing.submit(self._show_sum), self.N_m)
-        self.plot("mode", field=True)
-        self.plot("eigenvalues", square=True)
-        self.plot("band profile", "y")
-        self.plot("projections", "y")
-        self.plot("p(t)", "xy")
-        self.plots["eigenvalues"].on_click = self.click_eigenvalue
-        self.plots["mode"].on_click = self.click_mode
-        self.offer("spectrum", lambda: self.spectrum)
-        self.offer("expansion", lambda: self.expansion and self.expansion[0])
-        steppers = (
-            button("◀", lambda: self._step(-1), "The mode before"),
-            button("▶", lambda: self._step(1), "The next mode"),
-        )
-        self.assemble(
-            row(self.controls.M, self.controls.y_cut, self.hole, self.k, errors),
-            row(self.j, *steppers, self.side, self.scale, self.chain, self.N_m),
-            grid='"a a b" "c d e"', columns="1fr 1fr 1fr", heights="61fr 39fr",
+        controls = self.controls
+        self._assemble(
+            [controls.widget, controls.M], row(controls.band, self.j, before, after, self.scale, self.chain, errors),
+            more=[self.hole, self.side, self.k, self.N_m, controls.drawing, *self._start_controls()],
+            places=[(45, "mode"), (26, "eigenvalues"), (29, "band profile", "projections", "p(t)")],
         )  # fmt: skip
 
-    def _step(self, by: int) -> None:
-        self.j.value += by
+    def _counter(self, name: str, value: int, low: int, high: int, most: int, tooltip: str) -> w.IntSlider:
+        slider = w.IntSlider(value, min=low, max=high, description=name, tooltip=tooltip)
+        return self._bind(name, slider, lambda value: checks.count(name, value, low, most))
+
+    @property
+    def spectrum(self) -> Spectrum | None:
+        """The one that is shown."""
+        return self._result("modes")
+
+    @property
+    def expansion(self) -> tuple[Expansion, Decay] | None:
+        """The start as a sum of the modes, and the P(t) that it is compared with."""
+        summed = self._panels["p(t)"]
+        picture = summed.picture if summed.is_current(self._runner.settings) else None
+        return (picture.result("expansion"), picture.result("decay")) if picture else None
 
     def click_eigenvalue(self, real: float, imaginary: float) -> None:
-        """Show the mode whose eigenvalue is nearest."""
+        """Show the mode whose eigenvalue is nearest.
+
+        Parameters
+        ----------
+        real, imaginary : float
+            A point of the complex plane.
+        """
         if self.spectrum:
-            self.j.value = int(np.argmin(abs(self.spectrum.eigenvalues - complex(real, imaginary))))
+            self.set(j=int(np.argmin(abs(self.spectrum.eigenvalues - complex(real, imaginary)))))
 
     def click_mode(self, x: float, y: float) -> None:
-        """Take the band profile at this x."""
-        self._x0 = x
-        self._showing.submit(self._show_mode)
+        """Take the band profile at this x.
 
-    def _changed(self, what: str) -> None:
-        if what != "y_cut" or self.hole.value == "open":
-            self._refusal = ""
-            self._showing.supersede()
-            self._estimating.submit(lambda: None)  # which clears what it said of the old spectrum
-            self._solving.submit(self._solve, draft=None if what == "k" else self._draft)
-
-    def _opening(self) -> dict[str, Any]:
-        return self.controls.opening() if self.hole.value == "open" else {}
-
-    def _outdate(self) -> None:
-        self.spectrum, self.expansion, self._remark = None, None, ""
-        self.outdate(*self.plots, facts=("matrix", "mode", "chain"))
-
-    def _draft(self) -> None:
-        self._outdate()
-        map = self.controls.map()
-        self.spectrum = self._rough = found = rough_spectrum(map, self.controls.M.value, self._opening(), self.j.value)
-        self._show_mode()
-        self.say(matrix=describe(found._matrix(), "a rough draft"))
-
-    def _solve(self) -> None:
-        if self.spectrum is not self._rough:
-            self._outdate()
-        map = self.controls.map()
-        opening, S = self._opening(), full_matrix(map, self.controls.M.value, self._steps)
-        S = S.absorb(**opening) if opening else S
-        self.say(remark=puzzle(S))
-        found = spectrum(S, self.k.value)
-        stop_if_cancelled()
-        self.spectrum, all_modes = found, self.N_m.value == self.N_m.max
-        self.j.max, self.N_m.max = len(found) - 1, len(found)
-        self.N_m.value = len(found) if all_modes else self.N_m.value
-        self.say(matrix=describe(S))
-        self._showing.submit(self._show_mode)
-        self._expand(found, S)
-
-    def _expand(self, found: Spectrum, S: UlamMatrix) -> None:
-        expansion, evolution = found.expand(), Evolution(S)
-        t_max = int(np.clip(10 / max(found.gamma[0], 1e-9), 100, 1e6 if S.leaks else 1e3))
-        self.draw(
-            "projections", views.projections(expansion),
-            lambda: [*modes_recipe(found), "expansion = modes.expand()", "views.projections(expansion)"],
-            label="the start's share in each mode",
-        )  # fmt: skip
-        evolution.reach(t_max, again=False)
-        self.expansion = expansion, evolution.decay(times_to(t_max))
-        self._summing.submit(self._show_sum)
+        Parameters
+        ----------
+        x, y : float
+            In the map's units. y is not used.
+        """
+        self.set(x0=x)
 
     def find_errors(self) -> None:
         """Find the eigenvalues' sampling errors, and from then on show only the digits that hold."""
+        self.set(errors=True)
 
-        def task() -> None:
-            if (found := self.spectrum) is None or found is self._rough:
-                raise UlamLabError("There is no spectrum yet. Wait until the picture is sharp.")
-            self._errors = found, found.errors()
-            self._showing.submit(self._show_mode)
+    def _follow_on(self, before: Settings, changes: dict[str, Any]) -> dict[str, Any]:
+        after = super()._follow_on(before, changes)
+        if any(name not in _WITH_ERRORS and not name.startswith(("zoom", "pixels")) for name in changes):
+            after["errors"] = changes.get("errors", False)  # they take long, so each spectrum must ask for its own
+        k, all_modes = after["k"], before["N_m"] == before["k"] and "N_m" not in changes
+        after |= {"j": min(after["j"], k - 1), "N_m": k if all_modes else min(after["N_m"], k)}
+        with self._board.quiet():
+            self.j.max, self.N_m.max = k - 1, k
+        return after
 
-        self._estimating.submit(task)
+    def _modes(self, work: Work) -> Spectrum:
+        j = work["j"] if work.rough else 0
+        return modes_of(work, work["k"], j, self._steps, closed=work["matrix"] == "closed")
 
-    def _show_mode(self) -> None:
-        if (found := self.spectrum) is None:
-            return
-        j, side, scale = min(self.j.value, len(found) - 1), self.side.value, self.scale.value
-        if side == "left":
-            report("Finding the left modes")
-        field, S, rough = found.right(j) if side == "right" else found.left(j), found._matrix(), found is self._rough
-        errors = self._errors[1] if self._errors and self._errors[0] is found else None
-        up, across = np.unravel_index(np.nanargmax(abs(field.values)), field.shape)
-        peak = float(field["x"][across]), float(field["y"][up])
-        value = to_its_error(found.eigenvalues[j], np.nan if errors is None else errors[j])
-        view, code, chain = self._with_chain(
-            views.mode(field, scale), f"views.mode(psi, {scale!r})", S.map, peak, rough
-        )
-        if found is not self.spectrum:
-            return
-        low, high = view.limits("x")
-        x0, half = peak[0] if self._x0 is None else min(max(self._x0, low), high), 0.005 * (high - low)
+    def _errors(self, work: Work, modes: Spectrum) -> np.ndarray | None:
+        wanted = not work.rough and work["errors"]
+        return work(Step(Spectrum.errors, long=True, optional=True), modes) if wanted else None
 
-        def recipe(*last: str) -> list[str]:
-            return [*modes_recipe(found), f"psi = modes.{side}({j})", *last]
+    def _psi(self, work: Work) -> tuple[Spectrum, xr.DataArray, float]:
+        """Also the x of the band profile."""
+        modes, left = self._modes(work), work["side"] == "left"
+        side = Step(Spectrum.left if left else Spectrum.right, "psi", long=left, drafted=False)
+        psi = work(side, modes, min(work["j"], len(modes) - 1))
+        x0 = _peak(psi)[0] if work["x0"] is None else float(np.clip(work["x0"], *map_of(work).x_range))
+        return modes, psi, x0
 
-        bar = [] if rough else [views.Zone("x", x0 - half, x0 + half, RED)]
-        title = f"$λ_{{{j}}}$ = {value.replace('-', '−')} ({found.labels[j]})"
-        heading = f"{label(S.map, rough, M=S.M, y_cut=S.y_cut)}: {title}"
-        self.draw("mode", view, lambda: recipe(code), *bar, label=heading, title=title)
-        self.draw(
-            "eigenvalues", views.eigenvalues(found, errors=errors is not None),
-            lambda: recipe(script.call("views.eigenvalues", "modes", errors=errors is not None or None)),
-            ring(found.eigenvalues[j]), label=label(S.map, rough, M=S.M),
-        )  # fmt: skip
-        if not rough:
-            profile = f"profile = ul.band_profile(psi, x0={x0!r})", "views.profile(profile)"
-            self.draw("band profile", views.profile(band_profile(field, x0)), lambda: recipe(*profile))
-        gamma = (
-            f"{found.gamma[j]:.4g}"
-            if errors is None
-            else to_its_error(found.gamma[j], 2 * errors[j] / abs(found.eigenvalues[j]))
-        )
-        self.say(
-            mode=f"j = {j}: λ = {value}, γ = {gamma}, {found.labels[j]}, residual {found.residuals[j]:.0e}", chain=chain
-        )
+    def _mode(self, work: Work) -> views.View:
+        modes, psi, x0 = self._psi(work)
+        j, errors, S = psi.attrs["j"], self._errors(work, modes), modes._matrix()
+        value, gamma = to_its_error(modes.eigenvalues[j]), f"{modes.gamma[j]:.4g}"
+        if errors is not None:
+            value = to_its_error(modes.eigenvalues[j], errors[j])
+            gamma = to_its_error(modes.gamma[j], 2 * errors[j] / abs(modes.eigenvalues[j]))
+        name = "" if work.rough else modes.labels[j]
+        work.facts.append(f"j = {j}: λ = {value}, γ = −2 ln|λ| = {gamma}")
+        work.facts[-1] += f", {name}, residual {modes.residuals[j]:.0e}" if name else ""
+        title = f"$λ_{{{j}}}$ = {value.replace('-', '−')}" + (f" ({name})" if name else "")
+        work.label = label(work, M=S.M, y_cut=S.y_cut, j=j) + (f" ({name})" if name else "")
+        half = 0.005 * float(np.ptp(S.map.x_range))
+        work.aids = [] if work.rough else [views.Zone("x", x0 - half, x0 + half, RED)]
+        view = work(views.View.set, work(views.mode, psi, work["scale"]), title=title)
+        return self._with_chain(work, view, name, _peak(psi)) if work["chain"] else view
 
-    def _with_chain(
-        self, view: views.View, code: str, map: Map, peak: Point, rough: bool
-    ) -> tuple[views.View, str, str]:
-        """The view and its code with the mode's chain laid over them if that is asked for, and what to say of it."""
-        if not self.chain.value:
-            return view, code, ""
+    def _with_chain(self, work: Work, view: views.View, name: str, near: Point) -> views.View:
         # A draft is too coarse to name a mode, so the chain that was chosen is followed.
-        name, near = self._followed if rough and self._followed else (view.attrs["label"], peak)
-        self._followed = self._followed if rough else None
+        name, near = self._followed if work.rough and self._followed else (name, near)
+        self._followed = self._followed if work.rough else None
         if "/" not in name:
-            return view, code, "this mode lies on no chain"
+            work.facts.append("" if work.rough else "this mode lies on no chain")
+            return view
         try:
-            chain = resonance(map, name, near=near)
-        except BadArgumentError:
-            return view, code, f"no chain {name} was found here"
+            chain = work(Step(resonance, "chain"), map_of(work), name, near=near)
+        except UlamLabError:
+            work.facts.append(f"no chain {name} was found here")
+            return view
         self._followed = name, (float(chain.elliptic.x[0]), float(chain.elliptic.y[0]))
         flux = "no flux, since area is not preserved" if np.isnan(chain.area) else f"flux {chain.area:.4g}"
-        said = f"chain {chain.label}: residues {chain.elliptic.residue:.4g} and {chain.hyperbolic.residue:.4g}, {flux}"
-        return (
-            views.skeleton(chain, over=view),
-            f"views.skeleton(ul.resonance(system, {name!r}, near={near}), over={code})",
-            said,
-        )
+        residues = f"residues {chain.elliptic.residue:.4g} and {chain.hyperbolic.residue:.4g}"
+        work.facts.append(f"chain {chain.label}: {residues}, {flux}")
+        return work(views.skeleton, chain, over=view)
 
-    def _show_sum(self) -> None:
-        if (found := self.spectrum) and (summed := self.expansion):
-            (expansion, decay), N_m = summed, min(self.N_m.value, summed[0].p.size)
-            opened = "S" if found._matrix().leak else f"S.absorb({found._matrix().map.y_range[0]})"
-            iterated = f"decay = ul.ulam_survival({opened}, t_max={decay.t[-1]})"
-            last = "expansion = modes.expand()", iterated, f"views.expansion(expansion, decay, {N_m})"
-            view = views.expansion(expansion, decay, N_m)
-            self.draw("p(t)", view, lambda: [*modes_recipe(found), *last], label="the sum of the first modes")
+    def _eigenvalues(self, work: Work) -> views.View:
+        modes = self._modes(work)
+        errors, work.facts = self._errors(work, modes), []
+        if errors is not None and np.nanmax(errors) < 0.01:
+            work.facts.append(f"the errors, {np.nanmax(errors):.1g} at most, are too small to see without a zoom")
+        work.label = "rough: eigenvalues" if work.rough else "eigenvalues"
+        work.aids = [ring(modes.eigenvalues[min(work["j"], len(modes) - 1)])]
+        return work(views.eigenvalues, modes, errors=errors is not None or None)
+
+    def _profile(self, work: Work) -> views.View:
+        _, psi, x0 = self._psi(work)
+        return work(views.profile, work(Step(band_profile, "profile"), psi, x0=x0))
+
+    def _expansion(self, work: Work) -> tuple[Spectrum, Expansion]:
+        modes = self._modes(work)
+        return modes, work(Step(Spectrum.expand, "expansion", long=True), modes, start=work["start"])
+
+    def _projections(self, work: Work) -> views.View:
+        work.label = "the start's share in each mode"
+        return work(views.projections, self._expansion(work)[1])
+
+    def _sum(self, work: Work) -> views.View:
+        (modes, expansion), work.label = self._expansion(work), "the sum of the first modes"
+        S = modes._matrix()
+        t_max = int(np.clip(10 / max(modes.gamma[0], 1e-9), 100, 1e6 if S.leaks else 1e3))
+        S = S if S.leak else work(UlamMatrix.absorb, S, S.map.y_range[0])
+        decay = work(Step(ulam_survival, "decay", long=True), S, t_max=t_max, start=work["start"])
+        return work(views.expansion, expansion, decay, min(work["N_m"], expansion.p.size))
+
+
+def _peak(field: xr.DataArray) -> Point:
+    up, across = np.unravel_index(np.nanargmax(abs(field.values)), field.shape)
+    return float(field["x"].values[across]), float(field["y"].values[up])

@@ -1,6 +1,7 @@
 """Small widgets, each with a tooltip. Their sizes are in style.css."""
 
 import html
+import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -49,6 +50,36 @@ def time_slider(value: float, decades: int, tooltip: str, readout_format: str = 
     )
 
 
+def slider(
+    description: str, value: float, low: float, high: float, stops: int, tooltip: str, step: float | None = None
+) -> w.FloatSlider:
+    """Its readout has every digit that it can set, so that what is shown is what is used."""
+    step = step or 10.0 ** math.floor(math.log10((high - low) / stops or 1))
+    digits = next((n for n in range(8) if math.isclose(round(step, n), step)), None)
+    return w.FloatSlider(
+        value, min=min(low, value), max=max(high, value), step=step, description=description, tooltip=tooltip,
+        readout_format=".4e" if digits is None or step > 100 else f".{digits}f",
+    )  # fmt: skip
+
+
+def flip(widget: w.Widget) -> None:
+    widget.layout.display = None if widget.layout.display else "none"
+
+
+def fold(description: str, tooltip: str, content: w.Widget) -> tuple[w.Widget, ...]:
+    """A button, and the content that it shows and hides."""
+    flip(content)
+    return button(description, lambda: flip(content), tooltip), content
+
+
+def close_all(*widgets: Any) -> None:
+    """ipywidgets keeps each widget, with all that its callbacks hold, until it is closed."""
+    for widget in widgets:
+        if isinstance(widget, w.Widget) and widget.comm is not None:
+            widget.close()
+            close_all(*getattr(widget, "children", ()), *(getattr(widget, part, None) for part in ("layout", "style")))
+
+
 def on_change(action: Callable[[], None], *controls: w.Widget) -> None:
     for control in controls:
         control.observe(lambda _: action(), "value")
@@ -68,11 +99,12 @@ class Ladder(w.SelectionSlider):
     """
 
     value: Any
+    settling = False
 
     def __init__(
         self, description: str, rungs: Sequence[float], value: float, check: Callable[[Any], float], tooltip: str
     ) -> None:
-        self._rungs, self._check, value = rungs, check, check(value)
+        self._rungs, self.check, value = rungs, check, check(value)
         self.refuse: Callable[[str], None] = lambda message: None
         super().__init__(
             options=self._with(value), value=value, description=description, tooltip=tooltip, readout=False
@@ -93,15 +125,22 @@ class Ladder(w.SelectionSlider):
         if text == _short(self.value):
             return
         try:
-            value = self._check(float(text))
+            value = self.check(float(text))
         except (UlamLabError, ValueError) as error:
             unread = f"{self.description}={text!r:.40} is not a number. Type one, such as {_short(self.value)}."
             self.refuse(str(error) if isinstance(error, UlamLabError) else unread)
         else:
-            with self.hold_sync():
-                self.options = self._with(value)
-                self.value = value
+            self.put(value)
         self._show()
+
+    def put(self, value: float) -> None:
+        if value not in self._options_values:
+            before, self.settling = self.value, True  # new options fall back to the first rung, which is no move
+            with self.hold_sync():
+                self.options = sorted({*self._with(value), (_short(before), before)}, key=lambda option: option[1])
+                self.value, self.settling = before, False
+                self.value = value
+        self.value = value
 
 
 def _short(value: float) -> str:

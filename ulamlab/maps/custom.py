@@ -18,7 +18,7 @@ from .angles import find_wraps
 from .base import Crossing, Map
 from .frozen import freeze, has_loop
 from .rule import Form, explain, read_rule, tried
-from .source import rule_source
+from .source import function_source
 
 _CLASSES: dict[Shape, Any] = {}  # so that new parameters compile nothing
 _WRAPS = ("", "x", "y", "xy")
@@ -67,10 +67,14 @@ class CustomMap(Map):
         )  # fmt: skip
         read = tried(read, self._parameters, self.orbit_start)
         vars(self).update(rule=read.function, fingerprint=read.fingerprint, _form=read.form)
+        if read.function.__module__ != "ulamlab.gallery":  # the tests vouch for those, and a menu must not wait
+            self._try_compiled(read.function)
+
+    def _try_compiled(self, function: Any) -> None:
         try:
             images = np.array(self.step(np.full(8, self.orbit_start[0]), self.orbit_start[1]))
         except Exception as error:
-            raise BadArgumentError(explain(read.function, error, "cannot be compiled by numba")) from None
+            raise BadArgumentError(explain(function, error, "cannot be compiled by numba")) from None
         if np.ptp(np.nan_to_num(images), axis=1).any():
             raise BadArgumentError("The rule gives several images of one point. A map must not draw random numbers.")
         self.check_orbits(*np.array(self.orbit_start)[:, None])
@@ -161,7 +165,7 @@ class CustomMap(Map):
 
     def source(self, name: str) -> str:
         try:
-            rule = rule_source(self.rule)  # type: ignore[arg-type]
+            rule = function_source("rule", self.rule)  # type: ignore[arg-type]
         except OSError as reason:
             rule = f"rule = ...  # put your rule here. It cannot be written out, since {' '.join(str(reason).split())}"
         keys = ("orbit_start", "x_range", "y_range", "name", *self._options)

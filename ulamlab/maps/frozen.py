@@ -50,15 +50,15 @@ def has_loop(function: Any) -> bool:
     return any("BACKWARD" in name for name in _operations(notes.codes))
 
 
-def _operations(codes: list[CodeType]) -> set[str]:
-    return {instruction.opname for code in codes for instruction in dis.get_instructions(code)}
+def _operations(found: list[CodeType]) -> set[str]:
+    return {instruction.opname for code in found for instruction in dis.get_instructions(code)}
 
 
-def _codes(code: CodeType) -> Iterator[CodeType]:
+def codes(code: CodeType) -> Iterator[CodeType]:
     yield code
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
-            yield from _codes(constant)
+            yield from codes(constant)
 
 
 def _positional(function: FunctionType, keywords: dict[str, Any]) -> tuple[CodeType, tuple[Any, ...] | None]:
@@ -82,7 +82,7 @@ def _function(
     own, defaults = _positional(function, keywords or {})
     names: list[str] = []
     loaded: set[str] = set()
-    for code in _codes(own):
+    for code in codes(own):
         constants = [constant for constant in code.co_consts if not isinstance(constant, CodeType)]
         parts.append((code.co_code, constants, code.co_names, code.co_argcount))
         notes.codes.append(code)

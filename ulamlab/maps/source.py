@@ -1,4 +1,4 @@
-"""A user's rule as text again, with all that it reads."""
+"""A user's function as text again, with all that it reads."""
 
 import ast
 import inspect
@@ -11,12 +11,16 @@ from typing import Any
 import numpy as np
 
 from .._kernels.user import is_jitted
+from .frozen import codes
 
 
-def rule_source(rule: FunctionType) -> str:
-    """Statements that define the rule under the name `rule`. Raises OSError if its text is not to be had."""
+def function_source(name: str, function: FunctionType) -> str:
+    """Statements that define the function under that name. Raises OSError if its text is not to be had."""
     found: dict[str, str] = {}
-    _define("rule", rule, found)
+    try:
+        _define(name, function, found)
+    except RecursionError:
+        raise OSError("it calls itself") from None
     return "\n".join(found.values())
 
 
@@ -30,11 +34,14 @@ def _statement(name: str, value: Any, found: dict[str, str]) -> str:
     if isinstance(value, ModuleType) and value.__name__ in sys.modules:
         return f"import {value.__name__}" + f" as {name}" * (name != value.__name__)
     own = getattr(value, "__name__", "")
-    for library in ("ulamlab", "math", "cmath", "numpy"):
+    for library in ("ulamlab", "ulamlab.views", "math", "cmath", "numpy"):
         if getattr(sys.modules.get(library), own, None) is value:
             return f"from {library} import {own}" + f" as {name}" * (name != own)
     if isinstance(value, FunctionType) or is_jitted(value):
         return _function(name, getattr(value, "py_func", value), found)
+    if hasattr(value, "source"):  # a map or a hole
+        _define("ul", sys.modules["ulamlab"], found)
+        return value.source(name) if hasattr(value, "parameters") else f"{name} = {value.source()}"
     return f"{name} = {_literal(value, found)}"
 
 
@@ -63,10 +70,12 @@ def _function(name: str, function: FunctionType, found: dict[str, str]) -> str:
     if not nodes or (kind is ast.Lambda and len(nodes) > 1):
         raise OSError("it is one of several functions on a line")
     node, cells = nodes[0], (cell.cell_contents for cell in function.__closure__ or ())
+    used = {name for code in codes(function.__code__) for name in (*code.co_names, *code.co_freevars)}
     for read, value in [*function.__globals__.items(), *zip(function.__code__.co_freevars, cells, strict=True)]:
-        if not read.startswith("__"):
+        if read in used and not read.startswith("__"):
             _define(read, value, found)
-    node.args.defaults = [ast.parse(_literal(value, found), mode="eval").body for value in function.__defaults__ or ()]
+    defaults = [*(function.__defaults__ or ()), *(function.__kwdefaults__ or {}).values()]
+    node.args.defaults = [ast.parse(_literal(value, found), mode="eval").body for value in defaults]
     node.args.args, node.args.kwonlyargs, node.args.kw_defaults = node.args.args + node.args.kwonlyargs, [], []
     for argument in (*node.args.posonlyargs, *node.args.args):
         argument.annotation = None

@@ -85,6 +85,7 @@ class Progress:
 
     def __exit__(self, *error: object) -> None:
         if self._bar is not None:
+            self._bar.n = self._bar.total  # a notebook would keep a bar that is short of its end, in red
             self._bar.close()
 
     def update(self, done: float) -> None:
@@ -108,9 +109,9 @@ class Progress:
     def _show(self, share: float, times: str) -> None:
         bar: Any = self._bar
         if bar is None:
-            shape = "{desc} {percentage:3.0f}%|{bar}|{postfix}"
+            shape = "{desc} {percentage:3.0f}%|{bar}| {unit}"
             bar = self._bar = tqdm(
                 desc=self.label, total=1, leave=False, bar_format=shape, miniters=0, mininterval=0.25
             )
-        bar.set_postfix_str(times, refresh=False)
+        bar.unit = times
         bar.update(share - bar.n)

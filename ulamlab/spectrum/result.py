@@ -12,6 +12,7 @@ from numpy import ndarray
 from .. import checks
 from ..checks import Point
 from ..errors import BadArgumentError, ConvergenceWarning, SamplingWarning, UlamLabError
+from ..runtime.blas import one_blas_thread
 from ..runtime.cache import Entry
 from ..runtime.files import Result
 from ..runtime.progress import warn
@@ -19,8 +20,8 @@ from ..ulam.matrix import UlamMatrix, check_matrix
 from .dense import LARGEST_WITH_VECTORS
 from .expansion import Expansion
 from .krylov import MOST_WITH_VECTORS
-from .labels import is_fundamental, label_modes
-from .modes import Modes
+from .labels import UNSURE, is_fundamental, label_modes
+from .modes import Modes, arrange, measured, pack
 from .sampling import check_replayable, crowded, sampling_errors
 from .solve import digest, leading_modes, left_vectors
 
@@ -165,6 +166,22 @@ def _normalised(vector: ndarray) -> ndarray:
     moduli = abs(vector)
     peak = vector[moduli.argmax()]
     return vector * (abs(peak) / peak / moduli.sum())
+
+
+def sketch(S: UlamMatrix, k: int) -> Spectrum:
+    """For a draft: a few unlabelled modes of a small matrix, to a few digits."""
+    from scipy.sparse.linalg import ArpackError, eigs
+
+    if k + 2 > S.size / 8:
+        return spectrum(S, k)
+    try:
+        with one_blas_thread():
+            values, vectors = eigs(S.matrix, k + 2, v0=np.ones(S.size) + np.arange(S.size) % 7, ncv=4 * k, tol=1e-6)
+    except ArpackError:
+        return spectrum(S, k)
+    values, source = arrange(values)
+    modes = measured(S.matrix, values, pack(values, vectors[:, source])).first(k)
+    return Spectrum(modes, (UNSURE,) * min(k, values.size), S.attrs | {"N_d": S.N_d, "size": S.size}, S)
 
 
 def spectrum(S: UlamMatrix, k: int | Literal["all"] = 51) -> Spectrum:

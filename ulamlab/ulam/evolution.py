@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import threading
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
@@ -40,20 +41,21 @@ class Evolution:
         self._settled: tuple[int, float] | None = None  # from when the shape is fixed, and the log of lambda
         self._leap: tuple[int, Leap] | None = None  # and from when
         self._tried: set[int] = set()
+        self._lock = threading.Lock()  # of the densities, so that several threads may walk at once
 
     def _walk(self, t: int) -> Iterator[float]:
         """Find P(t), yielding the time reached after every short stretch. It may be left at any yield."""
-        now = max(time for time in self._densities if time <= t)
         for work in budgets():
+            now, density = self._latest(t)
             if now == t:
                 return
             if now in _LEAP_FROM and now not in self._tried and not self._settled:
-                yield from self._try_leap(now)
+                yield from self._try_leap(now, density)
             if self._leap and t > self._leap[0]:
                 origin, leap = self._leap
                 self._log_P[t] = self._log_P[origin] + (0 if self._closed else leap.log_P(t - origin))
                 return
-            density = self._densities[now].copy()
+            density = density.copy()
             if self._settled and now >= self._settled[0]:
                 then, log_P = t, self._log_P[now] + (t - now) * self._settled[1]
             else:
@@ -62,21 +64,26 @@ class Evolution:
                 if then % _CHECK_EVERY == 0:
                     self._check_settled(then, density)
             self._remember(then, density, log_P)
-            now = then
-            yield now
+            yield then
+
+    def _latest(self, t: int) -> tuple[int, ndarray]:
+        """The last density that is known up to that time."""
+        with self._lock:
+            now = max(time for time in self._densities if time <= t)
+            return now, self._densities[now]
 
     @property
     def _closed(self) -> bool:
         return not self.S.leaks
 
-    def _try_leap(self, now: int) -> Iterator[float]:
-        work = prepare(self._rows, self._densities[now], _LEAP_FROM[now], closed=self._closed)
+    def _try_leap(self, now: int, density: ndarray) -> Iterator[float]:
+        work = prepare(self._rows, density, _LEAP_FROM[now], closed=self._closed)
         try:
             while True:
                 yield now * (1 + next(work))
         except StopIteration as done:
+            self._leap = (now, done.value) if done.value else self._leap
             self._tried.add(now)
-            self._leap = (now, done.value) if done.value else None
 
     def _check_settled(self, t: int, density: ndarray) -> None:
         """If a step scales every cell alike, to rounding, the density is an eigenvector and stays so."""
@@ -86,11 +93,12 @@ class Evolution:
             self._settled = t, 0.0 if self._closed else log_share
 
     def _remember(self, t: int, density: ndarray, log_P: float) -> None:
-        self._densities[t], self._log_P[t] = density, log_P
-        if len(self._densities) > self._room:  # forget the one that is quickest to get back, for its age
-            times = np.array(sorted(self._densities))
-            gaps = np.where(times[1:] == t, np.inf, np.diff(times) / times[1:])
-            del self._densities[int(times[1:][gaps.argmin()])]
+        with self._lock:
+            self._densities[t], self._log_P[t] = density, log_P
+            if len(self._densities) > self._room:  # forget the one that is quickest to get back, for its age
+                times = np.array(sorted(self._densities))
+                gaps = np.where(times[1:] == t, np.inf, np.diff(times) / times[1:])
+                del self._densities[int(times[1:][gaps.argmin()])]
 
     def visit(self, t: int, *, again: bool = True) -> Iterator[float]:
         """Walk to time t by way of every time of a Decay. Without `again`, P at t is enough."""
@@ -102,7 +110,7 @@ class Evolution:
         """About how many products with the matrix the density at t still takes."""
         if self._leap and t > self._leap[0]:
             return self._leap[1].p
-        now = max(time for time in self._densities if time <= t)
+        now = self._latest(t)[0]
         return 0 if self._settled and now >= self._settled[0] else min(t - now, 2500)
 
     def reach(self, t: int, *, again: bool = True) -> None:
@@ -119,8 +127,14 @@ class Evolution:
             origin, leap = self._leap
             density, facts["leap_error"] = leap.density(t - origin), leap.errors(t - origin)[0]
         else:
-            density = self._densities[t]
+            while (known := self._latest(t))[0] != t:  # another thread's walk has pushed it out
+                self.reach(t)
+            density = known[1]
         return self.S.field(density, "density", t=t, start=self.start, P=P, **facts)
+
+    def survival(self, t_max: int) -> Decay:
+        self.reach(t_max, again=False)
+        return self.decay(times_to(t_max))
 
     def decay(self, times: ndarray) -> Decay:
         """P at those of the times that have been reached."""
@@ -150,8 +164,6 @@ def evolve(S: UlamMatrix, t: int, *, start: Point | None = None) -> xr.DataArray
 
 def ulam_survival(S: UlamMatrix, t_max: int, *, start: Point | None = None) -> Decay:
     """The chance P(t) that what began in one cell has not been absorbed, by iterating the open matrix."""
-    times = times_to(checks.count("t_max", t_max, 1))
+    t_max = checks.count("t_max", t_max, 1)
     check_leaks(S)
-    evolution = Evolution(S, start)
-    evolution.reach(int(times[-1]))
-    return evolution.decay(times)
+    return Evolution(S, start).survival(t_max)

@@ -9,7 +9,7 @@ from ..decay import Decay, Fit
 from ..spectrum import Expansion, Spectrum
 from ..survival import SurvivalDecay
 from .fields import heading
-from .layers import BLACK, COLORS, GREY, RED, Band, Curve, Zone
+from .layers import BLACK, COLORS, GREY, GUIDE, RED, Band, Curve, Zone
 from .text import power_of_ten
 from .view import View
 
@@ -32,7 +32,7 @@ def _log_log(layers: Sequence[object], t_max: float, lowest: float, attrs: dict[
 def guide_line(t_max: float) -> Curve:
     """A line of slope -1.5, to guide the eye."""
     t = np.array([10, max(t_max, 10)], float)
-    return Curve(t, 100 * t**-1.5, "$t^{−1.5}$", GREY, "dashed")
+    return Curve(t, 100 * t**-1.5, GUIDE, GREY, "dashed")
 
 
 def decay(*decays: Decay, each: bool = False, fit: Fit | None = None, guide: bool = True) -> View:
@@ -111,11 +111,9 @@ def profile(*profiles: xr.DataArray) -> View:
         for n, one in enumerate(profiles)
     )
     attrs = profiles[0].attrs
-    view = View(layers, "$y$", "$⟨|ψ(y)|⟩$", f"band at $x_0$ = {attrs['x0']:.3f}", "y", attrs=attrs)
+    view = View(layers, "$y$", "$⟨|ψ(y)|⟩$", f"band at $x_0$ = {attrs['x0']:.3g}", "y", attrs=attrs)
     low, high = view.limits("y")
-    return view.set(
-        xlim=(float(profiles[0]["y"][0]), float(profiles[0]["y"][-1])), ylim=(max(low, min(1e-18, high / 1e3)), high)
-    )
+    return view.set(xlim=(float(profiles[0]["y"][0]), float(profiles[0]["y"][-1])), ylim=(max(low, high / 1e12), high))
 
 
 def projections(expansion: Expansion) -> View:

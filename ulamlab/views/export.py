@@ -14,7 +14,6 @@ from ..checks import Point
 from ..errors import BadArgumentError, FileError
 from ..runtime.files import PathLike, as_path, new_file, save
 from ..version import __version__
-from .static import figure
 from .tables import view_numbers, write_csv
 from .text import plain
 from .view import View
@@ -74,6 +73,8 @@ def export(
 
             scratch.write_text(page(panels, columns, size, caption, _parameters(panels)), encoding="utf-8")
         else:
+            from .static import figure  # matplotlib's figures take half a second to import
+
             metadata = {
                 "Title": plain(panels[0].title),
                 "Subject" if ending == "pdf" else "Description": _parameters(panels),
@@ -102,6 +103,8 @@ def export_movie(
 
 def _pictures(frames: Iterable[View], size: Point | None, dpi: float) -> Iterator[np.ndarray]:
     from matplotlib.backends.backend_agg import FigureCanvasAgg
+
+    from .static import figure
 
     for frame in frames:
         with figure([frame], dpi=dpi, size=size) as drawn:

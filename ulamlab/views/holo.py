@@ -92,15 +92,15 @@ def framed(drawn: Any, view: Scene, **options: Any) -> Any:
     return styled(drawn, **frame_options(view) | look | options, hooks=hooks)
 
 
-def _tools(*tooltips: tuple[str, str]) -> dict[str, Any]:
-    tools = {"default_tools": ["box_zoom", "wheel_zoom", "pan", "reset"]}
-    return tools | ({"tools": ["hover"], "hover_tooltips": list(tooltips)} if tooltips else {})
+def tools(*tooltips: tuple[str, str]) -> dict[str, Any]:
+    usual = {"default_tools": ["box_zoom", "wheel_zoom", "pan", "reset"]}
+    return usual | ({"tools": ["hover"], "hover_tooltips": list(tooltips)} if tooltips else {})
 
 
 def _rgba(pixels: np.ndarray, extent: Sequence[float]) -> Any:
     left, right, bottom, top = extent
     picture = hv.RGB(pixels[::-1], bounds=(left, bottom, right, top), vdims=["R", "G", "B", "A"])
-    return styled(picture, **_tools())
+    return styled(picture, **tools())
 
 
 def _picture(layer: Image | Cloud, window: Window) -> list[Any]:
@@ -115,7 +115,7 @@ def _picture(layer: Image | Cloud, window: Window) -> list[Any]:
     image = styled(
         image, cmap=colors[1:], clim=(raster.low, raster.high), logz=raster.log, colorbar=True, clabel=name,
         colorbar_opts={"width": 12}, clipping_colors={"NaN": colors[0], "min": colors[1]},
-        hover_formatters=_PRINTF, **_tools(*place, (name, "@image{%.6g}")),
+        hover_formatters=_PRINTF, **tools(*place, (name, "@image{%.6g}")),
     )  # fmt: skip
     return [image] if raster.veil is None else [image, _rgba(raster.veil, raster.extent)]
 
@@ -126,22 +126,22 @@ def _shape(view: Scene, layer: Curve | Band | Zone | Hatch) -> Any:
             [{"x": outer[:, 0], "y": outer[:, 1], "holes": [inner]} for outer, *inner in layer.polygons]
         )
         return styled(
-            areas, fill_color="#eeeeee", fill_alpha=0.8, line_color="#888888", hooks=[hatching("/")], **_tools()
+            areas, fill_color="#eeeeee", fill_alpha=0.8, line_color="#888888", hooks=[hatching("/")], **tools()
         )
     if isinstance(layer, Zone):
         xs, ys = zone_box(view, layer)
         if layer.low == layer.high:
-            return styled(hv.Path([np.column_stack([xs, ys])]), color=layer.color, line_width=1.5, **_tools())
+            return styled(hv.Path([np.column_stack([xs, ys])]), color=layer.color, line_width=1.5, **tools())
         color, alpha, pattern = zone_look(view, layer)
         box = hv.Rectangles([(xs[0], ys[0], xs[1], ys[1])], ["x", "y", "x1", "y1"])
-        return styled(box, fill_color=color, fill_alpha=alpha, line_color=None, hooks=[hatching(pattern)], **_tools())
+        return styled(box, fill_color=color, fill_alpha=alpha, line_color=None, hooks=[hatching(pattern)], **tools())
     label = plain(layer.label)
     if isinstance(layer, Band):
         area = hv.Area(band_edges(view, layer), "x", ["y", "high"], label=label)
-        return styled(area, color=layer.color, fill_alpha=0.25, line_alpha=0, **_tools())
+        return styled(area, color=layer.color, fill_alpha=layer.opacity, line_alpha=0, **tools())
     points = view.drawable("x", layer.x), view.drawable("y", layer.y)
     readings = () if layer.guide else ((plain(view.xlabel), "$snap_x{%.8g}"), (plain(view.ylabel), "$snap_y{%.8g}"))
-    look = {"color": layer.color, "hover_formatters": _PRINTF, **_tools(*readings)}
+    look = {"color": layer.color, "hover_formatters": _PRINTF, **tools(*readings)}
     if layer.style in MARKERS:
         marker, size, fill = marker_look(layer.style)
         return styled(

@@ -10,6 +10,7 @@ from ..checks import Point
 # Okabe and Ito's colours, which stay distinct for colour-blind readers, then three more.
 COLORS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#5d3a9b", "#8c564b", "#999933")
 BLACK, GREY, RED = "#000000", "#888888", "#e8000b"
+GUIDE = "$t^{−1.5}$"  # the label of the line that guides the eye
 MARKERS = ("circle", "square", "triangle", "diamond", "cross", "ring", "dot")
 
 
@@ -30,6 +31,7 @@ class Band:
     high: Any
     label: str = ""
     color: str = COLORS[0]
+    opacity: float = 0.25
 
 
 @dataclass(frozen=True)

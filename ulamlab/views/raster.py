@@ -1,20 +1,24 @@
 """Fields and clouds of points as pixels, by datashader."""
 
 import threading
+import warnings
 from typing import Any, NamedTuple
 
-import datashader  # here and not on first use: HoloViews trips over its import of Dask in another thread
 import numpy as np
-import pandas as pd
 import xarray as xr
 from matplotlib import colormaps
 from matplotlib.colors import to_rgba_array
+from matplotlib.ticker import LogLocator, MaxNLocator
 
 from ..checks import Point
 from .layers import Cloud, Image
+from .text import scientific
 
-# Datashader resamples with numba's parallel layer, which aborts if two threads enter it at once.
-_ONE_AT_A_TIME = threading.Lock()
+# Datashader resamples with numba's parallel layer, which aborts if two threads enter it at once. And HoloViews trips
+# over its import of Dask in another thread.
+DATASHADER = threading.RLock()
+# Its import silences this warning too, in a way that another thread can undo.
+warnings.filterwarnings("ignore", "SOCKS support in urllib3")
 _FADE_FROM, _FADE_TO = 1e-1, 1e-4  # of the peak: the moduli between which a phase fades into the dark
 _DARK = (40, 40, 48)
 
@@ -38,6 +42,23 @@ class Raster(NamedTuple):
     def levels(self) -> np.ndarray:
         """Bytes: 0 outside the matrix, and 1 to 255 along the scale."""
         return np.fmax(1.5 + 254 * self.share(self.values), 0).astype(np.uint8)
+
+
+def datashader() -> Any:
+    """It takes two seconds to import, and a field with fewer cells than pixels does not need it."""
+    with DATASHADER:
+        import datashader
+
+    return datashader
+
+
+def color_ticks(image: Image, raster: Raster) -> dict[float, str]:
+    """Values along the colour bar, with their labels."""
+    if image.scale == "phase" and not image.clim:
+        return {-np.pi: "−π", 0: "0", np.pi: "π"}
+    ticks = (LogLocator(numticks=7) if raster.log else MaxNLocator(4)).tick_values(raster.low, raster.high)
+    ticks = [float(tick) for tick in ticks if raster.low <= tick <= raster.high]
+    return {tick: scientific(tick) for tick in (ticks if len(ticks) > 1 else (raster.low, raster.high))}
 
 
 def palette(image: Image) -> np.ndarray:
@@ -66,8 +87,8 @@ def _shrink(values: np.ndarray, width: int, height: int, how: str) -> np.ndarray
     if columns <= width and rows <= height:
         return values
     cells = xr.DataArray(values, {"y": np.arange(rows), "x": np.arange(columns)}, ("y", "x"))
-    with _ONE_AT_A_TIME:
-        canvas = datashader.Canvas(max(min(columns, width), 2), max(min(rows, height), 2))
+    with DATASHADER:
+        canvas = datashader().Canvas(max(min(columns, width), 2), max(min(rows, height), 2))
         return canvas.raster(cells, agg=how, interpolate="nearest").values
 
 
@@ -100,11 +121,14 @@ def shade(cloud: Cloud, xlim: Point, ylim: Point, width: int, height: int) -> np
 
 def latest_orbit(cloud: Cloud, xlim: Point, ylim: Point, width: int, height: int) -> np.ndarray:
     """The largest number in each pixel, or NaN."""
+    import pandas as pd
     from scipy.ndimage import maximum_filter
 
     points = pd.DataFrame({"x": cloud.x, "y": cloud.y, "number": np.asarray(cloud.number, float)}, copy=False)
-    with _ONE_AT_A_TIME:
-        latest = datashader.Canvas(width, height, xlim, ylim).points(points, "x", "y", datashader.max("number")).values
+    with DATASHADER:
+        latest = (
+            datashader().Canvas(width, height, xlim, ylim).points(points, "x", "y", datashader().max("number")).values
+        )
     if cloud.size > 1:
         latest = maximum_filter(np.nan_to_num(latest, nan=-1), cloud.size)
         latest[latest < 0] = np.nan

@@ -8,7 +8,7 @@ import numpy as np
 from .. import checks
 from ..checks import Point
 from ..errors import BadArgumentError
-from .layers import Band, Cloud, Curve, Hatch, Image, Zone
+from .layers import GUIDE, Band, Cloud, Curve, Hatch, Image, Zone
 from .text import plain
 
 
@@ -33,9 +33,11 @@ class Scene:
     def set(self, **changes: Any) -> Self:
         """A copy with another title, other limits or labels, or another `cmap` or `clim` for its field."""
         colors = {name: changes.pop(name) for name in ("cmap", "clim") if name in changes}
+        hidden = [name for name in ("guide", "shading") if not changes.pop(name, True)]
         if unknown := changes.keys() - vars(self).keys():
             raise BadArgumentError(f"A view has no {unknown.pop()}. Choose from {', '.join(vars(self))}, cmap, clim.")
         view = replace(self, **changes)
+        view = replace(view, layers=tuple(one for one in view.layers if _role(one) not in hidden)) if hidden else view
         return view._recolored(**colors) if colors else view
 
     def _recolored(self, **colors: Any) -> Self:
@@ -79,6 +81,12 @@ class Scene:
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({plain(self.title or self.ylabel)!r})"
+
+
+def _role(layer: Any) -> str:
+    if isinstance(layer, Zone) and layer.axis == "x" and layer.low < layer.high:
+        return "shading"
+    return "guide" if isinstance(layer, Curve) and layer.label == GUIDE else ""
 
 
 def _interval(name: str, value: Any) -> Point:

@@ -31,6 +31,15 @@ def power_of_ten(value: float) -> str:
     return f"{factor}$10^{{{int(exponent)}}}$"
 
 
+def scientific(value: float) -> str:
+    """A tick's label: 0.25, or 2×10^-4 in mathematics."""
+    if not value or 0.01 <= abs(value) < 1e4:
+        return f"{value:.6g}".replace("-", "−")
+    mantissa, exponent = f"{value:.3e}".split("e")
+    factor = "" if float(mantissa) == 1 else f"{float(mantissa):g}×"
+    return f"{factor}$10^{{{int(exponent)}}}$".replace("-", "−")
+
+
 def to_its_error(value: complex, error: float = math.nan) -> str:
     """A number with the digits that hold, or with six if its error is not known."""
     digits = min(max(-math.floor(math.log10(error)), 0), 12) if error > 0 else 6

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from typing import Any
 
 from .scene import Scene
-from .static import thumbnail
 
 
 @dataclass(frozen=True, repr=False)
@@ -18,4 +17,6 @@ class View(Scene):
         return interactive(self)
 
     def _repr_png_(self) -> tuple[bytes, dict[str, int]]:
+        from .static import thumbnail
+
         return thumbnail([self])

@@ -1,0 +1,102 @@
+"""What a panel is written with: settings to read, and steps to call.
+
+A panel is a function of a `Work`. Every setting that it reads and every call that it makes is noted, and from
+those notes the runner knows when its picture is stale, what can be reused, and what the code is.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from ..runtime.progress import Watcher
+
+Settings = Mapping[str, Any]
+_PLAIN = (int, float, complex, str, type(None))
+
+
+class Step(NamedTuple):
+    """A function whose result depends on its arguments alone, and how to run it."""
+
+    function: Callable[..., Any]
+    name: str = ""  # of its variable in the code. Without one it is written in place.
+    long: bool = False  # it runs on a thread of its own, once the hand rests
+    by: Callable[[], Any] | None = None  # a better way to the same result
+    code: str = ""  # a template of its arguments, if the function is not public
+    optional: bool = False  # the picture does not wait for it, and gets None until it is there
+    drafted: bool = True  # whether a draft is shown while it is waited for
+
+
+class Later(Exception):
+    """A panel cannot be finished yet, or as things stand."""
+
+
+@dataclass(eq=False)
+class Call:
+    """A step with its arguments, and what has become of it."""
+
+    function: Callable[..., Any]
+    name: str
+    code: str
+    arguments: tuple[Any, ...]  # one that another call gave is that call
+    keywords: dict[str, Any]
+    state: str = "waiting"  # or "running", "done", "failed", "stopped", "asking", or "partial" for a result so far
+    value: Any = None
+    problem: str = ""
+    notices: list[str] = field(default_factory=list)
+    progress: str = ""
+    watcher: Watcher | None = None
+    partial: "Call | None" = None  # the result so far that panels are given
+    newest: Any = None  # and one that is still newer
+    paused: bool = False  # it was under way when it turned out to be long
+    agreed: bool = False  # the user has pressed Continue
+
+    @property
+    def inputs(self) -> list["Call"]:
+        return [one for one in (*self.arguments, *self.keywords.values()) if isinstance(one, Call)]
+
+    def rests_on(self, other: "Call | None") -> bool:
+        return any(one is other or one.rests_on(other) for one in self.inputs)
+
+
+class Work:
+    """One run of a panel. After it, it is the picture: the view, with the settings and the calls that made it."""
+
+    def __init__(self, settings: Settings, rough: bool, obtain: Callable[..., Call | None]) -> None:
+        self._settings, self._obtain, self.rough = settings, obtain, rough
+        self.reads: dict[str, Any] = {}
+        self.wanted: dict[Any, Call] = {}  # every call that it asked for, by its key
+        self.given: dict[int, Call] = {}  # those that gave a result, by the result's identity
+        self.unfinished = False  # it rests on a result so far, or lacks an optional one
+        self.may_draft = True
+        self.view: Any = None
+        self.problem = ""
+        self.label = ""  # the title on the screen
+        self.aids: list[Any] = []  # layers for the screen alone, such as a cursor
+        self.facts: list[str] = []  # for the status line
+        self.remarks: list[str] = []  # each explains a puzzling picture, on a line of its own
+
+    def __getitem__(self, name: str) -> Any:
+        return self.reads.setdefault(name, self._settings[name])
+
+    def __call__(self, step: Any, /, *arguments: Any, **keywords: Any) -> Any:
+        """The result of a step or of a plain function. Keywords that are None are left out, unless it has `code`."""
+        step = step if isinstance(step, Step) else Step(step)
+        keywords = {name: value for name, value in keywords.items() if value is not None or step.code}
+        traced = {name: self.traced(value) for name, value in keywords.items()}
+        call = Call(step.function, step.name, step.code, tuple(map(self.traced, arguments)), traced)
+        found = self._obtain(self, step, call, step.by or (lambda: step.function(*arguments, **keywords)))
+        if found is None:
+            return None
+        if not isinstance(found.value, _PLAIN) and (step.name or not isinstance(found.value, tuple)):
+            self.given.setdefault(id(found.value), found)
+        return found.value
+
+    def traced(self, value: Any) -> Any:
+        return self.given.get(id(value), value)
+
+    def result(self, name: str) -> Any:
+        return next((call.value for call in self.given.values() if call.name == name), None)
+
+    def holds_for(self, settings: Settings) -> bool:
+        reads = tuple(self.reads.items())  # a copy, since the panel may be running
+        return all(name in settings and (settings[name] is value or settings[name] == value) for name, value in reads)
