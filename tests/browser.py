@@ -64,7 +64,7 @@ _SWEEP = """([from, to, y, seconds]) => new Promise(done => {
         if (share == 1) done(clearInterval(timer))
     }, 1000 / 60)
 })"""
-_MODEL = "name => Bokeh.documents.map(d => d.get_model_by_name(name)).findLast(Boolean)"
+MODEL = "name => Bokeh.documents.map(d => d.get_model_by_name(name)).findLast(Boolean)"
 
 
 def find_browser():
@@ -156,11 +156,11 @@ class Lab:
         )
 
     def of_plot(self, plot, expression):
-        return self.page.evaluate(f"name => ({_MODEL})(name).{expression}", plot)
+        return self.page.evaluate(f"name => ({MODEL})(name).{expression}", plot)
 
     def wait_for_title(self, plot, pattern):
         self.page.wait_for_function(
-            f"([name, pattern]) => new RegExp(pattern).test(({_MODEL})(name).title.text)",
+            f"([name, pattern]) => new RegExp(pattern).test(({MODEL})(name).title.text)",
             arg=[plot, pattern],
             polling=50,
         )
@@ -241,6 +241,11 @@ class Lab:
     def place(self, plot, x, y):
         return self.page.evaluate(_PLACE, [plot, x, y])
 
+    def within(self, plot, *shares):
+        """The point at these shares of the plot's width and height."""
+        ends = ([self.of_plot(plot, f"{axis}_range.{end}") for end in ("start", "end")] for axis in "xy")
+        return [low + share * (high - low) for share, (low, high) in zip(shares, ends, strict=True)]
+
     def click(self, plot, x, y):
         self.page.mouse.click(*self.place(plot, x, y))
 
@@ -257,6 +262,24 @@ class Lab:
 
     def wait_for_status(self, text):
         self.status.get_by_text(text).first.wait_for()
+
+    def wait_until_sharp(self):
+        self.page.wait_for_function("""() => !document.querySelector(".ulamlab-stale:not(.ulamlab-absent)")
+            && !/rough|still counting|%|Working|Compiling/.test(document.querySelector(".ulamlab-status").innerText)
+            && Bokeh.documents.every(one => !one.ulamlab || !one.roots()[0].title.text.startsWith("rough"))""")
+
+    def run(self, code):
+        """What this prints in the notebook's kernel."""
+        return self.page.evaluate(
+            """async code => {
+            let printed = ""
+            const future = jupyterapp.shell.currentWidget.sessionContext.session.kernel.requestExecute({code})
+            future.onIOPub = ({content}) => { printed += content.text ?? content.evalue ?? "" }
+            await future.done
+            return printed.trim()
+        }""",
+            code,
+        )
 
     def export(self, what, ending, name, expect=None):
         """Export through the bar, and return the path that it shows."""

@@ -17,8 +17,8 @@ from playwright.sync_api import expect
 import ulamlab as ul
 from ulamlab import views
 
-from .browser import NO_BROWSER, PATIENCE, find_browser, jupyterlab
-from .plain import STANDARD
+from .browser import MODEL, NO_BROWSER, PATIENCE, find_browser, jupyterlab
+from .plain import STANDARD, wait_for
 
 pytestmark = [pytest.mark.skipif(not find_browser(), reason=NO_BROWSER), pytest.mark.slow]
 expect.set_options(timeout=PATIENCE)
@@ -71,6 +71,9 @@ def assert_fits(lab):
     untitled = """all => all.filter(one => !one.title && !one.querySelector("[title]"))
         .map(one => one.innerText)"""
     assert lab.page.locator(bare).evaluate_all(untitled) == []
+    sides = """() => Bokeh.index.roots.filter(view => view.frame && view.el.closest(".ulamlab")?.contains(view.el)
+        && view.el.offsetWidth).flatMap(view => [view.model.inner_width, view.model.inner_height])"""
+    assert min(lab.page.evaluate(sides)) >= 140
 
 
 def dragged(lab, label, source, to):
@@ -97,7 +100,7 @@ class TestEvolution:
         lab.page.wait_for_function(
             f"Bokeh.documents.some(d => d.get_model_by_name('density')?.inner_width > {1.4 * before})"
         )
-        lab.page.set_viewport_size({"width": 1366, "height": 768})
+        lab.page.set_viewport_size({"width": 1366, "height": 650})
 
     def test_a_typed_value_is_taken_or_refused(self, lab):
         lab.type("t", 400)
@@ -163,6 +166,7 @@ class TestEvolution:
         lab.wait_for_status("P(1000000)")
 
     def test_an_export_is_styled_and_can_be_downloaded(self, lab):
+        lab.wait_until_sharp()
         lab.press("Style")
         with lab.changes("density image"):
             lab.type("limits", "1e-5, 1e-3")
@@ -240,7 +244,9 @@ S = ul.ulam_matrix(ul.StandardMap(), 100)
 field = ul.StandardMap().grid(2000).field(np.arange(10**6), np.arange(10**6), "n", {})
 orbits = views.portrait(S.map, [ul.orbit(S.map, (0.5, 0.1))])
 (views.density(field).hv() * orbits.hv()).opts(backend_opts={"plot.name": "both"})"""
-        with running("p(t) lines", "modes.ipynb", IMPORTS + "explorers.SpectrumExplorer(M=140, k=30)", composed) as lab:
+        with running(
+            "band profile lines", "modes.ipynb", IMPORTS + "explorers.SpectrumExplorer(M=140, k=30)", composed
+        ) as lab:
             yield lab
 
     def test_it_fits(self, lab):
@@ -252,7 +258,7 @@ orbits = views.portrait(S.map, [ul.orbit(S.map, (0.5, 0.1))])
             ("band profile lines", lambda: lab.click("mode", 0.6, 0.3)),
             ("mode image", lambda: lab.press("phase")),
             ("mode image", lambda: lab.press("left")),
-            ("p(t) lines", lambda: lab.type("N_m", 2)),
+            ("p(t) lines", lambda: (lab.press("p(t)"), lab.wait_for_picture("p(t) lines"), lab.type("N_m", 2))),
         ]:
             with lab.changes(source):
                 move()
@@ -260,7 +266,8 @@ orbits = views.portrait(S.map, [ul.orbit(S.map, (0.5, 0.1))])
         for move in (lambda: lab.press("▶"), lambda: lab.type("k", 20), lambda: lab.press("closed")):
             with lab.changes("eigenvalues points"):
                 move()
-        lab.wait_for_status(re.compile(r"N_d = \d+, 2×10⁸ steps, from"))
+        lab.wait_for_status(re.compile(r"N_d = \d+, 2×10⁸ steps, (from|just).*residual"))
+        lab.wait_until_sharp()
         assert exported(lab, "all plots", "pdf").startswith(b"%PDF")
         assert exported(lab, "spectrum", "csv").count(b"\n") == 22
         assert exported(lab, "eigenvalues", "csv").count(b"\n") == 22
@@ -303,6 +310,7 @@ class TestRecurrences:
         lab.wait_for_status("Stopped")
         lab.press("Continue")
         lab.wait_for_status("Finished")
+        lab.wait_until_sharp()
         assert b"Monte Carlo, N_f = 1500" in exported(lab, "P(t)", "csv")
 
     def test_the_effort_is_chosen_and_shown(self, lab):
@@ -331,7 +339,7 @@ class TestPortrait:
         assert_fits(lab)
 
     def test_a_click_launches_an_orbit_and_undo_takes_it_back(self, lab):
-        time.sleep(1)
+        lab.wait_until_sharp()
         before = lab.digest("portrait cloud")
         with lab.changes("portrait cloud"):
             lab.click("portrait", 0.12, 0.26)
@@ -345,6 +353,7 @@ class TestPortrait:
         dragged(lab, "K", "portrait cloud", 0.3)
         lab.press("mode")
         lab.wait_for_picture("portrait image")
+        lab.wait_until_sharp()
         assert exported(lab, "portrait", "svg").startswith(b"<?xml")
 
     def test_a_drawn_box_becomes_the_hole_and_escape_times_follow_a_zoom(self, lab):
@@ -352,7 +361,7 @@ class TestPortrait:
         lab.press("escape times")
         lab.wait_for_title("portrait", "^K = 0.971635, y_cut = 0.05, t_max = 3000")
         lab.press("Draw hole")
-        time.sleep(1)
+        lab.page.wait_for_function(f"({MODEL})('portrait').toolbar.active_drag.name == 'box'")
         lab.zoom("portrait", (0.1, 0.1), (0.2, 0.15))
         lab.wait_for_title("portrait", "^K = 0.971635, t_max = 3000")
         outline = np.array(lab.of_plot("portrait bands", "data.xs[0][0][0]"))
@@ -387,3 +396,82 @@ class TestPortrait:
         assert page.title() == "</script>{a}"
         assert [url for url in requests if not url.startswith("data:")] == [path.as_uri()]
         page.close()
+
+
+class TestAwkwardOrders:
+    @pytest.fixture(scope="class")
+    @classmethod
+    def lab(cls, running):
+        cells = IMPORTS + "explorer = explorers.EvolutionExplorer(M=35, t=20, steps=2e7)\nexplorer", "1"
+        with running("density image", "awkward.ipynb", *cells) as lab:
+            yield lab
+
+    def test_a_new_map_brings_its_own_hole(self, lab):
+        for name, y_cut in ("Hénon map", -1), ("Fermi–Ulam map", None), ("standard map", 0.05):
+            lab.choose("map", name)
+            lab.wait_for_title("density", {-1: "^c = ", None: "^A = ", 0.05: "^K = "}[y_cut])
+            lab.wait_until_sharp()
+            assert y_cut is None or float(lab.readout("y_cut")) == y_cut
+            assert lab.run("s = explorer.settings; print(s['y_cut'] == s['map'].default_y_cut)") == "True"
+
+    def test_after_a_walk_the_page_shows_the_settings(self, lab):
+        random, maps = np.random.default_rng(0), {"standard map": "K", "separatrix map": "Λ"}
+        lab.choose("map", map := "standard map")
+        moves = [
+            lambda: lab.drag(maps[map], random.uniform(0.25, 0.5), 0.2),
+            lambda: lab.drag("t", random.uniform(0.1, 0.3), 0.2),
+            lambda: lab.drag("y_cut", random.uniform(0.08, 0.12), 0.2),
+            lambda: lab.type("M", random.choice([25, 35, 44])),
+            lambda: lab.zoom("density", *(lab.within("density", *share) for share in ((0.2, 0.3), (0.8, 0.9)))),
+            lambda: lab.press("Stop"),
+        ]
+        for turn in range(18):
+            if turn % 6 == 3:
+                lab.choose("map", map := next(name for name in maps if name != map))
+            moves[random.integers(len(moves))]()
+        lab.type("t", 9)
+        lab.wait_for_title("density", "t = 9($|:)")
+        lab.run("explorer.resume(); explorer.wait(); new = explorers.EvolutionExplorer(M=8, steps=2e7)")
+        lab.run("new.set(**explorer.settings); new.wait(); view = new.shown[0]")
+        assert lab.run("print(view.layers[0].field.equals(explorer.shown[0].layers[0].field))") == "True"
+        lab.wait_for_title("density", "^" + lab.run("print(new.plots['density'].title['text'])") + "$")
+        for label, name in (maps[map], "K" if map == "standard map" else "Lambda"), ("y_cut",) * 2, ("M",) * 2:
+            assert float(lab.readout(label)) == pytest.approx(
+                float(lab.run(f"print(new.settings[{name!r}])")), abs=1e-4
+            )
+        limits = [lab.of_plot("density", f"{axis}_range.{end}") for axis in "xy" for end in ("start", "end")]
+        assert limits == pytest.approx([float(end) for end in lab.run("print(*view.xlim, *view.ylim)").split()])
+
+    def test_a_drag_gives_pictures_while_a_later_cell_runs(self, lab):
+        lab.choose("map", "standard map")
+        lab.page.evaluate("""() => { window.later = jupyterapp.shell.currentWidget.sessionContext.session.kernel
+            .requestExecute({code: `import time
+while explorer.settings.get("K", 0) < 4.5: ul.spectrum(ul.ulam_matrix(ul.StandardMap(), 50).absorb(), 5)`}).done }""")
+        dragged(lab, "K", "density image", 0.4)
+        lab.type("K", 4.6)
+        lab.page.evaluate("() => window.later")
+
+    def test_after_a_reload_the_saved_picture_still_follows(self, lab, folder):
+        def saved():
+            lab.command("docmanager:save")
+            return nbformat.read(folder / "awkward.ipynb", 4).cells[0].outputs[-1].data.get("image/png")
+
+        wait_for(saved)
+        lab.page.reload()
+        lab.wait_for_picture("density image")
+        lab.choose("map", "standard map")
+        lab.type("t", 3)
+        lab.press("Style")
+        lab.choose("colours", "turbo")
+        darkest = 48, 18, 59
+        wait_for(
+            lambda: (np.asarray(Image.open(io.BytesIO(base64.b64decode(saved()))))[..., :3] == darkest).all(-1).any()
+        )
+
+    def test_a_narrow_window_stays_usable(self, lab):
+        lab.page.set_viewport_size({"width": 800, "height": 650})
+        lab.command("application:toggle-left-area")
+        lab.page.wait_for_function("""() => [...document.querySelectorAll(".ulamlab .ulamlab-row, .ulamlab-plots")]
+            .every(row => row.scrollWidth <= row.clientWidth + 8)""")
+        lab.page.wait_for_function(f"({MODEL})('density').inner_width >= 140 && ({MODEL})('P(t)').inner_width >= 140")
+        lab.page.set_viewport_size({"width": 1366, "height": 650})

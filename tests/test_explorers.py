@@ -1,11 +1,9 @@
 """The explorers without a browser: what they compute, and how they fail."""
 
-import html
 import inspect
 import itertools
 import math
 import re
-import threading
 import time
 
 import ipywidgets as w
@@ -15,43 +13,13 @@ import xarray as xr
 
 import ulamlab as ul
 from ulamlab import explorers, views
-from ulamlab.explorers.lanes import Lane
 from ulamlab.gallery import EXHIBITS
-from ulamlab.runtime.progress import WATCHER, ask
 
 from . import plain
+from .exploring import KINDS, SMALL, numbers, picture, short_counts, status  # noqa: F401
 from .plain import STANDARD, wait_for
 
-KINDS = {kind.name: kind for kind in (getattr(explorers, name) for name in explorers.__all__)}
-SMALL = {
-    "evolution": lambda map=None: explorers.EvolutionExplorer(map, M=35, t=10),
-    "spectrum": lambda map=None: explorers.SpectrumExplorer(map, M=25, k=10),
-    "recurrences": lambda map=None: explorers.RecurrenceExplorer(map, M=25, N_i=10**4, t_max=10**4, realizations=2),
-    "portrait": lambda map=None: explorers.PortraitExplorer(map, M=25),
-}
-
-
 pytestmark = pytest.mark.slow
-
-
-@pytest.fixture(autouse=True)
-def short_counts(monkeypatch):
-    """A tenth of the default steps is plenty on these small grids."""
-    default = ul.ulam.counting.default_steps
-    monkeypatch.setattr("ulamlab.ulam.counting.default_steps", lambda map, M: default(map, M) // (10 if M < 200 else 1))
-    monkeypatch.setattr("ulamlab.explorers.recurrences._DIRECT_STEPS", 10**7)
-    monkeypatch.setattr("ulamlab.explorers.lanes._AT_REST", 0.02)
-
-
-def status(explorer):
-    explorer.wait()
-    assert "Unexpected" not in explorer.status.value
-    return html.unescape(explorer.status.value)
-
-
-def picture(explorer, name):
-    explorer.wait()
-    return explorer.plots[name].view.of_kind(views.Image)[0].field
 
 
 def test_the_latest_move_wins_and_the_picture_is_that_of_the_plain_api():
@@ -170,24 +138,19 @@ def test_every_control_works_at_both_ends_of_its_range(name, map):
 def test_pictures_follow_a_drag_with_their_true_values_and_stay_out_of_the_cache(name, cache, monkeypatch):
     explorer = SMALL[name]()
     explorer.wait()
-    monkeypatch.setattr("ulamlab.explorers.lanes._AT_REST", 1000)  # the hand never rests
+    monkeypatch.setattr("ulamlab.explorers.runner.AT_REST", 1000)  # the hand never rests
     entries, plot, seen = set(cache.glob("*")), next(iter(explorer.plots.values())), {}
     for K in 1.2 + np.arange(6000) / 2000:
         explorer.controls.sliders["K"].value = K
         time.sleep(0.01)
-        with plot.screen.lock:
-            seen[plot.view.attrs["K"]] = plot.figure.title.text
+        picture = explorer._panels[plot.name].picture
+        seen[picture.view.attrs["K"]] = picture.label
         if len(seen) > 4:
             break
     explorer.close()
     explorer.wait()
     assert len(seen) > 4 and all(title.startswith(f"rough: K = {K:g}") for K, title in list(seen.items())[1:])
     assert set(cache.glob("*")) == entries
-
-
-def numbers(view):
-    parts = (getattr(layer, name, None) for layer in view.layers for name in ("field", "x", "y", "low", "high"))
-    return np.concatenate([np.ravel(part) for part in parts if part is not None])
 
 
 SHIFT = np.array([0.01])
@@ -218,6 +181,7 @@ def test_the_code_of_each_explorer_gives_its_arrays_in_a_fresh_process(tmp_path)
     program = f"import numpy as np\n{inspect.getsource(numbers)}"
     for name, explorer in made.items():
         explorer.wait()
+        explorer.file.value, explorer.bar.dpi.value = f"exports/{name}", "50"
         program += f"""
 open("{name}.py", "w", encoding="utf-8").write({explorer.code()!r})
 scope = __import__("runpy").run_path("{name}.py")
@@ -226,7 +190,7 @@ np.savez("{name}", *(numbers(view) for key, view in scope.items() if key.endswit
     for name, explorer in made.items():
         with np.load(tmp_path / f"{name}.npz") as found:
             for plot, theirs in zip(explorer.plots.values(), found.values(), strict=True):
-                np.testing.assert_array_equal(numbers(plot.view), theirs)
+                np.testing.assert_array_equal(numbers(plot.view), theirs, f"{name}: {plot.name}")
 
 
 @pytest.mark.parametrize("name", ["evolution", "spectrum", "portrait", "recurrences"])
@@ -252,28 +216,8 @@ def test_stop_keeps_the_checkpoint_and_continue_carries_on(cache, request):
     before = explorer.evolution.S.steps
     explorer.resume()
     wait_for(lambda: explorer.evolution.S.steps > before)
-    explorer.close()
+    explorer.stop()
     assert "Stopped" in status(explorer)
-
-
-def test_continue_after_stop_is_not_answered_with_a_question():
-    began, done = threading.Event(), threading.Event()
-
-    def task():
-        if not began.is_set():
-            began.set()
-            WATCHER.get().cancelled.wait()
-        else:
-            ask("This", 1e6)
-            done.set()
-
-    lane = Lane(lambda: None)
-    lane.submit(task)
-    began.wait()
-    lane.cancel()
-    lane.resume()
-    wait_for(lambda: done.is_set() or lane.question)
-    assert not lane.question
 
 
 def test_a_puzzling_picture_is_explained():
@@ -313,13 +257,14 @@ def test_exports_have_no_aids_and_follow_the_zoom(tmp_path):
     def written(what, ending, name):
         explorer.what.value, explorer.file.value = what, str(tmp_path / name)
         explorer.format.value = ending
-        explorer.export()
         explorer.wait()
+        explorer.export()
         return tmp_path / f"{name}.{ending}"
 
     explorer.t.value, explorer.bar.dpi.value = 2, "60"
     whole = written("evolution up to t", "gif", "whole").read_bytes()
-    explorer.plots["density"].figure.x_range.update(start=0.0, end=0.2)
+    explorer.set(zoom=((0, 0.2), (0, 0.5)))
+    explorer.wait()
     assert whole != written("evolution up to t", "gif", "part").read_bytes()
     assert ul.load(written("density", "nc", "part")).equals(picture(explorer, "density")[:, :7])
     modes = SMALL["spectrum"]()
@@ -334,10 +279,8 @@ def test_a_zoomed_portrait_gets_more_points():
         explorer.wait()
         return sum(np.sum((abs(one.x - 0.3) < 0.05) & (abs(one.y - 0.3) < 0.05)) for one in explorer.orbits)
 
-    before, plot = points(), explorer.plots["portrait"]
-    plot.figure.x_range.update(start=0.25, end=0.35)
-    plot.figure.y_range.update(start=0.25, end=0.35)
-    plot.on_zoom()
+    before = points()
+    explorer.set(zoom=((0.25, 0.35), (0.25, 0.35)))
     assert points() > 10 * before
 
 

@@ -66,7 +66,7 @@ class Runner:
 
     def stop(self) -> None:
         with self._lock:
-            self._stopped_at = self.settings
+            self._stopped_at, self._moved = self.settings, -math.inf
             for call in self.calls("waiting", "running"):
                 self._cancel(call)
             self._announce()
@@ -96,7 +96,10 @@ class Runner:
                 threading.Thread(target=self._tick, args=(follower,), daemon=True).start()
 
     def _tick(self, follower: threading.Thread) -> None:
-        while follower.join(_TICK) or follower.is_alive():
+        while True:
+            follower.join(_TICK)
+            if not follower.is_alive():
+                return
             if inline := self._inline:
                 work, watcher, began = inline
                 if time.monotonic() > began + _OVERDUE and not work.holds_for(self.settings):

@@ -46,7 +46,7 @@ class Screen:
 
     def lay_out(self, places: list[tuple[Any, ...]], rows: int) -> w.HBox:
         # What is left of the window after JupyterLab's own bars, the controls, the status line and the export bar.
-        height = f"max(260px, min(100vh - {212 + 29 * rows}px, {23 if len(places) == 3 else 29}vw))"
+        height = f"max(260px, min(100vh - {212 + 29 * rows}px, 29vw))"
         boxes = [
             w.VBox(self._taking_turns(names), layout={"flex": f"{share} 1 {7 * share}px", "height": height})
             for share, *names in places

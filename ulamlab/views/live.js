@@ -39,7 +39,7 @@ class Figure {
             plot[`${name}_scale`] = new LogScale()
             axis.setv({ticker: new LogTicker({num_minor_ticks: 0}), formatter: new LogTickFormatter()})
         }
-        for (const grid of plot.center) if (grid instanceof Grid) grid.visible = !field
+        for (const grid of plot.center) if (grid instanceof Grid) grid.setv({visible: !field, ticker: [plot.below, plot.left][grid.dimension][0].ticker})
         plot.on_event("rangesupdate", () => this.zoomed())
         plot.on_event("tap", ({x, y}) => {
             const [[left, right], [bottom, top]] = this.limits()
@@ -106,7 +106,7 @@ class Figure {
         clearTimeout(this.barTimer)
         if (wait > 0) return (this.barTimer = setTimeout(() => this.writeBar(), wait))
         this.barWritten = performance.now()
-        this.barLabel.setv({visible: Boolean(ticks), text: label ?? ""})
+        this.barLabel.setv({visible: Boolean(ticks), axis_label: label ?? ""})
         this.bar.ticker.ticks = (ticks ?? []).map(([at]) => at)
         this.bar.setv({visible: Boolean(ticks), major_label_overrides: new Map(ticks)})
     }
