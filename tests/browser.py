@@ -224,7 +224,7 @@ class Lab:
 
     def readout(self, label):
         shown = self.control(label).locator(".widget-readout:visible, input").first
-        return shown.evaluate("shown => shown.value ?? shown.innerText")
+        return shown.evaluate("shown => shown.value ?? shown.innerText").replace("−", "-")
 
     def slide(self, label, key):
         self.control(label).locator(".noUi-handle").last.press(key)

@@ -445,10 +445,12 @@ class TestAwkwardOrders:
     def test_a_drag_gives_pictures_while_a_later_cell_runs(self, lab):
         lab.choose("map", "standard map")
         lab.page.evaluate("""() => { window.later = jupyterapp.shell.currentWidget.sessionContext.session.kernel
-            .requestExecute({code: `import time
-while explorer.settings.get("K", 0) < 4.5: ul.spectrum(ul.ulam_matrix(ul.StandardMap(), 50).absorb(), 5)`}).done }""")
-        dragged(lab, "K", "density image", 0.4)
-        lab.type("K", 4.6)
+            .requestExecute({code: `
+while True: ul.spectrum(ul.ulam_matrix(ul.StandardMap(), 50).absorb(), 5)`}).done }""")
+        try:
+            dragged(lab, "K", "density image", 0.4)
+        finally:
+            lab.command("kernelmenu:interrupt")
         lab.page.evaluate("() => window.later")
 
     def test_after_a_reload_the_saved_picture_still_follows(self, lab, folder):

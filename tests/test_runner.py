@@ -140,22 +140,22 @@ def line(slope):
 
 
 def test_a_function_gets_its_controls_drafts_and_code():
-    calls = []
+    drafted = threading.Event()
 
     def lines(slope=1.5, n=2, cmap="b", flip=True, rough=False):
-        calls.append(rough)
-        while True not in calls:  # the sharp picture takes longer than the draft
-            pass
+        drafted.set() if rough else drafted.wait()  # so the sharp picture comes only after a draft
         return [line(-slope if flip else slope)] * n
 
     explorer = explorers.explore(lines, slope=(0.0, 3.0), n=(1, 3), cmap=["a", "b"], flip=False)
     explorer.wait()
     assert [explorer.settings[name] for name in ("slope", "n", "cmap", "flip")] == [1.5, 2, "b", True]
-    assert sorted(calls) == [False, True] and len(explorer.shown) == 2
+    assert len(explorer.shown) == 2
     explorer.set(slope=2, n=1, flip=False)
     explorer.wait()
     assert [list(view.layers[0].y) for view in explorer.shown] == [[0, 2]]
+    explorer = explorers.explore(line, slope=(0.0, 1.0))
     explorer.file.value = ""
+    explorer.wait()
     exec(explorer.code(), scope := {})
     assert_same(explorer.shown, [scope["figure_view"]])
 

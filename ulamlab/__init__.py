@@ -7,6 +7,7 @@ from .errors import CacheWarning, ConvergenceWarning, SamplingWarning, UlamLabEr
 from .grid import band_profile
 from .holes import Box, Disc
 from .maps import K_GOLDEN, LAMBDA_CRITICAL, CustomMap, Map, SeparatrixMap, StandardMap
+from .orbits.census import periodic_orbits
 from .orbits.periodic import PeriodicOrbit, periodic_orbit
 from .orbits.resonances import resonance
 from .orbits.single import orbit
@@ -56,6 +57,7 @@ __all__ = [
     "mean_exit_time",
     "orbit",
     "periodic_orbit",
+    "periodic_orbits",
     "recurrences",
     "resonance",
     "save",

@@ -45,10 +45,12 @@ def seed(value: Any) -> int:
     return count("seed", value, 0, 2**63 - 1)
 
 
-def pair(name: str, value: Any) -> Point:
+def pair(name: str, value: Any, *, endless: bool = False) -> Point:
     try:
-        first, second = value
-        return number(name, first), number(name, second)
+        first, second = (
+            float(one) if endless and abs(_as_real(one)) == math.inf else number(name, one) for one in value
+        )
+        return first, second
     except (TypeError, ValueError):
         raise BadArgumentError(f"{name}={value!r} cannot be used. Give two finite numbers, as in (0.1, 0.2).") from None
 

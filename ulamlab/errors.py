@@ -26,11 +26,11 @@ class UlamLabWarning(UserWarning):
 
 
 class SamplingWarning(UlamLabWarning):
-    """A result rests on too few orbits or steps to be trusted."""
+    """A result rests on too few orbits, steps or cells to be trusted."""
 
 
 class ConvergenceWarning(UlamLabWarning):
-    """A solver returns fewer modes than were asked for."""
+    """A solver gives less, or less exactly, than was asked for."""
 
 
 class CacheWarning(UlamLabWarning):

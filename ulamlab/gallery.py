@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
+from . import checks
 from ._kernels.elementary import sin2pi
 from .checks import Point
 from .holes import Box, Disc, Hole
@@ -25,7 +26,7 @@ def standard(K: float = K_GOLDEN) -> CustomMap:
 def henon(c: float = 0.24) -> CustomMap:
     """The area-preserving quadratic map: a shear, then a turn by the angle whose cosine is c (Hénon 1969).
 
-    It is open: an orbit escapes from the square.
+    The published map has no edge. Ours counts an orbit as escaped once it leaves the square, though a few come back.
     """
 
     def rule(x: float, y: float, c: float) -> Point:
@@ -38,9 +39,9 @@ def henon(c: float = 0.24) -> CustomMap:
 
 
 def nontwist(a: float = 0.63, b: float = 0.6) -> CustomMap:
-    """The standard nontwist map, whose rotation peaks at y = 0 (del-Castillo-Negrete, Greene and Morrison 1996).
+    """The standard nontwist map, whose rotation peaks at y = 0 (del-Castillo-Negrete and Morrison 1993).
 
-    It is open: an orbit escapes at |y| = 1.
+    The published map has no edge. Ours counts an orbit as escaped at |y| = 1, though it might come back.
     """
 
     def rule(x: float, y: float, a: float, b: float) -> Point:
@@ -51,16 +52,19 @@ def nontwist(a: float = 0.63, b: float = 0.6) -> CustomMap:
 
 
 def kepler(k: float = 0.05) -> CustomMap:
-    """A comet, or a Rydberg electron, kicked at each perihelion (Petrosky 1986; Chirikov and Vecheslavov 1989).
+    """A comet that is kicked at each perihelion (Petrosky 1986; Chirikov and Vecheslavov 1989).
 
-    x is the phase of the kick in turns, and y the binding energy. It is open: below y = 0 the body is free.
+    x is the phase of the kick in turns, and y the binding energy. It is open: below y = 0 the body is free. The top
+    of the grid is no edge, and lies above the curves that bound the chaos.
     """
 
     def rule(x: float, y: float, k: float) -> Point:
         y += k * sin2pi(x)
         return x + 1 / (y * math.sqrt(y)), y
 
-    return CustomMap(rule, (k,), orbit_start=(0.3, 0.3), wrap="x", open=True, name="Kepler map")
+    top = max(1.5, round(3.5 * abs(checks.number("k", k)) ** 0.4, 1))
+    made = CustomMap(rule, (k,), orbit_start=(0.3, 0.3), y_range=(0, top), wrap="x", open=True, name="Kepler map")
+    return _topless(made, f"kepler({k})")
 
 
 def web(K: float = 1.5) -> CustomMap:
@@ -76,16 +80,22 @@ def web(K: float = 1.5) -> CustomMap:
 def fermi_ulam(A: float = 10) -> CustomMap:
     """A ball between a fixed and a shaking wall, in the simplified form (Lieberman and Lichtenberg 1972).
 
-    x is the wall's phase in turns, and y the ball's speed. It is turned back at y = 12, which for A up
-    to 15 lies beyond the curves that bound the chaos.
+    x is the wall's phase in turns, and y the ball's speed. The top of the grid is no wall, and lies above
+    the curves that bound the chaos.
     """
 
     def rule(x: float, y: float, A: float) -> Point:
         y = abs(y + sin2pi(x))
-        y = min(y, 24 - y)
         return x + A / y, y
 
-    return CustomMap(rule, (A,), orbit_start=(0.3, 1.7), y_range=(0, 12), wrap="x", name="Fermi–Ulam map")
+    top = max(16, math.ceil(4 * math.sqrt(abs(checks.number("A", A)))))
+    made = CustomMap(rule, (A,), orbit_start=(0.3, 1.7), y_range=(0, top), wrap="x", name="Fermi–Ulam map")
+    return _topless(made, f"fermi_ulam({A})")
+
+
+def _topless(map: CustomMap, call: str) -> CustomMap:
+    vars(map)["_topless"] = call
+    return map
 
 
 class Exhibit(NamedTuple):
@@ -94,12 +104,13 @@ class Exhibit(NamedTuple):
     make: Callable[[], CustomMap]
     ranges: dict[str, Point]
     hole: Hole | None = None
+    edge: str = ""  # where it differs from the published map
 
 
 EXHIBITS = {
     "standard map, whole torus": Exhibit(standard, {"K": (0, 10)}, Box((0.4, 0.6), (0.2, 0.3))),
-    "Hénon map": Exhibit(henon, {"c": (-0.9, 0.9)}),
-    "nontwist map": Exhibit(nontwist, {"a": (0.1, 1), "b": (0, 1)}),
+    "Hénon map": Exhibit(henon, {"c": (-0.9, 0.9)}, edge="leaving the square counts as an escape"),
+    "nontwist map": Exhibit(nontwist, {"a": (0.1, 1), "b": (0, 1)}, edge="passing |y| = 1 counts as an escape"),
     "Kepler map": Exhibit(kepler, {"k": (0.005, 0.1)}),
     "web map": Exhibit(web, {"K": (0.5, 6)}, Disc((3.0, 0.0), 0.3)),
     "Fermi–Ulam map": Exhibit(fermi_ulam, {"A": (2, 15)}),

@@ -16,6 +16,7 @@ from . import checks
 from ._kernels import holes as kernels
 from .checks import Point
 from .errors import BadArgumentError
+from .grid import Grid
 from .maps import Map
 
 _MOST_SHAPES = 60  # a lane's stack is the bits of one word
@@ -51,7 +52,7 @@ class Hole(ABC):
 
 @dataclass(frozen=True, repr=False)
 class Box(Hole):
-    """low <= x < high, and likewise y. None is the whole range."""
+    """low <= x < high, and likewise y. None is the whole range, and an infinite end is no edge."""
 
     x: Point | None = None
     y: Point | None = None
@@ -59,13 +60,13 @@ class Box(Hole):
     def __post_init__(self) -> None:
         for name in "xy":
             if (given := getattr(self, name)) is not None:
-                low, high = checks.pair(name, given)
+                low, high = checks.pair(name, given, endless=True)
                 if low >= high:
                     raise BadArgumentError(
                         f"{name}={given!r} makes an empty box. Give (low, high) with low < high; "
                         "to wrap round an angle, let it stick out, as in (0.9, 1.1)."
                     )
-                object.__setattr__(self, name, (low, high))
+                object.__setattr__(self, name, None if (low, high) == (-math.inf, math.inf) else (low, high))
 
     @property
     def bounds(self) -> tuple[Point | None, Point | None]:
@@ -79,7 +80,7 @@ class Box(Hole):
         for span, circle in zip(self.bounds, circles, strict=True):
             (low, high), again = span or (-math.inf, math.inf), -math.inf
             if span and circle:
-                period = circle[1] - circle[0]
+                (low, high), period = _ended(span, circle), circle[1] - circle[0]
                 shift = period * math.floor((low - circle[0]) / period)
                 low, high, again = low - shift, high - shift, high - shift - period
             row += [low, high, again]
@@ -143,6 +144,12 @@ class _Combined(Hole):
         return f"~{texts[0]}" if self.operator == "~" else f" {self.operator} ".join(texts)
 
 
+def _ended(span: Point, whole: Point) -> Point:
+    """An infinite end stops at the end of the range, and does not wrap."""
+    low, high = span
+    return (min(whole[0], high) if low == -math.inf else low), (max(whole[1], low) if high == math.inf else high)
+
+
 def parse(text: str) -> Hole:
     """The hole whose repr this is. Nothing in the text is run."""
 
@@ -160,7 +167,7 @@ def parse(text: str) -> Hole:
         raise ValueError
 
     try:
-        return built(ast.parse(text.strip().replace("−", "-"), mode="eval").body)
+        return built(ast.parse(re.sub(r"\binf\b", "1e999", text.strip().replace("−", "-")), mode="eval").body)
     except BadArgumentError:
         raise
     except (SyntaxError, TypeError, ValueError, RecursionError, MemoryError):
@@ -209,7 +216,7 @@ class Leak(_Bound):
         checks.instance("hole", hole, Hole, "a Box, a Disc or a combination; a number goes in y_cut")
         angles = ""
         for axis, (name, (low, high)) in enumerate(zip("xy", ranges, strict=True)):
-            spans = [(shape, span) for shape in hole._shapes() if (span := shape.bounds[axis])]
+            spans = [(shape, _ended(span, (low, high))) for shape in hole._shapes() if (span := shape.bounds[axis])]
             if any(span[0] < low or span[1] > high for _, span in spans) and map.is_angle(name):
                 angles += name
             elif outside := [shape for shape, span in spans if span[1] <= low or span[0] >= high]:
@@ -260,13 +267,33 @@ class Leak(_Bound):
             lines, gap = [np.array([low, high])], 1e-9 * (high - low)
             for shape in shapes:
                 if span := shape.bounds[axis]:
-                    across = np.linspace(*span, max(240 // len(shapes), 24) if isinstance(shape, Disc) else 2)
+                    across = np.linspace(
+                        *_ended(span, (low, high)), max(240 // len(shapes), 24) if isinstance(shape, Disc) else 2
+                    )
                     lines.append(np.concatenate([across - gap, across + gap]))
             found = np.concatenate([np.empty(0), *lines[1:]])
             found = low + (found - low) % (high - low) if circle else found
             axes.append(np.unique(np.clip([*lines[0], *found], low + gap / 2, high - gap / 2)))
         x, y = np.meshgrid(*axes)
         return x, y
+
+    @cached_property
+    def _mesh(self) -> tuple[ndarray, ndarray, ndarray]:
+        """Lines in x and in y, and which of the rectangles between them lie in the hole."""
+        x, y = self.probes
+        x, y = x[0], np.unique([*y[:, 0], *([] if self.y_cut is None else [self.y_cut])])
+        return x, y, self.contains(*np.meshgrid((x[1:] + x[:-1]) / 2, (y[1:] + y[:-1]) / 2))
+
+    @property
+    def area(self) -> float:
+        x, y, inside = self._mesh
+        return float(f"{np.diff(y) @ inside @ np.diff(x):.7g}")
+
+    def area_on(self, grid: Grid) -> float:
+        """About that of the cells whose centres are in the hole."""
+        x, y, inside = self._mesh
+        columns, rows = np.ceil((x - grid.x_min) * grid.x_scale - 0.5), np.ceil((y - grid.y_min) * grid.y_scale - 0.5)
+        return float(np.diff(rows) @ inside @ np.diff(columns)) / (grid.x_scale * grid.y_scale)
 
     @property
     def place(self) -> str:

@@ -1,125 +1,157 @@
-"""The image or preimage of a smooth curve, with points added where it stretches or bends."""
+"""The images or preimages of a smooth curve, with points added where it stretches or bends.
+
+A curve's rows are x, y, the length so far in shares of the sizes, and that in the map's own units.
+"""
 
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy import ndarray
 
 from .jit import inline, kernel
+from .plane import Plane, image, nearest, preimage, shared
 
-STEP = 2e-3  # between points, at the most, as a share of the ranges
+STEP = 2e-3  # between points, at the most, as a share of the sizes
 _SAG = 1e-6  # how far the curve may be from the middle of a chord, likewise
 _FINEST = 2.0**-30
 
 
-class Plane(NamedTuple):
-    """A map's rectangle. A period is 0 where the coordinate is no angle."""
-
-    x_min: float
-    y_min: float
-    x_size: float
-    y_size: float
-    x_period: float
-    y_period: float
+@inline
+def _cubic(curve: ndarray, first: int, axis: int, gaps: tuple[float, ...]) -> tuple[float, float, float, float]:
+    """Newton's divided differences through four points. The gaps are the reciprocals of the lengths between."""
+    a, b = (
+        (curve[first + 1, axis] - curve[first, axis]) * gaps[0],
+        (curve[first + 2, axis] - curve[first + 1, axis]) * gaps[1],
+    )
+    c, bend = (curve[first + 3, axis] - curve[first + 2, axis]) * gaps[2], (b - a) * gaps[3]
+    return curve[first, axis], a, bend, ((c - b) * gaps[4] - bend) * gaps[5]
 
 
 @inline
-def _nearest(value: float, to: float, period: float) -> float:
-    return value - period * np.rint((value - to) / period) if period else value
-
-
-@inline
-def _image(rule: Any, plane: Plane, x: float, y: float, near_x: float, near_y: float) -> tuple[float, float]:
-    """Of the images that differ by whole periods, the one nearest to a point."""
-    x = _nearest(x, plane.x_min + plane.x_period / 2, plane.x_period)
-    x, y = rule.lift(x, _nearest(y, plane.y_min + plane.y_period / 2, plane.y_period))
-    return _nearest(x, near_x, plane.x_period), _nearest(y, near_y, plane.y_period)
-
-
-@inline
-def _preimage(rule: Any, plane: Plane, to_x: float, to_y: float, x: float, y: float) -> tuple[float, float]:
-    """By Newton's method from (x, y), or NaN."""
-    dx, dy = 1e-8 * plane.x_size, 1e-8 * plane.y_size
-    for _ in range(12):
-        u, v = _image(rule, plane, x, y, to_x, to_y)
-        if abs(u - to_x) / plane.x_size + abs(v - to_y) / plane.y_size < 1e-12:
-            return x, y
-        a, c = _image(rule, plane, x + dx, y, u, v)
-        b, d = _image(rule, plane, x, y + dy, u, v)
-        a, b, c, d, u, v = a - u, b - u, c - v, d - v, to_x - u, to_y - v
-        x, y = x + dx * (d * u - b * v) / (a * d - b * c), y + dy * (a * v - c * u) / (a * d - b * c)
-    return np.nan, np.nan
-
-
-@kernel
-def carry(rule: Any, plane: Plane, backward: bool, curve: ndarray, out: ndarray, length: float) -> tuple[int, bool]:
+def _carry(rule: Any, plane: Plane, backward: bool, curve: ndarray, out: ndarray, length: float) -> tuple[int, bool]:
     """Continue `out` from its first row along the image of `curve`, up to this length.
 
-    Rows are x, y and the length so far. Returns the rows filled, and whether the image broke off or has no room.
+    Returns the rows filled, and whether the image broke off or has no room.
     """
-    n, segment, share, stride = 1, 0, 0.0, 1.0
-    x, y, so_far = out[0, 0], out[0, 1], 0.0
-    found = np.empty((2, 2))
-    while segment < len(curve) - 1 and so_far < length:
-        stride = min(stride, 1 - share)
-        near_x, near_y = x, y
+    n, x, y, along, so_far = 1, out[0, 0], out[0, 1], 0.0, 0.0
+    per_x, per_y, most_sag = 1 / plane.x_size, 1 / plane.y_size, max(_SAG, 100 * plane.noise)
+    at, stride, segment, known = 0.0, STEP, 0, -1
+    s0 = s1 = s2 = 0.0
+    across = up = (0.0, 0.0, 0.0, 0.0)
+    end = curve[-1, 2]
+    while at < end and so_far < length and len(curve) > 3:
+        stride = min(stride, end - at, curve[min(segment + 2, len(curve) - 1), 2] - at, max(end / 4, 1e-300))
+        near_x, near_y, middle_x, middle_y, place = x, y, 0.0, 0.0, segment
         for half in range(2):
-            u, v = _between(curve, segment, share + stride * (half + 1) / 2)
-            near_x, near_y = (
-                _preimage(rule, plane, u, v, near_x, near_y) if backward else _image(rule, plane, u, v, near_x, near_y)
-            )
-            found[half, 0], found[half, 1] = (near_x - x) / plane.x_size, (near_y - y) / plane.y_size
-        chord = math.sqrt(found[1, 0] ** 2 + found[1, 1] ** 2)
-        sag = abs(found[0, 0] * found[1, 1] - found[0, 1] * found[1, 0])
-        if not (chord <= STEP and abs(found[0, 0]) + abs(found[0, 1]) <= 2 * STEP and sag <= _SAG * chord):
+            s = at + stride * (half + 1) / 2
+            while place < len(curve) - 2 and curve[place + 1, 2] < s:
+                place += 1
+            first = max(min(place - 1, len(curve) - 4), 0)
+            if first != known:
+                known, s0, s1, s2, s3 = (
+                    first,
+                    curve[first, 2],
+                    curve[first + 1, 2],
+                    curve[first + 2, 2],
+                    curve[first + 3, 2],
+                )
+                gaps = 1 / (s1 - s0), 1 / (s2 - s1), 1 / (s3 - s2), 1 / (s2 - s0), 1 / (s3 - s1), 1 / (s3 - s0)
+                across, up = _cubic(curve, first, 0, gaps), _cubic(curve, first, 1, gaps)
+            u = across[0] + (s - s0) * (across[1] + (s - s1) * (across[2] + (s - s2) * across[3]))
+            v = up[0] + (s - s0) * (up[1] + (s - s1) * (up[2] + (s - s2) * up[3]))
+            middle_x, middle_y = (near_x - x) * per_x, (near_y - y) * per_y
+            near_x, near_y = preimage(rule, plane, u, v, near_x, near_y) if backward else image(rule, plane, u, v, x, y)
+        dx, dy = (near_x - x) * per_x, (near_y - y) * per_y
+        chord, sag = math.sqrt(dx * dx + dy * dy), abs(middle_x * dy - middle_y * dx)
+        if not (chord <= STEP and abs(middle_x) + abs(middle_y) <= 2 * STEP and sag <= most_sag * chord):
             stride /= 2
-            if stride < _FINEST:
+            if stride < _FINEST * STEP:
                 return n, True
             continue
-        share, stride = share + stride, 2 * stride
-        if share >= 1:
-            segment, share = segment + 1, 0.0
-            if chord < STEP / 3 and sag < _SAG * chord / 3 and n > 4 and _is_crowded(out, n, near_x, near_y, plane):
-                n -= 1  # where the curve contracts, its points would pile up
         if n == len(out):
             return n, True
-        so_far += math.sqrt((near_x - x) ** 2 + (near_y - y) ** 2)
-        x, y = near_x, near_y
-        if so_far > out[n - 1, 2]:
-            out[n, 0], out[n, 1], out[n, 2] = x, y, so_far
+        at, segment = (end if stride >= end - at else at + stride), place
+        stride *= min(2.0, 0.9 * STEP / (chord + 1e-300), 0.9 * math.sqrt(most_sag * chord / (sag + 1e-300)) + 0.01)
+        if along + chord > along:
+            along, so_far = along + chord, so_far + math.sqrt((near_x - x) ** 2 + (near_y - y) ** 2)
+            out[n, 0], out[n, 1], out[n, 2], out[n, 3], x, y = near_x, near_y, along, so_far, near_x, near_y
             n += 1
-    return n, False
-
-
-@inline
-def _is_crowded(out: ndarray, n: int, x: float, y: float, plane: Plane) -> bool:
-    """Whether the last point adds nothing between the one before it and (x, y)."""
-    u, v = (x - out[n - 2, 0]) / plane.x_size, (y - out[n - 2, 1]) / plane.y_size
-    sag = abs((out[n - 1, 0] - out[n - 2, 0]) / plane.x_size * v - (out[n - 1, 1] - out[n - 2, 1]) / plane.y_size * u)
-    chord = math.sqrt(u * u + v * v)
-    return chord < STEP / 2 and sag < _SAG * chord / 8
-
-
-@inline
-def _between(curve: ndarray, segment: int, share: float) -> tuple[float, float]:
-    """On the cubic through the four nearest points, by their lengths along the curve."""
-    first = max(min(segment - 1, len(curve) - 4), 0)
-    last = min(first + 4, len(curve))
-    at = curve[segment, 2] + share * (curve[segment + 1, 2] - curve[segment, 2])
-    x, y = curve[segment, 0], curve[segment, 1]
-    for i in range(first, last):
-        weight = 1.0
-        for j in range(first, last):
-            weight *= 1.0 if i == j else (at - curve[j, 2]) / (curve[i, 2] - curve[j, 2])
-        x += weight * (curve[i, 0] - curve[segment, 0])
-        y += weight * (curve[i, 1] - curve[segment, 1])
-    return x, y
+    return n, len(curve) <= 3
 
 
 @kernel
-def preimages(rule: Any, plane: Plane, points: ndarray) -> None:
-    """Fill each row with the preimage of the row before. A row that has none near is NaN."""
-    for i in range(1, len(points)):
-        x, y = points[i - 1, 0], points[i - 1, 1]
-        points[i, 0], points[i, 1] = _preimage(rule, plane, x, y, x, y)
+def grow(
+    rule: Any,
+    plane: Plane,
+    backward: bool,
+    points: ndarray,
+    ring: ndarray,
+    rows: ndarray,
+    length: float,
+    state: ndarray,
+) -> bool:
+    """Carry a curve round an orbit for some milliseconds, keeping its last images in a ring, with their row counts.
+
+    The state is the steps made, the length to which a curve is carried, for how many steps it has been long
+    enough, and for how many it has been broken. Returns whether the ring has room.
+    """
+    work, kept = 0, len(ring) - 1
+    while work < (2000 if backward else 20_000) and state[2] < kept and state[3] <= 3 * kept:
+        step, reach = int(state[0]) + 1, state[1]
+        curve, out = ring[(step - 1) % len(ring), : rows[(step - 1) % len(ring)]], ring[step % len(ring)]
+        out[0, 0], out[0, 1], out[0, 2], out[0, 3] = points[step % len(points), 0], points[step % len(points), 1], 0, 0
+        n, broke = _carry(rule, plane, backward, curve, out, reach)
+        if n == len(out):
+            return False
+        if out[n - 1, 3] < length and curve[-1, 3] >= reach and not state[3]:  # some steps shorten it
+            state[1] *= 2
+        state[0], rows[step % len(ring)], work = step, n, work + n
+        state[2] = state[2] + 1 if out[n - 1, 3] >= length else 0
+        state[3] += broke or state[3] > 0
+    return True
+
+
+@shared
+def _folded(rule: Any, plane: Plane, x: float, y: float) -> tuple[float, float]:
+    """The equivalent point on the map's grid, or NaN. A hair outside an edge counts as on it."""
+    hair_x, hair_y = 1e-13 * plane.x_size, 1e-13 * plane.y_size
+    x = nearest(x, plane.x_min + plane.x_period / 2 - hair_x, plane.x_period)
+    y = nearest(y, plane.y_min + plane.y_period / 2 - hair_y, plane.y_period)
+    x, y = (
+        (plane.x_min if abs(x - plane.x_min) < 10 * hair_x else x),
+        (plane.y_min if abs(y - plane.y_min) < 10 * hair_y else y),
+    )
+    x, y = rule.fold(x, y)
+    return (x, y) if rule.holds(x, y) else (np.nan, np.nan)
+
+
+@kernel
+def fold(rule: Any, plane: Plane, points: ndarray) -> ndarray:
+    folded = np.empty((len(points), 2))
+    for i in range(len(points)):
+        folded[i, 0], folded[i, 1] = _folded(rule, plane, points[i, 0], points[i, 1])
+    return folded
+
+
+@kernel
+def finish(rule: Any, plane: Plane, ring: ndarray, rows: ndarray, length: float) -> ndarray:
+    """The curves cut to this length and folded, with a row of NaN after each and at each break."""
+    out, n = np.full((2 * rows.sum() + len(rows), 2), np.nan), 0
+    for which in range(len(rows)):
+        curve, last_x, last_y = ring[which], 0.0, 0.0
+        for i in range(rows[which]):
+            x, y = curve[i, 0], curve[i, 1]
+            if i and curve[i, 3] > length:
+                back = (curve[i, 3] - length) / (curve[i, 3] - curve[i - 1, 3])
+                x, y = x + back * (curve[i - 1, 0] - x), y + back * (curve[i - 1, 1] - y)
+            u, v = _folded(rule, plane, x, y)
+            if i:  # a fold keeps the length of a chord, unless the chord crosses it
+                before = ((x - curve[i - 1, 0]) / plane.x_size) ** 2 + ((y - curve[i - 1, 1]) / plane.y_size) ** 2
+                after = ((u - last_x) / plane.x_size) ** 2 + ((v - last_y) / plane.y_size) ** 2
+                n += abs(math.sqrt(after) - math.sqrt(before)) > 1e-9 + 100 * plane.noise
+            out[n, 0], out[n, 1], last_x, last_y, n = u, v, u, v, n + 1
+            if curve[i, 3] >= length:
+                break
+        n += rows[which] > 0
+    return out[:n].copy()

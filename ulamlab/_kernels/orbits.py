@@ -31,15 +31,6 @@ def lift(rule: Any, x: ndarray, y: ndarray) -> ndarray:
 
 
 @kernel
-def fold(rule: Any, x: ndarray, y: ndarray) -> ndarray:
-    """The equivalent points on the grid, likewise."""
-    folded = np.empty((2, x.size))
-    for i in range(x.size):
-        folded[0, i], folded[1, i] = rule.fold(x[i], y[i])
-    return folded
-
-
-@kernel
 def iterate(rule: Any, x: ndarray, y: ndarray, steps: int) -> None:
     """Advance every orbit in place."""
     for _ in range(steps):
@@ -67,7 +58,7 @@ def trace(rule: Any, x: ndarray, y: ndarray) -> None:
 
 
 @kernel
-def stretch(rule: Any, x: ndarray, y: ndarray, steps: int, gap_x: float, gap_y: float) -> ndarray:
+def stretch(rule: Any, x: ndarray, y: ndarray, steps: int, gap_x: float, gap_y: float, most: float) -> ndarray:
     """Advance every orbit in place. Returns the log of the growth of a small distance along each.
 
     A companion orbit is pulled back to the distance 1, in units of the gaps, after every step (Benettin's method).
@@ -82,7 +73,7 @@ def stretch(rule: Any, x: ndarray, y: ndarray, steps: int, gap_x: float, gap_y: 
             x[i], y[i] = step(rule, x[i], y[i])
             ratio = np.sqrt(((near_x - x[i]) * per_x) ** 2 + ((near_y - y[i]) * per_y) ** 2)
             # A pair that straddles a wrap or a fold is far apart without having been stretched.
-            sound = (ratio > 0) & (ratio < 1e6)
+            sound = (ratio > 0) & (ratio < most)
             growth[i] += log_of_positive(ratio) if sound else 0.0
             dx[i] = (near_x - x[i]) / ratio if sound else dx[i]
             dy[i] = (near_y - y[i]) / ratio if sound else dy[i]

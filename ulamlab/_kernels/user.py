@@ -120,7 +120,7 @@ class Shape(NamedTuple):
 
     name: str  # numba tells named tuples apart by name, so it must differ whenever anything else does
     arguments: int
-    vectors: int  # 1 for rule(state), 2 for rule(state, parameters), and 0 for rule(x, y, ...)
+    vectors: int  # 1 for rule(state), 2 for rule(state, parameters), 3 for rule(state, K), and 0 for rule(x, y, ...)
     wrap: str
     open: bool
     probe: bool  # a point at which a loop does not end then has the image NaN
@@ -133,7 +133,9 @@ def _wrapped(value: float, low: float, high: float) -> float:
 
 
 def _lift(compiled: Any, shape: Shape) -> Callable[..., tuple[float, float]]:
-    if shape.vectors == 2:
+    if shape.vectors == 3:
+        call = inline(lambda x, y, given: compiled(np.array((x, y)), given[0]))
+    elif shape.vectors == 2:
         call = inline(lambda x, y, given: compiled(np.array((x, y)), np.array(given)))
     elif shape.vectors:
         call = inline(lambda x, y, given: compiled(np.array((x, y))))
@@ -185,4 +187,5 @@ def rule_class(function: Callable[..., Any], shape: Shape) -> Any:
     methods = {method.__name__: method for method in (fold, holds, crosses, stranded, unfolded)}
     methods["lift"] = _lift(jit_user_function(function, shape.probe), shape)
     fields = namedtuple(shape.name, [*_OWN_FIELDS, *(f"p{n}" for n in range(shape.arguments))])  # type: ignore[misc]
-    return type(shape.name, (fields,), {"user_rule": True, **methods})
+    # Under its name in this module, so that a kernel on disk can refer to it.
+    return globals().setdefault(shape.name, type(shape.name, (fields,), {"__module__": __name__, **methods}))

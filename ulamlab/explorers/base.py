@@ -179,7 +179,7 @@ class Explorer:
         first = row(*top, *folded[:1], stop, self._screen.carry_on)
         plots = self._screen.lay_out(places, rows=1 + len(rows))
         self.widget = w.VBox([self._page, first, *rows, *folded[1:], plots, self.status, self.bar.widget])
-        self.widget.add_class("ulamlab")
+        self._page.root = self.widget.add_class("ulamlab").model_id
         self.bar.offer_plots()
         notebook.when_the_cell_runs_again(self.close)
         self._change(self._opening_changes())

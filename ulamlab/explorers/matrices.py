@@ -4,6 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from .. import ulam
+from ..gallery import EXHIBITS
 from ..maps import Map
 from ..runtime.progress import ask
 from ..spectrum import Spectrum, spectrum
@@ -33,7 +35,10 @@ def counting(map: Map, M: int, steps: int | None = None) -> tuple[Step, dict[str
 
     if _by_single_steps(map):
         return Step(classical_ulam_matrix, "closed", long=True), {"M": M, "n_c": _N_C}
-    return Step(ulam_matrix, "closed", long=True, by=after_asking), {"M": M, "steps": steps}
+    return Step(ulam_matrix, "closed", long=True, by=after_asking), {
+        "M": M,
+        "steps": steps or ulam.counting.default_steps(map, M),
+    }
 
 
 def closed_matrix(work: Work, draft_M: int = 100, steps: int | None = None, *, so_far: bool = False) -> UlamMatrix:
@@ -70,8 +75,9 @@ def modes_of(work: Work, k: int, j: int, steps: int | None = None, *, closed: bo
 
 
 def label(work: Work, **values: Any) -> str:
-    """The values that a picture really shows, which lag behind a moving slider."""
+    """The values that a picture really shows, which lag behind a moving slider. It also says any edge."""
     map = map_of(work)
+    work.facts += [EXHIBITS[map.name].edge] if map.name in EXHIBITS else []
     parts = [f"{'Λ' if name == 'Lambda' else literal(name)} = {value:.6g}" for name, value in map.parameters.items()]
     if map.open and values.get("y_cut") == map.y_range[0]:  # which is no hole
         del values["y_cut"]

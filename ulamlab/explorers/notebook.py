@@ -31,6 +31,7 @@ class Page(anywidget.AnyWidget):
 
     _esm, _css = _text("page.js"), _text("style.css")
     bokeh = traitlets.Unicode().tag(sync=True)
+    root = traitlets.Unicode().tag(sync=True)  # the model of the whole explorer
     still = traitlets.Unicode().tag(sync=True)  # marks the output that holds the picture
 
     def __init__(self) -> None:

@@ -43,9 +43,19 @@ function keep(model, picture) {
     }
 }
 
+// A kernel takes no message while a cell runs, except on a subshell. Only the explorer's own widgets are moved there.
+function answerWhileCellsRun(widget) {
+    const comm = widget.comm?.jsServicesComm, follow = () => widget.get("children")?.forEach(answerWhileCellsRun)
+    if (!comm || comm.commsOverSubshells != "disabled") return
+    comm.commsOverSubshells = "perCommTarget"
+    widget.on("change:children", follow)
+    follow()
+}
+
 export default {
     render({model, el}) {
         if (!window.Bokeh) loadBokeh(model.get("bokeh"))
+        model.widget_manager.get_model(model.get("root")).then(answerWhileCellsRun)
         let timer, tries = 100
         const renew = () => {
             clearTimeout(timer)

@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import ipywidgets as w
+from traitlets import Bunch
 
 from ..errors import UlamLabError
 
@@ -134,13 +135,11 @@ class Ladder(w.SelectionSlider):
         self._show()
 
     def put(self, value: float) -> None:
-        if value not in self._options_values:
-            before, self.settling = self.value, True  # new options fall back to the first rung, which is no move
-            with self.hold_sync():
-                self.options = sorted({*self._with(value), (_short(before), before)}, key=lambda option: option[1])
-                self.value, self.settling = before, False
-                self.value = value
-        self.value = value
+        before, self.settling = self.value, True  # new options fall back to the first rung, which is no move
+        with self.hold_sync():
+            self.options = self._with(value)
+            self.value, self.settling = value, False
+        self.notify_change(Bunch(name="value", old=before, new=value, owner=self, type="change"))
 
 
 def _short(value: float) -> str:

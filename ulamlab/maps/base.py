@@ -13,6 +13,7 @@ from .._kernels import orbits
 from ..checks import Point
 from ..errors import BadArgumentError
 from ..grid import Grid
+from .scales import Scales
 
 # Over this many steps neighbours on a regular orbit drift apart about e^10-fold, and on a chaotic
 # one by more than e^20 if its Lyapunov exponent is above 0.001.
@@ -42,6 +43,7 @@ class Map(ABC):
     default_start: Point
     default_y_cut: float
     open = False  # whether a step off the rectangle is an escape
+    keeps_area = True  # whether that is known
     runs = True  # whether its rule is at hand, which it need not be in a result from a file
     whole_numbers: tuple[str, ...] = ()  # the parameters that take no fractions
     off_grid: str  # what to do about a place that is not on the grid
@@ -60,6 +62,12 @@ class Map(ABC):
     @abstractmethod
     def with_parameters(self, **parameters: float) -> "Map":
         """The same rule with other parameters."""
+
+    def _known(self, parameters: dict[str, float]) -> dict[str, float]:
+        """All the parameters, with these changes."""
+        if unknown := parameters.keys() - self.parameters.keys():
+            raise BadArgumentError(f"{self!r} has no parameter {unknown.pop()}. Choose from {list(self.parameters)}.")
+        return self.parameters | parameters
 
     @abstractmethod
     def describe(self) -> dict[str, Any]:
@@ -88,9 +96,13 @@ class Map(ABC):
         return Crossing(self.compiled, {}, "")
 
     @property
-    def scales(self) -> Point:
-        """Distances in x and in y that count as equal."""
-        return 1.0, 1.0
+    def scales(self) -> Scales:
+        return Scales((1.0, 1.0))
+
+    @property
+    def has_edges(self) -> bool:
+        """Whether the rule means nothing beyond the ranges."""
+        return False
 
     def is_angle(self, coordinate: str) -> bool:
         """Whether "x" or "y" wraps round, with its range as the period."""
@@ -173,14 +185,19 @@ class Map(ABC):
         return self._stretch(x.copy(), y.copy(), steps)
 
     def _stretch(self, x: ndarray, y: ndarray, steps: int) -> ndarray:
-        growth = orbits.stretch(self.compiled, x, y, steps, 1e-9 * self.scales[0], 1e-9 * self.scales[1])
+        # Noise that is not far smaller than the gap would make regular orbits look chaotic.
+        (width, height), gap = self.scales.sizes, min(max(1e-9, 1e5 * self.scales.noise), 1e-4)
+        growth = orbits.stretch(self.compiled, x, y, steps, gap * width, gap * height, min(1e6, 0.01 / gap))
         self.check_orbits(x, y)
         return growth
 
     def is_chaotic(self, x: ndarray, y: ndarray) -> ndarray:
         """On an open map, an orbit that leaves counts too."""
         x, y = x.copy(), y.copy()
-        chaotic = self._stretch(x, y, _TRIAL_STEPS) > _CHAOTIC_GROWTH
+        growth = self._stretch(x, y, _TRIAL_STEPS // 10)
+        if not self.keeps_area or growth.min(initial=np.inf) < 2 * _CHAOTIC_GROWTH:  # else chaos may yet end
+            growth += self._stretch(x, y, _TRIAL_STEPS - _TRIAL_STEPS // 10)
+        chaotic = growth > _CHAOTIC_GROWTH
         return chaotic | ~self.holds(*self.step(x, y)) if self.open else chaotic
 
     def chaotic_orbits(self, n: int, seed: int) -> tuple[ndarray, ndarray]:

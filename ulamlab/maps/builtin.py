@@ -51,7 +51,7 @@ class StandardMap(Map):
         return 1.0, 1.0
 
     def with_parameters(self, **parameters: float) -> Map:
-        return StandardMap(**parameters)
+        return StandardMap(**self._known(parameters))
 
     def describe(self) -> dict[str, Any]:
         return {"kind": "standard", "K": self.K}
@@ -76,6 +76,7 @@ class SeparatrixMap(Map):
     y_max: float | None = None
 
     name = "separatrix map"
+    _own_top = False  # whether y_max was given, and so is kept when Lambda changes
     x_range = (0.0, 1.0)
     orbit_start = (0.0, 0.001)  # the phase is random near y = 0, whatever Lambda is
     default_start, default_y_cut = (0.0, 1.0), 0.4
@@ -88,6 +89,7 @@ class SeparatrixMap(Map):
     def __post_init__(self) -> None:
         object.__setattr__(self, "Lambda", checks.number("Lambda", self.Lambda, 0.01, 1e4))
         y_max = _layer_top(self.Lambda) if self.y_max is None else checks.number("y_max", self.y_max, 2)
+        object.__setattr__(self, "_own_top", self.y_max is not None)
         object.__setattr__(self, "y_max", y_max)
         object.__setattr__(self, "y_range", (0.0, y_max))
 
@@ -104,7 +106,8 @@ class SeparatrixMap(Map):
         return SeparatrixMap(self.Lambda, y_max=1e300)
 
     def with_parameters(self, **parameters: float) -> Map:
-        return SeparatrixMap(**parameters)
+        y_max = parameters.pop("y_max", self.y_max if self._own_top else None)
+        return SeparatrixMap(**self._known(parameters), y_max=y_max)
 
     def describe(self) -> dict[str, Any]:
         return {"kind": "separatrix", "Lambda": self.Lambda, "y_max": self.y_max}

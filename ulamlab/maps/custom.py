@@ -18,6 +18,7 @@ from .angles import find_wraps
 from .base import Crossing, Map
 from .frozen import freeze, has_loop
 from .rule import Form, explain, read_rule, tried
+from .scales import Scales, measure
 from .source import function_source
 
 _CLASSES: dict[Shape, Any] = {}  # so that new parameters compile nothing
@@ -44,6 +45,8 @@ class CustomMap(Map):
     off_grid = "Choose a place within x_range and y_range, or give wrap= if the coordinate is an angle."
     _parameters: dict[str, float]
     _form: Form
+    _topless = ""  # the gallery's call that made it, if the top of y_range is only where the grid ends
+    keeps_area = False
 
     def __init__(
         self,
@@ -66,6 +69,7 @@ class CustomMap(Map):
             orbit_start=orbit_start, x_range=x_range, y_range=y_range, wrap=wrap and "".join(sorted(wrap)), open=open,
         )  # fmt: skip
         read = tried(read, self._parameters, self.orbit_start)
+        vars(self)["_parameters"] = dict(zip(read.parameters, self._parameters.values(), strict=True))
         vars(self).update(rule=read.function, fingerprint=read.fingerprint, _form=read.form)
         if read.function.__module__ != "ulamlab.gallery":  # the tests vouch for those, and a menu must not wait
             self._try_compiled(read.function)
@@ -117,9 +121,38 @@ class CustomMap(Map):
     def whole_numbers(self) -> tuple[str, ...]:  # type: ignore[override]
         return self._form.whole
 
+    @cached_property
+    def scales(self) -> Scales:  # type: ignore[override]
+        ranges = self.x_range, self.y_range
+        try:
+            periods = self.periods
+        except UlamLabError:  # what needs to know the angles will ask
+            periods = self._widths
+        return measure(self._lift, ranges, periods, self.orbit_start) if self.runs else Scales(self._widths)
+
     @property
-    def scales(self) -> Point:
+    def _widths(self) -> Point:
         return self.x_range[1] - self.x_range[0], self.y_range[1] - self.y_range[0]
+
+    def _lift(self, points: ndarray) -> ndarray:
+        return orbits.lift(self.probe, *np.array(points, order="C"))
+
+    @property
+    def has_edges(self) -> bool:
+        return True
+
+    @property
+    def unbounded(self) -> Map:
+        if not self._topless:
+            return self
+        map = self._changed(y_range=(self.y_range[0], 1e300))
+        vars(map).update(_topless="", scales=self.scales)
+        return map
+
+    def _changed(self, **description: Any) -> "CustomMap":
+        map = self.without_rule(**{key: value for key, value in self.describe().items() if key != "kind"} | description)
+        vars(map).update(rule=self.rule, _form=self._form, _topless=self._topless)
+        return map
 
     @property
     def compiled(self) -> Any:
@@ -144,15 +177,9 @@ class CustomMap(Map):
         return _CLASSES[shape](*self.x_range, *self.y_range, 0.0, 0.0, *form.arguments(self._parameters))
 
     def with_parameters(self, **parameters: float) -> Map:
-        if unknown := parameters.keys() - self._parameters.keys():
-            raise BadArgumentError(f"{self!r} has no parameter {unknown.pop()}. Choose from {list(self._parameters)}.")
         for name in parameters.keys() & set(self.whole_numbers):
             checks.count(name, parameters[name], -checks.LARGEST_COUNT)
-        changed = {**self.describe(), "parameters": self._parameters | parameters}
-        del changed["kind"]
-        map = self.without_rule(**changed)
-        vars(map).update(rule=self.rule, _form=self._form)
-        return map
+        return self._changed(parameters=self._known(parameters))
 
     def describe(self) -> dict[str, Any]:
         shown = ["name", "fingerprint", "parameters", "orbit_start", "x_range", "y_range", *self._options]
@@ -164,6 +191,8 @@ class CustomMap(Map):
         return ["wrap"] * (self.wrap is not None) + ["open"] * self.open
 
     def source(self, name: str) -> str:
+        if self._topless:
+            return f"{name} = ul.gallery.{self._topless}.with_parameters(**{self._parameters})"
         try:
             rule = function_source("rule", self.rule)  # type: ignore[arg-type]
         except OSError as reason:
@@ -179,7 +208,7 @@ class CustomMap(Map):
     @cached_property
     def _own_wraps(self) -> dict[str, bool | None]:
         """Which coordinates the rule wraps by itself."""
-        return find_wraps(lambda points: orbits.lift(self.probe, *points.copy()), (self.x_range, self.y_range))
+        return find_wraps(self._lift, (self.x_range, self.y_range))
 
     def is_angle(self, coordinate: str) -> bool:
         if self.wrap is not None:
@@ -193,7 +222,7 @@ class CustomMap(Map):
 
     @property
     def crossing(self) -> Crossing:
-        turn = self.scales[1] * self.is_angle("y")
+        turn = self._widths[1] * self.is_angle("y")
         hides = float(bool(turn) and self._own_wraps["y"] is not False)
         usual = hides if self.y_range[0] == 0 else not turn  # a wrap at the range's edge, or else a change of sign
         doubt = (
@@ -206,13 +235,13 @@ class CustomMap(Map):
     @cached_property
     def _kicks_far(self) -> bool:
         x, y = self.chaotic_orbits(4096, 0)
-        return bool((abs((self.step(x, y)[1] - y) / self.scales[1] % 1 - 0.5) < 0.03).any())
+        return bool((abs((self.step(x, y)[1] - y) / self._widths[1] % 1 - 0.5) < 0.03).any())
 
     def advances(self, x: ndarray, y: ndarray) -> ndarray:
         """In x if that is an angle. Otherwise they are round the orbit's centre, and NaN if it has none."""
         circles = "x" not in self.wrap if self.wrap is not None else self._own_wraps["x"] is False
         with np.errstate(all="ignore"):
-            turns = np.diff(_phases(x, y) if circles else x / self.scales[0], axis=0)
+            turns = np.diff(_phases(x, y) if circles else x / self._widths[0], axis=0)
             # Whole turns are hidden, so each step is taken within half a turn of its orbit's mean.
             mean = np.angle(np.exp(2j * np.pi * turns).mean(axis=0)) / (2 * np.pi)
             turns -= np.rint(turns - mean)
@@ -228,7 +257,7 @@ class CustomMap(Map):
         x, y = self._near_start(64, 0)
         orbits.iterate(self.compiled, x, y, 2000)
         stayed = self.holds(*self.step(x, y))
-        distinct = len(np.unique(np.round(np.column_stack([x, y])[stayed] / self.scales, 7), axis=0))
+        distinct = len(np.unique(np.round(np.column_stack([x, y])[stayed] / self.scales.sizes, 7), axis=0))
         return bool(4 * distinct < stayed.sum() and np.median(self.growth(x[stayed], y[stayed], 200)) > 20)
 
     def sinking(self, x: ndarray, y: ndarray) -> float:

@@ -8,6 +8,7 @@ import numbers
 import re
 import traceback
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from types import FunctionType
 from typing import Any, NamedTuple
 
@@ -25,7 +26,7 @@ class Form(NamedTuple):
     names: tuple[str, ...]  # of its arguments, after the point
     constants: dict[str, Any]  # those that are no parameters, such as a flag
     whole: tuple[str, ...] = ()  # parameters that it needs as integers
-    vectors: int = 0  # 1 for rule(state), and 2 for rule(state, parameters)
+    vectors: int = 0  # 1 for rule(state), 2 for rule(state, parameters), and 3 for rule(state, K)
 
     def arguments(self, parameters: Mapping[str, Any]) -> tuple[Any, ...]:
         given = {name: int(value) if name in self.whole else value for name, value in parameters.items()}
@@ -86,6 +87,14 @@ def _bound(
 
 def tried(rule: Rule, parameters: Mapping[str, float], start: Point) -> Rule:
     """The rule in a form that works at this point in plain Python, with a fingerprint that covers that form."""
+    if rule.form.vectors == 2 and len(rule.form.names) == len(parameters) == 1:  # it may use that one as a number
+        name, value = rule.function.__code__.co_varnames[1], *parameters.values()
+        name = name if rule.form.names == ("p0",) else rule.form.names[0]
+        with suppress(BadArgumentError):
+            single = rule._replace(
+                form=Form((name,), {}, (), 3), parameters={name: next(iter(rule.parameters.values()))}
+            )
+            return tried(single, {name: value}, start)
     form = rule.form
     integers = tuple(name for name, value in rule.parameters.items() if isinstance(value, numbers.Integral))
     # A parameter stays a float, which a slider can move, unless the rule cannot do with one.
@@ -119,6 +128,8 @@ def tried(rule: Rule, parameters: Mapping[str, float], start: Point) -> Rule:
 def _image(function: FunctionType, form: Form, parameters: Mapping[str, float], point: Point) -> Any:
     arguments = form.arguments({name: np.float64(value) for name, value in parameters.items()})
     with np.errstate(all="ignore"):
+        if form.vectors == 3:
+            return function(np.array(point), *arguments)
         if form.vectors:
             return function(*[np.array(point), np.array(arguments)][: form.vectors])
         return function(*map(np.float64, point), *arguments)

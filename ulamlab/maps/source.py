@@ -53,7 +53,9 @@ def _literal(value: Any, found: dict[str, str]) -> str:
     if isinstance(value, np.ndarray):
         _define("numpy", np, found)
         return f"numpy.array({_literal(value.tolist(), found)}, {str(value.dtype)!r})"
-    if type(value) in (tuple, list):
+    if type(value) is list:
+        return f"[{', '.join(_literal(item, found) for item in value)}]"
+    if type(value) is tuple:
         return "(" + "".join(f"{_literal(item, found)}, " for item in value).rstrip() + ")"
     if value is None or isinstance(value, int | float | complex | str):
         return f"float('{value}')" if isinstance(value, float) and not math.isfinite(value) else repr(value)

@@ -1,25 +1,24 @@
 """Periodic orbits, by Newton's method on all their points at once."""
 
+import math
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import reduce
 from typing import Literal
 
 import numpy as np
 from numpy import ndarray
-from scipy import sparse
 
 from .. import checks
-from .._kernels.curves import preimages
+from .._kernels.cycles import product
 from ..checks import Point
-from ..errors import BadArgumentError
+from ..errors import BadArgumentError, ConvergenceWarning
 from ..maps.base import Map, check_map
 from ..runtime.files import Result, array
+from ..runtime.progress import warn
 from .cover import Cover
 from .manifolds import branches
 
 LONGEST = 10_000
-_CLOSED, _SAME = 1e-11, 1e-8  # as shares of the ranges
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -31,6 +30,7 @@ class PeriodicOrbit(Result, kind="periodic orbit"):
     y: ndarray = array("point")
     monodromy: ndarray = array("row", "column")  # the Jacobian of a whole period, from the first point
     determinant: float = 1.0  # of that, as the product of the steps', since the matrix loses it to rounding
+    residue_error: float = math.nan
 
     @property
     def period(self) -> int:
@@ -43,7 +43,7 @@ class PeriodicOrbit(Result, kind="periodic orbit"):
     @property
     def residue(self) -> float:
         """Greene's (2 - trace) / 4. An orbit of an area-preserving map is stable if it is between 0 and 1."""
-        return float(2 - np.trace(self.monodromy)) / 4
+        return float(2 - self.monodromy[0, 0] - self.monodromy[1, 1]) / 4
 
     @property
     def multipliers(self) -> ndarray:
@@ -66,7 +66,7 @@ class PeriodicOrbit(Result, kind="periodic orbit"):
                 f"{self!r} is stable or at least no saddle, so it has no manifolds. Take a chain's .hyperbolic orbit."
             )
         own, other = (smaller, larger) if kind == "stable" else (larger, smaller)
-        cover, columns = Cover(self.map), self.monodromy / larger - other / larger * np.eye(2)
+        cover, columns = Cover.of(self.map).balanced(self.points), self.monodromy / larger - other / larger * np.eye(2)
         direction = columns[:, np.hypot(*columns / cover.sizes[:, None]).argmax()]
         return branches(cover, self.points, direction, length, backward=kind == "stable", flips=bool(own < 0))
 
@@ -86,10 +86,17 @@ def periodic_orbit(map: Map, near: Point, period: int) -> PeriodicOrbit:
     All its points are corrected together, so a long or unstable orbit converges too.
     """
     check_map(map)
-    cover, start = Cover(map), np.array(checks.pair("near", near))
-    period, shorter = checks.count("period", period, 1, LONGEST), 0
-    for guess in _guesses(cover, start, period):
-        if (points := closed(cover, guess)) is not None and (shorter := least_period(cover, points)) == period:
+    found = _search(Cover.of(map), checks.pair("near", near), checks.count("period", period, 1, LONGEST))
+    warn_below_rounding(found)
+    return found
+
+
+def _search(cover: Cover, near: Point, period: int) -> PeriodicOrbit:
+    start, shorter = np.array(near), 0
+    # Half forward and half backward, an error grows by only the root of what it does all forward.
+    for behind in dict.fromkeys((period // 2, 0)):
+        points = cover.closed(cover.forward(start, period - 1, behind))
+        if points is not None and cover.holds(points) and (shorter := cover.least_period(points)) == period:
             return described(cover, points, start)
     if shorter:
         raise BadArgumentError(
@@ -97,83 +104,38 @@ def periodic_orbit(map: Map, near: Point, period: int) -> PeriodicOrbit:
             "Start nearer to the orbit that you mean."
         )
     raise BadArgumentError(
-        f"From near={near} the search for an orbit of period={period} does not converge. "
+        f"From near={near} the search for an orbit of period={period} does not converge within the ranges. "
         "Start nearer to it, or use resonance() for a chain."
     )
 
 
 def nearest_orbit(map: Map, near: Point, longest: int = 16) -> PeriodicOrbit:
     """Of the orbits that are found from a point, the nearest. A long one must be nearer by its period to win."""
-    cover, found = Cover(map), []
+    cover, found = Cover.of(map), []
     for period in range(1, longest + 1):
         with suppress(BadArgumentError):
-            found.append(periodic_orbit(map, near, period))
+            found.append(_search(cover, near, period))
     if not found:
         raise BadArgumentError(f"No orbit of period up to {longest} was found from there. Try nearer to an island.")
     return min(found, key=lambda orbit: orbit.period * float(cover.distance(orbit.points[0], np.array(near))))
 
 
-def _guesses(cover: Cover, start: ndarray, period: int) -> list[ndarray]:
-    """Half forward and half backward, in which an error grows by only the root of what it does all forward."""
-    ahead, behind = cover.forward(start, period - 1), np.tile(start, (period // 2 + 1, 1))
-    preimages(cover.rule, cover.plane, behind)
-    return [np.concatenate([ahead[: period - period // 2], behind[:0:-1]]), ahead][: 1 + (period > 1)]
-
-
-def closed(cover: Cover, guess: ndarray) -> ndarray | None:
-    """The points of a periodic orbit, or None."""
-
-    def misses(points: ndarray) -> ndarray:
-        return cover.shortest(cover.image(points) - np.roll(points, -1, axis=0)) / cover.sizes
-
-    with np.errstate(all="ignore"):
-        points, miss = guess, misses(guess)
-        for _ in range(40):
-            size = np.linalg.norm(miss)
-            if not np.isfinite(size) or (step := _newton_step(cover, points, miss)) is None:
-                break
-            step /= max(abs(step).max() / 0.2, 1)
-            for share in (1, 0.4, 0.1, 0.02):
-                better = points + share * step * cover.sizes
-                if np.linalg.norm(rest := misses(better)) < size:
-                    break
-            else:
-                break
-            points, miss = better, rest
-            if abs(step).max() < 1e-12:
-                break
-    return cover.wrapped(points) if abs(miss).max() < _CLOSED else None
-
-
-def _newton_step(cover: Cover, points: ndarray, miss: ndarray) -> ndarray | None:
-    from scipy.sparse.linalg import splu
-
-    n, blocks = 2 * len(points), cover.jacobians(points) * cover.sizes / cover.sizes[:, None]
-    rows, columns = np.arange(n).repeat(2), np.arange(n).reshape(-1, 2).repeat(2, axis=0).ravel()
-    where = np.append(rows, np.arange(n)), np.append(columns, (np.arange(n) + 2) % n)
-    with suppress(RuntimeError):  # it is singular
-        return (
-            splu(sparse.csc_array((np.append(blocks, -np.ones(n)), where), (n, n))).solve(-miss.ravel()).reshape(-1, 2)
-        )
-    return None
-
-
-def least_period(cover: Cover, points: ndarray) -> int:
-    q = len(points)
-    return next(
-        d for d in range(1, q + 1) if q % d == 0 and cover.distance(points, np.roll(points, d, 0)).max() < _SAME
-    )
-
-
 def described(cover: Cover, points: ndarray, start: ndarray) -> PeriodicOrbit:
-    points = np.roll(points, -cover.distance(points, start).argmin(), axis=0)
-    jacobians = cover.jacobians(points)
-    with np.errstate(all="ignore"):
-        monodromy = reduce(lambda product, jacobian: jacobian @ product, jacobians)
-    if not np.isfinite(monodromy).all():
+    first = int(cover.distance(points, start).argmin())
+    points = np.concatenate([points[first:], points[:first]])
+    monodromy, determinant, error = product(cover.jacobians(points))
+    if not math.isfinite(monodromy.sum()):
         raise BadArgumentError(
             f"The orbit of period={len(points)} is too unstable for its residue to be a number. Choose a shorter one."
         )
-    return PeriodicOrbit(
-        cover.map, points[:, 0].copy(), points[:, 1].copy(), monodromy, float(np.linalg.det(jacobians).prod())
-    )
+    monodromy *= cover.sizes[:, None] / cover.sizes
+    return PeriodicOrbit(cover.map, points[:, 0].copy(), points[:, 1].copy(), monodromy, determinant, error / 4)
+
+
+def warn_below_rounding(orbit: PeriodicOrbit) -> None:
+    if abs(orbit.residue) < 10 * orbit.residue_error < math.inf:
+        warn(
+            f"The residue {orbit.residue:.1g} of this orbit of period {orbit.period} is below rounding: all that is "
+            f"known is that it is under {10 * orbit.residue_error:.1g}. Take a shorter orbit, or a stronger kick.",
+            ConvergenceWarning,
+        )

@@ -21,7 +21,7 @@ from ..runtime.cache import Entry
 from ..runtime.files import array
 from ..runtime.progress import Progress, duration, warn
 from .realization import BYTES_PER_ORBIT, FEW, SNAPSHOT_TIMES, Realization, Records, Setup
-from .start import check_leak, choose_start, warn_of_lost_bits
+from .start import START_M, check_leak, choose_start, warn_of_loose_ranges, warn_of_lost_bits
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -130,6 +130,7 @@ def survival_mc(
         realizations=realizations, seed=seed, effort=effort, hole=hole,
     )  # fmt: skip
     warn_of_lost_bits(map, t_max)
+    warn_of_loose_ranges(map, START_M, "the cell from which the orbits start is")
     entry = Entry("survival", **setup.arguments)
     job = _Survival(setup, t_max, realizations, entry.find())
     if (

@@ -28,6 +28,17 @@ def warn_of_lost_bits(map: Map, t_max: int) -> None:
         warn(f"{LOST_BITS.format(map)} Trust no later time, or use classical_ulam_matrix.", SamplingWarning)
 
 
+def warn_of_loose_ranges(map: Map, M: int, cells: str = "the cells are") -> None:
+    """If they leave the cells of a grid of M columns too large for what happens in it."""
+    for name, size, (low, high) in zip("xy", map.scales.sizes, (map.x_range, map.y_range), strict=True):
+        if not map.keeps_area and high - low > 32 * size and (high - low) / M > size / 800:
+            return warn(
+                f"{name}_range is {(high - low) / size:.0f} times the length of {size:.2g} over which {map!r} "
+                f"changes, so {cells} too coarse. Make the range as tight as the orbits allow.",
+                SamplingWarning,
+            )
+
+
 def points_in_cell(map: Map, point: Point, n: int, random: np.random.Generator) -> tuple[ndarray, ndarray]:
     grid = map.grid(START_M)
     x, y = grid.centers(grid.cell(*point))

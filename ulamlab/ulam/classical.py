@@ -11,6 +11,7 @@ from ..maps.base import Map, check_map
 from ..runtime import loop, memory
 from ..runtime.cache import Entry
 from ..runtime.progress import warn
+from ..survival.start import warn_of_loose_ranges
 from .counting import BYTES_PER_ENTRY, check_M
 from .matrix import UlamMatrix
 from .tally import Tally, survey
@@ -38,6 +39,7 @@ def classical_ulam_matrix(map: Map, M: int, n_c: int | None = None, *, seed: int
         raise BadArgumentError(
             f"Every point leaves {map!r} in one step. Choose ranges within which orbits stay a while."
         )
+    warn_of_loose_ranges(map, M)
     if n_c < 30:
         warn(
             f"This matrix is too thinly sampled to trust: n_c={n_c} is under 30 points a cell. Try 1000.",

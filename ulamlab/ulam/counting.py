@@ -15,6 +15,7 @@ from ..runtime import loop, memory
 from ..runtime.cache import Entry
 from ..runtime.options import thread_count
 from ..runtime.progress import warn
+from ..survival.start import warn_of_loose_ranges
 from .matrix import UlamMatrix
 from .tally import Bundle, Tally, record_bytes, survey
 
@@ -77,6 +78,9 @@ def counting_seconds(map: Map, M: int, steps: int | None = None) -> float:
 def _judge(S: UlamMatrix) -> None:
     if S.map.runs:
         S.map.check_no_sink(S.orbit_x, S.orbit_y)
+    if not S.map.keeps_area and S.steps >= 10_000 * S.orbit_x.size:
+        _check_no_drain(S)
+    warn_of_loose_ranges(S.map, S.M)
     if S.size < 2:
         raise BadArgumentError(
             f"After steps={S.steps:.3g} the orbits have not gone round two cells and come back. Ask for more steps."
@@ -90,6 +94,24 @@ def _judge(S: UlamMatrix) -> None:
         )
         more = max(default_steps(S.map, S.M), 10 * S.steps)
         warn(f"This matrix is too thinly sampled to trust: {why}. Try steps={more:.2g}.", SamplingWarning)
+
+
+def _check_no_drain(S: UlamMatrix) -> None:
+    """Orbits may leave the start's component for good, and yet stay chaotic."""
+    visits = np.bincount(S.transition % S.grid.cells, S.tally, S.grid.cells)
+    visits[S.closed_cells] = 0
+    drained = visits[visits >= 30].sum() > 1e-3 * S.steps and np.sum(visits >= 30) > 0.05 * S.N_d
+    if S.map.runs and S.orbit_x.size >= 256 and not drained:  # or the two parts share cells
+        first, last = np.array(S.map.chaotic_orbits(ORBITS, S.seed)), np.array([S.orbit_x, S.orbit_y])
+        edges = [np.histogram_bin_edges(both, 8) for both in np.hstack([first, last])]
+        early, late = np.histogram2d(*first, edges)[0], np.histogram2d(*last, edges)[0]
+        drained = early[late == 0].sum() > ORBITS / 2 and np.count_nonzero(late) < np.count_nonzero(early)
+    if drained:
+        raise BadArgumentError(
+            f"The orbits of {S.map!r} drain out of the component of orbit_start and do not come back, so the matrix "
+            "would be that of the sink. A wall or a fold that makes the rule two to one does this. Remove it, start "
+            "in the sink if you mean it, or use classical_ulam_matrix."
+        )
 
 
 class _Counting(loop.Job[UlamMatrix]):

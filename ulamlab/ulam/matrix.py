@@ -13,11 +13,12 @@ from scipy import sparse
 
 from .. import checks
 from ..checks import Point
-from ..errors import BadArgumentError
+from ..errors import BadArgumentError, SamplingWarning
 from ..grid import Grid
 from ..holes import Hole, Leak
 from ..maps import Map
 from ..runtime.files import Result, array, read_only
+from ..runtime.progress import warn
 from ..runtime.provenance import provenance
 
 if TYPE_CHECKING:
@@ -135,11 +136,30 @@ class UlamMatrix(Result, kind="ulam matrix"):
         """The centre of each cell: one row of x and y."""
         return np.column_stack(self.grid.centers(self.cells))
 
+    @cached_property
+    def _areas(self) -> Point:
+        """The hole's true area, and that of the cells of the whole grid that stand for it."""
+        grid, leak = self.grid, self.leak
+        rows = (np.arange(first, min(first + 2**20, grid.cells)) for first in range(0, grid.cells, 2**20))
+        cells = sum(int(self._absorbs(some).sum()) for some in rows)
+        return leak.area if leak else 0.0, cells / (grid.x_scale * grid.y_scale)
+
+    def _judge_hole(self, leak: Leak) -> None:
+        if abs((share := self._areas[1] / leak.area) - 1) > 0.1:
+            finer = (M for M in range(self.M + 1, 8193) if M < 40 or M % (10 if M < 1000 else 100) == 0)
+            serves = next((M for M in finer if abs(leak.area_on(self.map.grid(M)) / leak.area - 1) < 0.04), None)
+            warn(
+                f"At M={self.M} the cells of {leak} have {share:.0%} of its area, and the escape is off by about as "
+                f"much. {f'M={serves} serves' if serves else 'No M serves: use survival_mc or escape_times'}.",
+                SamplingWarning,
+            )
+
     @property
     def attrs(self) -> dict[str, Any]:
         """The parameters that gave this matrix."""
         source = {"n_c": self.n_c} if self.n_c else {"steps": self.steps, "orbits": self.orbit_x.size}
         hole = self.leak.attrs if self.leak else {}
+        hole |= dict(zip(("hole_area", "hole_cells_area"), self._areas, strict=True)) if self.hole else {}
         return provenance(self.map, M=self.M, **source, seed=self.seed, **hole, version=self.version)
 
     def absorb(self, y_cut: float | None = None, *, hole: Hole | None = None) -> UlamMatrix:
@@ -159,6 +179,8 @@ class UlamMatrix(Result, kind="ulam matrix"):
                 f"{leak} holds no cell of the matrix at M={self.M}: it lies between the cells' centres, on an island "
                 "or beyond the chaotic layer. Make it larger, move it, or raise M."
             )
+        if hole:
+            opened._judge_hole(leak)
         return opened
 
     def halved(self) -> UlamMatrix:

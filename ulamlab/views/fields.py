@@ -13,7 +13,7 @@ from ..errors import BadArgumentError
 from ..holes import Leak, parse
 from ..maps import Map
 from ..orbits.single import Orbit
-from ..runtime.provenance import provenance
+from ..runtime.provenance import parameters_in, provenance
 from .layers import COLORS, RED, Cloud, Curve, Hatch, Image, Zone
 from .raster import edges
 from .text import literal, power_of_ten
@@ -22,9 +22,13 @@ from .view import View
 _ON_A_FIELD = ("#ff2a2a", "#ff9900", "#ff4dff", "#00c8ff")  # apart from viridis, and from white
 
 
+def _symbol(name: str) -> str:
+    return "$Λ$" if name == "Lambda" else f"${name}$" if len(name) == 1 and name.isalpha() else literal(name)
+
+
 def heading(attrs: dict[str, Any], *more: str) -> str:
-    """The map and its parameter, then whatever else is given."""
-    parameter = [f"${symbol}$ = {attrs[name]:.6g}" for name, symbol in (("K", "K"), ("Lambda", "Λ")) if name in attrs]
+    """The map's parameters, or its name if it has none, then whatever else is given."""
+    parameter = [f"{_symbol(name)} = {value:.6g}" for name, value in list(parameters_in(attrs).items())[:4]]
     return ", ".join([*(parameter or [literal(attrs.get("map", ""))]), *more]).lstrip(", ")
 
 

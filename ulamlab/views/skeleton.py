@@ -15,14 +15,16 @@ _COLORS = {"unstable": "#ff2a2a", "stable": "#00a8ff", "points": "#ff9900"}  # a
 
 
 def skeleton(
-    *orbits_or_resonances: PeriodicOrbit | Resonance, length: float | None = None, over: View | None = None
+    *orbits_or_resonances: PeriodicOrbit | Resonance | list[PeriodicOrbit],
+    length: float | None = None,
+    over: View | None = None,
 ) -> View:
     """Their points, as dots or for saddles as crosses, with unstable manifolds in red and stable ones in blue.
 
     Each branch has this `length`, by default a few islands' worth. `over` is a view to lay them on.
     """
     orbits: list[Any] = []
-    for one in orbits_or_resonances:
+    for one in (each for given in orbits_or_resonances for each in (given if isinstance(given, list) else [given])):
         checks.instance("An argument", one, PeriodicOrbit | Resonance, "a periodic_orbit() or a resonance()")  # type: ignore[arg-type]
         # A chain's elliptic orbit has manifolds once it is unstable, but they do not bound the chain.
         orbits += [(one.hyperbolic, True), (one.elliptic, False)] if isinstance(one, Resonance) else [(one, True)]
@@ -30,9 +32,11 @@ def skeleton(
         raise BadArgumentError("There is nothing to draw. Give a periodic_orbit() or a resonance().")
     lines, points = [], []
     for orbit, with_manifolds in orbits:
-        cover = Cover(orbit.map)
+        cover = Cover.of(orbit.map)
         for kind in ("stable", "unstable") if with_manifolds and orbit.is_saddle else ():
-            x, y = orbit.manifold(kind, 2 * cover.sizes.mean() / orbit.period if length is None else length).T
+            x, y = orbit.manifold(
+                kind, 2 * cover.sizes.mean() / orbit.period / max(len(orbits) / 4, 1) if length is None else length
+            ).T
             lines.append(Curve(x, y, color=_COLORS[kind], style="thin"))
         x, y = cover.folded(orbit.points).T
         points.append(Curve(x, y, color=_COLORS["points"], style="cross" if orbit.is_saddle else "dot"))

@@ -1,0 +1,127 @@
+"""Newton's method on all the points of a periodic orbit at once."""
+
+from typing import Any
+
+import numpy as np
+from numpy import ndarray
+
+from .jit import kernel
+from .plane import Plane, image, shared, slopes
+
+
+@shared
+def _misses(rule: Any, plane: Plane, points: ndarray, misses: ndarray) -> float:
+    """By how much each image misses the next point, as shares of the sizes. Returns the length of that."""
+    total = 0.0
+    for i in range(len(points)):
+        to_x, to_y = points[(i + 1) % len(points), 0], points[(i + 1) % len(points), 1]
+        x, y = image(rule, plane, points[i, 0], points[i, 1], to_x, to_y)
+        misses[i, 0], misses[i, 1] = (x - to_x) / plane.x_size, (y - to_y) / plane.y_size
+        total += misses[i, 0] ** 2 + misses[i, 1] ** 2
+    return np.sqrt(total)
+
+
+@shared
+def _solve(J: ndarray, misses: ndarray, rows: ndarray, steps: ndarray) -> float:
+    """J[i] steps[i] - steps[i + 1] = -misses[i] round the orbit, by Givens rotations, which no instability spoils.
+
+    A row holds the factors of this point's step, the next one's and the last one's, and then the right side.
+    Returns the largest step.
+    """
+    q = len(J)
+    rows[:] = 0
+    for r in range(2):
+        rows[0, r, r], rows[0, r, 6] = -1, -misses[q - 1, r]
+        rows[0, r, 4], rows[0, r, 5] = J[q - 1, 2 * r], J[q - 1, 2 * r + 1]
+    for i in range(q - 1):
+        block = rows[i]
+        for r in range(2):
+            block[2 + r, 0], block[2 + r, 1] = J[i, 2 * r], J[i, 2 * r + 1]
+            block[2 + r, 2 + r], block[2 + r, 6] = -1, -misses[i, r]
+        for top in range(2):
+            for r in range(top + 1, 4):
+                size = np.sqrt(block[top, top] ** 2 + block[r, top] ** 2)
+                if size > 0:
+                    c, s = block[top, top] / size, block[r, top] / size
+                    for k in range(top, 7):
+                        block[top, k], block[r, k] = (
+                            c * block[top, k] + s * block[r, k],
+                            c * block[r, k] - s * block[top, k],
+                        )
+        for r in range(2):
+            rows[i + 1, r, 0], rows[i + 1, r, 1] = block[2 + r, 2], block[2 + r, 3]
+            for k in range(4, 7):
+                rows[i + 1, r, k] = block[2 + r, k]
+    end = rows[q - 1]
+    a, b, c, d = end[0, 0] + end[0, 4], end[0, 1] + end[0, 5], end[1, 0] + end[1, 4], end[1, 1] + end[1, 5]
+    u, v = (d * end[0, 6] - b * end[1, 6]) / (a * d - b * c), (a * end[1, 6] - c * end[0, 6]) / (a * d - b * c)
+    steps[q - 1, 0], steps[q - 1, 1], largest = u, v, max(abs(u), abs(v))
+    for i in range(q - 2, -1, -1):
+        for r in (1, 0):
+            row = rows[i, r]
+            known = row[2] * steps[i + 1, 0] + row[3] * steps[i + 1, 1] + row[4] * u + row[5] * v
+            steps[i, r] = (row[6] - known - (0.0 if r else row[1] * steps[i, 1])) / row[r]
+            largest = max(largest, abs(steps[i, r]))
+    return largest
+
+
+@kernel
+def close(rule: Any, plane: Plane, guesses: ndarray, rounds: int) -> ndarray:
+    """Improve each guess in place for as long as that helps. Returns the root mean square of what each misses by."""
+    q, left = guesses.shape[1], np.empty(len(guesses))
+    misses, steps, better, J, rows = (
+        np.empty((q, 2)),
+        np.empty((q, 2)),
+        np.empty((q, 2)),
+        np.empty((q, 4)),
+        np.empty((q, 4, 7)),
+    )
+    for n, points in enumerate(guesses):
+        size = _misses(rule, plane, points, misses)
+        for _ in range(rounds):
+            if not 0 < size < np.inf:
+                break
+            for i in range(q):
+                J[i, 0], J[i, 1], J[i, 2], J[i, 3] = slopes(rule, plane, points[i, 0], points[i, 1])
+            largest, rest = _solve(J, misses, rows, steps), np.inf
+            for share in (1.0, 0.4, 0.1, 0.02):
+                share /= max(largest / 0.2, 1)
+                for i in range(q):
+                    better[i, 0] = points[i, 0] + share * steps[i, 0] * plane.x_size
+                    better[i, 1] = points[i, 1] + share * steps[i, 1] * plane.y_size
+                rest = _misses(rule, plane, better, misses)
+                if rest < size:
+                    break
+            if not rest < size:
+                break
+            for i in range(q):
+                points[i, 0], points[i, 1], size = better[i, 0], better[i, 1], rest
+            if largest < 1e-12:
+                break
+        left[n] = size / np.sqrt(q)
+    return left
+
+
+@kernel
+def product(jacobians: ndarray) -> tuple[ndarray, float, float]:
+    """The Jacobian of a whole period, its determinant as the product of the steps', and the error of its trace."""
+    q, determinant, variance = len(jacobians), 1.0, 0.0
+    before = np.empty((q + 1, 4))
+    before[0, 0], before[0, 1], before[0, 2], before[0, 3] = 1, 0, 0, 1
+    for i in range(q):
+        J, (a, b, c, d) = jacobians[i], before[i]
+        before[i + 1, 0], before[i + 1, 1] = J[0, 0] * a + J[0, 1] * c, J[0, 0] * b + J[0, 1] * d
+        before[i + 1, 2], before[i + 1, 3] = J[1, 0] * a + J[1, 1] * c, J[1, 0] * b + J[1, 1] * d
+        determinant *= J[0, 0] * J[1, 1] - J[0, 1] * J[1, 0]
+    e, f, g, h = 1.0, 0.0, 0.0, 1.0  # the steps after this one
+    for i in range(q - 1, -1, -1):
+        J, (a, b, c, d) = jacobians[i], before[i]
+        variance += J[2, 0] ** 2 * ((a * e + b * g) ** 2 + (a * f + b * h) ** 2)
+        variance += J[2, 1] ** 2 * ((c * e + d * g) ** 2 + (c * f + d * h) ** 2)
+        e, f, g, h = (
+            e * J[0, 0] + f * J[1, 0],
+            e * J[0, 1] + f * J[1, 1],
+            g * J[0, 0] + h * J[1, 0],
+            g * J[0, 1] + h * J[1, 1],
+        )
+    return before[q].copy().reshape(2, 2), determinant, np.sqrt(variance)

@@ -1,0 +1,126 @@
+"""A map on the plane that covers its rectangle: images, preimages and Jacobians."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba.extending import register_jitable
+from numpy import ndarray
+
+from .jit import OPTIONS, inline, kernel
+
+_WIDTHS = (1e-2, 1e-3, 1e-4, 1e-5, 1e-6, 1e-8)  # of the differences, as shares of the sizes
+shared = register_jitable(**OPTIONS)  # compiled once, and called
+
+
+class Plane(NamedTuple):
+    """Sizes are lengths over which the map changes. A period is 0 where the coordinate is no angle."""
+
+    x_min: float
+    y_min: float
+    x_size: float
+    y_size: float
+    x_period: float
+    y_period: float
+    noise: float  # of the rule, as a share of the sizes
+    # A share of the map may be replaced by a plain twist, which moves x by `advance` at y = `level`.
+    softening: float = 0.0
+    level: float = 0.0
+    advance: float = 0.0
+    twist: float = 0.0
+
+
+@inline
+def nearest(value: float, to: float, period: float) -> float:
+    return value - period * np.rint((value - to) / period) if period else value
+
+
+@shared
+def lifted(rule: Any, plane: Plane, x: float, y: float) -> tuple[float, float]:
+    """The image, as far from the point as the rule moves its equivalent in the rectangle."""
+    u = nearest(x, plane.x_min + plane.x_period / 2, plane.x_period)
+    v = nearest(y, plane.y_min + plane.y_period / 2, plane.y_period)
+    new_x, new_y = rule.lift(u, v)
+    if plane.softening:
+        new_x += plane.softening * (u + plane.advance + plane.twist * (v - plane.level) - new_x)
+        new_y += plane.softening * (v - new_y)
+    return new_x + (x - u), new_y + (y - v)
+
+
+@inline
+def image(rule: Any, plane: Plane, x: float, y: float, near_x: float, near_y: float) -> tuple[float, float]:
+    """Of the images that differ by whole periods, the one nearest to a point."""
+    x, y = lifted(rule, plane, x, y)
+    return nearest(x, near_x, plane.x_period), nearest(y, near_y, plane.y_period)
+
+
+@shared
+def rise(rule: Any, plane: Plane, x: float, y: float, along_x: float, along_y: float) -> complex:
+    """The change of the image across a point. The step and the change are shares of the sizes."""
+    u, v = lifted(rule, plane, x - along_x * plane.x_size, y - along_y * plane.y_size)
+    new_u, new_v = image(rule, plane, x + along_x * plane.x_size, y + along_y * plane.y_size, u, v)
+    return complex((new_u - u) / plane.x_size, (new_v - v) / plane.y_size)
+
+
+@inline
+def slopes(rule: Any, plane: Plane, x: float, y: float) -> tuple[float, float, float, float]:
+    """A Jacobian that is good enough for Newton's method, row by row, in shares of the sizes."""
+    width = 0.03 * plane.noise ** (1 / 3)
+    across, up = rise(rule, plane, x, y, width, 0.0) / (2 * width), rise(rule, plane, x, y, 0.0, width) / (2 * width)
+    return across.real, up.real, across.imag, up.imag
+
+
+@shared
+def preimage(rule: Any, plane: Plane, to_x: float, to_y: float, x: float, y: float) -> tuple[float, float]:
+    """By Newton's method from (x, y), or NaN."""
+    for _ in range(12):
+        u, v = image(rule, plane, x, y, to_x, to_y)
+        u, v = (to_x - u) / plane.x_size, (to_y - v) / plane.y_size
+        if abs(u) + abs(v) < 1e-12 + 30 * plane.noise:
+            return x, y
+        a, b, c, d = slopes(rule, plane, x, y)
+        x, y = (
+            x + plane.x_size * (d * u - b * v) / (a * d - b * c),
+            y + plane.y_size * (a * v - c * u) / (a * d - b * c),
+        )
+    return np.nan, np.nan
+
+
+@kernel
+def follow(rule: Any, plane: Plane, orbits: ndarray, behind: int) -> None:
+    """Fill in each orbit from its first point. Its last `behind` points are those that lead up to the first."""
+    length = orbits.shape[1]
+    for orbit in orbits:
+        for t in range(1, length - behind):
+            orbit[t, 0], orbit[t, 1] = lifted(rule, plane, orbit[t - 1, 0], orbit[t - 1, 1])
+        x, y = orbit[0, 0], orbit[0, 1]
+        for t in range(length - 1, length - behind - 1, -1):
+            x, y = preimage(rule, plane, x, y, x, y)
+            orbit[t, 0], orbit[t, 1] = x, y
+
+
+@kernel
+def jacobians(rule: Any, plane: Plane, points: ndarray) -> ndarray:
+    """For each point and column, the two derivatives in shares of the sizes, and their likely error.
+
+    They are differences of sixth order, of the width at which those of fourth order and the noise promise most.
+    """
+    found = np.full((len(points), 3, 2), np.nan)
+    for i in range(len(points)):
+        for column in range(2):
+            least = np.inf
+            for width in _WIDTHS:
+                if plane.noise / width > least:
+                    break
+                x, y, dx, dy = points[i, 0], points[i, 1], width * (1 - column), width * column
+                one, two = rise(rule, plane, x, y, dx, dy), rise(rule, plane, x, y, 2 * dx, 2 * dy)
+                fine = (45 * one - 9 * two + rise(rule, plane, x, y, 3 * dx, 3 * dy)) / (60 * width)
+                gap, size = abs(fine - (8 * one - two) / (12 * width)), abs(fine) + 1e-300
+                doubt = gap * min(2 * np.sqrt(gap / size), 1) + plane.noise / width
+                if doubt < least:
+                    found[i, 0, column], found[i, 1, column], found[i, 2, column], least = (
+                        fine.real,
+                        fine.imag,
+                        doubt,
+                        doubt,
+                    )
+    return found
