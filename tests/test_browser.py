@@ -160,7 +160,8 @@ class TestEvolution:
         lab.wait_for_title("density", r"t = (1[4-9]|[2-9]\d|\d\d\d)$")
         lab.drag("t", 0.8, 0.5)
         expect(lab.page.locator(".ulamlab .widget-play .fa-play")).to_be_visible()
-        lab.wait_for_title("density", r"t = [4-9]\d{4}$")
+        assert int(lab.readout("t")) > 10**4
+        lab.wait_for_title("density", f"t = {lab.readout('t')}$")
         lab.page.locator(".ulamlab .widget-play + .widget-dropdown select").select_option(label="4×")
         lab.play()
         lab.wait_for_status("P(1000000)")

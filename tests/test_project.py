@@ -17,7 +17,7 @@ from .conftest import ROOT
 
 LAYERS = [
     "version errors bundled", "checks", "_kernels", "grid", "maps", "holes", "gallery", "runtime", "decay",
-    "orbits", "survival", "ulam", "spectrum", "views", "explorers", "paper __init__", "cli", "__main__",
+    "orbits", "survival", "ulam", "spectrum sweeps", "views", "explorers", "paper __init__", "cli", "__main__",
 ]  # fmt: skip
 HEIGHT = {name: height for height, names in enumerate(LAYERS) for name in names.split()}
 

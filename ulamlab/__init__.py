@@ -16,12 +16,13 @@ from .runtime.files import load, save
 from .runtime.options import set_options
 from .spectrum import Spectrum, spectrum, statistics
 from .survival import survival_mc
-from .survival.escapes import escape_times
+from .survival.escapes import escape_times, exit_basins
 from .survival.recurrences import recurrences
+from .sweeps import sweep
 from .ulam.classical import classical_ulam_matrix
 from .ulam.counting import ulam_matrix
 from .ulam.evolution import evolve, ulam_survival
-from .ulam.exits import mean_exit_time
+from .ulam.exits import committor, mean_exit_time
 from .ulam.matrix import UlamMatrix
 from .version import __version__
 
@@ -47,9 +48,11 @@ __all__ = [
     "band_profile",
     "classical_ulam_matrix",
     "clear_cache",
+    "committor",
     "cos2pi",
     "escape_times",
     "evolve",
+    "exit_basins",
     "gallery",
     "list_cache",
     "load",
@@ -66,6 +69,7 @@ __all__ = [
     "spectrum",
     "statistics",
     "survival_mc",
+    "sweep",
     "ulam_matrix",
     "ulam_survival",
 ]  # fmt: skip

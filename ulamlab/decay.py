@@ -32,10 +32,16 @@ class Fit(Result, kind="fit"):
     t_min: float
     t_max: float
 
+    @property
+    def digits(self) -> str:
+        """beta with its error, to the digits that hold."""
+        places = min(max(-math.floor(math.log10(self.error / 2)), 0), 12) if self.error > 0 else 2
+        return f"{self.beta:.{places}f}" + (f" ± {self.error:.{places}f}" if self.error > 0 else "")
+
     def __repr__(self) -> str:
-        error = " (one realization gives no error)" if math.isnan(self.error) else f" ± {self.error:.2g}"
+        error = " (one realization gives no error)" if math.isnan(self.error) else ""
         span = f"t from {self.t_min:.3g} to {self.t_max:.3g}"
-        return f"Fit(beta={self.beta:.3f}{error}, prefactor={self.prefactor:.3g}, {span})"
+        return f"Fit(beta={self.digits}{error}, prefactor={self.prefactor:.2g}, {span})"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -73,13 +79,13 @@ class Decay(Result, kind="decay"):
 
     def band(self, level: float = 0.95) -> tuple[ndarray, ndarray]:
         """The lower and upper edge of a confidence band on P, from resampling the realizations."""
-        from scipy import stats
+        from scipy import special
 
         level, n = checks.number("level", level, 0.01, 0.999), len(self.realizations)
         if n < 2:
             raise UlamLabError("One realization has no confidence band. Ask for realizations=10, say.")
         # Plain percentiles are too narrow for a few realizations (Hesterberg's expanded interval).
-        tail = stats.norm.cdf(math.sqrt(n / (n - 1)) * stats.t.ppf((1 - level) / 2, n - 1))
+        tail = special.ndtr(math.sqrt(n / (n - 1)) * special.stdtrit(n - 1, (1 - level) / 2))
         low, high = np.quantile(self._resampled(self.realizations), [tail, 1 - tail], axis=0)
         return low, high
 

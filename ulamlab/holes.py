@@ -144,6 +144,9 @@ class _Combined(Hole):
         return f"~{texts[0]}" if self.operator == "~" else f" {self.operator} ".join(texts)
 
 
+Start = Point | Hole | None
+
+
 def _ended(span: Point, whole: Point) -> Point:
     """An infinite end stops at the end of the range, and does not wrap."""
     low, high = span
@@ -204,7 +207,7 @@ class Leak(_Bound):
     ranges: tuple[Point, Point]
 
     @classmethod
-    def of(cls, map: Map, y_cut: Any = None, hole: Any = None) -> "Leak":
+    def of(cls, map: Map, y_cut: Any = None, hole: Any = None, *, called: str = "hole") -> "Leak":
         """From a public function's arguments. With neither, it is the map's own band."""
         ranges = map.x_range, map.y_range
         if hole is None:
@@ -213,7 +216,8 @@ class Leak(_Bound):
             raise BadArgumentError(
                 "y_cut and hole were both given. Give one: the band is a hole too, as in Box(y=(0, 0.05)) | Disc(...)."
             )
-        checks.instance("hole", hole, Hole, "a Box, a Disc or a combination; a number goes in y_cut")
+        cure = "; a number goes in y_cut" if called == "hole" else ""
+        checks.instance(called, hole, Hole, f"a Box, a Disc or a combination{cure}")
         angles = ""
         for axis, (name, (low, high)) in enumerate(zip("xy", ranges, strict=True)):
             spans = [(shape, _ended(span, (low, high))) for shape in hole._shapes() if (span := shape.bounds[axis])]
@@ -221,13 +225,11 @@ class Leak(_Bound):
                 angles += name
             elif outside := [shape for shape, span in spans if span[1] <= low or span[0] >= high]:
                 raise BadArgumentError(
-                    f"hole={outside[0]!r} lies outside {name} from {low:g} to {high:g}. {map.off_grid}"
+                    f"{called}={outside[0]!r} lies outside {name} from {low:g} to {high:g}. {map.off_grid}"
                 )
         leak = cls.known(ranges, None, hole, angles)
         if not leak.contains(*leak.probes).any():
-            raise BadArgumentError(
-                f"hole={hole!r} holds no point of the map, so nothing escapes. Make its parts overlap."
-            )
+            raise BadArgumentError(f"{called}={hole!r} holds no point of the map. Make its parts overlap.")
         return leak
 
     @classmethod
@@ -288,6 +290,15 @@ class Leak(_Bound):
     def area(self) -> float:
         x, y, inside = self._mesh
         return float(f"{np.diff(y) @ inside @ np.diff(x):.7g}")
+
+    def scatter(self, n: int, random: np.random.Generator) -> tuple[ndarray, ndarray]:
+        """Points that lie evenly over rectangles which cover it, and so are not all inside."""
+        x, y, inside = self._mesh
+        corners = self.contains(*np.meshgrid(x, y))
+        touched = inside | corners[1:, 1:] | corners[1:, :-1] | corners[:-1, 1:] | corners[:-1, :-1]
+        areas = (np.outer(np.diff(y), np.diff(x)) * touched).ravel()
+        row, column = np.divmod(random.choice(areas.size, n, p=areas / areas.sum()), x.size - 1)
+        return x[column] + np.diff(x)[column] * random.random(n), y[row] + np.diff(y)[row] * random.random(n)
 
     def area_on(self, grid: Grid) -> float:
         """About that of the cells whose centres are in the hole."""

@@ -67,38 +67,37 @@ def _solve(J: ndarray, misses: ndarray, rows: ndarray, steps: ndarray) -> float:
 
 @kernel
 def close(rule: Any, plane: Plane, guesses: ndarray, rounds: int) -> ndarray:
-    """Improve each guess in place for as long as that helps. Returns the root mean square of what each misses by."""
-    q, left = guesses.shape[1], np.empty(len(guesses))
-    misses, steps, better, J, rows = (
-        np.empty((q, 2)),
-        np.empty((q, 2)),
-        np.empty((q, 2)),
-        np.empty((q, 4)),
-        np.empty((q, 4, 7)),
-    )
+    """Improve each guess in place. Returns the root mean square of what each misses by, and its last step."""
+    q, left = guesses.shape[1], np.zeros((len(guesses), 2))
+    misses, steps, better, J = np.empty((q, 2)), np.empty((q, 2)), np.empty((q, 2)), np.empty((q, 4))
+    rows = np.empty((q, 4, 7))
     for n, points in enumerate(guesses):
-        size = _misses(rule, plane, points, misses)
+        size, risks = _misses(rule, plane, points, misses), 0
         for _ in range(rounds):
             if not 0 < size < np.inf:
                 break
             for i in range(q):
                 J[i, 0], J[i, 1], J[i, 2], J[i, 3] = slopes(rule, plane, points[i, 0], points[i, 1])
             largest, rest = _solve(J, misses, rows, steps), np.inf
+            left[n, 1] = largest
+            # A chain of tiny residue lies along a curved valley, and a good step first leads up its side.
+            risky = size < 1e-4 and 1e-5 < largest < 1 and size < 1e-3 * largest and risks < 8
             for share in (1.0, 0.4, 0.1, 0.02):
-                share /= max(largest / 0.2, 1)
+                share /= max(largest / (0.1 / q if risky else 0.2), 1)
                 for i in range(q):
                     better[i, 0] = points[i, 0] + share * steps[i, 0] * plane.x_size
                     better[i, 1] = points[i, 1] + share * steps[i, 1] * plane.y_size
                 rest = _misses(rule, plane, better, misses)
-                if rest < size:
+                if rest < size or risky:
                     break
-            if not rest < size:
+            if not (rest < size or (risky and size > 30 * plane.noise * np.sqrt(q))):
                 break
+            risks += rest >= size
             for i in range(q):
                 points[i, 0], points[i, 1], size = better[i, 0], better[i, 1], rest
             if largest < 1e-12:
                 break
-        left[n] = size / np.sqrt(q)
+        left[n, 0] = size / np.sqrt(q)
     return left
 
 

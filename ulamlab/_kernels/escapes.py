@@ -10,10 +10,10 @@ from .jit import kernel
 
 
 @kernel
-def escape(rule: Any, hole: Opening, orbits: Any, n: int, t: int, steps: int, times: ndarray) -> int:
-    """Advance the first n orbits from time t, and note the time of each that escapes. Returns how many are left.
+def escape(rule: Any, hole: Opening, orbits: Any, n: int, t: int, steps: int, ends: ndarray) -> int:
+    """Advance the first n orbits from time t, and note when and where each escapes. Returns how many are left.
 
-    `orbits` is x, y and each one's place in `times`, with room to pad the lanes.
+    `orbits` is x, y and each one's column in `ends`, with room to pad the lanes. The rows of `ends` are t, x and y.
     """
     x, y, place = orbits
     room, stale = scratch(), True
@@ -25,7 +25,8 @@ def escape(rule: Any, hole: Opening, orbits: Any, n: int, t: int, steps: int, ti
             if step_block(rule, hole, x, y, first, min(BLOCK, padded - first), room):
                 for i in range(min(first + BLOCK, n) - 1, first - 1, -1):
                     if y[i] < hole.y_cut:
-                        times[place[i]], n, stale = now, n - 1, True
+                        ends[1, place[i]], ends[2, place[i]] = rule.fold(room[0][i - first], room[1][i - first])
+                        ends[0, place[i]], n, stale = now, n - 1, True
                         x[i], y[i], place[i] = x[n], y[n], place[n]
         if n == 0:
             break

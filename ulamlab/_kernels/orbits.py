@@ -58,6 +58,21 @@ def trace(rule: Any, x: ndarray, y: ndarray) -> None:
 
 
 @kernel
+def wind(rule: Any, x: ndarray, y: ndarray, period: float, about: ndarray, weights: ndarray) -> ndarray:
+    """Three weighted sums of each orbit's advances in turns of x. Each is taken within half a turn of `about`."""
+    first, second, third = np.zeros(x.size), np.zeros(x.size), np.zeros(x.size)
+    for t in range(len(weights)):
+        a, b, c = weights[t, 0], weights[t, 1], weights[t, 2]
+        for i in range(x.size):
+            new_x, y[i] = rule.unfolded(x[i], y[i])
+            turn = (new_x - x[i]) * (1 / period)
+            turn -= np.rint(turn - about[i])
+            x[i], first[i], second[i], third[i] = new_x, first[i] + a * turn, second[i] + b * turn, third[i] + c * turn
+            interleave(4)
+    return np.stack((first, second, third))
+
+
+@kernel
 def stretch(rule: Any, x: ndarray, y: ndarray, steps: int, gap_x: float, gap_y: float, most: float) -> ndarray:
     """Advance every orbit in place. Returns the log of the growth of a small distance along each.
 

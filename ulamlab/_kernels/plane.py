@@ -64,7 +64,7 @@ def rise(rule: Any, plane: Plane, x: float, y: float, along_x: float, along_y: f
 @inline
 def slopes(rule: Any, plane: Plane, x: float, y: float) -> tuple[float, float, float, float]:
     """A Jacobian that is good enough for Newton's method, row by row, in shares of the sizes."""
-    width = 0.03 * plane.noise ** (1 / 3)
+    width = 0.3 * plane.noise ** (1 / 3)
     across, up = rise(rule, plane, x, y, width, 0.0) / (2 * width), rise(rule, plane, x, y, 0.0, width) / (2 * width)
     return across.real, up.real, across.imag, up.imag
 

@@ -6,5 +6,14 @@ from .own import explore
 from .portrait import PortraitExplorer
 from .recurrences import RecurrenceExplorer
 from .spectrum import SpectrumExplorer
+from .sweep import SweepExplorer
 
-__all__ = ["EvolutionExplorer", "Explorer", "PortraitExplorer", "RecurrenceExplorer", "SpectrumExplorer", "explore"]
+__all__ = [
+    "EvolutionExplorer",
+    "Explorer",
+    "PortraitExplorer",
+    "RecurrenceExplorer",
+    "SpectrumExplorer",
+    "SweepExplorer",
+    "explore",
+]

@@ -12,7 +12,6 @@ import ipywidgets as w
 
 from .. import checks
 from ..errors import BadArgumentError
-from ..views.live import LivePlot
 from .widgets import Ladder
 from .work import Settings
 
@@ -118,11 +117,7 @@ def _tidied(widget: Any, value: Any) -> Any:
         return tuple(round(end, 9) for end in value)
     if isinstance(widget, w.FloatSlider):
         return min(max(float(f"{value:.12g}"), widget.min), widget.max)
-    return _frozen(value) if isinstance(widget, LivePlot) else value
-
-
-def _frozen(value: Any) -> Any:
-    return tuple(map(_frozen, value)) if isinstance(value, list) else value
+    return value
 
 
 def _check_of(name: str, widget: Any) -> Callable[[Any], Any]:

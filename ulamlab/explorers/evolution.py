@@ -117,7 +117,7 @@ class EvolutionExplorer(MapExplorer):
         P, gone = field.attrs["P"], not (field.values > 0).any()
         field = work(_NOTHING_LEFT, S) if gone else field
         work.label = label(work, M=S.M, y_cut=S.y_cut, t=t) + (": all has escaped" if gone else "")
-        start = evolution.start if isinstance(evolution.start, Hole) else "({:.4g}, {:.4g})".format(*evolution.start)
+        start = evolution.start if isinstance(evolution.start, str) else "({:.4g}, {:.4g})".format(*evolution.start)
         work.facts += [describe(work, S), f"start {start}", f"P({t}) = {P:.3g}"]
         work.facts += ["all has escaped, so try a smaller t or y_cut"] if gone else []
         explain(work, S)

@@ -35,7 +35,7 @@ def counting(map: Map, M: int, steps: int | None = None) -> tuple[Step, dict[str
 
     if _by_single_steps(map):
         return Step(classical_ulam_matrix, "closed", long=True), {"M": M, "n_c": _N_C}
-    return Step(ulam_matrix, "closed", long=True, by=after_asking), {
+    return Step(ulam_matrix, "closed", long=True, by=after_asking, previews=True), {
         "M": M,
         "steps": steps or ulam.counting.default_steps(map, M),
     }

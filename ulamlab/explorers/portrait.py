@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import ipywidgets as w
@@ -11,18 +12,18 @@ import numpy as np
 from .. import checks, views
 from ..checks import Point
 from ..errors import BadArgumentError, UlamLabError
-from ..holes import Hole
+from ..holes import Box, Hole
 from ..maps import Map
 from ..orbits.periodic import PeriodicOrbit, nearest_orbit, periodic_orbit
 from ..orbits.single import Orbit, orbit
 from ..runtime.progress import Progress
 from ..spectrum import Spectrum
-from ..survival.escapes import escape_times
+from ..survival.escapes import escape_times, exit_basins
 from ..ulam.evolution import evolve
 from ..ulam.exits import mean_exit_time
 from ..views.layers import BLACK, RED
 from .base import MapExplorer
-from .controls import hole_of, map_of, rounded
+from .controls import check_region, hole_of, map_of, rounded
 from .matrices import closed_matrix, explain, label, modes_of, opened
 from .widgets import button, row, tick, time_slider, toggle
 from .work import Settings, Step, Work
@@ -36,8 +37,9 @@ _OVER = {
     "mode": "Over mode number j",
     "exit time": "Over the mean time to the hole from each cell",
     "escape times": "Over the escape time of real orbits, anew at each zoom",
+    "basins": "Over the exit that each orbit takes, anew at each zoom. Draw a second hole",
 }
-_BY_ORBITS = ("nothing", "escape times")
+_BY_ORBITS = ("nothing", "escape times", "basins")
 _UNDONE = ("clicked", "scattered", "sought")
 
 
@@ -78,6 +80,8 @@ class PortraitExplorer(MapExplorer):
         self._hold("scattered", True, bool)
         self._hold_for_this_map("clicked", (), lambda points: tuple(checks.pair("clicked", one) for one in points))
         self._hold_for_this_map("sought", None, lambda sought: sought)  # the click, and the map at that time
+        self._hold_for_this_map("second", None, partial(check_region, "second"))
+        self._second = self._drawing_button("second", "Second hole", "That box is the other exit of the basins")
         self._field_panel("portrait", self._portrait).on_click = self.click
         actions = (
             button("Scatter orbits", lambda: self._edit(scattered=True), "Launch orbits all over the picture"),
@@ -86,8 +90,8 @@ class PortraitExplorer(MapExplorer):
         )
         controls = self.controls
         self._assemble(
-            [controls.widget, controls.M], row(controls.band, self.t, self.j, controls.drawing),
-            row(w.Label("Over"), self.over, *actions, self.periodic), more=[], places=[(100, "portrait")],
+            [controls.widget, controls.M], row(controls.band, self.t, self.j, controls.drawing, self._second),
+            row(self.over, *actions, self.periodic), more=[], places=[(100, "portrait")],
         )  # fmt: skip
 
     @property
@@ -128,6 +132,7 @@ class PortraitExplorer(MapExplorer):
             after["scattered"] = changes.get("scattered", False)
         controls.M.disabled = controls.M.typed.disabled = over in _BY_ORBITS
         controls.y_cut.disabled = controls.drawing.disabled = over == "nothing"
+        self._second.disabled = over != "basins"
         self.t.disabled, self.j.disabled = over != "density", over != "mode"
         return after
 
@@ -170,7 +175,10 @@ class PortraitExplorer(MapExplorer):
             (coarser, t_max), (width, height) = (5, 300) if work.rough else (1, 3000), work["pixels"]
             given = {"t_max": t_max, "x_range": window[0], "y_range": window[1]}
             given["shape"] = height // coarser, width // coarser
-            view = work(views.times, work(Step(escape_times, "times", long=True), map, **hole_of(work), **given))
+            if over == "basins":
+                view = work(views.basins, work(Step(exit_basins, "exits", long=True), map, _exits(work), **given))
+            else:
+                view = work(views.times, work(Step(escape_times, "times", long=True), map, **hole_of(work), **given))
             return work(Step(views.View.set, "behind"), view, xlim=map.x_range, ylim=map.y_range)
         if over == "mode":
             modes = modes_of(work, _MODES, work["j"])
@@ -193,6 +201,14 @@ class PortraitExplorer(MapExplorer):
         place = f"({found.x[0]:.4g}, {found.y[0]:.4g})"
         work.facts.append(f"period {found.period} through {place}: residue {found.residue:.5g}")
         return found
+
+
+def _exits(work: Work) -> tuple[Hole, ...]:
+    """The hole and the second one, which until it is drawn is the top tenth."""
+    bottom, top = map_of(work).y_range
+    band = None if work["hole"] or work["y_cut"] <= bottom else Box(y=(bottom, work["y_cut"]))
+    second = work["second"] or Box(y=(rounded([0.9 * top + 0.1 * bottom], (bottom, top))[0], top))
+    return tuple(filter(None, (work["hole"] or band, second)))
 
 
 def _followed(found: PeriodicOrbit, map: Map) -> Point:

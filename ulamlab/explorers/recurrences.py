@@ -13,13 +13,14 @@ from ..decay import Decay, Fit
 from ..errors import UlamLabError
 from ..holes import Hole
 from ..maps import Map
+from ..orbits.resonances import resonance
 from ..runtime.progress import ask, duration
 from ..survival import SurvivalDecay, affordable_effort, expected_seconds, survival_mc
 from ..survival.recurrences import recurrences
 from ..ulam.counting import check_M
 from ..ulam.evolution import ulam_survival
 from ..ulam.matrix import UlamMatrix
-from ..views.text import power_of_ten, to_its_error
+from ..views.text import power_of_ten
 from .base import MapExplorer
 from .controls import hole_of, map_of
 from .matrices import counting, label
@@ -91,6 +92,8 @@ class RecurrenceExplorer(MapExplorer):
         self._field_panel("survivors", self._survivors)
         self._panel("local slope", partial(self._over_t, views.local_slope), drafts=False)
         self._panel("ancestors", partial(self._over_t, views.ancestors), drafts=False)
+        self._panel("traps", self._traps, drafts=False).on_click = self.click_trap
+        self._hold_for_this_map("trap", None, lambda name: name and str(name))
         self.bar.offer_numbers("Monte Carlo run", "P(t)", lambda: self.decay)
         keep, controls = button("Keep this M", self._keep, "Keep its Ulam curve, or drop it"), self.controls
         self._assemble(
@@ -99,7 +102,7 @@ class RecurrenceExplorer(MapExplorer):
                 self.N_i, self.epsilon, self.realizations, self.rule, self.patience, self.fit, self.which, self.scale,
                 self.spread, self.ulam, keep, self.direct, controls.drawing, *self._start_controls(),
             ],
-            places=[(36, "P(t)"), (38, "survivors"), (26, "local slope", "ancestors")],
+            places=[(34, "P(t)"), (37, "survivors"), (29, "local slope", "ancestors", "traps")],
         )  # fmt: skip
 
     def _count(self, name: str, rungs: Any, value: int, low: int, tooltip: str) -> Ladder:
@@ -115,6 +118,20 @@ class RecurrenceExplorer(MapExplorer):
         """The other curves that are shown: each Ulam curve by its M, and "direct"."""
         found = {key: self._result(f"ulam_{key}") for key in _sizes(self.settings)} | {"direct": self._result("direct")}
         return {key: decay for key, decay in found.items() if decay}
+
+    def click_trap(self, t: float, share: float) -> None:
+        """Lay the chain of the trap at this place over the survivors, and show those of that time.
+
+        Parameters
+        ----------
+        t, share : float
+            A place in the plot of the traps.
+        """
+        view = self.plots["traps"].view
+        for band in view.of_kind(views.Band) if view else ():
+            if np.interp(np.log(t), np.log(band.x), band.high) >= share:
+                time = min(self._result("traps")["t"].values.tolist(), key=lambda one: abs(np.log(one / t)))
+                return self.set(trap=band.label if "/" in band.label else None, t=time)
 
     def _keep(self) -> None:
         self.set(kept={*self.settings["kept"]} ^ {self.settings["M"]})
@@ -141,7 +158,7 @@ class RecurrenceExplorer(MapExplorer):
             ask("This run", expected_seconds(map, **given))
             return survival_mc(map, **given)
 
-        decay = work(Step(survival_mc, "decay", long=True, by=after_asking), map, **given)
+        decay = work(Step(survival_mc, "decay", long=True, by=after_asking, previews=True), map, **given)
         if decay.t[-1] < 2 and work.unfinished:
             raise Later
         return decay
@@ -166,9 +183,9 @@ class RecurrenceExplorer(MapExplorer):
         except UlamLabError:
             work.facts.append("no β: the fit range holds under two points so far")
             return None
-        beta = f"{fit.beta:.2f}, with no error from one realization," if np.isnan(fit.error) else ""
+        doubt = ", with no error from one realization," if np.isnan(fit.error) else ""
         span = f"for t from {power_of_ten(fit.t_min)} to {power_of_ten(fit.t_max)}"
-        work.facts.append(f"β = {beta or to_its_error(fit.beta, fit.error)} {span}")
+        work.facts.append(f"β = {fit.digits}{doubt} {span}")
         return fit
 
     def _others(self, work: Work) -> list[Decay]:
@@ -187,6 +204,16 @@ class RecurrenceExplorer(MapExplorer):
     def _over_t(self, view: Any, work: Work) -> views.View:
         return work(views.View.set, work(view, self._run(work)), xlim=(1, max(work["t_max"], 10)))
 
+    def _traps(self, work: Work) -> views.View:
+        decay, work.label = self._run(work), "click a trap for its chain"
+        if work.unfinished:
+            raise Later
+        try:
+            return work(views.traps, work(Step(SurvivalDecay.traps, "traps", long=True), decay))
+        except UlamLabError:
+            work.label = "the run is too short to name traps"
+            return work(Step(views.View, code="views.View({0}, {1}, {2})"), (), "$t$", "share of $P(t)$")
+
     def _survivors(self, work: Work) -> views.View:
         decay, t = self._run(work), min(work["t"], work["t_max"])
         if t > decay.t[-1]:
@@ -196,6 +223,12 @@ class RecurrenceExplorer(MapExplorer):
         step = Step(SurvivalDecay.density, "survivors", long=True, drafted=False)
         view = work(views.density, work(step, decay, t=t, realization=which, **detail), work["scale"])
         work.label = f"{'rough: ' if work.rough else ''}survivors at t = {power_of_ten(t)}, realization {which}"
+        if work["trap"] and not work.rough:
+            try:
+                chain = work(Step(resonance, "chain", long=True, drafted=False), map_of(work), work["trap"])
+                view = work(views.skeleton, chain, over=view)
+            except UlamLabError as error:
+                work.remarks.append(str(error))
         return work(views.View.set, view, title=f"survivors of realization {which} at $t$ = {power_of_ten(t)}")
 
 

@@ -181,7 +181,10 @@ class Runner:
             elif call.state == "stopped" and inline and self._stopped_at is not self.settings:
                 call.state = "waiting"
             if starts := call.state == "waiting" and (inline or resting):
-                call.state, call.watcher = "running", self._watcher(call, work.rough, previews=not inline)
+                call.state, call.watcher = (
+                    "running",
+                    self._watcher(call, work.rough, previews=step.previews and not inline),
+                )
         if starts and inline:
             self._inline = work, call.watcher, time.monotonic()  # type: ignore[assignment]
             self._compute(call, call.watcher, compute)
@@ -215,7 +218,7 @@ class Runner:
             self._announce()
 
         call.notices = []
-        notice = (lambda _: None) if rough else call.notices.append
+        notice = (lambda _: None) if rough else lambda warning: call.notices.append(str(warning))
         report, patience = partial(setattr, call, "progress"), math.inf if call.agreed else ASK_FIRST
         return Watcher(report, notice, preview if previews else None, draft=rough, patience=patience)
 

@@ -1,5 +1,6 @@
 """What the user sees of the runner: the plots, greyed if they are stale, and the status line."""
 
+import re
 import threading
 import time
 from collections.abc import Callable
@@ -119,7 +120,7 @@ class Screen:
             facts += ["Compiling, which is needed only once"] if compiling() and running else []
             facts += ["Stopped"] if stopped else []
             text = " · ".join(plain(fact) for fact in dict.fromkeys(facts) if fact) or ("Working" if running else "")
-            text = text.replace("still counting", "unfinished") if stopped or asking else text
+            text = re.sub(r"still \w+ing", "unfinished", text) if stopped or asking else text
             for call in asking:
                 remarks.append(f"{call.problem}. Press Continue to {'carry on' if call.paused else 'start it'}.")
             lines = [(text, "line"), *((one, "notice") for one in remarks), *((one, "error") for one in errors)]

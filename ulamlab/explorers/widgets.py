@@ -21,10 +21,10 @@ def placed(control: w.Widget) -> w.Widget:
         control.tooltip = tooltip
 
     # The page shows the tooltips of these only if they have no label, and only once they have changed.
-    if isinstance(control, w.Dropdown | w.Text) and control.description:
+    if isinstance(control, w.Dropdown | w.Text | w.FloatText) and control.description:
         control.description_allow_html = True
         control.description = f'<span title="{html.escape(control.tooltip)}">{control.description}</span>'
-    elif isinstance(control, w.Dropdown | w.Text):
+    elif isinstance(control, w.Dropdown | w.Text | w.FloatText):
         control._view_count = 0
         control.observe(renew_tooltip, "_view_count")
     return getattr(control, "box", control)

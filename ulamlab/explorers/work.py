@@ -23,6 +23,7 @@ class Step(NamedTuple):
     by: Callable[[], Any] | None = None  # a better way to the same result
     code: str = ""  # a template of its arguments, if the function is not public
     optional: bool = False  # the picture does not wait for it, and gets None until it is there
+    previews: bool = False  # a panel can do with its result so far
     drafted: bool = True  # whether a draft is shown while it is waited for
 
 

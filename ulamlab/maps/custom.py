@@ -122,7 +122,7 @@ class CustomMap(Map):
         return self._form.whole
 
     @cached_property
-    def scales(self) -> Scales:  # type: ignore[override]
+    def scales(self) -> Scales:
         ranges = self.x_range, self.y_range
         try:
             periods = self.periods

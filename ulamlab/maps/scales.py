@@ -51,7 +51,7 @@ def _by_twist(image: Image, low: ndarray, high: ndarray, angle: int, anchor: Poi
 def _by_lingering(image: Image, low: ndarray, high: ndarray, anchor: Point) -> ndarray:
     """The extent of the orbits that stay for a while, from starts at every distance."""
     offsets = np.random.default_rng(0).uniform(-1, 1, (2, 16, 128)) * _LADDER[:16, None]
-    points, seen = np.array(anchor)[:, None] + (high - low)[:, None] * offsets.reshape(2, -1), []
+    points, seen = np.array(anchor)[:, None] + (high - low)[:, None] * offsets.reshape(2, -1), list[ndarray]()
     for _ in range(12):
         inside = ((points >= low[:, None]) & (points <= high[:, None])).all(axis=0)
         seen = [earlier[:, inside] for earlier in (*seen, points)]

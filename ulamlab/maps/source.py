@@ -79,7 +79,7 @@ def _function(name: str, function: FunctionType, found: dict[str, str]) -> str:
     defaults = [*(function.__defaults__ or ()), *(function.__kwdefaults__ or {}).values()]
     node.args.defaults = [ast.parse(_literal(value, found), mode="eval").body for value in defaults]
     node.args.args, node.args.kwonlyargs, node.args.kw_defaults = node.args.args + node.args.kwonlyargs, [], []
-    for argument in (*node.args.posonlyargs, *node.args.args):
+    for argument in filter(None, (*node.args.posonlyargs, *node.args.args, node.args.vararg, node.args.kwarg)):
         argument.annotation = None
     if kind is ast.Lambda:
         return f"{name} = {ast.unparse(node)}"

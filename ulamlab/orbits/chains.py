@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy import ndarray
@@ -22,6 +22,7 @@ class Family(NamedTuple):
     heights: ndarray  # the distances out at which to look
     axis: int | None  # the angle, if it is one
     counted: bool = False  # whether whole turns in a step are seen, and tell chains apart
+    centre: Any = None  # the fixed point, if it is one
 
 
 class Chain(NamedTuple):
@@ -38,7 +39,7 @@ def families(cover: Cover, q: int) -> Iterator[Family]:
         lowest = (cover.low - corner)[1 - axis] / sizes[1 - axis]
         shares = np.linspace(-0.01, 1.01, _SAMPLES)
         whole = lowest + shares * (cover.widths / sizes)[1 - axis]
-        between = 0.5 + np.sinh(np.linspace(*np.arcsinh(8 * (whole[[0, -1]] - 0.5)), _SAMPLES)) / 8
+        between = 0.5 + np.sinh(np.linspace(np.arcsinh(8 * whole[0] - 4), np.arcsinh(8 * whole[-1] - 4), _SAMPLES)) / 8
         yield Family(
             lambda points: points[..., axis] / sizes[axis],
             lambda turns, out: corner + sizes * np.stack(np.broadcast_arrays(turns, out)[:: 1 - 2 * axis], axis=-1),
@@ -47,7 +48,10 @@ def families(cover: Cover, q: int) -> Iterator[Family]:
             not cover.periods.all() and not cover.hides_turns,
         )
     mesh = corner + sizes * (np.stack(np.meshgrid(*[np.arange(48) + 0.5] * 2), axis=-1).reshape(-1, 1, 2) / 48)
-    mesh, centres = mesh[np.argsort(cover.distance(cover.image(mesh), mesh)[:, 0])[: 200 if q > 2 else 0]], []
+    mesh, centres = (
+        mesh[np.argsort(cover.distance(cover.image(mesh), mesh)[:, 0])[: 200 if q > 2 else 0]],
+        list[ndarray](),
+    )
     for centre in cover.wrapped(mesh[cover.close(mesh), 0]):
         if all(cover.distance(centre, other) > 1e-6 for other in centres) and len(centres) < 16:
             centres.append(centre)
@@ -68,7 +72,7 @@ def _round(cover: Cover, centre: ndarray, eigenvector: ndarray) -> Family:
     def turns(points: ndarray) -> ndarray:
         return np.angle(cover.shortest(points - centre) @ inverse @ [1, 1j]) / math.tau
 
-    return Family(turns, rays, np.geomspace(1e-4, 1.01, 3 * _SAMPLES), None)
+    return Family(turns, rays, np.geomspace(1e-4, 1.01, 3 * _SAMPLES), None, centre=centre)
 
 
 def _excess(family: Family, starts: ndarray, ends: ndarray, rotation: float) -> ndarray:
@@ -79,7 +83,7 @@ def _excess(family: Family, starts: ndarray, ends: ndarray, rotation: float) -> 
 
 def _guesses(cover: Cover, family: Family, p: int, q: int) -> tuple[ndarray, ndarray]:
     """Orbits that turn p times in q steps, from along each ray, and their heights. The best closed come first."""
-    turns, out = np.broadcast_arrays(np.arange(_RAYS)[:, None] / _RAYS + 1e-3, family.heights)
+    turns, out = np.broadcast_arrays(np.arange(_RAYS)[:, None] / _RAYS, family.heights)
 
     def excess(orbits: ndarray) -> ndarray:
         return _excess(family, orbits[..., :-1, :], orbits[..., 1:, :], p / q)
@@ -102,8 +106,12 @@ def _guesses(cover: Cover, family: Family, p: int, q: int) -> tuple[ndarray, nda
 
 def _in_order(cover: Cover, family: Family, points: ndarray, p: int) -> bool:
     """Whether the points follow each other round as those of a rotation by p / q do."""
-    q, rank = len(points), np.argsort(np.argsort(family.turns(points) % 1))
-    return bool((np.diff(rank) % q == p % q).all() and abs(_excess(family, points, cover.image(points), p / q)) < 0.1)
+    q, turns = len(points), family.turns(points)
+    gaps = (np.roll(turns, -pow(p, -1, q)) - turns + 1e-10) % 1  # the points of a cantorus all but coincide
+    if abs(gaps.sum() - (q > 1)) > 0.1:
+        return False
+    hidden = family.axis is not None and not family.counted
+    return hidden or bool(abs(_excess(family, points, cover.image(points), p / q)) < 0.1)
 
 
 def _belongs(cover: Cover, family: Family, points: ndarray, p: int) -> bool:
@@ -122,8 +130,9 @@ def find(cover: Cover, family: Family, p: int, q: int) -> Iterator[Chain]:
         if family.axis is not None:
             even[:] = guess[0] + cover.shortest(guess - guess[0]).mean(axis=0) * np.eye(2)[1 - family.axis]
             even[:, family.axis] += np.arange(q) * p / q * cover.sizes[family.axis]
-        for first in map(cover.closed, (guess, even)):
-            if first is not None and _belongs(cover, family, first, p) and (chain := _walk(cover, family, first, p)):
+        both = np.array([guess, even])
+        for first in cover.wrapped(both[cover.close(both, settled=2e-5 / q)]):
+            if _belongs(cover, family, first, p) and (chain := _walk(cover, family, first, p)):
                 found.append(level)
                 yield chain
                 break
@@ -135,7 +144,10 @@ def _walk(cover: Cover, family: Family, first: ndarray, p: int) -> Chain | None:
     """All the orbits between each point of the first and its neighbour. A chain of n copies has 2 n of them."""
     q, axis = len(first), family.axis
     neighbours = np.roll(first, -pow(p, -1, q), axis=0)
-    gaps, span = cover.shortest(neighbours - first), (family.turns(neighbours) - family.turns(first)) % 1 + (q == 1)
+    gaps, span = (
+        cover.shortest(neighbours - first),
+        (family.turns(neighbours) - family.turns(first) + 1e-10) % 1 - 1e-10 + (q == 1),
+    )
     if axis is not None:
         gaps[:, axis] = span * cover.sizes[axis]
     widest, found = span.argmax(), {0.0: first}
@@ -147,17 +159,24 @@ def _walk(cover: Cover, family: Family, first: ndarray, p: int) -> Chain | None:
     for tries in (8, 31, 127, 509):
         before, guesses = len(found), first + ((np.arange(tries) + 0.5) / tries)[:, None, None] * gaps
         guesses = np.concatenate([[first + gaps / 2], guesses])
-        for points in cover.wrapped(guesses[cover.close(guesses)]):
+        if axis is None and tries > 8 and len(found) == 1:  # near a strong resonance the two orbits differ in size
+            spokes = cover.shortest(guesses[:: tries // 8] - family.centre)
+            guesses = np.concatenate([family.centre + factor * spokes for factor in 1.4 ** np.arange(-8, 9)])
+        for points in cover.wrapped(guesses[cover.close(guesses, settled=2e-5 * span.max())]):
             shares = (family.turns(points) - family.turns(first[widest])) % 1 / span[widest]
             points, share = np.roll(points, widest - shares.argmin(), axis=0), float(shares.min())
             new = share < 1 and all(1e-4 < abs(share - other) < 1 - 1e-4 for other in found)
             if new and _belongs(cover, family, points, p) and twist(points) == own_twist:
                 found[share] = points
         orbits = np.array([found[share] for share in sorted(found)])
-        if (tries > 8 or q >= 20) and (len(found) == before or 4 * len(found) <= tries):
+        traces = np.array([np.trace(product(cover.jacobians(points))[0]) for points in orbits])
+        if abs(traces - 2).max() < 1e-10:  # a whole curve of orbits, as far as can be told
+            return None
+        stable = traces < 2
+        alternate = (stable != np.roll(stable, 1)).all()
+        if (tries > 8 or q >= 20) and (len(found) == before or 4 * len(found) <= tries or (q >= 20 and not alternate)):
             break
-    stable = np.array([np.trace(product(cover.jacobians(points))[0]) < 2 for points in orbits])
-    if len(orbits) < 2 or (stable == np.roll(stable, 1)).any():
+    if not alternate:
         return None
     places = np.array([*sorted(found), 1])[:, None, None] * gaps
     offsets = places + cover.shortest(np.append(orbits, [neighbours], axis=0) - first - places)

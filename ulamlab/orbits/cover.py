@@ -9,7 +9,7 @@ from numpy import ndarray
 
 from .._kernels import curves, cycles, plane
 from ..maps import Map
-from ..runtime.progress import Progress
+from ..runtime.progress import stop_if_cancelled
 
 _WORK = 20_000  # points that a kernel is given at a time, so that Ctrl-C is heard
 
@@ -20,7 +20,7 @@ class Cover:
         self.low, high = np.transpose([map.x_range, map.y_range])
         self.widths = np.where(self.periods > 0, self.periods, high - self.low)
         self.sizes = np.where(self.periods > 0, self.periods, self.widths if map.keeps_area else map.scales.sizes)
-        self.plane = plane.Plane(*np.concatenate([self.low, self.sizes, self.periods]).tolist(), map.scales.noise)
+        self.plane = plane.Plane(*np.concatenate([self.low, self.sizes, self.periods, [map.scales.noise]]).tolist())
         self.closed_within = max(1e-11, 30 * self.plane.noise)
         self.same_within = max(1e-8, 3000 * self.plane.noise)
         # The part of the ranges, one size across, in which the map's start lies.
@@ -85,18 +85,15 @@ class Cover:
         ]
         return (parts[0] if len(parts) == 1 else np.concatenate(parts)).reshape(*points.shape[:-1], 3, 2)
 
-    def close(self, guesses: ndarray) -> ndarray:
-        """Turn these guesses into periodic orbits, in place. Returns which of them have become one."""
+    def close(self, guesses: ndarray, settled: float = np.inf) -> ndarray:
+        """Turn these guesses into periodic orbits, in place. Returns which have become one, to within `settled`."""
         n, q = guesses.shape[:2]
-        many, rounds, left = _WORK // (20 * q) + 1, min(max(_WORK // q, 2), 40), np.empty(n)
-        with Progress("Closing orbits", n) as progress:
-            for first in range(0, n, many):
-                for _ in range(40 // rounds):
-                    left[first : first + many] = cycles.close(
-                        self.rule, self.plane, guesses[first : first + many], rounds
-                    )
-                    progress.update(first)
-        return left < self.closed_within
+        many, rounds, left = _WORK // (20 * q) + 1, min(max(_WORK // q, 2), 40), np.empty((n, 2))
+        for first in range(0, n, many):
+            for _ in range(40 // rounds):
+                left[first : first + many] = cycles.close(self.rule, self.plane, guesses[first : first + many], rounds)
+                stop_if_cancelled()
+        return (left[:, 0] < self.closed_within) & ~(left[:, 1] > settled)
 
     def closed(self, guess: ndarray) -> ndarray | None:
         """The points of a periodic orbit, or None."""

@@ -63,10 +63,10 @@ def resonance(map: Map, label: str, *, near: Point | None = None) -> Resonance:
     with np.errstate(all="ignore"):
         for family in families(cover, q):
             for name, turns in _meanings(cover, family, p, q, spot):
-                found = [chain for chain in find(cover, family, turns, q) if cover.holds(np.vstack(chain.orbits))]
+                found = [chain for chain in find(cover, family, turns, q) if cover.holds(chain.orbits.reshape(-1, 2))]
                 if not found and family.axis == 0:
                     softer = follow_from_a_softer_map(cover, family, turns, q)
-                    found = [chain for chain in softer if cover.holds(np.vstack(chain.orbits))]
+                    found = [chain for chain in softer if cover.holds(chain.orbits.reshape(-1, 2))]
                 made = [_resonance(cover, name, chain, spot) for chain in found]
                 chains = sorted(
                     [*chains, *(one for one in made if name == f"{p}/{q}" or rank(one) < 0.1 / q)], key=rank

@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import Any, BinaryIO, ClassVar, NamedTuple
 
 import h5netcdf
+import h5py
 import numpy as np
 
 from .. import holes, maps
@@ -22,7 +23,7 @@ from ..errors import BadArgumentError, DamagedFileError, FileError, NewerFormatE
 from ..version import __version__
 from .trial import try_structure
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 UNFINISHED = ".ulamlab-unfinished"
 PathLike = str | os.PathLike[str]
 
@@ -199,7 +200,9 @@ def _encode(result: Any) -> _Group:
         data = np.asarray(data, order="C")
         if data.dtype.kind == "c":
             dims, data = (*dims, "complex"), np.stack([data.real, data.imag], axis=-1)
-        if data.dtype.kind not in "iuf":
+        if data.dtype.kind == "O" and all(isinstance(one, str) for one in data.flat):
+            data = data.astype(str)
+        if data.dtype.kind not in "iufU":
             raise BadArgumentError(f"{name} holds {data.dtype} values, which cannot be saved. Convert them to numbers.")
         group.variables[name] = (dims, data)
     return group
@@ -239,9 +242,8 @@ def _decode(group: _Group) -> Any:
 def _checksum(group: _Group) -> int:
     total = zlib.crc32(json.dumps(group.attrs, sort_keys=True).encode())
     for name, (dims, data) in sorted(group.variables.items()):
-        total = zlib.crc32(
-            data.reshape(-1).view(np.uint8).data, zlib.crc32(f"{name}{list(dims)}{data.shape}".encode(), total)
-        )
+        content = json.dumps(data.tolist()).encode() if data.dtype.kind == "U" else data.reshape(-1).view(np.uint8).data
+        total = zlib.crc32(content, zlib.crc32(f"{name}{list(dims)}{data.shape}".encode(), total))
     for name, inner in sorted(group.groups.items()):
         total = zlib.crc32(f"{name}{_checksum(inner)}".encode(), total)
     return total
@@ -253,6 +255,9 @@ def _write_group(file: Any, group: _Group, compress: bool) -> None:
         for dim, length in zip(dims, data.shape, strict=True):
             if dim not in file.dimensions:
                 file.dimensions[dim] = length
+        if data.dtype.kind == "U":
+            file.create_variable(name, dims, h5py.string_dtype(), data=data.astype(object))
+            continue
         packing = (
             {"compression": "gzip", "compression_opts": 4, "shuffle": True} if compress and data.size > 999 else {}
         )
@@ -261,9 +266,14 @@ def _write_group(file: Any, group: _Group, compress: bool) -> None:
         _write_group(file.create_group(name), inner, compress)
 
 
+def _values(variable: Any) -> np.ndarray:
+    data = np.asarray(variable[...])
+    return np.char.decode(data.astype(bytes), "utf-8") if data.dtype.kind in "OS" else data
+
+
 def _read_group(file: Any) -> _Group:
     return _Group(
         {name: value.item() if isinstance(value, np.generic) else value for name, value in file.attrs.items()},
-        {name: (variable.dimensions, np.asarray(variable[...])) for name, variable in file.variables.items()},
+        {name: (variable.dimensions, _values(variable)) for name, variable in file.variables.items()},
         {name: _read_group(inner) for name, inner in file.groups.items()},
     )

@@ -18,7 +18,7 @@ from typing import Any, Generic, Protocol, TypeVar
 from ..errors import UlamLabError
 from .cache import Entry
 from .cluster import Cluster, check_client
-from .options import OPTIONS, thread_count
+from .options import ALONE, OPTIONS, thread_count
 from .progress import WATCHER, Cancelled, Progress, drafting
 
 ROTATION = 32  # units that take turns; the others wait, and hold no memory yet
@@ -42,6 +42,7 @@ class Job(Generic[R]):
     label: str
     units: Sequence[Any]
     rotation = ROTATION
+    keeps_result = True  # in the cache. Otherwise only its checkpoints go there.
 
     def partners(self, unit: Any, waiting: Sequence[Any]) -> Iterator[int]:
         """The places in `waiting` of units that would go faster as further arguments of `unit.advance`."""
@@ -64,7 +65,7 @@ class Job(Generic[R]):
 
 def cluster() -> Any:
     """The Dask client on which to run orbits, if there is one."""
-    return None if drafting() else OPTIONS.client
+    return None if drafting() or ALONE.get() else OPTIONS.client
 
 
 def worker_count() -> int:
@@ -152,6 +153,9 @@ class _Controller(Generic[R]):
             if self.stop.is_set() and watcher and watcher.superseded and now < _FIRST_CHECKPOINT and not finished:
                 raise Cancelled
             result, amount = self.job.gather()
+            if finished and not self.job.keeps_result:
+                self.entry.drop()
+                return result
             if finished or self.stop.is_set():
                 self.entry.store(result, amount, finished=finished)
                 return result

@@ -1,6 +1,7 @@
 """Settings that say how work runs, never what it gives."""
 
 import os
+from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,11 +20,12 @@ class _Options:
 
 
 OPTIONS = _Options()
+ALONE = ContextVar("alone", default=False)  # this work has one core, since others run beside it
 _UNCHANGED: Any = object()
 
 
 def thread_count() -> int:
-    return OPTIONS.threads or cores()
+    return 1 if ALONE.get() else OPTIONS.threads or cores()
 
 
 class set_options:

@@ -32,7 +32,7 @@ class Watcher:
     """Takes the place of the progress bar and of warnings, for the thread that sets `WATCHER`."""
 
     report: Callable[[str], None]
-    notice: Callable[[str], None]
+    notice: Callable[[Warning], None]
     preview: Callable[[Any], None] | None = None  # is given the result so far, now and then
     cancelled: threading.Event = field(default_factory=threading.Event)
     superseded: bool = False  # it was cancelled by a newer request, so a short run is not worth a checkpoint
@@ -45,12 +45,17 @@ WATCHER: ContextVar[Watcher | None] = ContextVar("watcher", default=None)
 
 def warn(message: str, category: type[Warning]) -> None:
     if watcher := WATCHER.get():
-        watcher.notice(message)
+        watcher.notice(category(message))
         return
     frame, level = sys._getframe(), 1
     while frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE):  # blame the user's line
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+def stop_if_cancelled() -> None:
+    if (watcher := WATCHER.get()) and watcher.cancelled.is_set():
+        raise Cancelled
 
 
 def drafting() -> bool:
@@ -76,6 +81,7 @@ class Progress:
 
     def __init__(self, label: str, total: float, done: float = 0) -> None:
         self.label, self.total, self._first = label, max(total, 1e-300), done
+        self.done = done
         self._watcher, self._bar = WATCHER.get(), None
         self._began = time.monotonic()
         self._under_way: tuple[float, float] | None = None  # when the first work was seen, and how much
@@ -111,7 +117,7 @@ class Progress:
         if bar is None:
             shape = "{desc} {percentage:3.0f}%|{bar}| {unit}"
             bar = self._bar = tqdm(
-                desc=self.label, total=1, leave=False, bar_format=shape, miniters=0, mininterval=0.25
+                desc=self.label, total=1, leave=False, bar_format=shape, unit="", miniters=0, mininterval=0.25
             )
         bar.unit = times
         bar.update(share - bar.n)

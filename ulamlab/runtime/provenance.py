@@ -17,8 +17,8 @@ def provenance(map: Map | None, /, **parameters: Any) -> dict[str, Any]:
     own = map.parameters if map else {}
     named = {f"map_{name}" if _RESERVED.fullmatch(name) else name: value for name, value in own.items()}
     listed = {"map_parameters": ", ".join(named)} if named and map and not map.keeps_area else {}
-    named = {"map": map.name, **named, **listed} if map else {}
-    return {key: value for key, value in (named | parameters).items() if value is not None}
+    about: dict[str, Any] = {"map": map.name, **named, **listed} if map else {}
+    return {key: value for key, value in (about | parameters).items() if value is not None}
 
 
 def parameters_in(attrs: dict[str, Any]) -> dict[str, float]:

@@ -32,4 +32,5 @@ class Expansion(Result, kind="expansion"):
         return np.nansum(self.p[:N_m] * self.eigenvalues[:N_m] ** times[..., None], axis=-1).real
 
     def __repr__(self) -> str:
-        return f"Expansion(start={tuple(self.attrs['start'])}, {self.p.size} modes)"
+        start = self.attrs["start"]
+        return f"Expansion(start={start if isinstance(start, str) else tuple(start)}, {self.p.size} modes)"

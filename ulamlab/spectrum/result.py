@@ -10,8 +10,8 @@ import numpy as np
 from numpy import ndarray
 
 from .. import checks
-from ..checks import Point
 from ..errors import BadArgumentError, ConvergenceWarning, SamplingWarning, UlamLabError
+from ..holes import Start
 from ..runtime.blas import one_blas_thread
 from ..runtime.cache import Entry
 from ..runtime.files import Result
@@ -80,20 +80,22 @@ class Spectrum(Result, kind="spectrum"):
             raise UlamLabError(f"No left mode matches eigenvalue j={j}, which is ill-conditioned. Choose a smaller j.")
         return self._field(self._left[j], j, "left")
 
-    def expand(self, start: Point | None = None) -> Expansion:
+    def expand(self, start: Start = None) -> Expansion:
         """The density in the start cell as a sum of these modes."""
         S = self._matrix()
-        index, start = S.locate(start)
+        density, begun = S._spread(start)
         mu, p = np.full((2, len(self)), np.nan, complex)
         for j, left in enumerate(self._left):
             right = _normalised(self.modes.vector(j))
             overlap = left @ right
             if abs(overlap) > 1e-14 * np.linalg.norm(left) * np.linalg.norm(right):
-                mu[j] = left[index] / overlap
+                mu[j] = left @ density / overlap
                 p[j] = mu[j] * right.sum()
         if (largest := abs(self.eigenvalues[np.isnan(mu)]).max(initial=0)) > 0.05:
             warn(f"Defective modes, of modulus up to {largest:.2g}, are left out of the expansion.", ConvergenceWarning)
-        return Expansion(self.attrs | {"start": list(start)}, self.eigenvalues, mu, p)
+        return Expansion(
+            self.attrs | {"start": begun if isinstance(begun, str) else list(begun)}, self.eigenvalues, mu, p
+        )
 
     def errors(self) -> ndarray:
         """The standard error from sampling of each eigenvalue, as a distance in the complex plane.
@@ -115,10 +117,11 @@ class Spectrum(Result, kind="spectrum"):
     @cached_property
     def _errors(self) -> ndarray:
         S = self._matrix()
-        entry = Entry("errors", matrix=digest(S.matrix), steps=S.steps, seed=S.seed, k=len(self))
+        key: dict[str, Any] = {"matrix": digest(S.matrix), "steps": S.steps, "seed": S.seed, "k": len(self)}
+        entry = Entry("errors", **key)
         if (found := entry.find()) is None:
             check_replayable(S)
-            entry.store(found := sampling_errors(S, self.modes, self._left))
+            entry.store(found := sampling_errors(S, self.modes, self._left, Entry("shifts", **key)))
         return found.values
 
     def reduced(self) -> Spectrum:

@@ -7,6 +7,7 @@ from numpy import ndarray
 from scipy import sparse
 
 from ..errors import UlamLabError
+from ..runtime.cache import Entry
 from ..runtime.files import Result, array
 from ..ulam.matrix import UlamMatrix
 from ..ulam.replay import replay
@@ -34,11 +35,13 @@ def check_replayable(S: UlamMatrix) -> None:
         )
 
 
-def sampling_errors(S: UlamMatrix, right: Modes, left: ndarray) -> Errors:
+def sampling_errors(S: UlamMatrix, right: Modes, left: ndarray, checkpoints: Entry) -> Errors:
     """`left` has a row for each of the first modes, of NaN where none was found."""
     upper = np.flatnonzero(right.values[: len(left)].imag >= 0)
     overlaps = np.array([abs(left[j] @ right.vector(j)) for j in upper.tolist()])
-    variances = (_of_points if S.n_c else _of_orbits)(S, right, left, upper.tolist())
+    variances = (
+        _of_points(S, right, left, upper.tolist()) if S.n_c else _of_orbits(S, right, left, upper.tolist(), checkpoints)
+    )
     errors = np.sqrt(np.maximum(variances, 0)) / overlaps
     return Errors(errors[np.searchsorted(upper, np.arange(len(left)), "right") - 1])
 
@@ -49,7 +52,7 @@ def _of_points(S: UlamMatrix, right: Modes, left: ndarray, modes: list[int]) -> 
     return np.array([spread @ abs(right.vector(j)) ** 2 for j, spread in zip(modes, spreads, strict=True)]) / S.n_c
 
 
-def _of_orbits(S: UlamMatrix, right: Modes, left: ndarray, modes: list[int]) -> ndarray:
+def _of_orbits(S: UlamMatrix, right: Modes, left: ndarray, modes: list[int], checkpoints: Entry) -> ndarray:
     """A group with counts C and visits v shifts an eigenvalue by L (C - lambda v) (R / visits) / L R."""
     place = np.full(S.grid.cells, -2, np.int32)  # in the matrix; -1 in the hole, and -2 if pruned
     place[S.closed_cells], place[S.cells] = -1, np.arange(S.size)
@@ -67,8 +70,8 @@ def _of_orbits(S: UlamMatrix, right: Modes, left: ndarray, modes: list[int]) -> 
             found.append(np.einsum("i,i", left[j], image - right.values[j] * visits * R))
         return np.array(found)
 
-    found = replay(S, min(GROUPS, int(np.count_nonzero(S.orbit_steps))), shifts)
-    return (abs(np.array(found)) ** 2).sum(axis=0) * len(found) / (len(found) - 1)  # the shifts sum to zero
+    found = replay(S, min(GROUPS, int(np.count_nonzero(S.orbit_steps))), shifts, checkpoints)
+    return (abs(found) ** 2).sum(axis=0) * len(found) / (len(found) - 1)  # the shifts sum to zero
 
 
 def crowded(values: ndarray, errors: ndarray) -> ndarray:

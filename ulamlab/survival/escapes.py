@@ -1,8 +1,11 @@
-"""When the orbit from each point of a window escapes."""
+"""When the orbit from each point of a window escapes, and through which exit."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import reduce
+from operator import or_
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -17,6 +20,8 @@ from ..grid import Grid
 from ..holes import Hole, Leak
 from ..maps.base import Map, check_map
 from ..runtime import loop, memory
+from ..runtime.cache import Entry
+from ..runtime.files import Result, array
 from ..runtime.provenance import provenance
 from ..version import __version__
 from .start import check_leak, warn_of_lost_bits
@@ -43,20 +48,74 @@ def escape_times(
     picture has the fractal detail that the cells of `mean_exit_time` blur.
     """
     check_map(map)
-    leak, t_max = check_leak(map, y_cut, hole), checks.count("t_max", t_max, 1, 2**53)
+    grid, ends, attrs = _follow(map, check_leak(map, y_cut, hole), t_max, x_range, y_range, shape)
+    return grid.field(np.arange(grid.cells), ends[0], "escape_time", attrs)
+
+
+def exit_basins(
+    map: Map,
+    holes: Sequence[Hole],
+    *,
+    t_max: int = 10**4,
+    x_range: Point | None = None,
+    y_range: Point | None = None,
+    shape: tuple[int, int] = (400, 800),
+) -> xr.DataArray:
+    """Which of several holes the orbit from each pixel's centre enters first, from its first step on.
+
+    Parameters
+    ----------
+    map : Map
+        Closed or open.
+    holes : list of Box, Disc or combinations
+        The exits. Where two overlap, the earlier in the list counts.
+    t_max : int, default 1e4
+        Steps, after which an orbit is given up.
+    x_range, y_range : (float, float), optional
+        The window, in the map's units. By default it is all of the map.
+    shape : (int, int), default (400, 800)
+        Rows and columns of pixels.
+
+    Returns
+    -------
+    xarray.DataArray
+        Over ("y", "x"): the index in `holes`; ``len(holes)`` if the orbit leaves an open map; NaN if it does neither.
+
+    Examples
+    --------
+    >>> exits = [ul.Box(y=(0, 0.05)), ul.Box(y=(0.45, 0.5))]
+    >>> float(ul.exit_basins(ul.StandardMap(K=3), exits, shape=(20, 40)).max())
+    1.0
+    """
+    check_map(map)
+    if not isinstance(holes, list | tuple) or not holes:
+        raise BadArgumentError(f"holes={holes!r:.60} cannot be used. Give a list of one hole or more.")
+    exits = [Leak.of(map, hole=one or "nothing", called=f"holes[{n}]") for n, one in enumerate(holes)]
+    grid, (t, x, y), attrs = _follow(map, Leak.of(map, hole=reduce(or_, holes)), t_max, x_range, y_range, shape)
+    which = np.where(np.isfinite(t), len(holes), np.nan)
+    on_the_map = np.flatnonzero(np.isfinite(t) & map.unbounded.holds(x, y))
+    for n, one in reversed(list(enumerate(exits))):
+        which[on_the_map[one.contains(x[on_the_map], y[on_the_map])]] = n
+    return grid.field(np.arange(grid.cells), which, "exit", attrs | {"holes": [repr(one) for one in holes]})
+
+
+def _follow(map: Map, leak: Leak, t_max: Any, x_range: Any, y_range: Any, shape: Any) -> tuple[Grid, ndarray, Any]:
+    """The pixels, the rows of t, x and y at which their orbits ended, and the parameters."""
+    t_max = checks.count("t_max", t_max, 1, 2**53)
     rows, columns = (checks.count("shape", side, 1, 10**9) for side in checks.pair("shape", shape))
     (left, right), (bottom, top) = _window("x_range", x_range, map.x_range), _window("y_range", y_range, map.y_range)
-    if (needs := 40 * rows * columns) > (free := memory.available()):
+    if (needs := 100 * rows * columns) > (free := memory.available()):
         raise BadArgumentError(
             f"shape=({rows}, {columns}) needs about {needs / 1e9:.3g} GB of memory, and {free / 1e9:.3g} GB is free. "
-            f"Choose a shape of at most {free / 40:.2g} pixels."
+            f"Choose a shape of at most {free / 100:.2g} pixels."
         )
     warn_of_lost_bits(map, t_max)
     grid = Grid(left, bottom, columns / (right - left), rows / (top - bottom), columns, rows)
-    times = loop.run(_Escapes(map.unbounded, leak, grid, t_max), None)
+    entry = Entry("escapes", map=map, **leak.attrs, t_max=t_max, frame=grid.frame)
+    ends = loop.run(_Escapes(map.unbounded, leak, grid, t_max, entry.find()), entry).ends
     attrs = provenance(map, **leak.attrs, t_max=t_max, version=__version__)
     attrs |= {"ranges": [list(map.x_range), list(map.y_range)]} if leak.angles else {}  # a window does not show them
-    return grid.field(np.arange(grid.cells), times, "escape_time", attrs)
+    return grid, ends, attrs
 
 
 def _window(name: str, given: Any, whole: Point) -> Point:
@@ -68,50 +127,52 @@ def _window(name: str, given: Any, whole: Point) -> Point:
     return low, high
 
 
+@dataclass(frozen=True, eq=False, repr=False)
+class _Pixels(Result, kind="pixel orbits"):
+    ends: ndarray = array("t_x_y", "pixel")  # t is inf for an orbit that goes on, and x and y are then where it is
+    reached: ndarray = array("batch")
+
+
 @dataclass
 class _Batch:
-    """Every `stride`-th pixel from `first` on, so that all batches hold alike many that never escape."""
-
     map: Map
     leak: Leak
-    grid: Grid
     t_max: int
-    first: int
-    stride: int
-    n: int
-    t: int = 0
-    orbits: Any = None
-    times: Any = None
+    t: int
+    ends: ndarray
 
     @property
     def left(self) -> int:
-        return self.n * (self.t_max - self.t)
+        return int(np.isinf(self.ends[0]).sum()) * (self.t_max - self.t)
 
     def advance(self, work: int) -> None:
-        if self.orbits is None:
-            x, y = aligned(self.n + WIDEST, float), aligned(self.n + WIDEST, float)
-            x[: self.n], y[: self.n] = self.grid.centers(np.arange(self.first, self.grid.cells, self.stride))
-            self.orbits, self.times = (x, y, np.arange(self.n)), np.full(self.n, np.inf)
-        steps = min(self.t_max - self.t, work // (self.n + WIDEST) + 1)
-        self.n = escape(self.map.probe, self.leak.compiled, self.orbits, self.n, self.t, steps, self.times)
-        self.t += steps
-        if not self.left:
-            self.map.check_orbits(*(values[: self.n] for values in self.orbits[:2]), probing=True)
-            self.orbits = ()
+        place = np.flatnonzero(np.isinf(self.ends[0]))
+        x, y, n = aligned(place.size + WIDEST, float), aligned(place.size + WIDEST, float), place.size
+        x[:n], y[:n] = self.ends[1:, place]
+        steps = min(self.t_max - self.t, max(work, 2**19) // (n + WIDEST) + 1)
+        n = escape(self.map.probe, self.leak.compiled, (x, y, place), n, self.t, steps, self.ends)
+        self.ends[1:, place[:n]], self.t = (x[:n], y[:n]), self.t + steps
+        if self.t == self.t_max:
+            self.map.check_orbits(x[:n], y[:n], probing=True)
 
 
-class _Escapes(loop.Job[ndarray]):
-    label = "Following every pixel"
+class _Escapes(loop.Job[_Pixels]):
+    """A batch is every so-manyth pixel, so that all batches hold alike many that never escape."""
 
-    def __init__(self, map: Map, leak: Leak, grid: Grid, t_max: int) -> None:
+    label, keeps_result = "Following every pixel", False
+
+    def __init__(self, map: Map, leak: Leak, grid: Grid, t_max: int, earlier: _Pixels | None) -> None:
         self.cells, batches = grid.cells, -(-grid.cells // _BATCH)
+        start = earlier or _Pixels(
+            np.array([np.full(grid.cells, np.inf), *grid.centers(np.arange(grid.cells))]), np.zeros(batches, np.int64)
+        )
         self.units = [
-            _Batch(map, leak, grid, t_max, first, batches, len(range(first, grid.cells, batches)))
-            for first in range(batches)
+            _Batch(map, leak, t_max, t, start.ends[:, first::batches].copy())
+            for first, t in enumerate(start.reached.tolist())
         ]
 
-    def gather(self) -> tuple[ndarray, int]:
-        times = np.full(self.cells, np.nan)
-        for unit in self.units:
-            times[unit.first :: unit.stride] = np.nan if unit.times is None else unit.times
-        return times, 0
+    def gather(self) -> tuple[_Pixels, int]:
+        ends = np.empty((3, self.cells))
+        for first, unit in enumerate(self.units):
+            ends[:, first :: len(self.units)] = unit.ends
+        return _Pixels(ends, np.array([unit.t for unit in self.units])), 0

@@ -14,14 +14,15 @@ from .. import checks
 from ..checks import Point
 from ..decay import Decay, times_to
 from ..errors import BadArgumentError, SamplingWarning, UlamLabError, UlamLabWarning
-from ..holes import Hole
+from ..holes import Hole, Start, parse
 from ..maps.base import Map, check_map
 from ..runtime import loop, memory
 from ..runtime.cache import Entry
 from ..runtime.files import array
-from ..runtime.progress import Progress, duration, warn
+from ..runtime.progress import Progress, drafting, duration, warn
 from .realization import BYTES_PER_ORBIT, FEW, SNAPSHOT_TIMES, Realization, Records, Setup
-from .start import START_M, check_leak, choose_start, warn_of_loose_ranges, warn_of_lost_bits
+from .start import START_M, check_leak, choose_start, regular_share, warn_of_loose_ranges, warn_of_lost_bits
+from .traps import shares
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -38,13 +39,19 @@ class SurvivalDecay(Decay, kind="survival decay"):
     records: Records | None = None
 
     @property
-    def start(self) -> Point:
-        return checks.pair("start", self.parameters["start"])
+    def start(self) -> Point | Hole:
+        """The point whose cell the orbits started in, or the region."""
+        given = self.parameters["start"]
+        return parse(given) if isinstance(given, str) else checks.pair("start", given)
 
     @property
     def setup(self) -> Setup:
         assert self.map is not None
-        given: dict[str, Any] = {"y_cut": None} | self.parameters | {"start": self.start}
+        given: dict[str, Any] = (
+            {"y_cut": None}
+            | self.parameters
+            | {"start": repr(start) if isinstance(start := self.start, Hole) else start}
+        )
         given |= {"spread": tuple(given["spread"])} if "spread" in given else {}
         return Setup(self.map, **{name: value for name, value in given.items() if name in Setup._fields})
 
@@ -53,6 +60,27 @@ class SurvivalDecay(Decay, kind="survival decay"):
         """For each realization, the first time in `t` at which one ancestor is left, or NaN."""
         single = self.ancestors == 1
         return np.where(single.any(axis=1), self.t[single.argmax(axis=1)], np.nan)
+
+    def traps(self, *, window: float = 1, tolerance: float = 1) -> xr.Dataset:
+        """Which resonance holds the survivors, at each time from 1000 on at which the run kept a snapshot.
+
+        Up to 256 survivors of each realization are run on for min(t / 5, 20000) steps. One whose rotation number is
+        within min(2e-4, 0.02 / q²) of p/q, for q up to 60, belongs to that chain or to the islands round its islands.
+        One that keeps to another rotation number hugs an "invariant curve", and the rest are "wandering".
+
+        Parameters
+        ----------
+        window, tolerance : float, default 1
+            Factors on those steps and that distance, with which to see that the shares hold.
+
+        Returns
+        -------
+        xarray.Dataset
+            Over ("trap", "t"): ``share``, of P(t), which sums to 1 at each t; its standard ``error`` from resampling
+            whole realizations; and how many ``realizations`` found that trap.
+        """
+        factors = checks.number("window", window, 0.01, 100), checks.number("tolerance", tolerance, 0.01, 100)
+        return shares(self, self.records.realizations(self.setup) if self.records else {}, *factors)
 
     def latest(self) -> SurvivalDecay:
         """With the orbits at the last time alone, which make a small file from which the run can go on."""
@@ -105,7 +133,7 @@ def survival_mc(
     N_f: int = 1000,
     t_max: int = 10**6,
     epsilon: float = _EPSILON,
-    start: Point | None = None,
+    start: Start = None,
     realizations: int = 1,
     seed: int = 0,
     effort: int | None = None,
@@ -130,7 +158,8 @@ def survival_mc(
         realizations=realizations, seed=seed, effort=effort, hole=hole,
     )  # fmt: skip
     warn_of_lost_bits(map, t_max)
-    warn_of_loose_ranges(map, START_M, "the cell from which the orbits start is")
+    if not isinstance(start, Hole):
+        warn_of_loose_ranges(map, START_M, "the cell from which the orbits start is")
     entry = Entry("survival", **setup.arguments)
     job = _Survival(setup, t_max, realizations, entry.find())
     if (
@@ -145,7 +174,16 @@ def survival_mc(
     if any(unit.left for unit in job.units):
         loop.run(job, entry)
     decay: SurvivalDecay = job.present(Records.of(dict(enumerate(job.units)), t_max))
-    if not map.loses_bits():
+    regular = regular_share(map, setup.leak, setup.start) if isinstance(start, Hole) and not drafting() else None
+    if regular is not None:
+        decay = replace(decay, parameters=decay.parameters | {"regular_share": regular})
+    if regular:
+        warn(
+            f"About {100 * regular:.2g}% of start={start!r} lies in islands and never leaves. P(t) levels off there, "
+            "and the copies are then of those orbits. Subtract attrs['regular_share'], or start in the chaos alone.",
+            SamplingWarning,
+        )
+    elif not map.loses_bits():
         _judge(decay, setup)
     return decay
 

@@ -16,7 +16,7 @@ from ..decay import TIMES
 from ..holes import Leak, parse
 from ..maps import Map
 from ..runtime.files import Result, array
-from .start import points_in_cell
+from .start import starts
 
 BYTES_PER_ORBIT = 20
 FEW = 256  # orbits. A realization with no more shares its lanes with others.
@@ -38,7 +38,7 @@ class Setup(NamedTuple):
     N_i: int
     N_f: int
     epsilon: float
-    start: Point
+    start: Point | str  # a region is its repr
     seed: int
     effort: int | None = None
     hole: str | None = None  # its repr
@@ -152,7 +152,7 @@ class Realization:
             setup = self.setup
             random = np.random.default_rng(np.random.SeedSequence(setup.seed, spawn_key=(self.number,)))
             word = random.integers(2**64, size=1, dtype=np.uint64)
-            x, y = points_in_cell(setup.map, setup.start, setup.N_i, random)
+            x, y = starts(setup.map, setup.leak, setup.start, setup.N_i, random)
             state = State(0, 1.0, setup.N_i, word, x, y, np.arange(setup.N_i, dtype=np.int32))
         return state.copy(LANES)
 

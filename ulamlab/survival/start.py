@@ -1,15 +1,18 @@
 """The hole that orbits fall into, and the cell from which they start."""
 
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 from numpy import ndarray
 
+from .._kernels.escapes import escape
+from .._kernels.instructions import WIDEST, aligned
 from ..checks import Point
 from ..errors import BadArgumentError, SamplingWarning
-from ..holes import Leak
+from ..holes import Hole, Leak, Start, parse
 from ..maps.base import LOST_BITS, Map
-from ..runtime.progress import warn
+from ..runtime.progress import stop_if_cancelled, warn
 
 START_M = 1600
 
@@ -37,6 +40,36 @@ def warn_of_loose_ranges(map: Map, M: int, cells: str = "the cells are") -> None
                 f"changes, so {cells} too coarse. Make the range as tight as the orbits allow.",
                 SamplingWarning,
             )
+
+
+def starts(map: Map, leak: Leak, start: Point | str, n: int, random: np.random.Generator) -> tuple[ndarray, ndarray]:
+    """Points in the start's cell, or evenly over the part of its region that is outside the hole."""
+    if not isinstance(start, str):
+        return points_in_cell(map, start, n, random)
+    region, found, drawn = Leak.of(map, hole=parse(start), called="start"), np.empty((2, 0)), 0
+    while found.shape[1] < n:
+        points = np.array(region.scatter(max(min(n, 2**20), 2**15), random))
+        found, drawn = np.hstack([found, points[:, region.contains(*points) & ~leak.contains(*points)]]), drawn + 2**15
+        if found.shape[1] < drawn / 1000:
+            raise BadArgumentError(
+                f"start={start} lies in {leak.place}, or all but a sliver does, so there is nothing to start from. "
+                "Choose a region outside it."
+            )
+    return found[0, :n], found[1, :n]
+
+
+@lru_cache(32)
+def regular_share(map: Map, leak: Leak, start: str) -> float:
+    """The share of a region whose orbits are regular and keep out of the hole, from 4096 of them."""
+    x, y = starts(map, leak, start, 4096, np.random.default_rng(0))
+    regular = 0
+    for u, v in zip(np.split(x, 16), np.split(y, 16), strict=True):
+        stop_if_cancelled()
+        orbits = aligned(u.size + WIDEST, float), aligned(u.size + WIDEST, float), np.arange(u.size)
+        orbits[0][: u.size], orbits[1][: u.size] = u, v
+        n = escape(map.compiled, leak.compiled, orbits, u.size, 0, 10_000, np.empty((3, u.size)))
+        regular += int(np.sum(~map.is_chaotic(orbits[0][:n], orbits[1][:n])))
+    return regular / x.size
 
 
 def points_in_cell(map: Map, point: Point, n: int, random: np.random.Generator) -> tuple[ndarray, ndarray]:
@@ -68,8 +101,11 @@ def _alive(map: Map, leak: Leak, x: ndarray, y: ndarray) -> ndarray:
     return ~leak.contains(x, y) & map.unbounded.holds(x, y)
 
 
-def choose_start(map: Map, leak: Leak, start: Point | None) -> Point:
+def choose_start(map: Map, leak: Leak, start: Start) -> Point | str:
     """The start to use. A chosen one is checked, and the default is moved if it has to be."""
+    if isinstance(start, Hole):
+        starts(map, leak, repr(start), 1, np.random.default_rng(0))
+        return repr(start)
     if start is None:
         if _lasts(map, leak, map.default_start) and _is_chaotic(map, map.default_start):
             return map.default_start

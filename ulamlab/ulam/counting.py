@@ -104,7 +104,7 @@ def _check_no_drain(S: UlamMatrix) -> None:
     if S.map.runs and S.orbit_x.size >= 256 and not drained:  # or the two parts share cells
         first, last = np.array(S.map.chaotic_orbits(ORBITS, S.seed)), np.array([S.orbit_x, S.orbit_y])
         edges = [np.histogram_bin_edges(both, 8) for both in np.hstack([first, last])]
-        early, late = np.histogram2d(*first, edges)[0], np.histogram2d(*last, edges)[0]
+        early, late = np.histogramdd(first.T, edges)[0], np.histogramdd(last.T, edges)[0]
         drained = early[late == 0].sum() > ORBITS / 2 and np.count_nonzero(late) < np.count_nonzero(early)
     if drained:
         raise BadArgumentError(

@@ -11,9 +11,9 @@ from numpy import ndarray
 
 from .. import checks
 from .._kernels.products import Rows, propagate
-from ..checks import Point
 from ..decay import Decay, times_to
 from ..errors import BadArgumentError
+from ..holes import Start
 from ..runtime.loop import budgets
 from ..runtime.progress import Progress
 from .leap import Leap, prepare
@@ -29,14 +29,14 @@ _LEAP_FROM = {2048: 31, 8192: 127, 32768: 509, 131072: 2039}  # when a leap is t
 class Evolution:
     """The density from one cell as time goes on. It remembers where it has been, so it can go back."""
 
-    def __init__(self, S: UlamMatrix, start: Point | None = None, *, memory: float = 0) -> None:
+    def __init__(self, S: UlamMatrix, start: Start = None, *, memory: float = 0) -> None:
         """`memory` is how many bytes of past densities to keep."""
         check_matrix(S)
         self.S = S
-        index, self.start = S.locate(start)
+        first, self.start = S._spread(start)
         self._rows = Rows.of(S.matrix)
         self._room = max(2, int(memory / (8 * S.size)))
-        self._densities = {0: (np.arange(S.size) == index) * 1.0}
+        self._densities = {0: first}
         self._log_P = {0: 0.0}
         self._settled: tuple[int, float] | None = None  # from when the shape is fixed, and the log of lambda
         self._leap: tuple[int, Leap] | None = None  # and from when
@@ -140,13 +140,16 @@ class Evolution:
         """P at those of the times that have been reached."""
         t = np.array([t for t in times.tolist() if t in self._log_P])
         parameters = {key: value for key, value in self.S.attrs.items() if key not in ("map", "version")}
-        parameters |= {"method": "Ulam matrix", "start": list(self.start)}
+        parameters |= {
+            "method": "Ulam matrix",
+            "start": self.start if isinstance(self.start, str) else list(self.start),
+        }
         # Rounding must not let a probability grow.
         P = np.minimum.accumulate(np.exp([self._log_P[time] for time in t]))
         return Decay(t, P[None], self.S.map, parameters)
 
 
-def evolve(S: UlamMatrix, t: int, *, start: Point | None = None) -> xr.DataArray:
+def evolve(S: UlamMatrix, t: int, *, start: Start = None) -> xr.DataArray:
     """The density at time ``t`` of what began in one cell, scaled to sum 1.
 
     On an open matrix it tends to the leading eigenvector (Frahm and Shepelyansky 2013, Fig. 6).
@@ -162,7 +165,7 @@ def evolve(S: UlamMatrix, t: int, *, start: Point | None = None) -> xr.DataArray
     return density
 
 
-def ulam_survival(S: UlamMatrix, t_max: int, *, start: Point | None = None) -> Decay:
+def ulam_survival(S: UlamMatrix, t_max: int, *, start: Start = None) -> Decay:
     """The chance P(t) that what began in one cell has not been absorbed, by iterating the open matrix."""
     t_max = checks.count("t_max", t_max, 1)
     check_leaks(S)

@@ -1,4 +1,4 @@
-"""How long it takes from each cell to be absorbed."""
+"""How long it takes from each cell to be absorbed, and which of two regions is reached first."""
 
 from __future__ import annotations
 
@@ -9,10 +9,11 @@ from numpy import ndarray
 from scipy import sparse
 
 from .._kernels.products import Rows, power
-from ..errors import ConvergenceWarning
+from ..errors import BadArgumentError, ConvergenceWarning
+from ..holes import Hole, Leak
 from ..runtime.blas import one_blas_thread
 from ..runtime.progress import Progress, warn
-from .matrix import UlamMatrix, check_leaks
+from .matrix import UlamMatrix, check_leaks, check_matrix
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -34,7 +35,7 @@ def mean_exit_time(S: UlamMatrix) -> xr.DataArray:
     tau, residual = np.full(S.size, np.inf), 0.0
     if finite.any():
         kept = S.matrix if finite.all() else S.matrix[finite][:, finite]
-        tau[finite], residual = _solve(sparse.csr_array(kept.T))
+        tau[finite], residual = _solve(sparse.csr_array(kept.T), np.ones(kept.shape[0]), _AIM)
     if not residual <= _TOLERANCE:
         warn(
             f"The mean exit times may be off by {residual:.1g} of themselves: the slowest cells are all but closed. "
@@ -44,16 +45,58 @@ def mean_exit_time(S: UlamMatrix) -> xr.DataArray:
     return S.field(np.maximum(tau, 1), "mean_exit_time", residual=residual)
 
 
+def committor(S: UlamMatrix, a: Hole, b: Hole) -> xr.DataArray:
+    """The chance from each cell of reaching the region b before the region a, so 0 in a and 1 in b.
+
+    Parameters
+    ----------
+    S : UlamMatrix
+        Usually a closed one. On an open one, what is absorbed first has not reached b.
+    a, b : Box, Disc or a combination
+        They must not overlap. A cell is in a region when its centre is.
+
+    Returns
+    -------
+    xarray.DataArray
+        Over ("y", "x"). ``attrs["residual"]`` is the most by which a value differs from the mean of those a step later.
+
+    Examples
+    --------
+    >>> S = ul.ulam_matrix(ul.StandardMap(K=2), M=50)
+    >>> chance = ul.committor(S, ul.Box(y=(0, 0.05)), ul.Box(y=(0.45, 0.5)))
+    >>> float(chance.min()), float(chance.max())
+    (0.0, 1.0)
+    """
+    check_matrix(S)
+    in_a, in_b = S._within(a or "nothing", "a"), S._within(b or "nothing", "b")  # type: ignore[arg-type]
+    one, other = Leak.of(S.map, hole=a), Leak.of(S.map, hole=b)
+    probes = Leak.of(S.map, hole=a | b).probes
+    if (in_a & in_b).any() or (one.contains(*probes) & other.contains(*probes)).any():
+        raise BadArgumentError(f"a={a!r} and b={b!r} overlap, so neither is first there. Give b & ~a, or move one.")
+    between = _can_reach(S.matrix @ sparse.diags_array(1.0 * ~in_a), in_b) & ~(in_a | in_b)
+    chance, residual = 1.0 * in_b, 0.0
+    if between.any():
+        back = sparse.csr_array(S.matrix[between][:, between].T)
+        chance[between], residual = _solve(back, (chance @ S.matrix)[between], 1e-14)
+    if not residual <= 1e-11:
+        warn(
+            f"The committor's residual is {residual:.1g}: some cells are all but closed. Try a smaller M.",
+            ConvergenceWarning,
+        )
+    return S.field(chance.clip(0, 1), "committor", a=repr(a), b=repr(b), residual=residual)
+
+
 def _can_reach(matrix: sparse.csr_array, goal: ndarray) -> ndarray:
     """The cells from which some way leads to the goal. A row of the matrix lists the steps into its cell."""
     from scipy.sparse.csgraph import dijkstra
 
     if not goal.any():
         return goal
+    matrix = sparse.csr_array(matrix > 0)
     return np.isfinite(dijkstra(matrix, indices=np.flatnonzero(goal), unweighted=True, min_only=True))
 
 
-def _solve(back: sparse.csr_array) -> tuple[ndarray, float]:
+def _solve(back: sparse.csr_array, source: ndarray, aim: float) -> tuple[ndarray, float]:
     """BiCGSTAB, again on what is left for as long as that helps. Also returns the largest residual.
 
     It solves (1 - back^p) z = 1, which takes no more products and p times less of all else. Then
@@ -69,7 +112,7 @@ def _solve(back: sparse.csr_array) -> tuple[ndarray, float]:
         return z - later
 
     system, leap = sparse.eye_array(n) - back, LinearOperator((n, n), lost, dtype=float)
-    tau, left, expected = np.zeros(n), np.ones(n), 3 * n**0.5
+    tau, left, expected = np.zeros(n), source, 3 * n**0.5
     # Another start each time, since BiCGSTAB can break down, and does so at once on a right side of ones.
     random = np.random.default_rng(0)
     with one_blas_thread(), Progress("Finding exit times", 1) as progress, np.errstate(all="ignore"):
@@ -81,16 +124,14 @@ def _solve(back: sparse.csr_array) -> tuple[ndarray, float]:
         for _ in range(8):
             worst = abs(left).max()
             start = worst * random.random(n)
-            z = total = bicgstab(leap, left, start, rtol=0, atol=_AIM, maxiter=int(2 * expected) + 100, callback=tick)[
-                0
-            ]
+            z = total = bicgstab(leap, left, start, rtol=0, atol=aim, maxiter=int(2 * expected) + 100, callback=tick)[0]
             for _ in range(_POWER - 1):
                 total = z + back @ total
             better = tau + total
-            if abs(rest := 1 - system @ better).max() < worst:
+            if abs(rest := source - system @ better).max() < worst:
                 tau, left = better, rest
-            if abs(left).max() <= max(_AIM, 1e-15 * tau.max()):
+            if abs(left).max() <= max(aim, 1e-15 * tau.max()):
                 break
-        if abs(left).max() > _TOLERANCE and n <= _DIRECT:
-            tau = spsolve(system.tocsc(), np.ones(n))
-    return tau, float(abs(1 - system @ tau).max())
+        if abs(left).max() > 1000 * aim and n <= _DIRECT:
+            tau = spsolve(system.tocsc(), source)
+    return tau, float(abs(source - system @ tau).max())

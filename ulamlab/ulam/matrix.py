@@ -15,7 +15,7 @@ from .. import checks
 from ..checks import Point
 from ..errors import BadArgumentError, SamplingWarning
 from ..grid import Grid
-from ..holes import Hole, Leak
+from ..holes import Hole, Leak, Start
 from ..maps import Map
 from ..runtime.files import Result, array, read_only
 from ..runtime.progress import warn
@@ -229,6 +229,24 @@ class UlamMatrix(Result, kind="ulam matrix"):
         poor = (self.visits < np.median(self.visits) / 2) + 2.0 * (stays < stays.max() / 4)
         index = int(np.argmin(np.hypot(*offsets.T) + 2 * self.M * poor))
         return index, checks.pair("start", self.centers[index])
+
+    def _within(self, region: Hole, called: str) -> ndarray:
+        """Which of the cells have their centres in a region."""
+        inside = Leak.of(self.map, hole=region, called=called).contains(*self.grid.centers(self.cells, nudged=True))
+        if not inside.any():
+            raise BadArgumentError(
+                f"{called}={region!r} holds no cell of the matrix at M={self.M}: it lies between the cells' centres, "
+                "in the hole, on an island or beyond the chaotic layer. Make it larger, move it, or raise M."
+            )
+        return inside
+
+    def _spread(self, start: Start) -> tuple[ndarray, Any]:
+        """The density at t = 0, and the start as a result records it."""
+        if isinstance(start, Hole):
+            inside = self._within(start, "start")
+            return inside / inside.sum(), repr(start)
+        index, point = self.locate(start)
+        return (np.arange(self.size) == index) * 1.0, point
 
     def field(self, vector: Any, name: str = "field", **attrs: Any) -> xr.DataArray:
         """A vector with one value for each cell, laid out over (y, x)."""

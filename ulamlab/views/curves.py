@@ -42,7 +42,10 @@ def decay(*decays: Decay, each: bool = False, fit: Fit | None = None, guide: boo
     """
     first, layers = decays[0], list[object]()
     if each:
-        layers += [Curve(first.t, row, color=GREY, style="thin") for row in first.realizations]
+        layers += [
+            Curve(first.t, row, color=GREY, style="thin", name=f"realization {n}")
+            for n, row in enumerate(first.realizations)
+        ]
     elif len(first.realizations) > 1:
         layers.append(Band(first.t, *first.band(), "95% band"))
     layers += [Curve(one.t, one.P, _name(one), COLORS[n % len(COLORS)]) for n, one in enumerate(decays)]
@@ -52,7 +55,7 @@ def decay(*decays: Decay, each: bool = False, fit: Fit | None = None, guide: boo
     attrs = first.attrs | {f"curve_{n}": one.attrs for n, one in enumerate(decays[1:], 2)}
     if fit:
         t = np.array([fit.t_min, fit.t_max])
-        label = f"$β$ = {fit.beta:.3f}" + ("" if np.isnan(fit.error) else f" ± {fit.error:.3f}")
+        label = f"$β$ = {fit.digits}"
         layers += [
             Zone("x", *t),
             Curve(t, np.exp(np.log(fit.prefactor) - fit.beta * np.log(t)), label, BLACK, "dotted"),
@@ -67,7 +70,9 @@ def decay(*decays: Decay, each: bool = False, fit: Fit | None = None, guide: boo
 def local_slope(*decays: Decay) -> View:
     """-d ln P / d ln t, which is beta wherever P is a power law, beside a line at 1.5."""
     first = decays[0]
-    curves = [Curve(one.t, one.local_slope, color=COLORS[n % len(COLORS)]) for n, one in enumerate(decays)]
+    curves = [
+        Curve(one.t, one.local_slope, color=COLORS[n % len(COLORS)], name=_name(one)) for n, one in enumerate(decays)
+    ]
     xlim, top = (1, max(10, *(one.t[-1] for one in decays))), 4 * max(1, np.nanmedian([*first.local_slope, 0]))
     view = View((), "$t$", "−d ln $P$ / d ln $t$", "local slope", "x", xlim, (0, top), attrs=first.attrs)
     return view.add(*curves, Zone("y", 1.5, 1.5, GREY))
@@ -75,7 +80,9 @@ def local_slope(*decays: Decay) -> View:
 
 def ancestors(decay: SurvivalDecay) -> View:
     """For each realization, how many of the first orbits still have descendants."""
-    lines = tuple(Curve(decay.t, row, color=BLACK, style="thin") for row in decay.ancestors)
+    lines = tuple(
+        Curve(decay.t, row, color=BLACK, style="thin", name=f"realization {n}") for n, row in enumerate(decay.ancestors)
+    )
     return View(lines, "$t$", "ancestors", "distinct ancestors", "xy", (1, max(10, decay.t[-1])), attrs=decay.attrs)
 
 
@@ -84,7 +91,7 @@ def eigenvalues(spectrum: Spectrum, j: int | None = None, *, errors: bool = Fals
     values, turn = spectrum.eigenvalues, np.exp(2j * np.pi * np.linspace(0, 1, 2001))
     layers = (
         Curve(turn.real, turn.imag, color=COLORS[2], style="thin", guide=True),
-        Curve(values.real, values.imag, style="dot"),
+        Curve(values.real, values.imag, style="dot", name="eigenvalues"),
     )
     attrs = spectrum.attrs
     view = View(
@@ -95,6 +102,7 @@ def eigenvalues(spectrum: Spectrum, j: int | None = None, *, errors: bool = Fals
             values[:, None] + spectrum.errors()[:, None] * np.append(turn[::50], complex(np.nan, np.nan))
         ).ravel()
         view = view.add(Curve(circles.real, circles.imag, "standard error", COLORS[1], "thin", guide=True))
+        view = view.set(attrs=attrs | {"lambda_error": spectrum.errors().tolist()})
     return view if j is None else view.add(ring(values[j]))
 
 

@@ -1,6 +1,7 @@
 """Write views and numbers to files. The file's ending chooses the format."""
 
 import json
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing, suppress
 from itertools import chain
@@ -34,6 +35,12 @@ def _parameters(views: Sequence[View]) -> str:
     return json.dumps(attrs[0] if len(attrs) == 1 else attrs, default=str)
 
 
+def _lettered(panels: list[View]) -> list[View]:
+    if not 1 < len(panels) <= 26 or any(re.match(r"\(\w\)", panel.title) for panel in panels):
+        return panels
+    return [panel.set(title=f"({chr(ord('a') + n)}) {panel.title}".strip()) for n, panel in enumerate(panels)]
+
+
 def _checked(size: Any, dpi: Any, panels: int) -> tuple[Point | None, float]:
     dpi = checks.number("dpi", dpi, 20, 2400)
     if size is not None:
@@ -65,13 +72,14 @@ def export(
         what = view_numbers(panels[0]) if drawable else what
         if ending == "nc":
             return save(what, path, overwrite=overwrite).resolve()
+    shown = _lettered(panels) if drawable else panels
     with new_file(path, overwrite) as scratch:
         if ending == "csv":
             write_csv(what, scratch)
         elif ending == "html":
             from .holo import page
 
-            scratch.write_text(page(panels, columns, size, caption, _parameters(panels)), encoding="utf-8")
+            scratch.write_text(page(shown, columns, size, caption, _parameters(panels)), encoding="utf-8")
         else:
             from .static import figure  # matplotlib's figures take half a second to import
 
@@ -80,7 +88,7 @@ def export(
                 "Subject" if ending == "pdf" else "Description": _parameters(panels),
                 "Software" if ending == "png" else "Creator": f"ulamlab {__version__}",
             }
-            with figure(panels, columns, caption, dpi, size) as drawn:
+            with figure(shown, columns, caption, dpi, size) as drawn:
                 drawn.savefig(scratch, format=ending, dpi="figure", metadata=metadata)
     return as_path(path).resolve()
 

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 from contourpy import contour_generator
 
+from ..checks import Point
 from ..errors import BadArgumentError
 from ..holes import Leak, parse
 from ..maps import Map
@@ -22,29 +23,43 @@ from .view import View
 _ON_A_FIELD = ("#ff2a2a", "#ff9900", "#ff4dff", "#00c8ff")  # apart from viridis, and from white
 
 
-def _symbol(name: str) -> str:
-    return "$Λ$" if name == "Lambda" else f"${name}$" if len(name) == 1 and name.isalpha() else literal(name)
+def symbol(name: str) -> str:
+    """A name as a label."""
+    letter = {"Lambda": "Λ", "gamma": "γ", "beta": "β"}.get(name, name)
+    return f"${letter}$" if len(letter) == 1 and letter.isalpha() else literal(name)
 
 
 def heading(attrs: dict[str, Any], *more: str) -> str:
     """The map's parameters, or its name if it has none, then whatever else is given."""
-    parameter = [f"{_symbol(name)} = {value:.6g}" for name, value in list(parameters_in(attrs).items())[:4]]
+    parameter = [f"{symbol(name)} = {value:.6g}" for name, value in list(parameters_in(attrs).items())[:4]]
     return ", ".join([*(parameter or [literal(attrs.get("map", ""))]), *more]).lstrip(", ")
 
 
 def _field(field: xr.DataArray, label: str, scale: str, decades: int, title: str) -> View:
-    if getattr(field, "dims", None) != ("y", "x"):
-        raise BadArgumentError("This is not a field over (y, x). Give one, such as evolve(S, t).")
+    if getattr(field, "dims", None) != ("y", "x") or min(field.shape) < 2:
+        raise BadArgumentError(
+            "This is not a field over (y, x), with two cells or more each way. Give one, such as evolve(S, t)."
+        )
     if scale not in ("linear", "log", "phase"):
         raise BadArgumentError(f"scale={scale!r} is unknown. Choose 'linear', 'log' or 'phase'.")
     xlim, ylim = edges(field["x"]), edges(field["y"])
-    image = Image(field, label, scale, decades, blank_zero="realization" in field.attrs)
-    view = View((image,), "$x$", "$y$", title, xlim=xlim, ylim=ylim, attrs=field.attrs)
+    negative = field.dtype.kind == "c" or bool((field.values < 0).any())
+    signed = negative and field.dtype.kind != "c" and scale == "linear" and "ψ" not in label
+    label = f"|{label}|" if negative and not signed and "ψ" not in label else label
+    image = Image(field, label, scale, decades, blank_zero="realization" in field.attrs, signed=signed)
+    view = View(
+        (image,), "$x$", "$y$", title, "", xlim, ylim, _alike(*field.attrs.get("ranges", (xlim, ylim))), field.attrs
+    )
     if "hole" in field.attrs:
         ranges = tuple(map(tuple, field.attrs.get("ranges", (xlim, ylim))))
         return view.add(_hatch(field.attrs["hole"], field.attrs.get("angles", ""), ranges))
     y_cut = field.attrs.get("y_cut", ylim[0])
     return view.add(Zone("y", ylim[0], y_cut)) if y_cut > ylim[0] else view
+
+
+def _alike(xlim: Point, ylim: Point) -> bool:
+    """Coordinates with ranges of one width are taken to be of one kind."""
+    return bool(np.isclose(xlim[1] - xlim[0], ylim[1] - ylim[0], 1e-6, 0))
 
 
 @lru_cache(16)
@@ -53,6 +68,67 @@ def _hatch(hole: str, angles: str, ranges: Any) -> Hatch:
     x, y = leak.probes
     points, offsets, *_ = contour_generator(x, y, 1.0 * leak.contains(x, y), fill_type="OuterOffset").filled(0.5, 2)
     return Hatch(tuple(tuple(np.split(one, starts[1:-1])) for one, starts in zip(points, offsets, strict=True)))  # type: ignore[index, arg-type]
+
+
+def field(field: xr.DataArray, scale: str = "linear") -> View:
+    """Any field, under its own name. One with both signs gets diverging colours, and a complex one its modulus.
+
+    Parameters
+    ----------
+    field : xarray.DataArray
+        Over ("y", "x") with even spacing, as from `committor` or ``S.field(vector)``. NaN is white.
+    scale : {"linear", "log", "phase"}, default "linear"
+        "log" shows the modulus over six decades.
+
+    Returns
+    -------
+    View
+
+    Examples
+    --------
+    >>> S = ul.ulam_matrix(ul.StandardMap(), M=50).absorb()
+    >>> view = views.field(ul.evolve(S, 100) - ul.evolve(S, 50))
+    """
+    attrs, name = getattr(field, "attrs", {}), symbol(str(getattr(field, "name", None) or "value"))
+    field = field.transpose("y", "x") if getattr(field, "dims", None) == ("x", "y") else field
+    field = (
+        field.sortby(["y", "x"]).astype(np.result_type(field, float))
+        if getattr(field, "dims", None) == ("y", "x")
+        else field
+    )
+    view = _field(field, name, scale, 6, heading(attrs, *([f"$M$ = {attrs['M']}"] if "M" in attrs else [])))
+    if scale == "phase":
+        return view.set(layers=(replace(view.of_kind(Image)[0], label=f"arg {name}"), *view.layers[1:]))
+    values = field.values[np.isfinite(field.values)]
+    if scale == "linear" and values.dtype.kind != "c" and values.size and values.min() < values.max():
+        low, high = float(values.min()), float(values.max())
+        if high <= 0 or low > high / 2:  # of one sign, and perhaps far from zero
+            return view.set(clim=(low, high), cmap="viridis")
+    return view
+
+
+def basins(field: xr.DataArray) -> View:
+    """A field of `exit_basins`, with a colour for each exit. What takes none is white.
+
+    Parameters
+    ----------
+    field : xarray.DataArray
+        From `exit_basins`.
+
+    Returns
+    -------
+    View
+
+    Examples
+    --------
+    >>> exits = [ul.Box(y=(0, 0.05)), ul.Box(y=(0.45, 0.5))]
+    >>> view = views.basins(ul.exit_basins(ul.StandardMap(K=3), exits, shape=(20, 40)))
+    """
+    if "holes" not in getattr(field, "attrs", {}):
+        raise BadArgumentError("This is no field of exit_basins. Give one, or draw it with views.field.")
+    view, holes = _field(field, "exit", "linear", 6, heading(field.attrs)), len(field.attrs["holes"])
+    classes = (*map(str, range(holes)), *(["edge"] if (field.values == holes).any() else []))
+    return view.set(layers=(replace(view.of_kind(Image)[0], classes=classes), *view.layers[1:]))
 
 
 def times(field: xr.DataArray, scale: str = "log") -> View:
@@ -69,7 +145,10 @@ def density(field: xr.DataArray, scale: str = "linear", *, decades: int = 6) -> 
     attrs = getattr(field, "attrs", {})
     known = [f"${name}$ = {power_of_ten(attrs[name])}" for name in ("M", "t") if name in attrs]
     view = _field(field, "density", scale, decades, heading(attrs, *known))
-    return view.add(Curve(attrs["start"][:1], attrs["start"][1:], "", RED, "cross")) if "start" in attrs else view
+    if isinstance(start := attrs.get("start"), str):
+        rings = (ring for rings in _hatch(start, "", (view.xlim, view.ylim)).polygons for ring in rings)
+        return view.add(*(Curve(ring[:, 0], ring[:, 1], color=RED, style="thin", name="start") for ring in rings))
+    return view if start is None else view.add(Curve(start[:1], start[1:], "", RED, "cross", name="start"))
 
 
 def mode(field: xr.DataArray, scale: str = "linear") -> View:
@@ -86,7 +165,9 @@ def mode(field: xr.DataArray, scale: str = "linear") -> View:
 def portrait(map: Map, orbits: Sequence[Orbit], over: View | None = None) -> View:
     """Orbits in the phase plane, alone or laid over the view of a density or a mode."""
     attrs = provenance(map)
-    view = over or View((), "$x$", "$y$", heading(attrs), xlim=map.x_range, ylim=map.y_range, attrs=attrs)
+    view = over or View(
+        (), "$x$", "$y$", heading(attrs), "", map.x_range, map.y_range, _alike(map.x_range, map.y_range), attrs
+    )
     if not orbits:
         return view
     x, y = np.concatenate([(orbit.x, orbit.y) for orbit in orbits], axis=1)

@@ -14,7 +14,7 @@ from ..checks import Point
 from .layers import MARKERS, Band, Cloud, Curve, Hatch, Image, Zone
 from .raster import colored, latest_orbit, palette, rasterize
 from .scene import Scene
-from .text import plain
+from .text import for_a_page, plain
 
 # By style: a line's width and dashes; a marker's shape, size and fill.
 LINES = {"solid": (2, "solid"), "thin": (1, "solid"), "dashed": (2, "dashed"), "dotted": (2.5, "dotted")}
@@ -196,6 +196,7 @@ def page(views: Sequence[Scene], columns: int, inches: Point | None, caption: st
     """A whole HTML page, with its scripts and every cell of its fields."""
     from bokeh.document import Document
     from bokeh.embed import file_html
+    from bokeh.models import Title
     from bokeh.resources import INLINE
 
     draw, columns = renderer(), min(columns, len(views))
@@ -206,7 +207,11 @@ def page(views: Sequence[Scene], columns: int, inches: Point | None, caption: st
         pixels = (3 * size[0], 3 * size[1]) if view.of_kind(Cloud) else (_WHOLE, _WHOLE)
         panels.append(_overlay(view, (view.limits("x"), view.limits("y"), *pixels), size))
     layout = styled(hv.Layout(panels).cols(columns), shared_axes=False) if len(views) > 1 else panels[0]
-    text = file_html(draw.get_plot(layout, Document()).state, INLINE, plain(views[0].title) or "ulamlab")
+    drawn = draw.get_plot(layout, Document()).state
+    titles = {plain(view.title): for_a_page(view.title) for view in views}
+    for title in drawn.select({"type": Title}):
+        title.text = titles.get(title.text, title.text)
+    text = file_html(drawn, INLINE, plain(views[0].title) or "ulamlab")
     text = re.sub(r"<script[^>]* src=[^>]*></script>", "", text)  # Panel's, which the page does not use
     head, _, rest = text.partition("<head>")
     body, _, end = rest.rpartition("</body>")

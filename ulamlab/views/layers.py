@@ -3,8 +3,6 @@
 from dataclasses import dataclass
 from typing import Any
 
-import xarray as xr
-
 from ..checks import Point
 
 # Okabe and Ito's colours, which stay distinct for colour-blind readers, then three more.
@@ -22,6 +20,7 @@ class Curve:
     color: str = COLORS[0]
     style: str = "solid"  # or "thin", "dashed", "dotted", or one of MARKERS
     guide: bool = False  # it guides the eye, and is no part of a view's numbers
+    name: str = ""  # in a table, if it has no label
 
 
 @dataclass(frozen=True)
@@ -55,13 +54,15 @@ class Hatch:
 class Image:
     """A field. Its cells outside the matrix stay white, which no scale uses."""
 
-    field: xr.DataArray
+    field: Any  # an xarray.DataArray over (y, x)
     label: str
     scale: str = "linear"  # or "log" or "phase"
     decades: int = 6
     cmap: str | None = None  # a colour map of matplotlib
     clim: Point | None = None
     blank_zero: bool = False  # a cell that holds zero was never visited, and stays white too
+    signed: bool = False  # its values are drawn, and not their moduli
+    classes: tuple[str, ...] = ()  # the names of the values 0, 1 and so on, if they are no amounts
 
 
 @dataclass(frozen=True)

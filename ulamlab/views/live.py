@@ -7,6 +7,7 @@ as long as a frame may, so live.js writes each new view into the data sources th
 import html
 import json
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import cache, lru_cache
 from importlib.resources import files
 from typing import Any
@@ -39,7 +40,7 @@ Rows = list[tuple[Any, ...]]
 def _overlay() -> Any:
     corner, filled = (1, 1, 2, 2), {"line_color": None, "hooks": [holo.hatching(" ")]}
     bar = {"width": 10, "padding": 4, "display_low": 0.5}
-    levels = {"cmap": _palette("linear", None), "clim": (-0.5, 255.5), "colorbar": True, "colorbar_opts": bar}
+    levels = {"cmap": _palette(Image(None, "")), "clim": (-0.5, 255.5), "colorbar": True, "colorbar_opts": bar}
     looks: list[tuple[Any, dict[str, Any]]] = [
         (hv.Image(np.zeros((2, 2)), bounds=corner), levels),
         (hv.Rectangles([corner]), filled),
@@ -102,6 +103,10 @@ class LivePlot(anywidget.AnyWidget):
         self._raster: Raster | None = None
         self.on_msg(self._heard)
 
+    @traitlets.validate("window", "pixels")
+    def _as_tuples(self, proposal: Any) -> Any:
+        return proposal.value and tuple(tuple(one) if isinstance(one, list) else one for one in proposal.value)
+
     def _heard(self, _: Any, message: dict[str, Any], buffers: Any) -> None:
         (self.on_box if "box" in message else self.on_click)(*message.get("box") or message["click"])
 
@@ -124,7 +129,7 @@ class LivePlot(anywidget.AnyWidget):
                 (1 + 254 * float(raster.share(at)), plain(text)) for at, text in color_ticks(image, raster).items()
             ]
             frame["bar"] = {"label": plain(image.label), "ticks": ticks}
-            frame["palette"] = {"colors": _palette(image.scale, image.cmap)}
+            frame["palette"] = {"colors": _palette(replace(image, field=None, clim=None))}
         rows["cloud"] += [_placed(shade(cloud, *window), (*window[0], *window[1])) for cloud in whole.of_kind(Cloud)]
         for kind, columns in _COLUMNS.items():
             frame[kind] = {column: [_packed(row[n]) for row in rows[kind]] for n, column in enumerate(columns)}
@@ -178,8 +183,8 @@ def _shapes(view: View) -> dict[str, Rows]:
 
 
 @lru_cache
-def _palette(scale: str, cmap: Any) -> list[str]:
-    return holo.hex_colors(palette(Image(None, "", scale, cmap=cmap)))  # type: ignore[arg-type]
+def _palette(image: Image) -> list[str]:
+    return holo.hex_colors(palette(image))
 
 
 def _placed(pixels: np.ndarray, extent: Sequence[float]) -> tuple[Any, ...]:

@@ -5,17 +5,15 @@ import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
-import xarray as xr
 from matplotlib import colormaps
 from matplotlib.colors import to_rgba_array
 from matplotlib.ticker import LogLocator, MaxNLocator
 
 from ..checks import Point
-from .layers import Cloud, Image
+from .layers import COLORS, Cloud, Image
 from .text import scientific
 
-# Datashader resamples with numba's parallel layer, which aborts if two threads enter it at once. And HoloViews trips
-# over its import of Dask in another thread.
+# HoloViews trips over datashader's import of Dask in another thread.
 DATASHADER = threading.RLock()
 # Its import silences this warning too, in a way that another thread can undo.
 warnings.filterwarnings("ignore", "SOCKS support in urllib3")
@@ -54,6 +52,8 @@ def datashader() -> Any:
 
 def color_ticks(image: Image, raster: Raster) -> dict[float, str]:
     """Values along the colour bar, with their labels."""
+    if image.classes:
+        return dict(enumerate(image.classes))
     if image.scale == "phase" and not image.clim:
         return {-np.pi: "−π", 0: "0", np.pi: "π"}
     ticks = (LogLocator(numticks=7) if raster.log else MaxNLocator(4)).tick_values(raster.low, raster.high)
@@ -63,7 +63,10 @@ def color_ticks(image: Image, raster: Raster) -> dict[float, str]:
 
 def palette(image: Image) -> np.ndarray:
     """The colour of each level, as rows of RGBA."""
-    name = image.cmap or ("hsv" if image.scale == "phase" else "viridis")
+    if image.classes and not image.cmap:
+        which = (np.linspace(0, 1, 255) * len(image.classes)).clip(max=len(image.classes) - 1).astype(int)
+        return to_rgba_array(["white", *(COLORS[n % len(COLORS)] for n in which)])
+    name = image.cmap or ("hsv" if image.scale == "phase" else "coolwarm" if image.signed else "viridis")
     return np.vstack([[1, 1, 1, 1], colormaps[name](np.linspace(0, 1, 255))])
 
 
@@ -86,10 +89,19 @@ def _shrink(values: np.ndarray, width: int, height: int, how: str) -> np.ndarray
     rows, columns = values.shape
     if columns <= width and rows <= height:
         return values
-    cells = xr.DataArray(values, {"y": np.arange(rows), "x": np.arange(columns)}, ("y", "x"))
+    # As points, since its resampling of rasters starts OpenMP, after which a forked process that draws would hang.
+    row, column = np.nonzero(~np.isnan(values))
+    size = max(min(columns, width), 2), max(min(rows, height), 2)
+    return _aggregate(column + 0.5, row + 0.5, values[row, column], how, (0, columns), (0, rows), *size)
+
+
+def _aggregate(x: Any, y: Any, values: Any, how: str, xlim: Point, ylim: Point, width: int, height: int) -> np.ndarray:
+    import pandas as pd
+
+    points = pd.DataFrame({"x": x, "y": y, "value": np.asarray(values, float)}, copy=False)
     with DATASHADER:
-        canvas = datashader().Canvas(max(min(columns, width), 2), max(min(rows, height), 2))
-        return canvas.raster(cells, agg=how, interpolate="nearest").values
+        canvas = datashader().Canvas(width, height, (*map(float, xlim),), (*map(float, ylim),))
+        return canvas.points(points, "x", "y", getattr(datashader(), how)("value")).values
 
 
 def rasterize(image: Image, xlim: Point, ylim: Point, width: int, height: int) -> Raster:
@@ -101,14 +113,20 @@ def rasterize(image: Image, xlim: Point, ylim: Point, width: int, height: int) -
     peak = float(np.fmax.reduce(moduli, axis=None, initial=0)) or 1.0
     moduli = moduli[rows, columns]
     moduli = np.where(moduli > 0, moduli, np.nan) if image.blank_zero else moduli
-    values, veil = _shrink(moduli, width, height, "max"), None  # not the mean, in which a lone bright cell is lost
+    # Not the mean, in which a lone bright cell is lost.
+    values, veil = _shrink(moduli, width, height, "first" if image.classes else "max"), None
     low, high = (peak / 10.0**image.decades if image.scale == "log" else 0.0), peak
+    if image.signed:
+        least = _shrink(np.where(np.isnan(moduli), np.nan, -whole[rows, columns]), width, height, "max")
+        values, low = np.where(least >= values, -values, values), -peak
+    if image.classes:
+        low, high = -0.5, len(image.classes) - 0.5
     if image.scale == "phase":  # which is only noise where the modulus is near zero
         faded = np.log(np.clip(values / peak, _FADE_TO, _FADE_FROM) / _FADE_FROM) / np.log(_FADE_TO / _FADE_FROM)
         veil = np.dstack([np.full((*values.shape, 3), _DARK), 255 * np.nan_to_num(faded)]).astype(np.uint8)
         phases = np.where(np.isnan(moduli), np.nan, np.angle(whole[rows, columns]))
         values, low, high = _shrink(phases, width, height, "first"), -np.pi, np.pi
-    if image.clim:
+    if image.clim and not image.classes:
         low, high = image.clim
         low = low if low > 0 or image.scale != "log" else abs(high) / 10.0**image.decades
     return Raster(values, (*edges(x[columns]), *edges(y[rows])), low, high, image.scale == "log", veil)
@@ -121,14 +139,9 @@ def shade(cloud: Cloud, xlim: Point, ylim: Point, width: int, height: int) -> np
 
 def latest_orbit(cloud: Cloud, xlim: Point, ylim: Point, width: int, height: int) -> np.ndarray:
     """The largest number in each pixel, or NaN."""
-    import pandas as pd
     from scipy.ndimage import maximum_filter
 
-    points = pd.DataFrame({"x": cloud.x, "y": cloud.y, "number": np.asarray(cloud.number, float)}, copy=False)
-    with DATASHADER:
-        latest = (
-            datashader().Canvas(width, height, xlim, ylim).points(points, "x", "y", datashader().max("number")).values
-        )
+    latest = _aggregate(cloud.x, cloud.y, cloud.number, "max", xlim, ylim, width, height)
     if cloud.size > 1:
         latest = maximum_filter(np.nan_to_num(latest, nan=-1), cloud.size)
         latest[latest < 0] = np.nan

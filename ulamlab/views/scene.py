@@ -23,7 +23,7 @@ class Scene:
     log: str = ""  # the axes that are logarithmic: "x", "y" or "xy"
     xlim: Point | None = None
     ylim: Point | None = None
-    square: bool = False
+    square: bool = False  # a unit is as long in y as in x
     attrs: dict[str, Any] = field(default_factory=dict)  # written into every exported file
     zoomed: bool = False  # its numbers are then only those within the limits
 
@@ -32,10 +32,15 @@ class Scene:
 
     def set(self, **changes: Any) -> Self:
         """A copy with another title, other limits or labels, or another `cmap` or `clim` for its field."""
+        if "aspect" in changes:
+            if (aspect := changes.pop("aspect")) not in ("equal", "auto"):
+                raise BadArgumentError(f"aspect={aspect!r} is unknown. Choose 'equal' or 'auto'.")
+            changes["square"] = aspect == "equal"
         colors = {name: changes.pop(name) for name in ("cmap", "clim") if name in changes}
         hidden = [name for name in ("guide", "shading") if not changes.pop(name, True)]
         if unknown := changes.keys() - vars(self).keys():
-            raise BadArgumentError(f"A view has no {unknown.pop()}. Choose from {', '.join(vars(self))}, cmap, clim.")
+            known = ", ".join([*vars(self), "aspect", "cmap", "clim", "guide", "shading"])
+            raise BadArgumentError(f"A view has no {unknown.pop()}. Choose from {known}.")
         view = replace(self, **changes)
         view = replace(view, layers=tuple(one for one in view.layers if _role(one) not in hidden)) if hidden else view
         return view._recolored(**colors) if colors else view

@@ -37,8 +37,16 @@ def skeleton(
             x, y = orbit.manifold(
                 kind, 2 * cover.sizes.mean() / orbit.period / max(len(orbits) / 4, 1) if length is None else length
             ).T
-            lines.append(Curve(x, y, color=_COLORS[kind], style="thin"))
+            lines.append(Curve(x, y, color=_COLORS[kind], style="thin", name=f"{kind} manifold"))
         x, y = cover.folded(orbit.points).T
-        points.append(Curve(x, y, color=_COLORS["points"], style="cross" if orbit.is_saddle else "dot"))
+        points.append(
+            Curve(
+                x,
+                y,
+                color=_COLORS["points"],
+                style="cross" if orbit.is_saddle else "dot",
+                name=f"period {orbit.period}",
+            )
+        )
     view = over or portrait(orbits[0][0].map, [])
     return view.add(*lines, *points).set(attrs=view.attrs | {"residues": [orbit.residue for orbit, _ in orbits]})

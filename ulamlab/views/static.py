@@ -9,15 +9,18 @@ from typing import Any
 
 import matplotlib
 from matplotlib import ticker
+from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import ListedColormap, LogNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.patches import PathPatch
 from matplotlib.path import Path
 
+from .. import checks
 from ..checks import Point
 from .layers import GREY, MARKERS, Band, Cloud, Curve, Hatch, Image, Zone
-from .raster import palette, rasterize, shade
+from .legends import place_legend
+from .raster import color_ticks, palette, rasterize, shade
 from .scene import Scene
 from .text import plain
 
@@ -36,7 +39,7 @@ _COLUMN = 3.4  # inches: one column of a journal
 
 def _height(view: Scene) -> float:
     """In inches, for a panel one column wide."""
-    return 3.5 if view.square else 2.0 if view.is_phase_plane else 2.6
+    return (2.8 if view.is_phase_plane else 3.5) if view.square else 2.0 if view.is_phase_plane else 2.6
 
 
 @contextmanager
@@ -46,7 +49,8 @@ def figure(
     """The views side by side, `columns` to a row. Save it inside the block, where the style holds."""
     with _ONE_AT_A_TIME, matplotlib.rc_context(_STYLE):
         columns = min(columns, len(views))
-        heights = [max(map(_height, views[first : first + columns])) for first in range(0, len(views), columns)]
+        tallest = max(map(_height, views))
+        heights = [tallest if len({*map(_height, views)}) == 1 else 2.6] * -(-len(views) // columns)
         lines = _wrap(caption, int(74 * (size[0] / _COLUMN if size else columns)))
         foot = 0.15 * len(lines) + 0.05 * bool(lines)
         width, height = size or (_COLUMN * columns, sum(heights) + foot)
@@ -54,13 +58,27 @@ def figure(
         drawn.get_layout_engine().set(rect=(0, share, 1, 1 - share))  # type: ignore[union-attr, call-arg]
         drawn.text(0.015, share * 0.95, "\n".join(lines), size=7.5, va="top", color="#333333")
         places = drawn.add_gridspec(len(heights), columns, height_ratios=heights)
-        for n, view in enumerate(views):
-            axes, across = drawn.add_subplot(places[divmod(n, columns)]), width / columns
-            up = (height - foot) / sum(heights) * _height(view)
-            _draw(axes, view, (max(int(0.68 * across * dpi), 2), max(int(0.65 * up * dpi), 2)))
-            if _height(view) < heights[n // columns]:  # so that a taller neighbour does not stretch it
-                axes.set_box_aspect(0.6 if _height(view) == 2 else 0.72)
+        pixels = max(int(0.68 * width / columns * dpi), 2), max(int(0.65 * (height - foot) / len(heights) * dpi), 2)
+        panels = [drawn.add_subplot(places[divmod(n, columns)]) for n in range(len(views))]
+        for axes, view in zip(panels, views, strict=True):
+            _draw(axes, view, pixels)
+        if any(axes.get_legend_handles_labels()[1] for axes in panels):
+            drawn.draw_without_rendering()  # only now are the panels' sizes known
+            for axes in panels:
+                place_legend(axes)
         yield drawn
+
+
+def plot(view: Scene, axes: Any) -> Any:
+    if axes is None:
+        from matplotlib import pyplot
+
+        axes = pyplot.subplots(layout="constrained")[1]
+    checks.instance("ax", axes, Axes, "one pair of matplotlib axes, as from plt.subplots()")
+    width, height = (max(int(300 * side / axes.figure.dpi), 2) for side in axes.bbox.size)
+    _draw(axes, view, (width, height))
+    place_legend(axes)
+    return axes
 
 
 def _wrap(text: str, width: int) -> list[str]:
@@ -99,13 +117,22 @@ def _draw(axes: Any, view: Scene, pixels: tuple[int, int]) -> None:
                 scale = ScalarMappable(norm, ListedColormap(colors[1:]))
                 bar = axes.figure.colorbar(scale, axes.inset_axes((1.03, 0, 0.035, 1)), label=layer.label)
                 bar.ax.yaxis.set_offset_position("left")
+                if layer.classes or layer.scale == "phase":
+                    ticks = color_ticks(layer, raster)
+                    bar.set_ticks(list(ticks), labels=list(ticks.values()))
             case Cloud():
                 picture = shade(layer, xlim, ylim, *pixels)
                 axes.imshow(picture, extent=(*xlim, *ylim), origin="lower", aspect="auto", interpolation="none")
             case Band():
                 low = view.drawable("y", layer.low.clip(ylim[0]))
                 axes.fill_between(
-                    view.drawable("x", layer.x), low, layer.high, color=layer.color, alpha=0.25, lw=0, label=layer.label
+                    view.drawable("x", layer.x),
+                    low,
+                    layer.high,
+                    color=layer.color,
+                    alpha=layer.opacity,
+                    lw=0,
+                    label=layer.label,
                 )
             case Zone(axis, low, high, color) if low == high:
                 (axes.axvline if axis == "x" else axes.axhline)(low, color=color, lw=0.8, ls=":")
@@ -127,8 +154,6 @@ def _draw(axes: Any, view: Scene, pixels: tuple[int, int]) -> None:
         axes.set_aspect("equal")
     if view.of_kind(Image):
         axes.tick_params(direction="out", top=False, right=False, length=2)
-    if any(getattr(layer, "label", "") for layer in view.of_kind(Curve) + view.of_kind(Band)):
-        axes.legend()
 
 
 def _look(curve: Curve) -> dict[str, Any]:

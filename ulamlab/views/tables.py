@@ -13,6 +13,7 @@ from ..checks import Point
 from ..decay import Decay
 from ..errors import BadArgumentError
 from ..orbits.periodic import PeriodicOrbit
+from ..orbits.resonances import Resonance
 from ..orbits.single import Orbit
 from ..runtime.provenance import provenance
 from ..spectrum import Expansion, Spectrum
@@ -29,7 +30,7 @@ def view_numbers(view: View) -> xr.DataArray | xr.Dataset:
         field = view.of_kind(Image)[0].field
         return field[_cells_seen(view, field, "y"), _cells_seen(view, field, "x")] if view.zoomed else field
     curves = [curve for curve in view.of_kind(Curve) if not curve.guide]
-    series = [(curve.label or f"curve {n}", curve.x, curve.y) for n, curve in enumerate(curves)]
+    series = [(curve.label or curve.name or view.ylabel or "y", curve.x, curve.y) for curve in curves]
     for band in view.of_kind(Band):
         series += [(f"{band.label}, low", band.x, band.low), (f"{band.label}, high", band.x, band.high)]
     for cloud in view.of_kind(Cloud):
@@ -39,6 +40,9 @@ def view_numbers(view: View) -> xr.DataArray | xr.Dataset:
     if not series:
         raise BadArgumentError("This view is empty, so it has no numbers. Put something in it first.")
     names, x, y = zip(*series, strict=True)
+    names = tuple(
+        f"{name} ({names[:n].count(name) + 1})" if names.count(name) > 1 else name for n, name in enumerate(names)
+    )
     columns = {
         "series": np.repeat(np.arange(len(x)), list(map(len, x))),
         "x": np.concatenate(x),
@@ -73,6 +77,11 @@ def _columns(result: Any) -> dict[str, Any]:
             columns = {name: table[name].to_numpy() for name in table}
             if "series_names" in result.attrs:
                 columns["series"] = np.array(result.attrs["series_names"])[columns["series"]]
+                columns |= {
+                    name: columns[axis]
+                    for axis in "xy"
+                    if (name := result.attrs[f"{axis}_label"]) and name not in columns
+                }
             return columns
         case Decay():
             columns = {"t": result.t, "P": result.P, "local_slope": result.local_slope}
@@ -83,8 +92,22 @@ def _columns(result: Any) -> dict[str, Any]:
                 columns |= {f"ancestors_{n}": row for n, row in enumerate(result.ancestors)}
             return columns
         case Spectrum():
-            return {"j": range(len(result)), "lambda": result.eigenvalues, "gamma": result.gamma,
-                    "residual": result.residuals, "label": result.labels}  # fmt: skip
+            columns = {"j": range(len(result)), "lambda": result.eigenvalues, "gamma": result.gamma}
+            columns |= {"residual": result.residuals, "label": result.labels}
+            if (errors := vars(result).get("_errors")) is not None:  # once they have been computed
+                columns |= {
+                    "lambda_error": errors,
+                    "gamma_error": 2 * errors / np.maximum(abs(result.eigenvalues), 1e-300),
+                }
+            return columns
+        case Resonance():
+            both = {"elliptic": result.elliptic, "hyperbolic": result.hyperbolic}
+            x, y = np.vstack([orbit.points for orbit in both.values()]).T
+            residues = np.repeat([orbit.residue for orbit in both.values()], x.size // 2)
+            return {"orbit": np.repeat(list(both), x.size // 2), "x": x, "y": y, "residue": residues}
+        case [PeriodicOrbit(), *_]:
+            x, y = np.vstack([orbit.points for orbit in result]).T
+            return {"orbit": np.repeat(np.arange(len(result)), [orbit.period for orbit in result]), "x": x, "y": y}
         case Expansion():
             return {"j": range(result.mu.size), "lambda": result.eigenvalues, "mu": result.mu, "p": result.p}
         case UlamMatrix():
@@ -102,10 +125,13 @@ def write_csv(result: Any, path: Path) -> None:
     columns: dict[str, np.ndarray] = {}
     for name, values in _columns(result).items():
         values = np.asarray(values)
+        values = values.astype(str) if values.dtype.kind == "O" else values
         columns |= (
             {f"{name}_real": values.real, f"{name}_imag": values.imag} if values.dtype.kind == "c" else {name: values}
         )
-    attrs = provenance(result.map) if isinstance(result, Orbit | PeriodicOrbit) else result.attrs
+    one = result[0] if isinstance(result, list) else result.elliptic if isinstance(result, Resonance) else result
+    attrs = provenance(one.map) if isinstance(one, Orbit | PeriodicOrbit) else one.attrs
+    attrs = attrs | ({"label": result.label, "flux": result.area} if isinstance(result, Resonance) else {})
     with path.open("w", newline="", encoding="utf-8") as stream:
         # Escaped, so that no spreadsheet finds a formula after a separator in a user's text.
         header = re.sub(r"(?<=[,;])[=+@-]", lambda sign: f"\\u{ord(sign[0]):04x}", json.dumps(attrs, default=str))

@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 
 
 def literal(text: str) -> str:
@@ -12,9 +13,28 @@ def literal(text: str) -> str:
 def plain(text: str) -> str:
     """A label without its markup, for a renderer that sets no mathematics."""
     parts = text.replace(r"\$", "\0").split("$")
+    parts[1::2] = [re.sub(r"\\([A-Za-z]+) ?", _greek, part) for part in parts[1::2]]
     parts[1::2] = [re.sub(r"([_^])(?:\{([^}]*)\}|(\d))", _raised_or_lowered, part) for part in parts[1::2]]
     # Bokeh would take two dollar signs in a row, or a backslash and a bracket, for mathematics.
     return "".join(parts).replace("\0", "$\u200b").replace("\\", "\\\u200b")
+
+
+def _greek(found: re.Match[str]) -> str:
+    name = found[1].upper().replace("LAMBDA", "LAMDA")
+    try:
+        return unicodedata.lookup(f"GREEK {'CAPITAL' if found[1][0].isupper() else 'SMALL'} LETTER {name}")
+    except KeyError:
+        return found[0]
+
+
+def for_a_page(text: str) -> str:
+    """A label for Bokeh, which sets what plain text cannot show by MathJax."""
+    parts = text.replace(r"\$", "\0").split("$")
+    parts[1::2] = [
+        f"$${part}$$" if re.search(r"\\|[_^]\{?[A-Za-z]", part) else plain(f"${part}$") for part in parts[1::2]
+    ]
+    parts[::2] = [plain(part) for part in parts[::2]]
+    return "".join(parts)
 
 
 def _raised_or_lowered(found: re.Match[str]) -> str:

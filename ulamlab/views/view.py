@@ -16,6 +16,22 @@ class View(Scene):
 
         return interactive(self)
 
+    def plot(self, ax: Any = None) -> Any:
+        """Draw into matplotlib axes, in your own style, with any colour bar beside them. rcParams stay as they are.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            New ones by default. Give the figure ``layout="constrained"``, which makes room for the colour bar.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        from .static import plot
+
+        return plot(self, ax)
+
     def _repr_png_(self) -> tuple[bytes, dict[str, int]]:
         from .static import thumbnail
 

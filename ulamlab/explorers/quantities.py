@@ -1,0 +1,50 @@
+"""What the sweep explorer can find at each point. Its code shows these functions as they are."""
+
+from typing import Any
+
+import numpy as np
+
+from ..maps import Map
+from ..orbits.resonances import resonance
+from ..spectrum import spectrum
+from ..survival import survival_mc
+from ..ulam.classical import classical_ulam_matrix
+from ..ulam.counting import ulam_matrix
+from ..ulam.exits import mean_exit_time
+from ..ulam.matrix import UlamMatrix
+
+
+def matrix(map: Map, M: int, seed: int = 0) -> UlamMatrix:
+    if map.open or map.loses_bits():
+        return classical_ulam_matrix(map, M, 200, seed=seed)
+    return ulam_matrix(map, M, max(5000 * M * M, 10**7), seed=seed)
+
+
+def over_seeds(name: str, values: list[float]) -> dict[str, float]:
+    return {name: np.mean(values).item(), f"{name}_error": np.std(values, ddof=1).item() / len(values) ** 0.5}
+
+
+def slowest_rate(map: Map, M: int, **hole: Any) -> dict[str, float]:
+    modes = spectrum(matrix(map, M).absorb(**hole), 1)
+    return {"γ₀": modes.gamma[0], "γ₀_error": 2 * modes.errors()[0] / abs(modes.eigenvalues[0])}
+
+
+def exit_time(map: Map, M: int, **hole: Any) -> dict[str, float]:
+    times = [mean_exit_time(matrix(map, M, seed).absorb(**hole)) for seed in range(5)]
+    return over_seeds("mean exit time", [float(tau.where(np.isfinite(tau)).mean()) for tau in times])
+
+
+def chaotic_area(map: Map, M: int) -> dict[str, float]:
+    grid = map.grid(M)
+    cells = [ulam_matrix(map, M, max(5000 * M * M, 10**7), seed=seed).N_d for seed in range(5)]
+    return over_seeds("chaotic area", [count / (grid.x_scale * grid.y_scale) for count in cells])
+
+
+def exponent(map: Map, fit: tuple[float, float], **hole: Any) -> dict[str, float]:
+    first, last = (round(10**end) for end in fit)
+    found = survival_mc(map, **hole, N_i=10**4, N_f=100, t_max=last, realizations=10).fit(first, last)
+    return {"β": found.beta, "β_error": found.error}
+
+
+def flux(map: Map, chain: str) -> dict[str, float]:
+    return {"flux": resonance(map, chain).flux}

@@ -1,0 +1,185 @@
+"""Watch a quantity fill in against a parameter or y_cut."""
+
+from collections import ChainMap
+from collections.abc import Mapping
+from typing import Any
+
+import ipywidgets as w
+import numpy as np
+
+from .. import checks, views
+from ..checks import Point
+from ..errors import BadArgumentError, UlamLabError
+from ..holes import Hole
+from ..maps import Map
+from ..orbits.resonances import resonance
+from ..spectrum import Spectrum
+from ..survival import survival_mc
+from ..sweeps import sweep
+from ..ulam.exits import mean_exit_time
+from ..ulam.matrix import UlamMatrix
+from ..views.layers import RED
+from . import quantities
+from .base import MapExplorer
+from .controls import hole_of, map_of
+from .matrices import closed_matrix, label, modes_of, opened
+from .widgets import Ladder, row
+from .work import Settings, Step, Work
+
+# Each with the settings that it takes. "opening" is the hole.
+_QUANTITIES: dict[str, tuple[Any, ...]] = {
+    "γ₀": (quantities.slowest_rate, "M", "opening"),
+    "mean exit time": (quantities.exit_time, "M", "opening"),
+    "β": (quantities.exponent, "fit", "opening"),
+    "chaotic area": (quantities.chaotic_area, "M"),
+    "flux": (quantities.flux, "chain"),
+}
+
+
+class SweepExplorer(MapExplorer):
+    """A quantity against a parameter or y_cut, with its errors. A click on a point shows the picture behind it.
+
+    Parameters
+    ----------
+    map : Map, optional
+        The standard map at K_g by default.
+    quantity : str, default "γ₀"
+        "γ₀", the slowest mode's rate −2 ln|λ|; "mean exit time", over all cells; "β", over the range of "fit";
+        "chaotic area"; or "flux", through `chain`.
+    vary : str, optional
+        One of the map's parameters, or "y_cut". By default it is the first.
+    span : (float, float), optional
+        Its first and last value. By default they are the value that it has, and twice that.
+    points : int, default 17
+        How many values, up to 1000.
+    chain : str, default "1/3"
+        The chain whose flux is taken.
+    M : int, default 100
+        Columns of cells in the Ulam matrix.
+    y_cut : float, optional
+        The hole is all below this y. By default it is the map's own.
+    ranges : dict, optional
+        The ends of the parameters' sliders, as in ``{"K": (0.5, 2)}``.
+    hole : Box, Disc or a combination, optional
+        In place of `y_cut`.
+
+    Examples
+    --------
+    >>> explorer = explorers.SweepExplorer(quantity="flux", chain="1/2", span=(0.5, 1.5), points=5)
+    """
+
+    name = "sweep"
+
+    def __init__(
+        self, map: Map | None = None, *, quantity: str = "γ₀", vary: str | None = None, span: Point | None = None,
+        points: int = 17, chain: str = "1/3", M: int = 100, y_cut: float | None = None,
+        ranges: Mapping[str, Point] | None = None, hole: Hole | None = None,
+    ) -> None:  # fmt: skip
+        super().__init__(map, M, y_cut, ranges, hole)
+        bind, typed = self._bind, {"continuous_update": False, "layout": {"width": "110px"}}
+        self.quantity = bind(
+            "quantity", w.Dropdown(options=list(_QUANTITIES), description="of", tooltip="What to find")
+        )
+        self.vary = bind("vary", w.Dropdown(description="against", tooltip="What to vary"), lambda name: name)
+        ends = [
+            bind(key, w.FloatText(description=name, tooltip=tip, **typed), lambda end: checks.number("span", end))
+            for key, name, tip in (("first", "from", "The first value"), ("last", "to", "The last value"))
+        ]
+        many = Ladder("points", (5, 9, 17, 33, 65), points, lambda n: checks.count("points", n, 2, 1000), "How many")
+        fit = w.FloatRangeSlider(value=(3, 5), min=1, max=8, readout_format=".1f", description="fit, log₁₀ t")
+        fit.tooltip, named = "The range of β", w.Text(chain, description="chain", tooltip="p/q, for the flux", **typed)
+        self.points, self.fit, self.chain = bind("points", many), bind("fit", fit), bind("chain", named, str)
+        self._panel("sweep", self._curve, drafts=False).on_click = self.click
+        self._field_panel("behind", self._behind)
+        self.bar.offer_numbers("all numbers", "sweep", lambda: self._result("found"))
+        given = {"quantity": self._board.checked("quantity", quantity)} | ({"vary": vary} if vary else {})
+        self.controls.initial |= given | dict(
+            zip(("first", "last"), checks.pair("span", span) if span else (), strict=False)
+        )
+        self._assemble(
+            [self.controls.widget, self.controls.M], row(self.quantity, self.vary, *ends, many, self.controls.band),
+            more=[fit, named, self.controls.drawing], places=[(45, "sweep"), (55, "behind")],
+        )  # fmt: skip
+
+    def click(self, x: float, y: float) -> None:
+        """Show the picture behind the nearest point of the curve.
+
+        Parameters
+        ----------
+        x, y : float
+            A place in the plot of the sweep. y is not used.
+        """
+        values = _values(self._board.settings)
+        try:
+            self.set(**{self._key(self._board.settings): min(values, key=lambda value: abs(value - x))})
+        except UlamLabError as error:
+            self._screen.refuse(str(error))
+
+    def _key(self, settings: Any) -> str:
+        return self.controls.names(settings["map"]).get(settings["vary"], "y_cut")
+
+    def _follow_on(self, before: Settings, changes: dict[str, Any]) -> dict[str, Any]:
+        names = [*{**before, **changes}["map"].parameters, "y_cut"]
+        if changes.get("vary", "y_cut") not in names:
+            raise BadArgumentError(f"vary={changes['vary']!r:.40} cannot be varied. Choose from {names}.")
+        after = super()._follow_on(before, changes)
+        if "map" in changes or "vary" in changes:
+            after["vary"] = changes.get("vary", names[0])
+            slider = self.controls.sliders.get(after["vary"], self.controls.y_cut)
+            first = after[self._key(after)]
+            last = min(first + (abs(first - slider.min) or (slider.max - slider.min) / 4), slider.max)
+            after |= {"first": changes.get("first", round(first, 9)), "last": changes.get("last", round(last, 9))}
+            after["zoom"] = changes.get("zoom")
+            with self._board.quiet():
+                self.vary.options = names
+        return after | ({"zoom": changes.get("zoom")} if "quantity" in changes else {})
+
+    def _curve(self, work: Work) -> views.View:
+        (quantity, *needs), name, values = _QUANTITIES[work["quantity"]], work["vary"], _values(work)
+        if name == "y_cut" and "opening" not in needs:
+            raise BadArgumentError(f"The {work['quantity']} does not depend on y_cut. Vary a parameter of the map.")
+        key, own = self._key(work), work["map"].parameters
+        map = map_of(ChainMap({key: own.get(name)}, work))  # type: ignore[arg-type]  # whatever its slider says
+        fixed = {need: work[need] for need in needs if need != "opening"}
+        fixed |= hole_of(work) if "opening" in needs and name != "y_cut" else {}
+
+        def point(**value: float) -> dict[str, float]:
+            return (
+                quantity(map, **fixed, **value) if name == "y_cut" else quantity(map.with_parameters(**value), **fixed)
+            )
+
+        given = "{1}, y_cut=y_cut" if name == "y_cut" else f"{{1}}.with_parameters({name}={name})"
+        code = f"ul.sweep(lambda {name}: {{0}}({given}, {{keywords}}), {name}={{2}})"
+        step = Step(sweep, "found", long=True, by=lambda: sweep(point, **{name: values}), code=code, previews=True)
+        found = work(step, quantity, map, values, name, **fixed)
+        refused = [problem for problem in found["problem"].values.tolist() if problem]
+        work.remarks += [f"{len(refused)} of the points were refused. {refused[0]}"] if refused else []
+        work.facts.append("still sweeping" if work.unfinished else f"{len(values)} points; click one for its picture")
+        work.label, work.aids = f"{work['quantity']} against {name}", [views.Zone("x", work[key], work[key], RED)]
+        return work(views.sweep, found)
+
+    def _behind(self, work: Work) -> views.View:
+        map, quantity = map_of(work), work["quantity"]
+        if quantity == "flux":
+            view = work(views.skeleton, work(Step(resonance, "chain", long=True), map, work["chain"]))
+        elif quantity == "β":
+            t = int(min(10 ** work["fit"][0], 1000 if work.rough else np.inf))
+            run = work(Step(survival_mc, "run", long=True), map, **hole_of(work), N_i=10**4, N_f=100, t_max=t)
+            view = work(views.density, work(Step(type(run).density, long=True), run, t, points=10**6, M=200), "log")
+        elif quantity == "γ₀":
+            view = work(views.mode, work(Spectrum.right, modes_of(work, 3, 0), 0))
+        elif quantity == "chaotic area":
+            S = closed_matrix(work)
+            view = work(views.field, work(Step(_visits, code="{0}.field({0}.visits, 'visits')"), S))
+        else:
+            view = work(views.times, work(Step(mean_exit_time, "tau", long=True), opened(work, closed_matrix(work))))
+        work.label = label(work, M=view.attrs.get("M"), y_cut=view.attrs.get("y_cut"))
+        return view
+
+
+def _visits(S: UlamMatrix) -> Any:
+    return S.field(S.visits, "visits")
+
+
+def _values(settings: Any) -> tuple[float, ...]:
+    return tuple(float(f"{one:.10g}") for one in np.linspace(settings["first"], settings["last"], settings["points"]))

@@ -1,0 +1,126 @@
+"""What holds the survivors: each is named by its rotation number over a stretch of its future."""
+
+from __future__ import annotations
+
+from collections import Counter
+from dataclasses import dataclass, field
+from fractions import Fraction
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy import ndarray
+
+from .._kernels.orbits import wind
+from ..decay import Decay
+from ..errors import BadArgumentError
+from ..maps import Map
+from ..orbits.single import rotation_numbers, unfolded
+from ..runtime import loop
+from .realization import Realization
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+CURVE, WANDERING = "invariant curve", "wandering"
+_FIRST, _LONGEST, _SAMPLE = 1000, 20_000, 256  # the first time, the longest stretch, and the most survivors of a run
+_CHAINS = sorted({Fraction(p, q) for q in range(1, 61) for p in range(q + 1)})
+_ROTATIONS, _PERIODS = np.array(_CHAINS, float), np.array([chain.denominator for chain in _CHAINS])
+_NAMES = np.array([f"{chain.numerator % chain.denominator}/{chain.denominator}" for chain in _CHAINS])
+_LOCKED = 2e-4
+
+
+def names(map: Map, x: ndarray, y: ndarray, steps: int, tolerance: float = 1) -> ndarray:
+    """An orbit is on a chain if it has the chain's rotation number, and on a curve if it keeps to any other."""
+    with np.errstate(all="ignore"):
+        first, second, whole = _rotations(map, x, y, steps // 2) % 1
+        nearest = abs(np.nan_to_num(whole)[:, None] - _ROTATIONS).argmin(axis=1)
+        drift = abs((first - second + 0.5) % 1 - 0.5)
+        width = tolerance * np.minimum(_LOCKED, 0.02 / _PERIODS[nearest] ** 2)
+        locked = (abs(whole - _ROTATIONS[nearest]) < width) & (drift < 4 * width)
+        return np.where(locked, _NAMES[nearest], np.where(drift < tolerance * _LOCKED, CURVE, WANDERING))
+
+
+def _rotations(map: Map, x: ndarray, y: ndarray, half: int) -> ndarray:
+    """Means with smooth weights, over each half of the stretch and over all of it."""
+    if not (period := map.periods[0]):  # the tune about each orbit's centre, which takes all its points
+        x, y = unfolded(map, x, y, 2 * half, probing=True)
+        parts = slice(half + 1), slice(half, None), slice(None)
+        return np.where(
+            map.holds(x, y).all(axis=0), [rotation_numbers(map, x[part], y[part]) for part in parts], np.nan
+        )
+    bump, long = (np.sin(np.pi * (np.arange(n) + 0.5) / n) ** 2 / (n / 2) for n in (half, 2 * half))
+    weights = np.column_stack([np.append(bump, 0 * bump), np.append(0 * bump, bump), long])
+    about = rotation_numbers(map, *unfolded(map, x, y, 64, probing=True))
+    return wind(map.probe, x.copy(), y.copy(), period, about, weights)
+
+
+@dataclass
+class _Snapshot:
+    map: Map
+    x: ndarray
+    y: ndarray
+    steps: int
+    tolerance: float
+    found: list[str] = field(default_factory=list)
+
+    @property
+    def left(self) -> int:
+        return (self.x.size - len(self.found)) * self.steps
+
+    def advance(self, work: int) -> None:
+        some = slice(len(self.found), len(self.found) + 64 * (work // (64 * self.steps) + 1))
+        self.found += names(self.map, self.x[some], self.y[some], self.steps, self.tolerance).tolist()
+
+
+class _Naming(loop.Job[list[list[str]]]):
+    label = "Naming the traps"
+
+    def __init__(self, units: list[_Snapshot]) -> None:
+        self.units = units
+
+    def gather(self) -> tuple[list[list[str]], int]:
+        return [unit.found for unit in self.units], 0
+
+
+def shares(decay: Decay, runs: dict[int, Realization], window: float, tolerance: float) -> xr.Dataset:
+    import xarray as xr
+
+    assert decay.map is not None
+    times, P = _times(decay, runs), dict(zip(decay.t.tolist(), decay.realizations.T, strict=True))
+    places = [(column, int(n)) for column, t in enumerate(times) for n in np.flatnonzero(P[t])]
+    units = []
+    for column, n in places:
+        state = runs[n].snapshots[times[column]]
+        some = np.random.default_rng(0).permutation(state.n)[:_SAMPLE]
+        steps = max(int(window * min(state.t / 5, _LONGEST)), 20)
+        units.append(_Snapshot(decay.map, state.x[some], state.y[some], steps, tolerance))
+    counts = [Counter(found) for found in loop.run(_Naming(units), None)]
+    labels = sorted({name for count in counts for name in count})
+    held = np.zeros((len(decay.realizations), len(labels), len(times)))  # each realization's P in each trap
+    for (column, n), count in zip(places, counts, strict=True):
+        held[n, :, column] = [P[times[column]][n] * count[name] / count.total() for name in labels]
+    share, n = held.sum(axis=0) / held.sum(axis=(0, 1)), len(held)
+    drawn = Decay._resampled(held.reshape(n, -1)).reshape(-1, *share.shape)
+    with np.errstate(all="ignore"):
+        error = np.nanstd(drawn / drawn.sum(axis=1, keepdims=True), axis=0) * np.sqrt(n / (n - 1) if n > 1 else np.nan)
+    variables: dict[str, Any] = {"share": share, "error": error, "realizations": np.count_nonzero(held, axis=0)}
+    traps = xr.Dataset({name: (("trap", "t"), data) for name, data in variables.items()}, {"trap": labels, "t": times})
+    order = np.argsort(-share.sum(axis=1), kind="stable")
+    return traps.isel(trap=order).assign_attrs(decay.attrs, window=window, tolerance=tolerance)
+
+
+def _times(decay: Decay, runs: dict[int, Realization]) -> list[int]:
+    """Those at which every realization that has survivors has a snapshot."""
+    if decay.t[-1] < _FIRST:
+        raise BadArgumentError(f"The run ends at t={decay.t[-1]}, too soon to tell traps. Raise t_max to 1e5 or more.")
+    late = [(t, P) for t, P in zip(decay.t.tolist(), decay.realizations.T, strict=True) if t >= _FIRST and P.any()]
+    if not late:
+        raise BadArgumentError(
+            f"The run has no survivors from t={_FIRST} on. Raise N_f or N_i, or take a smaller hole."
+        )
+    if times := [t for t, P in late if all(n in runs and t in runs[n].snapshots for n in np.flatnonzero(P).tolist())]:
+        return times
+    raise BadArgumentError(
+        "The run holds no snapshot of its survivors: one that is quick to repeat keeps none. "
+        "Raise t_max or N_f until their product is above 2e7."
+    )
