@@ -21,15 +21,22 @@ NAMED = {
     for name in module.__all__
     if callable(value := getattr(module, name)) and not (inspect.isclass(value) and issubclass(value, Exception))
 }
-RETURNED = {kind.__name__: kind for kind in (Expansion, Fit, Resonance, SurvivalDecay, ul.orbit.__annotations__["return"])}
+RETURNED = {
+    kind.__name__: kind for kind in (Expansion, Fit, Resonance, SurvivalDecay, ul.orbit.__annotations__["return"])
+}
 # Users are given these, and never call them. Their help lists attributes in place of parameters.
 RESULTS = (*RETURNED.values(), ul.UlamMatrix, ul.Spectrum, ul.PeriodicOrbit, ul.Map, explorers.Explorer)
 CLASSES = {name: kind for name, kind in (NAMED | RETURNED | {"Hole": Hole}).items() if inspect.isclass(kind)}
+# What the layers ask of each other. The manual does not list these, so they may change.
+INTERNAL = re.compile(
+    r"_.*|check_.*|advances|chaotic_orbits|describe|drawable|grid|growth|holds|is_angle|is_chaotic|limits|locate"
+    r"|loses_bits|of_kind|sinking|source|without_rule"
+)
 METHODS = {
     method.__qualname__: method
     for kind in CLASSES.values()
     for name, method in inspect.getmembers(kind, inspect.isroutine)
-    if not name.startswith("_") and getattr(method, "__module__", "").startswith("ulamlab")
+    if not INTERNAL.fullmatch(name) and getattr(method, "__module__", "").startswith("ulamlab")
 }
 
 
@@ -53,11 +60,9 @@ def test_every_argument_and_result_has_help(name):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", [name for name, one in NAMED.items() if name not in CLASSES or "xplorer" in name])
-def test_every_function_and_explorer_has_an_example_that_runs(name, tmp_path, monkeypatch, request):
+def test_every_function_and_explorer_has_an_example_that_runs(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("ulamlab.explorers.recurrences._DIRECT_STEPS", 10**7)
-    if "cache" in name:
-        request.getfixturevalue("cache")
     scope = {"np": np, "ul": ul, "views": views, "explorers": explorers}
     examples = doctest.DocTestParser().get_doctest(inspect.getdoc(NAMED[name]), scope, name, None, 0)
     outcome = doctest.DocTestRunner().run(examples, clear_globs=False)

@@ -24,7 +24,17 @@ def times_to(t_max: int) -> ndarray:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Fit(Result, kind="fit"):
-    """P = prefactor * t^-beta. `error` is the standard error of beta, and NaN for a single realization."""
+    """The power law P = prefactor * t^-beta.
+
+    Attributes
+    ----------
+    beta, prefactor : float
+        The exponent and the factor.
+    error : float
+        The standard error of beta, or NaN for a single realization.
+    t_min, t_max : float
+        The first and the last time that were used.
+    """
 
     beta: float
     error: float
@@ -46,7 +56,26 @@ class Fit(Result, kind="fit"):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Decay(Result, kind="decay"):
-    """The chance P(t) of not having escaped, or not having returned, by each time in `t`."""
+    """The chance P(t) of not having escaped, or not having returned, by each time in `t`.
+
+    Parameters
+    ----------
+    t : array of int, default array("t")
+        The times, in steps.
+    realizations : array, default array("realization", "t")
+        One row of P(t) for each independent run.
+    map : Map, optional
+        The map that gave it.
+    parameters : dict, optional
+        What else gave it.
+
+    Attributes
+    ----------
+    P : array
+        The mean of the realizations.
+    local_slope : array
+        -d ln P / d ln t.
+    """
 
     t: ndarray = array("t")
     realizations: ndarray = array("realization", "t")
@@ -78,7 +107,18 @@ class Decay(Result, kind="decay"):
         return slope
 
     def band(self, level: float = 0.95) -> tuple[ndarray, ndarray]:
-        """The lower and upper edge of a confidence band on P, from resampling the realizations."""
+        """The lower and upper edge of a confidence band on P, from resampling the realizations.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            The chance that the band holds the true P, from 0.01 to 0.999.
+
+        Returns
+        -------
+        (array, array)
+            The two edges at each time.
+        """
         from scipy import special
 
         level, n = checks.number("level", level, 0.01, 0.999), len(self.realizations)
@@ -94,6 +134,18 @@ class Decay(Result, kind="decay"):
 
         It is a least-squares line in log P against log t. The points of one curve are strongly
         correlated, so the error comes from resampling whole realizations, not from the residuals.
+
+        Parameters
+        ----------
+        t_min, t_max : float
+            The first and the last time, in steps.
+        geometric : bool, default False
+            Whether to fit the geometric mean of the realizations in place of P.
+
+        Returns
+        -------
+        Fit
+            With ``beta``, its standard ``error``, and ``prefactor``.
         """
         t_min = checks.number("t_min", t_min, 1, max(self.t[-1], 1))
         t_max = checks.number("t_max", t_max, t_min, self.t[-1])

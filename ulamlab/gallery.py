@@ -14,7 +14,22 @@ __all__ = ["fermi_ulam", "henon", "kepler", "nontwist", "standard", "web"]
 
 
 def standard(K: float = K_GOLDEN) -> CustomMap:
-    """The standard map on the whole torus, without the fold of `StandardMap` (Chirikov 1979)."""
+    """The standard map on the whole torus, without the fold of `StandardMap` (Chirikov 1979).
+
+    Parameters
+    ----------
+    K : float, default K_GOLDEN
+        The strength of the kick.
+
+    Returns
+    -------
+    CustomMap
+
+    Examples
+    --------
+    >>> list(ul.gallery.standard().parameters)
+    ['K']
+    """
 
     def rule(x: float, y: float, K: float) -> Point:
         y += K / math.tau * sin2pi(x)
@@ -27,6 +42,20 @@ def henon(c: float = 0.24) -> CustomMap:
     """The area-preserving quadratic map: a shear, then a turn by the angle whose cosine is c (Hénon 1969).
 
     The published map has no edge. Ours counts an orbit as escaped once it leaves the square, though a few come back.
+
+    Parameters
+    ----------
+    c : float, default 0.24
+        The cosine of the turn, from -1 to 1.
+
+    Returns
+    -------
+    CustomMap
+
+    Examples
+    --------
+    >>> list(ul.gallery.henon().parameters)
+    ['c']
     """
 
     def rule(x: float, y: float, c: float) -> Point:
@@ -42,6 +71,22 @@ def nontwist(a: float = 0.63, b: float = 0.6) -> CustomMap:
     """The standard nontwist map, whose rotation peaks at y = 0 (del-Castillo-Negrete and Morrison 1993).
 
     The published map has no edge. Ours counts an orbit as escaped at |y| = 1, though it might come back.
+
+    Parameters
+    ----------
+    a : float, default 0.63
+        The largest rotation number.
+    b : float, default 0.6
+        The strength of the kick.
+
+    Returns
+    -------
+    CustomMap
+
+    Examples
+    --------
+    >>> list(ul.gallery.nontwist().parameters)
+    ['a', 'b']
     """
 
     def rule(x: float, y: float, a: float, b: float) -> Point:
@@ -56,6 +101,20 @@ def kepler(k: float = 0.05) -> CustomMap:
 
     x is the phase of the kick in turns, and y the binding energy. It is open: below y = 0 the body is free. The top
     of the grid is no edge, and lies above the curves that bound the chaos.
+
+    Parameters
+    ----------
+    k : float, default 0.05
+        The largest change of the binding energy in a passage.
+
+    Returns
+    -------
+    CustomMap
+
+    Examples
+    --------
+    >>> list(ul.gallery.kepler().parameters)
+    ['k']
     """
 
     def rule(x: float, y: float, k: float) -> Point:
@@ -68,7 +127,22 @@ def kepler(k: float = 0.05) -> CustomMap:
 
 
 def web(K: float = 1.5) -> CustomMap:
-    """An oscillator kicked four times a period, on one cell of its web (Zaslavsky and others 1986)."""
+    """An oscillator kicked four times a period, on one cell of its web (Zaslavsky and others 1986).
+
+    Parameters
+    ----------
+    K : float, default 1.5
+        The strength of the kick.
+
+    Returns
+    -------
+    CustomMap
+
+    Examples
+    --------
+    >>> list(ul.gallery.web().parameters)
+    ['K']
+    """
 
     def rule(x: float, y: float, K: float) -> Point:
         return y, -x - K * sin2pi(y * (1 / math.tau))
@@ -82,6 +156,20 @@ def fermi_ulam(A: float = 10) -> CustomMap:
 
     x is the wall's phase in turns, and y the ball's speed. The top of the grid is no wall, and lies above
     the curves that bound the chaos.
+
+    Parameters
+    ----------
+    A : float, default 10
+        The gap between the walls, as the phase's turns in a flight at speed 1.
+
+    Returns
+    -------
+    CustomMap
+
+    Examples
+    --------
+    >>> list(ul.gallery.fermi_ulam().parameters)
+    ['A']
     """
 
     def rule(x: float, y: float, A: float) -> Point:

@@ -67,6 +67,26 @@ def band_profile(field: xr.DataArray, x0: float, width: float = 0.01) -> xr.Data
     The band holds the columns whose centres lie within `width` / 2 of `x0`, and at least the nearest
     one. `width` is a share of the range of x, and the band wraps round its ends. Cells outside the
     matrix count as zero, as in the paper, and a row that has no others is NaN.
+
+    Parameters
+    ----------
+    field : xarray.DataArray
+        Over ("y", "x").
+    x0 : float
+        The band's middle, in the map's units.
+    width : float, default 0.01
+        As a share of the range of x.
+
+    Returns
+    -------
+    xarray.DataArray
+        Over "y".
+
+    Examples
+    --------
+    >>> modes = ul.spectrum(ul.ulam_matrix(ul.StandardMap(), M=50).absorb(), k=10)
+    >>> ul.band_profile(modes.right(0), x0=0.5).dims
+    ('y',)
     """
     if getattr(field, "dims", None) != ("y", "x"):
         raise BadArgumentError("field is not a field over (y, x). Give one, such as modes.right(0).")

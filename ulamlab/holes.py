@@ -33,7 +33,19 @@ class Hole(ABC):
     def _program(self, circles: _Circles) -> list[tuple[float, ...]]: ...
 
     def contains(self, x: Any, y: Any, map: Map | None = None) -> Any:
-        """Whether each point is in the hole. Given a map, the hole wraps round where a coordinate is an angle."""
+        """Whether each point is in the hole. Given a map, the hole wraps round where a coordinate is an angle.
+
+        Parameters
+        ----------
+        x, y : float or array
+            Points, in the map's units.
+        map : Map, optional
+            Whose angles the hole wraps round.
+
+        Returns
+        -------
+        bool or array of bool
+        """
         return (_Bound(self, (None, None)) if map is None else Leak.of(map, hole=self)).contains(x, y)
 
     def source(self) -> str:
@@ -52,7 +64,18 @@ class Hole(ABC):
 
 @dataclass(frozen=True, repr=False)
 class Box(Hole):
-    """low <= x < high, and likewise y. None is the whole range, and an infinite end is no edge."""
+    """low <= x < high, and likewise y. None is the whole range, and an infinite end is no edge.
+
+    Parameters
+    ----------
+    x, y : (float, float), optional
+        The low and the high end, in the map's units. Past the range of an angle the box wraps round.
+
+    Examples
+    --------
+    >>> bool(ul.Box(y=(0, 0.05)).contains(0.5, 0.01))
+    True
+    """
 
     x: Point | None = None
     y: Point | None = None
@@ -92,7 +115,15 @@ class Box(Hole):
 
 @dataclass(frozen=True, repr=False)
 class Disc(Hole):
-    """The points nearer to the centre than the radius, in the units of x and y."""
+    """The points nearer to the centre than the radius, in the units of x and y.
+
+    Parameters
+    ----------
+    center : (float, float)
+        Its x and y.
+    radius : float
+        Positive, in the same units.
+    """
 
     center: Point
     radius: float

@@ -34,7 +34,22 @@ def _polynomial(coefficients: tuple[float, ...], z: float) -> float:
 
 @scalar
 def sin2pi(x: float) -> float:
-    """sin(2 pi x) of one number, to 1e-15, in a form that runs in vector lanes."""
+    """sin(2 pi x) of one number, to 1e-15, in a form that runs in vector lanes.
+
+    Parameters
+    ----------
+    x : float
+        In turns.
+
+    Returns
+    -------
+    float
+
+    Examples
+    --------
+    >>> round(ul.sin2pi(0.25), 12)
+    1.0
+    """
     r = x - np.rint(x * 1.0)
     r = math.copysign(min(abs(r), 0.5 - abs(r)), r)
     return _polynomial(_SINE, r * r) * r
@@ -42,7 +57,22 @@ def sin2pi(x: float) -> float:
 
 @scalar
 def cos2pi(x: float) -> float:
-    """cos(2 pi x) of one number, to 1e-15, in a form that runs in vector lanes."""
+    """cos(2 pi x) of one number, to 1e-15, in a form that runs in vector lanes.
+
+    Parameters
+    ----------
+    x : float
+        In turns.
+
+    Returns
+    -------
+    float
+
+    Examples
+    --------
+    >>> round(ul.cos2pi(0.5), 12)
+    -1.0
+    """
     r = 0.25 - abs(x - np.rint(x * 1.0))
     return _polynomial(_SINE, r * r) * r
 
@@ -62,5 +92,19 @@ def log(x: float) -> float:
     """ln x of one number, to 1e-15, in a form that runs in vector lanes.
 
     NaN unless x is positive, finite and not denormal.
+
+    Parameters
+    ----------
+    x : float
+        Positive.
+
+    Returns
+    -------
+    float
+
+    Examples
+    --------
+    >>> ul.log(1.0)
+    0.0
     """
     return log_of_positive(x) if (x >= 2.2250738585072014e-308) & (x < math.inf) else math.nan

@@ -34,7 +34,17 @@ class Crossing(NamedTuple):
 
 
 class Map(ABC):
-    """An immutable rule on a rectangle of the (x, y) plane."""
+    """An immutable rule on a rectangle of the (x, y) plane.
+
+    Attributes
+    ----------
+    parameters : dict
+        The numbers that a slider may change, by name.
+    x_range, y_range : (float, float)
+        The rectangle.
+    open : bool
+        Whether a step off it is an escape.
+    """
 
     name: str
     x_range: Point
@@ -61,7 +71,17 @@ class Map(ABC):
 
     @abstractmethod
     def with_parameters(self, **parameters: float) -> "Map":
-        """The same rule with other parameters."""
+        """The same rule with other parameters.
+
+        Parameters
+        ----------
+        **parameters : float
+            Those to change, by name. All else is kept.
+
+        Returns
+        -------
+        Map
+        """
 
     def _known(self, parameters: dict[str, float]) -> dict[str, float]:
         """All the parameters, with these changes."""
@@ -123,7 +143,18 @@ class Map(ABC):
         return Grid(x_min, y_min, M / (x_max - x_min), M / 2 / (y_max - y_min), M, (M + 1) // 2)
 
     def step(self, x: Any, y: Any) -> tuple[ndarray, ndarray]:
-        """One step, folded by the map's symmetry, through the same rule that the kernels run."""
+        """One step, folded by the map's symmetry, through the same rule that the kernels run.
+
+        Parameters
+        ----------
+        x, y : float or array
+            Points, in the map's units.
+
+        Returns
+        -------
+        (array, array)
+            The next x and y.
+        """
         x, y = checks.points(x, y)
         new_x, new_y, _ = orbits.apply(self.compiled, x.flatten(), y.flatten())
         return new_x.reshape(x.shape), new_y.reshape(x.shape)

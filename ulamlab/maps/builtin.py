@@ -21,6 +21,11 @@ class StandardMap(Map):
     """The Chirikov standard map: y' = y + K sin(2 pi x) / 2 pi, x' = x + y', on the unit torus.
 
     It is folded onto 0 <= y <= 1/2 by its symmetry (x, y) -> (1 - x, 1 - y).
+
+    Parameters
+    ----------
+    K : float, default K_GOLDEN
+        The strength of the kick, from 0 to 1e4. The last invariant curve breaks at the default.
     """
 
     K: float = K_GOLDEN
@@ -69,6 +74,13 @@ class SeparatrixMap(Map):
 
     It is folded onto y >= 0 by its symmetry (x, y) -> (x + 1/2, -y). The grid reaches up to `y_max`:
     4 at the critical Lambda, and otherwise just above the invariant curves that bound the layer.
+
+    Parameters
+    ----------
+    Lambda : float, default LAMBDA_CRITICAL
+        The twist, from 0.01 to 1e4, which sets the width of the chaotic layer.
+    y_max : float, optional
+        The top of the grid, at least 2.
     """
 
     Lambda: float = LAMBDA_CRITICAL

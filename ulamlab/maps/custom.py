@@ -26,17 +26,36 @@ _WRAPS = ("", "x", "y", "xy")
 
 
 class CustomMap(Map):
-    """A map from a plain Python `rule(x, y, *params) -> (x, y)`.
+    """A map from a plain Python function.
 
-    The rule may use `math`, NumPy's scalar functions and other plain functions. It runs in vector
-    lanes if it takes its sines and logarithms from `sin2pi`, `cos2pi` and `log`. `params` is a tuple,
-    a dict or one number. `orbit_start` is a point of the chaotic component. The grid is M by M over
-    `x_range` and `y_range`.
+    The rule may use `math`, NumPy's scalar functions and other plain functions. It runs in vector lanes if it
+    takes its sines and logarithms from `sin2pi`, `cos2pi` and `log`.
 
-    `wrap` is "x", "y", "xy" or "": the coordinates that are angles, with their range as the period.
-    The package then wraps them. Without it the rule does its own wrapping, and the package finds out
-    where. With `open=True` a step off the rectangle, or to NaN, is an escape, and there is no default
-    hole. Otherwise the default hole is the lowest tenth of `y_range`.
+    Parameters
+    ----------
+    rule : callable
+        ``rule(x, y, *params)`` gives the next x and y. ``rule(state, params)`` will do too.
+    params : tuple, dict or float, optional
+        The rule's parameters, which get sliders.
+    orbit_start : (float, float)
+        A point of the chaotic component.
+    x_range, y_range : (float, float), default (0, 1)
+        The rectangle, in your own units. The grid is M by M over it.
+    name : str, optional
+        For titles and files. By default it is the rule's.
+    wrap : {"x", "y", "xy", ""}, optional
+        The coordinates that are angles, with their range as the period. The package then wraps them. Without it the
+        rule does its own wrapping, and the package finds out where.
+    open : bool, default False
+        Whether a step off the rectangle, or to NaN, is an escape. There is then no default hole, which is otherwise the
+        lowest tenth of `y_range`.
+
+    Examples
+    --------
+    >>> def rotor(x, y, K):
+    ...     y += K * ul.sin2pi(x)
+    ...     return x + y, y
+    >>> mine = ul.CustomMap(rotor, 0.2, orbit_start=(0.01, 0.01), wrap="xy")
     """
 
     rule: Callable[..., Point] | None  # None in a result read from a file

@@ -23,7 +23,19 @@ LONGEST = 10_000
 
 @dataclass(frozen=True, eq=False, repr=False)
 class PeriodicOrbit(Result, kind="periodic orbit"):
-    """Its points are not folded by a symmetry. Each angle is within its period, modulo which the orbit closes."""
+    """A cycle of a map. Make one with `periodic_orbit`.
+
+    Attributes
+    ----------
+    x, y : array
+        Its points, not folded by a symmetry. Each angle is within its period, modulo which the orbit closes.
+    period : int
+        In steps.
+    residue, residue_error : float
+        Greene's (2 - trace) / 4, and its error from rounding and from the rule's own noise.
+    multipliers : array
+        The eigenvalues of the Jacobian of a whole period.
+    """
 
     map: Map
     x: ndarray = array("point")
@@ -54,9 +66,21 @@ class PeriodicOrbit(Result, kind="periodic orbit"):
         return np.array([larger, self.determinant / larger])
 
     def manifold(self, kind: Literal["stable", "unstable"], length: float) -> ndarray:
-        """Both branches at each point, each of this length, folded onto the map's grid.
+        """Both branches at each point, folded onto the map's grid.
 
-        The rows are x and y, with a row of NaN at each break. A branch ends early at a singularity of the map.
+        A branch that ends early, at a singularity of the map, comes with a `ConvergenceWarning`.
+
+        Parameters
+        ----------
+        kind : {"stable", "unstable"}
+            Which manifold.
+        length : float
+            Of each branch, as the root of dx² + dy² in the map's units.
+
+        Returns
+        -------
+        array
+            Rows of x and y, with a row of NaN at each break.
         """
         if kind not in ("stable", "unstable"):
             raise BadArgumentError(f"kind={kind!r} is unknown. Choose 'stable' or 'unstable'.")
@@ -84,6 +108,24 @@ def periodic_orbit(map: Map, near: Point, period: int) -> PeriodicOrbit:
     """The orbit of this period that Newton's method finds from a point. Its first point is the nearest to that.
 
     All its points are corrected together, so a long or unstable orbit converges too.
+
+    Parameters
+    ----------
+    map : Map
+        A map, such as ``StandardMap()``.
+    near : (float, float)
+        A point near the orbit, in the map's units.
+    period : int
+        Its least period, up to 1e4 steps.
+
+    Returns
+    -------
+    PeriodicOrbit
+
+    Examples
+    --------
+    >>> round(ul.periodic_orbit(ul.StandardMap(K=1), (0.01, 0.49), 2).residue, 9)
+    0.25
     """
     check_map(map)
     found = _search(Cover.of(map), checks.pair("near", near), checks.count("period", period, 1, LONGEST))

@@ -22,7 +22,17 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(32)
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Resonance(Result, kind="resonance"):
-    """`elliptic` is the orbit of positive residue, even once it has turned unstable."""
+    """A chain of islands. Make one with `resonance`.
+
+    Attributes
+    ----------
+    label : str
+        Its turns over its steps, as "p/q".
+    elliptic, hyperbolic : PeriodicOrbit
+        The orbit of positive residue, even once it has turned unstable, and that of negative residue.
+    flux : float
+        The area that crosses the whole chain each way in a step, in the map's units.
+    """
 
     label: str
     elliptic: PeriodicOrbit
@@ -49,6 +59,25 @@ def resonance(map: Map, label: str, *, near: Point | None = None) -> Resonance:
 
     Several chains can share a label: some go round the map's angle, and some round a fixed point. The
     one nearest to `near` is taken. Without it, it is the least unstable of those that go round the angle.
+
+    Parameters
+    ----------
+    map : Map
+        A map, such as ``StandardMap()``.
+    label : str
+        "p/q" in lowest terms, with q up to 1000. Whole turns count, so on a cylinder "2/1" is not "0/1".
+    near : (float, float), optional
+        A point near the chain. A mode's label hides whole turns, so a chain there that differs only by those is taken
+        too, and has its true label.
+
+    Returns
+    -------
+    Resonance
+
+    Examples
+    --------
+    >>> round(ul.resonance(ul.StandardMap(K=1), "0/1").flux, 6)
+    0.050661
     """
     check_map(map)
     (p, q), cover = _fraction(label), Cover.of(map)

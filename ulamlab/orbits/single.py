@@ -16,9 +16,17 @@ from ..runtime.progress import warn
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Orbit(Result, kind="orbit"):
-    """The folded points of one orbit. `rotation` is its mean advance in turns of x a step, modulo 1.
+    """The folded points of one orbit. Make one with `orbit`.
 
-    Where x is no angle it is the tune about the orbit's centre, from 0 to 1/2, or NaN if it does not circle one.
+    Attributes
+    ----------
+    x, y : array
+        Its points, from the start.
+    rotation : float
+        Its mean advance in turns of x a step, modulo 1. Where x is no angle it is the tune about the orbit's centre,
+        from 0 to 1/2, or NaN if it does not circle one.
+    lyapunov : float
+        The Lyapunov exponent, per step.
     """
 
     map: Map
@@ -54,6 +62,25 @@ def orbit(map: Map, start: Point, steps: int = 20_000) -> Orbit:
 
     Both are means over these steps. On a regular orbit the exponent is about ln(steps) / steps, not 0.
     On an open map the points end with the last one before the escape.
+
+    Parameters
+    ----------
+    map : Map
+        A map, such as ``StandardMap()``.
+    start : (float, float)
+        The first point, in the map's units.
+    steps : int, default 20000
+        Up to 1e7.
+
+    Returns
+    -------
+    Orbit
+        With ``x``, ``y``, ``rotation`` and ``lyapunov``.
+
+    Examples
+    --------
+    >>> round(ul.orbit(ul.StandardMap(), (0.01, 0.49)).rotation, 4)
+    0.5
     """
     check_map(map)
     x0, y0 = np.array(map.check_point("start", start))[:, None]

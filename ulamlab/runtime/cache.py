@@ -59,12 +59,34 @@ def _listing(where: Path, pattern: str) -> list[Path]:
 
 
 def list_cache() -> list[CacheEntry]:
-    """The entries in the cache, the most recently used first."""
+    """The entries in the cache, the most recently used first.
+
+    Returns
+    -------
+    list
+        Each entry has ``path``, ``kind``, ``bytes`` and ``last_used``.
+
+    Examples
+    --------
+    >>> megabytes = sum(entry.bytes for entry in ul.list_cache()) / 1e6
+    """
     return _entries(folder())
 
 
 def clear_cache() -> int:
-    """Delete every entry of the cache, and nothing else in its folder. Returns the bytes freed."""
+    """Delete every entry of the cache, and nothing else in its folder.
+
+    Returns
+    -------
+    int
+        The bytes freed.
+
+    Examples
+    --------
+    >>> with ul.set_options(cache="scratch"):
+    ...     ul.clear_cache()
+    0
+    """
     entries = list_cache()
     try:
         for entry in entries:

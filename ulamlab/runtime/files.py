@@ -67,12 +67,47 @@ class _Group(NamedTuple):
 
 
 def save(result: Any, path: PathLike, *, overwrite: bool = False) -> Path:
-    """Write a matrix, spectrum, decay, field or any other result to a NetCDF file. Returns its path."""
+    """Write any result to a NetCDF file.
+
+    Parameters
+    ----------
+    result
+        A matrix, spectrum, decay, orbit, field or dataset.
+    path : str or Path
+        The file's name.
+    overwrite : bool, default False
+        Whether to replace a file of that name.
+
+    Returns
+    -------
+    Path
+
+    Examples
+    --------
+    >>> path = ul.save(ul.orbit(ul.StandardMap(), (0.1, 0.2), 10), "orbit.nc")
+    """
     return write(result, path, compress=True, overwrite=overwrite)
 
 
 def load(path: PathLike) -> Any:
-    """The result that `save` wrote. Nothing in the file is run as code."""
+    """The result that `save` wrote. Nothing in the file is run as code.
+
+    Parameters
+    ----------
+    path : str or Path
+        The file's name.
+
+    Returns
+    -------
+    object
+        Of the kind that was saved. A `CustomMap` comes back without its rule.
+
+    Examples
+    --------
+    >>> path = ul.save(ul.orbit(ul.StandardMap(), (0.1, 0.2), 10), "orbit.nc")
+    >>> ul.load(path).x.size
+    11
+    """
     path = as_path(path)
     if not os.path.isfile(path):
         raise FileError(f"There is no file {path}. Check the path.")

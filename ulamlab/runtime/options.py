@@ -29,13 +29,25 @@ def thread_count() -> int:
 
 
 class set_options:
-    """Set how work runs, for good when called and for the block when used in `with`.
+    """Set how work runs, for good when called and for the block when used in `with`. It never changes a result.
 
-    threads: how many to use; None means every core that this process may use.
-    cache: True for the usual folder, False for no cache, or a folder.
-    cache_limit: the cache's size in bytes, beyond which the least recently used entries go.
-    client: a `dask.distributed.Client` on which to run orbits, or None for this machine.
-    progress: whether long work shows a progress bar.
+    Parameters
+    ----------
+    threads : int or None, optional
+        How many to use. At first it is None, which is every core that this process may use.
+    cache : bool or a folder, optional
+        At first True, for the usual folder.
+    cache_limit : float, optional
+        The cache's size in bytes, at first 2e10. Beyond it the least recently used entries go.
+    client : dask.distributed.Client or None, optional
+        On which to run orbits. At first it is None, for this machine.
+    progress : bool, optional
+        Whether long work shows a progress bar. At first it does.
+
+    Examples
+    --------
+    >>> with ul.set_options(threads=1, progress=False):
+    ...     S = ul.ulam_matrix(ul.StandardMap(), M=50)
     """
 
     def __init__(

@@ -16,6 +16,13 @@ class Expansion(Result, kind="expansion"):
     """start = sum of mu[j] right(j), and P(t) = sum of p[j] eigenvalues[j]^t (the paper's section 5).
 
     A defective eigenvalue has no such term. Its mu and p are NaN, and sums leave it out.
+
+    Attributes
+    ----------
+    mu, p : array of complex
+        Each mode's share in the start, and in P(t).
+    eigenvalues : array of complex
+        The modes' λ.
     """
 
     attrs: dict[str, Any]
@@ -24,7 +31,19 @@ class Expansion(Result, kind="expansion"):
     p: ndarray = array("j")
 
     def survival(self, t: Any, N_m: int | None = None) -> Any:
-        """p(t) from the first N_m modes, all by default. Half of a conjugate pair gives its real part."""
+        """p(t) from the first N_m modes, all by default. Half of a conjugate pair gives its real part.
+
+        Parameters
+        ----------
+        t : int or array of int
+            Times, in steps.
+        N_m : int, optional
+            How many modes.
+
+        Returns
+        -------
+        float or array
+        """
         N_m = self.p.size if N_m is None else checks.count("N_m", N_m, 1, self.p.size)
         times = np.asarray(t)
         if times.dtype.kind not in "iuf" or not (np.isfinite(times) & (times >= 0) & (times == np.floor(times))).all():

@@ -31,7 +31,19 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Spectrum(Result, kind="spectrum"):
-    """The eigenvalues of largest modulus, in falling order, and their vectors. Make one with `spectrum`."""
+    """The eigenvalues of largest modulus, in falling order, and their vectors. Make one with `spectrum`.
+
+    Attributes
+    ----------
+    eigenvalues : array of complex
+        λ. Of a conjugate pair, the one with positive imaginary part is first.
+    gamma : array
+        The rates γ = −2 ln|λ| per step, as the paper has them. That is twice the usual escape rate.
+    residuals : array
+        |S v - λ v| / |v| for each mode.
+    labels : tuple of str
+        "diffusive", a resonance such as "2/7", either with a "?", or "unsure".
+    """
 
     modes: Modes
     labels: tuple[str, ...]  # "diffusive", a resonance such as "2/7", either with a "?", or "unsure"
@@ -47,7 +59,7 @@ class Spectrum(Result, kind="spectrum"):
 
     @property
     def gamma(self) -> ndarray:
-        """The decay rates -2 ln |lambda|."""
+        """The decay rates γ = −2 ln|λ| per step, which is twice the usual escape rate."""
         with np.errstate(divide="ignore"):
             return np.maximum(-2 * np.log(abs(self.eigenvalues)), 0)
 
@@ -60,6 +72,15 @@ class Spectrum(Result, kind="spectrum"):
         """The index of the slowest mode with this label; for a chain p/q, the slowest of phase p/q if there is one.
 
         A mode keeps its label from M to M, not its index.
+
+        Parameters
+        ----------
+        label : str
+            One of `labels`.
+
+        Returns
+        -------
+        int
         """
         if label not in self.labels:
             raise BadArgumentError(
@@ -69,19 +90,52 @@ class Spectrum(Result, kind="spectrum"):
         return next((j for j in found if is_fundamental(label, self.eigenvalues[j])), found[0])
 
     def right(self, j: int) -> xr.DataArray:
-        """The vector with S psi = lambda_j psi, scaled so that its moduli sum to 1."""
+        """The vector with S psi = lambda_j psi, scaled so that its moduli sum to 1.
+
+        Parameters
+        ----------
+        j : int
+            The mode's index, from 0 for the slowest.
+
+        Returns
+        -------
+        xarray.DataArray
+            Over ("y", "x"), with NaN outside the matrix.
+        """
         j = self._index(j)
         return self._field(self.modes.vector(j), j, "right")
 
     def left(self, j: int) -> xr.DataArray:
-        """The vector with psi S = lambda_j psi, scaled likewise. All are computed when the first is used."""
+        """The vector with psi S = lambda_j psi, scaled likewise. All are computed when the first is used.
+
+        Parameters
+        ----------
+        j : int
+            The mode's index, from 0 for the slowest.
+
+        Returns
+        -------
+        xarray.DataArray
+            Over ("y", "x"), with NaN outside the matrix.
+        """
         j = self._index(j)
         if np.isnan(self._left[j, 0]):
             raise UlamLabError(f"No left mode matches eigenvalue j={j}, which is ill-conditioned. Choose a smaller j.")
         return self._field(self._left[j], j, "left")
 
     def expand(self, start: Start = None) -> Expansion:
-        """The density in the start cell as a sum of these modes."""
+        """The density at the start as a sum of these modes.
+
+        Parameters
+        ----------
+        start : (float, float) or a region, optional
+            A point, which stands for its cell, or a Box, Disc or combination, over whose part outside the hole the
+            start is spread evenly. By default it is the map's own point.
+
+        Returns
+        -------
+        Expansion
+        """
         S = self._matrix()
         density, begun = S._spread(start)
         mu, p = np.full((2, len(self)), np.nan, complex)
@@ -103,6 +157,11 @@ class Spectrum(Result, kind="spectrum"):
         The matrix's orbits are replayed from its seed in 16 groups, and each group's counts shift the
         eigenvalues to first order. That takes about as long as counting did, and is cached. A
         `SamplingWarning` names the modes that are too close to a neighbour for first order to hold.
+
+        Returns
+        -------
+        array
+            One for each mode. That of γ = −2 ln|λ| is 2 * errors / |λ|.
         """
         doubtful = np.flatnonzero(crowded(self.eigenvalues, self._errors)).tolist()
         if doubtful:
@@ -125,7 +184,12 @@ class Spectrum(Result, kind="spectrum"):
         return found.values
 
     def reduced(self) -> Spectrum:
-        """The eigenvalues, residuals and labels alone, which make a small file."""
+        """The eigenvalues, residuals and labels alone, which make a small file.
+
+        Returns
+        -------
+        Spectrum
+        """
         return replace(self, modes=replace(self.modes, packed=None), S=None)
 
     def _summary(self) -> dict[str, tuple[tuple[str, ...], ndarray]]:
@@ -193,6 +257,24 @@ def spectrum(S: UlamMatrix, k: int | Literal["all"] = 51) -> Spectrum:
     Small matrices and `k="all"` are diagonalised densely, others by block Arnoldi iteration on a
     power of S. Vectors are kept for k up to 400, and for any k on a matrix of size up to 4500. The
     result is cached. If some modes do not converge, the leading ones that did come with a warning.
+
+    Parameters
+    ----------
+    S : UlamMatrix
+        A matrix, such as ``ulam_matrix(map, M).absorb()``.
+    k : int or "all", default 51
+        How many modes.
+
+    Returns
+    -------
+    Spectrum
+        With ``eigenvalues``, and ``gamma`` = −2 ln|λ|, which is twice the usual escape rate.
+
+    Examples
+    --------
+    >>> S = ul.ulam_matrix(ul.StandardMap(), M=50).absorb()
+    >>> ul.spectrum(S, k=10).labels[0]
+    'diffusive'
     """
     check_matrix(S)
     k = S.size if isinstance(k, str) and k == "all" else min(checks.count("k", k, 1), S.size)

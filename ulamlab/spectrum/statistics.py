@@ -10,6 +10,10 @@ from .. import checks
 from ..errors import BadArgumentError
 from .result import Spectrum
 
+__all__ = [
+    "fit_crossover", "fit_power_law", "integrated_density", "modulus_density", "rates", "weyl_count", "weyl_counts",
+]  # fmt: skip
+
 
 class PowerLaw(NamedTuple):
     """y = prefactor * x^exponent. The errors are those of a least-squares line in log y against log x."""
@@ -38,6 +42,25 @@ class Crossover(NamedTuple):
 
 
 def fit_power_law(x: Any, y: Any, x_min: float = 0, x_max: float = np.inf) -> PowerLaw:
+    """The least-squares line in log y against log x.
+
+    Parameters
+    ----------
+    x, y : array
+        The points. Those that are not positive are left out.
+    x_min, x_max : float, default all
+        The range of x to fit.
+
+    Returns
+    -------
+    PowerLaw
+        With ``prefactor``, ``exponent`` and its ``error``. Call it with x for the fitted y.
+
+    Examples
+    --------
+    >>> round(ul.statistics.fit_power_law([1, 2, 4], [3, 12, 48]).exponent, 9)
+    2.0
+    """
     from scipy.stats import linregress
 
     x, y = np.asarray(x, float), np.asarray(y, float)
@@ -51,7 +74,26 @@ def fit_power_law(x: Any, y: Any, x_min: float = 0, x_max: float = np.inf) -> Po
 
 
 def fit_crossover(M: Any, gamma: Any) -> Crossover:
-    """The paper's second fit to gamma_0(M), by least squares in log gamma."""
+    """The paper's second fit to gamma_0(M), by least squares in log gamma.
+
+    Parameters
+    ----------
+    M : array
+        Four or more grid sizes.
+    gamma : array
+        The rate γ = −2 ln|λ| at each.
+
+    Returns
+    -------
+    Crossover
+        ``D``, ``C`` and ``B`` of γ = (D / M) (1 + C / M) / (1 + B / M), with their ``errors``.
+
+    Examples
+    --------
+    >>> M = np.array([25, 50, 100, 200, 400])
+    >>> round(ul.statistics.fit_crossover(M, 0.2 / M * (1 + 90 / M) / (1 + 9 / M)).D, 4)
+    0.2
+    """
     from scipy.optimize import curve_fit
 
     M, gamma = np.asarray(M, float), np.asarray(gamma, float)
@@ -74,6 +116,22 @@ def modulus_density(spectrum: Spectrum, bins: int = 50) -> tuple[ndarray, ndarra
     """|lambda|, and the density rho there, whose integral over the unit disc is 1 for a whole spectrum.
 
     Rings that a partial spectrum does not fill are left out.
+
+    Parameters
+    ----------
+    spectrum : Spectrum
+        From `ulamlab.spectrum`.
+    bins : int, default 50
+        Rings of equal width.
+
+    Returns
+    -------
+    (array, array)
+
+    Examples
+    --------
+    >>> modes = ul.spectrum(ul.ulam_matrix(ul.StandardMap(), M=25).absorb(), "all")
+    >>> modulus, rho = ul.statistics.modulus_density(modes)
     """
     edges = np.linspace(0, 1, checks.count("bins", bins, 1, 10**6) + 1)
     counts, _ = np.histogram(np.minimum(abs(spectrum.eigenvalues), 1), edges)
@@ -83,12 +141,45 @@ def modulus_density(spectrum: Spectrum, bins: int = 50) -> tuple[ndarray, ndarra
 
 
 def integrated_density(spectrum: Spectrum) -> tuple[ndarray, ndarray]:
-    """Each gamma_j, and j / N_d. Pass them to `fit_power_law` for the exponent."""
+    """Each rate γ_j = −2 ln|λ_j|, and j / N_d. Pass them to `fit_power_law` for the exponent.
+
+    Parameters
+    ----------
+    spectrum : Spectrum
+        From `ulamlab.spectrum`.
+
+    Returns
+    -------
+    (array, array)
+
+    Examples
+    --------
+    >>> modes = ul.spectrum(ul.ulam_matrix(ul.StandardMap(), M=25).absorb(), "all")
+    >>> gamma, share = ul.statistics.integrated_density(modes)
+    """
     return spectrum.gamma, np.arange(len(spectrum)) / spectrum.attrs["N_d"]
 
 
 def weyl_count(spectrum: Spectrum, lambda_c: float) -> int:
-    """N_c, the number of eigenvalues of modulus above lambda_c."""
+    """N_c, the number of eigenvalues of modulus above lambda_c.
+
+    Parameters
+    ----------
+    spectrum : Spectrum
+        From `ulamlab.spectrum`.
+    lambda_c : float
+        A modulus, from 0 to 1.
+
+    Returns
+    -------
+    int
+
+    Examples
+    --------
+    >>> modes = ul.spectrum(ul.ulam_matrix(ul.StandardMap(), M=25).absorb(), "all")
+    >>> ul.statistics.weyl_count(modes, 1)
+    0
+    """
     if checks.number("lambda_c", lambda_c, 0, 1) < _complete_above(spectrum):
         raise BadArgumentError(
             f"lambda_c={lambda_c:g} is below this spectrum, which ends at {_complete_above(spectrum):.4f}. "
@@ -98,13 +189,47 @@ def weyl_count(spectrum: Spectrum, lambda_c: float) -> int:
 
 
 def weyl_counts(spectra: Sequence[Spectrum], lambda_c: float) -> tuple[ndarray, ndarray]:
-    """N_d and N_c for each spectrum that is deep enough. `fit_power_law` of them gives the fractal Weyl exponent."""
+    """N_d and N_c for each spectrum that is deep enough. `fit_power_law` of them gives the fractal Weyl exponent.
+
+    Parameters
+    ----------
+    spectra : list of Spectrum
+        At several M.
+    lambda_c : float
+        A modulus, from 0 to 1.
+
+    Returns
+    -------
+    (array, array)
+
+    Examples
+    --------
+    >>> spectra = [ul.spectrum(ul.ulam_matrix(ul.StandardMap(), M).absorb(), "all") for M in (25, 35)]
+    >>> N_d, N_c = ul.statistics.weyl_counts(spectra, 0.5)
+    """
     deep = [spectrum for spectrum in spectra if _complete_above(spectrum) <= lambda_c]
     return np.array([s.attrs["N_d"] for s in deep]), np.array([weyl_count(s, lambda_c) for s in deep])
 
 
 def rates(spectra: Mapping[int, Spectrum] | Sequence[Spectrum], mode: int | str) -> tuple[ndarray, ndarray]:
-    """M and gamma of one mode, given by its index or followed by its label, in each spectrum that has it."""
+    """M and γ = −2 ln|λ| of one mode, in each spectrum that has it.
+
+    Parameters
+    ----------
+    spectra : list or dict of Spectrum
+        At several M.
+    mode : int or str
+        An index, or a label such as "2/7".
+
+    Returns
+    -------
+    (array, array)
+
+    Examples
+    --------
+    >>> spectra = [ul.spectrum(ul.ulam_matrix(ul.StandardMap(), M).absorb(), "all") for M in (25, 35)]
+    >>> M, gamma = ul.statistics.rates(spectra, 0)
+    """
     found = []
     for spectrum in spectra.values() if isinstance(spectra, Mapping) else spectra:
         if isinstance(mode, str):

@@ -44,8 +44,33 @@ def escape_times(
 ) -> xr.DataArray:
     """The first step, from 1, at which the orbit from each pixel's centre is in the hole or has left an open map.
 
-    It is inf if that is later than `t_max`. `shape` is (rows, columns). These are real orbits, so the
-    picture has the fractal detail that the cells of `mean_exit_time` blur.
+    These are real orbits, so the picture has the fractal detail that the cells of `mean_exit_time` blur. After an
+    interruption the same call carries on from its checkpoint.
+
+    Parameters
+    ----------
+    map : Map
+        A map, such as ``StandardMap()``.
+    y_cut : float, optional
+        The hole is all below this y, in the map's units. By default it is the map's own.
+    hole : Box, Disc or a combination, optional
+        In place of `y_cut`.
+    t_max : int, default 1e4
+        The last time, in steps.
+    x_range, y_range : (float, float), optional
+        The window, in the map's units. By default it is all of the map.
+    shape : (int, int), default (400, 800)
+        Rows and columns of pixels.
+
+    Returns
+    -------
+    xarray.DataArray
+        Over ("y", "x"), in steps. It is inf where the escape is later than `t_max`.
+
+    Examples
+    --------
+    >>> float(ul.escape_times(ul.StandardMap(), t_max=100, shape=(20, 40)).min())
+    1.0
     """
     check_map(map)
     grid, ends, attrs = _follow(map, check_leak(map, y_cut, hole), t_max, x_range, y_range, shape)

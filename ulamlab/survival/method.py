@@ -33,7 +33,15 @@ _A_LONG_TIME = 86400  # seconds
 
 @dataclass(frozen=True, eq=False, repr=False)
 class SurvivalDecay(Decay, kind="survival decay"):
-    """A `Decay` that also knows where the survivors are, and how many of the first orbits they stem from."""
+    """A `Decay` that also knows where the survivors are, and how many of the first orbits they stem from.
+
+    Attributes
+    ----------
+    ancestors : array
+        For each realization and time, how many of the first orbits still have descendants.
+    start : (float, float) or a region
+        Where the orbits began.
+    """
 
     ancestors: ndarray = array("realization", "t", kw_only=True)
     records: Records | None = None
@@ -83,7 +91,12 @@ class SurvivalDecay(Decay, kind="survival decay"):
         return shares(self, self.records.realizations(self.setup) if self.records else {}, *factors)
 
     def latest(self) -> SurvivalDecay:
-        """With the orbits at the last time alone, which make a small file from which the run can go on."""
+        """With the orbits at the last time alone, which make a small file from which the run can go on.
+
+        Returns
+        -------
+        SurvivalDecay
+        """
         runs = self.records.realizations(self.setup) if self.records else {}
         for run in runs.values():
             run.snapshots = {t: state for t, state in run.snapshots.items() if t == self.t[-1]}
@@ -101,6 +114,22 @@ class SurvivalDecay(Decay, kind="survival decay"):
 
         The run is carried on from t until it has given `points` positions, on a grid of M columns.
         It is replayed from a snapshot, of which there are four a decade, so other times take longer.
+
+        Parameters
+        ----------
+        t : int
+            The time, in steps.
+        realization : int, default 0
+            Which one, from 0.
+        points : int, default 1e7
+            Positions to gather.
+        M : int, default 800
+            Columns of cells, from 8 to 8192. A folded map has M / 2 rows, and any other M.
+
+        Returns
+        -------
+        xarray.DataArray
+            Over ("y", "x").
         """
         t = checks.count("t", t, 0, int(self.t[-1]))
         number = checks.count("realization", realization, 0, len(self.realizations) - 1)
@@ -139,19 +168,48 @@ def survival_mc(
     effort: int | None = None,
     hole: Hole | None = None,
 ) -> SurvivalDecay:
-    """The chance P(t) that an orbit from the start cell has not yet been below `y_cut`, or in `hole`.
+    """The chance P(t) that an orbit from the start has not yet been in the hole, or left an open map.
 
-    An open map needs neither: leaving it is an escape too.
+    Whenever fewer than `N_f` orbits are left, a random survivor is copied, so P can fall far below 1 / N_i (Frahm
+    and Shepelyansky 2013, section 3). The run is cached. A larger `t_max` or more `realizations` carry on from it.
 
-    `N_i` orbits start in the cell of the M = 1600 grid that holds `start`. Whenever fewer than `N_f`
-    are left, a random survivor is copied, displaced by up to `epsilon` / 2 in x and in y, so P can
-    fall far below 1 / N_i (Frahm and Shepelyansky 2013, section 3). `N_f=0` turns that off.
+    Parameters
+    ----------
+    map : Map
+        A map, such as ``StandardMap()``.
+    y_cut : float, optional
+        The hole is all below this y, in the map's units. By default it is the map's own.
+    N_i : int, default 1e6
+        Orbits at the start.
+    N_f : int, default 1000
+        The fewest orbits that are kept. 0 turns the copies off.
+    t_max : int, default 1e6
+        The last time, in steps.
+    epsilon : float, default 1e-14
+        A copy is displaced by up to half of this in x and in y, in the map's units.
+    start : (float, float) or a region, optional
+        A point, for its cell of the M = 1600 grid; by default the map's own. Over a Box, Disc or combination the orbits
+        are spread evenly, and ``attrs["regular_share"]`` says how many lie in islands.
+    realizations : int, default 1
+        Independent runs. Their scatter gives the errors.
+    seed : int, default 0
+        Of the random numbers. The same seed gives the same bits on any machine.
+    effort : int, optional
+        With it the floor at time t is effort / t, held between `N_f` and `N_i`. Every decade of t then costs about 2.3
+        * effort steps, and a small `N_f` gives a late P(t) that is several times less noisy for its cost.
+    hole : Box, Disc or a combination, optional
+        In place of `y_cut`.
 
-    With an `effort`, the floor at time t is effort / t, held between `N_f` and `N_i`. Every decade
-    of t then costs the same, about 2.3 * effort steps, and a small `N_f` gives a late P(t) that is
-    several times less noisy for its cost.
+    Returns
+    -------
+    SurvivalDecay
+        A `Decay` with ``density`` and ``traps``.
 
-    The run is cached. A larger `t_max` or more `realizations` carry on from it.
+    Examples
+    --------
+    >>> run = ul.survival_mc(ul.StandardMap(), N_i=1e4, N_f=100, t_max=1000, realizations=4)
+    >>> run.realizations.shape[0]
+    4
     """
     setup, t_max, realizations = _check(
         map, y_cut=y_cut, N_i=N_i, N_f=N_f, t_max=t_max, epsilon=epsilon, start=start,

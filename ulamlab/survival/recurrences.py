@@ -31,6 +31,25 @@ def recurrences(map: Map, steps: int, *, seed: int = 0, hole: Hole | None = None
 
     An excursion that is still under way at the end counts for as long as it was seen (the estimator
     of Kaplan and Meier). To drop it would cut off the tail, since the longest are the likeliest to be cut.
+
+    Parameters
+    ----------
+    map : Map
+        A map, such as ``StandardMap()``.
+    steps : int
+        Steps of all orbits together.
+    seed : int, default 0
+        Of the random numbers. The same seed gives the same bits on any machine.
+    hole : Box, Disc or a combination, optional
+        The place to return to, in place of the line y = 0.
+
+    Returns
+    -------
+    Decay
+
+    Examples
+    --------
+    >>> decay = ul.recurrences(ul.StandardMap(), steps=1e7)
     """
     check_map(map)
     seed, length = checks.seed(seed), -(-checks.count("steps", steps, 1) // (_GROUPS * _LANES))

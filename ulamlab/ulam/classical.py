@@ -25,6 +25,26 @@ def classical_ulam_matrix(map: Map, M: int, n_c: int | None = None, *, seed: int
     Scattering a cell's contents over the cell acts as noise, which carries density across invariant
     curves into the islands (Frahm and Shepelyansky 2013, section 2). `ulam_matrix` avoids that.
     On an open map the columns sum to less than 1, so the matrix needs no hole.
+
+    Parameters
+    ----------
+    map : Map
+        A map, such as ``StandardMap()``.
+    M : int
+        Columns of cells, from 8 to 8192. A folded map has M / 2 rows, and any other M.
+    n_c : int, default 1000
+        Points in each cell.
+    seed : int, default 0
+        Of the random numbers. The same seed gives the same bits on any machine.
+
+    Returns
+    -------
+    UlamMatrix
+
+    Examples
+    --------
+    >>> ul.classical_ulam_matrix(ul.StandardMap(), M=20, n_c=100).size
+    200
     """
     check_map(map)
     M, seed = check_M(M), checks.seed(seed)

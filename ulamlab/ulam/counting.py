@@ -34,13 +34,34 @@ def default_steps(map: Map, M: int) -> int:
 
 
 def ulam_matrix(map: Map, M: int, steps: int | None = None, *, seed: int = 0, orbits: int | None = None) -> UlamMatrix:
-    """The closed Ulam matrix of the map's chaotic component, on a grid of M columns.
+    """The closed Ulam matrix of the map's chaotic component.
 
-    `steps` transitions are counted in all, shared among `orbits` orbits (512 by default; 1 is the
-    paper's single trajectory). The result is cached, and a larger `steps` carries on from it.
+    Orbits never cross an invariant curve, so the islands stay out of the matrix (Frahm and Shepelyansky 2013,
+    section 2). The result is cached, and a larger `steps` carries on from it.
 
-    Orbits never cross an invariant curve, so the islands stay out of the matrix (Frahm and
-    Shepelyansky 2013, section 2).
+    Parameters
+    ----------
+    map : Map
+        A map, such as ``StandardMap()``.
+    M : int
+        Columns of cells, from 8 to 8192. A folded map has M / 2 rows, and any other M.
+    steps : int, optional
+        Transitions to count in all. By default 1e4 for each cell of the grid, and at least 2e8.
+    seed : int, default 0
+        Of the random numbers. The same seed gives the same bits on any machine.
+    orbits : int, default 512
+        How many orbits share the steps. 1 is the paper's single trajectory.
+
+    Returns
+    -------
+    UlamMatrix
+        Closed. Its ``absorb`` opens it.
+
+    Examples
+    --------
+    >>> S = ul.ulam_matrix(ul.StandardMap(), M=50)
+    >>> np.allclose(S.matrix.sum(axis=0), 1)
+    True
     """
     check_map(map)
     map.check_endless("ulam_matrix", "classical_ulam_matrix")

@@ -154,6 +154,27 @@ def evolve(S: UlamMatrix, t: int, *, start: Start = None) -> xr.DataArray:
 
     On an open matrix it tends to the leading eigenvector (Frahm and Shepelyansky 2013, Fig. 6).
     A late t is reached by a leap, whose estimated error, as a share of the peak, is `attrs["leap_error"]`.
+
+    Parameters
+    ----------
+    S : UlamMatrix
+        A matrix, such as ``ulam_matrix(map, M).absorb()``.
+    t : int
+        The time, in steps.
+    start : (float, float) or a region, optional
+        A point, which stands for its cell, or a Box, Disc or combination, over whose part outside the hole the start is
+        spread evenly. By default it is the map's own point.
+
+    Returns
+    -------
+    xarray.DataArray
+        Over ("y", "x"), with NaN outside the matrix. ``attrs["P"]`` is the share that survives.
+
+    Examples
+    --------
+    >>> S = ul.ulam_matrix(ul.StandardMap(), M=50).absorb()
+    >>> round(float(ul.evolve(S, 100).sum()), 12)
+    1.0
     """
     t = checks.count("t", t)
     density = Evolution(S, start).density(t)
@@ -166,7 +187,29 @@ def evolve(S: UlamMatrix, t: int, *, start: Start = None) -> xr.DataArray:
 
 
 def ulam_survival(S: UlamMatrix, t_max: int, *, start: Start = None) -> Decay:
-    """The chance P(t) that what began in one cell has not been absorbed, by iterating the open matrix."""
+    """The chance P(t) that what began in one cell has not been absorbed, by iterating the open matrix.
+
+    Parameters
+    ----------
+    S : UlamMatrix
+        A matrix, such as ``ulam_matrix(map, M).absorb()``.
+    t_max : int
+        The last time, in steps.
+    start : (float, float) or a region, optional
+        A point, which stands for its cell, or a Box, Disc or combination, over whose part outside the hole the start is
+        spread evenly. By default it is the map's own point.
+
+    Returns
+    -------
+    Decay
+        At twenty times a decade.
+
+    Examples
+    --------
+    >>> S = ul.ulam_matrix(ul.StandardMap(), M=50).absorb()
+    >>> float(ul.ulam_survival(S, 1000).P[0])
+    1.0
+    """
     t_max = checks.count("t_max", t_max, 1)
     check_leaks(S)
     return Evolution(S, start).survival(t_max)

@@ -28,6 +28,22 @@ def mean_exit_time(S: UlamMatrix) -> xr.DataArray:
 
     It is the sum of P(t) from that cell, and solves (1 - S^T) tau = 1. A cell from which some of the
     density never leaves gets inf. No value is further off, as a share of itself, than `attrs["residual"]`.
+
+    Parameters
+    ----------
+    S : UlamMatrix
+        A matrix, such as ``ulam_matrix(map, M).absorb()``.
+
+    Returns
+    -------
+    xarray.DataArray
+        Over ("y", "x"), with NaN outside the matrix. In steps.
+
+    Examples
+    --------
+    >>> S = ul.ulam_matrix(ul.StandardMap(), M=50).absorb()
+    >>> ul.mean_exit_time(S).dims
+    ('y', 'x')
     """
     check_leaks(S)
     leaky = S.counts.sum(axis=0) < S.visits

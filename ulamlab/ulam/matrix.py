@@ -31,6 +31,17 @@ class UlamMatrix(Result, kind="ulam matrix"):
 
     It stores every transition as it was counted, and where the orbits stopped, so that a run can be
     extended. Pruning and absorption are applied when the matrix is first used.
+
+    Attributes
+    ----------
+    matrix, counts : scipy.sparse.csr_array
+        ``[i, j]`` is the chance of a step from cell j to cell i, and how often it was counted.
+    size, N_d : int
+        Its cells, and those that it has without a hole.
+    centers : array
+        A row of x and y for each cell.
+    attrs : dict
+        What gave it. With ``hole=``, also the true ``hole_area`` and ``hole_cells_area``, that of its cells.
     """
 
     map: Map
@@ -166,6 +177,17 @@ class UlamMatrix(Result, kind="ulam matrix"):
         """The open matrix: without the cells whose centres lie below `y_cut` or in `hole`, and not renormalised.
 
         It takes the place of any earlier hole.
+
+        Parameters
+        ----------
+        y_cut : float, optional
+            The hole is all below this y, in the map's units. By default it is the map's own.
+        hole : Box, Disc or a combination, optional
+            In place of `y_cut`. If its cells miss its area by over 10%, a `SamplingWarning` names an M that serves.
+
+        Returns
+        -------
+        UlamMatrix
         """
         leak = Leak.of(self.map, y_cut, hole)
         opened = replace(self, y_cut=leak.y_cut, hole=leak.hole, angles=leak.angles)
@@ -184,7 +206,12 @@ class UlamMatrix(Result, kind="ulam matrix"):
         return opened
 
     def halved(self) -> UlamMatrix:
-        """The matrix of the same orbits at M / 2. It is what `ulam_matrix` would count there, bit for bit."""
+        """The matrix of the same orbits at M / 2. It is what `ulam_matrix` would count there, bit for bit.
+
+        Returns
+        -------
+        UlamMatrix
+        """
         if self.M % 2 or self.M < 16 or self.n_c:
             raise BadArgumentError(f"{self!r} cannot be halved. That takes an even M of 16 or more, from ulam_matrix.")
         M, cells = self.M // 2, self.map.grid(self.M // 2).cells
@@ -195,7 +222,17 @@ class UlamMatrix(Result, kind="ulam matrix"):
         return replace(self, M=M, transition=counts.row.astype(np.int64) * cells + counts.col, tally=counts.data)
 
     def index(self, x: float, y: float) -> int:
-        """The row and column of the matrix that belong to the cell holding (x, y)."""
+        """The row and column of the matrix that belong to the cell holding (x, y).
+
+        Parameters
+        ----------
+        x, y : float
+            A point, in the map's units.
+
+        Returns
+        -------
+        int
+        """
         return self._index("(x, y)", (x, y))
 
     def _index(self, name: str, point: Any) -> int:
@@ -249,7 +286,22 @@ class UlamMatrix(Result, kind="ulam matrix"):
         return (np.arange(self.size) == index) * 1.0, point
 
     def field(self, vector: Any, name: str = "field", **attrs: Any) -> xr.DataArray:
-        """A vector with one value for each cell, laid out over (y, x)."""
+        """A vector with one value for each cell, laid out over (y, x).
+
+        Parameters
+        ----------
+        vector : array
+            One number for each cell.
+        name : str, default "field"
+            The field's name.
+        **attrs
+            More to record with it.
+
+        Returns
+        -------
+        xarray.DataArray
+            Over ("y", "x"), with NaN outside the matrix.
+        """
         vector = np.asarray(vector)
         if vector.shape != (self.size,) or vector.dtype.kind not in "biufc":
             raise BadArgumentError(f"vector has shape {vector.shape}. Give {self.size} numbers, one for each cell.")

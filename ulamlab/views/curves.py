@@ -30,15 +30,48 @@ def _log_log(layers: Sequence[object], t_max: float, lowest: float, attrs: dict[
 
 
 def guide_line(t_max: float) -> Curve:
-    """A line of slope -1.5, to guide the eye."""
+    """A line of slope -1.5, to guide the eye.
+
+    Parameters
+    ----------
+    t_max : int
+        The last time, in steps.
+
+    Returns
+    -------
+    Curve
+
+    Examples
+    --------
+    >>> views.guide_line(1e6).style
+    'dashed'
+    """
     t = np.array([10, max(t_max, 10)], float)
     return Curve(t, 100 * t**-1.5, GUIDE, GREY, "dashed")
 
 
 def decay(*decays: Decay, each: bool = False, fit: Fit | None = None, guide: bool = True) -> View:
-    """P(t) on logarithmic axes. The first decay gets its confidence band, or with `each` its realizations.
+    """P(t) on logarithmic axes.
 
-    `fit` adds a fitted power law, and `guide` a line of slope -1.5.
+    Parameters
+    ----------
+    *decays : Decay
+        From `survival_mc`, `ulam_survival` or `recurrences`.
+    each : bool, default False
+        Whether to draw the first one's realizations in place of its 95% band.
+    fit : Fit, optional
+        A power law to lay over it, from ``Decay.fit``.
+    guide : bool, default True
+        Whether to draw a line of slope -1.5.
+
+    Returns
+    -------
+    View
+
+    Examples
+    --------
+    >>> run = ul.survival_mc(ul.StandardMap(), N_i=1e4, N_f=100, t_max=1000, realizations=4)
+    >>> view = views.decay(run, fit=run.fit(100, 1000))
     """
     first, layers = decays[0], list[object]()
     if each:
@@ -68,7 +101,22 @@ def decay(*decays: Decay, each: bool = False, fit: Fit | None = None, guide: boo
 
 
 def local_slope(*decays: Decay) -> View:
-    """-d ln P / d ln t, which is beta wherever P is a power law, beside a line at 1.5."""
+    """-d ln P / d ln t, which is beta wherever P is a power law, beside a line at 1.5.
+
+    Parameters
+    ----------
+    *decays : Decay
+        From `survival_mc`, `ulam_survival` or `recurrences`.
+
+    Returns
+    -------
+    View
+
+    Examples
+    --------
+    >>> run = ul.survival_mc(ul.StandardMap(), N_i=1e4, N_f=100, t_max=1000, realizations=4)
+    >>> view = views.local_slope(run)
+    """
     first = decays[0]
     curves = [
         Curve(one.t, one.local_slope, color=COLORS[n % len(COLORS)], name=_name(one)) for n, one in enumerate(decays)
@@ -79,7 +127,22 @@ def local_slope(*decays: Decay) -> View:
 
 
 def ancestors(decay: SurvivalDecay) -> View:
-    """For each realization, how many of the first orbits still have descendants."""
+    """For each realization, how many of the first orbits still have descendants.
+
+    Parameters
+    ----------
+    decay : SurvivalDecay
+        From `survival_mc`.
+
+    Returns
+    -------
+    View
+
+    Examples
+    --------
+    >>> run = ul.survival_mc(ul.StandardMap(), N_i=1e4, N_f=100, t_max=1000, realizations=4)
+    >>> view = views.ancestors(run)
+    """
     lines = tuple(
         Curve(decay.t, row, color=BLACK, style="thin", name=f"realization {n}") for n, row in enumerate(decay.ancestors)
     )
@@ -87,7 +150,27 @@ def ancestors(decay: SurvivalDecay) -> View:
 
 
 def eigenvalues(spectrum: Spectrum, j: int | None = None, *, errors: bool = False) -> View:
-    """The eigenvalues in the unit disc, with a ring round number j, and with `errors` one of each error."""
+    """The eigenvalues in the unit disc.
+
+    Parameters
+    ----------
+    spectrum : Spectrum
+        From `ulamlab.spectrum`.
+    j : int, optional
+        The mode to put a ring round.
+    errors : bool, default False
+        Whether to draw a circle of each error. This calls ``spectrum.errors()``, which the first time takes as long as
+        counting did.
+
+    Returns
+    -------
+    View
+
+    Examples
+    --------
+    >>> modes = ul.spectrum(ul.ulam_matrix(ul.StandardMap(), M=50).absorb(), k=10)
+    >>> view = views.eigenvalues(modes, j=0)
+    """
     values, turn = spectrum.eigenvalues, np.exp(2j * np.pi * np.linspace(0, 1, 2001))
     layers = (
         Curve(turn.real, turn.imag, color=COLORS[2], style="thin", guide=True),
@@ -111,7 +194,22 @@ def ring(eigenvalue: complex) -> Curve:
 
 
 def profile(*profiles: xr.DataArray) -> View:
-    """Results of `band_profile`, over y."""
+    """Results of `band_profile`, over y.
+
+    Parameters
+    ----------
+    *profiles : xarray.DataArray
+        One or more.
+
+    Returns
+    -------
+    View
+
+    Examples
+    --------
+    >>> modes = ul.spectrum(ul.ulam_matrix(ul.StandardMap(), M=50).absorb(), k=10)
+    >>> view = views.profile(ul.band_profile(modes.right(0), 0.5))
+    """
     layers = tuple(
         Curve(
             one["y"].values, one.values, f"$M$ = {one.attrs['M']}" if len(profiles) > 1 else "", COLORS[n % len(COLORS)]
@@ -125,13 +223,47 @@ def profile(*profiles: xr.DataArray) -> View:
 
 
 def projections(expansion: Expansion) -> View:
-    """|mu_j|: how much of the start lies along each mode."""
+    """|mu_j|: how much of the start lies along each mode.
+
+    Parameters
+    ----------
+    expansion : Expansion
+        From ``Spectrum.expand``.
+
+    Returns
+    -------
+    View
+
+    Examples
+    --------
+    >>> modes = ul.spectrum(ul.ulam_matrix(ul.StandardMap(), M=50).absorb(), k=10)
+    >>> view = views.projections(modes.expand())
+    """
     curve = Curve(np.arange(expansion.mu.size), abs(expansion.mu), style="circle")
     return View((curve,), "$j$", "$|μ_j|$", heading(expansion.attrs), "y", attrs=expansion.attrs)
 
 
 def expansion(expansion: Expansion, iterated: Decay, *N_m: int) -> View:
-    """p(t) from the first N_m modes, for each N_m, against the P(t) that comes from iterating the matrix."""
+    """p(t) from the first N_m modes, for each N_m, against the P(t) that comes from iterating the matrix.
+
+    Parameters
+    ----------
+    expansion : Expansion
+        From ``Spectrum.expand``.
+    iterated : Decay
+        From `ulam_survival`, with the same start.
+    *N_m : int
+        Numbers of modes, a curve for each.
+
+    Returns
+    -------
+    View
+
+    Examples
+    --------
+    >>> modes = ul.spectrum(ul.ulam_matrix(ul.StandardMap(), M=50).absorb(), k=10)
+    >>> view = views.expansion(modes.expand(), ul.ulam_survival(modes.S, 1000), 2, 10)
+    """
     t, P = iterated.t, iterated.P
     layers = [Curve(t, P, "iterated")] + [
         Curve(t, expansion.survival(t, modes), f"$N_m$ = {modes}", COLORS[n], "dashed")

@@ -59,10 +59,37 @@ def export(
     what: Any, path: PathLike, *, overwrite: bool = False, columns: int = 2, caption: str = "",
     size: Point | None = None, dpi: float = 300,
 ) -> Path:  # fmt: skip
-    """Write a view, or a list of views as panels, to .png, .pdf, .svg or .html; or the numbers of a view or
-    a result to .nc or .csv. The parameters go into the file's metadata. Returns the absolute path.
+    """Write a picture or its numbers, with the parameters in the file's metadata.
 
-    `size` is the whole figure's width and height in inches. A page of .html needs no kernel and no network.
+    A page of .html needs no kernel and no network.
+
+    Parameters
+    ----------
+    what : View, list of View, or a result
+        Several views become lettered panels.
+    path : str or Path
+        Its ending chooses the format: .png, .pdf, .svg or .html for a picture, and .nc or .csv for numbers.
+    overwrite : bool, default False
+        Whether to replace a file of that name.
+    columns : int, default 2
+        Panels in a row.
+    caption : str, optional
+        Set under the panels.
+    size : (float, float), optional
+        The whole figure's width and height, in inches. A panel is 3.4 wide by default.
+    dpi : float, default 300
+        Dots an inch, from 20 to 2400.
+
+    Returns
+    -------
+    Path
+        The absolute path.
+
+    Examples
+    --------
+    >>> S = ul.ulam_matrix(ul.StandardMap(), M=50).absorb()
+    >>> views.export(views.density(ul.evolve(S, 100)), "density.pdf").name
+    'density.pdf'
     """
     panels = list(what) if isinstance(what, list | tuple) else [what]
     drawable = bool(panels) and all(isinstance(panel, View) for panel in panels)
@@ -97,7 +124,33 @@ def export_movie(
     frames: Iterable[View], path: PathLike, *, overwrite: bool = False, fps: float = 8,
     size: Point | None = None, dpi: float = 280,
 ) -> Path:  # fmt: skip
-    """Write views, such as `evolution_frames`, to .mp4 or .gif. Returns the absolute path."""
+    """Write views as a movie.
+
+    Parameters
+    ----------
+    frames : iterable of View
+        Such as `evolution_frames`.
+    path : str or Path
+        It ends in .mp4 or .gif.
+    overwrite : bool, default False
+        Whether to replace a file of that name.
+    fps : float, default 8
+        Frames a second.
+    size : (float, float), optional
+        The whole figure's width and height, in inches. A panel is 3.4 wide by default.
+    dpi : float, default 280
+        Dots an inch, from 20 to 2400.
+
+    Returns
+    -------
+    Path
+        The absolute path.
+
+    Examples
+    --------
+    >>> S = ul.ulam_matrix(ul.StandardMap(), M=50).absorb()
+    >>> path = views.export_movie(views.evolution_frames(ul.evolve(S, t) for t in (1, 10)), "two.gif", dpi=50)
+    """
     ending, fps, frames = _format(path, MOVIES), checks.number("fps", fps, 0.1, 100), iter(frames)
     size, dpi = _checked(size, dpi, 1)
     with new_file(path, overwrite) as scratch:

@@ -132,7 +132,24 @@ def basins(field: xr.DataArray) -> View:
 
 
 def times(field: xr.DataArray, scale: str = "log") -> View:
-    """A field of `mean_exit_time` or `escape_times`. What never escapes is white, as islands are."""
+    """A field of `mean_exit_time` or `escape_times`. What never escapes is white, as islands are.
+
+    Parameters
+    ----------
+    field : xarray.DataArray
+        Over ("y", "x").
+    scale : {"linear", "log", "phase"}, default "log"
+        How values become colours.
+
+    Returns
+    -------
+    View
+
+    Examples
+    --------
+    >>> S = ul.ulam_matrix(ul.StandardMap(), M=50).absorb()
+    >>> view = views.times(ul.mean_exit_time(S))
+    """
     attrs = getattr(field, "attrs", {})
     known = [f"$M$ = {attrs['M']}"] if "M" in attrs else []
     view = _field(field, "mean exit time" if known else "escape time", scale, 6, heading(attrs, *known))
@@ -141,7 +158,26 @@ def times(field: xr.DataArray, scale: str = "log") -> View:
 
 
 def density(field: xr.DataArray, scale: str = "linear", *, decades: int = 6) -> View:
-    """A density from `evolve` or from a survival run, with the hole hatched and the start crossed."""
+    """A density from `evolve` or from a survival run, with the hole hatched and the start crossed.
+
+    Parameters
+    ----------
+    field : xarray.DataArray
+        Over ("y", "x").
+    scale : {"linear", "log", "phase"}, default "linear"
+        How values become colours.
+    decades : int, default 6
+        That a log scale spans.
+
+    Returns
+    -------
+    View
+
+    Examples
+    --------
+    >>> S = ul.ulam_matrix(ul.StandardMap(), M=50).absorb()
+    >>> view = views.density(ul.evolve(S, 100), "log")
+    """
     attrs = getattr(field, "attrs", {})
     known = [f"${name}$ = {power_of_ten(attrs[name])}" for name in ("M", "t") if name in attrs]
     view = _field(field, "density", scale, decades, heading(attrs, *known))
@@ -152,7 +188,24 @@ def density(field: xr.DataArray, scale: str = "linear", *, decades: int = 6) -> 
 
 
 def mode(field: xr.DataArray, scale: str = "linear") -> View:
-    """The modulus or the phase of `Spectrum.right(j)` or `.left(j)`."""
+    """The modulus or the phase of `Spectrum.right(j)` or `.left(j)`.
+
+    Parameters
+    ----------
+    field : xarray.DataArray
+        Over ("y", "x").
+    scale : {"linear", "log", "phase"}, default "linear"
+        How values become colours.
+
+    Returns
+    -------
+    View
+
+    Examples
+    --------
+    >>> modes = ul.spectrum(ul.ulam_matrix(ul.StandardMap(), M=50).absorb(), k=10)
+    >>> view = views.mode(modes.right(1), "phase")
+    """
     attrs = getattr(field, "attrs", {})
     title = ""
     if "j" in attrs:
@@ -163,7 +216,26 @@ def mode(field: xr.DataArray, scale: str = "linear") -> View:
 
 
 def portrait(map: Map, orbits: Sequence[Orbit], over: View | None = None) -> View:
-    """Orbits in the phase plane, alone or laid over the view of a density or a mode."""
+    """Orbits in the phase plane, alone or laid over the view of a density or a mode.
+
+    Parameters
+    ----------
+    map : Map
+        A map, such as ``StandardMap()``.
+    orbits : list of Orbit
+        From `ulamlab.orbit`.
+    over : View, optional
+        A view of the phase plane to lay them on.
+
+    Returns
+    -------
+    View
+
+    Examples
+    --------
+    >>> system = ul.StandardMap()
+    >>> view = views.portrait(system, [ul.orbit(system, (0.5, y)) for y in (0.1, 0.2, 0.3)])
+    """
     attrs = provenance(map)
     view = over or View(
         (), "$x$", "$y$", heading(attrs), "", map.x_range, map.y_range, _alike(map.x_range, map.y_range), attrs
@@ -177,7 +249,24 @@ def portrait(map: Map, orbits: Sequence[Orbit], over: View | None = None) -> Vie
 
 
 def evolution_frames(densities: Iterable[xr.DataArray], scale: str = "linear") -> Iterator[View]:
-    """Views for `export_movie`, each scaled to its own peak so that the colour bar stands still."""
+    """Views for `export_movie`, each scaled to its own peak so that the colour bar stands still.
+
+    Parameters
+    ----------
+    densities : iterable of xarray.DataArray
+        From `evolve`.
+    scale : {"linear", "log", "phase"}, default "linear"
+        How values become colours.
+
+    Returns
+    -------
+    iterator of View
+
+    Examples
+    --------
+    >>> S = ul.ulam_matrix(ul.StandardMap(), M=50).absorb()
+    >>> frames = views.evolution_frames(ul.evolve(S, t) for t in (1, 10, 100))
+    """
     for field in densities:
         view = density((field / (float(field.max()) or 1)).assign_attrs(field.attrs), scale)
         yield view.set(layers=(replace(view.of_kind(Image)[0], label="density / peak"), *view.layers[1:]))

@@ -14,17 +14,50 @@ MARKERS = ("circle", "square", "triangle", "diamond", "cross", "ring", "dot")
 
 @dataclass(frozen=True)
 class Curve:
+    """A line or some markers, for `View.add`.
+
+    Parameters
+    ----------
+    x, y : array
+        Its points. NaN breaks the line.
+    label : str, optional
+        For the legend. Text between dollar signs is mathematics.
+    color : str, default COLORS[0]
+        A colour of matplotlib's, such as one of `COLORS`.
+    style : str, default "solid"
+        "solid", "thin", "dashed", "dotted", or a marker: "circle", "square", "triangle", "diamond", "cross", "ring" or
+        "dot".
+    guide : bool, default False
+        Whether it only guides the eye, and so is no part of a view's numbers.
+    name : str, optional
+        Its name in a table, if it has no label.
+    """
+
     x: Any
     y: Any
     label: str = ""
     color: str = COLORS[0]
-    style: str = "solid"  # or "thin", "dashed", "dotted", or one of MARKERS
-    guide: bool = False  # it guides the eye, and is no part of a view's numbers
-    name: str = ""  # in a table, if it has no label
+    style: str = "solid"
+    guide: bool = False
+    name: str = ""
 
 
 @dataclass(frozen=True)
 class Band:
+    """The area between two curves.
+
+    Parameters
+    ----------
+    x, low, high : array
+        The two edges at each x.
+    label : str, optional
+        For the legend. Text between dollar signs is mathematics.
+    color : str, default COLORS[0]
+        A colour of matplotlib's, such as one of `COLORS`.
+    opacity : float, default 0.25
+        From 0 to 1.
+    """
+
     x: Any
     low: Any
     high: Any
@@ -35,7 +68,17 @@ class Band:
 
 @dataclass(frozen=True)
 class Zone:
-    """A strip across the whole plot, or a line if it has no width. Hatched along y, where it is the hole."""
+    """A strip across the whole plot, or a line if it has no width. Hatched along y, where it is the hole.
+
+    Parameters
+    ----------
+    axis : {"x", "y"}
+        The coordinate that it spans.
+    low, high : float
+        Its two ends.
+    color : str, default GREY
+        A colour of matplotlib's, such as one of `COLORS`.
+    """
 
     axis: str
     low: float
@@ -52,25 +95,59 @@ class Hatch:
 
 @dataclass(frozen=True)
 class Image:
-    """A field. Its cells outside the matrix stay white, which no scale uses."""
+    """A field. Its cells outside the matrix stay white, which no scale uses.
 
-    field: Any  # an xarray.DataArray over (y, x)
+    Parameters
+    ----------
+    field : xarray.DataArray
+        Over ("y", "x").
+    label : str
+        Of the colour bar.
+    scale : {"linear", "log", "phase"}, default "linear"
+        How values become colours.
+    decades : int, default 6
+        That a log scale spans.
+    cmap : str, optional
+        A colour map of matplotlib.
+    clim : (float, float), optional
+        The values at the ends of the colour bar.
+    blank_zero : bool, default False
+        Whether a cell that holds zero was never visited, and stays white too.
+    signed : bool, default False
+        Whether its values are drawn, and not their moduli.
+    classes : tuple of str, optional
+        The names of the values 0, 1 and so on, if they are no amounts.
+    """
+
+    field: Any
     label: str
-    scale: str = "linear"  # or "log" or "phase"
+    scale: str = "linear"
     decades: int = 6
-    cmap: str | None = None  # a colour map of matplotlib
+    cmap: str | None = None
     clim: Point | None = None
-    blank_zero: bool = False  # a cell that holds zero was never visited, and stays white too
-    signed: bool = False  # its values are drawn, and not their moduli
-    classes: tuple[str, ...] = ()  # the names of the values 0, 1 and so on, if they are no amounts
+    blank_zero: bool = False
+    signed: bool = False
+    classes: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
 class Cloud:
-    """Many points, each with the number of its colour."""
+    """Many points, each with the number of its colour.
+
+    Parameters
+    ----------
+    x, y : array
+        The points.
+    number : array of int
+        Each point's place in `colors`, which repeat.
+    colors : tuple of str, default COLORS
+        Colours of matplotlib's.
+    size : int, default 1
+        Of a point, in pixels.
+    """
 
     x: Any
     y: Any
     number: Any
     colors: tuple[str, ...] = COLORS
-    size: int = 1  # pixels
+    size: int = 1

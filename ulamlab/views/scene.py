@@ -28,10 +28,33 @@ class Scene:
     zoomed: bool = False  # its numbers are then only those within the limits
 
     def add(self, *layers: Any) -> Self:
+        """A copy with more layers on top.
+
+        Parameters
+        ----------
+        *layers
+            Such as a `Curve` of your own.
+
+        Returns
+        -------
+        View
+        """
         return replace(self, layers=(*self.layers, *layers))
 
     def set(self, **changes: Any) -> Self:
-        """A copy with another title, other limits or labels, or another `cmap` or `clim` for its field."""
+        """A copy with another look.
+
+        Parameters
+        ----------
+        **changes
+            ``title``, ``xlabel``, ``ylabel``, ``xlim``, ``ylim`` or ``log``; ``aspect``, which is "equal" or "auto";
+            for a field ``cmap``, any of matplotlib's, and ``clim``; ``guide=False`` to drop the line of slope -1.5, and
+            ``shading=False`` to drop that of a fit's range.
+
+        Returns
+        -------
+        View
+        """
         if "aspect" in changes:
             if (aspect := changes.pop("aspect")) not in ("equal", "auto"):
                 raise BadArgumentError(f"aspect={aspect!r} is unknown. Choose 'equal' or 'auto'.")
@@ -58,7 +81,17 @@ class Scene:
         return replace(self, layers=tuple(layers))
 
     def zoom(self, xlim: Point, ylim: Point) -> Self:
-        """A copy that shows this window, and whose exported numbers are those within it."""
+        """A copy that shows this window, and whose exported numbers are those within it.
+
+        Parameters
+        ----------
+        xlim, ylim : (float, float)
+            The low and the high end.
+
+        Returns
+        -------
+        View
+        """
         return replace(self, xlim=_interval("xlim", xlim), ylim=_interval("ylim", ylim), zoomed=True)
 
     @property

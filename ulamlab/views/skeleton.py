@@ -19,9 +19,24 @@ def skeleton(
     length: float | None = None,
     over: View | None = None,
 ) -> View:
-    """Their points, as dots or for saddles as crosses, with unstable manifolds in red and stable ones in blue.
+    """Periodic points, as dots or for saddles as crosses, with unstable manifolds in red and stable ones in blue.
 
-    Each branch has this `length`, by default a few islands' worth. `over` is a view to lay them on.
+    Parameters
+    ----------
+    *orbits_or_resonances : PeriodicOrbit, Resonance or a list from periodic_orbits
+        One or more.
+    length : float, optional
+        Of each branch, in the map's units. By default it is a few islands' worth.
+    over : View, optional
+        A view of the phase plane to lay them on.
+
+    Returns
+    -------
+    View
+
+    Examples
+    --------
+    >>> view = views.skeleton(ul.resonance(ul.StandardMap(), "1/3"))
     """
     orbits: list[Any] = []
     for one in (each for given in orbits_or_resonances for each in (given if isinstance(given, list) else [given])):

@@ -8,10 +8,39 @@ from .scene import Scene
 
 @dataclass(frozen=True, repr=False)
 class View(Scene):
-    """Layers on one pair of axes. Text between dollar signs is set as mathematics."""
+    """Layers on one pair of axes. Text between dollar signs is set as mathematics.
+
+    Parameters
+    ----------
+    layers : tuple
+        Of `Curve`, `Band`, `Zone`, `Image` and `Cloud`, from the bottom.
+    xlabel, ylabel : str
+        The axes' names.
+    title : str
+        Above the axes.
+    log : str
+        The axes that are logarithmic: "x", "y" or "xy".
+    xlim, ylim : (float, float)
+        By default they hold every curve.
+    square : bool
+        Whether a unit is as long in y as in x.
+    attrs : dict
+        Written into every exported file.
+    zoomed : bool
+        Whether its numbers are only those within the limits.
+
+    Examples
+    --------
+    >>> view = views.View((views.Curve([0, 1, 2], [0, 1, 4]),), "$t$", "$t^2$")
+    """
 
     def hv(self) -> Any:
-        """The view as a HoloViews object. Fields and clouds go through datashader, anew at each zoom."""
+        """The view as a HoloViews object. Fields and clouds go through datashader, anew at each zoom.
+
+        Returns
+        -------
+        holoviews.Element, Overlay or DynamicMap
+        """
         from .holo import interactive  # HoloViews takes a second to import
 
         return interactive(self)
