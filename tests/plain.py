@@ -45,7 +45,9 @@ def same_counts(a, b):
 
 def python(code, **options):
     """Run code in a new process, and return what it prints."""
-    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, timeout=600, **options)
+    done = subprocess.run(
+        [sys.executable, "-c", code], capture_output=True, encoding="utf-8", errors="replace", timeout=600, **options
+    )
     assert done.returncode == 0, done.stderr
     return done.stdout.strip()
 

@@ -36,13 +36,15 @@ def samples():
         "holed_survival": ul.survival_mc(plain.STANDARD, hole=hole, N_i=1e3, N_f=20, effort=1e4, t_max=100),
         "open": ul.classical_ulam_matrix(ul.gallery.henon(), 8, 30),
         "resonance": ul.resonance(plain.STANDARD, "1/3"),
+        "sweep": ul.sweep(lambda K: ul.StandardMap(K).K, K=[-1, 2]),
+        "basins": ul.exit_basins(plain.STANDARD, [hole, ul.Box(y=(0.3, 0.4))], t_max=9, shape=(4, 8)),
         "orbit": ul.orbit(plain.STANDARD, (0.3, 0.2), 50),
     }
 
 
 def assert_same(a, b, ignore=()):
     assert type(a) is type(b)
-    if isinstance(a, xr.DataArray):
+    if isinstance(a, xr.DataArray | xr.Dataset):
         xr.testing.assert_identical(a, b)
     elif isinstance(a, ul.Map) or not dataclasses.is_dataclass(a):
         np.testing.assert_equal(a, b)

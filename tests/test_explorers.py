@@ -1,10 +1,12 @@
 """The explorers without a browser: what they compute, and how they fail."""
 
+import base64
 import inspect
 import itertools
 import math
 import re
 import time
+import warnings
 
 import ipywidgets as w
 import numpy as np
@@ -270,6 +272,44 @@ def test_exports_have_no_aids_and_follow_the_zoom(tmp_path):
     modes = SMALL["spectrum"]()
     modes.wait()
     assert [zone.axis for zone in modes.plots["mode"].as_seen().of_kind(views.Zone)] == ["y"]  # the hole alone
+
+
+def test_the_code_writes_the_file_that_the_bar_does(tmp_path):
+    explorer = SMALL["recurrences"]()
+    explorer.set(guide=False, shading=False, fit=(1, 3), cmap="magma", zoom=((2, 5000), (1e-3, 1)))
+    explorer.wait()
+    explorer.what.value, explorer.file.value, explorer.bar.dpi.value = "all plots", str(tmp_path / "a"), "50"
+    explorer.bar.titled.value = False
+    explorer.bar.preview()
+    shown = re.search(r'base64,(.*?)"', explorer.exported.value)[1]
+    assert not list(tmp_path.iterdir()) and not explorer.shown[0].of_kind(views.Zone)
+    with warnings.catch_warnings(action="ignore", category=ul.UlamLabWarning):
+        exec(explorer.code(), {})
+    assert (tmp_path / "a.png").read_bytes() == base64.b64decode(shown)
+
+
+@pytest.mark.parametrize("quantity", ["γ₀", "mean exit time", "β", "chaotic area", "flux"])
+def test_a_sweep_fills_in_and_a_click_shows_the_picture_behind_a_point(quantity):
+    explorer = explorers.SweepExplorer(quantity=quantity, span=(1, 2), points=2, M=25)
+    explorer.set(fit=(1, 2), **{"vary": "y_cut", "first": 0.05, "last": 0.1} if quantity == "β" else {})
+    explorer.wait()
+    found, explorer.file.value = explorer._result("found"), ""
+    explorer.click(1.9, 0)
+    assert "error" not in status(explorer) and explorer._result("found") is found
+    assert explorer.shown[1].attrs["y_cut" if quantity == "β" else "K"] == (0.1 if quantity == "β" else 2)
+    with warnings.catch_warnings(action="ignore", category=ul.UlamLabWarning):
+        exec(explorer.code(), scope := {})
+    assert scope["found"].equals(found) and np.isfinite(found[quantity]).all()
+
+
+def test_a_drawn_box_can_be_the_start_or_a_second_exit():
+    explorer = SMALL["evolution"]()
+    explorer.set(start=ul.Box((0, 0.2), (0.1, 0.2)))
+    assert picture(explorer, "density").attrs["start"] == "Box(x=(0.0, 0.2), y=(0.1, 0.2))"
+    explorer = SMALL["portrait"]()
+    explorer.over.value, explorer._second.value = "basins", True
+    explorer.plots["portrait"].on_box((0, 0.2), (0.3, 0.35))
+    assert picture(explorer, "portrait").attrs["holes"] == ["Box(y=(0.0, 0.05))", "Box(x=(0.0, 0.2), y=(0.3, 0.35))"]
 
 
 def test_a_zoomed_portrait_gets_more_points():

@@ -15,7 +15,7 @@ def test_every_result_comes_back_whole_and_has_a_short_repr(tmp_path):
     for name, result in samples().items():
         loaded = ul.load(ul.save(result, tmp_path / f"{name}.nc"))
         assert_same(result, loaded)
-        if not isinstance(result, xr.DataArray):
+        if not isinstance(result, xr.DataArray | xr.Dataset):
             assert len(repr(loaded)) < 160 and "\n" not in repr(loaded)
 
 
@@ -52,7 +52,7 @@ def test_saving_never_overwrites_unasked(tmp_path):
     path.write_text("precious")
     with pytest.raises(ul.UlamLabError, match="already exists"):
         ul.save(result, path)
-    assert path.read_text() == "precious"
+    assert path.read_text(encoding="utf-8") == "precious"
     assert_same(ul.load(ul.save(result, path, overwrite=True)), result)
 
 
@@ -86,6 +86,12 @@ def test_files_of_format_2_open_and_its_cache_is_found(cache):
     assert run.density(50, points=1e3).attrs["hole"] == repr(S.hole)
     shutil.copytree(STORED / "format-2/cache", cache)
     assert ul.ulam_matrix(STANDARD, 16, 1e7, orbits=32).from_cache
+
+
+def test_files_of_format_3_open():
+    stored = {path.stem: ul.load(path) for path in (STORED / "format-3").glob("*.nc")}
+    assert len(stored) == 18 and "K=-1" in stored["sweep"]["problem"].item(0)
+    assert len(stored["basins"].attrs["holes"]) == 2 and stored["resonance"].elliptic.residue_error < 1e-9
 
 
 @pytest.mark.slow

@@ -35,7 +35,7 @@ def test_the_first_notebook_runs_from_an_install_that_has_no_checkout(source, sc
     run(scripts / "pip", "install", "--quiet", "--no-compile", "-c", ROOT / "constraints.txt", package)
     run(scripts / "ulamlab", "notebooks", "mine")
     run(scripts / "jupyter-execute", "--inplace", "mine/01_evolution.ipynb")
-    assert '"image/png"' in (tmp_path / "mine/01_evolution.ipynb").read_text()
+    assert '"image/png"' in (tmp_path / "mine/01_evolution.ipynb").read_text(encoding="utf-8")
     run(
         scripts / "python",
         "-c",
@@ -54,5 +54,5 @@ def test_the_conda_environment_solves_and_runs_the_first_notebook(tmp_path):
     environment = os.environ | {"PATH": f"{prefix / 'bin'}{os.pathsep}{os.environ['PATH']}"}
     command = [prefix / "bin/jupyter-execute", "--inplace", "01_evolution.ipynb"]
     subprocess.run(command, cwd=tmp_path, env=environment, check=True)
-    assert '"image/png"' in (tmp_path / "01_evolution.ipynb").read_text()
+    assert '"image/png"' in (tmp_path / "01_evolution.ipynb").read_text(encoding="utf-8")
     shutil.rmtree(prefix)

@@ -3,9 +3,9 @@
 import errno
 import math
 import os
-import resource
 import subprocess
 import sys
+from contextlib import nullcontext
 
 import psutil
 import pytest
@@ -17,6 +17,10 @@ from ulamlab.runtime import files, limits, memory
 
 from . import plain
 from .plain import STANDARD
+
+if os.name != "nt":
+    import resource
+has_limits = pytest.mark.skipif(os.name == "nt", reason="Windows has no ulimit")
 
 
 @pytest.mark.parametrize("sealed", [True, False])
@@ -40,6 +44,7 @@ def test_a_sound_entry_outlives_a_reading_that_fails(cache, monkeypatch, error, 
     assert entry.path.read_bytes() == content
 
 
+@has_limits
 @pytest.mark.slow
 @pytest.mark.parametrize("ending", ["mp4", "gif", "png", "pdf", "svg", "html", "csv", "nc"])
 def test_a_file_that_could_not_be_finished_is_reported_and_the_good_one_stays(tmp_path, ending):
@@ -66,12 +71,66 @@ def test_the_command_saves_and_prints_without_greek_letters(tmp_path):
     assert b"Spectrum(" in shown and len(ul.load(tmp_path / "a.nc")) == 3
 
 
+@has_limits
 @pytest.mark.slow
 def test_a_full_disk_under_numbas_cache_costs_only_the_caching(tmp_path):
     code = """import resource, ulamlab as ul
 resource.setrlimit(resource.RLIMIT_FSIZE, (4096, 4096))
 print(ul.StandardMap(0).step(0.25, 0.125)[0])"""
     assert plain.python(code, env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}) == "0.375"
+
+
+TYPED = """import math, ulamlab as ul
+from ulamlab._kernels import orbits
+def kick(x): return {} * x
+def rule(x, y): return x, y + kick(x)
+print(ul.CustomMap(rule, orbit_start=(0.5, 0.1), wrap="xy").step(0.5, 0)[1], len(orbits.apply.stats.cache_misses))"""
+
+
+@pytest.mark.slow
+def test_a_rule_is_compiled_once_and_an_edited_helper_or_a_damaged_file_is_compiled_anew(tmp_path):
+    def run(strength):
+        return plain.python(TYPED.format(strength), env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)})
+
+    assert [run(0.5), run(0.5), run(0.25)] == ["0.25 1", "0.25 0", "0.125 1"]
+    first, second = tmp_path.rglob("apply-*.nbc")
+    second.write_bytes(first.read_bytes())  # another map's kernel
+    first.write_bytes(b"")  # as after a power cut
+    assert [run(0.5), run(0.25), run(0.25)] == ["0.25 1", "0.125 1", "0.125 0"]
+
+
+@pytest.mark.parametrize("name", ["a:b.nc", "NUL.nc", "what?.nc", "con.nc"])
+def test_a_name_that_windows_forbids_is_refused_there_and_works_elsewhere(name, tmp_path):
+    orbit = ul.orbit(STANDARD, (0.1, 0.1), 5)
+    if os.name == "nt":
+        with pytest.raises(ul.UlamLabError, match="Windows forbids"):
+            ul.save(orbit, f"{tmp_path}/{name}")
+    else:
+        assert ul.load(ul.save(orbit, tmp_path / name)).x.size == 6
+    assert len(list(tmp_path.iterdir())) == (os.name != "nt")
+
+
+def test_a_file_that_is_open_is_replaced_or_stays_whole(tmp_path, cache):
+    path = ul.save(ul.orbit(STANDARD, (0.1, 0.1), 5), tmp_path / "a.nc")
+    first = ul.survival_mc(STANDARD, N_i=1e3, t_max=10)
+    refusal = pytest.raises(ul.UlamLabError, match="Close the program") if os.name == "nt" else nullcontext()
+    with path.open("rb"), ul.list_cache()[0].path.open("rb"):
+        assert ul.survival_mc(STANDARD, N_i=1e3, t_max=20).P[10] == first.P[10]
+        with refusal:
+            ul.save(ul.orbit(STANDARD, (0.1, 0.1), 7), path, overwrite=True)
+    assert ul.load(path).x.size == (6 if os.name == "nt" else 8) and len(list(tmp_path.glob("*.nc"))) == 1
+
+
+@pytest.mark.skipif(os.name == "nt", reason="Windows cannot fork")
+@pytest.mark.slow
+def test_a_forked_pool_can_export_after_its_parent_has_drawn(tmp_path):
+    code = """import multiprocessing, numpy as np, ulamlab as ul
+from ulamlab import views
+field = ul.StandardMap().grid(400).field(np.arange(80_000), np.arange(80_000), "n", {})
+def draw(name): return views.export(views.field(field), name, dpi=50).name
+draw("parent.png")
+with multiprocessing.get_context("fork").Pool(1) as pool: print(*pool.map_async(draw, ["child.png"]).get(300))"""
+    assert plain.python(code, cwd=tmp_path) == "child.png"
 
 
 def test_jupyterlab_gets_a_folder_with_spaces_as_one_argument(tmp_path, monkeypatch):
@@ -107,6 +166,7 @@ def test_the_memory_guard_knows_a_control_groups_limit(tmp_path, monkeypatch, ow
     assert memory.available() == 1e8
 
 
+@has_limits
 def test_the_memory_guard_knows_ulimit():
     before = resource.getrlimit(resource.RLIMIT_AS)
     resource.setrlimit(resource.RLIMIT_AS, (psutil.Process().memory_info().vms + 3 * 10**8, before[1]))

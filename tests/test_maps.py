@@ -83,5 +83,5 @@ def test_an_edited_rule_is_compiled_anew(tmp_path):
     code = "import ulamlab as ul; print(ul.StandardMap(0).step(0.25, 0.125)[0])"
     assert plain.python(code, cwd=tmp_path) == "0.375"
     rules = tmp_path / "ulamlab/_kernels/rules.py"
-    rules.write_text(rules.read_text().replace("return x + y, y", "return x + 2 * y, y"))
+    rules.write_text(rules.read_text(encoding="utf-8").replace("return x + y, y", "return x + 2 * y, y"))
     assert plain.python(code, cwd=tmp_path) == "0.5"

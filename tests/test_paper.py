@@ -29,13 +29,16 @@ def test_a_tiny_recomputation_gives_every_figure_and_resumes(tmp_path, capsys):
     assert set(pd.read_csv(tmp_path / "scorecard.csv")["verdict"]) == {"agrees", "differs", "not measured"}
     card = pd.read_csv(tmp_path / "scorecard.csv", index_col="quantity")
     assert card.loc["standard: 1 - lambda_0", "our_error"] > 0
-    assert "1e+06 / t orbits" in card.loc["standard: beta with N_f = 1000, of the geometric mean", "our_scale"]
+    assert (
+        "1e+07 / t orbits"
+        in card.loc["standard: beta, against the paper's N_f = 1000, of the geometric mean", "our_scale"]
+    )
     assert main(command) == 1 and "already exists" in capsys.readouterr().err
 
 
 @pytest.mark.slow
 def test_the_shipped_data_are_complete_recorded_and_small():
-    manifest = json.loads((ROOT / "data/manifest.json").read_text())
+    manifest = json.loads((ROOT / "data/manifest.json").read_text(encoding="utf-8"))
     files = {path.name for path in (ROOT / "data").glob("*.nc")}
     assert files == set(manifest) == {f"{name}.nc" for name in recipes(SHIPPED)}
     assert all(entry["finished"] and file[:-3] in entry["command"] for file, entry in manifest.items())

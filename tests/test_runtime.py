@@ -2,7 +2,6 @@
 
 import errno
 import os
-import signal
 import subprocess
 import sys
 import threading
@@ -24,22 +23,28 @@ def matrix(steps=2e7, **options):
     return ul.ulam_matrix(STANDARD, 16, steps, **options)
 
 
-@pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGKILL])
+@pytest.mark.parametrize("ending", ["Ctrl-C", "kill"])
 @pytest.mark.slow
 def test_a_run_resumes_after_it_is_stopped(cache, ending):
-    code = """import signal, ulamlab as ul
+    code = """import os, signal, sys, threading, time, ulamlab as ul
 signal.signal(signal.SIGINT, signal.default_int_handler)  # which a shell turns off for a job in the background
+def press():  # by itself, since Windows cannot send Ctrl-C to one process
+    while not os.path.exists(sys.argv[1]): time.sleep(0.05)
+    signal.raise_signal(signal.SIGINT)
+threading.Thread(target=press, daemon=True).start()
 ul.set_options(threads=1)
 ul.ulam_matrix(ul.StandardMap(), 16, 1e14)"""
-    with subprocess.Popen([sys.executable, "-c", code], stderr=subprocess.PIPE, text=True) as process:
+    with subprocess.Popen(
+        [sys.executable, "-c", code, cache / "now"], stderr=subprocess.PIPE, errors="replace"
+    ) as process:
         try:
             wait_for(lambda: [path for path in cache.glob("*-partial.nc") if path.name.split("-")[2] != "0"])
-            process.send_signal(ending)
+            process.kill() if ending == "kill" else (cache / "now").touch()
             shown = process.communicate(timeout=60)[1]
         finally:
             process.kill()
     assert "Counting transitions" in shown and " left" in shown
-    assert ("KeyboardInterrupt" in shown) == (ending == signal.SIGINT)
+    assert ("KeyboardInterrupt" in shown) == (ending == "Ctrl-C")
     checkpoint = max(cache.glob("*-partial.nc"), key=os.path.getmtime)
     steps = int(checkpoint.name.split("-")[2]) + 10**6
     resumed = matrix(steps)

@@ -104,7 +104,7 @@ def test_the_separatrix_maps_chain_lies_under_its_mode_and_near_chooses_the_othe
         assert abs(psi).sel(x=slice(x - 0.03, x + 0.03), y=slice(y - 0.2, y + 0.2)).max() > abs(psi).max() / 3
     satellites = ul.resonance(SEPARATRIX, "1/3", near=(0.5, 1.1))
     assert abs(satellites.hyperbolic.points - (0.5, 1)).max() < 0.3
-    drawn = views.export(views.skeleton(chain, over=views.mode(psi)), tmp_path / "a.svg").read_text()
+    drawn = views.export(views.skeleton(chain, over=views.mode(psi)), tmp_path / "a.svg").read_text(encoding="utf-8")
     assert "stroke: #ff2a2a" in drawn and "<image" in drawn
 
 

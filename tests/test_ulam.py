@@ -1,4 +1,5 @@
 import os
+import platform
 import zlib
 from collections import Counter
 
@@ -111,7 +112,7 @@ def test_counts_depend_on_the_arguments_alone(map, cache):
 
 
 @thin
-@pytest.mark.skipif(os.uname().machine != "x86_64", reason="Haswell is an x86 processor")
+@pytest.mark.skipif(platform.machine() not in ("x86_64", "AMD64"), reason="Haswell is an x86 processor")
 @pytest.mark.slow
 def test_counts_are_the_same_on_narrower_vectors(tmp_path):
     code = """import ulamlab as ul, zlib

@@ -78,6 +78,50 @@ def test_tables_hold_the_exact_numbers(results, tmp_path):
     np.testing.assert_array_equal(column("orbit", "y"), results["orbit"].y)
 
 
+def test_a_view_goes_into_the_users_axes_in_their_style():
+    import matplotlib
+    from matplotlib.figure import Figure
+
+    field = ul.evolve(ul.ulam_matrix(STANDARD, 35).absorb(), 30)
+    with matplotlib.rc_context({"font.size": 17}):
+        before, axes = dict(matplotlib.rcParams), Figure().add_subplot()
+        assert views.density(field).set(aspect="equal").plot(axes) is axes and dict(matplotlib.rcParams) == before
+    assert (axes.xaxis.label.get_size(), axes.get_aspect(), axes.child_axes[0].get_ylabel()) == (17, 1, "density")
+    assert views.portrait(ul.gallery.henon(), []).square and not views.density(field).square
+
+
+def test_a_signed_field_keeps_its_signs_even_where_cells_outnumber_pixels():
+    values = np.zeros(800)
+    values[[0, 799]] = -2, 1
+    raster = rasterize(
+        views.field(STANDARD.grid(40).field(np.arange(800), values, "v", {})).layers[0], (0, 1), (0, 0.5), 8, 4
+    )
+    assert (raster.values[0, 0], raster.values[-1, -1], raster.low, raster.high) == (-2, 1, -2, 2)
+
+
+def test_no_legend_lies_on_a_curve():
+    from matplotlib.figure import Figure
+
+    x = np.linspace(0, 1, 500)
+    axes = views.View((views.Curve(x, np.sin(200 * x), "everywhere"),), "x", "y").plot(Figure().add_subplot())
+    assert axes.get_legend().get_window_extent().y1 < axes.bbox.y0
+
+
+def test_panels_are_lettered_and_a_page_sets_mathematics(tmp_path):
+    view = views.View((views.Curve([0, 1], [0, 1]),), "$t$", "$P$", r"$\frac{a}{b}$")
+    page = views.export([view, view], tmp_path / "a.html").read_text(encoding="utf-8")
+    assert r"(a) $$\\frac{a}{b}$$" in page and "(b) $$" in page and "bokeh-mathjax" in page
+    assert list(read_csv(views.export(view, tmp_path / "a.csv"))[1][0].items())[::3] == [("series", "P"), ("t", "0")]
+
+
+def test_tables_hold_errors_and_a_chains_points(tmp_path):
+    modes = ul.spectrum(ul.ulam_matrix(STANDARD, 35).absorb(), 1)
+    error = modes.errors()[0]
+    assert float(read_csv(views.export(modes, tmp_path / "a.csv"))[1][0]["lambda_error"]) == error
+    _, rows = read_csv(views.export(ul.resonance(STANDARD, "1/3"), tmp_path / "b.csv"))
+    assert [row["orbit"] for row in rows] == ["elliptic"] * 3 + ["hyperbolic"] * 3
+
+
 def test_the_numbers_of_a_view_are_its_curves(results, tmp_path):
     view = views.decay(results["survival"], results["decay"])
     _, rows = read_csv(views.export(view, tmp_path / "curves.csv"))
@@ -92,7 +136,7 @@ def test_a_users_text_stays_text(results, tmp_path):
     assert plain(view.title).replace("\u200b", "").startswith(name)
     assert b"<b>" not in views.export(view, tmp_path / "a.svg").read_bytes()
     path = views.export(field, tmp_path / "a.csv")
-    assert read_csv(path)[0]["map"] == name and ",=" not in path.read_text()
+    assert read_csv(path)[0]["map"] == name and ",=" not in path.read_text(encoding="utf-8")
 
 
 @pytest.mark.parametrize(("name", "message"), [("a.jpg", "End it in .png"), ("nowhere/a.png", "folder exists")])

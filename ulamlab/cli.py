@@ -4,6 +4,7 @@ import argparse
 import io
 import os
 import shutil
+import subprocess
 import sys
 import warnings
 from collections.abc import Callable, Iterator, Sequence
@@ -97,6 +98,13 @@ _SURVIVAL_OPTIONS = ("N_i", "N_f", "t_max", "epsilon", "realizations")
 _SURVIVAL_DEFAULTS = ul.survival_mc.__kwdefaults__ or {}
 
 
+# Run while JupyterLab starts, so that the first notebook finds its kernels compiled.
+_FIRST_STEPS = """import ulamlab as ul
+ul.set_options(cache=False, progress=False, threads=1)
+ul.ulam_survival(ul.ulam_matrix(ul.StandardMap(), 25, 1e6).absorb(), 1e4)
+"""
+
+
 def _lab(options: Any) -> None:
     """Open JupyterLab on a working copy of the notebooks."""
     _notebooks(options)
@@ -105,9 +113,13 @@ def _lab(options: Any) -> None:
     if hasattr(os, "geteuid") and os.geteuid() == 0:  # as in a container
         flags.append("--allow-root")
     sys.stdout.flush()
-    from jupyterlab.labapp import LabApp
+    with subprocess.Popen([sys.executable, "-c", _FIRST_STEPS], stderr=subprocess.DEVNULL) as compiler:
+        try:
+            from jupyterlab.labapp import LabApp
 
-    LabApp.launch_instance([*flags, *options.passed_on])
+            LabApp.launch_instance([*flags, *options.passed_on])
+        finally:
+            compiler.kill()
 
 
 def _notebooks(options: Any) -> None:

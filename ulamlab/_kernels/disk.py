@@ -1,12 +1,12 @@
 """Compiled kernels on disk: one sealed file for each kernel and kind of argument.
 
 numba's own cache has an index beside its data, and when the two disagree it fails for good or runs the wrong code.
-Here a file's name says all that it was made from, which for a user's rule includes the rule's fingerprint.
+Here a file holds numba's own serialisation and then a seal. Its name and seal follow from all that it was made from,
+which for a user's rule includes the rule's fingerprint.
 """
 
 import hashlib
 import os
-import pickle
 import sys
 import uuid
 from contextlib import suppress
@@ -33,10 +33,10 @@ class Cache(caching.FunctionCache):
         path, key = self._file(signature, context.codegen())
         with suppress(Exception):  # whatever is wrong with it, compiling anew is the cure
             content = path.read_bytes()
-            if content[:32] == hashlib.sha256(key + content[32:]).digest():
+            if content[-32:] == hashlib.sha256(key + content[:-32]).digest():
                 with suppress(OSError):
                     os.utime(path)
-                return self._impl.rebuild(context, pickle.loads(content[32:]))  # numba's format for its own code
+                return self._impl.rebuild(context, self._cache_file._load_data(path.name))
         return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
@@ -44,12 +44,10 @@ class Cache(caching.FunctionCache):
             return
         path, key = self._file(signature, compiled.codegen)
         scratch = path.with_name(f"{uuid.uuid4().hex}.tmp")
-        with suppress(
-            OSError, pickle.PicklingError, TypeError
-        ):  # it is compiled by now, and only the next start is slower
+        with suppress(Exception):  # it is compiled by now, and only the next start is slower
             content = serialize.dumps(self._impl.reduce(compiled))
             path.parent.mkdir(parents=True, exist_ok=True)
-            scratch.write_bytes(hashlib.sha256(key + content).digest() + content)
+            scratch.write_bytes(content + hashlib.sha256(key + content).digest())
             scratch.replace(path)
             if len(files := list(path.parent.glob("*.nbc"))) > _MOST_FILES:
                 for old in sorted(files, key=os.path.getmtime)[: _MOST_FILES // 4]:

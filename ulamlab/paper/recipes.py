@@ -10,9 +10,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from ..bundled import bundled
 from ..decay import Decay, times_to
 from ..errors import SamplingWarning
 from ..grid import band_profile
+from ..runtime.files import load
 from ..spectrum import Expansion, Spectrum, spectrum
 from ..spectrum.sampling import crowded
 from ..survival import SurvivalDecay, survival_mc
@@ -61,6 +63,8 @@ def recipes(scale: Scale) -> dict[str, Callable[[], Any] | Stages]:
             steps += [(f"closed-{scale.dense_M}", _deep, scale.dense_M, "closed", "all")]
         found |= {f"{name}-{file}": partial(step, scale, name, *arguments) for file, step, *arguments in steps}
         found[f"{name}-survival-long"] = Stages(partial(_long_run, scale, name))
+        found[f"{name}-traps"] = partial(_traps, scale, name)
+        found[f"{name}-traps-long"] = partial(_last_traps, scale, name)
         found[f"{name}-recurrences"] = partial(recurrences, map, int(scale.recurrence_steps))
     return found
 
@@ -220,6 +224,20 @@ def _long_run(scale: Scale, name: str, earlier: SurvivalDecay | None) -> Iterato
             realizations=scale.realizations,
             effort=effort,
         ).latest()
+
+
+def _traps(scale: Scale, name: str) -> xr.Dataset:
+    """With each realization's P, over times of its own."""
+    effort, t_max, realizations = scale.traps[name]
+    run = survival_mc(MAPS[name], N_i=4096, N_f=LONG_N_F, effort=effort, t_max=t_max, realizations=realizations)
+    found, curves = run.traps(), xr.DataArray(run.realizations, {"time": run.t}, ("realization", "time"))
+    return found.assign(P=curves)
+
+
+def _last_traps(scale: Scale, name: str) -> xr.Dataset:
+    shipped = bundled("data") / f"{name}-survival-long.nc"  # whose orbits spare its many hours
+    *_, run = _long_run(scale, name, load(shipped) if scale.name == "shipped" else None)
+    return run.traps()
 
 
 def _survivors(scale: Scale, name: str, panel: int) -> xr.DataArray:

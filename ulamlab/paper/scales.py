@@ -27,6 +27,7 @@ class Scale:
     ulam_t_max: dict[str, float]
     effort: dict[str, float]  # of the long survival runs, which keep LONG_N_F orbits at the least
     long_t_max: float
+    traps: dict[str, tuple[int, int, int]]  # the effort, t_max and realizations of the runs whose traps are named
 
 
 def _t_max(standard: tuple[float, float], separatrix: tuple[float, float]) -> dict[tuple[str, int], float]:
@@ -35,11 +36,12 @@ def _t_max(standard: tuple[float, float], separatrix: tuple[float, float]) -> di
 
 
 SHIPPED = Scale(
-    "shipped", 16, PAPER_M, 1e11, 2e10, 280,
-    {400: 7200, 560: 3800, 800: 3000, 1120: 3500},
-    {"standard-open": 3400, "standard-closed": 4300, "separatrix-open": 2400, "separatrix-closed": 2400},
-    10**6, _t_max((1e9, 1e9), (1e8, 1e9)), 10, 1e7, 2e10, {"standard": 1e5, "separatrix": 3e4},
-    {"standard": 1e11, "separatrix": 1e10}, 1e10,
+    name="shipped", core_hours=17, M=PAPER_M, top_steps=1e11, steps=2e10, dense_M=280,
+    depth={400: 7200, 560: 3800, 800: 3000, 1120: 3500},
+    top_depth={"standard-open": 3400, "standard-closed": 4300, "separatrix-open": 2400, "separatrix-closed": 2400},
+    N_i=10**6, t_max=_t_max((1e9, 1e9), (1e8, 1e9)), realizations=10, points=1e7, recurrence_steps=2e10,
+    ulam_t_max={"standard": 1e5, "separatrix": 3e4}, effort={"standard": 1e11, "separatrix": 1e10}, long_t_max=1e10,
+    traps={"standard": (5 * 10**9, 10**9, 64), "separatrix": (5 * 10**9, 10**9, 32)},
 )  # fmt: skip
 PAPER = replace(
     SHIPPED, name="paper", core_hours=150, top_steps=1e12, steps=1e12,
@@ -48,17 +50,19 @@ PAPER = replace(
     ulam_t_max={"standard": 1e6, "separatrix": 1e5}, effort={"standard": 1e11, "separatrix": 1e11},
 )  # fmt: skip
 QUICK = Scale(
-    "quick", 0.06, PAPER_M[:9], 2e9, 5e8, 70,
-    {100: 300, 140: 300, 200: 300, 280: 300},
-    {"standard-open": 300, "standard-closed": 350, "separatrix-open": 200, "separatrix-closed": 200},
-    10**6, _t_max((1e6, 1e7), (1e6, 1e7)), 10, 1e6, 1e9, {"standard": 1e5, "separatrix": 3e4},
-    {"standard": 1e8, "separatrix": 1e8}, 1e7,
+    name="quick", core_hours=0.06, M=PAPER_M[:9], top_steps=2e9, steps=5e8, dense_M=70,
+    depth={100: 300, 140: 300, 200: 300, 280: 300},
+    top_depth={"standard-open": 300, "standard-closed": 350, "separatrix-open": 200, "separatrix-closed": 200},
+    N_i=10**6, t_max=_t_max((1e6, 1e7), (1e6, 1e7)), realizations=10, points=1e6, recurrence_steps=1e9,
+    ulam_t_max={"standard": 1e5, "separatrix": 3e4}, effort={"standard": 1e8, "separatrix": 1e8}, long_t_max=1e7,
+    traps=dict.fromkeys(MAPS, (10**8, 10**6, 10)),
 )  # fmt: skip
 TINY = Scale(
-    "tiny", 0.01, (16, 20, 25, 35, 40, 50, 60, 70), 2e7, 1e7, 25,
-    {35: 60, 40: 60, 50: 60, 60: 60},
-    {"standard-open": 60, "standard-closed": 60, "separatrix-open": 60, "separatrix-closed": 60},
-    10**4, _t_max((1e4, 1e4), (1e4, 1e4)), 4, 1e4, 1e7, {"standard": 1e3, "separatrix": 1e3},
-    {"standard": 1e6, "separatrix": 1e6}, 1e5,
+    name="tiny", core_hours=0.01, M=(16, 20, 25, 35, 40, 50, 60, 70), top_steps=2e7, steps=1e7, dense_M=25,
+    depth={35: 60, 40: 60, 50: 60, 60: 60},
+    top_depth={"standard-open": 60, "standard-closed": 60, "separatrix-open": 60, "separatrix-closed": 60},
+    N_i=10**4, t_max=_t_max((1e4, 1e4), (1e4, 1e4)), realizations=4, points=1e4, recurrence_steps=1e7,
+    ulam_t_max={"standard": 1e3, "separatrix": 1e3}, effort={"standard": 1e7, "separatrix": 1e7}, long_t_max=1e5,
+    traps=dict.fromkeys(MAPS, (10**7, 10**4, 4)),
 )  # fmt: skip
 SCALES = {scale.name: scale for scale in (TINY, QUICK, SHIPPED, PAPER)}

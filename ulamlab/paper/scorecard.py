@@ -215,7 +215,9 @@ def _betas(data: Data) -> Iterator[Row]:
         for geometric in (False, True)[: 1 + (N_f == 1000)]:
             fit = fits.beta(data, name, N_f, geometric=geometric)
             ours = f"t from {fit.t_min:.0e} to {fit.t_max:.0e}, start {run.start}, {sampler}"
-            quantity = f"{name}: beta with N_f = {N_f}" + ", of the geometric mean" * geometric
+            quantity = f"{name}: beta, against the paper's N_f = {N_f}" + (
+                ", of the geometric mean" if geometric else ""
+            )
             yield Row(quantity, beta, fit.beta, EXPONENT, paper, ours, error, fit.error)
 
 

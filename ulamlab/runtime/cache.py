@@ -88,11 +88,13 @@ def clear_cache() -> int:
     0
     """
     entries = list_cache()
-    try:
-        for entry in entries:
-            entry.path.unlink(missing_ok=True)
-    except OSError as error:
-        raise FileError(f"The cache cannot be cleared ({error}). Check the folder's permissions.") from None
+    for entry in entries:
+        _remove(entry.path)
+    if left := [entry.path.name for entry in entries if os.path.lexists(entry.path)]:
+        raise FileError(
+            f"The cache cannot be cleared of {len(left)} entries, such as {left[0]}. Close any program that has them "
+            "open, and check the folder's permissions."
+        )
     return sum(entry.bytes for entry in entries)
 
 
@@ -158,6 +160,8 @@ class Entry:
             self._folder.mkdir(parents=True, exist_ok=True)
             files.write(result, path, compress=False)
         except (OSError, FileError) as error:
+            if "cannot be replaced" in str(error) and os.path.isfile(path):  # another process has written and reads it
+                return False
             warn(f"This result is not cached: {error} Choose another folder with set_options(cache=...).", CacheWarning)
             self._folder = None
             return False

@@ -1,6 +1,7 @@
 """Stretches of work on a Dask cluster whose workers come, go and freeze."""
 
 import copy
+import inspect
 import threading
 import time
 from collections import Counter
@@ -22,6 +23,13 @@ def check_client(client: Any) -> None:
             f"The Dask client is {client.status}: it was closed, or its scheduler was lost. Connect again, or use "
             "set_options(client=None). The same call then resumes from its checkpoint."
         )
+
+
+def _threads_at_work(client: Any) -> dict[str, int]:
+    """By worker, without those that are paused or retiring, which would leave a stretch lying."""
+    every = {"n_workers": -1} if "n_workers" in inspect.signature(client.scheduler_info).parameters else {}
+    workers = client.scheduler_info(**every)["workers"]
+    return {address: worker["nthreads"] for address, worker in workers.items() if worker["status"] == "running"}
 
 
 @dataclass
@@ -50,14 +58,14 @@ class Cluster:
     def __init__(self, client: Any) -> None:
         check_client(client)
         self._client, self._tasks = client, dict[Future[Any], _Task]()
-        self._threads: dict[str, int] = client.nthreads()  # by worker
+        self._threads: dict[str, int] = _threads_at_work(client)  # by worker
         self._closed, self._overhead, self._losses = threading.Event(), 0.0, 0
         threading.Thread(target=self._watch_workers, daemon=True).start()
 
     def _watch_workers(self) -> None:
         while not self._closed.wait(0.5):
             with suppress(Exception):  # a lost scheduler is reported by `slots`
-                self._threads = self._client.nthreads()
+                self._threads = _threads_at_work(self._client)
 
     def _healthy(self) -> dict[str, int]:
         frozen = {task.worker for future, task in self._tasks.items() if task.given_up and not future.done()}
@@ -85,7 +93,7 @@ class Cluster:
             if task.worker is None:  # any task will call for a worker, and wait for it
                 task.remote = client.submit(int, pure=False)
                 task.remote.result()
-                self._threads = client.nthreads()
+                self._threads = _threads_at_work(client)
                 return future.set_result(None)
             (parcel,) = client.scatter([_Parcel(team)], workers=[task.worker], hash=False, direct=False)
             where = {"workers": [task.worker], "allow_other_workers": True}
@@ -117,7 +125,10 @@ class Cluster:
         """Whether this stretch is so late that another worker should have it. Its own gets no more until it answers."""
         task = self._tasks.get(future)
         if task and task.worker and self._healthy().keys() - {task.worker}:
-            task.given_up = time.monotonic() - task.began > 3 * task.seconds + 2 * self._overhead + _GRACE
+            task.given_up = (
+                task.worker not in self._threads
+                or time.monotonic() - task.began > 3 * task.seconds + 2 * self._overhead + _GRACE
+            )
         return bool(task and task.given_up)
 
     def close(self) -> None:
