@@ -54,9 +54,9 @@ def set_up():
     reason = objection(sys.version_info, platform.system(), platform.machine())
     if reason:
         sys.exit(reason)
-    if not PYTHON.exists() or call(PYTHON, "-m", "pip", "--version"):
-        if call(sys.executable, "-m", "venv", ROOT / ".venv"):
-            sys.exit(f"This Python cannot make a virtual environment. On Debian install python3-venv, or {CONDA}")
+    usable = PYTHON.exists() and not call(PYTHON, "-m", "pip", "--version")
+    if not usable and call(sys.executable, "-m", "venv", ROOT / ".venv"):
+        sys.exit(f"This Python cannot make a virtual environment. On Debian install python3-venv, or {CONDA}")
     if call(PYTHON, "-m", *PIP, ".[test]"):
         sys.exit(f"The installation failed. If a package has no wheel for this system, {CONDA}")
     ready.touch()

@@ -32,7 +32,7 @@ def samples():
         "survival": survival,
         "fit": survival.fit(10, 1000),
         "recurrences": ul.recurrences(plain.STANDARD, 1e6),
-        "holed": S.absorb(hole=hole),
+        "holed": ul.ulam_matrix(plain.STANDARD, 18, 1e7, orbits=32).absorb(hole=hole),
         "holed_survival": ul.survival_mc(plain.STANDARD, hole=hole, N_i=1e3, N_f=20, effort=1e4, t_max=100),
         "open": ul.classical_ulam_matrix(ul.gallery.henon(), 8, 30),
         "resonance": ul.resonance(plain.STANDARD, "1/3"),

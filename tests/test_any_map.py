@@ -46,7 +46,10 @@ def test_every_method_works_on_every_map(make):
     for S in matrices:
         modes, decay = ul.spectrum(S, 4), ul.ulam_survival(S, 5000)
         assert 0 < abs(modes.eigenvalues[0]) < 1 + 1e-12 and S.matrix.sum(axis=0).min() < 1
-        assert ul.evolve(S, 3).sum() == pytest.approx(1) and decay.P[-1] < 1 and ul.mean_exit_time(S).min() >= 1
+        assert ul.evolve(S, 3).sum() == pytest.approx(1) and decay.P[-1] < 1
+        tau = ul.mean_exit_time(S).values.ravel()[S.cells]
+        finite = np.isfinite(tau)  # one step, and then the mean over where that leads
+        np.testing.assert_allclose(tau[finite], 1 + tau[finite] @ S.matrix[finite][:, finite], rtol=1e-6)
     decay = ul.survival_mc(map, hole=hole, N_i=1e4, N_f=100, t_max=100)
     assert 0 < decay.P[-1] < 1 and decay.density(50, points=1e4, M=20).sum() == pytest.approx(1)
     assert ul.escape_times(map, hole=hole, t_max=100, shape=(20, 20)).min() == 1

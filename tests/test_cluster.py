@@ -7,15 +7,16 @@ import threading
 import time
 import warnings
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 
 import numpy as np
 import psutil
 import pytest
-from distributed import Client, LocalCluster
+from distributed import Client, LocalCluster, Status
 
 import ulamlab as ul
 from ulamlab.cli import main
+from ulamlab.runtime.cluster import Cluster
 
 from .plain import SEPARATRIX, STANDARD, same_counts, wait_for
 
@@ -36,6 +37,22 @@ def client(tmp_path_factory):
     options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None, "env": nowhere}
     with LocalCluster(**options) as cluster, Client(cluster, set_as_default=False) as client:
         yield client
+
+
+def test_a_paused_worker_is_given_no_work(client):
+    paused = min(client.nthreads())
+
+    def set_status(dask_worker, name):
+        dask_worker.memory_manager.memory_pause_fraction = False  # or it would go on by itself
+        dask_worker.status = Status[name]
+
+    client.run(set_status, name="paused", workers=[paused])
+    try:
+        wait_for(lambda: client.scheduler_info()["workers"][paused]["status"] == "paused")
+        with closing(Cluster(client)) as crew:
+            assert set(crew._healthy()) == set(client.nthreads()) - {paused}
+    finally:
+        client.run(set_status, name="running", workers=[paused])
 
 
 def test_a_rule_typed_in_a_notebook_gives_the_same_numbers_as_on_threads(client, uncached):

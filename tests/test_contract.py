@@ -31,21 +31,26 @@ def band(d):
     return d.box(y=(-0.0625, 0.0625))
 
 
+def thrice(orbit, d):
+    """Half the trace over three copies."""
+    return np.cos(np.arccos(1 - 2 * orbit.residue) * 3 / d.copies)
+
+
 @contract("orbit", atol=2e-3)
 def single_orbits(d):
     island, sea = ul.orbit(d.rotor(), d.point(0.01, 0.49)), ul.orbit(d.rotor(), d.point(0.02, 0.01), 10**6)
     tune = ul.orbit(d.quadratic(), d.point(0.2, 0.1))
     chaos = d.rotor().is_chaotic(*np.transpose([d.point(0.5, 0.1), d.point(0.02, 0.01)]))
-    return island.rotation, island.lyapunov, sea.lyapunov / 30, tune.rotation, tune.lyapunov, *chaos
+    return island.rotation * d.copies, island.lyapunov, sea.lyapunov / 30, tune.rotation, tune.lyapunov, *chaos
 
 
 @contract("periodic_orbit", atol=2e-6)
 def cycles(d):
     saddle, centre = (
-        ul.periodic_orbit(d.rotor(), d.point(*near), q) for near, q in (((0.98, 0), 1), ((0.01, 0.49), 2))
+        ul.periodic_orbit(d.rotor(), d.point(*near), q) for near, q in (((0.98, 0), 1), ((0.001, 0.499), 2 * d.copies))
     )
     five = ul.periodic_orbit(d.quadratic(), d.point(0.57, 0.15), 5)
-    return *saddle.multipliers, centre.residue, *np.sort(d.back(centre.points)[:, 1]), five.residue
+    return *saddle.multipliers, thrice(centre, d), d.back(centre.points)[:, 1].mean(), five.residue
 
 
 @contract(rtol=1e-4)
@@ -65,7 +70,7 @@ def chains(d):
     found, five = ul.resonance(d.rotor(), "0/1"), ul.resonance(d.quadratic(), "1/5")
     area = abs(d.units.prod())
     quarter = ul.resonance(d.rotor(), f"1/{4 * d.copies}")  # a quarter of one copy's turn a step
-    residue = np.cos(np.arccos(1 - 2 * quarter.elliptic.residue) * (3 if d.copies == 1 else 1))
+    residue = thrice(quarter.elliptic, d)
     return (
         found.flux / area / d.copies,
         found.elliptic.residue,
@@ -77,7 +82,8 @@ def chains(d):
 
 @contract("periodic_orbits", atol=1e-4)
 def census(d):
-    return [orbit.residue for q in (1, 5) for orbit in ul.periodic_orbits(d.quadratic(), q) if abs(orbit.residue) < 0.9]
+    found = (orbit for q in (1, 5) for orbit in ul.periodic_orbits(d.quadratic(), q))
+    return [orbit.residue for orbit in found if abs(d.back(orbit.points)).max() < 1]
 
 
 @contract("ulam_matrix", "evolve", "ulam_survival", "mean_exit_time", "committor", rtol=0.05, by_cells=True)
@@ -86,7 +92,8 @@ def by_cells(d):
     S, start = closed.absorb(hole=band(d)), d.box((0.3, 0.7), (0.25, 0.375))
     chance = ul.committor(closed, d.box(y=(-0.5, -0.25)), d.box(y=(0.25, 0.5)))
     middle = d.back([[0, float((ul.evolve(S, 5, start=start) * S.field(S.centers[:, 1])).sum())]])[0, 1]
-    return S.N_d, ul.ulam_survival(S, 10, start=start).P[-1], ul.mean_exit_time(S).mean(), chance.mean(), middle
+    tau = ul.mean_exit_time(S).weighted(S.field(S.visits).fillna(0)).mean()  # cells at the edge are rarely visited
+    return S.N_d, ul.ulam_survival(S, 10, start=start).P[-1], tau, chance.mean(), middle
 
 
 @contract("classical_ulam_matrix", "spectrum", "band_profile", "sweep", rtol=0.03, by_cells=True)
@@ -99,9 +106,9 @@ def modes(d):
     return ul.sweep(slowest, K=[5.0]).drop_vars("problem").to_array().values.ravel()
 
 
-@contract("survival_mc", rtol=0.05)
+@contract("survival_mc", atol=0.02)  # four errors of a difference, at the most
 def survival(d):
-    start = d.box((0.45, 0.55), (0.29, 0.3))
+    start = d.box((0.04, 0.06), (0.07, 0.08))
     return ul.survival_mc(d.rotor(), hole=band(d), start=start, N_i=2e4, N_f=2e4, t_max=100).P[[-15, -1]]
 
 
@@ -185,7 +192,7 @@ def test_cycles_and_exits_hold_on_every_map(make, tmp_path):
     found = ul.periodic_orbits(map, 1)
     assert found
     for orbit in found[:3]:
-        assert orbit.determinant == pytest.approx(1, abs=1e-6)
+        assert abs(orbit.determinant) == pytest.approx(1, abs=1e-6)  # a ball that turns round flips the sign
         assert ul.periodic_orbit(map, orbit.points[0], 1).residue == pytest.approx(orbit.residue, abs=1e-7)
     assert ul.load(ul.save(found[0], tmp_path / "a.nc")).residue_error == found[0].residue_error
     (left, right), (bottom, top) = map.x_range, map.y_range

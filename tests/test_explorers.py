@@ -104,6 +104,13 @@ def test_a_custom_map_gets_sliders_and_everything_exports(name, tmp_path):
     assert "already exists" in explorer.exported.value
 
 
+REFUSED = {  # by control and end
+    ("K", 0): "no chaotic layer|no cell outside the hole",
+    ("y_cut", 0): "leaves no hole",
+    ("y_cut", 1): "leaves no cell|no cell outside the hole",
+}
+
+
 def controls_of(widget):
     yield widget
     yield from itertools.chain.from_iterable(map(controls_of, getattr(widget, "children", ())))
@@ -127,9 +134,11 @@ def test_every_control_works_at_both_ends_of_its_range(name, map):
         else:
             continue
         before = control.value
-        for end in ends:
+        for n, end in enumerate(ends):
             setattr(control, *end)
-            status(explorer)
+            refusals = re.findall(r'ulamlab-error.*?">(.*?)</div>', status(explorer))
+            assert all(re.search(REFUSED[control.description, n], one) for one in refusals), refusals
+            assert refusals or all(panel.is_current(explorer._runner.settings) for panel in explorer._panels.values())
         control.value = before
         if control.description in ("K", "Λ"):
             explorer.controls.reset.click()

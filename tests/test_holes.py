@@ -70,7 +70,8 @@ def test_the_mean_exit_time_is_the_sum_of_P():
         total, alive = total + alive, alive @ S.matrix
     tau = ul.mean_exit_time(S)
     np.testing.assert_allclose(tau, S.field(total), rtol=1e-8)
-    assert tau.min() >= 1 and tau.attrs["residual"] < 1e-8
+    at_once = S.field(S.matrix.sum(axis=0) == 0) == 1
+    assert at_once.any() and (abs(tau - 1) < 1e-8).equals(at_once) and tau.attrs["residual"] < 1e-8
 
 
 def test_cells_that_may_never_reach_the_hole_get_inf():

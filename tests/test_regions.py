@@ -1,6 +1,7 @@
 """A region as the start, which exit is taken, and sweeps."""
 
 import threading
+from contextlib import suppress
 
 import numpy as np
 import pytest
@@ -31,13 +32,13 @@ def test_a_region_by_cells_is_the_mean_over_its_cells():
 def test_a_region_by_orbits_is_a_plain_loop_and_says_its_share_in_islands(tmp_path):
     region, n = Box((0.1, 0.5), (0.1, 0.25)), 40_000
     with pytest.warns(ul.SamplingWarning, match="lies in islands"):
-        decay = ul.survival_mc(STANDARD, start=region, N_i=n, N_f=0, t_max=1000)
+        decay = ul.survival_mc(STANDARD, start=region, N_i=n, N_f=0, t_max=1e5)
     x, y = np.random.default_rng(1).uniform((0.1, 0.1), (0.5, 0.25), (n // 4, 2)).T
     for _ in range(1000):
         x, y = plain.standard(x, y)
         x, y = x[y >= 0.05], y[y >= 0.05]
-    assert decay.P[-1] == pytest.approx(x.size / (n // 4), abs=4 * 0.5 / (n // 5) ** 0.5)
-    assert 0.6 * decay.P[-1] < decay.attrs["regular_share"] < decay.P[-1]
+    assert decay.P[decay.t == 1000] == pytest.approx(x.size / (n // 4), abs=4 * 0.5 / (n // 5) ** 0.5)
+    assert decay.attrs["regular_share"] == pytest.approx(decay.P[-1], abs=0.015)  # three errors of 4096 orbits
     assert ul.load(ul.save(decay, tmp_path / "a.nc")).start == region
 
 
@@ -151,15 +152,20 @@ def test_an_interrupted_sweep_redoes_no_finished_matrix(cache):
     assert 3 <= ul.sweep(cached, K=np.arange(2, 14))["value"].sum()
 
 
+def has_begun(cache, kind):
+    with suppress(ul.UlamLabError):  # the checkpoint is being replaced
+        return any(kind == "escapes" or ul.load(path).numbers.size for path in cache.glob(f"{kind}-*"))
+
+
 @pytest.mark.slow
 def test_escape_times_and_errors_carry_on_after_an_interruption(cache, monkeypatch):
     monkeypatch.setattr("ulamlab.runtime.loop._FIRST_CHECKPOINT", 0.3)
     S = ul.ulam_matrix(STANDARD, 25, 8e8).absorb()
     for kind, work in {
-        "escapes": lambda: ul.escape_times(STANDARD, t_max=2e5, shape=(100, 200)).values,
+        "escapes": lambda: ul.escape_times(STANDARD, t_max=1e5, shape=(100, 200)).values,
         "shifts": lambda: ul.spectrum(S, 1).errors(),
     }.items():
-        interrupted(work, lambda kind=kind: any(cache.glob(f"{kind}-*")))
+        interrupted(work, lambda kind=kind: has_begun(cache, kind))
         found, real = [], ul.runtime.loop.run
 
         def run(job, entry, found=found, real=real):

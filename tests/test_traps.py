@@ -20,7 +20,7 @@ pytestmark = pytest.mark.slow
 
 @cache
 def run():
-    return ul.survival_mc(STANDARD, N_i=4096, N_f=30, effort=1e8, t_max=1e6, realizations=16)
+    return ul.survival_mc(STANDARD, N_i=4096, N_f=30, effort=5e7, t_max=1e6, realizations=16)
 
 
 def test_the_shares_sum_to_one_and_can_be_saved_and_drawn(tmp_path):
@@ -66,7 +66,7 @@ def test_the_shares_are_those_of_a_plain_simulation():
 
 
 def test_the_survivors_of_a_trap_lie_where_its_mode_lives():
-    modes = ul.spectrum(ul.ulam_matrix(STANDARD, 400).absorb(), 51)
+    modes = ul.spectrum(ul.ulam_matrix(STANDARD, 560, 1e9).absorb(), 80)
     weight = abs(modes.right(modes.find("2/7")))
     decay = ul.survival_mc(STANDARD, N_i=1e5, N_f=1000, t_max=1e4, realizations=16)
     x, y = decay.latest().records.x, decay.latest().records.y

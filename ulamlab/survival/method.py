@@ -72,8 +72,8 @@ class SurvivalDecay(Decay, kind="survival decay"):
     def traps(self, *, window: float = 1, tolerance: float = 1) -> xr.Dataset:
         """Which resonance holds the survivors, at each time from 1000 on at which the run kept a snapshot.
 
-        Up to 256 survivors of each realization are run on for min(t / 5, 20000) steps. One whose rotation number is
-        within min(2e-4, 0.02 / q²) of p/q, for q up to 60, belongs to that chain or to the islands round its islands.
+        Up to 256 survivors of each realization are run on for n = min(t / 5, 20000) steps. One whose rotation
+        number is within 0.2 / (q n) of p/q, for q up to 60, belongs to that chain or to the islands round its islands.
         One that keeps to another rotation number hugs an "invariant curve", and the rest are "wandering".
 
         Parameters

@@ -26,7 +26,7 @@ _FIRST, _LONGEST, _SAMPLE = 1000, 20_000, 256  # the first time, the longest str
 _CHAINS = sorted({Fraction(p, q) for q in range(1, 61) for p in range(q + 1)})
 _ROTATIONS, _PERIODS = np.array(_CHAINS, float), np.array([chain.denominator for chain in _CHAINS])
 _NAMES = np.array([f"{chain.numerator % chain.denominator}/{chain.denominator}" for chain in _CHAINS])
-_LOCKED = 2e-4
+_STEADY = 2e-4
 
 
 def names(map: Map, x: ndarray, y: ndarray, steps: int, tolerance: float = 1) -> ndarray:
@@ -35,9 +35,10 @@ def names(map: Map, x: ndarray, y: ndarray, steps: int, tolerance: float = 1) ->
         first, second, whole = _rotations(map, x, y, steps // 2) % 1
         nearest = abs(np.nan_to_num(whole)[:, None] - _ROTATIONS).argmin(axis=1)
         drift = abs((first - second + 0.5) % 1 - 0.5)
-        width = tolerance * np.minimum(_LOCKED, 0.02 / _PERIODS[nearest] ** 2)
-        locked = (abs(whole - _ROTATIONS[nearest]) < width) & (drift < 4 * width)
-        return np.where(locked, _NAMES[nearest], np.where(drift < tolerance * _LOCKED, CURVE, WANDERING))
+        # On a chain an orbit keeps its place among the q islands. One that slips past a single island is off by more.
+        q = _PERIODS[nearest]
+        locked = abs(whole - _ROTATIONS[nearest]) < tolerance * np.minimum(0.2 / (q * steps), 0.02 / q**2)
+        return np.where(locked, _NAMES[nearest], np.where(drift < tolerance * _STEADY, CURVE, WANDERING))
 
 
 def _rotations(map: Map, x: ndarray, y: ndarray, half: int) -> ndarray:
