@@ -47,3 +47,10 @@ def escape_analysis(orbits, t_max):
 def escape_times(points, t_max):
     system, outside_the_hole = DiscreteDynamicalSystem(model="standard map"), np.array([[0, 1], [0.05, 0.95]])
     return sum(system.escape_analysis(point, t_max, outside_the_hole, ul.K_GOLDEN, "exiting")[1] for point in points)
+
+
+def exit_basins(points, boxes, t_max):
+    """Its map is not folded, so each box comes with its mirror image."""
+    system, exits = DiscreteDynamicalSystem(model="standard map"), np.array([box.bounds for box in boxes])
+    exits = np.concatenate([exits, 1 - exits[..., ::-1]])
+    return [system.escape_analysis(point, t_max, exits, ul.K_GOLDEN, "entering")[0] for point in points]

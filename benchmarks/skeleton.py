@@ -26,5 +26,5 @@ def run():
         works["pynamicalsys manifold, as a cloud of as many points"] = partial(
             system.manifold, saddle.points[0], 13, K, n_points=points, iter_time=150
         )
-    for name, took in zip(works, best([(work, 1) for work in works.values()], 4), strict=True):
-        show(name, f"{1000 * took:.1f} ms")
+    for name, took in zip(works, best([(work, 1) for work in works.values()], 30), strict=True):
+        show(name, f"{1000 * took:.2f} ms")

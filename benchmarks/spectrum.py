@@ -33,15 +33,22 @@ def against_the_release():
     setup = """ul.spectrum(ul.ulam_matrix(ul.StandardMap(), 100, 1e7).absorb(), 5)
 S = ul.ulam_matrix(ul.StandardMap(), 1600, 2e9).absorb(); S.matrix; ul.set_options(cache=False)"""
     in_new_process("", setup, **release.environment())
-    (ours, peak), (theirs, _) = (
+    (ours, peak), (theirs, their_peak) = (
         in_new_process(setup, "ul.spectrum(S, 51)", **which) for which in ({}, release.environment())
     )
-    show("51 modes at M = 1600", f"{ours:.0f} s, {peak:.1f} GB", f"{theirs / ours:.2f} × the release, {theirs:.0f} s")
-    took, _ = in_new_process(setup + "; ul.mean_exit_time(S.halved().halved())", "ul.mean_exit_time(S)")
-    show("mean_exit_time at M = 1600", f"{took:.0f} s", f"{took / ours:.0%} of the time of 51 modes")
+    show(
+        "51 modes at M = 1600",
+        f"{ours:.0f} s, {peak:.1f} GB",
+        f"{theirs / ours:.2f} × the release, {theirs:.0f} s, {their_peak:.1f} GB",
+    )
+    for M in (500, 1600):
+        counted = setup.replace("1600", str(M)) + "; ul.mean_exit_time(ul.ulam_matrix(S.map, 25, 1e7).absorb())"
+        for work in ("ul.spectrum(S, 51)", "ul.mean_exit_time(S)"):
+            took, peak = in_new_process(counted, work)
+            show(f"{work} at M = {M}", f"{took:.1f} s", f"{peak:.2f} GB")
 
 
-def against_eigs(ways=("on a power", "ncv=200", "defaults")):
+def against_eigs(ways=("on a power", "ncv=200")):
     small, found = ul.spectrum(ul.ulam_matrix(ul.StandardMap(), 100).absorb(), 5), []  # compiles
     small.errors()
     counting = seconds(lambda: found.append(ul.ulam_matrix(ul.StandardMap(), 800, 2e9).absorb()))
@@ -55,7 +62,6 @@ def against_eigs(ways=("on a power", "ncv=200", "defaults")):
     peers = {
         "on a power": partial(on_a_power, S.matrix),
         "ncv=200": partial(plain, ncv=200, tol=1e-12),
-        "defaults": plain,
     }
     for way in ways:
         theirs = seconds(lambda way=way: found.append(peers[way]()))

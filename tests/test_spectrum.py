@@ -331,3 +331,18 @@ def test_checkpoints_keep_to_the_caches_limit(monkeypatch, request):
     monkeypatch.setattr(checkpoint, "EVERY", 0)
     with ul.set_options(cache_limit=1e6), pytest.warns(ul.CacheWarning, match="outgrown cache_limit"):
         assert len(ul.spectrum(S, 10)) == 10
+
+
+@pytest.mark.filterwarnings("ignore::ulamlab.SamplingWarning")
+@pytest.mark.parametrize("cases", [pytest.param(8, marks=pytest.mark.slow), pytest.param(200, marks=pytest.mark.long)])
+def test_no_eigenvalue_of_a_random_small_matrix_is_missed(cases, uncached):
+    random = np.random.default_rng(cases)
+    for case in range(cases):
+        strength, k = random.uniform(1, 4), int(random.integers(1, 40))
+        map = [ul.StandardMap(strength), ul.SeparatrixMap(1 + strength), ul.gallery.standard(strength)][case % 3]
+        S = ul.ulam_matrix(map, int(random.integers(30, 36) * (1 if case % 3 == 2 else 1.4)), 5e6, seed=case)
+        matrix = (S.absorb() if case % 2 else S).matrix
+        found = krylov.solve(matrix, k)
+        moduli = np.sort(abs(np.linalg.eigvals(matrix.toarray())))[::-1]
+        np.testing.assert_allclose(abs(found.values[:k]), moduli[:k], atol=1e-8)
+        assert found.residuals.max() < 1e-10

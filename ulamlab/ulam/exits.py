@@ -8,7 +8,7 @@ import numpy as np
 from numpy import ndarray
 from scipy import sparse
 
-from .._kernels.products import Rows, power
+from .._kernels.relaxation import flow_order, relax
 from ..errors import BadArgumentError, ConvergenceWarning
 from ..holes import Hole, Leak
 from ..runtime.blas import one_blas_thread
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _AIM, _TOLERANCE = 1e-9, 1e-6
-_POWER = 7
+_SWEEPS = 3
 _DIRECT = 20_000  # cells, up to which a factorisation is the fallback. Beyond that it fills in badly.
 
 
@@ -89,11 +89,11 @@ def committor(S: UlamMatrix, a: Hole, b: Hole) -> xr.DataArray:
     probes = Leak.of(S.map, hole=a | b).probes
     if (in_a & in_b).any() or (one.contains(*probes) & other.contains(*probes)).any():
         raise BadArgumentError(f"a={a!r} and b={b!r} overlap, so neither is first there. Give b & ~a, or move one.")
-    between = _can_reach(S.matrix @ sparse.diags_array(1.0 * ~in_a), in_b) & ~(in_a | in_b)
+    between = _can_reach(sparse.csr_array(S.matrix @ sparse.diags_array(1.0 * ~in_a) > 0), in_b) & ~(in_a | in_b)
     chance, residual = 1.0 * in_b, 0.0
     if between.any():
         back = sparse.csr_array(S.matrix[between][:, between].T)
-        chance[between], residual = _solve(back, (chance @ S.matrix)[between], 1e-14)
+        chance[between], residual = _solve(back, (chance @ S.matrix)[between], 1e-12)
     if not residual <= 1e-11:
         warn(
             f"The committor's residual is {residual:.1g}: some cells are all but closed. Try a smaller M.",
@@ -104,31 +104,35 @@ def committor(S: UlamMatrix, a: Hole, b: Hole) -> xr.DataArray:
 
 def _can_reach(matrix: sparse.csr_array, goal: ndarray) -> ndarray:
     """The cells from which some way leads to the goal. A row of the matrix lists the steps into its cell."""
-    from scipy.sparse.csgraph import dijkstra
+    from scipy.sparse.csgraph import breadth_first_order
 
-    if not goal.any():
-        return goal
-    matrix = sparse.csr_array(matrix > 0)
-    return np.isfinite(dijkstra(matrix, indices=np.flatnonzero(goal), unweighted=True, min_only=True))
+    n, found = goal.size, np.zeros(goal.size + 1, bool)
+    if goal.any():  # from one more cell, which all of the goal step to
+        starts = np.append(matrix.indptr, matrix.nnz + goal.sum())
+        links = sparse.csr_array(
+            (np.ones(starts[-1]), np.append(matrix.indices, np.flatnonzero(goal)), starts), (n + 1,) * 2
+        )
+        found[breadth_first_order(links, n, return_predecessors=False)] = True
+    return found[:n]
 
 
 def _solve(back: sparse.csr_array, source: ndarray, aim: float) -> tuple[ndarray, float]:
-    """BiCGSTAB, again on what is left for as long as that helps. Also returns the largest residual.
+    """(1 - back) x = source, with the largest residual. It is solved again for what is left, as long as that helps.
 
-    It solves (1 - back^p) z = 1, which takes no more products and p times less of all else. Then
-    tau = (1 + back + ... + back^(p - 1)) z.
+    BiCGSTAB seeks the fixed point of a few Gauss-Seidel sweeps, which takes a fifth of the products that it would alone.
     """
     from scipy.sparse.linalg import LinearOperator, bicgstab, spsolve
 
-    n, done, rows = back.shape[0], [0], Rows.of(back)
+    order = flow_order(back.indptr.astype(np.int64), back.indices.astype(np.uint32), back.data.copy())
+    back, source, n, done = back[order][:, order], source[order], order.size, [0]
+    rows, nothing = (back.indptr.astype(np.int64), back.indices.astype(np.uint32), back.data), np.zeros(n)
 
-    def lost(z: ndarray) -> ndarray:
-        later = np.array(z, float)
-        power(rows, later, 1.0, np.empty(_POWER))
-        return z - later
+    def swept(source: ndarray, values: ndarray) -> ndarray:
+        relax(*rows, source, values := np.array(values, float), _SWEEPS)
+        return values
 
-    system, leap = sparse.eye_array(n) - back, LinearOperator((n, n), lost, dtype=float)
-    tau, left, expected = np.zeros(n), source, 3 * n**0.5
+    change = LinearOperator((n, n), lambda values: values - swept(nothing, values), dtype=float)
+    found, left, expected = np.zeros(n), source, 3 * n**0.5
     # Another start each time, since BiCGSTAB can break down, and does so at once on a right side of ones.
     random = np.random.default_rng(0)
     with one_blas_thread(), Progress("Finding exit times", 1) as progress, np.errstate(all="ignore"):
@@ -140,14 +144,14 @@ def _solve(back: sparse.csr_array, source: ndarray, aim: float) -> tuple[ndarray
         for _ in range(8):
             worst = abs(left).max()
             start = worst * random.random(n)
-            z = total = bicgstab(leap, left, start, rtol=0, atol=aim, maxiter=int(2 * expected) + 100, callback=tick)[0]
-            for _ in range(_POWER - 1):
-                total = z + back @ total
-            better = tau + total
-            if abs(rest := source - system @ better).max() < worst:
-                tau, left = better, rest
-            if abs(left).max() <= max(aim, 1e-15 * tau.max()):
+            most = int(2 * expected) + 100
+            better = (
+                found + bicgstab(change, swept(left, nothing), start, rtol=0, atol=aim, maxiter=most, callback=tick)[0]
+            )
+            if abs(rest := source - better + back @ better).max() < worst:
+                found, left = better, rest
+            if abs(left).max() <= max(aim, 1e-15 * found.max()):
                 break
         if abs(left).max() > 1000 * aim and n <= _DIRECT:
-            tau = spsolve(system.tocsc(), source)
-    return tau, float(abs(source - system @ tau).max())
+            found = spsolve((sparse.eye_array(n) - back).tocsc(), source)
+    return found[np.argsort(order)], float(abs(source - found + back @ found).max())
