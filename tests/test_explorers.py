@@ -94,7 +94,8 @@ def test_a_custom_map_gets_sliders_and_everything_exports(name, tmp_path):
     assert all(plot.view.attrs["K"] == 2 for plot in explorer.plots.values())
     for n, what in enumerate(explorer.what.options):
         explorer.what.value = what
-        for ending in set(explorer.format.options) - {"pdf", "svg"} - ({"html"} if n else set()):
+        empty = {"nc", "csv"} if what == "traps" else set()  # so short a run has none
+        for ending in set(explorer.format.options) - {"pdf", "svg", *empty} - ({"html"} if n else set()):
             explorer.format.value, explorer.file.value = ending, str(tmp_path / f"{n}")
             explorer.export()
             explorer.wait()
@@ -106,6 +107,7 @@ def test_a_custom_map_gets_sliders_and_everything_exports(name, tmp_path):
 
 REFUSED = {  # by control and end
     ("K", 0): "no chaotic layer|no cell outside the hole",
+    ("K", 1): "no survivors at t",
     ("y_cut", 0): "leaves no hole",
     ("y_cut", 1): "leaves no cell|no cell outside the hole",
 }

@@ -37,7 +37,8 @@ def test_a_cell_is_absorbed_when_its_centre_is_in_the_hole_and_the_hole_is_saved
 
 def test_a_band_as_a_box_gives_the_numbers_of_y_cut():
     band, S = Box(y=(0, 0.05)), ul.ulam_matrix(STANDARD, 50)  # row 2 is centred on 0.05
-    assert np.array_equal(S.absorb(hole=band).cells, S.absorb().cells)
+    with pytest.warns(ul.SamplingWarning, match="80% of its area"):
+        assert np.array_equal(S.absorb(hole=band).cells, S.absorb().cells)
     holes = None, band, Box((0, 1), (0, 0.05))
     first, *others = (ul.survival_mc(STANDARD, hole=hole, N_i=1e4, N_f=100, t_max=1e4).P for hole in holes)
     assert all(np.array_equal(first, other) for other in others)
@@ -64,7 +65,7 @@ def test_mean_return_time_to_a_hole_obeys_kacs_lemma(hole, area):
 
 
 def test_the_mean_exit_time_is_the_sum_of_P():
-    S = ul.ulam_matrix(STANDARD, 35).absorb(hole=LEAK)
+    S = ul.ulam_matrix(STANDARD, 36).absorb(hole=LEAK)
     alive, total = np.ones(S.size), np.zeros(S.size)
     while alive.max() > 1e-13:
         total, alive = total + alive, alive @ S.matrix
@@ -105,7 +106,7 @@ def test_a_hole_is_drawn_with_its_own_area(tmp_path):
 
 
 def test_the_command_takes_a_hole(tmp_path):
-    for command in ("spectrum --M 35 --k 3", "survival --N_i 1e3 --t_max 100"):
+    for command in ("spectrum --M 36 --k 3", "survival --N_i 1e3 --t_max 100"):
         path = tmp_path / f"{command[:3]}.nc"
         assert main([*command.split(), "--hole", repr(LEAK), "--out", str(path)]) == 0
         assert ul.load(path).attrs["hole"] == repr(LEAK)

@@ -39,8 +39,11 @@ ul.ulam_matrix(ul.StandardMap(), 16, 1e14)"""
     ) as process:
         try:
             wait_for(lambda: [path for path in cache.glob("*-partial.nc") if path.name.split("-")[2] != "0"])
+            shown = ""
+            while " left" not in shown:
+                shown += process.stderr.read(1) or pytest.fail(shown)
             process.kill() if ending == "kill" else (cache / "now").touch()
-            shown = process.communicate(timeout=60)[1]
+            shown += process.stderr.read()
         finally:
             process.kill()
     assert "Counting transitions" in shown and " left" in shown

@@ -224,15 +224,12 @@ def test_a_bad_style_is_refused_by_name(results, tmp_path, changes, options, mes
         views.export(views.density(results["density"]).set(**changes), tmp_path / "a.png", **options)
 
 
-def test_a_panel_keeps_its_aspect_beside_a_taller_one(results):
-    def aspect(*panels):
-        with figure(panels, dpi=50) as drawn:
-            drawn.draw_without_rendering()
-            box = drawn.axes[0].get_window_extent()
-        return box.height / box.width
-
-    mode = views.mode(results["mode"])
-    assert aspect(mode, views.eigenvalues(results["spectrum"])) == pytest.approx(aspect(mode), rel=0.15)
+def test_panels_are_even(results):
+    panels = views.mode(results["mode"]), views.decay(results["decay"]), views.projections(results["expansion"])
+    with figure(panels, dpi=50) as drawn:
+        drawn.draw_without_rendering()
+        sizes = np.array([axes.get_window_extent().size for axes in drawn.axes])
+    np.testing.assert_allclose(sizes, sizes[[0, 0, 0]], rtol=0.01)
 
 
 def test_the_numbers_of_the_unit_disc_are_the_eigenvalues_alone(results, tmp_path):

@@ -24,7 +24,8 @@ _MOST_FILES = 3000  # about 200 MB, beyond which those that were used longest ag
 
 class Cache(caching.FunctionCache):
     def _file(self, signature: Any, codegen: Any) -> tuple[Path, bytes]:
-        made_from = self._name, str(signature), codegen.magic_tuple(), numba.__version__, np.__version__, sys.version
+        name = f"{self._py_func.__module__}.{self._py_func.__name__}"
+        made_from = name, str(signature), codegen.magic_tuple(), numba.__version__, np.__version__, sys.version
         key = hashlib.sha256(_SOURCES.digest() + repr(made_from).encode())
         return Path(self.cache_path, f"{self._py_func.__name__}-{key.hexdigest()[:24]}.nbc"), key.digest()
 

@@ -132,7 +132,12 @@ class Explorer:
         return self.bar.program()
 
     def export(self) -> None:
-        """Write the file that the export bar is set to. The bar says what became of it."""
+        """Write the file that the export bar is set to. The bar says what became of it.
+
+        It waits up to half a minute for the picture. One that is still a draft then is refused.
+        """
+        with suppress(TimeoutError):
+            self.wait(30)
         self.bar.export()
 
     def _checked(self, values: dict[str, Any]) -> dict[str, Any]:

@@ -46,5 +46,5 @@ def exponent(map: Map, fit: tuple[float, float], **hole: Any) -> dict[str, float
     return {"β": found.beta, "β_error": found.error}
 
 
-def flux(map: Map, chain: str) -> dict[str, float]:
+def chain_flux(map: Map, chain: str) -> dict[str, float]:
     return {"flux": resonance(map, chain).flux}

@@ -212,7 +212,9 @@ class RecurrenceExplorer(MapExplorer):
             return work(views.traps, work(Step(SurvivalDecay.traps, "traps", long=True), decay))
         except UlamLabError:
             work.label = "the run is too short to name traps"
-            return work(Step(views.View, code="views.View({0}, {1}, {2})"), (), "$t$", "share of $P(t)$")
+            return work(
+                views.View.set, work(views.local_slope, decay), layers=(), ylabel="share of $P(t)$", ylim=(0, 1)
+            )
 
     def _survivors(self, work: Work) -> views.View:
         decay, t = self._run(work), min(work["t"], work["t_max"])

@@ -32,7 +32,7 @@ _QUANTITIES: dict[str, tuple[Any, ...]] = {
     "mean exit time": (quantities.exit_time, "M", "opening"),
     "β": (quantities.exponent, "fit", "opening"),
     "chaotic area": (quantities.chaotic_area, "M"),
-    "flux": (quantities.flux, "chain"),
+    "flux": (quantities.chain_flux, "chain"),
 }
 
 

@@ -1,6 +1,7 @@
 """A user's function as text again, with all that it reads."""
 
 import ast
+import dis
 import inspect
 import math
 import sys
@@ -72,7 +73,8 @@ def _function(name: str, function: FunctionType, found: dict[str, str]) -> str:
     if not nodes or (kind is ast.Lambda and len(nodes) > 1):
         raise OSError("it is one of several functions on a line")
     node, cells = nodes[0], (cell.cell_contents for cell in function.__closure__ or ())
-    used = {name for code in codes(function.__code__) for name in (*code.co_names, *code.co_freevars)}
+    steps = (step for code in codes(function.__code__) for step in dis.get_instructions(code))
+    used = {*function.__code__.co_freevars, *(step.argval for step in steps if step.opname == "LOAD_GLOBAL")}
     for read, value in [*function.__globals__.items(), *zip(function.__code__.co_freevars, cells, strict=True)]:
         if read in used and not read.startswith("__"):
             _define(read, value, found)

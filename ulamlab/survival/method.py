@@ -237,8 +237,8 @@ def survival_mc(
         decay = replace(decay, parameters=decay.parameters | {"regular_share": regular})
     if regular:
         warn(
-            f"About {100 * regular:.2g}% of start={start!r} lies in islands and never leaves. P(t) levels off there, "
-            "and the copies are then of those orbits. Subtract attrs['regular_share'], or start in the chaos alone.",
+            f"About {100 * regular:.2g}% of start={start!r} lies in islands, on regular orbits that never leave. P(t) "
+            "levels off there, and the copies are then of those orbits. Start in the chaos alone.",
             SamplingWarning,
         )
     elif not map.loses_bits():

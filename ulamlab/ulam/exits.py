@@ -119,7 +119,7 @@ def _can_reach(matrix: sparse.csr_array, goal: ndarray) -> ndarray:
 def _solve(back: sparse.csr_array, source: ndarray, aim: float) -> tuple[ndarray, float]:
     """(1 - back) x = source, with the largest residual. It is solved again for what is left, as long as that helps.
 
-    BiCGSTAB seeks the fixed point of a few Gauss-Seidel sweeps, which takes a fifth of the products that it would alone.
+    BiCGSTAB seeks the fixed point of a few Gauss-Seidel sweeps, in a fifth of the products that it needs alone.
     """
     from scipy.sparse.linalg import LinearOperator, bicgstab, spsolve
 
