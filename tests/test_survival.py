@@ -262,7 +262,7 @@ def test_a_small_file_carries_a_run_on_in_an_empty_cache(cache, tmp_path, monkey
     path, whole = ul.save(run(1e5).latest(), tmp_path / "run.nc"), run(3e5)
     ul.clear_cache()
     ul.load(path).restore()
-    monkeypatch.setattr("ulamlab.survival.realization.points_in_cell", None)  # so nothing starts again
+    monkeypatch.setattr("ulamlab.survival.realization.starts", None)  # so nothing starts again
     assert np.array_equal(run(3e5).realizations, whole.realizations)
 
 

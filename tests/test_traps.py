@@ -72,7 +72,9 @@ def test_the_survivors_of_a_trap_lie_where_its_mode_lives():
     x, y = decay.latest().records.x, decay.latest().records.y
     on_it = names(STANDARD, x, y, 2000) == "2/7"
     at = weight.sel(x=xr.DataArray(x), y=xr.DataArray(y), method="nearest").fillna(0).values
-    assert on_it.sum() > 20 and np.median(at[on_it]) > 100 * np.median(at[~on_it])
+    moduli = np.sort(weight.fillna(0).values, axis=None)
+    lives = at > moduli[np.searchsorted(np.cumsum(moduli**2), 0.05 * np.sum(moduli**2))]  # 95% of the squared modulus
+    assert on_it.sum() > 20 and lives[on_it].mean() > 0.9 and lives[~on_it].mean() < 0.2
 
 
 @pytest.mark.filterwarnings("ignore::ulamlab.SamplingWarning")
