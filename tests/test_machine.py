@@ -133,6 +133,7 @@ with multiprocessing.get_context("fork").Pool(1) as pool: print(*pool.map_async(
     assert plain.python(code, cwd=tmp_path) == "child.png"
 
 
+@pytest.mark.skipif("WINEPREFIX" in os.environ, reason="Wine cannot load rpds, which JupyterLab imports")
 def test_jupyterlab_gets_a_folder_with_spaces_as_one_argument(tmp_path, monkeypatch):
     given = []
     monkeypatch.setattr("jupyterlab.labapp.LabApp.launch_instance", given.extend)

@@ -26,7 +26,7 @@ _ON_A_FIELD = ("#ff2a2a", "#ff9900", "#ff4dff", "#00c8ff")  # apart from viridis
 def symbol(name: str) -> str:
     """A name as a label."""
     letter = {"Lambda": "Λ", "gamma": "γ", "beta": "β"}.get(name, name)
-    return f"${letter}$" if len(letter) == 1 and letter.isalpha() else literal(name)
+    return "$γ_0$" if name == "γ₀" else f"${letter}$" if len(letter) == 1 and letter.isalpha() else literal(name)
 
 
 def heading(attrs: dict[str, Any], *more: str) -> str:

@@ -150,6 +150,9 @@ def _draw(axes: Any, view: Scene, pixels: tuple[int, int]) -> None:
         axis = getattr(axes, f"{name}axis")
         if view.limits(name)[1] > 10 * view.limits(name)[0]:
             axis.set_minor_formatter(ticker.NullFormatter())
+            if view.limits(name)[1] < 50 * view.limits(name)[0] and 1e-3 < view.limits(name)[0] < 1e3:
+                axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))  # the decades alone would be one label
+                axis.set_major_formatter("{x:g}")
     if view.square:
         axes.set_aspect("equal")
     if view.of_kind(Image):
