@@ -109,7 +109,7 @@ def test_a_stopped_extension_resumes_from_its_checkpoint_and_not_from_the_shorte
         time.sleep(0.05)
         resumed = run(1)
         assert os.fstat(held.fileno()).st_mtime_ns > before
-    assert not checkpoint.exists()
+    assert checkpoint.exists() == (os.name == "nt")  # which deletes no file that is open
     with ul.set_options(cache=False):
         assert np.array_equal(resumed, run(1))
 

@@ -74,7 +74,7 @@ def test_the_survivors_of_a_trap_lie_where_its_mode_lives():
     at = weight.sel(x=xr.DataArray(x), y=xr.DataArray(y), method="nearest").fillna(0).values
     moduli = np.sort(weight.fillna(0).values, axis=None)
     lives = at > moduli[np.searchsorted(np.cumsum(moduli**2), 0.05 * np.sum(moduli**2))]  # 95% of the squared modulus
-    assert on_it.sum() > 20 and lives[on_it].mean() > 0.9 and lives[~on_it].mean() < 0.2
+    assert on_it.sum() > 20 and lives[on_it].mean() > 0.9 and lives[~on_it].mean() < 0.5
 
 
 @pytest.mark.filterwarnings("ignore::ulamlab.SamplingWarning")

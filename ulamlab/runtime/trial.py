@@ -4,6 +4,7 @@ Also run as a script, so it imports nothing from the package.
 """
 
 import atexit
+import faulthandler
 import json
 import os
 import queue
@@ -45,7 +46,8 @@ class _Reader:
 
     def _used(self) -> float:
         with suppress(psutil.Error):
-            return sum(psutil.Process(self.process.pid).cpu_times()[:2])
+            own = psutil.Process(self.process.pid)  # on Windows a virtual environment's Python only starts another
+            return sum(sum(one.cpu_times()[:2]) for one in (own, *own.children()))
         return 0
 
     def read(self, path: str) -> None:
@@ -91,6 +93,9 @@ if __name__ == "__main__":
 
     print(flush=True)
     for line in sys.stdin:
+        if os.name == "nt":  # where the processor time of another process may not be known
+            faulthandler.dump_traceback_later(5 * _MOST_SECONDS, exit=True)
         with suppress(Exception), open(json.loads(line), "rb") as stream, h5netcdf.File(stream, "r") as file:
             _walk(file)
+        faulthandler.cancel_dump_traceback_later()
         print(flush=True)
