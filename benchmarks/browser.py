@@ -11,7 +11,7 @@ from . import release
 from .timing import show
 
 _COUNTED = re.compile("just computed|from the cache")
-_DRAG = 5  # seconds
+_DRAG = 3  # seconds
 
 
 def latency(lab, source, moves, rest=1.0):
@@ -25,8 +25,8 @@ def latency(lab, source, moves, rest=1.0):
     return statistics.median(found)
 
 
-def drag(lab, source, label="K", to=0.3):
-    """Different pictures a second with the mouse down. K goes from 0.97 to 1.5."""
+def drag(lab, source, label="K", to=0.6):
+    """Different pictures a second with the mouse down. K goes from 0.97 to 3."""
     lab.watch(source)
     lab.drag(label, to, _DRAG)
     held = [frame for frame in lab.frames if frame["held"]]
@@ -53,7 +53,9 @@ def evolution(opener):
     yield "Run All to the first picture, with the kernels compiled", took, "s"
     lab.wait_for_status(_COUNTED)
     time.sleep(8)  # for P(t) to the end of the slider
-    yield "dragging t", drag(lab, source, "t", 0.9), "pictures/s"
+    lab.type("t", 1)
+    time.sleep(1)
+    yield "dragging t", drag(lab, source, "t", 0.6), "pictures/s"
     yield "a move of t", latency(lab, source, [lambda t=t: lab.type("t", t) for t in (10, 1e5, 1000, 30_000, 398)]), "s"
     lab.type("t", 10)
     time.sleep(2)
@@ -67,12 +69,6 @@ def evolution(opener):
     moves = [lambda n=n: lab.type("y_cut", n / 100) for n in (1, 2, 3, 4, 5)]
     yield "a move of y_cut", latency(lab, source, moves, 3), "s"
     yield "dragging K", drag(lab, source), "pictures/s"
-    time.sleep(5)  # until then the status line may be that of the last matrix
-    lab.wait_for_status("just computed")
-    time.sleep(1)
-    sharp = [frame["at"] - lab.page.evaluate("acted") for frame in lab.frames if "M = 400" in frame["title"]]
-    yield "from letting go to the first picture at the full M", min(at for at in sharp if at > 0), "s"
-    yield "and to that of the finished count", max(sharp), "s"
     lab.close()
 
 
@@ -100,6 +96,7 @@ def measure(parts, **environment):
 def run():
     if not find_browser():
         return print(NO_BROWSER)
+    ours = measure([evolution, others])
     theirs = measure([evolution, others], **release.environment())
-    for what, value in measure([evolution, others]).items():
+    for what, value in ours.items():
         show(what, value, f"the release: {theirs[what]}")

@@ -72,7 +72,7 @@ class EvolutionExplorer(MapExplorer):
         self.bar.offer_numbers("matrix", "density", lambda: self._result("S"))
         controls = self.controls
         self._assemble(
-            [controls.widget, controls.M], row(controls.band, *self.clock.widgets, self.scale),
+            [controls.widget], row(controls.M, controls.band, self.scale), row(*self.clock.widgets),
             more=[controls.drawing, *self._start_controls()], places=[(66, "density"), (34, "P(t)")],
         )  # fmt: skip
 

@@ -90,7 +90,7 @@ class PortraitExplorer(MapExplorer):
         )
         controls = self.controls
         self._assemble(
-            [controls.widget, controls.M], row(controls.band, self.t, self.j, controls.drawing, self._second),
+            [controls.widget, controls.drawing], row(controls.M, controls.band, self.t, self.j, self._second),
             row(self.over, *actions, self.periodic), more=[], places=[(100, "portrait")],
         )  # fmt: skip
 

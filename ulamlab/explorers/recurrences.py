@@ -97,7 +97,7 @@ class RecurrenceExplorer(MapExplorer):
         self.bar.offer_numbers("Monte Carlo run", "P(t)", lambda: self.decay)
         keep, controls = button("Keep this M", self._keep, "Keep its Ulam curve, or drop it"), self.controls
         self._assemble(
-            [controls.widget, controls.M], row(controls.band, self.N_f, self.t_max, self.t),
+            [controls.widget], row(controls.M, controls.band, self.N_f), row(self.t_max, self.t),
             more=[
                 self.N_i, self.epsilon, self.realizations, self.rule, self.patience, self.fit, self.which, self.scale,
                 self.spread, self.ulam, keep, self.direct, controls.drawing, *self._start_controls(),

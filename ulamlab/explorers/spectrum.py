@@ -92,8 +92,9 @@ class SpectrumExplorer(MapExplorer):
         errors = button("Errors", self.find_errors, "Replay the orbits, to find how many digits of each λ hold")
         controls = self.controls
         self._assemble(
-            [controls.widget, controls.M], row(controls.band, self.j, before, after, self.scale, self.chain, errors),
-            more=[self.hole, self.side, self.k, self.N_m, controls.drawing, *self._start_controls()],
+            [controls.widget], row(controls.M, controls.band, self.hole),
+            row(self.j, before, after, self.side, self.scale, self.chain, errors),
+            more=[self.k, self.N_m, controls.drawing, *self._start_controls()],
             places=[(45, "mode"), (26, "eigenvalues"), (29, "band profile", "projections", "p(t)")],
         )  # fmt: skip
 

@@ -12,6 +12,8 @@ import psutil
 from ..errors import BadArgumentError
 from .limits import groups, numbers
 
+_LITTLE = 5e7  # bytes. Asking what is free takes longer than a draft of that size does.
+
 
 def available() -> float:
     own, free = psutil.Process().memory_info(), [float(psutil.virtual_memory().available)]
@@ -37,8 +39,7 @@ def _held(group: Path) -> int:
 
 def require(name: str, value: int, needs: Callable[[int], float]) -> None:
     """Refuse `value` if `needs(value)` bytes are not free, and name the largest value that fits."""
-    free = available()
-    if needs(value) > free:
+    if needs(value) > _LITTLE and needs(value) > (free := available()):
         largest = bisect_right(range(1, value), free, key=needs)
         cure = f"Choose {name} of at most {largest}" if largest else "Make the problem smaller"
         raise BadArgumentError(

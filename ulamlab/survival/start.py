@@ -8,6 +8,7 @@ from numpy import ndarray
 
 from .._kernels.escapes import escape
 from .._kernels.instructions import WIDEST, aligned
+from .._kernels.orbits import apply
 from ..checks import Point
 from ..errors import BadArgumentError, SamplingWarning
 from ..holes import Hole, Leak, Start, parse
@@ -89,7 +90,7 @@ def _lasts(map: Map, leak: Leak, point: Point) -> bool:
     x, y = points_in_cell(map, point, 256, np.random.default_rng(0))
     for _ in range(200):
         before = x.size
-        x, y = map.step(x, y)
+        x, y, _ = apply(map.compiled, x, y)
         alive = _alive(map, leak, x, y)
         x, y = x[alive], y[alive]
         if not x.size:
@@ -132,9 +133,9 @@ def _moved_default(map: Map, leak: Leak) -> Point:
     for across, up in ((0, -1), (0, 1), (-1, 0), (1, 0)):
         clear &= ~leak.contains(x + across / grid.x_scale, y + up / grid.y_scale)
     distance = np.hypot((x - map.default_start[0]) * grid.x_scale, (y - map.default_start[1]) * grid.y_scale)
+    lost = np.vstack([np.zeros_like(clear[0], int), np.cumsum(~clear, axis=0)])  # the steps in the hole so far
     for stay in (100, 20, 5, 1):
-        stays = np.lib.stride_tricks.sliding_window_view(clear, stay, axis=0).all(axis=-1)
-        rows, lanes = np.nonzero(stays)
+        rows, lanes = np.nonzero(lost[stay:] == lost[:-stay])
         nearest = np.argsort(distance[rows, lanes], kind="stable")
         for n in nearest[:2048:64]:
             point = float(x[rows[n], lanes[n]]), float(y[rows[n], lanes[n]])
@@ -157,9 +158,13 @@ def _wanderers(map: Map) -> tuple[ndarray, ndarray]:
         orbit = [(x[chaotic], y[chaotic])]
     else:
         orbit = [map.chaotic_orbits(512, 0)]
+    rule, whole = map.compiled, map.unbounded
     for _ in range(400):
-        held, (x, y) = map.unbounded.holds(*orbit[-1]), np.full((2, orbit[0][0].size), np.nan)
-        x[held], y[held] = map.step(orbit[-1][0][held], orbit[-1][1][held])
+        if (held := whole.holds(*orbit[-1])).all():
+            x, y, _ = apply(rule, *orbit[-1])
+        else:
+            x, y = np.full((2, held.size), np.nan)
+            x[held], y[held] = map.step(orbit[-1][0][held], orbit[-1][1][held])
         orbit.append((x, y))
     x, y = np.array(orbit).transpose(1, 0, 2)
     return x, y

@@ -14,7 +14,7 @@ from ..maps.base import Map, check_map
 from ..runtime import loop, memory
 from ..runtime.cache import Entry
 from ..runtime.options import thread_count
-from ..runtime.progress import warn
+from ..runtime.progress import drafting, warn
 from ..survival.start import warn_of_loose_ranges
 from .matrix import UlamMatrix
 from .tally import Bundle, Tally, record_bytes, survey
@@ -163,7 +163,8 @@ class _Counting(loop.Job[UlamMatrix]):
 
         memory.require("M", M, lambda M: shared(M) + per_bundle(M))
         # A cluster gets small bundles, which team up according to how many workers it has at the time.
-        self.in_teams, fit = loop.cluster() is not None, (memory.available() - shared(M)) // per_bundle(M)
+        self.in_teams = loop.cluster() is not None
+        fit = 1 if drafting() else (memory.available() - shared(M)) // per_bundle(M)  # the page needs a core too
         bundles = int(max(1, min(orbits // 32, 1024 if self.in_teams else min(loop.worker_count(), fit))))
         self.units = [
             Bundle(map, map.grid(M), window, spill_size(M), x[lanes], y[lanes], to_go[lanes])
