@@ -23,6 +23,7 @@ class _Binding:
     widget: Any
     trait: str
     check: Callable[[Any], Any]
+    slowly: bool = False
     shown: deque[tuple[float, Any]] = field(default_factory=lambda: deque(maxlen=200))
 
 
@@ -48,6 +49,11 @@ class Board:
                 yield
             finally:
                 self.showing = False
+
+    def slow_down(self, name: str, slowly: bool) -> None:
+        """Show a setting only a few times a second. The page answers each value that a slider is given."""
+        self._bindings[name].slowly = slowly
+        self.show(self.settings)
 
     def hold(self, name: str, value: Any, check: Callable[[Any], Any]) -> None:
         """Declare a setting that has no widget of its own."""
@@ -89,6 +95,8 @@ class Board:
             self.settings = settings
             for name, binding in self._bindings.items():
                 widget, value = binding.widget, settings[name]
+                if binding.slowly and binding.shown and time.monotonic() < binding.shown[-1][0] + 0.3:
+                    continue
                 if (own := getattr(widget, binding.trait)) != value and _tidied(widget, own) != value:
                     binding.shown.append((time.monotonic(), value))
                     _put(widget, binding.trait, value)

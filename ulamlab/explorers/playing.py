@@ -26,6 +26,7 @@ class Clock:
         )  # fmt: skip
         self._playing = False
         on_change(self._played, self.play)
+        self.play.observe(lambda change: board.slow_down("t", change.new), "playing")
         on_change(self._set_speed, self.speed)
 
     def _tick(self, t: int) -> int:

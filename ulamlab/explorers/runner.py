@@ -21,7 +21,7 @@ from .work import Call, Later, Settings, Step, Work
 
 ASK_FIRST = 60  # seconds of work, beyond which it waits for Continue
 AT_REST = 0.35  # seconds without a move, after which long steps start
-_FRAME, _SIDE_FRAME, _TICK = 0.02, 0.25, 0.15  # the least seconds between main pictures, others, and status lines
+_FRAME, _SIDE_FRAME, _TICK = 0.02, 0.35, 0.25  # the least seconds between main pictures, others, and status lines
 _OVERDUE = 1.0  # seconds, after which a move cancels a draft. If each move did, a drag would show nothing.
 
 

@@ -97,7 +97,8 @@ class SweepExplorer(MapExplorer):
             zip(("first", "last"), checks.pair("span", span) if span else (), strict=False)
         )
         self._assemble(
-            [self.controls.widget], row(self.controls.M, self.controls.band), row(self.quantity, self.vary, *ends, many),
+            [self.controls.widget], row(self.controls.M, self.controls.band),
+            row(self.quantity, self.vary, *ends, many),
             more=[fit, named, self.controls.drawing], places=[(45, "sweep"), (55, "behind")],
         )  # fmt: skip
 

@@ -51,7 +51,12 @@ class Figure {
         for (const side of ["inner_width", "inner_height"]) plot.properties[side].change.connect(() => this.resized())
         this.write(new Set(PARTS))
         this.views = Bokeh.require("embed/standalone").add_document_standalone(this.document, el)
-        this.views.then(views => { el.picture = () => views.find_one(plot).export("png").canvas })
+        this.views.then(views => {
+            this.view = views.find_one(plot)
+            el.picture = () => this.view.export("png").canvas
+            // Bokeh would ask the page for this at every label, which makes the page work out all its styles.
+            Object.defineProperty(this.view, "base_font_size", {value: this.view.base_font_size})
+        })
     }
 
     async remove() {
@@ -101,6 +106,14 @@ class Figure {
         }, 100)
     }
 
+    // For a new text Bokeh builds a new element with style sheets, which takes as long as the picture does.
+    writeTitle(text) {
+        const shown = this.view?.views.find_one(this.plot.title)?._text_view?.model
+        this.plot.title.setv({text}, {silent: Boolean(shown)})
+        shown?.setv({text}, {silent: true})
+        this.view?.request_repaint()
+    }
+
     writeBar() {
         const wait = (this.barWritten ?? -BAR_EVERY) + BAR_EVERY - performance.now(), {label, ticks} = this.model.get("bar")
         clearTimeout(this.barTimer)
@@ -115,7 +128,7 @@ class Figure {
         const {model, plot} = this, get = part => model.get(part)
         if (changed.has("axes")) [plot.below[0].axis_label, plot.left[0].axis_label] = get("axes").labels
         if (changed.has("axes") || changed.has("window")) this.setRanges()
-        if (changed.has("title")) plot.title.text = get("title").text || " "
+        if (changed.has("title")) this.writeTitle(get("title").text || " ")
         if (changed.has("bar")) this.writeBar()
         if (changed.has("palette") && get("palette").colors) this.bar.color_mapper.palette = get("palette").colors
         if (changed.has("draws_box")) plot.toolbar.active_drag = this.tools[Number(get("draws_box"))]

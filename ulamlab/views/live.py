@@ -76,7 +76,7 @@ def _document() -> str:
     figure.select_one({"type": models.ColorBar}).update(name="bar", title=None, ticker=models.FixedTicker(ticks=[]))
     # A colour bar's own title would stand between it and the picture.
     label = models.LinearAxis(name="bar label", ticker=[], axis_line_color=None, axis_label_text_font_size="10pt")
-    label.update(major_tick_out=0, major_label_standoff=0, axis_label_standoff=0, axis_label_orientation=np.pi / 2)
+    label.update(major_tick_out=0, major_label_standoff=0, axis_label_standoff=9, axis_label_orientation=np.pi / 2)
     figure.add_layout(label, "right")
     figure.add_tools(models.BoxSelectTool(name="box", renderers=[], visible=False))
     document.add_root(figure)
