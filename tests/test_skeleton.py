@@ -135,3 +135,11 @@ def damped(x, y):
 def test_what_has_no_answer_is_explained(call, message):
     with pytest.raises(ul.UlamLabError, match=message):
         call()
+
+
+@pytest.mark.parametrize("which", ["stable", "unstable"])
+@pytest.mark.parametrize("label", ["2/7", "1/4", "3/8"])
+def test_a_manifold_that_shrinks_for_several_steps_still_gets_its_length(label, which):
+    saddle = ul.resonance(ul.StandardMap(), label).hyperbolic
+    drawn = np.nansum(np.hypot(*np.diff(saddle.manifold(which, 0.42), axis=0).T))
+    assert drawn == pytest.approx(2 * saddle.period * 0.42, rel=0.01)  # a chord is lost at each fold

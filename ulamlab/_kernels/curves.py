@@ -104,7 +104,7 @@ def grow(
         n, broke = _carry(rule, plane, backward, curve, out, reach)
         if n == len(out):
             return False
-        if out[n - 1, 3] < length and curve[-1, 3] >= reach and not state[3]:  # some steps shorten it
+        if out[n - 1, 3] < length and state[2] and not state[3]:  # some steps shorten it, even several in a row
             state[1] *= 2
         state[0], rows[step % len(ring)], work = step, n, work + n
         state[2] = state[2] + 1 if out[n - 1, 3] >= length else 0
