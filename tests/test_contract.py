@@ -92,7 +92,7 @@ def by_cells(d):
     S, start = closed.absorb(hole=band(d)), d.box((0.3, 0.7), (0.25, 0.375))
     chance = ul.committor(closed, d.box(y=(-0.5, -0.25)), d.box(y=(0.25, 0.5)))
     middle = d.back([[0, float((ul.evolve(S, 5, start=start) * S.field(S.centers[:, 1])).sum())]])[0, 1]
-    tau = (1 / ul.mean_exit_time(S)).mean()  # which scatters by 1.4% from seed to seed, and tau's own mean by 3%
+    tau = (1 / ul.mean_exit_time(S)).sum()  # a mean would move with how many cells of the rim the orbit found
     return S.N_d, ul.ulam_survival(S, 10, start=start).P[-1], tau, chance.mean(), middle
 
 
