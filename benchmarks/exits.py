@@ -1,5 +1,6 @@
 """Exit times, the committor, basins and sweeps."""
 
+import time
 from functools import partial
 
 import numpy as np
@@ -10,8 +11,9 @@ from threadpoolctl import threadpool_limits
 import ulamlab as ul
 
 from . import references
-from .timing import best, in_new_process, seconds, show
+from .timing import best, in_new_process, show
 
+SOLVERS = (bicgstab, 10**4), (lgmres, 40), (gcrotmk, 60)  # each with its most iterations
 LOW, HIGH = ul.Box(y=(0, 0.05)), ul.Box((0.5, 0.9), (0.44, 0.5))
 
 
@@ -22,18 +24,15 @@ def run():
 
 
 def by_scipy(back, source, residual):
-    """The quickest of its solvers that reach this largest residual, each asked for no more than that takes."""
+    """The quickest of its solvers that reach this largest residual. Each goes on from its answer until it is there."""
     system, found = sparse.csr_array(sparse.eye_array(source.size) - back), {}
-    start = source.max() * np.random.default_rng(0).random(source.size)
-    for solver, most in (bicgstab, 10**4), (lgmres, 40), (gcrotmk, 60):
-        for loose in (100, 10, 1):  # its tolerance is on the length of the residual
-            solved = []
+    for solver, most in SOLVERS:
+        x, began = source.max() * np.random.default_rng(0).random(source.size), time.perf_counter()
+        for loose in (100, 10, 1, 1, 1):  # its tolerance is on the length of the residual, and bicgstab's drifts
             with threadpool_limits(1):
-                work = partial(solver, system, source, start, rtol=0, atol=loose * residual, maxiter=most)
-                took = seconds(lambda work=work, solved=solved: solved.extend(work()))
-            if abs(source - system @ solved[0]).max() <= 3 * residual:
-                found[solver.__name__] = took
-            if solved[1] or solver.__name__ in found:
+                x = solver(system, source, x, rtol=0, atol=loose * residual, maxiter=most)[0]
+            if abs(source - system @ x).max() <= 3 * residual:
+                found[solver.__name__] = time.perf_counter() - began
                 break
     return min(found.items(), key=lambda item: item[1], default=("none, which got there,", np.nan))
 
@@ -55,8 +54,8 @@ def against_scipy():
 
 
 def basins():
-    system, holes = ul.StandardMap(), [ul.Box((0, 0.1), (0, 0.05)), ul.Box((0.9, 1), (0, 0.05))]
-    one = partial(ul.escape_times, system, hole=ul.Box((-0.1, 0.1), (0, 0.05)), shape=(100, 200))  # the same orbits
+    system, holes = ul.StandardMap(), [ul.Box((0, 0.05), (0, 0.05)), ul.Box((0.95, 1), (0, 0.05))]
+    one = partial(ul.escape_times, system, hole=ul.Box((-0.05, 0.05), (0, 0.05)), shape=(100, 200))  # the same orbits
     two = partial(ul.exit_basins, system, holes, shape=(100, 200))
     times, which = best([(one, 1), (two, 1)])
     show("exit_basins with two boxes, one thread", f"{which:.2f} s", f"{times / which:.0%} of escape_times with one")

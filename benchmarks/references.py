@@ -50,7 +50,7 @@ def escape_times(points, t_max):
 
 
 def exit_basins(points, boxes, t_max):
-    """Its map is not folded, so each box comes with its mirror image."""
-    system, exits = DiscreteDynamicalSystem(model="standard map"), np.array([box.bounds for box in boxes])
-    exits = np.concatenate([exits, 1 - exits[..., ::-1]])
-    return [system.escape_analysis(point, t_max, exits, ul.K_GOLDEN, "entering")[0] for point in points]
+    """It takes squares of one size. Its map is not folded, so each comes with its mirror image."""
+    system, bounds = DiscreteDynamicalSystem(model="standard map"), np.array([box.bounds for box in boxes])
+    centres, side = np.concatenate([bounds.mean(-1), 1 - bounds.mean(-1)]), np.ptp(bounds[0, 0])
+    return [system.escape_analysis(point, t_max, centres, ul.K_GOLDEN, "entering", side)[0] for point in points]
