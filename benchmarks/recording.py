@@ -31,6 +31,7 @@ if __name__ == "__main__":
         screen.send("Page.stopScreencast")
         lab.close()
     area = box["x"], box["y"], box["x"] + box["width"], box["y"] + box["height"] - 50
+    frames.sort(key=lambda frame: frame["metadata"]["timestamp"])  # they can arrive out of order
     frames = list({int(8 * frame["metadata"]["timestamp"]): frame for frame in frames}.values())
     first, *others = (
         Image.open(io.BytesIO(base64.b64decode(one["data"]))).convert("RGB").crop(area).quantize(96) for one in frames
