@@ -282,9 +282,9 @@ class Lab:
         )
 
     def export(self, what, ending, name, expect=None):
-        """Export through the bar, and return the path that it shows."""
+        """Export through the bar, once it lists the formats of this choice, and return the path that it shows."""
         self.choose("export", what)
-        self.page.locator(".ulamlab-format select").first.select_option(label=ending)
+        self.page.locator(f".ulamlab-format select[title$='of {what}']").first.select_option(label=ending)
         self.control("file").locator("input").fill(name)
         self.press("Export")
         shown = self.page.locator(".ulamlab-exported").first.get_by_text(expect or f"{name}.{ending}")

@@ -262,6 +262,15 @@ def test_the_effort_follows_the_time_that_the_user_will_wait(monkeypatch):
     assert "no effort fits in 5 s" in status(explorer) and not explorer.decay.attrs.get("effort")
 
 
+def test_the_format_stays_as_long_as_it_suits_what_is_exported():
+    explorer = SMALL["spectrum"]()
+    explorer.wait()
+    explorer.format.value = "csv"
+    for what, format in ("spectrum", "csv"), ("eigenvalues", "csv"), ("all plots", "png"), ("spectrum", "nc"):
+        explorer.what.value = what
+        assert explorer.format.value == format
+
+
 def test_exports_have_no_aids_and_follow_the_zoom(tmp_path):
     explorer = SMALL["evolution"]()
     explorer.wait()

@@ -106,9 +106,11 @@ class ExportBar:
             self.what.value = chosen if chosen in self._choices else self.what.options[0]
 
     def _list_formats(self) -> None:
-        if (choice := self._choices.get(self.what.value)) and choice.formats != self.format.options:
-            self.format.options = choice.formats
-            self.format.index = 0
+        if choice := self._choices.get(self.what.value):
+            if choice.formats != self.format.options:
+                chosen, self.format.options = self.format.value, choice.formats
+                self.format.value = chosen if chosen in choice.formats else choice.formats[0]
+            self.format.tooltip = f"The format of the file of {self.what.value}"
 
     def _checked_limits(self, clim: Any) -> Point | None:
         View((), "", "").set(clim=clim)
