@@ -16,7 +16,7 @@ from numpy import ndarray, uint32
 
 from .instructions import aligned, interleave, prefetch
 from .jit import inline, kernel
-from .rules import cell_of, image, land
+from .rules import cell_of, image, land, lift_lanes
 
 WEIGHT_BITS = 9
 HEADER = 4
@@ -62,9 +62,7 @@ def count(
     for made in range(steps):
         if spilled + n > spill.size:
             return made, spilled
-        for i in range(n):  # half a step: shorter chains of dependent instructions overlap better
-            lifted_x[i], lifted_y[i] = rule.lift(x[i], y[i])
-            interleave(8)
+        lift_lanes(rule, x, y, 0, n, lifted_x, lifted_y)
         for i in range(n):
             new_x, new_y = land(rule, x[i], y[i], lifted_x[i], lifted_y[i])
             x[i], y[i] = new_x, new_y
@@ -110,10 +108,10 @@ def drain(frame: Any, window: Any, records: ndarray, spill: ndarray, spilled: in
 
 
 @kernel
-def merge(keys_a: ndarray, counts_a: ndarray, keys_b: ndarray, counts_b: ndarray) -> tuple[ndarray, ndarray]:
-    """Add two lists of counts, each sorted by key, into one in which no key repeats."""
-    keys = np.empty(keys_a.size + keys_b.size, np.int64)
-    counts = np.empty(keys.size, np.int64)
+def merge(
+    keys_a: ndarray, counts_a: ndarray, keys_b: ndarray, counts_b: ndarray, keys: ndarray, counts: ndarray
+) -> int:
+    """Add two lists of counts, each sorted by key, into one in which no key repeats. Returns its length."""
     a = b = n = 0
     while a < keys_a.size or b < keys_b.size:
         if b == keys_b.size or (a < keys_a.size and keys_a[a] <= keys_b[b]):
@@ -126,4 +124,4 @@ def merge(keys_a: ndarray, counts_a: ndarray, keys_b: ndarray, counts_b: ndarray
             b += 1
         keys[n], counts[n] = key, total
         n += 1
-    return keys[:n], counts[:n]
+    return n

@@ -8,7 +8,7 @@ from numpy import ndarray, uint64
 
 from .instructions import aligned, interleave
 from .jit import OPTIONS, inline, kernel
-from .rules import land
+from .rules import land, lift_lanes
 
 BLOCK = 512  # orbits whose halfway points fit in the first-level cache
 BOX, DISC, NOT, AND, OR = range(5)
@@ -78,11 +78,7 @@ def step_block(rule: Any, hole: Opening, x: ndarray, y: ndarray, first: int, lan
     """Step these orbits, and say if any has escaped. Those that have, by whatever way, are left below y_cut."""
     lifted_x, lifted_y, bits = room
     y_cut, escaped = hole.y_cut, False
-    # A step is one long chain of dependent instructions. In two halves, more of them overlap.
-    for lane in range(lanes):
-        own = uint64(first + lane)
-        lifted_x[lane], lifted_y[lane] = rule.lift(x[own], y[own])
-        interleave(8)
+    lift_lanes(rule, x, y, first, lanes, lifted_x, lifted_y)
     for lane in range(lanes):
         own = uint64(first + lane)
         stay_x, stay_y = rule.stranded(x[own], y[own])

@@ -9,8 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba import types
 from numba.extending import overload_method
+from numpy import ndarray
 
 from .elementary import fma, log_of_positive, sin2pi
+from .instructions import interleave
 from .jit import OPTIONS, inline
 
 
@@ -50,7 +52,14 @@ class Separatrix(NamedTuple):
     y_max: float
 
     def lift(self, x: float, y: float) -> tuple[float, float]:
-        y += sin2pi(x)
+        x, y = self.begin(x, y)
+        return self.finish(x, y)
+
+    def begin(self, x: float, y: float) -> tuple[float, float]:
+        """`lift` in two parts, for `lift_lanes`."""
+        return x, y + sin2pi(x)
+
+    def finish(self, x: float, y: float) -> tuple[float, float]:
         return fma(self.twist, log_of_positive(abs(y)), x), y
 
     def fold(self, x: float, y: float) -> tuple[float, float]:
@@ -70,9 +79,12 @@ class Separatrix(NamedTuple):
         return self.lift(x, y)
 
 
+_IN_ONE_PART = {"begin": lambda rule, x, y: rule.lift(x, y), "finish": lambda rule, x, y: (x, y)}
+
+
 def _register(name: str) -> None:
     def method(rule: Any, a: Any, b: Any) -> Any:
-        written = getattr(rule.instance_class, name, None)
+        written = getattr(rule.instance_class, name, _IN_ONE_PART.get(name))
         if written is None:
             return None
         compiled = inline(written)
@@ -82,7 +94,7 @@ def _register(name: str) -> None:
     overload_method(types.BaseNamedTuple, name, jit_options={"forceinline": True, **OPTIONS})(method)
 
 
-for _name in ("lift", "fold", "holds", "crosses", "stranded", "unfolded"):
+for _name in ("lift", "fold", "holds", "crosses", "stranded", "unfolded", *_IN_ONE_PART):
     _register(_name)
 
 
@@ -91,6 +103,18 @@ def image(rule: Any, x: float, y: float) -> tuple[float, float]:
     """One step, folded."""
     x, y = rule.lift(x, y)
     return rule.fold(x, y)
+
+
+@inline
+def lift_lanes(rule: Any, x: ndarray, y: ndarray, first: int, lanes: int, new_x: ndarray, new_y: ndarray) -> None:
+    """Lift these orbits. A step is one long chain of dependent instructions, and in parts more of them overlap."""
+    for lane in range(lanes):
+        own = np.uint64(first + lane)
+        new_x[lane], new_y[lane] = rule.begin(x[own], y[own])
+        interleave(8)
+    for lane in range(lanes):
+        new_x[lane], new_y[lane] = rule.finish(new_x[lane], new_y[lane])
+        interleave(8)
 
 
 @inline

@@ -31,7 +31,8 @@ class Tally:
         # Read-only on both sides, so that stored and new arrays share one compiled kernel.
         views = [np.broadcast_to(values, values.shape) for values in (self.keys, self.counts, keys, counts)]
         if keys.size:
-            self.keys, self.counts = counting.merge(*views)
+            merged = np.empty((2, self.keys.size + keys.size), np.int64)  # NumPy asks for large pages, numba not
+            self.keys, self.counts = merged[:, : counting.merge(*views, *merged)]
 
 
 def survey(map: Map, grid: Grid, x: ndarray, y: ndarray) -> tuple[tuple[int, int], float]:
