@@ -99,7 +99,7 @@ def test_a_custom_map_gets_sliders_and_everything_exports(name, tmp_path):
             explorer.format.value, explorer.file.value = ending, str(tmp_path / f"{n}")
             explorer.export()
             explorer.wait()
-            assert f"Saved {tmp_path}/{n}.{ending}" in explorer.exported.value
+            assert f"Saved {tmp_path / str(n)}.{ending}" in explorer.exported.value
     explorer.export()
     explorer.wait()
     assert "already exists" in explorer.exported.value

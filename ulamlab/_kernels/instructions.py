@@ -103,8 +103,8 @@ def combine_lines(typing: Any, out: Any, row: Any, lines: Any, weights: Any, pic
             weight = builder.load(builder.gep(weights_, [loop.index]))
             spread = builder.insert_element(line(None), weight, cgutils.int32_t(0))
             spread = builder.shuffle_vector(spread, spread, ir.VectorType(cgutils.int32_t, line.count)(None))
-            term = builder.fmul(spread, builder.load(builder.gep(lines_, [pick]), align=1))
-            builder.store(builder.fadd(builder.load(total), term), total)
+            term = builder.fmul(spread, builder.load(builder.gep(lines_, [pick]), align=1), flags=["contract"])
+            builder.store(builder.fadd(builder.load(total), term, flags=["contract"]), total)
         builder.store(builder.load(total), builder.gep(out_, [arguments[1]]), align=1)
 
     return types.void(out, types.intp, lines, weights, picks, types.intp, types.intp), emit

@@ -80,9 +80,12 @@ def propagate(rows: Rows, density: ndarray, log_P: float, steps: int) -> tuple[f
 
 @kernel
 def multiply(rows: Rows, panels: tuple[ndarray, ndarray], tasks: ndarray) -> None:
-    """Each task is the number of the panel to multiply, and the first and last row to write into the other."""
-    order, starts, columns, values = rows
+    """Each task is the number of the panel to multiply, and the first and last row to write into the other.
+
+    The rows must have been `grouped` already.
+    """
+    _, starts, columns, values = rows
     for task in range(len(tasks)):
         panel, out = panels[tasks[task, 0]], panels[1 - tasks[task, 0]]
         for r in range(np.uint64(tasks[task, 1]), np.uint64(tasks[task, 2])):
-            combine_lines(out, order[r], panel, values, columns, starts[r], starts[r + np.uint64(1)])
+            combine_lines(out, r, panel, values, columns, starts[r], starts[r + np.uint64(1)])

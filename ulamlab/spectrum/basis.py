@@ -50,7 +50,7 @@ class Space:
             sketch = sparse.csc_array((signs, rows.ravel(), 4 * np.arange(self.n + 1)), (self.sketch_size, self.n))
         self.order, edges = sweeps.levels(matrix)
         self._matrix = Rows.of(matrix[self.order][:, self.order], dtype, grouped=True)
-        self._sketch = Rows.of(sketch, dtype)
+        self._sketch = Rows.of(sketch, dtype, grouped=True)
         busy = int(np.clip(matrix.nnz // 50_000, 1, threads))
         self._sweeps = {
             depth: sweeps.schedule(edges, self._matrix.starts, depth, busy) for depth in range(1, sweeps.DEPTH + 1)
@@ -115,10 +115,10 @@ class Space:
         return np.concatenate(once), np.concatenate(last)
 
     def steps_until(self, squared_norm: float, most: int) -> int:
-        """The first power of the matrix whose squared Frobenius norm seems to be below this."""
+        """About the first power of the matrix whose squared Frobenius norm is below this."""
         self._load(self.random.standard_normal((self.width, self.n), self.dtype))
-        for p in range(1, most):
-            flat = self._step().reshape(-1)
+        for done, p in pairwise([*range(4 * sweeps.DEPTH), *range(4 * sweeps.DEPTH, most, sweeps.DEPTH)]):
+            flat = self._step(p - done).reshape(-1)
             if flat @ flat < squared_norm * self.width:
                 return p
         return most

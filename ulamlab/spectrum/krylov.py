@@ -99,6 +99,13 @@ class _Course:
     idle: int = 0
     restarts: int = 0
     looked: int = 0  # the size of the basis when modes were last extracted, or after a restart
+    wait: float = 0.0  # how many vectors later they are extracted again
+
+    def note(self, worst: float, size: int, aim: float) -> None:
+        """Extraction is costly, so the next one waits until the residual should be nearly at the aim."""
+        rate = math.log(self.last / worst) / (size - self.looked) if self.looked else 0.1  # as it usually is
+        self.wait = min(0.9 * math.log(worst / aim) / max(rate, 1e-9), 0.3 * size)
+        self.last, self.looked = worst, size
 
 
 class _Search:
@@ -149,13 +156,15 @@ class _Search:
             full = basis.m + b > plan.room
             if not now.restarts:
                 now.share = max(now.share, 0.8 * (basis.m / plan.room) ** (1 if plan.vectors else 2))
-            if not (full or (plan.vectors and now.restarts < 2 and basis.m >= max(k + 4 * b, 1.15 * now.looked))):
+            due = basis.m >= max(2 * k + 2 * b, now.looked + now.wait)
+            if not (full or (plan.vectors and now.restarts < 2 and due)):
                 continue
-            ritz, now.looked = _extract(basis, k, plan), basis.m
+            ritz = _extract(basis, k, plan)
             worst = float(ritz.residuals.max())
-            if worst <= plan.aim or now.last / 2 < worst <= plan.tolerance:  # done, or as good as rounding allows
+            at_rounding = (full or basis.m >= 1.15 * now.looked) and now.last / 2 < worst <= plan.tolerance
+            if worst <= plan.aim or at_rounding:
                 return ritz, basis.p
-            now.last = worst
+            now.note(worst, basis.m, plan.aim)
             if not full:
                 continue
             spread = np.log(abs(ritz.powers[0]) + 1e-300) - np.log(abs(ritz.powers[-1]) + 1e-300)

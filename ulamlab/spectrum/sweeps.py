@@ -2,7 +2,7 @@
 
 Cells are sorted into levels by their distance in steps from one end, so that a product on one level
 needs only the levels beside it. Each power can then follow one level behind the last, while all
-that it reads is still in the processor's cache. Every row is summed as in a plain product.
+that it reads is still in the processor's cache. No sum depends on the schedule.
 """
 
 from itertools import pairwise
