@@ -13,6 +13,7 @@ import numpy as np
 import pytest
 
 import ulamlab as ul
+from ulamlab.runtime import loop
 from ulamlab.runtime.progress import WATCHER, Cancelled, Watcher
 
 from . import plain
@@ -200,3 +201,9 @@ def test_options_hold_for_a_block(cache):
     assert not cache.exists()
     matrix()
     assert len(ul.list_cache()) == 1
+
+
+def test_a_clock_as_coarse_as_that_of_windows_still_gives_a_pace(monkeypatch):
+    made = []  # at 3 ns a step
+    monkeypatch.setattr(time, "thread_time", lambda: int(3e-9 * sum(made) * 64) / 64)
+    assert loop.pace(lambda steps: made.append(steps) or steps) == pytest.approx(3e-9, rel=0.1)

@@ -155,8 +155,8 @@ class Runner:
             if not (panel.picture and panel.picture.holds_for(settings)):
                 panel.draft = draft = Work(settings, True, partial(self._obtain, False))
                 panel.picture = draft if self._run(panel, draft) else panel.picture
-            work.reads |= panel.draft.reads if panel.draft and panel.draft.holds_for(settings) else {}
-            work.reads |= panel.picture.reads if panel.picture and panel.picture.holds_for(settings) else {}
+            for other in (panel.draft, panel.picture):
+                work.reads |= other.reads if other and other.holds_for(settings) else {}
         panel.attempt, panel.picture = work, work if done else panel.picture
 
     def _run(self, panel: Panel, work: Work) -> bool:

@@ -9,7 +9,7 @@ import contextvars
 import threading
 import time
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextlib import closing, suppress
 from itertools import islice
@@ -99,6 +99,19 @@ def _stretch(team: list[Unit], seconds: float) -> list[Unit]:
         if changed or not all(unit.left for unit in team) or time.monotonic() > deadline:
             break
     return team
+
+
+def pace(work: Callable[[int], int]) -> float:
+    """Seconds a step, of work that is asked for some steps and returns how many it made.
+
+    It is this thread's CPU time, since one wait for the interpreter's lock would outweigh the whole trial.
+    On Windows that ticks only 64 times a second, so the work is repeated.
+    """
+    work(1)  # compiles
+    began, steps = time.thread_time(), 0
+    while (used := time.thread_time() - began) < 0.02:
+        steps += work(10**6)
+    return used / steps
 
 
 class _Threads(ThreadPoolExecutor):

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import time
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
@@ -376,12 +375,12 @@ def step_seconds(setup: Setup) -> float:
     lanes = 1000 if setup.effort else int(np.clip(setup.N_f, 64, 1000))
     trial = Realization(setup._replace(y_cut=setup.map.y_range[0], hole=None, N_i=lanes, N_f=lanes), 0)
     state = trial.state_before(0)
-    trial.run(state, 1)  # compiles
-    # This thread's CPU time: by the clock, one wait for the interpreter's lock would outweigh the whole trial.
-    began, steps = time.thread_time(), 0
-    while (used := time.thread_time() - began) < 0.02:
+
+    def advance(steps: int) -> int:
+        nonlocal state
         state = state if state.n else trial.state_before(0)  # on an open map they may all have left
         before = state.t
-        trial.run(state, max(steps, 10**6 // lanes))
-        steps += state.t - before
-    return used / (steps * lanes)
+        trial.run(state, steps // lanes + 1)
+        return (state.t - before) * lanes
+
+    return loop.pace(advance)

@@ -1,6 +1,5 @@
 """The generalized Ulam method: a matrix from long chaotic orbits."""
 
-import time
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
@@ -88,12 +87,14 @@ def counting_seconds(map: Map, M: int, steps: int | None = None) -> float:
         return 0
     grid, sample = map.grid(min(M, 280)), map.chaotic_orbits(ORBITS, 0)
     trial = Bundle(map, grid, survey(map, grid, *sample)[0], 2**22, *sample, np.full(ORBITS, 10**6))
-    trial.advance(1)  # compiles
-    began = time.thread_time()
-    trial.advance(2 * 10**6)
-    per_step = (time.thread_time() - began) / (ORBITS * 10**6 - trial.left)
+
+    def advance(steps: int) -> int:
+        before = trial.left
+        trial.advance(steps)
+        return before - trial.left
+
     # The counters of a fine grid no longer fit in the processor's caches.
-    return left * per_step * max(M / 400, 1) ** 0.5 / loop.worker_count()
+    return left * loop.pace(advance) * max(M / 400, 1) ** 0.5 / loop.worker_count()
 
 
 def _judge(S: UlamMatrix) -> None:
