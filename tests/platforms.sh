@@ -26,6 +26,13 @@ if [ ! -e "$home/ready" ]; then
     touch "$home/ready"
 fi
 
+# Windows' clocks tick 64 times a second. Wine's never stand still, and Dask would wait for that for ever.
+cat >"$home/win-64/Lib/site-packages/sitecustomize.py" <<'END'
+import functools, time
+for name in ("time", "monotonic"):
+    setattr(time, name, functools.partial(lambda fine: int(64 * fine()) / 64, getattr(time, name)))
+END
+
 arm() { PYTHONPATH=$PWD qemu-aarch64-static -cpu cortex-a72 -L /usr/aarch64-linux-gnu "$home/linux-aarch64/bin/python3.11" "$@"; }
 # Wine writes only to a pipe.
 windows() { PYTHONPATH="Z:$PWD" wine "$home/win-64/python.exe" "$@" </dev/null 2>&1 | cat; }
