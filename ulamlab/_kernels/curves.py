@@ -15,6 +15,9 @@ from .plane import Plane, image, nearest, preimage, shared
 STEP = 2e-3  # between points, at the most, as a share of the sizes
 _SAG = 1e-6  # how far the curve may be from the middle of a chord, likewise
 _FINEST = 2.0**-30
+# The state of `grow`: the steps made, the length to which a curve is carried, for how many steps it has been long
+# enough, and for how many it has been broken.
+MADE, REACH, LONG_FOR, BROKEN_FOR = range(4)
 
 
 @inline
@@ -80,6 +83,12 @@ def _carry(rule: Any, plane: Plane, backward: bool, curve: ndarray, out: ndarray
     return n, len(curve) <= 3
 
 
+@inline
+def is_growing(state: ndarray, kept: int) -> bool:
+    """A curve that breaks off, at a pole or an escape, gets no longer."""
+    return state[LONG_FOR] < kept and state[BROKEN_FOR] <= 3 * kept
+
+
 @kernel
 def grow(
     rule: Any,
@@ -93,22 +102,21 @@ def grow(
 ) -> bool:
     """Carry a curve round an orbit for some milliseconds, keeping its last images in a ring, with their row counts.
 
-    The state is the steps made, the length to which a curve is carried, for how many steps it has been long
-    enough, and for how many it has been broken. Returns whether the ring has room.
+    Returns whether the ring has room.
     """
     work, kept = 0, len(ring) - 1
-    while work < (2000 if backward else 20_000) and state[2] < kept and state[3] <= 3 * kept:
-        step, reach = int(state[0]) + 1, state[1]
+    while work < (2000 if backward else 20_000) and is_growing(state, kept):
+        step, reach = int(state[MADE]) + 1, state[REACH]
         curve, out = ring[(step - 1) % len(ring), : rows[(step - 1) % len(ring)]], ring[step % len(ring)]
         out[0, 0], out[0, 1], out[0, 2], out[0, 3] = points[step % len(points), 0], points[step % len(points), 1], 0, 0
         n, broke = _carry(rule, plane, backward, curve, out, reach)
         if n == len(out):
             return False
-        if out[n - 1, 3] < length and state[2] and not state[3]:  # some steps shorten it, even several in a row
-            state[1] *= 2
-        state[0], rows[step % len(ring)], work = step, n, work + n
-        state[2] = state[2] + 1 if out[n - 1, 3] >= length else 0
-        state[3] += broke or state[3] > 0
+        if out[n - 1, 3] < length and state[LONG_FOR] and not state[BROKEN_FOR]:
+            state[REACH] *= 2  # some steps shorten it, even several in a row
+        state[MADE], rows[step % len(ring)], work = step, n, work + n
+        state[LONG_FOR] = state[LONG_FOR] + 1 if out[n - 1, 3] >= length else 0
+        state[BROKEN_FOR] += broke or state[BROKEN_FOR] > 0
     return True
 
 

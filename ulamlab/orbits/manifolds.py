@@ -3,7 +3,7 @@
 import numpy as np
 from numpy import ndarray
 
-from .._kernels.curves import STEP, finish, grow
+from .._kernels.curves import BROKEN_FOR, LONG_FOR, MADE, STEP, finish, grow, is_growing
 from ..errors import BadArgumentError, ConvergenceWarning
 from ..runtime import memory
 from ..runtime.progress import Progress, warn
@@ -41,15 +41,15 @@ def _grow(cover: Cover, points: ndarray, seed: ndarray, length: float, backward:
     ring[0, :5], rows[0] = np.arange(5)[:, None] / 4 * piece + [*points[0], 0, 0], 5
     state = np.array([0, _SPARE * length, 0, 0])
     with Progress("Growing the manifold", kept) as progress:
-        # One that breaks off, at a pole or an escape, gets no longer.
-        while state[2] < kept and state[3] <= 3 * kept and state[0] < _MOST_STEPS + 4 * kept:
+        while is_growing(state, kept) and state[MADE] < _MOST_STEPS + 4 * kept:
             if not grow(cover.rule, cover.plane, backward, points, ring, rows, length, state):
                 memory.require("length", int(length) + 1, lambda _, size=ring.nbytes: 6 * size)  # type: ignore[misc]
                 ring = np.concatenate([ring, np.empty((kept + 1, 3 * ring.shape[1], 4))], axis=1)
-            progress.update(state[2])
-    last = int(state[0]) % len(ring)
+            progress.update(state[LONG_FOR])
+    last = int(state[MADE]) % len(ring)
     end, rows[(last + 1) % len(ring)] = ring[last, rows[last] - 1], 0
-    if state[2] < kept and not (cover.map.open and not cover.is_inside(end[:2], margin=STEP)):
-        why = "The map is singular or not smooth at its end" if state[3] else "The orbit is very weakly unstable"
+    if state[LONG_FOR] < kept and not (cover.map.open and not cover.is_inside(end[:2], margin=STEP)):
+        broken = state[BROKEN_FOR]
+        why = "The map is singular or not smooth at its end" if broken else "The orbit is very weakly unstable"
         warn(f"A branch of the manifold grew only to a length of {end[3]:.3g}. {why}.", ConvergenceWarning)
     return finish(cover.rule, cover.plane, ring, rows, length)
