@@ -43,11 +43,26 @@ function keep(model, picture) {
     }
 }
 
-// A kernel takes no message while a cell runs, except on a subshell. Only the explorer's own widgets are moved there.
-function answerWhileCellsRun(widget) {
-    const comm = widget.comm?.jsServicesComm, follow = () => widget.get("children")?.forEach(answerWhileCellsRun)
-    if (!comm || comm.commsOverSubshells != "disabled") return
-    comm.commsOverSubshells = "perCommTarget"
+// Each move of a slider makes the kernel busy for a millisecond. For that JupyterLab would renew its toolbar and
+// the tab's icon twice, which takes as long as the picture does.
+function hideBusy({header, content}) {
+    if (content.execution_state == "busy") header.msg_type = "ulamlab_busy"
+    return true
+}
+
+// Only the explorer's own widgets are treated so.
+function adopt(widget) {
+    const comm = widget.comm?.jsServicesComm, follow = () => widget.get("children")?.forEach(adopt)
+    if (!comm || comm.ulamlab) return
+    const send = comm.send.bind(comm)
+    comm.ulamlab = true
+    comm.send = (...message) => {
+        const future = send(...message)
+        future.registerMessageHook(hideBusy)
+        return future
+    }
+    // A kernel takes no message while a cell runs, except on a subshell.
+    if (comm.commsOverSubshells == "disabled") comm.commsOverSubshells = "perCommTarget"
     widget.on("change:children", follow)
     follow()
 }
@@ -55,7 +70,7 @@ function answerWhileCellsRun(widget) {
 export default {
     render({model, el}) {
         if (!window.Bokeh) loadBokeh(model.get("bokeh"))
-        model.widget_manager.get_model(model.get("root")).then(answerWhileCellsRun)
+        model.widget_manager.get_model(model.get("root")).then(adopt)
         let timer, tries = 100
         const renew = () => {
             clearTimeout(timer)

@@ -11,13 +11,16 @@ function unpacked(cell) {
     return Bokeh.require("core/util/ndarray").ndarray(buffer.slice(byteOffset, byteOffset + byteLength), cell)
 }
 
-// Bokeh asks the page for a CSS variable at each use of a colour or a font. These plots define none.
-function skipStyleLookups() {
+// Bokeh asks the page for a CSS variable at each use of a colour or a font, and these plots define none.
+// At each repaint it also rewrites a style sheet for each part, as a rule with the same text.
+function skipStyleWork() {
     const visuals = Bokeh.require("core/visuals/visual").VisualProperties.prototype
     const lookUp = visuals._get_css_value
     if (!lookUp || lookUp.ulamlab) return
     visuals._get_css_value = function (name) { return this.obj.model.document?.ulamlab ? "" : lookUp.call(this, name) }
     visuals._get_css_value.ulamlab = true
+    const sheet = Bokeh.require("core/dom").InlineStyleSheet.prototype, update = sheet._update
+    sheet._update = function (css) { if (css !== this.css) update.call(this, css) }
 }
 
 class Figure {
@@ -152,7 +155,7 @@ export default {
             if (log === undefined) return
             if (figure?.log === log && figure.field === field) figure.write(changed)
             else {
-                skipStyleLookups()
+                skipStyleWork()
                 figure?.remove()
                 figure = new Figure(model, el)
             }
