@@ -15,7 +15,7 @@ from ..decay import Decay, times_to
 from ..errors import BadArgumentError
 from ..holes import Start
 from ..runtime.loop import budgets
-from ..runtime.progress import Progress
+from ..runtime.progress import Progress, drafting
 from .leap import Leap, prepare
 from .matrix import UlamMatrix, check_leaks, check_matrix
 
@@ -101,8 +101,8 @@ class Evolution:
                 del self._densities[int(times[1:][gaps.argmin()])]
 
     def visit(self, t: int, *, again: bool = True) -> Iterator[float]:
-        """Walk to time t by way of every time of a Decay. Without `again`, P at t is enough."""
-        for stop in times_to(t).tolist():
+        """Walk to time t by way of every time of a Decay, except for a draft. Without `again`, P at t is enough."""
+        for stop in [t] if again and drafting() else times_to(t).tolist():
             if stop not in self._log_P or (again and stop == t):
                 yield from self._walk(stop)
 

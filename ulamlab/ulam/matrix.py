@@ -256,9 +256,9 @@ class UlamMatrix(Result, kind="ulam matrix"):
         if start is not None:
             return self._index("start", start), checks.pair("start", start)
         # Most cells next to the hole drain into it within a few steps, which would leave nothing to see.
-        stays = np.ones(self.size)
+        stays, back = np.ones(self.size), self.matrix.T
         for _ in range(30):
-            stays = stays @ self.matrix
+            stays = back @ stays
         with suppress(BadArgumentError):
             if stays[index := self._index("start", self.map.default_start)] > 0:
                 return index, self.map.default_start
