@@ -1,4 +1,5 @@
 import math
+import tempfile
 from functools import partial
 
 import ulamlab as ul
@@ -45,3 +46,8 @@ def run():
         show(f"peak memory, {map}, M = 1600, {steps:.0e} steps", f"{peak:.2f} GB")
     took, _ = in_new_process("", "ul.ulam_matrix(ul.StandardMap(), 1600, 2e9).matrix")
     show("that standard matrix from the cache, in a new process", f"{took:.2f} s")
+    for map in "ul.StandardMap(2)", "ul.gallery.nontwist()":
+        work = f"ul.set_options(cache=False); ul.ulam_matrix({map}, 50, 1e7)"
+        with tempfile.TemporaryDirectory() as folder:
+            (first, _), (second, _) = (in_new_process("", work, NUMBA_CACHE_DIR=folder) for _ in range(2))
+        show(f"a first matrix of {map}, in a second process", f"{second:.1f} s", f"{first:.1f} s in the first")

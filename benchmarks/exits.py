@@ -51,6 +51,10 @@ def against_scipy():
         residual, (ours,) = work().attrs["residual"], best([(work, 2)], 2)
         solver, theirs = by_scipy(back, source, residual)
         show(f"{name} at M = 800", f"{ours:.2f} s", f"{theirs / ours:.1f} × {solver} at {residual:.0e}")
+    if references.DiscreteDynamicalSystem:
+        small = ul.ulam_matrix(ul.StandardMap(1.5), 200)
+        apart = abs(ul.committor(small, LOW, HIGH) - references.committor(small, LOW, HIGH)).max()
+        show("committor at K = 1.5, M = 200", f"within {apart:.0e}", "of deeptime's")
 
 
 def basins():

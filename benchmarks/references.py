@@ -9,6 +9,7 @@ import ulamlab as ul
 
 try:  # GPL, and only ever called from here
     from deeptime.markov import TransitionCountEstimator
+    from deeptime.markov.tools import analysis
     from pynamicalsys import DiscreteDynamicalSystem
 except ImportError:
     DiscreteDynamicalSystem = None
@@ -54,3 +55,9 @@ def exit_basins(points, boxes, t_max):
     system, bounds = DiscreteDynamicalSystem(model="standard map"), np.array([box.bounds for box in boxes])
     centres, side = np.concatenate([bounds.mean(-1), 1 - bounds.mean(-1)]), np.ptp(bounds[0, 0])
     return [system.escape_analysis(point, t_max, centres, ul.K_GOLDEN, "entering", side)[0] for point in points]
+
+
+def committor(S, a, b):
+    """By a direct solve. Its matrices are ours transposed."""
+    sets = (np.flatnonzero(region.contains(*S.centers.T)) for region in (a, b))
+    return S.field(analysis.committor(S.matrix.T.tocsr(), *sets))

@@ -4,7 +4,7 @@ import ulamlab as ul
 
 from . import references
 from .effort import steps_made
-from .timing import best, rate, show
+from .timing import best, rate, seconds, show
 
 
 def run():
@@ -27,3 +27,8 @@ def run():
     work = partial(ul.survival_mc, standard, t_max=5e5, realizations=4)
     one, two = best([(work, 1), (work, 2)], 2)
     show("four realizations on two threads", f"{two:.1f} s", f"{one / two:.2f} × one thread")
+    ul.survival_mc(standard, t_max=1e4).traps()  # compiles
+    runs = []
+    took = seconds(lambda: runs.append(ul.survival_mc(standard, t_max=1e7, N_f=100, effort=1e8, realizations=6)))
+    naming = seconds(runs[0].traps)
+    show("the traps of six realizations to t = 1e7, effort = 1e8", f"{naming:.2f} s", f"{naming / took:.1%} of the run")

@@ -443,6 +443,18 @@ class TestAwkwardOrders:
         limits = [lab.of_plot("density", f"{axis}_range.{end}") for axis in "xy" for end in ("start", "end")]
         assert limits == pytest.approx([float(end) for end in lab.run("print(*view.xlim, *view.ylim)").split()])
 
+    def test_a_drag_leaves_the_busy_sign_to_the_cells(self, lab):
+        lab.choose("map", "standard map")
+        lab.run("explorer.wait()")
+        lab.page.evaluate("""() => {
+            window.signs = []
+            jupyterapp.shell.currentWidget.sessionContext.statusChanged.connect((_, sign) => signs.push(sign))
+        }""")
+        dragged(lab, "K", "density image", 0.7)
+        assert lab.page.evaluate("signs.filter(sign => sign == 'busy').length") == 0
+        lab.run("pass")
+        assert "busy" in lab.page.evaluate("signs")
+
     def test_a_drag_gives_pictures_while_a_later_cell_runs(self, lab):
         lab.choose("map", "standard map")
         lab.page.evaluate("""() => { window.later = jupyterapp.shell.currentWidget.sessionContext.session.kernel
