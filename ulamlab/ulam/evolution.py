@@ -57,7 +57,8 @@ class Evolution:
                 return
             density = density.copy()
             if self._settled and now >= self._settled[0]:
-                then, log_P = t, self._log_P[now] + (t - now) * self._settled[1]
+                origin, log_share = self._settled  # from there, so that the rounding does not depend on the way
+                then, log_P = t, self._log_P[origin] + (t - origin) * log_share
             else:
                 then = min(t, now + work // self._rows.values.size + 1, (now // _CHECK_EVERY + 1) * _CHECK_EVERY)
                 log_P, _ = propagate(self._rows, density, self._log_P[now], then - now)
