@@ -143,3 +143,12 @@ def test_a_manifold_that_shrinks_for_several_steps_still_gets_its_length(label, 
     saddle = ul.resonance(ul.StandardMap(), label).hyperbolic
     drawn = np.nansum(np.hypot(*np.diff(saddle.manifold(which, 0.42), axis=0).T))
     assert drawn == pytest.approx(2 * saddle.period * 0.42, rel=0.01)  # a chord is lost at each fold
+
+
+@pytest.mark.slow
+def test_a_manifold_grows_on_when_a_stride_is_lost_in_rounding():
+    """This saddle is so weak that its curves take 12000 steps. In a process of its own, which ends if it hangs."""
+    code = """import numpy as np, ulamlab as ul
+saddle = ul.periodic_orbit(ul.SeparatrixMap(2), (0.06057693833247635, 2.5560128592125926), 29)
+print(np.nansum(np.hypot(*np.diff(saddle.manifold("stable", 0.1724), axis=0).T)))"""
+    assert float(plain.python(code)) == pytest.approx(2 * 29 * 0.1724, rel=0.01)

@@ -75,7 +75,10 @@ def _carry(rule: Any, plane: Plane, backward: bool, curve: ndarray, out: ndarray
         if n == len(out):
             return n, True
         at, segment = (end if stride >= end - at else at + stride), place
-        stride *= min(2.0, 0.9 * STEP / (chord + 1e-300), 0.9 * math.sqrt(most_sag * chord / (sag + 1e-300)) + 0.01)
+        # A stride that is lost in rounding must grow, or it would be repeated for ever.
+        stride *= (
+            min(2.0, 0.9 * STEP / chord, 0.9 * math.sqrt(most_sag * chord / (sag + 1e-300)) + 0.01) if chord else 2
+        )
         if along + chord > along:
             along, so_far = along + chord, so_far + math.sqrt((near_x - x) ** 2 + (near_y - y) ** 2)
             out[n, 0], out[n, 1], out[n, 2], out[n, 3], x, y = near_x, near_y, along, so_far, near_x, near_y
