@@ -50,7 +50,7 @@ def test_a_run_from_the_edge_of_a_chain_is_given_to_that_chain():
 def test_the_shares_are_those_of_a_plain_simulation():
     t, steps = 10**4, 2000
     ours = ul.survival_mc(STANDARD, N_i=1e5, N_f=1000, t_max=t, realizations=16).traps().sel(t=t)
-    x, y = 0.0625 + np.random.default_rng(0).random((2, 150_000)) / 1600
+    x, y = 0.0625 + np.random.default_rng(0).random((2, 500_000)) / 1600  # of which some 30 end up in 1/3
     for _ in range(t):
         x, y = plain.standard(x, y)
         x, y = x[y >= 0.05], y[y >= 0.05]

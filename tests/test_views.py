@@ -184,8 +184,9 @@ def test_a_zoom_of_a_holoviews_field_goes_back_to_the_cells():
 
 @pytest.mark.slow
 def test_the_users_holoviews_backend_stays():
-    code = """import holoviews as hv
+    code = """import holoviews as hv, matplotlib
 hv.extension("matplotlib")
+matplotlib.use("agg")  # which needs no screen
 from ulamlab import views
 drawn = hv.render(views.View((views.Curve([1, 10], [1, 2]),), "x", "y", log="x").hv())
 print(hv.Store.current_backend, drawn.axes[0].get_xscale())"""
