@@ -455,16 +455,16 @@ class TestAwkwardOrders:
         lab.run("pass")
         assert "busy" in lab.page.evaluate("signs")
 
-    def test_a_drag_gives_pictures_while_a_later_cell_runs(self, lab):
+    def test_a_drag_gives_pictures_while_a_later_cell_runs(self, lab, folder):
         lab.choose("map", "standard map")
         lab.page.evaluate("""() => { window.later = jupyterapp.shell.currentWidget.sessionContext.session.kernel
-            .requestExecute({code: `
-while True: ul.spectrum(ul.ulam_matrix(ul.StandardMap(), 50).absorb(), 5)`}).done }""")
+            .requestExecute({code: `import os
+while not os.path.exists("enough"): ul.spectrum(ul.ulam_matrix(ul.StandardMap(), 50).absorb(), 5)`}).done }""")
         try:
             dragged(lab, "K", "density image", 0.4)
         finally:
-            lab.command("kernelmenu:interrupt")
-        lab.page.evaluate("() => window.later")
+            (folder / "enough").touch()
+        assert lab.page.evaluate("async () => (await window.later).content.status") == "ok"
 
     def test_after_a_reload_the_saved_picture_still_follows(self, lab, folder):
         def saved():

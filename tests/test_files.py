@@ -1,10 +1,13 @@
 import shutil
+import signal
+import weakref
 
 import numpy as np
 import pytest
 import xarray as xr
 
 import ulamlab as ul
+from ulamlab.runtime import netcdf
 
 from .conftest import ROOT
 from .plain import STANDARD, python, same_counts
@@ -114,3 +117,16 @@ for content in damaged:
         refused += "damaged.nc" in str(error)
 print(refused)"""
     assert int(python(code, cwd=ROOT)) > 20
+
+
+@pytest.mark.parametrize("part", ["_read_group", "_write_group"])
+def test_ctrl_c_is_not_lost_in_a_finalizer(part, tmp_path, monkeypatch):
+    def interrupted(*arguments, work=getattr(netcdf, part)):
+        weakref.finalize(set(), signal.raise_signal, signal.SIGINT)  # which runs at once
+        return work(*arguments)
+
+    monkeypatch.setattr(netcdf, part, interrupted)
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)  # a job in the background ignores it
+    with pytest.raises(KeyboardInterrupt):
+        ul.load(ul.save(ul.orbit(ul.StandardMap(), (0.1, 0.2), 10), tmp_path / "orbit.nc"))
+    assert signal.signal(signal.SIGINT, before) is signal.default_int_handler

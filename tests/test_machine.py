@@ -13,7 +13,7 @@ import pytest
 import ulamlab as ul
 from ulamlab import views
 from ulamlab.cli import main
-from ulamlab.runtime import files, limits, memory
+from ulamlab.runtime import limits, memory, netcdf
 
 from . import plain
 from .plain import STANDARD
@@ -38,7 +38,7 @@ def test_a_sound_entry_outlives_a_reading_that_fails(cache, monkeypatch, error, 
     (entry,) = ul.list_cache()
     content = entry.path.read_bytes()[: None if sealed else -22]
     entry.path.write_bytes(content)
-    monkeypatch.setattr(files, "_read_group", fail)
+    monkeypatch.setattr(netcdf, "_read_group", fail)
     with pytest.warns(ul.CacheWarning, match="cannot be read just now"):
         run(10)
     assert entry.path.read_bytes() == content

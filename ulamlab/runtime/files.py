@@ -13,15 +13,15 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, BinaryIO, ClassVar, NamedTuple
+from typing import Any, BinaryIO, ClassVar
 
-import h5netcdf
-import h5py
 import numpy as np
 
 from .. import holes, maps
 from ..errors import BadArgumentError, DamagedFileError, FileError, NewerFormatError
 from ..version import __version__
+from . import netcdf
+from .netcdf import Group
 from .trial import try_structure
 
 FORMAT_VERSION = 3
@@ -60,12 +60,6 @@ class Result:
 def read_only(values: np.ndarray) -> np.ndarray:
     values.flags.writeable = False
     return values
-
-
-class _Group(NamedTuple):
-    attrs: dict[str, Any]
-    variables: dict[str, tuple[tuple[str, ...], np.ndarray]]
-    groups: dict[str, Any]
 
 
 def save(result: Any, path: PathLike, *, overwrite: bool = False) -> Path:
@@ -118,14 +112,7 @@ def load(path: PathLike) -> Any:
         with open(path, "rb") as stream:
             if not (sealed := _is_sealed(stream)):
                 try_structure(str(path))
-            with h5netcdf.File(stream, "r") as file:
-                version = int(file.attrs["format_version"])
-                if version > FORMAT_VERSION:
-                    raise NewerFormatError(
-                        f"{path} has format version {version}, and this ulamlab reads up to {FORMAT_VERSION}. "
-                        "Upgrade ulamlab to open it."
-                    )
-                group = _read_group(file)
+            group = netcdf.read(stream, FORMAT_VERSION)
         del group.attrs["format_version"]
         if group.attrs.pop("checksum") != _checksum(group):
             raise ValueError("its checksum is wrong")
@@ -211,18 +198,15 @@ def write(result: Any, path: PathLike, *, compress: bool, overwrite: bool = True
     group = _encode(result)
     group.attrs.update(checksum=_checksum(group), format_version=FORMAT_VERSION)
     with new_file(path, overwrite) as scratch:
-        # Built in memory, because HDF5 can crash the process when a disk fills up under it.
-        image = io.BytesIO()
-        with h5netcdf.File(image, "w") as file:
-            _write_group(file, group, compress)
+        image = netcdf.image(group, compress)
         image.seek(0, io.SEEK_END)
         image.write(_seal(zlib.crc32(image.getbuffer())))
         scratch.write_bytes(image.getbuffer())
     return as_path(path)
 
 
-def _encode(result: Any) -> _Group:
-    group = _Group({}, {}, {})
+def _encode(result: Any) -> Group:
+    group = Group({}, {}, {})
     if isinstance(result, Result):
         group.attrs["result"], values = result.kind, {}
         group.variables.update(result._summary())
@@ -266,7 +250,7 @@ def _plain(value: Any) -> Any:
     return value.tolist() if isinstance(value, np.ndarray | np.generic) else str(value)
 
 
-def _decode(group: _Group) -> Any:
+def _decode(group: Group) -> Any:
     values: dict[str, Any] = {}
     for name, value in group.attrs.items():
         value = json.loads(value) if name.endswith("_json") else value
@@ -291,7 +275,7 @@ def _decode(group: _Group) -> Any:
     return Result.kinds[kind](**values)
 
 
-def _checksum(group: _Group) -> int:
+def _checksum(group: Group) -> int:
     total = zlib.crc32(json.dumps(group.attrs, sort_keys=True).encode())
     for name, (dims, data) in sorted(group.variables.items()):
         content = json.dumps(data.tolist()).encode() if data.dtype.kind == "U" else data.reshape(-1).view(np.uint8).data
@@ -299,33 +283,3 @@ def _checksum(group: _Group) -> int:
     for name, inner in sorted(group.groups.items()):
         total = zlib.crc32(f"{name}{_checksum(inner)}".encode(), total)
     return total
-
-
-def _write_group(file: Any, group: _Group, compress: bool) -> None:
-    file.attrs.update(group.attrs)
-    for name, (dims, data) in group.variables.items():
-        for dim, length in zip(dims, data.shape, strict=True):
-            if dim not in file.dimensions:
-                file.dimensions[dim] = length
-        if data.dtype.kind == "U":
-            file.create_variable(name, dims, h5py.string_dtype(), data=data.astype(object))
-            continue
-        packing = (
-            {"compression": "gzip", "compression_opts": 4, "shuffle": True} if compress and data.size > 999 else {}
-        )
-        file.create_variable(name, dims, data.dtype, data=data if data.size else None, **packing)
-    for name, inner in group.groups.items():
-        _write_group(file.create_group(name), inner, compress)
-
-
-def _values(variable: Any) -> np.ndarray:
-    data = np.asarray(variable[...])
-    return np.char.decode(data.astype(bytes), "utf-8") if data.dtype.kind in "OS" else data
-
-
-def _read_group(file: Any) -> _Group:
-    return _Group(
-        {name: value.item() if isinstance(value, np.generic) else value for name, value in file.attrs.items()},
-        {name: (variable.dimensions, _values(variable)) for name, variable in file.variables.items()},
-        {name: _read_group(inner) for name, inner in file.groups.items()},
-    )

@@ -1,0 +1,86 @@
+"""Nested groups of attributes and arrays, to and from the bytes of a NetCDF-4 file."""
+
+import io
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, BinaryIO, NamedTuple
+
+import h5netcdf
+import h5py
+import numpy as np
+
+from ..errors import NewerFormatError
+
+
+class Group(NamedTuple):
+    attrs: dict[str, Any]
+    variables: dict[str, tuple[tuple[str, ...], np.ndarray]]
+    groups: dict[str, Any]
+
+
+@contextmanager
+def _ctrl_c_put_off() -> Iterator[None]:
+    """h5py spends a tenth of its time in finalizers, where Python would drop a KeyboardInterrupt."""
+    handler, heard = signal.getsignal(signal.SIGINT), list[Any]()
+    if not callable(handler) or threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    signal.signal(signal.SIGINT, lambda *arguments: heard.append(arguments))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, handler)
+        if heard:
+            handler(*heard[0])
+
+
+@_ctrl_c_put_off()
+def image(group: Group, compress: bool) -> io.BytesIO:
+    """Built in memory, because HDF5 can crash the process when a disk fills up under it."""
+    content = io.BytesIO()
+    with h5netcdf.File(content, "w") as file:
+        _write_group(file, group, compress)
+    return content
+
+
+@_ctrl_c_put_off()
+def read(stream: BinaryIO, newest: int) -> Group:
+    with h5netcdf.File(stream, "r") as file:
+        if (version := int(file.attrs["format_version"])) > newest:
+            raise NewerFormatError(
+                f"{stream.name} has format version {version}, and this ulamlab reads up to {newest}. "
+                "Upgrade ulamlab to open it."
+            )
+        return _read_group(file)
+
+
+def _write_group(file: Any, group: Group, compress: bool) -> None:
+    file.attrs.update(group.attrs)
+    for name, (dims, data) in group.variables.items():
+        for dim, length in zip(dims, data.shape, strict=True):
+            if dim not in file.dimensions:
+                file.dimensions[dim] = length
+        if data.dtype.kind == "U":
+            file.create_variable(name, dims, h5py.string_dtype(), data=data.astype(object))
+            continue
+        packing = (
+            {"compression": "gzip", "compression_opts": 4, "shuffle": True} if compress and data.size > 999 else {}
+        )
+        file.create_variable(name, dims, data.dtype, data=data if data.size else None, **packing)
+    for name, inner in group.groups.items():
+        _write_group(file.create_group(name), inner, compress)
+
+
+def _values(variable: Any) -> np.ndarray:
+    data = np.asarray(variable[...])
+    return np.char.decode(data.astype(bytes), "utf-8") if data.dtype.kind in "OS" else data
+
+
+def _read_group(file: Any) -> Group:
+    return Group(
+        {name: value.item() if isinstance(value, np.generic) else value for name, value in file.attrs.items()},
+        {name: (variable.dimensions, _values(variable)) for name, variable in file.variables.items()},
+        {name: _read_group(inner) for name, inner in file.groups.items()},
+    )
