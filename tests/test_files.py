@@ -121,7 +121,9 @@ print(refused)"""
 
 @pytest.mark.parametrize("part", ["_read_group", "_write_group"])
 def test_ctrl_c_is_not_lost_in_a_finalizer(part, tmp_path, monkeypatch):
-    def interrupted(*arguments, work=getattr(netcdf, part)):
+    work = getattr(netcdf, part)
+
+    def interrupted(*arguments):
         weakref.finalize(set(), signal.raise_signal, signal.SIGINT)  # which runs at once
         return work(*arguments)
 
