@@ -54,16 +54,16 @@ def periodic_orbits(map: Map, period: int) -> Census:
     check_map(map)
     cover, q = Cover.of(map), checks.count("period", period, 1, _LONGEST)
     random, orbits, hits = np.random.default_rng(0), np.empty((0, q, 2)), np.empty(0)
-    searches, sure = 0, False
-    with np.errstate(all="ignore"), Progress("Seeking orbits", _MOST_POINTS) as progress:
-        while not sure and searches * q < _MOST_POINTS and len(orbits) < _MOST_ORBITS:
+    searches, sure, most = 0, False, _MOST_POINTS // max(q, 6)  # a search costs some points' worth, however short
+    with np.errstate(all="ignore"), Progress("Seeking orbits", most) as progress:
+        while not sure and searches < most and len(orbits) < _MOST_ORBITS:
             before, goal = len(orbits), max(2 * searches, 6000)
             while searches < goal:
                 guesses = _guesses(cover, q, min(goal - searches, 3 + 60_000 // q), random)
                 found = _proper(cover, guesses[cover.close(guesses)])
                 orbits, hits = _merged(cover, np.concatenate([orbits, found]), np.append(hits, np.ones(len(found))))
                 searches += len(guesses)
-                progress.update(searches * q)
+                progress.update(searches)
             sure = searches > 12_000 and len(orbits) == before and hits.min(initial=_SURE) >= _SURE
     census = Census(
         sorted((described(cover, one, cover.low) for one in orbits), key=lambda one: abs(one.residue - 0.5))
@@ -116,7 +116,8 @@ def _merged(cover: Cover, orbits: ndarray, hits: ndarray) -> tuple[ndarray, ndar
     turns = np.where(cover.periods > 0, np.exp(2j * np.pi * shares), shares + 1j * np.sin(shares))
     sums = np.exp(1j * (turns @ [[0.9 + 0.3j, 0.4 - 1j], [0.5 - 0.7j, 1.1 + 0.6j]]).real).sum(axis=1)
     marks = np.column_stack([sums.real, sums.imag, np.where(cover.periods > 0, 0, shares.mean(axis=1))])
-    rough, first, which = np.unique(np.rint(marks / cover.same_within), axis=0, return_index=True, return_inverse=True)
-    twins = KDTree(rough).query_ball_point(rough, 300)
+    rough = np.rint(marks / cover.same_within)
+    _, first, which = np.unique(rough.view(f"V{rough[0].nbytes}").ravel(), return_index=True, return_inverse=True)
+    twins = KDTree(rough[first]).query_ball_point(rough[first], 300)
     kept, which = np.unique(np.array([first[twin].min() for twin in twins])[which], return_inverse=True)
     return orbits[kept], np.bincount(which, hits)
