@@ -46,7 +46,7 @@ def run():
         show(f"peak memory, {map}, M = 1600, {steps:.0e} steps", f"{peak:.2f} GB")
     took, _ = in_new_process("", "ul.ulam_matrix(ul.StandardMap(), 1600, 2e9).matrix")
     show("that standard matrix from the cache, in a new process", f"{took:.2f} s")
-    for map in "ul.StandardMap(2)", "ul.gallery.nontwist()":
+    for map in "ul.StandardMap(2)", "ul.gallery.web()":
         work = f"ul.set_options(cache=False); ul.ulam_matrix({map}, 50, 1e7)"
         with tempfile.TemporaryDirectory() as folder:
             (first, _), (second, _) = (in_new_process("", work, NUMBA_CACHE_DIR=folder) for _ in range(2))

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numba import types
-from numba.extending import overload_method
+from numba.extending import overload_attribute, overload_method
 from numpy import ndarray
 
 from .elementary import fma, log_of_positive, sin2pi
@@ -98,6 +98,13 @@ for _name in ("lift", "fold", "holds", "crosses", "stranded", "unfolded", *_IN_O
     _register(_name)
 
 
+@overload_attribute(types.BaseNamedTuple, "lifts_in_parts", strict=False, jit_options={"forceinline": True, **OPTIONS})
+def _lifts_in_parts(rule: Any) -> Any:
+    """A constant, since the compiler would keep a loop that does nothing."""
+    in_parts = hasattr(rule.instance_class, "finish")
+    return lambda rule: in_parts
+
+
 @inline
 def image(rule: Any, x: float, y: float) -> tuple[float, float]:
     """One step, folded."""
@@ -112,7 +119,7 @@ def lift_lanes(rule: Any, x: ndarray, y: ndarray, first: int, lanes: int, new_x:
         own = np.uint64(first + lane)
         new_x[lane], new_y[lane] = rule.begin(x[own], y[own])
         interleave(8)
-    for lane in range(lanes):
+    for lane in range(lanes if rule.lifts_in_parts else 0):
         new_x[lane], new_y[lane] = rule.finish(new_x[lane], new_y[lane])
         interleave(8)
 
