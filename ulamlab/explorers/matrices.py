@@ -110,9 +110,9 @@ def why_nothing_lingers(S: UlamMatrix) -> str:
             f"The hole holds no cell, so nothing escapes: at M = {S.M} the lowest cells have their centres at "
             f"y = {lowest:.4g}, which is not below y_cut = {S.y_cut:g}. Raise y_cut or M."
         )
-    stays = np.ones(S.size)
+    stays, back = np.ones(S.size), S.matrix.T
     for steps in range(1, 101 if S.size < 20_000 else 0):  # a thin layer has few cells
-        stays = stays @ S.matrix
+        stays = back @ stays
         if not stays.any():
             return (
                 f"Everything escapes within {steps} steps: the chaotic layer is so thin here that every orbit "
