@@ -222,7 +222,7 @@ def _cluster(address: str | None) -> Iterator[Any]:
     except ImportError:
         raise UlamLabError("--scheduler needs Dask. Install it: pip install 'dask[distributed]'.") from None
     try:
-        client = Client(address, timeout=4)
+        client = Client(address, timeout=4, set_as_default=False)  # or one that failed would stay the default
     except (OSError, ValueError) as error:
         raise UlamLabError(f"No Dask scheduler answers at {address} ({error}). Check the address.") from None
     with client:
