@@ -219,10 +219,12 @@ def _cluster(address: str | None) -> Iterator[Any]:
         return
     try:
         from distributed import Client
+        from distributed.comm import resolve_address
     except ImportError:
         raise UlamLabError("--scheduler needs Dask. Install it: pip install 'dask[distributed]'.") from None
     try:
-        client = Client(address, timeout=4, set_as_default=False)  # or one that failed would stay the default
+        resolve_address(address)  # a Client that fails on a malformed one stays the process's default
+        client = Client(address, timeout=4)
     except (OSError, ValueError) as error:
         raise UlamLabError(f"No Dask scheduler answers at {address} ({error}). Check the address.") from None
     with client:
