@@ -39,6 +39,25 @@ def test_the_latest_move_wins_and_the_picture_is_that_of_the_plain_api():
     assert picture(explorer, "density").attrs["K"] == ul.K_GOLDEN
 
 
+def test_play_ends_where_the_page_did_however_its_messages_are_merged_or_delayed():
+    explorer = SMALL["evolution"]()
+    play, times = explorer.play, ul.decay.times_to(10**6)[1:]
+    for message, t in [
+        ({"playing": True, "value": 20}, times[20]),
+        ({"playing": False, "value": 30}, times[30]),
+        ({"playing": True}, times[30]),
+        ({"playing": False, "value": play.max}, 10**6),
+        ({"playing": False, "value": 40}, times[40]),  # a whole run in one message
+        ({"value": 0}, 1),
+        ({"playing": True, "value": 20}, times[20]),
+    ]:
+        play.set_state(message)
+        assert explorer.settings["t"] == t
+    explorer.set(t=5)
+    play.set_state({"value": 21})  # sent before the page heard of that
+    assert (explorer.settings["t"], times[play.value], play.playing) == (5, 5, False)
+
+
 def test_going_back_in_t_computes_nothing(monkeypatch):
     explorer = SMALL["evolution"]()
     explorer.wait()
@@ -269,6 +288,14 @@ def test_the_format_stays_as_long_as_it_suits_what_is_exported():
     for what, format in ("spectrum", "csv"), ("eigenvalues", "csv"), ("all plots", "png"), ("spectrum", "nc"):
         explorer.what.value = what
         assert explorer.format.value == format
+
+
+def test_limits_that_a_program_sets_stand_in_their_box():
+    explorer = SMALL["evolution"]()
+    explorer.set(clim=(0, 0.0123456789))
+    assert (explorer.bar.clim.value, explorer.settings["clim"]) == ("0, 0.0123457", (0, 0.0123456789))
+    explorer.set(clim=None)
+    assert explorer.bar.clim.value == ""
 
 
 def test_exports_have_no_aids_and_follow_the_zoom(tmp_path):

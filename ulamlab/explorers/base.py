@@ -87,6 +87,8 @@ class Explorer:
         """
         with self._board.lock:
             self._change(self._checked(values))
+            if self._board.own("clim") in values:
+                self.bar.show_limits()
 
     def wait(self, timeout: float = 600) -> None:
         """Block until all background work is done.

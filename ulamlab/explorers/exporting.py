@@ -116,7 +116,14 @@ class ExportBar:
         View((), "", "").set(clim=clim)
         return None if clim is None else (float(clim[0]), float(clim[1]))
 
+    def show_limits(self) -> None:
+        with self._board.quiet():
+            self.clim.value = ", ".join(f"{end:g}" for end in self._board.settings[self._board.own("clim")] or ())
+
     def _take_limits(self) -> None:
+        with self._board.lock:
+            if self._board.showing:
+                return
         try:
             clim = self._checked_limits(_numbers(self.clim, 2))
             for plot in self._screen.plots.values():
@@ -125,7 +132,7 @@ class ExportBar:
             self._board.change({self._board.own("clim"): clim})
             self.exported.value = ""
         except UlamLabError as error:
-            self.clim.value = ", ".join(f"{end:g}" for end in self._board.settings[self._board.own("clim")] or ())
+            self.show_limits()
             self.exported.value = line(str(error), "error")
 
     def _request(self) -> ExportRequest:

@@ -39,16 +39,17 @@ class Clock:
         self._board.change({"t": min(max(self._board.settings["t"] + by, 1), int(self._times[-1]))})
 
     def _played(self) -> None:
-        play = self.play
-        if (
-            not self._playing
-            and play.value != self._tick(self._board.settings["t"])
-            and (play.playing or not play.value)
-        ):
+        play, t = self.play, self._board.settings["t"]
+        if self._playing or play.value == self._tick(t):
+            return
+        # While the kernel lags the page merges its messages, so the last value may come with the end of Play.
+        if play.playing or "playing" in play._property_lock or not play.value:
             ends = play.value + play.step > play.max  # when it skips times, it could stop short
             self._playing = True
             self._board.change({"t": int(self._times[-1 if ends else play.value])})
             self._playing = False
+        else:  # it was on its way when Play was ended
+            self.follow({"t": t})
 
     def follow(self, changes: dict[str, Any]) -> None:
         """A t that Play did not set ends Play."""
