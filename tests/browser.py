@@ -1,6 +1,7 @@
 """Drive a real JupyterLab in Chromium, with every request to another host blocked."""
 
 import os
+import re
 import secrets
 import shutil
 import socket
@@ -16,6 +17,7 @@ from playwright.sync_api import sync_playwright
 
 PATIENCE = 1000 * int(os.environ.get("ULAMLAB_PATIENCE", 180))  # for any one wait
 NO_BROWSER = "No Chromium found. Install it (apt-get install chromium), or set ULAMLAB_BROWSER to its path."
+_LAPTOP = {"width": 1366, "height": 650}
 
 # A hash of all that a data source holds, as the page has it.
 _DIGEST = """name => {
@@ -127,7 +129,7 @@ def _wait_for(url, server):
 
 class Lab:
     def __init__(self, browser, address, token, notebook):
-        self.page = page = browser.new_page(viewport={"width": 1366, "height": 650})
+        self.page = page = browser.new_page(viewport=_LAPTOP)
         self.outside, self.errors = [], []
         page.set_default_timeout(PATIENCE)
         page.route(lambda url: not url.startswith(address), self._block)
@@ -210,7 +212,9 @@ class Lab:
         """Open the fold that hides it, if one does."""
         part.wait_for(state="attached")
         if not part.is_visible():
-            self.page.locator(".ulamlab button").get_by_text("More", exact=True).first.click()
+            in_bar = part.evaluate("part => !!part.closest('.ulamlab > :last-child')")
+            self.page.locator(".ulamlab button").get_by_text("Style" if in_bar else "More", exact=True).first.click()
+            part.wait_for()
         return part
 
     def control(self, label):
@@ -235,7 +239,8 @@ class Lab:
     def press(self, text):
         self.reveal(self.page.locator(".ulamlab button").get_by_text(text, exact=True).first).click()
 
-    def play(self):
+    def play(self, speed="1×"):
+        self.page.locator(".ulamlab .widget-play + .widget-dropdown select").select_option(label=speed)
         self.page.locator(".ulamlab .widget-play button").first.click()
 
     def place(self, plot, x, y):
@@ -280,6 +285,19 @@ class Lab:
         }""",
             code,
         )
+
+    def go_home(self):
+        """Give the kernel's `explorer` the settings in its `home`, and wait until the page has caught up."""
+        self.page.set_viewport_size(_LAPTOP)
+        mark = f"home-{secrets.token_hex(4)}"
+        shown = self.run(f"""explorer.stop(); explorer.set(**home); explorer.resume(); explorer.wait()
+for slider in explorer.controls.y_cut, explorer.controls.sliders["K"]: slider.add_class("{mark}")
+name, plot = next(iter(explorer.plots.items()))
+print(name, plot.title["text"], sep="|")""")
+        plot, title = shown.split("|")
+        self.page.locator(f".{mark}").nth(1).scroll_into_view_if_needed()
+        self.wait_for_title(plot, f"^{re.escape(title)}$")
+        self.wait_until_sharp()
 
     def export(self, what, ending, name, expect=None):
         """Export through the bar, once it lists the formats of this choice, and return the path that it shows."""

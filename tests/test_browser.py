@@ -1,9 +1,11 @@
-"""The explorers in real JupyterLab, offline, on a laptop's screen. The tests of a class share one notebook."""
+"""The explorers in real JupyterLab, offline, on a laptop's screen.
+
+The tests of a class share one notebook, and each finds its explorer at the same settings.
+"""
 
 import base64
 import io
 import re
-import time
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -23,6 +25,7 @@ from .plain import STANDARD, wait_for
 pytestmark = [pytest.mark.skipif(not find_browser(), reason=NO_BROWSER), pytest.mark.slow]
 expect.set_options(timeout=PATIENCE)
 IMPORTS = "import ulamlab as ul\nfrom ulamlab import explorers, views\n"
+TURBO = 48, 18, 59  # the low end of that colour map
 SHARP = re.compile("just computed|from the cache")
 
 
@@ -36,11 +39,13 @@ def running(folder):
     with jupyterlab(folder, ULAMLAB_CACHE=str(folder / "cache")) as opener:
 
         @contextmanager
-        def running(source, notebook, *cells):
+        def running(source, notebook, *cells, **home):
             lab = opener(notebook, *cells)
             lab.run_all()
             lab.wait_for_picture(source)
             lab.finish()
+            assert_fits(lab)
+            assert not lab.run(f"explorer = Out[1]; home = dict(explorer.settings, **{home}); del home['pixels']")
             yield lab
             failed = lab.page.locator(".jp-RenderedText[data-mime-type$='stderr']").all_inner_texts()
             print("The status line:", lab.status.all_inner_texts())  # pytest shows this if a wait has timed out
@@ -50,6 +55,21 @@ def running(folder):
             assert (outside, lab.errors, failed) == ([], [], [])
 
         yield running
+
+
+@pytest.fixture
+def lab(opened):
+    opened.go_home()
+    return opened
+
+
+def saved_picture(lab, path):
+    """The notebook as it is saved now, and the picture in it as text and as pixels."""
+    lab.command("docmanager:save")
+    notebook = nbformat.read(path, 4)
+    still = next(cell for cell in notebook.cells if cell.get("outputs")).outputs[-1].data.get("image/png", "")
+    pixels = np.asarray(Image.open(io.BytesIO(base64.b64decode(still))).convert("RGB")) if still else np.empty((0, 3))
+    return notebook, still, pixels
 
 
 def exported(lab, what, ending):
@@ -88,38 +108,33 @@ def dragged(lab, label, source, to):
 class TestEvolution:
     @pytest.fixture(scope="class")
     @classmethod
-    def lab(cls, running):
-        with running("density image", "01_evolution.ipynb") as lab:
+    def opened(cls, running):
+        with running("density image", "01_evolution.ipynb", M=70, t=400) as lab:
             lab.wait_for_status("P(398)")
             yield lab
 
-    def test_it_is_in_view_after_run_all_and_grows_with_the_window(self, lab):
-        assert_fits(lab)
+    def test_it_grows_with_the_window(self, lab):
         before = lab.of_plot("density", "inner_width")
         lab.page.set_viewport_size({"width": 1900, "height": 1000})
         lab.page.wait_for_function(
             f"Bokeh.documents.some(d => d.get_model_by_name('density')?.inner_width > {1.4 * before})"
         )
-        lab.page.set_viewport_size({"width": 1366, "height": 650})
 
     def test_a_typed_value_is_taken_or_refused(self, lab):
-        lab.type("t", 400)
-        lab.wait_for_title("density", "t = 400$")
+        lab.type("t", 401)
+        lab.wait_for_title("density", "t = 401$")
         lab.type("M", 90)
         lab.wait_for_title("density", "^K.*M = 90,")
         lab.type("M", 3)
         lab.wait_for_status("M=3.0 cannot be used")
-        assert (lab.readout("M"), lab.readout("t")) == ("90", "400")
+        assert (lab.readout("M"), lab.readout("t")) == ("90", "401")
 
     def test_the_picture_follows_a_drag_at_the_t_that_is_set(self, lab):
         for label, to in ("y_cut", 0.2), ("M", 0.2), ("K", 0.5):
             assert all(re.search("t = 400($|:)", title) for title in dragged(lab, label, "density image", to))
         lab.wait_for_title("density", f"^K = {float(lab.readout('K')):g}, M = {lab.readout('M')},")
-        lab.type("y_cut", 0.05)
-        lab.press("Critical value")
 
     def test_every_control_changes_the_picture(self, lab):
-        lab.type("M", 70)
         lab.wait_for_title("density", "^K = 0.971635, M = 70, y_cut = 0.05")
         for move, shown in [
             (lambda: lab.type("t", 100), "P(100)"),
@@ -132,7 +147,7 @@ class TestEvolution:
             (lambda: lab.press("Default start"), "start (0.0625"),
             (lambda: lab.press("Critical value"), SHARP),
             (lambda: lab.choose("map", "separatrix map"), "just computed"),
-            (lambda: lab.type("Λ", 5), "just computed"),
+            (lambda: lab.type("Λ", 5.5), "just computed"),
             (lambda: lab.zoom("density", (0.2, 1), (0.4, 2)), "P(101)"),
         ]:
             with lab.changes("density image"):
@@ -142,40 +157,46 @@ class TestEvolution:
     def test_hovering_reads_the_true_value(self, lab):
         density = ul.evolve(ul.ulam_matrix(ul.SeparatrixMap(5), 100).absorb(), 101)
         cell = density.sel(x=0.305, y=1.5, method="nearest")
+        lab.run("explorer.set(map=ul.SeparatrixMap(5), M=100, t=101); explorer.wait()")
         lab.wait_for_title("density", "^Λ = 5, M = 100")
-        for _ in range(100):  # until the count has ended
-            time.sleep(0.5)
+
+        def hovered():
             lab.page.mouse.move(0, 0)
             lab.page.mouse.move(*lab.place("density", float(cell.x), float(cell.y)), steps=3)
-            shown = lab.page.locator(".bk-tooltip-row-value:visible").nth(2).inner_text()
-            if shown == f"{float(cell):.6g}":
-                break
-        assert float(shown) == pytest.approx(float(cell), rel=1e-5)
+            return lab.page.locator(".bk-tooltip-row-value:visible").all_inner_texts()[2:3]
+
+        wait_for(lambda: hovered() == [f"{float(cell):.6g}"])
 
     def test_play_runs_to_the_end_and_gives_way_to_a_drag(self, lab):
         lab.type("t", 10)
         lab.wait_for_status("P(10)")
-        lab.page.locator(".ulamlab .widget-play + .widget-dropdown select").select_option(label="¼×")
-        lab.play()
+        lab.play("¼×")
         lab.wait_for_title("density", r"t = (1[4-9]|[2-9]\d|\d\d\d)$")
         lab.drag("t", 0.8, 0.5)
         expect(lab.page.locator(".ulamlab .widget-play .fa-play")).to_be_visible()
         assert int(lab.readout("t")) > 10**4
         lab.wait_for_title("density", f"t = {lab.readout('t')}$")
-        lab.page.locator(".ulamlab .widget-play + .widget-dropdown select").select_option(label="4×")
-        lab.play()
+        lab.play("4×")
+        lab.wait_for_status("P(1000000)")
+
+    def test_play_reaches_the_end_though_the_kernel_lags(self, lab):
+        lab.type("t", 10**5)
+        lab.wait_for_status("P(100000)")
+        lab.run("explorer._board.lock.acquire()")
+        lab.play("1×")
+        expect(lab.page.locator(".ulamlab .widget-play .fa-play")).to_be_visible()
+        lab.run("explorer._board.lock.release()")
         lab.wait_for_status("P(1000000)")
 
     def test_an_export_is_styled_and_can_be_downloaded(self, lab):
-        lab.wait_until_sharp()
-        lab.press("Style")
+        lab.zoom("density", (0.1, 0.1), (0.6, 0.4))
         with lab.changes("density image"):
             lab.type("limits", "1e-5, 1e-3")
         lab.choose("colours", "magma")
         for label, text in ("size", "4, 2"), ("dpi", 100), ("title", "mine"):
             lab.type(label, text)
         content = exported(lab, "density", "png")
-        assert b"separatrix map" in content
+        assert b"standard map" in content
         with Image.open(io.BytesIO(content)) as picture:
             assert picture.size == (400, 200) and picture.info["Title"] == "mine"
         with lab.page.expect_download() as download:
@@ -186,18 +207,9 @@ class TestEvolution:
         expect(lab.page.locator(".ulamlab-code textarea")).to_have_value(re.compile(r"cmap='magma'.*\.zoom\("))
 
     def test_the_saved_notebook_shows_the_last_picture_without_a_kernel(self, lab, folder):
-        for _ in range(60):
-            time.sleep(1)
-            lab.command("docmanager:save")
-            notebook = nbformat.read(folder / "01_evolution.ipynb", 4)
-            still = notebook.cells[1].outputs[-1].data.get("image/png", "")
-            colors = np.asarray(Image.open(io.BytesIO(base64.b64decode(still))).convert("RGB")) if still else 0
-            if np.any(
-                abs(np.subtract(colors, (182, 54, 121))).max(-1) < 8
-            ):  # the middle of magma, which was chosen last
-                break
-        else:
-            pytest.fail("the still picture was not renewed")
+        lab.choose("colours", "turbo")
+        wait_for(lambda: (saved_picture(lab, folder / "01_evolution.ipynb")[2] == TURBO).all(-1).any())
+        notebook, still, _ = saved_picture(lab, folder / "01_evolution.ipynb")
         assert still[:200] in HTMLExporter().from_notebook_node(notebook)[0]
         expect(lab.page.locator(".jp-OutputArea:has(.ulamlab) img")).to_be_hidden()
 
@@ -211,35 +223,11 @@ class TestEvolution:
         lab.command("apputils:change-theme", theme="JupyterLab Light")
         expect(lab.page.locator("#jupyterlab-splash")).to_be_hidden()
 
-    def test_long_work_is_asked_for_and_stop_or_running_the_cell_again_ends_it(self, lab, folder):
-        lab.choose("map", "standard map")
-        lab.type("M", 3200)
-        lab.wait_for_status("Press Continue")
-        lab.press("Continue")
-        lab.wait_for_status(re.compile(r"Counting transitions \d+%, \d+ \w+ left"))
-        lab.press("Stop")
-        lab.wait_for_status("Stopped")
-        assert "still counting" not in lab.status.inner_text()
-        lab.press("Continue")
-        lab.wait_for_status("Counting transitions")
-        checkpoints = set(folder.glob("cache/*-partial.nc"))
-        assert checkpoints
-        lab.page.evaluate("""() => {
-            const notebook = jupyterapp.shell.currentWidget.content
-            notebook.activeCellIndex = 1
-            notebook.activeCell.model.sharedModel.setSource(`import threading, time
-while any(thread.name == "ulamlab" for thread in threading.enumerate()):
-    time.sleep(0.1)
-print("no work", "is left")`)
-        }""")
-        lab.command("notebook:run-cell")
-        lab.page.get_by_text("no work is left").wait_for()
-
 
 class TestSpectrum:
     @pytest.fixture(scope="class")
     @classmethod
-    def lab(cls, running):
+    def opened(cls, running):
         composed = """import numpy as np
 S = ul.ulam_matrix(ul.StandardMap(), 100)
 field = ul.StandardMap().grid(2000).field(np.arange(10**6), np.arange(10**6), "n", {})
@@ -250,10 +238,8 @@ orbits = views.portrait(S.map, [ul.orbit(S.map, (0.5, 0.1))])
         ) as lab:
             yield lab
 
-    def test_it_fits(self, lab):
-        assert_fits(lab)
-
     def test_every_control_changes_a_picture(self, lab):
+        lab.press("band profile")
         for source, move in [
             ("mode image", lambda: lab.click("eigenvalues", 0, 0.9)),
             ("band profile lines", lambda: lab.click("mode", 0.6, 0.3)),
@@ -290,15 +276,12 @@ orbits = views.portrait(S.map, [ul.orbit(S.map, (0.5, 0.1))])
 class TestRecurrences:
     @pytest.fixture(scope="class")
     @classmethod
-    def lab(cls, running):
+    def opened(cls, running):
         cell = "explorers.RecurrenceExplorer(M=50, N_i=1e4, t_max=1e6, realizations=4)"
         with running("P(t) lines", "survival.ipynb", IMPORTS + cell) as lab:
             lab.wait_for_status("Finished")
             lab.wait_for_picture("survivors image")
             yield lab
-
-    def test_it_fits(self, lab):
-        assert_fits(lab)
 
     def test_every_control_changes_a_picture(self, lab):
         with lab.changes("survivors image"):
@@ -331,13 +314,10 @@ class TestRecurrences:
 class TestPortrait:
     @pytest.fixture(scope="class")
     @classmethod
-    def lab(cls, running):
+    def opened(cls, running):
         with running("portrait cloud", "portrait.ipynb", IMPORTS + "explorers.PortraitExplorer(M=70)") as lab:
             lab.wait_for_title("portrait", "^K")
             yield lab
-
-    def test_it_fits(self, lab):
-        assert_fits(lab)
 
     def test_a_click_launches_an_orbit_and_undo_takes_it_back(self, lab):
         lab.wait_until_sharp()
@@ -358,7 +338,6 @@ class TestPortrait:
         assert exported(lab, "portrait", "svg").startswith(b"<?xml")
 
     def test_a_drawn_box_becomes_the_hole_and_escape_times_follow_a_zoom(self, lab):
-        lab.press("Critical value")
         lab.press("escape times")
         lab.wait_for_title("portrait", "^K = 0.971635, y_cut = 0.05, t_max = 3000")
         lab.press("Draw hole")
@@ -372,10 +351,10 @@ class TestPortrait:
         lab.page.wait_for_function("frames_.some(f => f.title.startsWith('rough')) && frames_.at(-1).title[0] == 'K'")
         assert lab.of_plot("portrait image", "data.dw[0]") == pytest.approx(0.1, abs=0.005)
 
-    def test_an_exported_page_zooms_and_hovers_with_no_kernel(self, lab, tmp_path):
+    def test_an_exported_page_zooms_and_hovers_with_no_kernel(self, opened, tmp_path):
         density = ul.evolve(ul.ulam_matrix(STANDARD, 50).absorb(), 30)
         path = views.export(views.density(density).set(title="</script>{a}"), tmp_path / "a.html")
-        page, requests = lab.page.context.browser.new_page(), []
+        page, requests = opened.page.context.browser.new_page(), []
         page.on("request", lambda request: requests.append(request.url))
         page.goto(path.as_uri())
         page.wait_for_function("window.Bokeh?.documents[0]?.is_idle")
@@ -402,8 +381,8 @@ class TestPortrait:
 class TestAwkwardOrders:
     @pytest.fixture(scope="class")
     @classmethod
-    def lab(cls, running):
-        cells = IMPORTS + "explorer = explorers.EvolutionExplorer(M=35, t=20, steps=2e7)\nexplorer", "1"
+    def opened(cls, running):
+        cells = IMPORTS + "explorers.EvolutionExplorer(M=35, t=20, steps=2e7)", "1"
         with running("density image", "awkward.ipynb", *cells) as lab:
             yield lab
 
@@ -417,7 +396,7 @@ class TestAwkwardOrders:
 
     def test_after_a_walk_the_page_shows_the_settings(self, lab):
         random, maps = np.random.default_rng(0), {"standard map": "K", "separatrix map": "Λ"}
-        lab.choose("map", map := "standard map")
+        map = "standard map"
         moves = [
             lambda: lab.drag(maps[map], random.uniform(0.25, 0.5), 0.2),
             lambda: lab.drag("t", random.uniform(0.1, 0.3), 0.2),
@@ -444,8 +423,6 @@ class TestAwkwardOrders:
         assert limits == pytest.approx([float(end) for end in lab.run("print(*view.xlim, *view.ylim)").split()])
 
     def test_a_drag_leaves_the_busy_sign_to_the_cells(self, lab):
-        lab.choose("map", "standard map")
-        lab.run("explorer.wait()")
         lab.page.evaluate("""() => {
             window.signs = []
             jupyterapp.shell.currentWidget.sessionContext.statusChanged.connect((_, sign) => signs.push(sign))
@@ -456,7 +433,6 @@ class TestAwkwardOrders:
         assert "busy" in lab.page.evaluate("signs")
 
     def test_a_drag_gives_pictures_while_a_later_cell_runs(self, lab, folder):
-        lab.choose("map", "standard map")
         lab.page.evaluate("""() => { window.later = jupyterapp.shell.currentWidget.sessionContext.session.kernel
             .requestExecute({code: `import os
 while not os.path.exists("enough"): ul.spectrum(ul.ulam_matrix(ul.StandardMap(), 50).absorb(), 5)`}).done }""")
@@ -467,21 +443,12 @@ while not os.path.exists("enough"): ul.spectrum(ul.ulam_matrix(ul.StandardMap(),
         assert lab.page.evaluate("async () => (await window.later).content.status") == "ok"
 
     def test_after_a_reload_the_saved_picture_still_follows(self, lab, folder):
-        def saved():
-            lab.command("docmanager:save")
-            return nbformat.read(folder / "awkward.ipynb", 4).cells[0].outputs[-1].data.get("image/png")
-
-        wait_for(saved)
+        wait_for(lambda: saved_picture(lab, folder / "awkward.ipynb")[1])
         lab.page.reload()
         lab.wait_for_picture("density image")
-        lab.choose("map", "standard map")
         lab.type("t", 3)
-        lab.press("Style")
         lab.choose("colours", "turbo")
-        darkest = 48, 18, 59
-        wait_for(
-            lambda: (np.asarray(Image.open(io.BytesIO(base64.b64decode(saved()))))[..., :3] == darkest).all(-1).any()
-        )
+        wait_for(lambda: (saved_picture(lab, folder / "awkward.ipynb")[2] == TURBO).all(-1).any())
 
     def test_a_narrow_window_stays_usable(self, lab):
         lab.page.set_viewport_size({"width": 800, "height": 650})
@@ -489,4 +456,29 @@ while not os.path.exists("enough"): ul.spectrum(ul.ulam_matrix(ul.StandardMap(),
         lab.page.wait_for_function("""() => [...document.querySelectorAll(".ulamlab .ulamlab-row, .ulamlab-plots")]
             .every(row => row.scrollWidth <= row.clientWidth + 8)""")
         lab.page.wait_for_function(f"({MODEL})('density').inner_width >= 140 && ({MODEL})('P(t)').inner_width >= 140")
-        lab.page.set_viewport_size({"width": 1366, "height": 650})
+        lab.command("application:toggle-left-area")
+
+
+def test_long_work_is_asked_for_and_stop_or_running_the_cell_again_ends_it(running, folder):
+    with running("density image", "long.ipynb", IMPORTS + "explorers.EvolutionExplorer(M=35)") as lab:
+        lab.type("M", 3200)
+        lab.wait_for_status("Press Continue")
+        lab.press("Continue")
+        lab.wait_for_status(re.compile(r"Counting transitions \d+%, \d+ \w+ left"))
+        lab.press("Stop")
+        lab.wait_for_status("Stopped")
+        assert "still counting" not in lab.status.inner_text()
+        lab.press("Continue")
+        lab.wait_for_status("Counting transitions")
+        checkpoints = set(folder.glob("cache/*-partial.nc"))
+        assert checkpoints
+        lab.page.evaluate("""() => {
+            const notebook = jupyterapp.shell.currentWidget.content
+            notebook.activeCellIndex = 0
+            notebook.activeCell.model.sharedModel.setSource(`import threading, time
+while any(thread.name == "ulamlab" for thread in threading.enumerate()):
+    time.sleep(0.1)
+print("no work", "is left")`)
+        }""")
+        lab.command("notebook:run-cell")
+        lab.page.get_by_text("no work is left").wait_for()
