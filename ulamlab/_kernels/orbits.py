@@ -50,6 +50,21 @@ def stay(rule: Any, x: float, y: float, steps: int) -> int:
 
 
 @kernel
+def trail(rule: Any, x: ndarray, y: ndarray, steps: int) -> ndarray:
+    """x and y of these folded orbits, with a row for the start and each step. One that leaves the grid ends in NaN."""
+    points = np.empty((2, steps + 1, x.size))
+    for i in range(x.size):
+        points[0, 0, i], points[1, 0, i] = (x[i], y[i]) if rule.holds(x[i], y[i]) else (np.nan, np.nan)
+    for t in range(steps):
+        for i in range(x.size):
+            u, v = points[0, t, i], points[1, t, i]
+            if not np.isnan(u):
+                u, v = image(rule, u, v)
+            points[0, t + 1, i], points[1, t + 1, i] = (u, v) if rule.holds(u, v) else (np.nan, np.nan)
+    return points
+
+
+@kernel
 def trace(rule: Any, x: ndarray, y: ndarray) -> None:
     """Fill each row of x and y with the step after the row before, without the fold of a symmetry."""
     for t in range(1, x.shape[0]):

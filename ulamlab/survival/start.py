@@ -8,7 +8,7 @@ from numpy import ndarray
 
 from .._kernels.escapes import escape
 from .._kernels.instructions import WIDEST, aligned
-from .._kernels.orbits import apply
+from .._kernels.orbits import trail
 from ..checks import Point
 from ..errors import BadArgumentError, SamplingWarning
 from ..holes import Hole, Leak, Start, parse
@@ -87,19 +87,15 @@ def _lasts(map: Map, leak: Leak, point: Point) -> bool:
     """Whether the point is outside the hole, and its cell spreads out before it has all escaped."""
     if leak.contains(*point):
         return False
-    x, y = points_in_cell(map, point, 256, np.random.default_rng(0))
-    for _ in range(200):
-        before = x.size
-        x, y, _ = apply(map.compiled, x, y)
-        alive = _alive(map, leak, x, y)
-        x, y = x[alive], y[alive]
-        if not x.size:
-            return before < 4
-    return True
+    x, y = trail(map.unbounded.compiled, *points_in_cell(map, point, 256, np.random.default_rng(0)), 200)
+    alive = _alive(leak, x, y)
+    alive[0] = True
+    left = np.logical_and.accumulate(alive).sum(axis=1)
+    return bool(left[-1] or left[left > 0][-1] < 4)
 
 
-def _alive(map: Map, leak: Leak, x: ndarray, y: ndarray) -> ndarray:
-    return ~leak.contains(x, y) & map.unbounded.holds(x, y)
+def _alive(leak: Leak, x: ndarray, y: ndarray) -> ndarray:
+    return ~leak.contains(x, y) & ~np.isnan(x)
 
 
 def choose_start(map: Map, leak: Leak, start: Start) -> Point | str:
@@ -129,16 +125,18 @@ def _moved_default(map: Map, leak: Leak) -> Point:
     """The nearest point of the chaotic component, among those that stay out of the hole the longest."""
     x, y = _wanderers(map)
     grid = map.grid(START_M)
-    clear = _alive(map, leak, x, y)  # and so is the rest of its cell
+    clear = _alive(leak, x, y)  # and so is the rest of its cell
     for across, up in ((0, -1), (0, 1), (-1, 0), (1, 0)):
         clear &= ~leak.contains(x + across / grid.x_scale, y + up / grid.y_scale)
-    distance = np.hypot((x - map.default_start[0]) * grid.x_scale, (y - map.default_start[1]) * grid.y_scale)
-    lost = np.vstack([np.zeros_like(clear[0], int), np.cumsum(~clear, axis=0)])  # the steps in the hole so far
+    lost = np.zeros((len(clear) + 1, clear.shape[1]), np.int16)  # the steps in the hole so far
+    np.cumsum(~clear, axis=0, out=lost[1:])
     for stay in (100, 20, 5, 1):
-        rows, lanes = np.nonzero(lost[stay:] == lost[:-stay])
-        nearest = np.argsort(distance[rows, lanes], kind="stable")
-        for n in nearest[:2048:64]:
-            point = float(x[rows[n], lanes[n]]), float(y[rows[n], lanes[n]])
+        staying = np.flatnonzero(lost[stay:] == lost[:-stay])
+        u, v = x.ravel()[staying], y.ravel()[staying]
+        distance = ((u - map.default_start[0]) * grid.x_scale) ** 2 + ((v - map.default_start[1]) * grid.y_scale) ** 2
+        near = np.flatnonzero(distance <= (np.partition(distance, 2047)[2047] if distance.size > 2048 else np.inf))
+        for n in near[np.argsort(distance[near], kind="stable")][:2048:64]:
+            point = float(u[n]), float(v[n])
             # In a thin layer every orbit passes through the hole, and no cell lasts.
             if (stay < 20 or _lasts(map, leak, point)) and _is_chaotic(map, point):
                 return point
@@ -155,16 +153,8 @@ def _wanderers(map: Map) -> tuple[ndarray, ndarray]:
         random = np.random.default_rng(0)
         x, y = (random.uniform(*span, 2048) for span in (map.x_range, map.y_range))
         chaotic = map.is_chaotic(x, y)
-        orbit = [(x[chaotic], y[chaotic])]
+        x, y = x[chaotic], y[chaotic]
     else:
-        orbit = [map.chaotic_orbits(512, 0)]
-    rule, whole = map.compiled, map.unbounded
-    for _ in range(400):
-        if (held := whole.holds(*orbit[-1])).all():
-            x, y, _ = apply(rule, *orbit[-1])
-        else:
-            x, y = np.full((2, held.size), np.nan)
-            x[held], y[held] = map.step(orbit[-1][0][held], orbit[-1][1][held])
-        orbit.append((x, y))
-    x, y = np.array(orbit).transpose(1, 0, 2)
+        x, y = map.chaotic_orbits(512, 0)
+    x, y = trail(map.unbounded.compiled, x, y, 400)
     return x, y
