@@ -38,21 +38,24 @@ def _run(program: ndarray, x: ndarray, y: ndarray, first: int, lanes: int, bits:
     found, one = uint64(0), uint64(1)
     for row in range(len(program)):
         kind, a, b, c = program[row, 0], program[row, 1], program[row, 2], program[row, 3]
+        if kind == OR and program[row - 1, 0] <= DISC:  # the shape before it has been joined on already
+            continue
         d, e, f, found = program[row, 4], program[row, 5], program[row, 6], uint64(0)
+        push = uint64(row + 1 == len(program) or program[row + 1, 0] != OR)
         if kind == BOX:
             for lane in range(lanes):
                 u, v = x[uint64(first + lane)], y[uint64(first + lane)]
                 inside = uint64((((u >= a) & (u < b)) | (u < c)) & (((v >= d) & (v < e)) | (v < f)))
-                bits[lane] = bits[lane] << one | inside
-                found |= inside
+                bits[lane] = bits[lane] << push | inside
+                found |= bits[lane] & one
         elif kind == DISC:
             x_turns, y_turns = (1 / d if d else 0.0), (1 / e if e else 0.0)
             for lane in range(lanes):
                 u, v = x[uint64(first + lane)] - a, y[uint64(first + lane)] - b
                 u, v = u - d * np.rint(u * x_turns), v - e * np.rint(v * y_turns)
                 inside = uint64(u * u + v * v < c * c)
-                bits[lane] = bits[lane] << one | inside
-                found |= inside
+                bits[lane] = bits[lane] << push | inside
+                found |= bits[lane] & one
         else:
             for lane in range(lanes):
                 top, rest = bits[lane] & one, bits[lane] >> one
