@@ -13,6 +13,7 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import ListedColormap, LogNorm, Normalize
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.patches import PathPatch
 from matplotlib.path import Path
 
@@ -30,6 +31,7 @@ _STYLE: Any = {
     "xtick.direction": "in", "ytick.direction": "in", "xtick.top": True, "ytick.right": True,
     "hatch.linewidth": 0.4, "text.usetex": False, "axes.formatter.use_mathtext": True,
     "axes.formatter.limits": (-3, 5), "savefig.bbox": "standard",
+    "figure.autolayout": False, "figure.constrained_layout.use": False,
     "pdf.fonttype": 42,  # journals refuse Type 3 fonts
 }  # fmt: skip
 _ONE_AT_A_TIME = threading.RLock()  # matplotlib's settings are global
@@ -54,18 +56,19 @@ def figure(
         lines = _wrap(caption, int(74 * (size[0] / _COLUMN if size else columns)))
         foot = 0.15 * len(lines) + 0.05 * bool(lines)
         width, height = size or (_COLUMN * columns, sum(heights) + foot)
-        drawn, share = Figure((width, height), dpi=dpi, layout="constrained"), min(foot / height, 0.5)
-        drawn.get_layout_engine().set(rect=(0, share, 1, 1 - share))  # type: ignore[union-attr, call-arg]
+        share = min(foot / height, 0.5)
+        layout = ConstrainedLayoutEngine(rect=(0, share, 1, 1 - share))
+        drawn = Figure((width, height), dpi=dpi, layout=layout)
         drawn.text(0.015, share * 0.95, "\n".join(lines), size=7.5, va="top", color="#333333")
         places = drawn.add_gridspec(len(heights), columns, height_ratios=heights)
         pixels = max(int(0.68 * width / columns * dpi), 2), max(int(0.65 * (height - foot) / len(heights) * dpi), 2)
         panels = [drawn.add_subplot(places[divmod(n, columns)]) for n in range(len(views))]
         for axes, view in zip(panels, views, strict=True):
             _draw(axes, view, pixels)
-        if any(axes.get_legend_handles_labels()[1] for axes in panels):
-            drawn.draw_without_rendering()  # only now are the panels' sizes known
-            for axes in panels:
-                place_legend(axes)
+        layout.execute(drawn)  # only now are the panels' sizes known
+        if sum(map(place_legend, panels)):
+            layout.execute(drawn)
+        drawn.set_layout_engine(None)  # or saving would lay it out again, and draw it twice
         yield drawn
 
 
