@@ -48,6 +48,10 @@ class Disguise(NamedTuple):
     def box(self, x=None, y=None):
         return ul.Box(x and self.span(0, x), y and self.span(1, y))
 
+    def with_like_cells(self):
+        """With n copies, a range of y that is n times as wide gives n M columns the cells of M."""
+        return self._replace(looser=self.looser * self.copies)
+
     def made(self, rule, strength, start, x, y, **options):
         ranges = {"x_range": self.span(0, x), "y_range": self.span(1, y)}
         return ul.CustomMap(rule, (strength, *self[:6]), orbit_start=self.point(*start), **ranges, **options)

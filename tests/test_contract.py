@@ -88,20 +88,22 @@ def census(d):
 
 @contract("ulam_matrix", "evolve", "ulam_survival", "mean_exit_time", "committor", rtol=0.05, by_cells=True)
 def by_cells(d):
-    closed = ul.ulam_matrix(d._replace(copies=1).rotor(), 40, 4e7)  # a grid of more copies has other cells
+    closed = ul.ulam_matrix(d.with_like_cells().rotor(), 40 * d.copies, 4e7 * d.copies)
     S, start = closed.absorb(hole=band(d)), d.box((0.3, 0.7), (0.25, 0.375))
     chance = ul.committor(closed, d.box(y=(-0.5, -0.25)), d.box(y=(0.25, 0.5)))
     middle = d.back([[0, float((ul.evolve(S, 5, start=start) * S.field(S.centers[:, 1])).sum())]])[0, 1]
     tau = (1 / ul.mean_exit_time(S)).sum()  # a mean would move with how many cells of the rim the orbit found
-    return S.N_d, ul.ulam_survival(S, 10, start=start).P[-1], tau, chance.mean(), middle
+    return S.N_d / d.copies, ul.ulam_survival(S, 10, start=start).P[-1], tau / d.copies, chance.mean(), middle
 
 
 @contract("classical_ulam_matrix", "spectrum", "band_profile", "sweep", rtol=0.03, by_cells=True)
 def modes(d):
     def slowest(K):
-        found = ul.spectrum(ul.classical_ulam_matrix(d._replace(copies=1).open_rotor(K), 20, 4000), 1)
-        profile = ul.band_profile(found.right(0), d.point(0.525, 0)[0])
-        return {"gamma": found.gamma[0], "peak": float(profile.max()), "p": found.expand(band(d)).p[0].real}
+        S = ul.classical_ulam_matrix(d.with_like_cells().open_rotor(K), 20 * d.copies, 4000)
+        found = ul.spectrum(S.absorb(hole=~d.box(y=(-0.5625, 0.5625))), d.copies)
+        # Each copy of the island has a slowest mode, and sampling mixes them, so only sums over the copies hold.
+        peak = sum(float(ul.band_profile(found.right(0), d.point(n + 0.525, 0)[0]).max()) for n in range(d.copies))
+        return {"gamma": found.gamma[0], "peak": peak, "p": found.expand(band(d)).p.sum().real}
 
     return ul.sweep(slowest, K=[5.0]).drop_vars("problem").to_array().values.ravel()
 
