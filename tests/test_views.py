@@ -12,6 +12,7 @@ from ulamlab.views.raster import rasterize
 from ulamlab.views.static import figure
 from ulamlab.views.text import plain
 
+from .conftest import ROOT
 from .plain import STANDARD, python
 from .samples import samples
 
@@ -236,3 +237,11 @@ def test_panels_are_even(results):
 def test_the_numbers_of_the_unit_disc_are_the_eigenvalues_alone(results, tmp_path):
     _, rows = read_csv(views.export(views.eigenvalues(results["spectrum"], 2), tmp_path / "a.csv"))
     assert [complex(float(row["x"]), float(row["y"])) for row in rows] == results["spectrum"].eigenvalues.tolist()
+
+
+def test_a_legend_under_the_axes_clears_their_label_and_the_edge():
+    with figure([views.traps(ul.load(ROOT / "data/standard-traps.nc"))]) as drawn:
+        drawn.draw_without_rendering()
+        (axes,) = drawn.axes
+        legend = axes.get_legend().get_window_extent()
+        assert 0 <= legend.y0 < legend.y1 <= axes.xaxis.label.get_window_extent().y0 + 1

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.path import Path
+from matplotlib.transforms import offset_copy
 
 _INSIDE = ("upper right", "lower left", "upper left", "lower right", "center left", "center right", "lower center")
 
@@ -19,9 +20,10 @@ def place_legend(axes: Any) -> bool:
         box = axes.legend(loc=place).get_window_extent().padded(0.03 * axes.figure.dpi)
         if box.height < axes.bbox.height and not any(_touches(path, box, filled) for path, filled in drawn):
             return False
-    below = (axes.xaxis.get_tightbbox().y0 - axes.bbox.y0) / axes.bbox.height
+    inches = (axes.xaxis.get_tightbbox().y0 - axes.bbox.y0) / axes.figure.dpi  # which stay as the axes make room
+    below = {"bbox_to_anchor": (0.5, 0), "bbox_transform": offset_copy(axes.transAxes, axes.figure, y=inches)}
     columns = int(np.clip(1.1 * axes.bbox.width // box.width, 1, 4))
-    axes.legend(loc="upper center", bbox_to_anchor=(0.5, below), ncols=columns, borderaxespad=0, columnspacing=1)
+    axes.legend(loc="upper center", ncols=columns, borderaxespad=0, columnspacing=1, **below)
     return True
 
 
