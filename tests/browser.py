@@ -43,8 +43,11 @@ _WATCH = """name => {
     window.frames_ = []
     window.unwatch?.()
     const source = document_.get_model_by_name(name), plot = document_.roots()[0]
+    let last = plot.title.text
     const note = () => {
-        if (source.data.value?.[0]?.length) return  // the values for hovering, which follow a frame
+        // The values for hovering follow a frame, and are no new one unless the page has merged the two.
+        if (source.data.value?.[0]?.length && plot.title.text == last) return
+        last = plot.title.text
         requestAnimationFrame(() => frames_.push({at: performance.now() / 1000, title: plot.title.text, held}))
     }
     source.properties.data.change.connect(note)
