@@ -64,12 +64,22 @@ def lab(opened):
 
 
 def saved_picture(lab, path):
-    """The notebook as it is saved now, and the picture in it as text and as pixels."""
+    """The notebook as it is saved now, and the picture in it as text."""
     lab.command("docmanager:save")
     notebook = nbformat.read(path, 4)
-    still = next(cell for cell in notebook.cells if cell.get("outputs")).outputs[-1].data.get("image/png", "")
-    pixels = np.asarray(Image.open(io.BytesIO(base64.b64decode(still))).convert("RGB")) if still else np.empty((0, 3))
-    return notebook, still, pixels
+    return notebook, next(cell for cell in notebook.cells if cell.get("outputs")).outputs[-1].data.get("image/png")
+
+
+def saved_in_new_colours(lab, path):
+    """The same, once the picture has followed a change of the colour map."""
+
+    def followed():
+        notebook, still = saved_picture(lab, path)
+        if still and (np.asarray(Image.open(io.BytesIO(base64.b64decode(still))))[..., :3] == TURBO).all(-1).any():
+            return notebook, still
+
+    lab.choose("colours", "turbo")
+    return wait_for(followed)
 
 
 def exported(lab, what, ending):
@@ -189,14 +199,16 @@ class TestEvolution:
         lab.wait_for_status("P(1000000)")
 
     def test_an_export_is_styled_and_can_be_downloaded(self, lab):
-        lab.zoom("density", (0.1, 0.1), (0.6, 0.4))
+        lab.run("explorer.set(map=ul.SeparatrixMap(5), zoom=((0.2, 0.4), (1, 2))); explorer.wait()")
+        lab.wait_for_title("density", "^Λ = 5, M = 70")
+        lab.wait_until_sharp()
         with lab.changes("density image"):
             lab.type("limits", "1e-5, 1e-3")
         lab.choose("colours", "magma")
         for label, text in ("size", "4, 2"), ("dpi", 100), ("title", "mine"):
             lab.type(label, text)
         content = exported(lab, "density", "png")
-        assert b"standard map" in content
+        assert b"separatrix map" in content
         with Image.open(io.BytesIO(content)) as picture:
             assert picture.size == (400, 200) and picture.info["Title"] == "mine"
         with lab.page.expect_download() as download:
@@ -207,9 +219,7 @@ class TestEvolution:
         expect(lab.page.locator(".ulamlab-code textarea")).to_have_value(re.compile(r"cmap='magma'.*\.zoom\("))
 
     def test_the_saved_notebook_shows_the_last_picture_without_a_kernel(self, lab, folder):
-        lab.choose("colours", "turbo")
-        wait_for(lambda: (saved_picture(lab, folder / "01_evolution.ipynb")[2] == TURBO).all(-1).any())
-        notebook, still, _ = saved_picture(lab, folder / "01_evolution.ipynb")
+        notebook, still = saved_in_new_colours(lab, folder / "01_evolution.ipynb")
         assert still[:200] in HTMLExporter().from_notebook_node(notebook)[0]
         expect(lab.page.locator(".jp-OutputArea:has(.ulamlab) img")).to_be_hidden()
 
@@ -320,7 +330,6 @@ class TestPortrait:
             yield lab
 
     def test_a_click_launches_an_orbit_and_undo_takes_it_back(self, lab):
-        lab.wait_until_sharp()
         before = lab.digest("portrait cloud")
         with lab.changes("portrait cloud"):
             lab.click("portrait", 0.12, 0.26)
@@ -447,8 +456,7 @@ while not os.path.exists("enough"): ul.spectrum(ul.ulam_matrix(ul.StandardMap(),
         lab.page.reload()
         lab.wait_for_picture("density image")
         lab.type("t", 3)
-        lab.choose("colours", "turbo")
-        wait_for(lambda: (saved_picture(lab, folder / "awkward.ipynb")[2] == TURBO).all(-1).any())
+        saved_in_new_colours(lab, folder / "awkward.ipynb")
 
     def test_a_narrow_window_stays_usable(self, lab):
         lab.page.set_viewport_size({"width": 800, "height": 650})
