@@ -30,7 +30,7 @@ CLASSES = {name: kind for name, kind in (NAMED | RETURNED | {"Hole": Hole}).item
 # What the layers ask of each other. The manual does not list these, so they may change.
 INTERNAL = re.compile(
     r"_.*|check_.*|advances|chaotic_orbits|describe|drawable|grid|growth|holds|is_angle|is_chaotic|limits|locate"
-    r"|loses_bits|of_kind|sinking|source|without_rule"
+    r"|loses_bits|of_kind|sinking|source|unreached|without_rule"
 )
 METHODS = {
     method.__qualname__: method

@@ -112,7 +112,7 @@ def test_a_sweep_goes_from_coarse_to_fine_and_a_refusal_costs_one_point(tmp_path
 
 def slowest(K, seed=0):
     modes = ul.spectrum(ul.ulam_matrix(ul.StandardMap(K), 16, 6e6, seed=seed).absorb(0.07), 1)
-    return {"gamma": modes.gamma[0], "gamma_error": 2 * modes.errors()[0] / abs(modes.eigenvalues[0])}
+    return {"gamma": modes.gamma[0], "gamma_error": modes.gamma_errors()[0]}
 
 
 @pytest.mark.slow

@@ -42,12 +42,12 @@ def counting(map: Map, M: int, steps: int | None = None) -> tuple[Step, dict[str
 
 
 def closed_matrix(work: Work, draft_M: int = 100, steps: int | None = None, *, so_far: bool = False) -> UlamMatrix:
-    """A draft has a few hundred steps a cell, in long orbits. With `so_far`, an unfinished count will do."""
+    """A draft has a few hundred steps a cell. With `so_far`, an unfinished count will do."""
     map, M = map_of(work), min(work["M"], draft_M) if work.rough else work["M"]
     if work.rough and _by_single_steps(map):
         return work(Step(classical_ulam_matrix, "closed"), map, M=M, n_c=30)
     if work.rough:
-        return work(Step(ulam_matrix, "closed"), map, M=M, steps=max(150 * M * M, 500_000), orbits=64)
+        return work(Step(ulam_matrix, "closed"), map, M=M, steps=max(150 * M * M, 500_000))
     step, arguments = counting(map, M, steps)
     S = work(step, map, **arguments)
     # With fewer steps than that it is worse than the draft, and half a classical matrix is no picture.

@@ -26,7 +26,7 @@ def over_seeds(name: str, values: list[float]) -> dict[str, float]:
 
 def slowest_rate(map: Map, M: int, **hole: Any) -> dict[str, float]:
     modes = spectrum(matrix(map, M).absorb(**hole), 1)
-    return {"γ₀": modes.gamma[0], "γ₀_error": 2 * modes.errors()[0] / abs(modes.eigenvalues[0])}
+    return {"γ₀": modes.gamma[0], "γ₀_error": modes.gamma_errors()[0]}
 
 
 def exit_time(map: Map, M: int, **hole: Any) -> dict[str, float]:

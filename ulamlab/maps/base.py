@@ -18,6 +18,7 @@ from .scales import Scales
 # Over this many steps neighbours on a regular orbit drift apart about e^10-fold, and on a chaotic
 # one by more than e^20 if its Lyapunov exponent is above 0.001.
 _TRIAL_STEPS, _CHAOTIC_GROWTH = 20_000, 20.0
+_SHORT_TRIALS = (300, 2000)  # in which most chaotic orbits show that growth already
 _BURN_IN = 2000
 LOST_BITS = (
     "{!r} loses bits at every step, as doubling does, so after some 50 steps rounding has collapsed its orbits "
@@ -120,6 +121,11 @@ class Map(ABC):
         return Scales((1.0, 1.0))
 
     @property
+    def preserves_area(self) -> bool:
+        """Whether it does so along the orbits from `orbit_start`, whose points then lie evenly."""
+        return True
+
+    @property
     def has_edges(self) -> bool:
         """Whether the rule means nothing beyond the ranges."""
         return False
@@ -190,6 +196,10 @@ class Map(ABC):
                 "Use classical_ulam_matrix, or escape_times with a hole round the sink."
             )
 
+    def unreached(self, y: ndarray) -> str:
+        """What is missing, if orbits that were seen at these heights cannot have filled the chaotic component."""
+        return ""
+
     def loses_bits(self) -> bool:
         """Whether rounding collapses its orbits onto a few unstable ones, as it does under doubling."""
         return False
@@ -222,14 +232,16 @@ class Map(ABC):
         self.check_orbits(x, y)
         return growth
 
-    def is_chaotic(self, x: ndarray, y: ndarray) -> ndarray:
+    def is_chaotic(self, x: ndarray, y: ndarray, steps: int = _TRIAL_STEPS) -> ndarray:
         """On an open map, an orbit that leaves counts too."""
-        x, y = x.copy(), y.copy()
-        growth = self._stretch(x, y, _TRIAL_STEPS // 10)
-        if not self.keeps_area or growth.min(initial=np.inf) < 2 * _CHAOTIC_GROWTH:  # else chaos may yet end
-            growth += self._stretch(x, y, _TRIAL_STEPS - _TRIAL_STEPS // 10)
-        chaotic = growth > _CHAOTIC_GROWTH
-        return chaotic | ~self.holds(*self.step(x, y)) if self.open else chaotic
+        chaotic = np.zeros(x.size, bool)
+        for fewer in _SHORT_TRIALS if self.preserves_area else ():  # on any other map, chaos may yet end
+            if fewer < steps:
+                chaotic[~chaotic] = self.growth(x[~chaotic], y[~chaotic], fewer) > _CHAOTIC_GROWTH
+        x, y = x[~chaotic], y[~chaotic]
+        grows = self._stretch(x, y, steps) > _CHAOTIC_GROWTH
+        chaotic[~chaotic] = grows | ~self.holds(*self.step(x, y)) if self.open else grows
+        return chaotic
 
     def chaotic_orbits(self, n: int, seed: int) -> tuple[ndarray, ndarray]:
         """Points of n independent orbits in the chaotic component. Orbit i depends on the seed and i alone."""

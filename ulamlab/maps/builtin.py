@@ -14,6 +14,7 @@ from .base import Map
 
 K_GOLDEN = 0.971635406
 LAMBDA_CRITICAL = 3.1819316
+_ABOVE_GOLDEN = 0.49  # a height that the golden curve stays below
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -60,6 +61,14 @@ class StandardMap(Map):
 
     def describe(self) -> dict[str, Any]:
         return {"kind": "standard", "K": self.K}
+
+    def unreached(self, y: np.ndarray) -> str:
+        if self.K <= K_GOLDEN or y.max() > _ABOVE_GOLDEN:
+            return ""
+        return (
+            f"K={self.K:.9g} is above K_GOLDEN, so the golden curve has gaps, but they are too narrow for any orbit to "
+            "have found them. This is the layer below them alone. Choose K_GOLDEN itself, or K=0.98 or more."
+        )
 
     def _left_range(self, point: str, image: str) -> str:
         raise AssertionError("the fold keeps every orbit on the grid")

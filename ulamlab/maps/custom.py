@@ -18,7 +18,7 @@ from .angles import find_wraps
 from .base import Crossing, Map
 from .frozen import freeze, has_loop
 from .rule import Form, explain, read_rule, tried
-from .scales import Scales, measure
+from .scales import Scales, keeps_area_at, measure
 from .source import function_source
 
 _CLASSES: dict[Shape, Any] = {}  # so that new parameters compile nothing
@@ -148,6 +148,12 @@ class CustomMap(Map):
         except UlamLabError:  # what needs to know the angles will ask
             periods = self._widths
         return measure(self._lift, ranges, periods, self.orbit_start) if self.runs else Scales(self._widths)
+
+    @cached_property
+    def preserves_area(self) -> bool:
+        x, y = self._near_start(64, 0)
+        orbits.iterate(self.compiled, x, y, 200)
+        return keeps_area_at(self._lift, np.array([x, y]), self.scales)
 
     @property
     def _widths(self) -> Point:

@@ -32,6 +32,16 @@ def measure(image: Image, ranges: tuple[Point, Point], periods: Point, anchor: P
     return Scales((float(sizes[0]), float(sizes[1])), noise)
 
 
+def keeps_area_at(image: Image, points: ndarray, scales: Scales) -> bool:
+    """Whether the Jacobian's determinant is ±1 at most of the points. The others may straddle a wrap or a fold."""
+    share = scales.noise ** (1 / 3) / 4  # of the lengths. There the errors of rounding and of curvature are alike.
+    gaps = share * np.array(scales.sizes)
+    with np.errstate(all="ignore"):
+        (a, c), (b, d) = (image(points + gap[:, None]) - image(points - gap[:, None]) for gap in np.diag(gaps))
+        determinant = (a * d - b * c) / (4 * gaps.prod())
+    return bool(np.mean(abs(abs(determinant) - 1) < 1e-6 + 1000 * scales.noise / share) > 0.75)
+
+
 def _by_twist(image: Image, low: ndarray, high: ndarray, angle: int, anchor: Point) -> ndarray:
     """The height over which the angle's advance changes by a turn, or that of the kick if it is larger."""
     other, (period, height) = 1 - angle, (high - low)[[angle, 1 - angle]]

@@ -24,7 +24,7 @@ from . import netcdf
 from .netcdf import Group
 from .trial import try_structure
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 UNFINISHED = ".ulamlab-unfinished"
 _FORBIDDEN = re.compile(r'[<>:"|?*\x00-\x1f]|[. ]$|^(con|prn|aux|nul|com\d|lpt\d) *(\.|$)', re.IGNORECASE)
 PathLike = str | os.PathLike[str]

@@ -7,8 +7,9 @@ from ..maps import Map
 
 # What the methods call their own arguments and findings. A map's parameter of such a name is recorded as map_NAME.
 _RESERVED = re.compile(
-    r"M|N_[dfim]|P|angles|effort|epsilon|fit|gamma|hole\w*|j|label|lambda_\w+|map\w*|mean_time|method|n_c|orbits|points"
-    r"|ranges|realizations?|residu\w+|result|rotation|seed|side|size|spread|start|steps|t|t_max|version|width|x0|y_cut"
+    r"M|N_[dfim]|P|angles|effort|epsilon|fit|gamma|hole\w*|j|label|lambda_\w+|map\w*|mean_time\w*|method|n_c|orbits"
+    r"|points|ranges|realizations?|residu\w+|result|rotation|seed|side|size|spread|starts?|steps|t|t_max|version"
+    r"|width|x0|y_cut"
 )
 
 

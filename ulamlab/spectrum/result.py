@@ -22,7 +22,7 @@ from .expansion import Expansion
 from .krylov import MOST_WITH_VECTORS
 from .labels import UNSURE, is_fundamental, label_modes
 from .modes import Modes, arrange, measured, pack
-from .sampling import check_replayable, crowded, sampling_errors
+from .sampling import Errors, check_replayable, doubts, sampling_errors
 from .solve import digest, leading_modes, left_vectors
 
 if TYPE_CHECKING:
@@ -154,34 +154,41 @@ class Spectrum(Result, kind="spectrum"):
     def errors(self) -> ndarray:
         """The standard error from sampling of each eigenvalue, as a distance in the complex plane.
 
-        The matrix's orbits are replayed from its seed in 16 groups, and each group's counts shift the
-        eigenvalues to first order. That takes about as long as counting did, and is cached. A
-        `SamplingWarning` names the modes that are too close to a neighbour for first order to hold.
+        The matrix's orbits are replayed in 16 groups, and each group's counts shift the eigenvalues to first order.
+        If their early and late steps disagree, that is added. It takes about as long as counting did, and is cached.
+        A `SamplingWarning` says when even this error cannot be trusted.
 
         Returns
         -------
         array
-            One for each mode. That of γ = −2 ln|λ| is 2 * errors / |λ|.
+            One for each mode. `gamma_errors` gives those of the rates.
         """
-        doubtful = np.flatnonzero(crowded(self.eigenvalues, self._errors)).tolist()
-        if doubtful:
-            listed = ", ".join(map(str, doubtful[:12])) + f" and {len(doubtful) - 12} more" * (len(doubtful) > 12)
-            warn(
-                f"The modes j = {listed} have a neighbour that is closer than their errors, so their first-order "
-                "errors are only a rough guide. Count more steps, or compare seeds.",
-                SamplingWarning,
-            )
-        return self._errors
+        found = self._errors
+        if doubt := doubts(self._matrix(), self.eigenvalues, found):
+            warn(doubt, SamplingWarning)
+        return found.values
+
+    def gamma_errors(self) -> ndarray:
+        """The standard error from sampling of each rate in `gamma`, which is 2 * errors() / |λ|.
+
+        Returns
+        -------
+        array
+            One for each mode.
+        """
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return 2 * self.errors() / abs(self.eigenvalues)
 
     @cached_property
-    def _errors(self) -> ndarray:
+    def _errors(self) -> Errors:
         S = self._matrix()
         key: dict[str, Any] = {"matrix": digest(S.matrix), "steps": S.steps, "seed": S.seed, "k": len(self)}
+        key["halves"] = True  # errors that were found without them could miss a bias
         entry = Entry("errors", **key)
         if (found := entry.find()) is None:
             check_replayable(S)
             entry.store(found := sampling_errors(S, self.modes, self._left, Entry("shifts", **key)))
-        return found.values
+        return found
 
     def reduced(self) -> Spectrum:
         """The eigenvalues, residuals and labels alone, which make a small file.

@@ -8,18 +8,18 @@ import numpy as np
 from numpy import ndarray
 
 from .. import checks
-from ..errors import BadArgumentError, SamplingWarning
 from ..maps.base import Map, check_map
+from ..orbits.spread import plan_for, spread_orbits
 from ..runtime import loop, memory
 from ..runtime.cache import Entry
 from ..runtime.options import thread_count
-from ..runtime.progress import drafting, warn
-from ..survival.start import warn_of_loose_ranges
+from ..runtime.progress import drafting
+from .doubts import judge
 from .matrix import UlamMatrix
 from .tally import Bundle, Tally, record_bytes, survey
 
 LARGEST_M = 8192  # a transition's key must be exact as a double
-ORBITS = 512
+SAMPLE = 512  # points, from which the counters are laid out
 BYTES_PER_ENTRY = 80  # at the peak, while tallies are merged and the matrix is pruned
 
 
@@ -28,7 +28,7 @@ def check_M(M: int) -> int:
 
 
 def default_steps(map: Map, M: int) -> int:
-    """Ten thousand steps for each cell of the grid, and time for the orbits to pass the cantori."""
+    """Ten thousand steps for each cell of the grid, and time for the orbits to find the cells at the rim."""
     return int(float(f"{max(2e8, 1e4 * map.grid(M).cells):.1e}"))
 
 
@@ -48,8 +48,9 @@ def ulam_matrix(map: Map, M: int, steps: int | None = None, *, seed: int = 0, or
         Transitions to count in all. By default 1e4 for each cell of the grid, and at least 2e8.
     seed : int, default 0
         Of the random numbers. The same seed gives the same bits on any machine.
-    orbits : int, default 512
-        How many orbits share the steps. 1 is the paper's single trajectory.
+    orbits : int, optional
+        So many orbits leave one point and share the steps, and 1 is the paper's single trajectory. Each then needs
+        millions of steps to get behind the cantori. By default 2048 start spread over the whole chaotic component.
 
     Returns
     -------
@@ -66,8 +67,8 @@ def ulam_matrix(map: Map, M: int, steps: int | None = None, *, seed: int = 0, or
     map.check_endless("ulam_matrix", "classical_ulam_matrix")
     M, seed = check_M(M), checks.seed(seed)
     steps = default_steps(map, M) if steps is None else checks.count("steps", steps, 1)
-    orbits = ORBITS if orbits is None else checks.count("orbits", orbits, 1, 2**20)
-    entry = Entry("ulam", map=map, M=M, seed=seed, orbits=orbits)
+    orbits = None if orbits is None else checks.count("orbits", orbits, 1, 2**20)
+    entry = _entry(map, M, steps, seed, orbits)
     S = entry.find(steps)
     if S is not None and S.steps == steps:
         S = replace(S, map=map, from_cache=True)
@@ -75,18 +76,22 @@ def ulam_matrix(map: Map, M: int, steps: int | None = None, *, seed: int = 0, or
         job = _Counting(map, M, steps, seed, orbits, S)
         del S  # its counts may be large, and are about to be replaced
         S = loop.run(job, entry)
-    _judge(S)
+    judge(S, default_steps(map, M))
     return S
+
+
+def _entry(map: Map, M: int, steps: int, seed: int, orbits: int | None) -> Entry:
+    return Entry("ulam", map=map, M=M, seed=seed, orbits=orbits or plan_for(steps))
 
 
 def counting_seconds(map: Map, M: int, steps: int | None = None) -> float:
     """About how long `ulam_matrix` will take here, given what is in the cache."""
     steps = default_steps(map, M) if steps is None else checks.count("steps", steps, 1)
-    left = steps - Entry("ulam", map=map, M=M, seed=0, orbits=ORBITS).amount(steps)
+    left = steps - _entry(map, M, steps, 0, None).amount(steps)
     if left < 1e9:  # seconds on any machine, and not worth a trial
         return 0
-    grid, sample = map.grid(min(M, 280)), map.chaotic_orbits(ORBITS, 0)
-    trial = Bundle(map, grid, survey(map, grid, *sample)[0], 2**22, *sample, np.full(ORBITS, 10**6))
+    grid, sample = map.grid(min(M, 280)), map.chaotic_orbits(SAMPLE, 0)
+    trial = Bundle(map, grid, survey(map, grid, *sample)[0], 2**22, *sample, np.full(SAMPLE, 10**6))
 
     def advance(steps: int) -> int:
         before = trial.left
@@ -97,58 +102,29 @@ def counting_seconds(map: Map, M: int, steps: int | None = None) -> float:
     return left * loop.pace(advance) * max(M / 400, 1) ** 0.5 / loop.worker_count()
 
 
-def _judge(S: UlamMatrix) -> None:
-    if S.map.runs:
-        S.map.check_no_sink(S.orbit_x, S.orbit_y)
-    if not S.map.keeps_area and S.steps >= 10_000 * S.orbit_x.size:
-        _check_no_drain(S)
-    warn_of_loose_ranges(S.map, S.M)
-    if S.size < 2:
-        raise BadArgumentError(
-            f"After steps={S.steps:.3g} the orbits have not gone round two cells and come back. Ask for more steps."
-        )
-    rare = np.mean(S.visits < 30)
-    if rare > 0.02 or S.steps < 10_000 * S.orbit_x.size:
-        why = (
-            f"{rare:.0%} of its cells were visited under 30 times"
-            if rare > 0.02
-            else "each orbit is under 1e4 steps long"
-        )
-        more = max(default_steps(S.map, S.M), 10 * S.steps)
-        warn(f"This matrix is too thinly sampled to trust: {why}. Try steps={more:.2g}.", SamplingWarning)
-
-
-def _check_no_drain(S: UlamMatrix) -> None:
-    """Orbits may leave the start's component for good, and yet stay chaotic."""
-    visits = np.bincount(S.transition % S.grid.cells, S.tally, S.grid.cells)
-    visits[S.closed_cells] = 0
-    drained = visits[visits >= 30].sum() > 1e-3 * S.steps and np.sum(visits >= 30) > 0.05 * S.N_d
-    if S.map.runs and S.orbit_x.size >= 256 and not drained:  # or the two parts share cells
-        first, last = np.array(S.map.chaotic_orbits(ORBITS, S.seed)), np.array([S.orbit_x, S.orbit_y])
-        edges = [np.histogram_bin_edges(both, 8) for both in np.hstack([first, last])]
-        early, late = np.histogramdd(first.T, edges)[0], np.histogramdd(last.T, edges)[0]
-        drained = early[late == 0].sum() > ORBITS / 2 and np.count_nonzero(late) < np.count_nonzero(early)
-    if drained:
-        raise BadArgumentError(
-            f"The orbits of {S.map!r} drain out of the component of orbit_start and do not come back, so the matrix "
-            "would be that of the sink. A wall or a fold that makes the rule two to one does this. Remove it, start "
-            "in the sink if you mean it, or use classical_ulam_matrix."
-        )
-
-
 class _Counting(loop.Job[UlamMatrix]):
     label = "Counting transitions"
 
-    def __init__(self, map: Map, M: int, steps: int, seed: int, orbits: int, earlier: UlamMatrix | None) -> None:
+    def __init__(
+        self, map: Map, M: int, steps: int, seed: int, orbits: int | None, earlier: UlamMatrix | None
+    ) -> None:
         self.map, self.M, self.steps, self.seed = map, M, steps, seed
-        self.quota = steps // orbits + (np.arange(orbits) < steps % orbits)
-        sample = map.chaotic_orbits(max(orbits, ORBITS), seed)
-        if earlier is None:
-            x, y, to_go, self.total = sample[0][:orbits], sample[1][:orbits], self.quota, Tally()
+        if orbits:
+            self.starts = None
+            sample = np.array(map.chaotic_orbits(max(orbits, SAMPLE), seed))
         else:
-            x, y, to_go = earlier.orbit_x, earlier.orbit_y, self.quota - earlier.orbit_steps
+            self.starts = sample = spread_orbits(map, seed, plan_for(steps)) if earlier is None else earlier.starts
+            orbits = plan_for(steps).orbits
+        self.quota = steps // orbits + (np.arange(orbits) < steps % orbits)
+        if earlier is None:
+            x, y = sample[:, :orbits]
+            to_go = self.quota
+            self.total = Tally()
+        else:
+            x, y = earlier.orbit_x, earlier.orbit_y
+            to_go = self.quota - earlier.orbit_steps
             self.total = Tally(earlier.transition, earlier.tally)
-        window, per_cell = survey(map, map.grid(M), *sample)
+        window, per_cell = survey(map, map.grid(M), *sample.copy())
 
         def entries(M: int) -> float:
             return min(steps, per_cell * map.grid(M).cells)
@@ -185,7 +161,8 @@ class _Counting(loop.Job[UlamMatrix]):
                 self.receive(unit)
         x, y, to_go = (np.concatenate([getattr(unit, name) for unit in self.units]) for name in ("x", "y", "to_go"))
         done = self.quota - to_go
-        S = UlamMatrix(self.map, self.M, int(done.sum()), self.seed, self.total.keys, self.total.counts, x, y, done)
+        counted = self.total.keys, self.total.counts
+        S = UlamMatrix(self.map, self.M, int(done.sum()), self.seed, *counted, x, y, done, starts=self.starts)
         return S, min(self.steps, int(done.max()) * done.size)
 
 

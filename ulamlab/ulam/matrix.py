@@ -58,6 +58,7 @@ class UlamMatrix(Result, kind="ulam matrix"):
     from_cache: bool = field(default=False, metadata={"stored": False})
     hole: Hole | None = field(default=None, kw_only=True)
     angles: str = field(default="", kw_only=True)  # round which the hole wraps
+    starts: ndarray | None = array("axis", "orbit", default=None, kw_only=True)  # if they were spread
 
     @property
     def grid(self) -> Grid:
@@ -168,7 +169,8 @@ class UlamMatrix(Result, kind="ulam matrix"):
     @property
     def attrs(self) -> dict[str, Any]:
         """The parameters that gave this matrix."""
-        source = {"n_c": self.n_c} if self.n_c else {"steps": self.steps, "orbits": self.orbit_x.size}
+        source: dict[str, Any] = {"n_c": self.n_c} if self.n_c else {"steps": self.steps, "orbits": self.orbit_x.size}
+        source |= {} if self.starts is None else {"starts": "spread"}
         hole = self.leak.attrs if self.leak else {}
         hole |= dict(zip(("hole_area", "hole_cells_area"), self._areas, strict=True)) if self.hole else {}
         return provenance(self.map, M=self.M, **source, seed=self.seed, **hole, version=self.version)

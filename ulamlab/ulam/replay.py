@@ -10,7 +10,7 @@ from ..errors import UlamLabError
 from ..runtime import loop, memory
 from ..runtime.cache import Entry
 from ..runtime.files import Result, array
-from .counting import BYTES_PER_ENTRY, ORBITS
+from .counting import BYTES_PER_ENTRY, SAMPLE
 from .matrix import UlamMatrix
 from .tally import Bundle, Tally, record_bytes, survey
 
@@ -22,8 +22,28 @@ class _Groups(Result, kind="replayed groups"):
 
 
 def replay(S: UlamMatrix, groups: int, reduce: Callable[[Tally], Any], checkpoints: Entry) -> np.ndarray:
-    """The row that `reduce` makes of each group's counts. The starts follow from the seed, so any matrix will do."""
-    return loop.run(_Replay(S, groups, reduce, checkpoints.find()), checkpoints).found
+    """The row that `reduce` makes of the counts of each group, in the first and in the second half of its steps."""
+    return loop.run(_Replay(S, groups, reduce, checkpoints.find()), checkpoints).found.reshape(groups, 2, -1)
+
+
+class _Halves:
+    """A group of orbits, whose early steps are set aside when they are made."""
+
+    def __init__(self, bundle: Bundle) -> None:
+        self.bundle = bundle
+        self.late_steps = bundle.to_go // 2
+        bundle.to_go = bundle.to_go - self.late_steps
+        self.early: Tally | None = None
+
+    @property
+    def left(self) -> int:
+        return self.bundle.left + int(self.late_steps.sum())
+
+    def advance(self, work: int) -> None:
+        self.bundle.advance(work)
+        if self.early is None and not self.bundle.left:
+            self.early = self.bundle.take_tally()
+            self.bundle.to_go, self.late_steps = self.late_steps, self.bundle.to_go
 
 
 class _Replay(loop.Job[_Groups]):
@@ -33,27 +53,28 @@ class _Replay(loop.Job[_Groups]):
     def __init__(self, S: UlamMatrix, groups: int, reduce: Callable[[Tally], Any], earlier: _Groups | None) -> None:
         self.S, self.reduce = S, reduce
         self.found = dict(zip(earlier.numbers.tolist(), earlier.found, strict=True)) if earlier else {}
-        x, y = S.map.chaotic_orbits(max(S.orbit_x.size, ORBITS), S.seed)
+        x, y = S.map.chaotic_orbits(max(S.orbit_x.size, SAMPLE), S.seed) if S.starts is None else S.starts.copy()
         window, spill = survey(S.map, S.grid, x, y)[0], int(np.clip(S.tally.size, 2**20, 2**24))
-        each = record_bytes(window, S.grid) + 16 * spill + BYTES_PER_ENTRY * S.tally.size / 2
+        each = record_bytes(window, S.grid) + 16 * spill + BYTES_PER_ENTRY * S.tally.size * 0.7
         memory.require(
             "threads", min(loop.worker_count(), groups), lambda threads: each * (1 if loop.cluster() else threads)
         )
         self.lanes = np.array_split(np.flatnonzero(S.orbit_steps), groups)
-        self.units = [Bundle(S.map, S.grid, window, spill, x[own], y[own], S.orbit_steps[own]) for own in self.lanes]
-        for number in self.found:
-            self.units[number].to_go[:] = 0
+        self.units = [
+            _Halves(Bundle(S.map, S.grid, window, spill, x[own], y[own], S.orbit_steps[own] * (n not in self.found)))
+            for n, own in enumerate(self.lanes)
+        ]
 
-    def finish(self, number: int, unit: Bundle) -> None:
-        if not np.array_equal(
-            [unit.x, unit.y], [self.S.orbit_x[self.lanes[number]], self.S.orbit_y[self.lanes[number]]]
-        ):
+    def finish(self, number: int, unit: _Halves) -> None:
+        own = self.lanes[number]
+        if not np.array_equal([unit.bundle.x, unit.bundle.y], [self.S.orbit_x[own], self.S.orbit_y[own]]):
             raise UlamLabError(
                 "The orbits cannot be replayed: they end elsewhere than when the matrix was counted, as they do if the "
                 "rule's math.sin rounds otherwise on this machine. Count the matrix again, with another seed."
             )
-        unit.settle()
-        self.found[number], unit.tally = self.reduce(unit.tally), Tally()
+        assert unit.early is not None
+        self.found[number] = np.append(self.reduce(unit.early), self.reduce(unit.bundle.take_tally()))
+        unit.early = None
 
     def gather(self) -> tuple[_Groups, int]:
         numbers = sorted(self.found)

@@ -119,6 +119,12 @@ class Bundle:
             self._flush()
         self._records = self._spill = None
 
+    def take_tally(self) -> Tally:
+        """All that was counted since the last call."""
+        self.settle()
+        taken, self.tally = self.tally, Tally()
+        return taken
+
     def __getstate__(self) -> dict[str, Any]:
         self.settle()  # the tally travels between machines, the counters never
         return vars(self)

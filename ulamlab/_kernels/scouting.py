@@ -1,0 +1,58 @@
+"""Find out where chaotic orbits go, and which of their points a random point comes near.
+
+A *post* is the first point of a real orbit that was seen in a cell: one row of x and y, NaN until then.
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy import ndarray
+
+from .instructions import interleave
+from .jit import inline, kernel
+from .rules import step
+
+STRIDE = 5  # steps between two looks at an orbit. A look costs several steps, since it waits for memory.
+
+
+@inline
+def _nearest_cell(frame: tuple[float, ...], x: float, y: float) -> np.uint32:
+    x_min, y_min, x_scale, y_scale, columns, rows = frame
+    column = np.int32(max(min((x - x_min) * x_scale, columns - 1), 0.0))
+    row = np.int32(max(min((y - y_min) * y_scale, rows - 1), 0.0))
+    return np.uint32(row * np.int32(columns) + column)
+
+
+@kernel
+def scout(rule: Any, frame: Any, x: ndarray, y: ndarray, looks: int, visits: ndarray, posts: ndarray) -> None:
+    """Advance every orbit in place. Each look counts a visit of its cell, and gives a new cell its post."""
+    for _ in range(looks):
+        for _ in range(STRIDE):
+            for i in range(x.size):
+                x[i], y[i] = step(rule, x[i], y[i])
+                interleave(8)
+        for i in range(x.size):
+            cell = _nearest_cell(frame, x[i], y[i])
+            if visits[cell] == 0:
+                posts[cell, 0] = x[i]
+                posts[cell, 1] = y[i]
+            visits[cell] += 1
+
+
+@kernel
+def approach(rule: Any, frame: Any, x: ndarray, y: ndarray, steps: int, posts: ndarray) -> tuple[ndarray, ndarray]:
+    """Advance every orbit in place. Returns how near each came to a post, in cells and squared, and that cell."""
+    least = np.full(x.size, np.inf)
+    nearest = np.zeros(x.size, np.uint32)
+    cells = np.zeros(x.size, np.uint32)
+    for _ in range(steps):
+        for i in range(x.size):
+            x[i], y[i] = step(rule, x[i], y[i])
+            cells[i] = _nearest_cell(frame, x[i], y[i])
+        for i in range(x.size):
+            across = (posts[cells[i], 0] - x[i]) * frame[2]
+            up = (posts[cells[i], 1] - y[i]) * frame[3]
+            if across * across + up * up < least[i]:
+                least[i] = across * across + up * up
+                nearest[i] = cells[i]
+    return least, nearest
