@@ -68,7 +68,7 @@ def _parser() -> argparse.ArgumentParser:
     for sub in (matrix, modes):
         sub.add_argument("--M", type=number, required=True, help="columns of the grid")
         sub.add_argument("--steps", type=number, help="default: as the explorers choose")
-        sub.add_argument("--orbits", type=number, help="default: 512, which keeps 16 workers busy")
+        sub.add_argument("--orbits", type=number, help="so many leave one point; default: 2048 spread ones")
     for sub in (modes, survival):
         sub.add_argument("--y_cut", "--y-cut", type=float, help="default: the paper's")
         sub.add_argument("--hole", help="in place of the band, as in 'Box(y=(0, 0.05)) | Disc((0.1, 0.15), 0.02)'")

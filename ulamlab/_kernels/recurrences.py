@@ -22,16 +22,16 @@ def _aged(age: int, crossed: bool) -> tuple[int, int]:
 @kernel
 def cross(
     rule: Any, hole: Opening | None, x: ndarray, y: ndarray, age: ndarray, steps: int, edges: ndarray, returns: ndarray
-) -> int:
+) -> None:
     """Advance every orbit. An excursion of edges[k - 1] < length <= edges[k] adds one to returns[k].
 
     `age` holds the steps since each orbit's last crossing, and is negative until its first.
-    If there is a hole, a visit of it counts as the crossing. Returns the summed length of the excursions that ended.
+    If there is a hole, a visit of it counts as the crossing.
     """
     length = np.empty(x.size, np.int64)
     # Eight copies of each counter, so that neighbouring lanes do not queue for the same one.
     short = np.zeros((_SHORT, 8), np.int64)
-    total, bits = 0, np.zeros(x.size, np.uint64)
+    bits = np.zeros(x.size, np.uint64)
     for _ in range(steps):
         if hole is not None:
             for i in range(x.size):
@@ -47,11 +47,9 @@ def cross(
                 x[i], y[i] = land(rule, x[i], y[i], lifted_x, lifted_y)
                 interleave(4)
         for i in range(x.size):
-            total += length[i]
             if length[i] < _SHORT:
                 short[np.uint64(length[i]), i & 7] += 1
             else:
                 returns[np.searchsorted(edges, length[i])] += 1
     for t in range(1, _SHORT):
         returns[np.searchsorted(edges, t)] += short[t].sum()
-    return total

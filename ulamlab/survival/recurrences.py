@@ -12,6 +12,7 @@ from ..decay import TIMES, Decay
 from ..errors import BadArgumentError, UlamLabWarning
 from ..holes import Hole, Leak
 from ..maps.base import Map, check_map
+from ..orbits.spread import Plan, plan_for, spread_orbits
 from ..runtime import loop
 from ..runtime.cache import Entry
 from ..runtime.files import Result, array
@@ -26,8 +27,9 @@ def recurrences(map: Map, steps: int, *, seed: int = 0, hole: Hole | None = None
     With a `hole`, they are the times from one visit of it to the next. By Kac's lemma their mean is the
     area of the chaotic component over that of its part in the hole.
 
-    512 chaotic orbits share the steps, rounded up to a whole number each. They form 8 groups, which
-    are the result's realizations. `attrs["mean_time"]` is the mean time between crossings.
+    512 orbits start spread over the chaotic component, and share the steps, rounded up to a whole number each. They
+    form 8 groups, which are the result's realizations. `attrs["mean_time"]` is the mean time between crossings, and
+    `attrs["mean_time_error"]` its standard error.
 
     An excursion that is still under way at the end counts for as long as it was seen (the estimator
     of Kaplan and Meier). To drop it would cut off the tail, since the longest are the likeliest to be cut.
@@ -56,10 +58,11 @@ def recurrences(map: Map, steps: int, *, seed: int = 0, hole: Hole | None = None
     map.check_endless("recurrences", "survival_mc")
     leak = None if hole is None else Leak.of(map, hole=hole)
     key, doubt = (leak.attrs, "") if leak else (map.crossing.key, map.crossing.doubt)
-    entry = Entry("recurrences", map=map, seed=seed, **key)
+    plan = plan_for(length * _GROUPS * _LANES)
+    entry = Entry("recurrences", map=map, seed=seed, starts=plan, **key)
     found = entry.find(length)
     if found is None or found.length.min() < length:
-        found = loop.run(_Recurrences(map, leak, seed, length, found), entry)
+        found = loop.run(_Recurrences(map, leak, seed, plan, length, found), entry)
     if not found.returns.any():
         raise BadArgumentError(
             f"In steps={steps:.3g} no orbit visited {leak.place} twice. "
@@ -80,8 +83,8 @@ class _Crossings(Result, kind="crossings"):
     y: ndarray = array("group", "orbit")
     age: ndarray = array("group", "orbit")
     returns: ndarray = array("group", "t")
-    returned_time: ndarray = array("group")
     length: ndarray = array("group")
+    returned_time: ndarray | None = array("group", default=None)  # only in files up to format 3
 
 
 @dataclass
@@ -93,7 +96,6 @@ class _Group:
     y: ndarray
     age: ndarray
     returns: ndarray
-    returned_time: int
     length: int
 
     @property
@@ -103,22 +105,24 @@ class _Group:
     def advance(self, work: int) -> None:
         steps = min(self.left, work + _LANES) // _LANES
         rule, hole = (self.map.compiled, self.leak.compiled) if self.leak else (self.map.crossing.rule, None)
-        self.returned_time += cross(rule, hole, self.x, self.y, self.age, steps, TIMES, self.returns)
+        cross(rule, hole, self.x, self.y, self.age, steps, TIMES, self.returns)
         self.map.check_orbits(self.x, self.y)
         self.length += steps
 
 
-_STATE = ("x", "y", "age", "returns", "returned_time", "length")
+_STATE = ("x", "y", "age", "returns", "length")
 
 
 class _Recurrences(loop.Job[_Crossings]):
     label = "Timing recurrences"
 
-    def __init__(self, map: Map, leak: Leak | None, seed: int, length: int, earlier: _Crossings | None) -> None:
+    def __init__(
+        self, map: Map, leak: Leak | None, seed: int, plan: Plan, length: int, earlier: _Crossings | None
+    ) -> None:
         if earlier is None:
-            x, y = np.reshape(map.chaotic_orbits(_GROUPS * _LANES, seed), (2, _GROUPS, _LANES))
+            x, y = spread_orbits(map, seed, plan).reshape(2, _GROUPS, _LANES, -1)[..., 0]
             zeros = np.zeros((_GROUPS, TIMES.size), np.int64)
-            earlier = _Crossings(x, y, np.full(x.shape, -(2**62)), zeros, zeros[:, 0], zeros[:, 0])
+            earlier = _Crossings(x, y, np.full(x.shape, -(2**62)), zeros, zeros[:, 0])
         self.units = [
             _Group(map, leak, length, *(getattr(earlier, name)[n].copy() for name in _STATE)) for n in range(_GROUPS)
         ]
@@ -139,11 +143,15 @@ def _estimate(found: _Crossings, map: Map, given: dict[str, Any]) -> Decay:
     P = np.cumprod([1, *(1 - found.returns.sum(axis=0)[1 : t.size] / at_risk)])
     # One group alone sees too few long excursions to be corrected, so each gets its share of the whole.
     shares = longer / np.maximum(longer[:, :1], 1)
-    watched_time = found.returned_time.sum() + np.maximum(found.age, 0).sum()
+    # The orbits are spread from the first step on, so they cross at a steady rate, and every crossing counts.
+    crossings = ended[:, 0] + (found.age >= 0).sum(axis=1)
+    steps = int(found.length.sum()) * _LANES
+    mean_time = float(steps / crossings.sum())
     parameters = {
         "method": "direct recurrences",
-        "steps": int(found.length.sum()) * _LANES,
+        "steps": steps,
         **given,
-        "mean_time": float(watched_time / ended.sum()),
+        "mean_time": mean_time,
+        "mean_time_error": float(mean_time * crossings.std(ddof=1) / crossings.mean() / _GROUPS**0.5),
     }
     return Decay(t, P * shares / shares.mean(axis=0), map, parameters)
