@@ -8,7 +8,7 @@ import subprocess
 import tempfile
 from pathlib import Path
 
-COMMIT = "621084c"
+COMMIT = "68afb8d"
 
 
 @functools.cache

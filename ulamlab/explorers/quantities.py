@@ -35,9 +35,12 @@ def exit_time(map: Map, M: int, **hole: Any) -> dict[str, float]:
 
 
 def chaotic_area(map: Map, M: int) -> dict[str, float]:
+    """That of the cells which any of five seeds finds. The rim that some of them miss is still being found."""
     grid = map.grid(M)
-    cells = [ulam_matrix(map, M, max(5000 * M * M, 10**7), seed=seed).N_d for seed in range(5)]
-    return over_seeds("chaotic area", [count / (grid.x_scale * grid.y_scale) for count in cells])
+    found = [ulam_matrix(map, M, max(5000 * M * M, 10**7), seed=seed).cells for seed in range(5)]
+    finders = np.unique(np.concatenate(found), return_counts=True)[1]
+    cell = 1 / (grid.x_scale * grid.y_scale)
+    return {"chaotic area": finders.size * cell, "chaotic area_error": np.sum(finders < 5).item() * cell}
 
 
 def exponent(map: Map, fit: tuple[float, float], **hole: Any) -> dict[str, float]:

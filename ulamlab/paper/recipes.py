@@ -69,15 +69,15 @@ def recipes(scale: Scale) -> dict[str, Callable[[], Any] | Stages]:
     return found
 
 
-def _matrix(scale: Scale, name: str, M: int) -> UlamMatrix:
+def _matrix(scale: Scale, name: str, M: int, orbits: int | None = None) -> UlamMatrix:
     if 2 * M in scale.M:
-        return _halved(scale, name, 2 * M)
-    return ulam_matrix(MAPS[name], M, int(scale.top_steps if M == scale.M[-1] else scale.steps))
+        return _halved(scale, name, 2 * M, orbits)
+    return ulam_matrix(MAPS[name], M, int(scale.top_steps if M == scale.M[-1] else scale.steps), orbits=orbits)
 
 
 @lru_cache(11)
-def _halved(scale: Scale, name: str, M: int) -> UlamMatrix:
-    return _matrix(scale, name, M).halved()
+def _halved(scale: Scale, name: str, M: int, orbits: int | None) -> UlamMatrix:
+    return _matrix(scale, name, M, orbits).halved()
 
 
 def _sizes(scale: Scale, name: str, M: int) -> xr.Dataset:
@@ -107,7 +107,7 @@ def _errors(scale: Scale, name: str) -> xr.Dataset:
 def _deep(scale: Scale, name: str, M: int, hole: str, k: Any) -> Spectrum:
     _modes.cache_clear()  # these runs need all the memory
     _evolution.cache_clear()
-    S = _matrix(scale, name, M)
+    S = _matrix(scale, name, M, scale.deep_orbits)
     return spectrum(S.absorb() if hole == "open" else S, k).reduced()
 
 

@@ -10,7 +10,7 @@ from ..errors import UlamLabError
 from ..runtime.cache import Entry
 from ..runtime.files import Result, array
 from ..ulam.matrix import UlamMatrix
-from ..ulam.replay import replay
+from ..ulam.replay import replay, witness
 from ..ulam.tally import Tally
 from .modes import Modes
 
@@ -88,6 +88,9 @@ def _of_orbits(S: UlamMatrix, right: Modes, left: ndarray, modes: list[int], che
     # is still filling, what is left to come is about as much again.
     drift, chance = abs(2 * (late - early).sum(axis=0)) ** 2, _variance_of_sum(2 * (late - early))
     variances = _variance_of_sum(early + late) + np.maximum(drift - _BY_CHANCE**2 * chance, 0)
+    if S.starts is None and S.map.preserves_area:  # orbits from one point may all lag alike, and too slowly to drift
+        evenly = witness(S, GROUPS, shifts)[:, : len(modes)]
+        variances = np.maximum(variances, abs(evenly.sum(axis=0)) ** 2 - _BY_CHANCE**2 * _variance_of_sum(evenly))
     return variances, drift > _BEYOND_DOUBT**2 * chance, shares.sum(axis=0) ** 2 / (shares**2).sum(axis=0)
 
 
@@ -105,7 +108,9 @@ def doubts(S: UlamMatrix, eigenvalues: ndarray, errors: Errors) -> str:
     """Why some of the errors cannot be trusted, and the cure."""
     assert errors.drifting is not None and errors.carriers is not None
     cure = f"Ask for steps={10 * S.steps:.2g} or more" if S.starts is not None else "Leave out orbits="
-    drifting = (errors.drifting > 0) & (errors.values > _WORTH_A_WORD * (1 - abs(eigenvalues))) & (errors.values > 1e-12)
+    drifting = (
+        (errors.drifting > 0) & (errors.values > _WORTH_A_WORD * (1 - abs(eigenvalues))) & (errors.values > 1e-12)
+    )
     said = []
     if drifting.any():
         said.append(

@@ -105,9 +105,7 @@ def counting_seconds(map: Map, M: int, steps: int | None = None) -> float:
 class _Counting(loop.Job[UlamMatrix]):
     label = "Counting transitions"
 
-    def __init__(
-        self, map: Map, M: int, steps: int, seed: int, orbits: int | None, earlier: UlamMatrix | None
-    ) -> None:
+    def __init__(self, map: Map, M: int, steps: int, seed: int, orbits: int | None, earlier: UlamMatrix | None) -> None:
         self.map, self.M, self.steps, self.seed = map, M, steps, seed
         if orbits:
             self.starts = None

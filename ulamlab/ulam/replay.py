@@ -7,12 +7,15 @@ from typing import Any
 import numpy as np
 
 from ..errors import UlamLabError
+from ..orbits.spread import FULL, spread_orbits
 from ..runtime import loop, memory
 from ..runtime.cache import Entry
 from ..runtime.files import Result, array
 from .counting import BYTES_PER_ENTRY, SAMPLE
 from .matrix import UlamMatrix
 from .tally import Bundle, Tally, record_bytes, survey
+
+_WITNESS_STEPS = 10_000  # of each orbit. More would hardly lower their scatter, which is that of their starts.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -23,7 +26,18 @@ class _Groups(Result, kind="replayed groups"):
 
 def replay(S: UlamMatrix, groups: int, reduce: Callable[[Tally], Any], checkpoints: Entry) -> np.ndarray:
     """The row that `reduce` makes of the counts of each group, in the first and in the second half of its steps."""
-    return loop.run(_Replay(S, groups, reduce, checkpoints.find()), checkpoints).found.reshape(groups, 2, -1)
+    starts = S.map.chaotic_orbits(max(S.orbit_x.size, SAMPLE), S.seed) if S.starts is None else S.starts
+    job = _Replay(S, np.array(starts), S.orbit_steps, groups, reduce, checkpoints.find())
+    job.ends = np.array([S.orbit_x, S.orbit_y])
+    return loop.run(job, checkpoints).found.reshape(groups, 2, -1)
+
+
+def witness(S: UlamMatrix, groups: int, reduce: Callable[[Tally], Any]) -> np.ndarray:
+    """The rows of orbits that are spread evenly, in place of the matrix's own, as if they had made as many steps."""
+    starts = spread_orbits(S.map, S.seed, FULL).copy()
+    job = _Replay(S, starts, np.full(FULL.orbits, _WITNESS_STEPS), groups, reduce, None)
+    rows = loop.run(job, None).found.reshape(groups, 2, -1).sum(axis=1)
+    return rows * S.steps / (FULL.orbits * _WITNESS_STEPS)
 
 
 class _Halves:
@@ -49,25 +63,34 @@ class _Halves:
 class _Replay(loop.Job[_Groups]):
     label, keeps_result = "Replaying the orbits", False
     rotation = 0  # a group is finished before the next takes any memory
+    ends: np.ndarray | None = None  # where the orbits must arrive
 
-    def __init__(self, S: UlamMatrix, groups: int, reduce: Callable[[Tally], Any], earlier: _Groups | None) -> None:
-        self.S, self.reduce = S, reduce
+    def __init__(
+        self,
+        S: UlamMatrix,
+        starts: np.ndarray,
+        steps: np.ndarray,
+        groups: int,
+        reduce: Callable[[Tally], Any],
+        earlier: _Groups | None,
+    ) -> None:
+        self.reduce = reduce
         self.found = dict(zip(earlier.numbers.tolist(), earlier.found, strict=True)) if earlier else {}
-        x, y = S.map.chaotic_orbits(max(S.orbit_x.size, SAMPLE), S.seed) if S.starts is None else S.starts.copy()
+        x, y = starts
         window, spill = survey(S.map, S.grid, x, y)[0], int(np.clip(S.tally.size, 2**20, 2**24))
         each = record_bytes(window, S.grid) + 16 * spill + BYTES_PER_ENTRY * S.tally.size * 0.7
         memory.require(
             "threads", min(loop.worker_count(), groups), lambda threads: each * (1 if loop.cluster() else threads)
         )
-        self.lanes = np.array_split(np.flatnonzero(S.orbit_steps), groups)
+        self.lanes = np.array_split(np.flatnonzero(steps), groups)
         self.units = [
-            _Halves(Bundle(S.map, S.grid, window, spill, x[own], y[own], S.orbit_steps[own] * (n not in self.found)))
+            _Halves(Bundle(S.map, S.grid, window, spill, x[own], y[own], steps[own] * (n not in self.found)))
             for n, own in enumerate(self.lanes)
         ]
 
     def finish(self, number: int, unit: _Halves) -> None:
-        own = self.lanes[number]
-        if not np.array_equal([unit.bundle.x, unit.bundle.y], [self.S.orbit_x[own], self.S.orbit_y[own]]):
+        arrived = [unit.bundle.x, unit.bundle.y]
+        if self.ends is not None and not np.array_equal(arrived, self.ends[:, self.lanes[number]]):
             raise UlamLabError(
                 "The orbits cannot be replayed: they end elsewhere than when the matrix was counted, as they do if the "
                 "rule's math.sin rounds otherwise on this machine. Count the matrix again, with another seed."
