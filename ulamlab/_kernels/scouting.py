@@ -1,6 +1,6 @@
 """Find out where chaotic orbits go, and which of their points a random point comes near.
 
-A *post* is the first point of a real orbit that was seen in a cell: one row of x and y, NaN until then.
+A *post* is a point of a real orbit in a cell: one row of x and y, NaN until the cell is visited.
 """
 
 from typing import Any
@@ -25,7 +25,7 @@ def _nearest_cell(frame: tuple[float, ...], x: float, y: float) -> np.uint32:
 
 @kernel
 def scout(rule: Any, frame: Any, x: ndarray, y: ndarray, looks: int, visits: ndarray, posts: ndarray) -> None:
-    """Advance every orbit in place. Each look counts a visit of its cell, and gives a new cell its post."""
+    """Advance every orbit in place. Each look counts a visit of its cell, and now and then renews its post."""
     for _ in range(looks):
         for _ in range(STRIDE):
             for i in range(x.size):
@@ -33,7 +33,8 @@ def scout(rule: Any, frame: Any, x: ndarray, y: ndarray, looks: int, visits: nda
                 interleave(8)
         for i in range(x.size):
             cell = _nearest_cell(frame, x[i], y[i])
-            if visits[cell] == 0:
+            # At every doubling of the visits, since the first ones are all on the near side of any barrier.
+            if visits[cell] & (visits[cell] - 1) == 0:
                 posts[cell, 0] = x[i]
                 posts[cell, 1] = y[i]
             visits[cell] += 1

@@ -38,8 +38,8 @@ class Plan(NamedTuple):
     long_steps: int  # of each long orbit, where there is no scouting
 
 
-FULL = Plan(orbits=2048, side=384, rounds=32, looks=2400, trial=2000, patience=20_000, long_steps=2**22)
-DRAFT = Plan(orbits=512, side=96, rounds=8, looks=400, trial=200, patience=2000, long_steps=2**16)
+FULL = Plan(orbits=2048, side=384, rounds=32, looks=2400, trial=1000, patience=20_000, long_steps=2**22)
+DRAFT = Plan(orbits=512, side=96, rounds=8, looks=400, trial=200, patience=3000, long_steps=2**16)
 LONGEST_DRAFT = 5 * 10**6  # steps. A run of fewer is over long before the full plan would be.
 
 _SCOUTS = 128
@@ -48,6 +48,8 @@ _SETTLED = 0.01  # the share of its cells that the component may have gained in 
 _REACH = 3.0  # in cells, times the root of the trial's steps. An orbit of the component stays further off once in e^28.
 _LEAST_SHARE = 0.1  # of the drawn points that must belong. Below that the layer is far thinner than a cell.
 _NUDGE = 1e-13  # of the map's lengths. It parts two copies of a point, and is far too small to cross a curve.
+_MOST_MISSED = 0.015  # by this much the slowest rate differs from that of long trajectories, on both built-in maps
+_DEEP = 10**6  # steps, in which orbits begin to fill what the starts have missed
 _BURN_IN = 500  # steps, after which a start no longer shows where in its cell the real point lay
 
 
@@ -70,13 +72,24 @@ def spread_orbits(map: Map, seed: int, plan: Plan) -> ndarray:
     return read_only(starts)
 
 
+def missed_share(map: Map, starts: ndarray, steps_each: int) -> float:
+    """About how much of the component is still without orbits after these steps.
+
+    That is the deepest part of the traps, and layers round islands that are all but closed. It goes with the share of
+    the starts that are slow to prove chaotic, and orbits fill it as a power of the time.
+    """
+    slow = 1 - float(map.is_chaotic(starts[0], starts[1], DRAFT.patience).mean())
+    return min(2 * slow, _MOST_MISSED) * min(1, (_DEEP / steps_each) ** 0.5)
+
+
 class _Chart:
     """The cells in which the scouts were seen, on a grid that is as tight round them as the component allows."""
 
     def __init__(self, map: Map, side: int, points: ndarray, visits: ndarray) -> None:
         low, high = _bounds(map, points, margin=0.25)
         self.corners = low, high
-        self.grid = Grid(*low, *(side / (high - low)), side, side)
+        scale = side / (high - low)
+        self.grid = Grid(low[0], low[1], scale[0], scale[1], side, side)
         cells = self.grid.cell(*points)
         self.visits = np.bincount(cells, visits, self.grid.cells).astype(np.int32)
         self.posts = np.full((self.grid.cells, 2), np.nan)

@@ -7,6 +7,7 @@ from numpy import ndarray
 from scipy import sparse
 
 from ..errors import UlamLabError
+from ..orbits.spread import missed_share
 from ..runtime.cache import Entry
 from ..runtime.files import Result, array
 from ..ulam.matrix import UlamMatrix
@@ -51,6 +52,9 @@ def sampling_errors(S: UlamMatrix, right: Modes, left: ndarray, checkpoints: Ent
     else:
         variances, drifting, carriers = _of_orbits(S, right, left, upper.tolist(), checkpoints)
     errors = np.sqrt(np.maximum(variances, 0)) / overlaps
+    if S.starts is not None:  # a rate changes by about the share of the component that is left out
+        missed = missed_share(S.map, S.starts, int(S.orbit_steps.max()))
+        errors = np.hypot(errors, missed * (1 - abs(right.values[upper])))
     member = np.searchsorted(upper, np.arange(len(left)), "right") - 1  # the upper one of each pair
     return Errors(errors[member], drifting[member].astype(np.int8), carriers[member])
 

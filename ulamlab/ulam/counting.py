@@ -107,12 +107,9 @@ class _Counting(loop.Job[UlamMatrix]):
 
     def __init__(self, map: Map, M: int, steps: int, seed: int, orbits: int | None, earlier: UlamMatrix | None) -> None:
         self.map, self.M, self.steps, self.seed = map, M, steps, seed
-        if orbits:
-            self.starts = None
-            sample = np.array(map.chaotic_orbits(max(orbits, SAMPLE), seed))
-        else:
-            self.starts = sample = spread_orbits(map, seed, plan_for(steps)) if earlier is None else earlier.starts
-            orbits = plan_for(steps).orbits
+        self.starts = earlier.starts if earlier else None if orbits else spread_orbits(map, seed, plan_for(steps))
+        orbits = orbits or plan_for(steps).orbits
+        sample = np.array(map.chaotic_orbits(max(orbits, SAMPLE), seed) if self.starts is None else self.starts)
         self.quota = steps // orbits + (np.arange(orbits) < steps % orbits)
         if earlier is None:
             x, y = sample[:, :orbits]
@@ -122,7 +119,7 @@ class _Counting(loop.Job[UlamMatrix]):
             x, y = earlier.orbit_x, earlier.orbit_y
             to_go = self.quota - earlier.orbit_steps
             self.total = Tally(earlier.transition, earlier.tally)
-        window, per_cell = survey(map, map.grid(M), *sample.copy())
+        window, per_cell = survey(map, map.grid(M), *sample)
 
         def entries(M: int) -> float:
             return min(steps, per_cell * map.grid(M).cells)
