@@ -22,6 +22,7 @@ def samples():
     hole = ul.Box((0.9, 1.1), (0, 0.1)) | ul.Disc((0.2, 0.2), 0.05)
     return {
         "matrix": S,
+        "spread": ul.ulam_matrix(plain.STANDARD, 16, 1e7),
         "classical": ul.classical_ulam_matrix(cat, 8, 30),
         "spectrum": modes,
         "expansion": modes.expand(),

@@ -132,3 +132,15 @@ def test_ctrl_c_is_not_lost_in_a_finalizer(part, tmp_path, monkeypatch):
     with pytest.raises(KeyboardInterrupt):
         ul.load(ul.save(ul.orbit(ul.StandardMap(), (0.1, 0.2), 10), tmp_path / "orbit.nc"))
     assert signal.signal(signal.SIGINT, before) is signal.default_int_handler
+
+
+def test_files_of_format_4_open_and_its_cache_is_found(cache):
+    stored = {path.stem: ul.load(path) for path in (STORED / "format-4").glob("*.nc")}
+    assert stored["spread"].starts.shape == (2, 2048) and stored["matrix"].starts is None
+    shutil.copytree(STORED / "format-4/cache", cache)
+    assert ul.ulam_matrix(STANDARD, 16, 1e7).from_cache
+
+
+@pytest.mark.parametrize("path", sorted(STORED.glob("*/cache/*.nc")), ids=lambda path: f"{path.parts[-3]}-{path.stem}")
+def test_every_entry_of_an_old_cache_opens(path):
+    assert ul.load(path).version <= ul.__version__

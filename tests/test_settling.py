@@ -166,7 +166,7 @@ def test_the_mean_return_time_of_a_short_run_is_that_of_long_orbits(K):
     map, hole = ul.StandardMap(K), ul.Box(y=(0, 0.04))
     S = ul.ulam_matrix(map, 50, 3e9, orbits=64)
     found = ul.recurrences(map, 2e7, hole=hole).attrs
-    assert found["mean_time_error"] < 0.05 * found["mean_time"]
+    assert found["mean_time_error"] < 0.08 * found["mean_time"]  # twice that of 512 starts, if half lie in traps
     assert found["mean_time"] == pytest.approx(
         S.visits.sum() / S.visits[S.centers[:, 1] < 0.04].sum(), abs=3 * found["mean_time_error"]
     )
@@ -175,7 +175,7 @@ def test_the_mean_return_time_of_a_short_run_is_that_of_long_orbits(K):
 def test_the_error_of_the_chaotic_area_covers_what_a_far_longer_run_adds():
     found = quantities.chaotic_area(STANDARD, 70)
     settled = ul.ulam_matrix(STANDARD, 70, 2e9).N_d / 70**2
-    assert abs(found["chaotic area"] - settled) < 2 * found["chaotic area_error"] < 0.03 * settled
+    assert abs(found["chaotic area"] - settled) < found["chaotic area_error"] < 0.03 * settled
 
 
 def test_a_longer_run_holds_all_the_counts_of_a_shorter_one(cache):

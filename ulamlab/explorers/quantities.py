@@ -35,12 +35,11 @@ def exit_time(map: Map, M: int, **hole: Any) -> dict[str, float]:
 
 
 def chaotic_area(map: Map, M: int) -> dict[str, float]:
-    """That of the cells which any of five seeds finds. The rim that some of them miss is still being found."""
-    grid = map.grid(M)
-    found = [ulam_matrix(map, M, max(5000 * M * M, 10**7), seed=seed).cells for seed in range(5)]
-    finders = np.unique(np.concatenate(found), return_counts=True)[1]
-    cell = 1 / (grid.x_scale * grid.y_scale)
-    return {"chaotic area": finders.size * cell, "chaotic area_error": np.sum(finders < 5).item() * cell}
+    """That of the matrix's cells. Those that a longer run would add are no more than those that it hardly visits."""
+    S = ulam_matrix(map, M)
+    cell = 1 / (S.grid.x_scale * S.grid.y_scale)
+    rim = np.sum(S.visits < np.median(S.visits) / 100).item()
+    return {"chaotic area": S.N_d * cell, "chaotic area_error": rim * cell}
 
 
 def exponent(map: Map, fit: tuple[float, float], **hole: Any) -> dict[str, float]:

@@ -171,7 +171,7 @@ class SpectrumExplorer(MapExplorer):
         value, gamma = to_its_error(modes.eigenvalues[j]), f"{modes.gamma[j]:.4g}"
         if errors is not None:
             value = to_its_error(modes.eigenvalues[j], errors[j])
-            gamma = to_its_error(modes.gamma[j], 2 * errors[j] / abs(modes.eigenvalues[j]))
+            gamma = to_its_error(modes.gamma[j], work(Spectrum.gamma_errors, modes)[j])
         name = "" if work.rough else modes.labels[j]
         work.facts.append(f"j = {j}: λ = {value}, γ = −2 ln|λ| = {gamma}")
         work.facts[-1] += f", {name}, residual {modes.residuals[j]:.0e}" if name else ""

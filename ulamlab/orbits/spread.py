@@ -39,7 +39,7 @@ class Plan(NamedTuple):
 
 
 FULL = Plan(orbits=2048, side=384, rounds=32, looks=2400, trial=1000, patience=20_000, long_steps=2**22)
-DRAFT = Plan(orbits=512, side=96, rounds=8, looks=400, trial=200, patience=3000, long_steps=2**16)
+DRAFT = Plan(orbits=512, side=96, rounds=8, looks=800, trial=200, patience=3000, long_steps=2**16)
 LONGEST_DRAFT = 5 * 10**6  # steps. A run of fewer is over long before the full plan would be.
 
 _SCOUTS = 128
