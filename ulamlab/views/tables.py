@@ -3,6 +3,7 @@
 import csv
 import json
 import re
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,7 @@ import xarray as xr
 
 from ..checks import Point
 from ..decay import Decay
-from ..errors import BadArgumentError
+from ..errors import BadArgumentError, SamplingWarning
 from ..orbits.periodic import PeriodicOrbit
 from ..orbits.resonances import Resonance
 from ..orbits.single import Orbit
@@ -94,11 +95,9 @@ def _columns(result: Any) -> dict[str, Any]:
         case Spectrum():
             columns = {"j": range(len(result)), "lambda": result.eigenvalues, "gamma": result.gamma}
             columns |= {"residual": result.residuals, "label": result.labels}
-            if (errors := vars(result).get("_errors")) is not None:  # once they have been computed
-                columns |= {
-                    "lambda_error": errors,
-                    "gamma_error": 2 * errors / np.maximum(abs(result.eigenvalues), 1e-300),
-                }
+            if "_errors" in vars(result):  # once they have been computed, and any doubt has been said
+                with warnings.catch_warnings(action="ignore", category=SamplingWarning):
+                    columns |= {"lambda_error": result.errors(), "gamma_error": result.gamma_errors()}
             return columns
         case Resonance():
             both = {"elliptic": result.elliptic, "hyperbolic": result.hyperbolic}
