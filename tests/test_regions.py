@@ -156,7 +156,8 @@ def test_an_interrupted_sweep_redoes_no_finished_matrix(cache):
 
 def has_begun(cache, kind):
     with suppress(ul.UlamLabError):  # the checkpoint is being replaced
-        return any(kind == "escapes" or ul.load(path).numbers.size for path in cache.glob(f"{kind}-*"))
+        stored = map(ul.load, cache.glob(f"{kind}-*"))
+        return any(one.reached.any() if kind == "escapes" else one.numbers.size for one in stored)
 
 
 @pytest.mark.slow

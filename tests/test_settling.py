@@ -196,3 +196,40 @@ def test_a_matrix_from_one_point_in_the_cache_is_not_served_as_the_default(cache
 def test_a_saved_matrix_gives_the_same_errors(tmp_path, uncached):
     S = ul.ulam_matrix(STANDARD, 25, 1e7)
     assert slowest(ul.load(ul.save(S, tmp_path / "S.nc"))) == slowest(S)
+
+
+def harper(x, y, K):
+    y += K * ul.sin2pi(x) / math.tau
+    return x - K * ul.sin2pi(y) / math.tau, y
+
+
+def test_a_layer_thinner_than_the_scouts_cells_has_the_rate_of_long_orbits():
+    map, hole = ul.CustomMap(harper, 0.7, orbit_start=(0.503, 0.001), wrap="xy"), ul.Disc((0.5, 0), 0.1)
+    long = ul.spectrum(ul.ulam_matrix(map, 80, 3e8, orbits=32).absorb(hole=hole), 1).gamma[0]
+    assert ul.spectrum(ul.ulam_matrix(map, 80, 2e7).absorb(hole=hole), 1).gamma[0] == pytest.approx(long, rel=0.05)
+
+
+def rotor(q, p, K, kept):
+    return q + p, kept * p + K * ul.sin2pi((q + p) / math.tau)
+
+
+def on_a_cylinder(K, kept, top):
+    return ul.CustomMap(
+        rotor, (K, kept), orbit_start=(1e-3, 1e-3), x_range=(0, math.tau), y_range=(-top, top), wrap="x"
+    )
+
+
+@pytest.mark.parametrize("kept", [0.99, 0.999])
+def test_chaos_that_a_weak_friction_ends_is_refused(kept):
+    with pytest.raises(ul.UlamLabError, match="transient"):
+        ul.recurrences(on_a_cylinder(5, kept, 500), 2e7)
+
+
+def test_a_range_of_which_the_orbits_use_little_is_warned_of():
+    with pytest.warns(ul.SamplingWarning, match="keep within .% of y_range"):
+        ul.ulam_matrix(on_a_cylinder(0.9, 1, 30), 100, 1e7)
+
+
+def test_recurrences_warn_of_a_barrier_that_no_orbit_has_crossed():
+    with pytest.warns(ul.SamplingWarning, match="above K_GOLDEN"):
+        ul.recurrences(ul.StandardMap(0.972), 1e7)

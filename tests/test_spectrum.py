@@ -209,7 +209,7 @@ def test_labels_name_the_chain_and_not_the_phase(at_400):
 def test_a_chain_round_a_fixed_point_is_named_by_its_turns_round_that_point():
     """The island at (1/2, 0) turns by arccos(1 - K/2) / 2 pi a step, so it sheds the chain 1/4 at K = 2."""
     labels = ul.spectrum(ul.ulam_matrix(ul.StandardMap(2.4), 100, 5e7), 12).labels
-    assert labels.count("1/4") > 6 and set(labels) <= {"1/4", "0/1", "diffusive"}
+    assert labels.count("1/4") > 6 and set(labels) <= {"1/4", "0/1", "diffusive", "diffusive?"}
 
 
 def made_up(moduli, M, N_d, size=None, labels=None):

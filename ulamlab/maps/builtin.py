@@ -14,7 +14,7 @@ from .base import Map
 
 K_GOLDEN = 0.971635406
 LAMBDA_CRITICAL = 3.1819316
-_ABOVE_GOLDEN = 0.49  # a height that the golden curve stays below
+_ABOVE_GOLDEN = 0.48  # a height that the golden curve stays below
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -286,7 +286,8 @@ class CustomMap(Map):
         return bool(4 * distinct < stayed.sum() and np.median(self.growth(x[stayed], y[stayed], 200)) > 20)
 
     def sinking(self, x: ndarray, y: ndarray) -> float:
-        return float(np.mean(self.growth(x[:128], y[:128], 1000) < -10))
+        steps = 1000 if self.preserves_area else 40_000  # in which a friction of 0.001 shows
+        return float(np.mean(self.growth(x[:128], y[:128], steps) < -10))
 
     def _left_range(self, point: str, image: str) -> str:
         return (

@@ -46,7 +46,7 @@ _SCOUTS = 128
 _LONG_ORBITS = 32
 _SETTLED = 0.01  # the share of its cells that the component may have gained in the last quarter of a plan's rounds
 _REACH = 3.0  # in cells, times the root of the trial's steps. An orbit of the component stays further off once in e^28.
-_LEAST_SHARE = 0.1  # of the drawn points that must belong. Below that the layer is far thinner than a cell.
+_LEAST_SHARE = 0.5  # of the drawn points that must belong. Below that, too many are matched across a thin layer.
 _NUDGE = 1e-13  # of the map's lengths. It parts two copies of a point, and is far too small to cross a curve.
 _MOST_MISSED = 0.015  # by this much the slowest rate differs from that of long trajectories, on both built-in maps
 _DEEP = 10**6  # steps, in which orbits begin to fill what the starts have missed
@@ -142,7 +142,7 @@ def _scout(map: Map, scouts: ndarray, plan: Plan, random: np.random.Generator) -
 
 
 def _drawn_evenly(map: Map, chart: _Chart, plan: Plan, random: np.random.Generator) -> ndarray | None:
-    """None if the points that are drawn hardly ever belong to the component."""
+    """None if the component is too thin for the chart."""
     grid, seen = chart.grid, chart.seen
     found = np.empty((2, 0))
     drawn = 0

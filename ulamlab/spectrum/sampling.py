@@ -95,7 +95,9 @@ def _of_orbits(S: UlamMatrix, right: Modes, left: ndarray, modes: list[int], che
     if S.starts is None and S.map.preserves_area:  # orbits from one point may all lag alike, and too slowly to drift
         evenly = witness(S, GROUPS, shifts)[:, : len(modes)]
         variances = np.maximum(variances, abs(evenly.sum(axis=0)) ** 2 - _BY_CHANCE**2 * _variance_of_sum(evenly))
-    return variances, drift > _BEYOND_DOUBT**2 * chance, shares.sum(axis=0) ** 2 / (shares**2).sum(axis=0)
+    with np.errstate(invalid="ignore"):  # a defective mode has no shares
+        carriers = shares.sum(axis=0) ** 2 / (shares**2).sum(axis=0)
+    return variances, drift > _BEYOND_DOUBT**2 * chance, carriers
 
 
 def _variance_of_sum(groups: ndarray) -> ndarray:
@@ -111,6 +113,11 @@ def crowded(values: ndarray, errors: ndarray) -> ndarray:
 def doubts(S: UlamMatrix, eigenvalues: ndarray, errors: Errors) -> str:
     """Why some of the errors cannot be trusted, and the cure."""
     assert errors.drifting is not None and errors.carriers is not None
+    if not abs(eigenvalues).any():
+        return (
+            "Every cell of this matrix empties within a few steps, so it has no rates and no errors. Take a smaller "
+            "hole, or stronger chaos."
+        )
     cure = f"Ask for steps={10 * S.steps:.2g} or more" if S.starts is not None else "Leave out orbits="
     drifting = (
         (errors.drifting > 0) & (errors.values > _WORTH_A_WORD * (1 - abs(eigenvalues))) & (errors.values > 1e-12)

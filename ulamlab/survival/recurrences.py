@@ -9,7 +9,7 @@ from numpy import ndarray
 from .. import checks
 from .._kernels.recurrences import cross
 from ..decay import TIMES, Decay
-from ..errors import BadArgumentError, UlamLabWarning
+from ..errors import BadArgumentError, SamplingWarning, UlamLabWarning
 from ..holes import Hole, Leak
 from ..maps.base import Map, check_map
 from ..orbits.spread import Plan, plan_for, spread_orbits
@@ -19,6 +19,7 @@ from ..runtime.files import Result, array
 from ..runtime.progress import warn
 
 _GROUPS, _LANES = 8, 64
+_SPARE_STEPS = 20_000
 
 
 def recurrences(map: Map, steps: int, *, seed: int = 0, hole: Hole | None = None) -> Decay:
@@ -63,6 +64,7 @@ def recurrences(map: Map, steps: int, *, seed: int = 0, hole: Hole | None = None
     found = entry.find(length)
     if found is None or found.length.min() < length:
         found = loop.run(_Recurrences(map, leak, seed, plan, length, found), entry)
+    map.check_no_sink(found.x.ravel(), found.y.ravel())
     if not found.returns.any():
         raise BadArgumentError(
             f"In steps={steps:.3g} no orbit visited {leak.place} twice. "
@@ -73,8 +75,31 @@ def recurrences(map: Map, steps: int, *, seed: int = 0, hole: Hole | None = None
         )
     if doubt:
         warn(doubt, UlamLabWarning)
-    map.check_no_sink(found.x.ravel(), found.y.ravel())
-    return _estimate(found, map, {"seed": seed, **(leak.attrs if leak else {})})
+    starts = spread_orbits(map, seed, plan)
+    if unreached := map.unreached(np.append(starts[1], found.y)):
+        warn(unreached, SamplingWarning)
+    given = {"starts": "spread", "seed": seed, **(leak.attrs if leak else {})}
+    return _estimate(found, map, given | _mean_time(map, leak, starts, found))
+
+
+def _mean_time(map: Map, leak: Leak | None, starts: ndarray, found: "_Crossings") -> dict[str, float]:
+    """The orbits are spread from the first step on, so they cross at a steady rate, and every crossing counts.
+
+    In a short run its noise is that of how many orbits start in traps, so the other starts run for a while too. A
+    rate's variance falls with the number of orbits, and about as the root of their length.
+    """
+    length = int(found.length[0])
+    rates = (found.returns.sum(axis=1) + (found.age >= 0).sum(axis=1)) / (_LANES * length)
+    x, y = starts.reshape(2, _GROUPS, _LANES, -1)[..., 1:].reshape(2, _GROUPS, -1)
+    if spare := x.shape[1]:
+        steps = min(length, _SPARE_STEPS)
+        others = [_Group.fresh(map, leak, steps, *one) for one in zip(x, y, strict=True)]
+        for group in others:
+            group.advance(group.left)
+        theirs = np.array([group.returns.sum() + np.sum(group.age >= 0) for group in others]) / (spare * steps)
+        rates = np.average([rates, theirs], axis=0, weights=[_LANES * length**0.5, spare * steps**0.5])
+    mean_time = float(1 / rates.mean())
+    return {"mean_time": mean_time, "mean_time_error": mean_time**2 * float(rates.std(ddof=1)) / _GROUPS**0.5}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -98,12 +123,16 @@ class _Group:
     returns: ndarray
     length: int
 
+    @classmethod
+    def fresh(cls, map: Map, leak: Leak | None, goal: int, x: ndarray, y: ndarray) -> "_Group":
+        return cls(map, leak, goal, x.copy(), y.copy(), np.full(x.size, -(2**62)), np.zeros(TIMES.size, np.int64), 0)
+
     @property
     def left(self) -> int:
-        return (self.goal - int(self.length)) * _LANES
+        return (self.goal - int(self.length)) * self.x.size
 
     def advance(self, work: int) -> None:
-        steps = min(self.left, work + _LANES) // _LANES
+        steps = min(self.left, work + self.x.size) // self.x.size
         rule, hole = (self.map.compiled, self.leak.compiled) if self.leak else (self.map.crossing.rule, None)
         cross(rule, hole, self.x, self.y, self.age, steps, TIMES, self.returns)
         self.map.check_orbits(self.x, self.y)
@@ -121,11 +150,10 @@ class _Recurrences(loop.Job[_Crossings]):
     ) -> None:
         if earlier is None:
             x, y = spread_orbits(map, seed, plan).reshape(2, _GROUPS, _LANES, -1)[..., 0]
-            zeros = np.zeros((_GROUPS, TIMES.size), np.int64)
-            earlier = _Crossings(x, y, np.full(x.shape, -(2**62)), zeros, zeros[:, 0])
-        self.units = [
-            _Group(map, leak, length, *(getattr(earlier, name)[n].copy() for name in _STATE)) for n in range(_GROUPS)
-        ]
+            self.units = [_Group.fresh(map, leak, length, *one) for one in zip(x, y, strict=True)]
+        else:
+            states = ([getattr(earlier, name)[n].copy() for name in _STATE] for n in range(_GROUPS))
+            self.units = [_Group(map, leak, length, *state) for state in states]
 
     def gather(self) -> tuple[_Crossings, int]:
         arrays = {name: np.array([getattr(unit, name) for unit in self.units]) for name in _STATE}
@@ -143,15 +171,5 @@ def _estimate(found: _Crossings, map: Map, given: dict[str, Any]) -> Decay:
     P = np.cumprod([1, *(1 - found.returns.sum(axis=0)[1 : t.size] / at_risk)])
     # One group alone sees too few long excursions to be corrected, so each gets its share of the whole.
     shares = longer / np.maximum(longer[:, :1], 1)
-    # The orbits are spread from the first step on, so they cross at a steady rate, and every crossing counts.
-    crossings = ended[:, 0] + (found.age >= 0).sum(axis=1)
-    steps = int(found.length.sum()) * _LANES
-    mean_time = float(steps / crossings.sum())
-    parameters = {
-        "method": "direct recurrences",
-        "steps": steps,
-        **given,
-        "mean_time": mean_time,
-        "mean_time_error": float(mean_time * crossings.std(ddof=1) / crossings.mean() / _GROUPS**0.5),
-    }
+    parameters = {"method": "direct recurrences", "steps": int(found.length.sum()) * _LANES, **given}
     return Decay(t, P * shares / shares.mean(axis=0), map, parameters)

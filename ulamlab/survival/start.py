@@ -32,8 +32,11 @@ def warn_of_lost_bits(map: Map, t_max: int) -> None:
         warn(f"{LOST_BITS.format(map)} Trust no later time, or use classical_ulam_matrix.", SamplingWarning)
 
 
-def warn_of_loose_ranges(map: Map, M: int, cells: str = "the cells are") -> None:
-    """If they leave the cells of a grid of M columns too large for what happens in it."""
+def warn_of_loose_ranges(map: Map, M: int, cells: str = "the cells are", used: Point = (1, 1)) -> None:
+    """If they leave the cells of a grid of M columns too large for what happens in it.
+
+    `used` is the share of each range that the orbits are known to keep within.
+    """
     for name, size, (low, high) in zip("xy", map.scales.sizes, (map.x_range, map.y_range), strict=True):
         if not map.keeps_area and high - low > 32 * size and (high - low) / M > size / 800:
             return warn(
@@ -41,6 +44,13 @@ def warn_of_loose_ranges(map: Map, M: int, cells: str = "the cells are") -> None
                 f"changes, so {cells} too coarse. Make the range as tight as the orbits allow.",
                 SamplingWarning,
             )
+    if map.has_edges and min(used) < 1 / 8:
+        name = "xy"[int(np.argmin(used))]
+        warn(
+            f"The orbits of {map!r} keep within {min(used):.0%} of {name}_range, so {cells} too coarse. Make the range "
+            "as tight as the orbits allow.",
+            SamplingWarning,
+        )
 
 
 def starts(map: Map, leak: Leak, start: Point | str, n: int, random: np.random.Generator) -> tuple[ndarray, ndarray]:

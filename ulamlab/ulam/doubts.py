@@ -24,7 +24,9 @@ def judge(S: UlamMatrix, default_steps: int) -> None:
         S.map.check_no_sink(S.orbit_x, S.orbit_y)
     if not S.map.keeps_area and S.steps >= least_steps:
         _check_no_drain(S)
-    warn_of_loose_ranges(S.map, S.M)
+    rows, columns = (np.unique(one).size for one in np.divmod(S.closed_cells, S.grid.columns))
+    used = (columns / S.grid.columns, rows / S.grid.rows) if S.steps >= least_steps else (1, 1)
+    warn_of_loose_ranges(S.map, S.M, used=used)
     if S.size < 2:
         raise BadArgumentError(
             f"After steps={S.steps:.3g} the orbits have not gone round two cells and come back. Ask for more steps."
