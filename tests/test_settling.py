@@ -206,7 +206,7 @@ def harper(x, y, K):
 def test_a_layer_thinner_than_the_scouts_cells_has_the_rate_of_long_orbits():
     map, hole = ul.CustomMap(harper, 0.7, orbit_start=(0.503, 0.001), wrap="xy"), ul.Disc((0.5, 0), 0.1)
     long = ul.spectrum(ul.ulam_matrix(map, 80, 3e8, orbits=32).absorb(hole=hole), 1).gamma[0]
-    assert ul.spectrum(ul.ulam_matrix(map, 80, 2e7).absorb(hole=hole), 1).gamma[0] == pytest.approx(long, rel=0.05)
+    assert ul.spectrum(ul.ulam_matrix(map, 80).absorb(hole=hole), 1).gamma[0] == pytest.approx(long, rel=0.05)
 
 
 def rotor(q, p, K, kept):
