@@ -17,7 +17,8 @@ MAPS = [
 
 
 def long_run(map):
-    steps = 3e10 if map.parameters.get("K", 2) < 1.01 else 1e10
+    K = map.parameters.get("K", 2)
+    steps = 1.5e11 if 0.975 < K < 0.985 else 3e10 if K < 1.01 else 1e10  # at 0.98 one crossing takes 4e7 steps
     return ul.ulam_matrix(map, 400, steps, orbits=64, seed=77)
 
 
