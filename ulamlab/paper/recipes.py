@@ -69,15 +69,17 @@ def recipes(scale: Scale) -> dict[str, Callable[[], Any] | Stages]:
     return found
 
 
-def _matrix(scale: Scale, name: str, M: int, orbits: int | None = None) -> UlamMatrix:
+def _matrix(scale: Scale, name: str, M: int, deep: bool = False) -> UlamMatrix:
     if 2 * M in scale.M:
-        return _halved(scale, name, 2 * M, orbits)
-    return ulam_matrix(MAPS[name], M, int(scale.top_steps if M == scale.M[-1] else scale.steps), orbits=orbits)
+        return _halved(scale, name, 2 * M, deep)
+    top = M == scale.M[-1]
+    orbits = 512 if ("deep" if deep else name) in scale.from_one_point else None
+    return ulam_matrix(MAPS[name], M, int(scale.top_steps if top else scale.steps), orbits=orbits)
 
 
 @lru_cache(11)
-def _halved(scale: Scale, name: str, M: int, orbits: int | None) -> UlamMatrix:
-    return _matrix(scale, name, M, orbits).halved()
+def _halved(scale: Scale, name: str, M: int, deep: bool) -> UlamMatrix:
+    return _matrix(scale, name, M, deep).halved()
 
 
 def _sizes(scale: Scale, name: str, M: int) -> xr.Dataset:
@@ -107,7 +109,7 @@ def _errors(scale: Scale, name: str) -> xr.Dataset:
 def _deep(scale: Scale, name: str, M: int, hole: str, k: Any) -> Spectrum:
     _modes.cache_clear()  # these runs need all the memory
     _evolution.cache_clear()
-    S = _matrix(scale, name, M, scale.deep_orbits)
+    S = _matrix(scale, name, M, deep=True)
     return spectrum(S.absorb() if hole == "open" else S, k).reduced()
 
 

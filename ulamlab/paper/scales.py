@@ -28,7 +28,7 @@ class Scale:
     effort: dict[str, float]  # of the long survival runs, which keep LONG_N_F orbits at the least
     long_t_max: float
     traps: dict[str, tuple[int, int, int]]  # the effort, t_max and realizations of the runs whose traps are named
-    deep_orbits: int | None = None  # from one point, for the spectra of thousands of modes; by default they are spread
+    from_one_point: tuple[str, ...] = ()  # the maps whose matrices have orbits=512, and "deep" for thousands of modes
 
 
 def _t_max(standard: tuple[float, float], separatrix: tuple[float, float]) -> dict[tuple[str, int], float]:
@@ -42,10 +42,11 @@ SHIPPED = Scale(
     top_depth={"standard-open": 3400, "standard-closed": 4300, "separatrix-open": 2400, "separatrix-closed": 2400},
     N_i=10**6, t_max=_t_max((1e9, 1e9), (1e8, 1e9)), realizations=10, points=1e7, recurrence_steps=2e10,
     ulam_t_max={"standard": 1e5, "separatrix": 3e4}, effort={"standard": 1e11, "separatrix": 1e10}, long_t_max=1e10,
-    traps={"standard": (5 * 10**9, 10**9, 64), "separatrix": (5 * 10**9, 10**9, 32)}, deep_orbits=512,
+    traps={"standard": (5 * 10**9, 10**9, 64), "separatrix": (5 * 10**9, 10**9, 32)},
+    from_one_point=("separatrix", "deep"),
 )  # fmt: skip
 PAPER = replace(
-    SHIPPED, name="paper", core_hours=150, top_steps=1e12, steps=1e12, deep_orbits=None,
+    SHIPPED, name="paper", core_hours=150, top_steps=1e12, steps=1e12, from_one_point=(),
     depth=SHIPPED.depth | {800: 7150},  # any more would be sought in single precision, which stalls here
     t_max=_t_max((1e10, 1e11), (1e10, 1e11)), recurrence_steps=1e13,
     ulam_t_max={"standard": 1e6, "separatrix": 1e5}, effort={"standard": 1e11, "separatrix": 1e11},
