@@ -42,7 +42,6 @@ def test_imports_point_down_and_never_round_and_numba_stays_in_its_folder():
 def test_importing_the_package_loads_no_plots_widgets_or_dask():
     loaded = plain.python("import sys, ulamlab; print(*sys.modules)").split()
     assert not {"matplotlib", "bokeh", "holoviews", "datashader", "ipywidgets", "dask", "distributed"} & set(loaded)
-    assert "tqdm.auto" in loaded  # imported later, beside an explorer's threads, it can print a warning
 
 
 def test_conda_users_get_the_same_packages():

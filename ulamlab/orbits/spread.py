@@ -100,6 +100,12 @@ class _Chart:
     def seen(self) -> ndarray:
         return np.flatnonzero(self.visits > 0)
 
+    def spans_the_ranges(self, map: Map) -> bool:
+        """Whether the scouts have been in every row and every column of the whole map."""
+        visits = self.visits.reshape(self.grid.rows, self.grid.columns)
+        whole = np.array_equal(np.transpose(self.corners), [map.x_range, map.y_range])
+        return bool(whole and visits.any(axis=0).all() and visits.any(axis=1).all())
+
     def is_outgrown(self, map: Map, points: ndarray) -> bool:
         low, high = _bounds(map, points, margin=0.02)
         return bool((low < self.corners[0]).any() or (high > self.corners[1]).any())
@@ -133,7 +139,8 @@ def _scout(map: Map, scouts: ndarray, plan: Plan, random: np.random.Generator) -
             sizes.append(seen.size)
         if len(sizes) > quarter:
             gain = sizes[-1] - sizes[-1 - quarter]
-            if gain == 0 or (done >= plan.rounds and gain < _SETTLED * seen.size):
+            hurries = plan is DRAFT and chart.spans_the_ranges(map)  # so that no large part can be left
+            if gain == 0 or ((done >= plan.rounds or hurries) and gain < _SETTLED * seen.size):
                 break
         weights = np.cumsum(1 / (visits * visits * visits))
         chosen = np.searchsorted(weights, (np.arange(_SCOUTS) + random.random()) / _SCOUTS * weights[-1])

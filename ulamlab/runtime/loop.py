@@ -19,7 +19,7 @@ from ..errors import UlamLabError
 from .cache import Entry
 from .cluster import Cluster, check_client
 from .options import ALONE, OPTIONS, thread_count
-from .progress import WATCHER, Cancelled, Progress, drafting
+from .progress import WATCHER, Cancelled, Progress, drafting, stop_if_cancelled
 
 ROTATION = 32  # units that take turns; the others wait, and hold no memory yet
 _FIRST_CHECKPOINT, _CHECKPOINT_EVERY = 3.0, 60.0
@@ -226,8 +226,22 @@ class _Controller(Generic[R]):
                 self.job.finish(i, unit)
 
 
+def _run_here(job: Job[R]) -> R:
+    """For a draft, which keeps nothing and is over too soon to repay threads. The page needs the other core."""
+    for number, unit in enumerate(job.units):
+        for work in budgets(2**20):
+            stop_if_cancelled()
+            if not unit.left:
+                break
+            unit.advance(work)
+        job.finish(number, unit)
+    return job.gather()[0]
+
+
 def run(job: Job[R], entry: Entry | None) -> R:
     """Finish a job, with progress, checkpoints in the cache if it has an entry, and a prompt answer to Ctrl-C."""
+    if drafting():
+        return _run_here(job)
     entry = entry or Entry(None)
     controller = _Controller(job, entry)
     total = sum(controller.left)

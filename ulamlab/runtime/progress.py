@@ -11,12 +11,13 @@ from contextvars import ContextVar
 from dataclasses import dataclass, field
 from typing import Any
 
-# Not on first use: its import silences a warning in a way that an explorer's threads can undo.
-from tqdm.auto import tqdm
+from tqdm import tqdm
 
 from .options import OPTIONS
 
 _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
+_SHAPE = "{desc} {percentage:3.0f}%|{bar}| {unit}"
+_BAR_EVERY = 0.25  # seconds
 
 
 class Cancelled(BaseException):
@@ -82,7 +83,8 @@ class Progress:
     def __init__(self, label: str, total: float, done: float = 0) -> None:
         self.label, self.total, self._first = label, max(total, 1e-300), done
         self.done = done
-        self._watcher, self._bar = WATCHER.get(), None
+        self._watcher = WATCHER.get()
+        self._bar: _Bar | None = None
         self._began = time.monotonic()
         self._under_way: tuple[float, float] | None = None  # when the first work was seen, and how much
 
@@ -91,7 +93,6 @@ class Progress:
 
     def __exit__(self, *error: object) -> None:
         if self._bar is not None:
-            self._bar.n = self._bar.total  # a notebook would keep a bar that is short of its end, in red
             self._bar.close()
 
     def update(self, done: float) -> None:
@@ -113,11 +114,35 @@ class Progress:
             self._show(share, f"{duration(elapsed)} so far{left}")
 
     def _show(self, share: float, times: str) -> None:
-        bar: Any = self._bar
-        if bar is None:
-            shape = "{desc} {percentage:3.0f}%|{bar}| {unit}"
-            bar = self._bar = tqdm(
-                desc=self.label, total=1, leave=False, bar_format=shape, unit="", miniters=0, mininterval=0.25
-            )
-        bar.unit = times
-        bar.update(share - bar.n)
+        if self._bar is None:
+            self._bar = _Bar()
+        self._bar.show(
+            tqdm.format_meter(share, 1, 0, prefix=self.label, unit=times, bar_format=_SHAPE, ncols=79, ascii=True)
+        )
+
+
+class _Bar:
+    """A line that is rewritten, and leaves nothing behind: not in a saved notebook, and not in a log."""
+
+    def __init__(self) -> None:
+        shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
+        self._output = (
+            sys.modules["IPython.display"].display({"text/plain": ""}, raw=True, display_id=True)
+            if hasattr(shell, "kernel")
+            else None
+        )
+        self._shown = 0.0
+
+    def show(self, text: str) -> None:
+        if time.monotonic() > self._shown + _BAR_EVERY:
+            self._shown = time.monotonic()
+            self._write(text)
+
+    def close(self) -> None:
+        self._write("")
+
+    def _write(self, text: str) -> None:
+        if self._output:
+            self._output.update({"text/plain": text}, raw=True)
+        elif sys.stderr and sys.stderr.isatty():
+            print(f"\r{text:79}", end="" if text else "\r", file=sys.stderr, flush=True)

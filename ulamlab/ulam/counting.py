@@ -151,8 +151,9 @@ class _Counting(loop.Job[UlamMatrix]):
         unit.tally = Tally()
 
     def gather(self) -> tuple[UlamMatrix, int]:
-        with ThreadPoolExecutor(thread_count()) as pool:
-            for unit, _ in zip(self.units, pool.map(Bundle.settle, self.units), strict=True):
+        with ThreadPoolExecutor(thread_count() if len(self.units) > 1 else 1) as pool:
+            settled = (pool.map if len(self.units) > 1 else map)(Bundle.settle, self.units)
+            for unit, _ in zip(self.units, settled, strict=True):
                 self.receive(unit)
         x, y, to_go = (np.concatenate([getattr(unit, name) for unit in self.units]) for name in ("x", "y", "to_go"))
         done = self.quota - to_go
