@@ -11,7 +11,7 @@ from ..checks import Point
 from ..errors import SamplingWarning
 from ..maps.base import LOST_BITS, Map, check_map
 from ..runtime.files import Result, array
-from ..runtime.progress import warn
+from ..runtime.progress import stop_if_cancelled, warn
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -85,11 +85,13 @@ def orbit(map: Map, start: Point, steps: int = 20_000) -> Orbit:
     check_map(map)
     x0, y0 = np.array(map.check_point("start", start))[:, None]
     steps = checks.count("steps", steps, 1, 10**7)
+    stop_if_cancelled()
+    whole = map.unbounded if map.open else map  # to pass over the top of the grid is no escape
     if map.open:
-        steps = orbits.stay(map.compiled, x0[0], y0[0], steps)
+        steps = orbits.stay(whole.compiled, x0[0], y0[0], steps)
         if not steps:
             return Orbit(map, np.nan, np.nan, x0, y0)
-    lyapunov = float(map.growth(x0, y0, steps)[0]) / steps
+    lyapunov = float(whole.growth(x0, y0, steps)[0]) / steps
     if steps > 50 and lyapunov > 0.1 and map.loses_bits():
         warn(f"{LOST_BITS.format(map)} Only its first points are true.", SamplingWarning)
     x, y = unfolded(map, x0, y0, steps)

@@ -89,12 +89,7 @@ def shares(decay: Decay, runs: dict[int, Realization], window: float, tolerance:
     assert decay.map is not None
     times, P = _times(decay, runs), dict(zip(decay.t.tolist(), decay.realizations.T, strict=True))
     places = [(column, int(n)) for column, t in enumerate(times) for n in np.flatnonzero(P[t])]
-    units = []
-    for column, n in places:
-        state = runs[n].snapshots[times[column]]
-        some = np.random.default_rng(0).permutation(state.n)[:_SAMPLE]
-        steps = max(int(window * min(state.t / 5, _LONGEST)), 20)
-        units.append(_Snapshot(decay.map, state.x[some], state.y[some], steps, tolerance))
+    units = [_sample(decay.map, runs[n].snapshots[times[column]], window, tolerance) for column, n in places]
     counts = [Counter(found) for found in loop.run(_Naming(units), None)]
     labels = sorted({name for count in counts for name in count})
     held = np.zeros((len(decay.realizations), len(labels), len(times)))  # each realization's P in each trap
@@ -108,6 +103,26 @@ def shares(decay: Decay, runs: dict[int, Realization], window: float, tolerance:
     traps = xr.Dataset({name: (("trap", "t"), data) for name, data in variables.items()}, {"trap": labels, "t": times})
     order = np.argsort(-share.sum(axis=1), kind="stable")
     return traps.isel(trap=order).assign_attrs(decay.attrs, window=window, tolerance=tolerance)
+
+
+def held_by(decay: Any, trap: str, t: int, realization: int | None = None) -> tuple[int, ndarray]:
+    """A realization, by default the one with most of P(t) in a trap, and rows of x and y of its survivors there."""
+    runs = decay.records.realizations(decay.setup) if decay.records else {}
+    best = 0.0, realization or 0, np.empty((0, 2))
+    for n, run in runs.items():
+        if realization in (None, n) and (earlier := [time for time in run.snapshots if time <= t]):
+            sample = _sample(decay.map, run.snapshots[max(earlier)], 1, 1)
+            on_it = names(sample.map, sample.x, sample.y, sample.steps) == trap
+            held = np.interp(t, decay.t, decay.realizations[n]) * on_it.sum() / max(on_it.size, 1)
+            if held > best[0]:
+                best = held, n, np.column_stack([sample.x, sample.y])[on_it]
+    return best[1:]
+
+
+def _sample(map: Map, state: Any, window: float, tolerance: float) -> _Snapshot:
+    some = np.random.default_rng(0).permutation(state.n)[:_SAMPLE]
+    steps = max(int(window * min(state.t / 5, _LONGEST)), 20)
+    return _Snapshot(map, state.x[some], state.y[some], steps, tolerance)
 
 
 def _times(decay: Decay, runs: dict[int, Realization]) -> list[int]:
