@@ -14,7 +14,7 @@ dependencies:
   - imageio-ffmpeg>=0.6
   - ipywidgets>=8.1
   - joblib>=1.4
-  - jupyterlab>=4.4
+  - jupyterlab>=4.5
   - matplotlib>=3.10
   - numba>=0.63
   - numpy>=2.2

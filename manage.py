@@ -14,7 +14,14 @@ PYTHON = ROOT / ".venv" / ("Scripts/python.exe" if os.name == "nt" else "bin/pyt
 OLDEST, NEWEST = (3, 11), (3, 14)
 CONDA = "use conda: conda env create -f environment.yml"
 PIP = ["pip", "install", "--only-binary", ":all:", "-c", "constraints.txt", "-e"]
-LINT = [["ruff", "check", "."], ["ruff", "format", "--check", "."], ["mypy"]]
+PAGE = "ulamlab/explorers/page/js"
+LINT = [
+    ["ruff", "check", "."],
+    ["ruff", "format", "--check", "."],
+    ["deno", "lint", "--quiet", "--config", f"{PAGE}/deno.json"],
+    ["deno", "fmt", "--quiet", "--check", "--config", f"{PAGE}/deno.json"],
+    ["mypy"],
+]
 PYTEST = ["pytest", "-n", "auto", "--maxprocesses", "4", "-m"]
 TASKS = {  # each command is a module of .venv, with its arguments
     "setup": [],

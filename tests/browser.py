@@ -19,46 +19,40 @@ PATIENCE = 1000 * int(os.environ.get("ULAMLAB_PATIENCE", 180))  # for any one wa
 NO_BROWSER = "No Chromium found. Install it (apt-get install chromium), or set ULAMLAB_BROWSER to its path."
 _LAPTOP = {"width": 1366, "height": 650}
 
-# A hash of all that a data source holds, as the page has it.
+# Keeps each plot by its name, and notes the time, the title and the mouse button at each new frame that is painted.
+_RECORDER = """
+window.plots = {}
+window.frames_ = []
+window.held = false
+document.addEventListener("ulamlab-frame", ({detail: plot}) => {
+    plots[plot.name] = plot
+    const {number, title} = plot.frame ?? {}
+    if (number !== plot.noted) frames_.push({plot: plot.name, at: performance.now() / 1000, title, held})
+    plot.noted = number
+})
+for (const kind of ["keydown", "pointerdown", "pointerup"]) document.addEventListener(kind, () => {
+    window.acted = performance.now() / 1000
+    window.held = kind == "pointerdown"
+}, true)
+"""
+# A hash of all that a plot's frame holds, as the page has it.
 _DIGEST = """name => {
-    const source = (window.Bokeh?.documents ?? []).map(d => d.get_model_by_name(name)).find(Boolean)
-    if (!source || !source.get_length()) return null
+    const marks = window.plots[name]?.frame?.marks
+    if (!marks) return null
     let hash = 0
-    for (const [key, column] of Object.entries(source.data)) for (const cell of key == "value" ? [] : column)
-        for (const value of (typeof cell == "object" ? cell : [cell]))
-            hash = (hash * 31 + (Number.isFinite(value) ? Math.round(value * 1e6) : 0)) % 1000000007
+    for (const view of marks.flatMap(mark => [mark.points, mark.levels, mark.palette]).filter(Boolean))
+        for (let n = 0; n < view.byteLength; n++) hash = (hash * 31 + view.getUint8(n)) % 1000000007
     return String(hash)
 }"""
-_PLACE = """([name, x, y]) => {
-    const model = Bokeh.documents.map(d => d.get_model_by_name(name)).find(Boolean)
-    const view = Bokeh.index.find_one(model)
-    view.el.scrollIntoView({block: "nearest"})
-    const box = view.canvas_view.el.getBoundingClientRect()
-    return [box.left + view.frame.x_scale.compute(x), box.top + view.frame.y_scale.compute(y)]
-}"""
-
-# From now on, note the time, the title and the mouse button at each repaint that follows new data.
-_WATCH = """name => {
-    const document_ = Bokeh.documents.findLast(d => d.get_model_by_name(name))
-    window.frames_ = []
-    window.unwatch?.()
-    const source = document_.get_model_by_name(name), plot = document_.roots()[0]
-    let last = plot.title.text
-    const note = () => {
-        // The values for hovering follow a frame, and are no new one unless the page has merged the two.
-        if (source.data.value?.[0]?.length && plot.title.text == last) return
-        last = plot.title.text
-        requestAnimationFrame(() => frames_.push({at: performance.now() / 1000, title: plot.title.text, held}))
-    }
-    source.properties.data.change.connect(note)
-    window.unwatch = () => source.properties.data.change.disconnect(note)
-    if (window.held === undefined) {
-        window.held = false
-        for (const kind of ["keydown", "pointerdown", "pointerup"]) document.addEventListener(kind, () => {
-            window.acted = performance.now() / 1000
-            window.held = kind == "pointerdown"
-        }, true)
-    }
+_PLACE = """([name, ...point]) => {
+    const {stage, box, frame} = plots[name]
+    stage.scrollIntoView({block: "nearest"})
+    const [across, up] = point.map((value, axis) => {
+        const [at, low, high] = [value, ...frame.limits[axis]].map(frame.log.includes("xy"[axis]) ? Math.log : Number)
+        return (at - low) / (high - low)
+    })
+    const {left, top} = stage.getBoundingClientRect()
+    return [left + box.x + across * box.w, top + box.y + (1 - up) * box.h]
 }"""
 # A real mouse reports 60 times a second whatever the page is doing. Playwright's waits for the page.
 _SWEEP = """([from, to, y, seconds]) => new Promise(done => {
@@ -69,7 +63,7 @@ _SWEEP = """([from, to, y, seconds]) => new Promise(done => {
         if (share == 1) done(clearInterval(timer))
     }, 1000 / 60)
 })"""
-MODEL = "name => Bokeh.documents.map(d => d.get_model_by_name(name)).findLast(Boolean)"
+KERNEL = "window.jupyterapp?.shell.currentWidget?.sessionContext?.session?.kernel"
 
 
 def find_browser():
@@ -130,23 +124,37 @@ def _wait_for(url, server):
     raise TimeoutError(url)
 
 
+def _installed(url):
+    """The file of an installed package that a CDN would give for this address."""
+    packages = Path(nbformat.__file__).parent.parent
+    if found := re.search(r"/(bokeh[a-z-]*)-[\d.]+\.min\.js", url):
+        return packages / "bokeh/server/static/js" / f"{found[1]}.min.js"
+    path = packages / "panel/dist" / url.partition("/dist/")[2].partition("?")[0]
+    return path if path.is_file() else None
+
+
 class Lab:
     def __init__(self, browser, address, token, notebook):
         self.page = page = browser.new_page(viewport=_LAPTOP)
         self.outside, self.errors = [], []
         page.set_default_timeout(PATIENCE)
-        page.route(lambda url: not url.startswith(address), self._block)
+        self.outside_does = "refuse"  # or "hang", or "answer" with the installed Bokeh's and Panel's own files
+        page.add_init_script(_RECORDER)
+        page.route(lambda url: not url.startswith((address, "blob:")), self._block)
         page.on("pageerror", lambda error: self.errors.append(str(error)))
         page.goto(f"{address}/lab/workspaces/{secrets.token_hex(4)}/tree/{notebook}?token={token}")
         self.wait_until_idle()
 
     def _block(self, route):
         self.outside.append(route.request.url)
-        route.abort()
+        own = _installed(route.request.url) if self.outside_does == "answer" else None
+        if own:
+            route.fulfill(path=own)
+        elif self.outside_does != "hang":
+            route.abort()
 
     def wait_until_idle(self):
-        kernel = "window.jupyterapp?.shell.currentWidget?.sessionContext?.session?.kernel"
-        self.page.wait_for_function(f"{kernel}?.status == 'idle' && {kernel}.connectionStatus == 'connected'")
+        self.page.wait_for_function(f"{KERNEL}?.status == 'idle' && {KERNEL}.connectionStatus == 'connected'")
 
     def run_all(self):
         self.page.evaluate("() => { window.ran = jupyterapp.commands.execute('notebook:run-all-cells') }")
@@ -161,21 +169,26 @@ class Lab:
         )
 
     def of_plot(self, plot, expression):
-        return self.page.evaluate(f"name => ({MODEL})(name).{expression}", plot)
+        return self.page.evaluate(f"name => plots[name].{expression}", plot)
+
+    def plot(self, name):
+        return self.page.locator(f'.ulamlab-plot[data-plot="{name}"]').first
 
     def wait_for_title(self, plot, pattern):
-        self.page.wait_for_function(
-            f"([name, pattern]) => new RegExp(pattern).test(({MODEL})(name).title.text)",
-            arg=[plot, pattern],
-            polling=50,
-        )
+        matches = "([name, pattern]) => new RegExp(pattern).test(plots[name]?.title.textContent)"
+        self.page.wait_for_function(matches, arg=[plot, pattern], polling=50)
 
-    def watch(self, source):
-        self.page.evaluate(_WATCH, source)
+    def wait_for_figure(self, plot):
+        """Until HoloViews' figure has taken the canvas's place."""
+        self.plot(plot).locator(".ulamlab-at-rest").wait_for()
+
+    def watch(self, plot):
+        self.watched = plot
+        self.page.evaluate("frames_.length = 0")
 
     @property
     def frames(self):
-        return self.page.evaluate("frames_")
+        return self.page.evaluate("name => frames_.filter(frame => frame.plot == name)", self.watched)
 
     def drag(self, label, to, seconds=3, until=lambda: True):
         """With the real mouse, to this share of the slider's length, and back and forth until a condition holds."""
@@ -196,20 +209,20 @@ class Lab:
         self.page.evaluate("() => jupyterapp.shell.currentWidget.sessionContext.shutdown()")
         self.page.close()
 
-    def digest(self, source):
-        return self.page.evaluate(_DIGEST, source)
+    def digest(self, plot):
+        return self.page.evaluate(_DIGEST, plot)
 
-    def wait_for_picture(self, source, other_than=None):
+    def wait_for_picture(self, plot, other_than=None):
         self.page.wait_for_function(
-            f"([name, old]) => ![null, old].includes(({_DIGEST})(name))", arg=[source, other_than], polling=20
+            f"([name, old]) => ![null, old].includes(({_DIGEST})(name))", arg=[plot, other_than], polling=20
         )
 
     @contextmanager
-    def changes(self, source):
+    def changes(self, plot):
         """The block must lead to another picture."""
-        before = self.digest(source)
+        before = self.digest(plot)
         yield
-        self.wait_for_picture(source, before)
+        self.wait_for_picture(plot, before)
 
     def reveal(self, part):
         """Open the fold that hides it, if one does."""
@@ -225,13 +238,13 @@ class Lab:
         return self.reveal(self.page.locator(".ulamlab .widget-inline-hbox", has=text).first)
 
     def type(self, label, value):
-        readout = self.control(label).locator(".widget-readout:visible, input").first
+        readout = self.control(label).locator("input").first
+        readout.click()
         readout.fill(str(value))
         readout.press("Enter")
 
     def readout(self, label):
-        shown = self.control(label).locator(".widget-readout:visible, input").first
-        return shown.evaluate("shown => shown.value ?? shown.innerText").replace("−", "-")
+        return self.control(label).locator("input").first.input_value()
 
     def slide(self, label, key):
         self.control(label).locator(".noUi-handle").last.press(key)
@@ -243,7 +256,7 @@ class Lab:
         self.reveal(self.page.locator(".ulamlab button").get_by_text(text, exact=True).first).click()
 
     def play(self, speed="1×"):
-        self.page.locator(".ulamlab .widget-play + .widget-dropdown select").select_option(label=speed)
+        self.choose("speed", speed)
         self.page.locator(".ulamlab .widget-play button").first.click()
 
     def place(self, plot, x, y):
@@ -251,7 +264,7 @@ class Lab:
 
     def within(self, plot, *shares):
         """The point at these shares of the plot's width and height."""
-        ends = ([self.of_plot(plot, f"{axis}_range.{end}") for end in ("start", "end")] for axis in "xy")
+        ends = self.of_plot(plot, "frame.limits")
         return [low + share * (high - low) for share, (low, high) in zip(shares, ends, strict=True)]
 
     def click(self, plot, x, y):
@@ -272,9 +285,9 @@ class Lab:
         self.status.get_by_text(text).first.wait_for()
 
     def wait_until_sharp(self):
-        self.page.wait_for_function("""() => !document.querySelector(".ulamlab-stale:not(.ulamlab-absent)")
+        self.page.wait_for_function("""() => !document.querySelector(".ulamlab-stale:not(.ulamlab-empty)")
             && !/rough|still counting|%|Working|Compiling/.test(document.querySelector(".ulamlab-status").innerText)
-            && Bokeh.documents.every(one => !one.ulamlab || !one.roots()[0].title.text.startsWith("rough"))""")
+            && Object.values(plots).every(plot => !plot.title.textContent.startsWith("rough"))""")
 
     def run(self, code):
         """What this prints in the notebook's kernel."""
@@ -289,6 +302,19 @@ class Lab:
             code,
         )
 
+    @contextmanager
+    def kernel_busy(self):
+        """As with a long cell, which runs until the block ends."""
+        flag = Path(self.run("import os; print(os.getcwd())"), f"enough-{secrets.token_hex(4)}")
+        code = f"import os, time\nwhile not os.path.exists({str(flag)!r}): time.sleep(0.02)"
+        self.page.evaluate(f"code => {{ window.later = {KERNEL}.requestExecute({{code}}).done }}", code)
+        self.page.wait_for_function(f"{KERNEL}.status == 'busy'")
+        try:
+            yield
+        finally:
+            flag.touch()
+        assert self.page.evaluate("async () => (await window.later).content.status") == "ok"
+
     def go_home(self):
         """Give the kernel's `explorer` the settings in its `home`, and wait until the page has caught up."""
         self.page.set_viewport_size(_LAPTOP)
@@ -296,7 +322,7 @@ class Lab:
         shown = self.run(f"""explorer.stop(); explorer.set(**home); explorer.resume(); explorer.wait()
 for slider in explorer.controls.y_cut, explorer.controls.sliders["K"]: slider.add_class("{mark}")
 name, plot = next(iter(explorer.plots.items()))
-print(name, plot.title["text"], sep="|")""")
+print(name, plot.frame["title"], sep="|")""")
         plot, title = shown.split("|")
         self.page.locator(f".{mark}").nth(1).scroll_into_view_if_needed()
         self.wait_for_title(plot, f"^{re.escape(title)}$")
@@ -305,7 +331,8 @@ print(name, plot.title["text"], sep="|")""")
     def export(self, what, ending, name, expect=None):
         """Export through the bar, once it lists the formats of this choice, and return the path that it shows."""
         self.choose("export", what)
-        self.page.locator(f".ulamlab-format select[title$='of {what}']").first.select_option(label=ending)
+        self.run("pass")
+        self.choose("as", ending)
         self.control("file").locator("input").fill(name)
         self.press("Export")
         shown = self.page.locator(".ulamlab-exported").first.get_by_text(expect or f"{name}.{ending}")

@@ -25,6 +25,7 @@ def pytest_collection_modifyitems(items):
     """The longest files go first, so that the processes end together."""
     first = [
         "test_browser",
+        "test_page",
         "test_install",
         "test_notebooks",
         "test_paper",

@@ -28,7 +28,7 @@ def short_counts(monkeypatch):
     default = ul.ulam.counting.default_steps
     monkeypatch.setattr("ulamlab.ulam.counting.default_steps", lambda map, M: default(map, M) // (10 if M < 200 else 1))
     monkeypatch.setattr("ulamlab.explorers.recurrences._DIRECT_STEPS", 10**7)
-    monkeypatch.setattr("ulamlab.explorers.runner.AT_REST", 0.02)
+    monkeypatch.setattr("ulamlab.explorers.engine.runner.AT_REST", 0.02)
 
 
 def status(explorer):

@@ -1,6 +1,7 @@
 """The maps as the paper writes them, in plain NumPy, and other things that several tests need."""
 
 import math
+import os
 import subprocess
 import sys
 import time
@@ -53,7 +54,7 @@ def python(code, **options):
 
 
 def wait_for(found):
-    for _ in range(9000):
+    for _ in range(50 * int(os.environ.get("ULAMLAB_PATIENCE", 180))):
         if result := found():
             return result
         time.sleep(0.02)

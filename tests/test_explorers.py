@@ -16,6 +16,7 @@ import xarray as xr
 import ulamlab as ul
 from ulamlab import explorers, views
 from ulamlab.gallery import EXHIBITS
+from ulamlab.survival.traps import held_by
 
 from . import plain
 from .exploring import KINDS, SMALL, numbers, picture, short_counts, status  # noqa: F401
@@ -35,7 +36,7 @@ def test_the_latest_move_wins_and_the_picture_is_that_of_the_plain_api():
     xr.testing.assert_identical(picture(explorer, "density"), ul.evolve(S, 100))
     assert f"N_d = {S.N_d}, N_p = {S.size}" in status(explorer)
     explorer.controls.reset.click()
-    explorer.controls.sliders["K"].value = 0.9716  # as the page sends it back
+    explorer.controls.sliders["K"].value = 0.9716  # as a mere touch of the handle sends it
     assert picture(explorer, "density").attrs["K"] == ul.K_GOLDEN
 
 
@@ -170,7 +171,7 @@ def test_every_control_works_at_both_ends_of_its_range(name, map):
 def test_pictures_follow_a_drag_with_their_true_values_and_stay_out_of_the_cache(name, cache, monkeypatch):
     explorer = SMALL[name]()
     explorer.wait()
-    monkeypatch.setattr("ulamlab.explorers.runner.AT_REST", 1000)  # the hand never rests
+    monkeypatch.setattr("ulamlab.explorers.engine.runner.AT_REST", 1000)  # the hand never rests
     entries, plot, seen = set(cache.glob("*")), next(iter(explorer.plots.values())), {}
     for K in 1.2 + np.arange(6000) / 2000:
         explorer.controls.sliders["K"].value = K
@@ -420,3 +421,98 @@ def test_a_click_finds_a_periodic_orbit_that_follows_K():
         assert f"residue {K * K / 4:.5g}" in status(explorer)
     explorer.undo()
     assert "period" not in status(explorer)
+
+
+def test_a_given_hole_comes_back_with_its_map():
+    hole = ul.Disc((0.1, 0.1), 0.06)
+    explorer = explorers.EvolutionExplorer(M=35, hole=hole)
+    explorer.controls.choice.label = "separatrix map"
+    assert explorer.settings["hole"] is None
+    explorer.controls.choice.label = "standard map"
+    assert picture(explorer, "density").attrs["hole"] == repr(hole)
+
+
+def test_the_basins_name_their_holes_and_their_button_is_disarmed_with_them():
+    explorer = SMALL["portrait"]()
+    explorer.set(over="basins", pixels=(60, 40))
+    explorer._second.value = True
+    explorer.wait()
+    names = [curve.label for curve in explorer.shown[0].of_kind(views.Curve)]
+    assert names == ["0: Box(y=(0.0, 0.05))", "1: Box(y=(0.45, 0.5))"] and explorer.plots["portrait"].draws_box
+    explorer.set(over="nothing")
+    explorer.wait()
+    assert not explorer._second.value and not explorer.plots["portrait"].draws_box
+    assert len(explorer.orbits) == 60  # which the background had put away
+
+
+def test_a_typed_value_that_other_controls_limit_says_so():
+    explorer = SMALL["spectrum"]()
+    explorer.j.typed.value = "50"
+    assert "j=50 is more than the other controls allow. It is 9." in status(explorer)
+    assert explorer.j.typed.value == "9"
+
+
+def test_a_plunge_of_P_does_not_stretch_its_axis():
+    t = np.array([0, 1, 10, 1000, 30_000])
+    assert views.decay(ul.Decay(t, np.exp(-t / 90)[None])).limits("y")[0] > 1e-14
+
+
+def test_the_code_runs_after_an_export_spares_other_files_and_makes_the_film(tmp_path):
+    explorer = SMALL["evolution"]()
+    explorer.set(t=3, export_dpi=40)
+    explorer.file.value = str(tmp_path / "a")
+    explorer.export()
+    first = (tmp_path / "a.png").read_bytes()
+    exec(explorer.code(), {})
+    assert [path.name for path in tmp_path.iterdir()] == ["a.png"] and explorer.code().endswith("\ndensity_view\n")
+    explorer.set(t=4)
+    explorer.wait()
+    exec(explorer.code(), {})
+    assert (tmp_path / "a.png").read_bytes() == first != (tmp_path / "a-2.png").read_bytes()
+    explorer.what.value = "evolution up to t"
+    explorer.format.value = "gif"
+    explorer.export()
+    film, code = (tmp_path / "a.gif").read_bytes(), explorer.code()
+    (tmp_path / "a.gif").unlink()
+    exec(code, {})
+    assert "views.export_movie(" in code and (tmp_path / "a.gif").read_bytes() == film
+
+
+def distance_to_the_chain(view, points):
+    """From each point, as a share of the picture. The manifolds count, since a mode lies along them."""
+    chain = [curve for curve in view.of_kind(views.Curve) if re.search("period|manifold", curve.name)]
+    assert chain[-1].label
+    sizes = np.ptp([view.xlim, view.ylim], axis=1)
+    offsets = (points[:, None] - np.hstack([(curve.x, curve.y) for curve in chain]).T) / sizes
+    offsets[..., 0] -= np.rint(offsets[..., 0])
+    return np.nanmin(np.hypot(*offsets.T), axis=0)
+
+
+@pytest.mark.parametrize("name", ["Kepler map", "nontwist map", "Fermi–Ulam map", "web map"])
+def test_the_chain_of_a_trap_lies_on_its_survivors_and_can_be_removed(name):
+    explorer = explorers.RecurrenceExplorer(N_i=10**4, t_max=3 * 10**5, realizations=3)
+    explorer.set(map=name, ulam=False, direct=False)
+    explorer.wait()
+    band = explorer.plots["traps"].view.of_kind(views.Band)[0]
+    where = np.argmax(band.high)
+    explorer.click_trap(band.x[where], band.high[where] / 2)
+    explorer.wait()
+    view, settings = explorer.plots["survivors"].view, explorer.settings
+    held = held_by(explorer.decay, band.label, settings["t"], settings["realization"])[1]
+    assert band.label in view.of_kind(views.Curve)[-1].label
+    assert np.quantile(distance_to_the_chain(view, held), 0.25) < 0.08
+    explorer.click_trap(band.x[where], band.high[where] / 2)
+    explorer.wait()
+    assert not any(curve.label for curve in explorer.plots["survivors"].view.of_kind(views.Curve))
+
+
+@pytest.mark.parametrize("name", ["Kepler map", "nontwist map", "Fermi–Ulam map", "web map"])
+def test_the_chain_of_a_mode_lies_on_it(name):
+    explorer = explorers.SpectrumExplorer(M=100, k=40)
+    explorer.set(map=name, chain=True)
+    explorer.wait()
+    explorer.set(j=next(j for j, label in enumerate(explorer.spectrum.labels) if re.fullmatch(r"\d+/\d+", label)))
+    weight = abs(picture(explorer, "mode")).fillna(0).stack(cell=("x", "y"))
+    brightest = weight.sortby(-weight)[:40]
+    points = np.column_stack([brightest["x"], brightest["y"]])
+    assert np.quantile(distance_to_the_chain(explorer.plots["mode"].view, points), 0.25) < 0.08

@@ -13,14 +13,15 @@ import pytest
 
 import ulamlab as ul
 from ulamlab import explorers, views
+from ulamlab.gallery import EXHIBITS
 from ulamlab.runtime.progress import Progress, ask
 
 from . import plain
 from .exploring import SMALL, numbers, picture, short_counts, status  # noqa: F401
-from .plain import wait_for
+from .plain import STANDARD, wait_for
 
 pytestmark = pytest.mark.slow
-MAPS = ["standard map", "separatrix map", "Hénon map"]
+MAPS = ["standard map", "separatrix map", *EXHIBITS]
 MOVES = {
     "evolution": {"t": [1, 7, 60, 3000], "scale": ["linear", "log"], "start": [None]},
     "spectrum": {
@@ -36,7 +37,9 @@ MOVES = {
         "over": ["nothing", "density", "mode", "exit time", "escape times"], "t": [2, 20], "j": [0, 2],
         "scattered": [False, True], "clicked": [(), ((0.3, 0.3),)], "pixels": [(60, 40)],
     },
+    "sweep": {"quantity": ["γ₀", "chaotic area"], "points": [2, 3], "export_dpi": [None, 50]},
 }  # fmt: skip
+WALKED = SMALL | {"sweep": lambda: explorers.SweepExplorer(M=25, points=2)}
 
 
 def a_move(explorer, name, random):
@@ -45,12 +48,22 @@ def a_move(explorer, name, random):
 
     map, own = explorer.settings["map"], one(list(MOVES[name]))
     (left, right), (bottom, top), parameter = map.x_range, map.y_range, next(iter(map.parameters))
-    value = {"K": one([1.0, 1.5, 2.5]), "Lambda": one([2.0, 3.0]), "c": one([0.24, 0.3])}[parameter]
+    slider = explorer.controls.sliders[parameter]
+    value = round(slider.min + one([0.3, 0.45]) * (slider.max - slider.min), 3)
+    parameter = explorer.controls.names(map)[parameter]
+    if random.random() < 0.15:
+        box, text = one(
+            [(slider, f"{value}1"), (slider, "1,5"), (explorer.controls.M, "31"), (explorer.controls.M, "")]
+        )
+        box.typed.value = text
+        return
     changes = [
         {"map": one(MAPS)}, {parameter: value}, {"M": one([25, 35])},
         {"y_cut": bottom + one([0.1, 0.15]) * (top - bottom)},
-        {"zoom": one([None, ((0.1, right), (bottom, 0.4))])}, {"cmap": one([None, "magma"])},
-        {"hole": ul.Box((left, 0.2), (bottom, 0.2))}, *[{own: one(MOVES[name][own])}] * 5,
+        {"zoom": one([None, ((0.1, right), (bottom, bottom + 0.8 * (top - bottom)))])},
+        {"cmap": one([None, "magma"])},
+        {"hole": ul.Box((left, left + 0.2 * (right - left)), (bottom, bottom + 0.4 * (top - bottom)))},
+        *[{own: one(MOVES[name][own])}] * 5,
     ]  # fmt: skip
     explorer.stop() if random.random() < 0.1 else explorer.set(**one(changes))
 
@@ -62,18 +75,19 @@ def assert_same(shown, others):
         assert [one.cmap for one in view.of_kind(views.Image)] == [one.cmap for one in other.of_kind(views.Image)]
 
 
-@pytest.mark.parametrize("name", SMALL)
+@pytest.mark.parametrize("name", WALKED)
 @pytest.mark.parametrize("rests", [4, pytest.param(60, marks=pytest.mark.long)])
 def test_after_any_walk_the_pictures_are_those_of_a_new_explorer_and_of_the_code(name, rests):
-    explorer, random, compared = SMALL[name](), np.random.default_rng(rests), 0
+    explorer, random, compared = WALKED[name](), np.random.default_rng(rests), 0
     explorer.file.value = ""  # so that the code exports nothing
-    explorer.set(**{"pixels": (60, 40)} | ({"t": 3} if name != "spectrum" else {}))
+    explorer.set(**{"pixels": (60, 40)} | ({"t": 3} if "t" in explorer.settings else {}))
     for _ in range(rests):
         for _ in range(8):
             a_move(explorer, name, random)
             time.sleep(random.choice([0, 0.005, 0.04, 0.1]))  # into the middle of the work
+        explorer.set(M=explorer.settings["M"])  # which clears a refusal
         explorer.resume()
-        fresh = SMALL[name]()
+        fresh = WALKED[name]()
         fresh.set(**explorer.settings)
         assert ("ulamlab-error" in status(explorer)) == ("ulamlab-error" in status(fresh))
         assert dict(fresh.settings) == dict(explorer.settings)
@@ -83,8 +97,50 @@ def test_after_any_walk_the_pictures_are_those_of_a_new_explorer_and_of_the_code
                 exec(explorer.code(), scope := {})
             assert_same(explorer.shown, [view for key, view in scope.items() if key.endswith("_view")])
             compared += 1
+        for key, slider in explorer.controls.sliders.items():
+            assert float(slider.typed.value) == slider.value == explorer.settings["map"].parameters[key]
         fresh.close()
     assert compared >= rests / 2
+
+
+def test_after_any_walk_a_function_has_the_picture_of_its_controls():
+    def drawn(slope=1.0, n=2, kind="curve", rough=False):
+        time.sleep(0 if rough else 0.02)
+        field = STANDARD.grid(8).field(np.arange(32), slope * np.arange(32.0), "value", {})
+        return [line(slope) if kind == "curve" else views.field(field)] * n
+
+    explorer = explorers.explore(drawn, slope=(0.5, 3.0), n=(1, 3), kind=["curve", "field"])
+    random = np.random.default_rng(0)
+    boxes = {name: explorer._board._bindings[name].widget.typed for name in ("slope", "n")}
+    moves = [
+        lambda: explorer.set(slope=random.uniform(0.5, 3)),
+        lambda: explorer.set(kind=str(random.choice(["curve", "field"]))),
+        lambda: setattr(boxes["slope"], "value", random.choice(["7.25", "1e-1", "2,5", "x"])),
+        lambda: setattr(boxes["n"], "value", random.choice(["1", "3", "1.5"])),
+        explorer.stop,
+    ]
+    for _ in range(10):
+        for _ in range(6):
+            moves[random.integers(len(moves))]()
+            time.sleep(random.choice([0, 0.01, 0.04]))
+        explorer.resume()
+        explorer.wait()
+        given = {name: explorer.settings[name] for name in ("slope", "n", "kind")}
+        assert_same(explorer.shown, drawn(**given))
+        assert [float(box.value) for box in boxes.values()] == [given["slope"], given["n"]]
+
+
+def test_a_zoom_is_dropped_when_a_curve_gives_way_to_a_field():
+    def drawn(slope=1.0, field=False):
+        return (
+            views.field(STANDARD.grid(8).field(np.arange(32), np.arange(32.0), "value", {})) if field else line(slope)
+        )
+
+    explorer, window = explorers.explore(drawn, slope=(0.5, 3.0), field=False), ((0.1, 0.2), (0.1, 0.2))
+    for change, expected in ({"zoom": window}, window), ({"slope": 2}, window), ({"field": True}, None):
+        explorer.set(**change)
+        explorer.wait()
+        assert explorer.settings["zoom"] == expected and explorer.shown[0].zoomed == bool(expected)
 
 
 def test_a_new_map_brings_its_own_hole_and_drops_the_zoom_and_a_new_K_keeps_it():
@@ -135,6 +191,13 @@ def test_an_orbit_that_escapes_gets_no_rotation_number():
     assert "escaped at step" in status(explorer) and "rotation number 0" not in status(explorer)
 
 
+def test_an_orbit_over_the_top_of_the_grid_has_not_escaped():
+    explorer = SMALL["portrait"](ul.gallery.kepler())
+    explorer.click(0.25, 1.47)
+    assert "rotation number" in status(explorer) and "escaped" not in status(explorer)
+    assert explorer.orbits[-1].y.max() > 1.5
+
+
 def line(slope):
     return views.View((views.Curve([0, 1], [0, slope]),), "x", "y")
 
@@ -168,9 +231,9 @@ def test_an_exception_shows_with_its_line_and_the_last_picture_stays_greyed():
     explorer.wait()
     explorer.set(a=0)
     assert f"ZeroDivisionError: division by zero. Line {fails.__code__.co_firstlineno + 1}" in status(explorer)
-    assert len(explorer.shown) == 1 and "ulamlab-stale" in explorer._screen._boxes["figure"]._dom_classes
+    assert len(explorer.shown) == 1 and explorer.plots["figure"].stale
     explorer.set(a=2)
-    assert "Error" not in status(explorer) and "ulamlab-stale" not in explorer._screen._boxes["figure"]._dom_classes
+    assert "Error" not in status(explorer) and not explorer.plots["figure"].stale
     assert "returned 3" in status(explorers.explore(lambda: 3))
 
 

@@ -11,7 +11,7 @@ from scipy import sparse
 from scipy.sparse.linalg import eigs
 
 import ulamlab as ul
-from ulamlab.explorers import quantities
+from ulamlab.explorers import recipes
 from ulamlab.orbits.spread import DRAFT, FULL, spread_orbits
 
 from . import plain
@@ -173,7 +173,7 @@ def test_the_mean_return_time_of_a_short_run_is_that_of_long_orbits(K):
 
 
 def test_the_error_of_the_chaotic_area_covers_what_a_far_longer_run_adds():
-    found = quantities.chaotic_area(STANDARD, 70)
+    found = recipes.chaotic_area(STANDARD, 70)
     settled = ul.ulam_matrix(STANDARD, 70, 2e9).N_d / 70**2
     assert abs(found["chaotic area"] - settled) < found["chaotic area_error"] < 0.03 * settled
 

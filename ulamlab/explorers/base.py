@@ -1,5 +1,6 @@
 """What every explorer is: settings, panels, a status line, Stop, and a bar that exports."""
 
+import threading
 import time
 from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
@@ -13,18 +14,20 @@ from IPython.display import display
 from .. import checks
 from ..checks import Point
 from ..errors import BadArgumentError
-from ..holes import Hole, Leak
-from ..maps import Map
-from ..views import View, raster
-from . import notebook
-from .board import Board
-from .controls import RESERVED, MapControls, check_start, drawn_box, map_of
-from .exporting import ExportBar
-from .runner import Panel, Runner
-from .screen import Screen
-from .script import slug
-from .widgets import Ladder, button, close_all, fold, on_change, row
-from .work import Settings, Work
+from ..views import View
+from ..views.raster import DATASHADER
+from .engine.runner import Mover, Panel, Runner
+from .engine.script import slug
+from .engine.work import Settings, Work
+from .page import notebook
+from .page.board import Board
+from .page.controls import RESERVED
+from .page.exporting import ExportBar
+from .page.plot import Plot
+from .page.screen import Screen
+from .page.widgets import aside, button, close_all, fold, row
+
+_FIRST_PICTURE = 1.5  # seconds for which the cell waits for it, so that later cells do not hold it up
 
 
 class Explorer:
@@ -54,15 +57,16 @@ class Explorer:
     name = "figure"
 
     def __init__(self, *, taken: Collection[str] = ()) -> None:
-        self._board = Board(self._change, taken)
+        self._board = Board(self, taken)
+        self._bind = self._board.bind
+        self._hold = self._board.hold
         self._panels: dict[str, Panel] = {}
-        self._runner = Runner(self._panels, lambda resting: self._screen.draw(resting), lambda: self._screen.tell())
-        self._screen: Screen = Screen(self._runner, self._board.own, self.resume)
-        self.plots, self.status = self._screen.plots, self._screen.status
-        self._bind, self._hold = self._board.bind, self._board.hold
-        self._page, self._closed = notebook.Page(), False
-        self.bar = ExportBar(self.name, self._board, self._screen)
-        bar = self.bar
+        self._runner = Runner(self._panels, lambda: self._screen.draw(), lambda: self._screen.tell())
+        self._screen: Screen = Screen(self._runner, self._board, self.resume)
+        self._closed = False
+        self.plots = self._screen.plots
+        self.status = self._screen.status
+        self.bar = bar = ExportBar(self.name, self._board, self._screen)
         self.what, self.format, self.file, self.overwrite = bar.what, bar.format, bar.file, bar.overwrite
         self.exported = bar.exported
 
@@ -87,8 +91,6 @@ class Explorer:
         """
         with self._board.lock:
             self._change(self._checked(values))
-            if self._board.own("clim") in values:
-                self.bar.show_limits()
 
     def wait(self, timeout: float = 600) -> None:
         """Block until all background work is done.
@@ -102,7 +104,7 @@ class Explorer:
         while self._runner.busy or self.bar.busy:
             if time.monotonic() > deadline:
                 raise TimeoutError(f"The explorer is still busy after {timeout} s: {self.status.value}")
-            notebook.run_waiting_tasks()
+            notebook.step_if_between_cells()
             time.sleep(0.005)
 
     def stop(self) -> None:
@@ -120,7 +122,7 @@ class Explorer:
         self._closed = True
         with suppress(TimeoutError):  # a thread that is compiling ends later
             self.wait(0.5)
-        close_all(self.widget, *vars(self).values())
+        close_all(self._screen.link, *self.plots.values(), *vars(self).values())
 
     def code(self) -> str:
         """The plain Python that makes the pictures now shown.
@@ -128,8 +130,8 @@ class Explorer:
         Returns
         -------
         str
-            A program. It names each view after its plot, and ends with the export that the bar is set to,
-            if that is a picture.
+            A program. It names each view after its plot, writes the file that the bar is set to, and shows the
+            picture. If another file has that name, it takes the next free one.
         """
         return self.bar.program()
 
@@ -141,6 +143,8 @@ class Explorer:
         with suppress(TimeoutError):
             self.wait(30)
         self.bar.export()
+        while self.bar.busy and threading.current_thread() is threading.main_thread():
+            notebook.step_if_between_cells()
 
     def _checked(self, values: dict[str, Any]) -> dict[str, Any]:
         return {name: self._board.checked(name, value) for name, value in values.items()}
@@ -149,22 +153,29 @@ class Explorer:
         """The settings after these changes, with all else that must change with them."""
         return {**before, **changes}
 
-    def _change(self, changes: dict[str, Any]) -> None:
+    def _change(self, changes: dict[str, Any], mover: Mover = Mover.HAND) -> None:
         with self._board.lock:
-            before = self._board.settings
-            settings = MappingProxyType(self._follow_on(before, changes))
+            settings = MappingProxyType(self._follow_on(self._board.settings, changes))
             self._board.show(settings)
+            if changes.keys() <= {self._board.own("pixels")}:
+                mover = Mover.PAGE
+            if mover is not Mover.PAGE:
+                self._screen.refusal = ""
+                self.bar.put_preview_away()
             if not self._closed:
-                by_hand = bool(self._runner.settings) and bool(changes.keys() - {self._board.own("pixels")})
-                self._screen.refusal = "" if by_hand else self._screen.refusal
-                self._runner.move(settings, by_hand=by_hand)
+                self._runner.move(settings, mover)
 
-    def _panel(self, name: str, function: Callable[[Work], Any], *, drafts: bool = True, absent: bool = False) -> Any:
-        """Declare a plot, and return it. The first is the main one. An `absent` one takes no room until it is drawn."""
-        self._panels[name], plot = Panel(function, drafts), self._screen.add(name, absent=absent)
-        key = self._board.own("zoom" if len(self._panels) == 1 else f"zoom_{slug(name)}")
+    def _refuse(self, message: str) -> None:
+        self._screen.refuse(message)
+
+    def _panel(self, name: str, function: Callable[[Work], Any], *, drafts: bool = True) -> Plot:
+        """Declare a plot, and return it. The first is the main one."""
+        main = not self._panels
+        self._panels[name] = Panel(function, drafts)
+        plot = self.plots[name] = Plot(name)
+        key = self._screen.zoom_keys[name] = self._board.own("zoom" if main else f"zoom_{slug(name)}")
         self._bind(key, plot, partial(_check_window, key), "window")
-        if len(self._panels) == 1:
+        if main:
             self._bind(self._board.own("pixels"), plot, _check_pixels, "pixels")
         else:
             plot.observe(lambda _: self._change({}), "pixels")
@@ -178,117 +189,35 @@ class Explorer:
     def _assemble(self, top: list[Any], *rows: w.HBox, more: list[Any], places: list[tuple[Any, ...]]) -> None:
         """Lay it all out and start. A place is a share of the width, then the plots that take turns in it."""
         self._board.settings = MappingProxyType(self._board.initial | {RESERVED: frozenset(self._board.initial)})
-        for control in (*vars(self).values(), *top, *more, getattr(getattr(self, "controls", None), "M", None)):
-            if isinstance(control, Ladder):
-                control.refuse = self._screen.refuse
         folded = fold("More", "Show the rarer controls", row(*more)) if more else ()
-        stop = button("Stop", self.stop, "End the work in the background")
-        first = row(*top, *folded[:1], stop, self._screen.carry_on)
-        plots = self._screen.lay_out(places, rows=1 + len(rows))
-        self.widget = w.VBox([self._page, first, *rows, *folded[1:], plots, self.status, self.bar.widget])
-        self._page.root = self.widget.add_class("ulamlab").model_id
+        stop = aside(button("Stop", self.stop, "End the work in the background"))
+        first = row(*top, *folded[:1], stop, aside(self._screen.carry_on))
+        plots = self._screen.link.page(places)
+        self.widget = w.VBox([first, *rows, *folded[1:], plots, self.status, self.bar.widget]).add_class("ulamlab")
+        self._with_still = w.Box([self.widget]).add_class("ulamlab-with-still")
         self.bar.offer_plots()
-        notebook.when_the_cell_runs_again(self.close)
-        self._change(self._opening_changes())
+        notebook.made_here(self)
+        self._change(self._opening_changes(), Mover.PAGE)
 
     def _opening_changes(self) -> dict[str, Any]:
         return {}
 
     def _ipython_display_(self) -> None:
-        notebook.when_the_cell_runs_again(self.close)
-        display(self.widget)
-        still, facts = {"text/plain": "An explorer, with no picture yet"}, {"ulamlab": self._page.still}
-        if notebook.is_unattended():  # otherwise the page keeps this output up to date
+        notebook.shown_here(self)
+        words = {"text/plain": "An explorer, with no picture yet"}
+        if notebook.is_unattended():
             from ..views.static import thumbnail
 
             self.wait()
-            if self.shown:
-                picture, size = thumbnail(self.shown, dpi=130)
-                still, facts = {"image/png": picture}, {"image/png": size}  # type: ignore[dict-item]
-        display(still, metadata=facts, raw=True)
-        deadline = time.monotonic() + 1.5
+            picture, size = thumbnail(self.shown, dpi=130) if self.shown else (None, {})
+            return display({"image/png": picture} if picture else words, metadata={"image/png": size}, raw=True)
+        display(self._with_still)
+        display(words, metadata={"ulamlab": self._screen.link.model_id}, raw=True)  # the page keeps this up to date
+        deadline = time.monotonic() + _FIRST_PICTURE
         while self._runner.busy and not self.shown and time.monotonic() < deadline:
             time.sleep(0.01)
-        raster.datashader()  # after the first picture, and before the user's next cell can trip over its import
-
-
-class MapExplorer(Explorer):
-    """An explorer with the map's menu, its parameters, M and a hole."""
-
-    def __init__(
-        self, map: Map | None, M: int, y_cut: float | None, ranges: Mapping[str, Point] | None, hole: Hole | None
-    ) -> None:
-        super().__init__()
-        self.controls = MapControls(self._board, map, M, y_cut, ranges, hole)
-        self._of_the_map: dict[str, Any] = {}  # settings that a new map puts back to these values
-        self._drawn = {self.controls.drawing: "hole"}  # the setting that a box becomes while each button is down
-
-    @property
-    def settings(self) -> Mapping[str, Any]:
-        """The controls' values by name, read-only. Give them to another explorer's `set` for the same pictures."""
-        with suppress(BadArgumentError):  # the status line says why these parameters make no map
-            return MappingProxyType({**super().settings, "map": self.controls.map()})
-        return super().settings
-
-    def _hold_for_this_map(self, name: str, value: Any, check: Callable[[Any], Any]) -> None:
-        self._hold(name, value, check)
-        self._of_the_map[name] = value
-
-    def _field_panel(self, name: str, function: Callable[[Work], Any]) -> Any:
-        """Declare the plot of the phase plane, on which boxes can be drawn."""
-        self._plane = self._panel(name, function)
-        self._plane.on_box = self._take_box
-        on_change(partial(self._arm, self.controls.drawing), self.controls.drawing)
-        return self._plane
-
-    def _drawing_button(self, setting: str, description: str, tooltip: str) -> w.ToggleButton:
-        made = w.ToggleButton(description=description, tooltip=f"Then drag on the picture. {tooltip}")
-        self._drawn[made] = setting
-        on_change(partial(self._arm, made), made)
-        return made
-
-    def _arm(self, pressed: w.ToggleButton) -> None:
-        for other in self._drawn.keys() - {pressed} if pressed.value else ():
-            other.value = False
-        self._plane.draws_box = any(one.value for one in self._drawn)
-
-    def _take_box(self, x: Point, y: Point) -> None:
-        for pressed in [one for one in self._drawn if one.value]:
-            pressed.value = False
-            if box := drawn_box(x, y):
-                self._change({self._drawn[pressed]: box})
-
-    def _start_controls(self) -> list[w.Widget]:
-        self._hold_for_this_map("start", None, check_start)
-        default = button("Default start", lambda: self.set(start=None), "Undo a click or a drag that moved the start")
-        return [self._drawing_button("start", "Draw start", "The start is spread over that box"), default]
-
-    def _opening_changes(self) -> dict[str, Any]:
-        return self.controls.initial
-
-    def _checked(self, values: dict[str, Any]) -> dict[str, Any]:
-        base = self._board.checked("map", values.get("map", self._board.settings["map"]))
-        keys = self.controls.names(base)
-        numbers = {key: checks.number(key, values[key]) for key in keys.values() if key in values}
-        changes = super()._checked({name: value for name, value in values.items() if name not in numbers}) | numbers
-        fresh = {key: base.parameters[name] for name, key in keys.items()} if "map" in values else {}
-        map = map_of({**self._board.settings, **fresh, **changes})
-        if changes.get("hole"):
-            Leak.of(map, hole=changes["hole"])
-        if "y_cut" in changes:
-            checks.number("y_cut", changes["y_cut"], map.y_range[0], max(map.y_range[1], base.y_range[1]))
-        return changes
-
-    def _follow_on(self, before: Settings, changes: dict[str, Any]) -> dict[str, Any]:
-        after = dict(before)
-        if "map" in changes:
-            for key in self.controls.names(before["map"]).values() if before["map"] else ():
-                del after[key]
-            after |= {name: None for name in after if name.startswith("zoom")} | self._of_the_map
-            after |= self.controls.take_up(changes["map"])
-        after |= ({"hole": None} if "y_cut" in changes else {}) | changes
-        (self.controls.band.add_class if after["hole"] else self.controls.band.remove_class)("ulamlab-unused")
-        return after
+        with DATASHADER:  # if a plot is importing it, the user's next cell could trip over that
+            pass
 
 
 def _check_pixels(size: Any) -> tuple[int, ...]:

@@ -1,10 +1,7 @@
 """Slide K, M and y_cut, and watch the density evolve."""
 
-from collections.abc import Iterator, Mapping
-from pathlib import Path
+from collections.abc import Mapping
 from typing import Any
-
-import xarray as xr
 
 from .. import checks, views
 from ..checks import Point
@@ -12,21 +9,20 @@ from ..decay import times_to
 from ..errors import UlamLabError
 from ..holes import Hole
 from ..maps import Map
-from ..runtime.progress import Progress
+from ..ulam.counting import check_M
 from ..ulam.evolution import Evolution, evolve, ulam_survival
 from ..ulam.matrix import UlamMatrix
 from ..views.layers import RED
-from .base import MapExplorer
-from .exporting import ExportRequest
+from . import recipes
+from .engine.work import Call, Settings, Step, Work
+from .mapped import MapExplorer
 from .matrices import closed_matrix, describe, explain, label, opened
-from .playing import Clock
-from .screen import style_of
-from .widgets import row, toggle
-from .work import Settings, Step, Work
+from .page.playing import Clock
+from .page.widgets import row, toggle
 
 _LAST = 10**6
 _QUICK = 10**8  # entries of the matrix to multiply, which take about a tenth of a second
-_NOTHING_LEFT = Step(lambda S: S.field([0.0] * S.size, "density"), "density", code="{0}.field([0.0] * {0}.size)")
+_DRAFT_M, _FINER_DRAFT_M = 100, 280  # the second while M itself moves, which the drafts must show
 
 
 class EvolutionExplorer(MapExplorer):
@@ -61,15 +57,16 @@ class EvolutionExplorer(MapExplorer):
         steps: int | None = None, ranges: Mapping[str, Point] | None = None, hole: Hole | None = None,
     ) -> None:  # fmt: skip
         super().__init__(map, M, y_cut, ranges, hole)
-        self._steps, self._draft_M = steps, 100
+        self._hold_steps(steps)
+        self._hold("draft_M", _DRAFT_M, check_M)
         self.clock = Clock(self._board, checks.count("t", t, 1, _LAST), _LAST)
         self.t, self.play = self.clock.t, self.clock.play
         scales = {"linear": "Colours in proportion to the density", "log": "Colours over six decades"}
         self.scale = self._bind("scale", toggle(scales))
         self._field_panel("density", self._density).on_click = self.click
         self._panel("P(t)", self._decay)
-        self.bar.offer_movie("evolution up to t", "density", self._write_movie)
-        self.bar.offer_numbers("matrix", "density", lambda: self._result("S"))
+        self.bar.offer_movie("evolution up to t", "density", _film)
+        self.bar.offer_numbers("matrix", "density", "S")
         controls = self.controls
         self._assemble(
             [controls.widget], row(controls.M, controls.band, self.scale), row(*self.clock.widgets),
@@ -83,7 +80,7 @@ class EvolutionExplorer(MapExplorer):
 
     def stop(self) -> None:
         """End Play and all background work. A long count keeps its checkpoint, and `resume` carries on from it."""
-        self.play.playing = False
+        self.clock.end()
         super().stop()
 
     def click(self, x: float, y: float) -> None:
@@ -103,19 +100,25 @@ class EvolutionExplorer(MapExplorer):
 
     def _follow_on(self, before: Settings, changes: dict[str, Any]) -> dict[str, Any]:
         self.clock.follow(changes)
-        self._draft_M = 280 if changes.keys() == {"M"} else 100  # while M moves, the drafts must show it
-        return super()._follow_on(before, changes)
+        draft_M = _FINER_DRAFT_M if changes.keys() == {"M"} else _DRAFT_M
+        return super()._follow_on(before, ({"draft_M": draft_M} if changes.keys() - {"pixels"} else {}) | changes)
 
     def _evolution(self, work: Work) -> tuple[UlamMatrix, Evolution]:
-        S = opened(work, closed_matrix(work, self._draft_M, self._steps, so_far=True))
+        """While that is held, `evolve` and `ulam_survival` remember where they have been."""
+        S = opened(work, closed_matrix(work, work["draft_M"] if work.rough else 0, work["steps"], so_far=True))
         return S, work(Step(Evolution, "evolution", long=S.M > 140), S, work["start"], memory=2e8)
 
     def _density(self, work: Work) -> views.View:
         (S, evolution), t = self._evolution(work), work["t"]
         long = evolution.steps_to(t) * S.tally.size > _QUICK
-        field = work(Step(evolve, "density", long, by=lambda: evolution.density(t)), S, t=t, start=work["start"])
-        P, gone = field.attrs["P"], not (field.values > 0).any()
-        field = work(_NOTHING_LEFT, S) if gone else field
+        try:
+            field = work(Step(evolve, "density", long), S, t=t, start=work["start"])
+        except UlamLabError:
+            if not evolution.is_empty_at(t):
+                raise
+            field = work(Step(recipes.nothing_left, "density"), S)
+        gone = "P" not in field.attrs
+        P = field.attrs.get("P", 0)
         work.label = label(work, M=S.M, y_cut=S.y_cut, t=t) + (": all has escaped" if gone else "")
         start = evolution.start if isinstance(evolution.start, str) else "({:.4g}, {:.4g})".format(*evolution.start)
         work.facts += [describe(work, S), f"start {start}", f"P({t}) = {P:.3g}"]
@@ -124,29 +127,15 @@ class EvolutionExplorer(MapExplorer):
         return work(views.density, field, work["scale"])
 
     def _decay(self, work: Work) -> views.View:
-        (S, evolution), t = self._evolution(work), work["t"]
+        S, t = self._evolution(work)[0], work["t"]
         t_max = t if work.rough or work.unfinished else _LAST  # after which every move of t is instant
-        step = Step(ulam_survival, "decay", long=True, by=lambda: evolution.survival(t_max))
+        step = Step(ulam_survival, "decay", long=True)
         view = work(views.decay, work(step, S, t_max=t_max, start=work["start"]), guide=False)
         work.label, work.aids = label(work), [views.Zone("x", t, t, RED)]
         return work(views.View.set, view, xlim=(1, _LAST), ylim=(1e-6, 2))
 
-    def _write_movie(self, asked: ExportRequest) -> Path:
-        settings = self._board.settings
-        evolution, times = Evolution(self._result("S"), settings["start"]), times_to(settings["t"]).tolist()
 
-        def densities() -> Iterator[xr.DataArray]:
-            with Progress("Drawing frames", len(times)) as progress:
-                for n, t in enumerate(times):
-                    progress.update(n)
-                    yield evolution.density(t)
-
-        def styled(frame: views.View) -> views.View:
-            title = frame.title if asked.title is None else f"{asked.title}, {frame.title.rpartition(', ')[2]}"
-            frame = frame.set(**style_of(frame, settings), title=title.lstrip(", "))
-            return frame.zoom(*settings["zoom"]) if settings["zoom"] else frame
-
-        # With limits of the user's own, the frames keep their true values. Otherwise each is scaled to its peak.
-        plain = (views.density(field, settings["scale"]) for field in densities())
-        frames = plain if settings["clim"] else views.evolution_frames(densities(), settings["scale"])
-        return views.export_movie(map(styled, frames), asked.path, **asked.options)
+def _film(picture: Work, settings: Settings, title: str | None, look: dict[str, Any]) -> Call:
+    S = picture.traced(picture.result("S"))
+    given = {name: value for name, value in (("start", settings["start"]), ("title", title)) if value is not None}
+    return Call(recipes.film_frames, (S, times_to(settings["t"]).tolist(), settings["scale"]), given | look, "frames")

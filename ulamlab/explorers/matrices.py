@@ -7,15 +7,14 @@ import numpy as np
 from .. import ulam
 from ..gallery import EXHIBITS
 from ..maps import Map
-from ..runtime.progress import ask
 from ..spectrum import Spectrum, spectrum
 from ..spectrum.result import sketch
 from ..ulam.classical import classical_ulam_matrix
 from ..ulam.counting import counting_seconds, ulam_matrix
 from ..ulam.matrix import UlamMatrix
 from ..views.text import literal, power_of_ten
-from .controls import hole_of, map_of
-from .work import Later, Step, Work
+from .engine.work import NotReadyYet, State, Step, Work
+from .page.controls import hole_of, map_of
 
 _N_C = 200
 _DRAFT_MODES, _DRAFT_CELLS = 8, 400
@@ -29,16 +28,13 @@ def _by_single_steps(map: Map) -> bool:
 def counting(map: Map, M: int, steps: int | None = None) -> tuple[Step, dict[str, Any]]:
     """The step that gives the closed matrix, and its arguments after the map."""
 
-    def after_asking() -> UlamMatrix:
-        ask(f"Counting the matrix at M = {M}", counting_seconds(map, M, steps))
-        return ulam_matrix(map, M, steps)
+    def forecast() -> tuple[str, float]:
+        return f"Counting the matrix at M = {M}", counting_seconds(map, M, steps)
 
     if _by_single_steps(map):
         return Step(classical_ulam_matrix, "closed", long=True), {"M": M, "n_c": _N_C}
-    return Step(ulam_matrix, "closed", long=True, by=after_asking, previews=True), {
-        "M": M,
-        "steps": steps or ulam.counting.default_steps(map, M),
-    }
+    step = Step(ulam_matrix, "closed", long=True, forecast=forecast, previews=True)
+    return step, {"M": M, "steps": steps or ulam.counting.default_steps(map, M)}
 
 
 def closed_matrix(work: Work, draft_M: int = 100, steps: int | None = None, *, so_far: bool = False) -> UlamMatrix:
@@ -51,8 +47,8 @@ def closed_matrix(work: Work, draft_M: int = 100, steps: int | None = None, *, s
     step, arguments = counting(map, M, steps)
     S = work(step, map, **arguments)
     # With fewer steps than that it is worse than the draft, and half a classical matrix is no picture.
-    if work.traced(S).state == "partial" and not (so_far and S.steps > 30 * S.grid.cells and not S.n_c):
-        raise Later
+    if work.traced(S).state is State.PARTIAL and not (so_far and S.steps > 30 * S.grid.cells and not S.n_c):
+        raise NotReadyYet
     return S
 
 
@@ -70,7 +66,7 @@ def modes_of(work: Work, k: int, j: int, steps: int | None = None, *, closed: bo
     explain(work, S)
     if work.rough:
         k = max(_DRAFT_MODES, j + 1)
-        return work(Step(spectrum, "modes", by=lambda: sketch(S, k)), S, k=k)
+        return work(Step(sketch, "modes"), S, k=k)
     return work(Step(spectrum, "modes", long=True), S, k=k)
 
 

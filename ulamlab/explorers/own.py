@@ -1,10 +1,8 @@
 """An explorer of the user's own function."""
 
 import inspect
-import linecache
 import numbers
 import operator
-import traceback
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -16,8 +14,9 @@ from ..errors import BadArgumentError, UlamLabError
 from ..views import View
 from ..views.text import literal
 from .base import Explorer
-from .widgets import row, slider, tick
-from .work import Step, Work
+from .engine.work import Step, Work
+from .page.sliders import Continuous, Whole
+from .page.widgets import row, tick
 
 _MOST_VIEWS = 6
 
@@ -67,7 +66,7 @@ class _FunctionExplorer(Explorer):
         super().__init__(taken=controls)
         names = ["figure", *(f"figure {n}" for n in range(2, _MOST_VIEWS + 1))]
         for n, name in enumerate(names):
-            self._panel(name, partial(self._view, n), drafts=self._drafts, absent=n > 0)
+            self._panel(name, partial(self._view, n), drafts=self._drafts).optional = n > 0
         self._controls = list(controls)
         for name, widget in widgets.items():
             self._bind(name, widget)
@@ -79,11 +78,11 @@ class _FunctionExplorer(Explorer):
         values = {name: work[name] for name in self._controls}
         given = values | ({"rough": work.rough} if self._drafts else {})
         # Without a draft to follow the hand, the function itself does.
-        step = Step(_pictures, "pictures", self._drafts, lambda: _pictures(self._function, given), "{0}({keywords})")
-        found = work(step, self._function, **given)
+        found = work(Step(self._function, "pictures", long=self._drafts, keeps_none=True), **given)
+        _check_views(found)
         if n >= (len(found) if isinstance(found, list | tuple) else 1):
             return None
-        view = work(Step(operator.getitem, code="{0}[{1}]"), found, n) if isinstance(found, list | tuple) else found
+        view = work(operator.getitem, found, n) if isinstance(found, list | tuple) else found
         shown = ", ".join(f"{name} = {_short(value)}" for name, value in values.items())
         work.label = f"rough: {shown if not n else view.title}" if work.rough else view.title or shown
         work.facts = [] if n else [shown, "a rough draft" if work.rough else ""]
@@ -94,24 +93,13 @@ def _short(value: Any) -> str:
     return f"{value:.6g}" if isinstance(value, float) else literal(f"{value!s:.40}")
 
 
-def _pictures(function: Callable[..., Any], given: dict[str, Any]) -> Any:
-    try:
-        found = function(**given)
-    except (Exception, SystemExit) as error:
-        frames = traceback.extract_tb(error.__traceback__)[1:]
-        own = [frame for frame in frames if frame.filename == frames[0].filename]
-        place = (
-            f" Line {own[-1].lineno}: {linecache.getline(own[-1].filename, own[-1].lineno or 0).strip()}" if own else ""
-        )
-        kind = "" if isinstance(error, UlamLabError) else f"{type(error).__name__}: "
-        raise UlamLabError(f"{kind}{str(error).rstrip('.')}.{place.rstrip(': ')}") from None
+def _check_views(found: Any) -> None:
     views = found if isinstance(found, list | tuple) else [found]
     if not (0 < len(views) <= _MOST_VIEWS and all(isinstance(view, View) for view in views)):
         raise UlamLabError(
             f"The function returned {found!r:.60}. Return a View, such as views.density(field), "
             f"or a list of up to {_MOST_VIEWS}."
         )
-    return found
 
 
 def _control(name: str, given: Any, defaults: dict[str, Any]) -> w.Widget:
@@ -128,9 +116,8 @@ def _control(name: str, given: Any, defaults: dict[str, Any]) -> w.Widget:
         if low < high and all(one > 0 for one in step):
             value = (low + high) / 2 if defaults.get(name) is None else checks.number(name, defaults[name])
             if all(isinstance(one, numbers.Integral) for one in (*given, defaults.get(name) or 0)):
-                ends = {"min": min(low, value), "max": max(high, value), "step": step[0] if step else 1}
-                return w.IntSlider(int(value), **ends, description=name, tooltip=tooltip)
-            return slider(name, value, low, high, 1000, tooltip, *step)
+                return Whole(name, int(value), (int(low), int(high)), tooltip, step=int(step[0]) if step else 1)
+            return Continuous(name, value, (low, high), tooltip, stops=1000, step=step[0] if step else None)
     raise BadArgumentError(
         f"{name}={given!r:.60} is no control. Give (low, high) or (low, high, step) with low < high, a list, or a bool."
     )

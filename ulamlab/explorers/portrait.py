@@ -1,32 +1,32 @@
 """Click to launch an orbit."""
 
+import operator
 from collections.abc import Mapping
-from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
-import ipywidgets as w
 import numpy as np
 
 from .. import checks, views
 from ..checks import Point
-from ..errors import BadArgumentError, UlamLabError
+from ..errors import UlamLabError
 from ..holes import Box, Hole
 from ..maps import Map
 from ..orbits.periodic import PeriodicOrbit, nearest_orbit, periodic_orbit
-from ..orbits.single import Orbit, orbit
-from ..runtime.progress import Progress
+from ..orbits.single import Orbit
 from ..spectrum import Spectrum
 from ..survival.escapes import escape_times, exit_basins
 from ..ulam.evolution import evolve
 from ..ulam.exits import mean_exit_time
 from ..views.layers import BLACK, RED
-from .base import MapExplorer
-from .controls import check_region, hole_of, map_of, rounded
+from .engine.work import Settings, Step, Work
+from .mapped import MapExplorer
 from .matrices import closed_matrix, explain, label, modes_of, opened
-from .widgets import button, row, tick, time_slider, toggle
-from .work import Settings, Step, Work
+from .page.controls import check_region, hole_of, map_of, rounded
+from .page.sliders import Time, Whole
+from .page.widgets import button, row, tick, toggle
+from .recipes import orbits_from
 
 _MODES = 51
 _SCATTERED, _SCATTERED_STEPS, _CLICKED_STEPS = 60, 3000, 20_000
@@ -73,11 +73,12 @@ class PortraitExplorer(MapExplorer):
         super().__init__(map, M, y_cut, ranges, hole)
         self._history: list[dict[str, Any]] = []
         self.over = self._bind("over", toggle(_OVER))
-        self.t = self._bind("t", time_slider(398, 6, "The time of the density"))
-        j = w.IntSlider(0, max=_MODES - 1, description="j", tooltip="The mode to show, from the slowest")
-        self.j = self._bind("j", j, lambda j: checks.count("j", j, 0, _MODES - 1))
+        self.t = self._bind("t", Time(398, 6, "The time of the density"))
+        check = partial(checks.count, "j", high=_MODES - 1)
+        self.j = self._bind("j", Whole("j", 0, (0, _MODES - 1), "The mode to show, from the slowest", check))
         self.periodic = self._bind("periodic", tick("periodic orbit", False, "A click asks for a periodic orbit"))
         self._hold("scattered", True, bool)
+        self._hold("scattered_alone", True, bool)  # whether they come back when the background goes
         self._hold_for_this_map("clicked", (), lambda points: tuple(checks.pair("clicked", one) for one in points))
         self._hold_for_this_map("sought", None, lambda sought: sought)  # the click, and the map at that time
         self._hold_for_this_map("second", None, partial(check_region, "second"))
@@ -128,9 +129,11 @@ class PortraitExplorer(MapExplorer):
     def _follow_on(self, before: Settings, changes: dict[str, Any]) -> dict[str, Any]:
         after, controls = super()._follow_on(before, changes), self.controls
         over, self._history = after["over"], [] if "map" in changes else self._history
-        if changes.get("over", "nothing") != "nothing":  # so many orbits would hide the field
-            after["scattered"] = changes.get("scattered", False)
-        controls.M.disabled = controls.M.typed.disabled = over in _BY_ORBITS
+        if before["over"] == "nothing" != over:  # so many orbits would hide the field
+            after |= {"scattered": False, "scattered_alone": before["scattered"]} | changes
+        elif before["over"] != "nothing" == over:
+            after |= {"scattered": before["scattered"] or before["scattered_alone"]} | changes
+        controls.M.disabled = over in _BY_ORBITS
         controls.y_cut.disabled = controls.drawing.disabled = over == "nothing"
         self._second.disabled = over != "basins"
         self.t.disabled, self.j.disabled = over != "density", over != "mode"
@@ -144,10 +147,10 @@ class PortraitExplorer(MapExplorer):
         longer = _DRAFT_SHARE if work.rough else min(round(1 / max(seen, 1e-9)), _MOST_LENGTHENED)
         starts = _scatter(*window) if work["scattered"] else ()
         scattered, clicked = (
-            _orbits(work, map, points, int(steps * longer), long=long)
+            work(Step(orbits_from, long=long and bool(points)), map, points, int(steps * longer))
             for points, steps, long in ((starts, _SCATTERED_STEPS, True), (work["clicked"], _CLICKED_STEPS, False))
         )
-        orbits = work(Step(list.__add__, "orbits", code="{0} + {1}"), scattered, clicked)
+        orbits = work(Step(operator.add, "orbits"), scattered, clicked)
         view = work(views.portrait, map, orbits, behind)
         work.label = label(work, **{name: view.attrs.get(name) for name in ("M", "y_cut", "t", "j", "t_max") if behind})
         if len(clicked) < len(work["clicked"]):
@@ -231,21 +234,3 @@ def _scatter(xlim: Point, ylim: Point) -> tuple[Point, ...]:
     share = (np.arange(_SCATTERED) + 0.5) / _SCATTERED
     x, y = np.interp(share * _SCATTERED * 0.618034 % 1, (0, 1), xlim), np.interp(share, (0, 1), ylim)
     return tuple(zip(rounded(x, xlim), rounded(y, ylim), strict=True))
-
-
-def _launch(map: Map, starts: tuple[Point, ...], steps: int) -> list[Orbit]:
-    orbits = []
-    with Progress("Launching orbits", len(starts)) as progress:
-        for n, start in enumerate(starts):
-            progress.update(n)
-            with suppress(BadArgumentError):  # it leaves the grid, as one above the separatrix map's layer may
-                orbits.append(orbit(map, start, steps))
-    return orbits
-
-
-def _orbits(work: Work, map: Map, starts: tuple[Point, ...], steps: int, *, long: bool) -> list[Orbit]:
-    """The code names only those starts that gave an orbit."""
-    found = work(Step(_launch, long=long and bool(starts)), map, starts, steps)
-    kept = tuple((float(one.x[0]), float(one.y[0])) for one in found)
-    code = "[ul.orbit({0}, start, {2}) for start in {1}]" if kept else "[]"
-    return work(Step(_orbits, by=found.copy, code=code), map, kept, steps)

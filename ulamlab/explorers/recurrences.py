@@ -13,19 +13,21 @@ from ..decay import Decay, Fit
 from ..errors import UlamLabError
 from ..holes import Hole
 from ..maps import Map
-from ..orbits.resonances import resonance
-from ..runtime.progress import ask, duration
+from ..runtime.progress import duration
 from ..survival import SurvivalDecay, affordable_effort, expected_seconds, survival_mc
 from ..survival.recurrences import recurrences
+from ..survival.traps import held_by
 from ..ulam.counting import check_M
 from ..ulam.evolution import ulam_survival
 from ..ulam.matrix import UlamMatrix
 from ..views.text import power_of_ten
-from .base import MapExplorer
-from .controls import hole_of, map_of
+from .chains import chain_under
+from .engine.work import NotReadyYet, Settings, Step, Work
+from .mapped import MapExplorer
 from .matrices import counting, label
-from .widgets import Ladder, button, row, tick, time_slider, toggle
-from .work import Later, Settings, Step, Work
+from .page.controls import hole_of, map_of
+from .page.sliders import Decades, Ladder, Time, Whole
+from .page.widgets import button, row, tick, toggle
 
 _DIRECT_STEPS, _ULAM_T_MAX = 10**9, 10**6
 _DRAFT = {"N_i": 3000, "N_f": 100, "t_max": 30_000, "realizations": 2}  # at the most
@@ -77,12 +79,11 @@ class RecurrenceExplorer(MapExplorer):
         self.epsilon = bind("epsilon", Ladder("ε", rungs, epsilon, check, "How far a copy is placed from its parent"))
         self.rule = bind("rule", toggle(_RULES))
         waits = w.Dropdown(options=_WAITS, value=15, description="wait", tooltip="The effort is chosen to take this")
-        fit = w.FloatRangeSlider(value=(4, 7), min=0, max=11, readout_format=".1f", description="fit, log₁₀ t")
-        fit.tooltip, fit.layout.flex = "The range of t over which β is fitted", "2 1 240px"
-        self.patience, self.fit = bind("patience", waits), bind("fit", fit)
-        self.t = bind("t", time_slider(1e4, 11, "The time at which the survivors are shown", ".3g"))
-        which = w.IntSlider(0, description="realization", tooltip="Whose survivors are shown")
-        self.which = bind("realization", which, partial(checks.count, "realization"))
+        self.patience = bind("patience", waits)
+        self.fit = bind("fit", Decades((4, 7), (0, 11), "The range of t over which β is fitted"))
+        self.t = bind("t", Time(10**4, 11, "The time at which the survivors are shown"))
+        counted = partial(checks.count, "realization")
+        self.which = bind("realization", Whole("realization", 0, (0, 9), "Whose survivors are shown", counted))
         self.spread = bind("spread", toggle({"band": "The 95% band of the mean", "each": "Every realization"}))
         self.scale = bind("scale", toggle({"log": "Colours over six decades", "linear": "Colours in proportion"}))
         self.ulam = bind("ulam", tick("Ulam curves", True, "P(t) from the Ulam matrix at M"))
@@ -94,10 +95,11 @@ class RecurrenceExplorer(MapExplorer):
         self._panel("ancestors", partial(self._over_t, views.ancestors), drafts=False)
         self._panel("traps", self._traps, drafts=False).on_click = self.click_trap
         self._hold_for_this_map("trap", None, lambda name: name and str(name))
-        self.bar.offer_numbers("Monte Carlo run", "P(t)", lambda: self.decay)
+        self._no_chain = button("Remove chain", lambda: self.set(trap=None), "Take the trap's chain off the survivors")
+        self.bar.offer_numbers("Monte Carlo run", "P(t)", "decay")
         keep, controls = button("Keep this M", self._keep, "Keep its Ulam curve, or drop it"), self.controls
         self._assemble(
-            [controls.widget], row(controls.M, controls.band, self.N_f), row(self.t_max, self.t),
+            [controls.widget], row(controls.M, controls.band, self.N_f), row(self.t_max, self.t, self._no_chain),
             more=[
                 self.N_i, self.epsilon, self.realizations, self.rule, self.patience, self.fit, self.which, self.scale,
                 self.spread, self.ulam, keep, self.direct, controls.drawing, *self._start_controls(),
@@ -122,6 +124,8 @@ class RecurrenceExplorer(MapExplorer):
     def click_trap(self, t: float, share: float) -> None:
         """Lay the chain of the trap at this place over the survivors, and show those of that time.
 
+        They are those of the realization that has most of them in the trap. A second click takes the chain away.
+
         Parameters
         ----------
         t, share : float
@@ -131,7 +135,10 @@ class RecurrenceExplorer(MapExplorer):
         for band in view.of_kind(views.Band) if view else ():
             if np.interp(np.log(t), np.log(band.x), band.high) >= share:
                 time = min(self._result("traps")["t"].values.tolist(), key=lambda one: abs(np.log(one / t)))
-                return self.set(trap=band.label if "/" in band.label else None, t=time)
+                again = (band.label, time) == (self.settings["trap"], self.settings["t"])
+                if "/" not in band.label or again or self.decay is None:
+                    return self.set(trap=None, t=time)
+                return self.set(trap=band.label, t=time, realization=held_by(self.decay, band.label, time)[0])
 
     def _keep(self) -> None:
         self.set(kept={*self.settings["kept"]} ^ {self.settings["M"]})
@@ -140,7 +147,9 @@ class RecurrenceExplorer(MapExplorer):
         after = super()._follow_on(before, changes)
         after["realization"] = min(after["realization"], after["realizations"] - 1)
         with self._board.quiet():
-            self.patience.disabled, self.which.max = after["rule"] != "effort / t", after["realizations"] - 1
+            self.patience.disabled = after["rule"] != "effort / t"
+            self.which.max = after["realizations"] - 1
+        self._no_chain.layout.display = None if after["trap"] else "none"
         return after
 
     def _run(self, work: Work) -> SurvivalDecay:
@@ -154,13 +163,12 @@ class RecurrenceExplorer(MapExplorer):
             without = f"no effort fits in {duration(work['patience'])}: lower N_f or t_max, or wait longer"
             work.facts.append(f"effort = {power_of_ten(effort)}" if effort else without)
 
-        def after_asking() -> SurvivalDecay:
-            ask("This run", expected_seconds(map, **given))
-            return survival_mc(map, **given)
+        def forecast() -> tuple[str, float]:
+            return "This run", expected_seconds(map, **given)
 
-        decay = work(Step(survival_mc, "decay", long=True, by=after_asking, previews=True), map, **given)
+        decay = work(Step(survival_mc, "decay", long=True, forecast=forecast, previews=True), map, **given)
         if decay.t[-1] < 2 and work.unfinished:
-            raise Later
+            raise NotReadyYet
         return decay
 
     def _decay(self, work: Work) -> views.View:
@@ -207,7 +215,7 @@ class RecurrenceExplorer(MapExplorer):
     def _traps(self, work: Work) -> views.View:
         decay, work.label = self._run(work), "click a trap for its chain"
         if work.unfinished:
-            raise Later
+            raise NotReadyYet
         try:
             return work(views.traps, work(Step(SurvivalDecay.traps, "traps", long=True), decay))
         except UlamLabError:
@@ -219,18 +227,18 @@ class RecurrenceExplorer(MapExplorer):
     def _survivors(self, work: Work) -> views.View:
         decay, t = self._run(work), min(work["t"], work["t_max"])
         if t > decay.t[-1]:
-            raise Later
+            raise NotReadyYet
         which = min(work["realization"], len(decay.realizations) - 1)
         detail = {"points": 10**5, "M": 140} if work.rough else {}
         step = Step(SurvivalDecay.density, "survivors", long=True, drafted=False)
         view = work(views.density, work(step, decay, t=t, realization=which, **detail), work["scale"])
         work.label = f"{'rough: ' if work.rough else ''}survivors at t = {power_of_ten(t)}, realization {which}"
         if work["trap"] and not work.rough:
-            try:
-                chain = work(Step(resonance, "chain", long=True, drafted=False), map_of(work), work["trap"])
-                view = work(views.skeleton, chain, over=view)
-            except UlamLabError as error:
-                work.remarks.append(str(error))
+            held = work(Step(held_by, long=True, drafted=False), decay, work["trap"], t, which)[1]
+            if held.size:
+                view = chain_under(work, view, work["trap"], held)
+            else:
+                work.facts.append(f"no survivor of this realization is on the chain {work['trap']} at this t")
         return work(views.View.set, view, title=f"survivors of realization {which} at $t$ = {power_of_ten(t)}")
 
 

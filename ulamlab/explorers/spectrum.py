@@ -3,29 +3,28 @@
 from collections.abc import Mapping
 from typing import Any
 
-import ipywidgets as w
 import numpy as np
 import xarray as xr
 
 from .. import checks, views
 from ..checks import Point
 from ..decay import Decay
-from ..errors import UlamLabError
 from ..grid import band_profile
 from ..holes import Hole
 from ..maps import Map
-from ..orbits.resonances import resonance
 from ..spectrum import Expansion, Spectrum
 from ..ulam.evolution import ulam_survival
 from ..ulam.matrix import UlamMatrix
 from ..views.curves import ring
 from ..views.layers import RED
 from ..views.text import to_its_error
-from .base import MapExplorer
-from .controls import map_of
+from .chains import chain_under
+from .engine.work import Settings, Step, Work
+from .mapped import MapExplorer
 from .matrices import label, modes_of
-from .widgets import button, row, tick, toggle
-from .work import Settings, Step, Work
+from .page.controls import map_of
+from .page.sliders import Whole
+from .page.widgets import button, row, tick, toggle
 
 _SCALES = {
     "linear": "The modulus",
@@ -33,6 +32,7 @@ _SCALES = {
     "phase": "The phase, dark where it is faint",
 }
 _WITH_ERRORS = ("errors", "j", "side", "scale", "chain", "N_m", "x0", "start", "cmap", "clim", "guide", "shading")
+_ASIDE = ("zoom", "pixels", "export_")  # how the names of other settings begin that leave the spectrum as it is
 
 
 class SpectrumExplorer(MapExplorer):
@@ -69,10 +69,11 @@ class SpectrumExplorer(MapExplorer):
         steps: int | None = None, ranges: Mapping[str, Point] | None = None, hole: Hole | None = None,
     ) -> None:  # fmt: skip
         super().__init__(map, M, y_cut, ranges, hole)
-        self._steps, k = steps, checks.count("k", k, 1, 400)
-        self._followed: tuple[str, Point] | None = None  # for the drafts: the last chain's label, and a point of it
+        k = checks.count("k", k, 1, 400)
+        self._hold_steps(steps)
+        self._hold_for_this_map("followed", None, _check_followed)
         self.k = self._counter("k", k, 1, max(k, 200), 400, "How many modes to find")
-        self.k.continuous_update = False
+        self.k.followed = False
         self.j = self._counter("j", 0, 0, k - 1, 399, "The mode to show, from the slowest")
         self.N_m = self._counter("N_m", k, 1, k, 400, "How many modes go into the sum p(t)")
         self.hole = self._bind("matrix", toggle({"open": "With the hole", "closed": "Without the hole"}))
@@ -85,8 +86,8 @@ class SpectrumExplorer(MapExplorer):
         self._panel("eigenvalues", self._eigenvalues).on_click = self.click_eigenvalue
         for name, panel in ("band profile", self._profile), ("projections", self._projections), ("p(t)", self._sum):
             self._panel(name, panel, drafts=False)
-        self.bar.offer_numbers("spectrum", "mode", lambda: self.spectrum)
-        self.bar.offer_numbers("expansion", "projections", lambda: self._result("expansion"))
+        self.bar.offer_numbers("spectrum", "mode", "modes")
+        self.bar.offer_numbers("expansion", "projections", "expansion")
         before = button("◀", lambda: setattr(self.j, "value", self.j.value - 1), "The mode before")
         after = button("▶", lambda: setattr(self.j, "value", self.j.value + 1), "The next mode")
         errors = button("Errors", self.find_errors, "Replay the orbits, to find how many digits of each λ hold")
@@ -98,9 +99,8 @@ class SpectrumExplorer(MapExplorer):
             places=[(45, "mode"), (26, "eigenvalues"), (29, "band profile", "projections", "p(t)")],
         )  # fmt: skip
 
-    def _counter(self, name: str, value: int, low: int, high: int, most: int, tooltip: str) -> w.IntSlider:
-        slider = w.IntSlider(value, min=low, max=high, description=name, tooltip=tooltip)
-        return self._bind(name, slider, lambda value: checks.count(name, value, low, most))
+    def _counter(self, name: str, value: int, low: int, high: int, most: int, tooltip: str) -> Whole:
+        return self._bind(name, Whole(name, value, (low, high), tooltip, lambda n: checks.count(name, n, low, most)))
 
     @property
     def spectrum(self) -> Spectrum | None:
@@ -141,8 +141,11 @@ class SpectrumExplorer(MapExplorer):
 
     def _follow_on(self, before: Settings, changes: dict[str, Any]) -> dict[str, Any]:
         after = super()._follow_on(before, changes)
-        if any(name not in _WITH_ERRORS and not name.startswith(("zoom", "pixels")) for name in changes):
+        if any(name not in _WITH_ERRORS and not name.startswith(_ASIDE) for name in changes):
             after["errors"] = changes.get("errors", False)  # they take long, so each spectrum must ask for its own
+        picture = self._panels["mode"].picture
+        if picture and not changes.keys() & {"followed", "map"} and (picture.result("chain") or not picture.rough):
+            after["followed"] = _mark_of(picture.result("chain"))
         k, all_modes = after["k"], before["N_m"] == before["k"] and "N_m" not in changes
         after |= {"j": min(after["j"], k - 1), "N_m": k if all_modes else min(after["N_m"], k)}
         with self._board.quiet():
@@ -151,7 +154,7 @@ class SpectrumExplorer(MapExplorer):
 
     def _modes(self, work: Work) -> Spectrum:
         j = work["j"] if work.rough else 0
-        return modes_of(work, work["k"], j, self._steps, closed=work["matrix"] == "closed")
+        return modes_of(work, work["k"], j, work["steps"], closed=work["matrix"] == "closed")
 
     def _errors(self, work: Work, modes: Spectrum) -> np.ndarray | None:
         wanted = not work.rough and work["errors"]
@@ -180,25 +183,7 @@ class SpectrumExplorer(MapExplorer):
         half = 0.005 * float(np.ptp(S.map.x_range))
         work.aids = [] if work.rough else [views.Zone("x", x0 - half, x0 + half, RED)]
         view = work(views.View.set, work(views.mode, psi, work["scale"]), title=title)
-        return self._with_chain(work, view, name, _peak(psi)) if work["chain"] else view
-
-    def _with_chain(self, work: Work, view: views.View, name: str, near: Point) -> views.View:
-        # A draft is too coarse to name a mode, so the chain that was chosen is followed.
-        name, near = self._followed if work.rough and self._followed else (name, near)
-        self._followed = self._followed if work.rough else None
-        if "/" not in name:
-            work.facts.append("" if work.rough else "this mode lies on no chain")
-            return view
-        try:
-            chain = work(Step(resonance, "chain"), map_of(work), name, near=near)
-        except UlamLabError:
-            work.facts.append(f"no chain {name} was found here")
-            return view
-        self._followed = name, (float(chain.elliptic.x[0]), float(chain.elliptic.y[0]))
-        flux = "no flux, since area is not preserved" if np.isnan(chain.area) else f"flux {chain.area:.4g}"
-        residues = f"residues {chain.elliptic.residue:.4g} and {chain.hyperbolic.residue:.4g}"
-        work.facts.append(f"chain {chain.label}: {residues}, {flux}")
-        return work(views.skeleton, chain, over=view)
+        return _with_chain(work, view, name, psi) if work["chain"] else view
 
     def _eigenvalues(self, work: Work) -> views.View:
         modes = self._modes(work)
@@ -228,6 +213,27 @@ class SpectrumExplorer(MapExplorer):
         S = S if S.leak else work(UlamMatrix.absorb, S, S.map.y_range[0])
         decay = work(Step(ulam_survival, "decay", long=True), S, t_max=t_max, start=work["start"])
         return work(views.expansion, expansion, decay, min(work["N_m"], expansion.p.size))
+
+
+def _with_chain(work: Work, view: views.View, name: str, psi: xr.DataArray) -> views.View:
+    if work.rough and not work["followed"]:
+        return view
+    if not work.rough and "/" not in name:
+        work.facts.append("this mode lies on no chain")
+        return view
+    # A draft is too coarse to name a mode, so the chain of the last sharp one is followed.
+    return chain_under(work, view, *(work["followed"] if work.rough else (name, abs(psi) ** 2)))
+
+
+def _mark_of(chain: Any) -> tuple[str, Point] | None:
+    """A chain's label and a point of it."""
+    if not hasattr(chain, "elliptic"):
+        return None
+    return chain.label, (float(chain.elliptic.x[0]), float(chain.elliptic.y[0]))
+
+
+def _check_followed(mark: Any) -> tuple[str, Point] | None:
+    return mark and (str(mark[0]), checks.pair("followed", mark[1]))
 
 
 def _peak(field: xr.DataArray) -> Point:

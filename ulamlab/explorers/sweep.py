@@ -2,6 +2,7 @@
 
 from collections import ChainMap
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import ipywidgets as w
@@ -15,24 +16,23 @@ from ..maps import Map
 from ..orbits.resonances import resonance
 from ..spectrum import Spectrum
 from ..survival import survival_mc
-from ..sweeps import sweep
 from ..ulam.exits import mean_exit_time
-from ..ulam.matrix import UlamMatrix
 from ..views.layers import RED
-from . import quantities
-from .base import MapExplorer
-from .controls import hole_of, map_of
+from . import recipes
+from .engine.work import Settings, Step, Work
+from .mapped import MapExplorer
 from .matrices import closed_matrix, label, modes_of, opened
-from .widgets import Ladder, row
-from .work import Settings, Step, Work
+from .page.controls import hole_of, map_of
+from .page.sliders import Decades, Field, Ladder, number, short
+from .page.widgets import row
 
 # Each with the settings that it takes. "opening" is the hole.
 _QUANTITIES: dict[str, tuple[Any, ...]] = {
-    "γ₀": (quantities.slowest_rate, "M", "opening"),
-    "mean exit time": (quantities.exit_time, "M", "opening"),
-    "β": (quantities.exponent, "fit", "opening"),
-    "chaotic area": (quantities.chaotic_area, "M"),
-    "flux": (quantities.chain_flux, "chain"),
+    "γ₀": (recipes.slowest_rate, "M", "opening"),
+    "mean exit time": (recipes.exit_time, "M", "opening"),
+    "β": (recipes.exponent, "fit", "opening"),
+    "chaotic area": (recipes.chaotic_area, "M"),
+    "flux": (recipes.chain_flux, "chain"),
 }
 
 
@@ -76,22 +76,23 @@ class SweepExplorer(MapExplorer):
         ranges: Mapping[str, Point] | None = None, hole: Hole | None = None,
     ) -> None:  # fmt: skip
         super().__init__(map, M, y_cut, ranges, hole)
-        bind, typed = self._bind, {"continuous_update": False, "layout": {"width": "110px"}}
+        bind = self._bind
         self.quantity = bind(
             "quantity", w.Dropdown(options=list(_QUANTITIES), description="of", tooltip="What to find")
         )
         self.vary = bind("vary", w.Dropdown(description="against", tooltip="What to vary"), lambda name: name)
         ends = [
-            bind(key, w.FloatText(description=name, tooltip=tip, **typed), lambda end: checks.number("span", end))
-            for key, name, tip in (("first", "from", "The first value"), ("last", "to", "The last value"))
+            bind(key, _end(name, tooltip), partial(checks.number, "span"))
+            for key, name, tooltip in (("first", "from", "The first value"), ("last", "to", "The last value"))
         ]
         many = Ladder("points", (5, 9, 17, 33, 65), points, lambda n: checks.count("points", n, 2, 1000), "How many")
-        fit = w.FloatRangeSlider(value=(3, 5), min=1, max=8, readout_format=".1f", description="fit, log₁₀ t")
-        fit.tooltip, named = "The range of β", w.Text(chain, description="chain", tooltip="p/q, for the flux", **typed)
+        fit = Decades((3, 5), (1, 8), "The range of β")
+        named = w.Text(chain, description="chain", tooltip="p/q, for the flux", continuous_update=False)
+        named.layout.width = "110px"
         self.points, self.fit, self.chain = bind("points", many), bind("fit", fit), bind("chain", named, str)
         self._panel("sweep", self._curve, drafts=False).on_click = self.click
         self._field_panel("behind", self._behind)
-        self.bar.offer_numbers("all numbers", "sweep", lambda: self._result("found"))
+        self.bar.offer_numbers("all numbers", "sweep", "found")
         given = {"quantity": self._board.checked("quantity", quantity)} | ({"vary": vary} if vary else {})
         self.controls.initial |= given | dict(
             zip(("first", "last"), checks.pair("span", span) if span else (), strict=False)
@@ -143,16 +144,7 @@ class SweepExplorer(MapExplorer):
         map = map_of(ChainMap({key: own.get(name)}, work))  # type: ignore[arg-type]  # whatever its slider says
         fixed = {need: work[need] for need in needs if need != "opening"}
         fixed |= hole_of(work) if "opening" in needs and name != "y_cut" else {}
-
-        def point(**value: float) -> dict[str, float]:
-            return (
-                quantity(map, **fixed, **value) if name == "y_cut" else quantity(map.with_parameters(**value), **fixed)
-            )
-
-        given = "{1}, y_cut=y_cut" if name == "y_cut" else f"{{1}}.with_parameters({name}={name})"
-        code = f"ul.sweep(lambda {name}: {{0}}({given}, {{keywords}}), {name}={{2}})"
-        step = Step(sweep, "found", long=True, by=lambda: sweep(point, **{name: values}), code=code, previews=True)
-        found = work(step, quantity, map, values, name, **fixed)
+        found = work(Step(recipes.against, "found", long=True, previews=True), quantity, map, name, values, **fixed)
         refused = [problem for problem in found["problem"].values.tolist() if problem]
         work.remarks += [f"{len(refused)} of the points were refused. {refused[0]}"] if refused else []
         work.facts.append("still sweeping" if work.unfinished else f"{len(values)} points; click one for its picture")
@@ -171,15 +163,17 @@ class SweepExplorer(MapExplorer):
             view = work(views.mode, work(Spectrum.right, modes_of(work, 3, 0), 0))
         elif quantity == "chaotic area":
             S = closed_matrix(work)
-            view = work(views.field, work(Step(_visits, code="{0}.field({0}.visits, 'visits')"), S))
+            view = work(views.field, work(recipes.visits, S))
         else:
             view = work(views.times, work(Step(mean_exit_time, "tau", long=True), opened(work, closed_matrix(work))))
         work.label = label(work, M=view.attrs.get("M"), y_cut=view.attrs.get("y_cut"))
         return view
 
 
-def _visits(S: UlamMatrix) -> Any:
-    return S.field(S.visits, "visits")
+def _end(name: str, tooltip: str) -> Field:
+    box = Field(name, partial(number, name), short, width=130, tooltip=tooltip)
+    box.value = "0"
+    return box
 
 
 def _values(settings: Any) -> tuple[float, ...]:

@@ -134,7 +134,7 @@ class SeparatrixMap(Map):
         return {"kind": "separatrix", "Lambda": self.Lambda, "y_max": self.y_max}
 
     def source(self, name: str) -> str:
-        return f"{name} = ul.SeparatrixMap(Lambda={self.Lambda}, y_max={self.y_max})"
+        return f"{name} = ul.SeparatrixMap(Lambda={self.Lambda}{f', y_max={self.y_max}' * self._own_top})"
 
     def _left_range(self, point: str, image: str) -> str:
         return (

@@ -25,6 +25,15 @@ def function_source(name: str, function: FunctionType) -> str:
     return "\n".join(found.values())
 
 
+def public_name(value: Any) -> str:
+    """What it is called after `import ulamlab as ul` and `from ulamlab import views`, if anything."""
+    name = getattr(value, "__name__", "")
+    for library, prefix in ("ulamlab", "ul"), ("ulamlab.views", "views"):
+        if getattr(sys.modules.get(library), name, None) is value:
+            return f"{prefix}.{name}"
+    return ""
+
+
 def _define(name: str, value: Any, found: dict[str, str]) -> None:
     text = _statement(name, value, found)
     if found.setdefault(name, text) != text:

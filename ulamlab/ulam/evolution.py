@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import threading
+import weakref
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
 
 _CHECK_EVERY = 512
 _LEAP_FROM = {2048: 31, 8192: 127, 32768: 509, 131072: 2039}  # when a leap is tried, and with which power
+_REMEMBERING: weakref.WeakValueDictionary[tuple[int, str], Evolution] = weakref.WeakValueDictionary()
 
 
 class Evolution:
@@ -42,6 +44,13 @@ class Evolution:
         self._leap: tuple[int, Leap] | None = None  # and from when
         self._tried: set[int] = set()
         self._lock = threading.Lock()  # of the densities, so that several threads may walk at once
+        if memory:
+            _REMEMBERING[id(S), repr(start)] = self
+
+    @staticmethod
+    def of(S: UlamMatrix, start: Start) -> Evolution:
+        """One that someone holds for its memory, as an explorer does, or else a new one. Both give the same numbers."""
+        return _REMEMBERING.get((id(S), repr(start))) or Evolution(S, start)
 
     def _walk(self, t: int) -> Iterator[float]:
         """Find P(t), yielding the time reached after every short stretch. It may be left at any yield."""
@@ -133,6 +142,10 @@ class Evolution:
             density = known[1]
         return self.S.field(density, "density", t=t, start=self.start, P=P, **facts)
 
+    def is_empty_at(self, t: int) -> bool:
+        """Whether it is known that all has escaped by then."""
+        return self._log_P.get(t) == -np.inf
+
     def survival(self, t_max: int) -> Decay:
         self.reach(t_max, again=False)
         return self.decay(times_to(t_max))
@@ -178,8 +191,8 @@ def evolve(S: UlamMatrix, t: int, *, start: Start = None) -> xr.DataArray:
     1.0
     """
     t = checks.count("t", t)
-    density = Evolution(S, start).density(t)
-    if not density.sum():
+    density = Evolution.of(S, start).density(t)
+    if not (density.values > 0).any():
         raise BadArgumentError(
             f"Everything from start={density.attrs['start']} has escaped by t={t}, so there is no density. "
             "Choose an earlier t, a start further from the hole, or a smaller hole."
@@ -213,4 +226,4 @@ def ulam_survival(S: UlamMatrix, t_max: int, *, start: Start = None) -> Decay:
     """
     t_max = checks.count("t_max", t_max, 1)
     check_leaks(S)
-    return Evolution(S, start).survival(t_max)
+    return Evolution.of(S, start).survival(t_max)

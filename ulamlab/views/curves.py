@@ -13,6 +13,8 @@ from .layers import BLACK, COLORS, GREY, GUIDE, RED, Band, Curve, Zone
 from .text import power_of_ten
 from .view import View
 
+_STEEPEST = 2.5  # the exponent of a power law that still stays within the axes
+
 
 def _name(decay: Decay) -> str:
     attrs = decay.attrs
@@ -94,9 +96,9 @@ def decay(*decays: Decay, each: bool = False, fit: Fit | None = None, guide: boo
             Curve(t, np.exp(np.log(fit.prefactor) - fit.beta * np.log(t)), label, BLACK, "dotted"),
         ]
         attrs |= {"fit": repr(fit)}
-    # An Ulam curve ends in an exponential plunge, which must not squash all the rest.
+    # An exponential plunge, as at the end of an Ulam curve, must not squash all the rest.
     shown = first.realizations if each else first.P
-    lowest = max(shown[shown > 0].min(), 1e-8 if "M" in first.attrs else 1e-24 if each else 0)
+    lowest = max(shown[shown > 0].min(), 1e-8 if "M" in first.attrs else min(1e-12, float(t_max) ** -_STEEPEST))
     return _log_log(layers, t_max, lowest, attrs)
 
 

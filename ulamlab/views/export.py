@@ -41,7 +41,7 @@ def _lettered(panels: list[View]) -> list[View]:
     return [panel.set(title=f"({chr(ord('a') + n)}) {panel.title}".strip()) for n, panel in enumerate(panels)]
 
 
-def _checked(size: Any, dpi: Any, panels: int) -> tuple[Point | None, float]:
+def checked_size(size: Any, dpi: Any, panels: int) -> tuple[Point | None, float]:
     dpi = checks.number("dpi", dpi, 20, 2400)
     if size is not None:
         size = checks.pair("size", size)
@@ -94,7 +94,7 @@ def export(
     panels = list(what) if isinstance(what, list | tuple) else [what]
     drawable = bool(panels) and all(isinstance(panel, View) for panel in panels)
     ending = _format(path, PICTURES * drawable + NUMBERS * (len(panels) == 1) or NUMBERS)
-    (size, dpi), columns = _checked(size, dpi, len(panels)), checks.count("columns", columns, 1)
+    (size, dpi), columns = checked_size(size, dpi, len(panels)), checks.count("columns", columns, 1)
     if ending in NUMBERS:
         what = view_numbers(panels[0]) if drawable else what
         if ending == "nc":
@@ -151,15 +151,31 @@ def export_movie(
     >>> S = ul.ulam_matrix(ul.StandardMap(), M=50).absorb()
     >>> path = views.export_movie(views.evolution_frames(ul.evolve(S, t) for t in (1, 10)), "two.gif", dpi=50)
     """
-    ending, fps, frames = _format(path, MOVIES), checks.number("fps", fps, 0.1, 100), iter(frames)
-    size, dpi = _checked(size, dpi, 1)
+    for _ in write_movie(frames, path, overwrite=overwrite, fps=fps, size=size, dpi=dpi):
+        pass
+    return as_path(path).resolve()
+
+
+def write_movie(
+    frames: Iterable[View],
+    path: PathLike,
+    *,
+    overwrite: bool = False,
+    fps: float = 8,
+    size: Point | None = None,
+    dpi: float = 280,
+) -> Iterator[int]:
+    """The same, but it yields the number of frames after each. If it is closed before the end, no file is left."""
+    ending = _format(path, MOVIES)
+    fps = checks.number("fps", fps, 0.1, 100)
+    size, dpi = checked_size(size, dpi, 1)
+    frames = iter(frames)
     with new_file(path, overwrite) as scratch:
         first = next(frames, None)
         if not isinstance(first, View):
             raise BadArgumentError("frames holds no view. Give some, such as views.evolution_frames(densities).")
         write = _write_mp4 if ending == "mp4" else _write_gif
-        write(_pictures(chain([first], frames), size, dpi), scratch, fps, _parameters([first]))
-    return as_path(path).resolve()
+        yield from write(_pictures(chain([first], frames), size, dpi), scratch, fps, _parameters([first]))
 
 
 def _pictures(frames: Iterable[View], size: Point | None, dpi: float) -> Iterator[np.ndarray]:
@@ -175,7 +191,7 @@ def _pictures(frames: Iterable[View], size: Point | None, dpi: float) -> Iterato
         yield picture[: len(picture) // 2 * 2, : picture.shape[1] // 2 * 2, :3].copy()  # H.264 wants even sizes
 
 
-def _write_mp4(pictures: Iterator[np.ndarray], path: Path, fps: float, parameters: str) -> None:
+def _write_mp4(pictures: Iterator[np.ndarray], path: Path, fps: float, parameters: str) -> Iterator[int]:
     import imageio_ffmpeg
 
     first = next(pictures)
@@ -192,14 +208,19 @@ def _write_mp4(pictures: Iterator[np.ndarray], path: Path, fps: float, parameter
             except OSError:
                 raise failure from None
             frames += 1
+            yield frames
     with suppress(RuntimeError):  # the writer does not say how ffmpeg ended, so the movie is played back
         if imageio_ffmpeg.count_frames_and_secs(str(path.resolve()))[0] == frames:
             return
     raise failure
 
 
-def _write_gif(pictures: Iterator[np.ndarray], path: Path, fps: float, parameters: str) -> None:
+def _write_gif(pictures: Iterator[np.ndarray], path: Path, fps: float, parameters: str) -> Iterator[int]:
     from PIL import Image
 
-    first, *others = (Image.fromarray(picture).quantize(method=Image.Quantize.FASTOCTREE) for picture in pictures)
+    images = []
+    for picture in pictures:
+        images.append(Image.fromarray(picture).quantize(method=Image.Quantize.FASTOCTREE))
+        yield len(images)
+    first, *others = images
     first.save(path, "GIF", save_all=True, append_images=others, duration=1000 / fps, loop=0, comment=parameters)

@@ -47,14 +47,16 @@ def _field(field: xr.DataArray, label: str, scale: str, decades: int, title: str
     signed = negative and field.dtype.kind != "c" and scale == "linear" and "ψ" not in label
     label = f"|{label}|" if negative and not signed and "ψ" not in label else label
     image = Image(field, label, scale, decades, blank_zero="realization" in field.attrs, signed=signed)
-    view = View(
-        (image,), "$x$", "$y$", title, "", xlim, ylim, _alike(*field.attrs.get("ranges", (xlim, ylim))), field.attrs
-    )
+    view = View((image,), "$x$", "$y$", title, "", xlim, ylim, _alike(*_ranges(field)), field.attrs)
     if "hole" in field.attrs:
-        ranges = tuple(map(tuple, field.attrs.get("ranges", (xlim, ylim))))
-        return view.add(_hatch(field.attrs["hole"], field.attrs.get("angles", ""), ranges))
+        return view.add(_hatch(field.attrs["hole"], field.attrs.get("angles", ""), _ranges(field)))
     y_cut = field.attrs.get("y_cut", ylim[0])
     return view.add(Zone("y", ylim[0], y_cut)) if y_cut > ylim[0] else view
+
+
+def _ranges(field: xr.DataArray) -> tuple[Any, ...]:
+    """Those of the whole map, of which the field may be a window."""
+    return tuple(map(tuple, field.attrs.get("ranges", (edges(field["x"]), edges(field["y"])))))
 
 
 def _alike(xlim: Point, ylim: Point) -> bool:
@@ -108,7 +110,7 @@ def field(field: xr.DataArray, scale: str = "linear") -> View:
 
 
 def basins(field: xr.DataArray) -> View:
-    """A field of `exit_basins`, with a colour for each exit. What takes none is white.
+    """A field of `exit_basins`, with a colour for each exit, in which its hole is outlined. What takes none is white.
 
     Parameters
     ----------
@@ -128,7 +130,13 @@ def basins(field: xr.DataArray) -> View:
         raise BadArgumentError("This is no field of exit_basins. Give one, or draw it with views.field.")
     view, holes = _field(field, "exit", "linear", 6, heading(field.attrs)), len(field.attrs["holes"])
     classes = (*map(str, range(holes)), *(["edge"] if (field.values == holes).any() else []))
-    return view.set(layers=(replace(view.of_kind(Image)[0], classes=classes), *view.layers[1:]))
+    view = view.set(layers=(replace(view.of_kind(Image)[0], classes=classes), *view.layers[1:]))
+    for n, hole in enumerate(field.attrs["holes"]):
+        polygons = _hatch(hole, field.attrs.get("angles", ""), _ranges(field)).polygons
+        rings = [part for rings in polygons for ring in rings for part in (ring, [[np.nan] * 2])]
+        x, y = np.vstack(rings or [[np.nan] * 2]).T
+        view = view.add(Curve(x, y, f"{n}: {hole}", COLORS[n % len(COLORS)], guide=True))
+    return view
 
 
 def times(field: xr.DataArray, scale: str = "log") -> View:

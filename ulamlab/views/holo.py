@@ -1,6 +1,7 @@
 """Views as HoloViews objects: the one renderer for the screen."""
 
 import html
+import json
 import re
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -12,13 +13,12 @@ from matplotlib.colors import to_hex
 
 from ..checks import Point
 from .layers import MARKERS, Band, Cloud, Curve, Hatch, Image, Zone
-from .raster import colored, latest_orbit, palette, rasterize
+from .looks import LINES, band_edges, marker_look, zone_box, zone_look
+from .raster import color_ticks, colored, latest_orbit, palette, rasterize
 from .scene import Scene
 from .text import for_a_page, plain
+from .ticks import axis_ticks
 
-# By style: a line's width and dashes; a marker's shape, size and fill.
-LINES = {"solid": (2, "solid"), "thin": (1, "solid"), "dashed": (2, "dashed"), "dotted": (2.5, "dotted")}
-_POINTS = {"dot": ("circle", 6, 1), "ring": ("circle", 15, 0), "cross": ("cross", 16, 0)}
 _PRINTF = dict.fromkeys(("$x", "$y", "@image", "$snap_x", "$snap_y"), "printf")
 _SIZE = 620, 380
 _WHOLE = 3200  # pixels across, for a picture that no kernel will redraw
@@ -40,29 +40,9 @@ def styled(element: Any, **options: Any) -> Any:
     return element.opts(backend="bokeh", **options)
 
 
-def marker_look(style: str) -> tuple[str, int, int]:
-    return _POINTS.get(style, (style, 6, 0))
-
-
-def zone_box(view: Scene, zone: Zone) -> tuple[Point, Point]:
-    span = float(zone.low), float(zone.high)
-    return (span, view.limits("y")) if zone.axis == "x" else (view.limits("x"), span)
-
-
-def zone_look(view: Scene, zone: Zone) -> tuple[str, float, str]:
-    """Its fill, opacity and hatching."""
-    return ("#eeeeee", 0.8, "/") if zone.axis == "y" else (zone.color, 0.6 if view.of_kind(Image) else 0.12, " ")
-
-
-def band_edges(view: Scene, band: Band) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    x, low, high = (np.asarray(values, float) for values in (band.x, band.low, band.high))
-    kept = np.isfinite(view.drawable("x", x) + view.drawable("y", high))
-    return x[kept], low[kept].clip(view.limits("y")[0]), high[kept]
-
-
 def hatching(pattern: Any) -> Callable[[Any, Any], None]:
     """A hook, since HoloViews has no option for it."""
-    return lambda plot, _: plot.handles["glyph"].update(hatch_pattern=pattern, hatch_color="#888888", hatch_scale=8)
+    return lambda plot, _: plot.handles["glyph"].update(hatch_pattern=pattern, hatch_color="#888888", hatch_scale=12)
 
 
 def hex_colors(colors: np.ndarray) -> list[str]:
@@ -131,17 +111,17 @@ def _shape(view: Scene, layer: Curve | Band | Zone | Hatch) -> Any:
     if isinstance(layer, Zone):
         xs, ys = zone_box(view, layer)
         if layer.low == layer.high:
-            return styled(hv.Path([np.column_stack([xs, ys])]), color=layer.color, line_width=1.5, **tools())
+            return styled(hv.Path([np.column_stack([xs, ys])]), color=to_hex(layer.color), line_width=1.5, **tools())
         color, alpha, pattern = zone_look(view, layer)
         box = hv.Rectangles([(xs[0], ys[0], xs[1], ys[1])], ["x", "y", "x1", "y1"])
         return styled(box, fill_color=color, fill_alpha=alpha, line_color=None, hooks=[hatching(pattern)], **tools())
     label = plain(layer.label)
     if isinstance(layer, Band):
         area = hv.Area(band_edges(view, layer), "x", ["y", "high"], label=label)
-        return styled(area, color=layer.color, fill_alpha=layer.opacity, line_alpha=0, **tools())
+        return styled(area, color=to_hex(layer.color), fill_alpha=layer.opacity, line_alpha=0, **tools())
     points = view.drawable("x", layer.x), view.drawable("y", layer.y)
     readings = () if layer.guide else ((plain(view.xlabel), "$snap_x{%.8g}"), (plain(view.ylabel), "$snap_y{%.8g}"))
-    look = {"color": layer.color, "hover_formatters": _PRINTF, **tools(*readings)}
+    look = {"color": to_hex(layer.color), "hover_formatters": _PRINTF, **tools(*readings)}
     if layer.style in MARKERS:
         marker, size, fill = marker_look(layer.style)
         return styled(
@@ -190,6 +170,33 @@ def interactive(view: Scene) -> Any:
         return _at_zoom(view, None, None, None, None)
     streams = [hv.streams.RangeXY(), hv.streams.PlotSize()]
     return hv.DynamicMap(partial(_at_zoom, view), streams=streams)
+
+
+def as_json(view: Scene, pixels: tuple[int, int]) -> str:
+    """For an explorer at rest. Its page has the title, the legend and the gestures, and this the values to hover."""
+    from bokeh import models
+    from bokeh.embed import json_item
+
+    window = view.limits("x"), view.limits("y"), *pixels
+    renderer()
+    figure = hv.render(_overlay(view, window, _SIZE), backend="bokeh")
+    figure.update(title=None, toolbar_location=None, width=None, height=None, outline_line_color=None, min_border=20)
+    figure.toolbar.update(active_drag=None, tools=[tool for tool in figure.tools if isinstance(tool, models.HoverTool)])
+    figure.select(models.Legend).visible = False
+    for axis, grid, name in (figure.xaxis, figure.xgrid, "x"), (figure.yaxis, figure.ygrid, "y"):
+        ticks = axis_ticks(*view.limits(name), name in view.log)
+        axis.update(ticker=list(ticks), major_label_overrides=ticks, major_label_policy=models.NoOverlap())
+        axis.update(major_label_text_font_size="8pt", major_tick_in=0, axis_label_standoff=2)
+        grid.ticker = axis[0].ticker
+    for image, bar in zip(view.of_kind(Image), figure.select(models.ColorBar), strict=True):
+        ticks = {at: plain(text) for at, text in color_ticks(image, rasterize(image, *window)).items()}
+        bar.update(ticker=models.FixedTicker(ticks=list(ticks)), major_label_overrides=ticks, title=None)
+        bar.update(width=10, padding=4, major_label_text_font_size="8pt", bar_line_color=None)
+        # A colour bar's own title would stand between it and the picture.
+        label = models.LinearAxis(axis_label=plain(image.label), ticker=[], axis_line_color=None, major_tick_out=0)
+        label.update(axis_label_text_font_size="10pt", major_label_standoff=0, axis_label_orientation=np.pi / 2)
+        figure.add_layout(label, "right")
+    return json.dumps(json_item(figure))
 
 
 def page(views: Sequence[Scene], columns: int, inches: Point | None, caption: str, parameters: str) -> str:

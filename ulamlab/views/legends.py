@@ -18,7 +18,8 @@ def place_legend(axes: Any) -> bool:
     drawn += [(axes.transData.transform_path(path), True) for band in axes.collections for path in band.get_paths()]
     for place in _INSIDE:
         box = axes.legend(loc=place).get_window_extent().padded(0.03 * axes.figure.dpi)
-        if box.height < axes.bbox.height and not any(_touches(path, box, filled) for path, filled in drawn):
+        covers = axes.images or any(_touches(path, box, filled) for path, filled in drawn)
+        if box.height < axes.bbox.height and not covers:
             return False
     inches = (axes.xaxis.get_tightbbox().y0 - axes.bbox.y0) / axes.figure.dpi  # which stay as the axes make room
     below = {"bbox_to_anchor": (0.5, 0), "bbox_transform": offset_copy(axes.transAxes, axes.figure, y=inches)}

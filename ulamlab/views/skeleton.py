@@ -1,5 +1,6 @@
 """Periodic orbits and their manifolds."""
 
+from dataclasses import replace
 from typing import Any
 
 from .. import checks
@@ -18,6 +19,7 @@ def skeleton(
     *orbits_or_resonances: PeriodicOrbit | Resonance | list[PeriodicOrbit],
     length: float | None = None,
     over: View | None = None,
+    label: str = "",
 ) -> View:
     """Periodic points, as dots or for saddles as crosses, with unstable manifolds in red and stable ones in blue.
 
@@ -29,6 +31,8 @@ def skeleton(
         Of each branch, in the map's units. By default it is a few islands' worth.
     over : View, optional
         A view of the phase plane to lay them on.
+    label : str, optional
+        Their name in a legend.
 
     Returns
     -------
@@ -63,5 +67,6 @@ def skeleton(
                 name=f"period {orbit.period}",
             )
         )
+    points[-1] = replace(points[-1], label=label)
     view = over or portrait(orbits[0][0].map, [])
     return view.add(*lines, *points).set(attrs=view.attrs | {"residues": [orbit.residue for orbit, _ in orbits]})

@@ -6,41 +6,53 @@ those notes the runner knows when its picture is stale, what can be reused, and 
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from enum import Enum, auto
 from typing import Any, NamedTuple
 
-from ..runtime.progress import Watcher
+from ...runtime.progress import Watcher
 
 Settings = Mapping[str, Any]
 _PLAIN = (int, float, complex, str, type(None))
 
 
 class Step(NamedTuple):
-    """A function whose result depends on its arguments alone, and how to run it."""
+    """A function whose result depends on its arguments alone, and when to run it."""
 
     function: Callable[..., Any]
     name: str = ""  # of its variable in the code. Without one it is written in place.
     long: bool = False  # it runs on a thread of its own, once the hand rests
-    by: Callable[[], Any] | None = None  # a better way to the same result
-    code: str = ""  # a template of its arguments, if the function is not public
+    forecast: Callable[[], tuple[str, float]] | None = None  # what it is called, and the seconds that it will take
     optional: bool = False  # the picture does not wait for it, and gets None until it is there
     previews: bool = False  # a panel can do with its result so far
     drafted: bool = True  # whether a draft is shown while it is waited for
+    keeps_none: bool = False  # None is a value of its keywords, and not a way to leave one out
 
 
-class Later(Exception):
+class NotReadyYet(Exception):
     """A panel cannot be finished yet, or as things stand."""
+
+
+class State(Enum):
+    """What has become of a call."""
+
+    WAITING = auto()  # for the hand to rest
+    RUNNING = auto()
+    DONE = auto()
+    FAILED = auto()
+    STOPPED = auto()  # by the user, until Continue or the next move
+    ASKING = auto()  # it would take long, and waits for Continue
+    PARTIAL = auto()  # a copy of a running call, with its result so far
 
 
 @dataclass(eq=False)
 class Call:
-    """A step with its arguments, and what has become of it."""
+    """A function with its arguments. It is what runs, and what the code says."""
 
     function: Callable[..., Any]
-    name: str
-    code: str
-    arguments: tuple[Any, ...]  # one that another call gave is that call
-    keywords: dict[str, Any]
-    state: str = "waiting"  # or "running", "done", "failed", "stopped", "asking", or "partial" for a result so far
+    arguments: tuple[Any, ...] = ()  # one that another call gives is that call
+    keywords: dict[str, Any] = field(default_factory=dict)
+    name: str = ""
+    state: State = State.WAITING
     value: Any = None
     problem: str = ""
     notices: list[str] = field(default_factory=list)
@@ -51,19 +63,40 @@ class Call:
     paused: bool = False  # it was under way when it turned out to be long
     agreed: bool = False  # the user has pressed Continue
 
-    @property
-    def inputs(self) -> list["Call"]:
-        return [one for one in (*self.arguments, *self.keywords.values()) if isinstance(one, Call)]
+    def run(self) -> Any:
+        """Call the function, after any of its arguments that are calls still to be made."""
+        keywords = {name: _value_of(value) for name, value in self.keywords.items()}
+        return self.function(*map(_value_of, self.arguments), **keywords)
+
+    def end(self, state: State, value: Any = None, problem: str = "") -> None:
+        self.state = state
+        self.value = value
+        self.problem = problem
+        self.progress = ""
+        self.watcher = None
+        if state is State.DONE:
+            self.partial = self.newest = None
 
     def rests_on(self, other: "Call | None") -> bool:
-        return any(one is other or one.rests_on(other) for one in self.inputs)
+        inputs = (one for one in (*self.arguments, *self.keywords.values()) if isinstance(one, Call))
+        return any(one is other or one.rests_on(other) for one in inputs)
+
+
+def _value_of(argument: Any) -> Any:
+    if type(argument) is list and any(isinstance(one, Call) for one in argument):
+        return [_value_of(one) for one in argument]
+    if not isinstance(argument, Call):
+        return argument
+    return argument.run() if argument.state is State.WAITING else argument.value
 
 
 class Work:
     """One run of a panel. After it, it is the picture: the view, with the settings and the calls that made it."""
 
     def __init__(self, settings: Settings, rough: bool, obtain: Callable[..., Call | None]) -> None:
-        self._settings, self._obtain, self.rough = settings, obtain, rough
+        self._settings = settings
+        self._obtain = obtain
+        self.rough = rough
         self.reads: dict[str, Any] = {}
         self.wanted: dict[Any, Call] = {}  # every call that it asked for, by its key
         self.given: dict[int, Call] = {}  # those that gave a result, by the result's identity
@@ -80,12 +113,10 @@ class Work:
         return self.reads.setdefault(name, self._settings[name])
 
     def __call__(self, step: Any, /, *arguments: Any, **keywords: Any) -> Any:
-        """The result of a step or of a plain function. Keywords that are None are left out, unless it has `code`."""
+        """The result of a step or of a plain function. Keywords that are None are left out."""
         step = step if isinstance(step, Step) else Step(step)
-        keywords = {name: value for name, value in keywords.items() if value is not None or step.code}
-        traced = {name: self.traced(value) for name, value in keywords.items()}
-        call = Call(step.function, step.name, step.code, tuple(map(self.traced, arguments)), traced)
-        found = self._obtain(self, step, call, step.by or (lambda: step.function(*arguments, **keywords)))
+        traced = {name: self.traced(value) for name, value in keywords.items() if value is not None or step.keeps_none}
+        found = self._obtain(self, step, Call(step.function, tuple(map(self.traced, arguments)), traced, step.name))
         if found is None:
             return None
         if not isinstance(found.value, _PLAIN) and (step.name or not isinstance(found.value, tuple)):
@@ -93,6 +124,7 @@ class Work:
         return found.value
 
     def traced(self, value: Any) -> Any:
+        """The call that gave a value, or else the value itself."""
         return self.given.get(id(value), value)
 
     def result(self, name: str) -> Any:

@@ -1,17 +1,60 @@
-"""What the sweep explorer can find at each point. Its code shows these functions as they are."""
+"""What the explorers do besides calling the package. Their code shows these functions as they are."""
 
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
+from ..checks import Point
+from ..errors import UlamLabError
 from ..maps import Map
 from ..orbits.resonances import resonance
+from ..orbits.single import Orbit, orbit
 from ..spectrum import spectrum
 from ..survival import survival_mc
+from ..sweeps import sweep
 from ..ulam.classical import classical_ulam_matrix
 from ..ulam.counting import ulam_matrix
+from ..ulam.evolution import evolve
 from ..ulam.exits import mean_exit_time
 from ..ulam.matrix import UlamMatrix
+from ..views import View, density, evolution_frames
+
+
+def nothing_left(S: UlamMatrix) -> Any:
+    return S.field(np.zeros(S.size), "density")
+
+
+def visits(S: UlamMatrix) -> Any:
+    return S.field(S.visits, "visits")
+
+
+def orbits_from(map: Map, starts: Sequence[Point], steps: int) -> list[Orbit]:
+    """Without those that leave the map's ranges."""
+    found = []
+    for start in starts:
+        try:
+            found.append(orbit(map, start, steps))
+        except UlamLabError:
+            continue
+    return found
+
+
+def film_frames(
+    S: UlamMatrix, times: Sequence[int], scale: str, start: Any = None, title: str | None = None, **look: Any
+) -> Iterator[View]:
+    """Each is scaled to its own peak, unless the look has colour limits."""
+    fields = (evolve(S, t, start=start) for t in times)
+    frames = (density(field, scale) for field in fields) if "clim" in look else evolution_frames(fields, scale)
+    for frame in frames:
+        time = frame.title.rpartition(", ")[2]
+        yield frame.set(**look, title=frame.title if title is None else f"{title}, {time}".lstrip(", "))
+
+
+def against(quantity: Callable[..., Any], map: Map, name: str, values: Sequence[float], **fixed: Any) -> Any:
+    if name == "y_cut":
+        return sweep(lambda y_cut: quantity(map, **fixed, y_cut=y_cut), y_cut=values)
+    return sweep(lambda **value: quantity(map.with_parameters(**value), **fixed), **{name: values})
 
 
 def matrix(map: Map, M: int, seed: int = 0) -> UlamMatrix:

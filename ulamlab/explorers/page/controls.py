@@ -7,16 +7,17 @@ from typing import Any
 
 import ipywidgets as w
 
-from .. import checks
-from ..checks import Point
-from ..errors import BadArgumentError
-from ..gallery import EXHIBITS
-from ..holes import Box, Hole, Leak
-from ..maps import Map, SeparatrixMap, StandardMap
-from ..maps.base import check_map
-from ..ulam.counting import check_M
+from ... import checks
+from ...checks import Point
+from ...errors import BadArgumentError
+from ...gallery import EXHIBITS
+from ...holes import Box, Hole, Leak
+from ...maps import Map, SeparatrixMap, StandardMap
+from ...maps.base import check_map
+from ...ulam.counting import check_M
 from .board import Board
-from .widgets import Ladder, button, close_all, on_change, placed, row, slider
+from .sliders import Continuous, Ladder
+from .widgets import button, close_all, on_change, placed, row
 
 _M = (8, 16, 25, 35, 50, 70, 100, 140, 200, 280, 400, 560, 800, 1120, 1600, 2240, 3200)
 RESERVED = "own settings"  # the key of the names that a parameter cannot have
@@ -71,8 +72,10 @@ class MapControls:
             description="Draw hole", tooltip="Then drag on the picture, and that box is the hole"
         )
         self.reset = button("", self._reset, "Back to the map's own parameters")
-        self.sliders: dict[str, w.FloatSlider] = {}
-        self.y_cut, self._keys = w.FloatSlider(), dict[str, str]()
+        self.sliders: dict[str, Any] = {}
+        self.y_cut: Any = None
+        self._keys: dict[str, str] = {}
+        self._given = map, {"y_cut": self.initial["y_cut"], "hole": hole} if hole or y_cut is not None else {}
         self.widget, self.band = row(placed(self.choice)).add_class("ulamlab-map"), row().add_class("ulamlab-band")
         board.hold("map", None, self._found)
         board.hold("y_cut", 0.0, partial(checks.number, "y_cut"))
@@ -113,7 +116,7 @@ class MapControls:
     def take_up(self, map: Map) -> dict[str, Any]:
         """Make the widgets those of another map, and return the settings that it starts with.
 
-        The sliders are new ones, since the page clamps an old one's value to the new range and sends that back.
+        The sliders are new ones, so that a late message from an old one changes nothing.
         """
         board, old = self._board, [*self.sliders.values(), self.y_cut]
         for key in self._keys.values():
@@ -125,16 +128,23 @@ class MapControls:
             low, high = known.get(name) or sorted((0, 2 * value or 1))
             shown = "Λ" if name == "Lambda" else name if self._keys[name] == name else f"{name} of the map"
             tooltip, whole = _MEANINGS.get(name, "A parameter of the rule"), name in map.whole_numbers
-            made = slider(shown, value, low, high, 20_000, tooltip, 1 if whole else None)
+            made = Continuous(shown, value, (low, high), tooltip, stops=20_000, step=1 if whole else None)
             self.sliders[name] = board.bind(self._keys[name], made)
         tooltip = "The hole is all below this y. Moving it drops any other hole"
-        self.y_cut = board.bind("y_cut", slider("y_cut", map.default_y_cut, *map.y_range, 400, tooltip))
+        self.y_cut = board.bind("y_cut", Continuous("y_cut", map.default_y_cut, map.y_range, tooltip, stops=400))
         self.reset.description = "Critical value" if map.slider_ranges else "Reset"
         self.reset.layout.display = None if self.sliders else "none"
-        self.widget.children, self.band.children = (self.choice, *self.sliders.values(), self.reset), (self.y_cut,)
+        self.widget.children = (self.choice, *(one.box for one in self.sliders.values()), self.reset)
+        self.band.children = (self.y_cut.box,)
         close_all(*old)
         values = {key: map.parameters[name] for name, key in self._keys.items()}
-        return values | {"y_cut": map.default_y_cut, "hole": exhibit.hole if exhibit else None}
+        first, given = self._given
+        returns = _same_rule(first, map) and (first.x_range, first.y_range) == (map.x_range, map.y_range)
+        return (
+            values
+            | {"y_cut": map.default_y_cut, "hole": exhibit.hole if exhibit else None}
+            | (given if returns else {})
+        )
 
     def _enter(self, map: Map) -> str:
         """Show the map's name in the menu. The user's own gets an entry, which Reset goes back to."""

@@ -1,0 +1,124 @@
+"""A view as a frame: images, paths and texts that the page lays on a canvas as they are.
+
+Places are shares of the plot's width and height, so a frame serves at any size. js/canvas.js paints it.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from matplotlib.colors import to_hex, to_rgba_array
+
+from ...checks import Point
+from ...views import Band, Cloud, Curve, Image, View, Zone
+from ...views.layers import GREY, MARKERS, Hatch
+from ...views.looks import LINES, band_edges, marker_look, zone_box, zone_look
+from ...views.raster import color_ticks, latest_orbit, palette, rasterize
+from ...views.text import plain
+from ...views.ticks import axis_ticks
+
+Mark = dict[str, Any]
+_FAR = 1e4  # plots' widths, beyond which a canvas no longer draws a line true
+
+
+def frame(view: View, pixels: tuple[int, int]) -> dict[str, Any]:
+    """The view within its limits. Its images have at most so many pixels."""
+    limits = [tuple(map(float, view.limits(axis))) for axis in "xy"]
+    marks = [mark for layer in view.layers for mark in _marks(view, layer, pixels)]
+    bars = [mark.pop("bar") for mark in marks if "bar" in mark]
+    return {
+        "title": plain(view.title),
+        "labels": [plain(view.xlabel), plain(view.ylabel)],
+        "limits": limits,
+        "log": view.log,
+        "aspect": abs(np.diff(limits[1]) / np.diff(limits[0])).item() if view.square and not view.log else None,
+        "grid": not view.is_phase_plane,
+        "ticks": [_placed_ticks(*limits[n], axis in view.log) for n, axis in enumerate("xy")],
+        "marks": marks,
+        "bar": bars[-1] if bars else None,
+        "legend": [_key(layer) for layer in view.of_kind(Curve) + view.of_kind(Band) if layer.label],
+    }
+
+
+@lru_cache(64)
+def _placed_ticks(low: float, high: float, log: bool) -> list[tuple[float, str]]:
+    return [(float(_shares(at, (low, high), log)), text) for at, text in axis_ticks(low, high, log).items()]
+
+
+def _shares(values: Any, limits: Point, log: bool) -> np.ndarray:
+    values, (low, high) = (np.log(values), np.log(limits)) if log else (np.asarray(values), limits)
+    return np.clip((values - low) / (high - low), -_FAR, _FAR)
+
+
+def _points(view: View, x: Any, y: Any) -> bytes:
+    """Pairs of shares, with NaN where a line breaks."""
+    shares = [
+        _shares(view.drawable(axis, one), view.limits(axis), axis in view.log) for axis, one in (("x", x), ("y", y))
+    ]
+    return np.column_stack(shares).astype("<f4").tobytes()
+
+
+def _picture(view: View, levels: np.ndarray, colors: bytes, extent: Sequence[float], **more: Any) -> Mark:
+    """A byte a pixel, and the RGBA of each level."""
+    corners = _points(view, extent[:2], extent[2:])
+    return {"levels": levels[::-1].tobytes(), "size": levels.shape[::-1], "palette": colors, "points": corners, **more}
+
+
+def _as_bytes(colors: np.ndarray) -> bytes:
+    return (255 * colors).round().astype(np.uint8).tobytes()
+
+
+@lru_cache(32)
+def _palette(image: Image) -> bytes:
+    return _as_bytes(palette(image))
+
+
+def _marks(view: View, layer: Any, pixels: tuple[int, int]) -> Iterator[Mark]:
+    xlim, ylim = view.limits("x"), view.limits("y")
+    match layer:
+        case Image():
+            raster = rasterize(layer, xlim, ylim, *pixels)
+            colors = _palette(replace(layer, field=None, clim=None))
+            ticks = [(float(raster.share(at)), plain(text)) for at, text in color_ticks(layer, raster).items()]
+            bar = {"label": plain(layer.label), "ticks": ticks, "palette": colors}
+            yield _picture(view, raster.levels, colors, raster.extent, bar=bar)
+            if raster.veil is not None:
+                shades = np.column_stack([np.tile(raster.veil[0, 0, :3], (256, 1)), np.arange(256)])
+                yield _picture(view, raster.veil[..., 3], _as_bytes(shades / 255), raster.extent)
+        case Cloud():
+            numbers = np.nan_to_num(latest_orbit(layer, xlim, ylim, *pixels), nan=-1).astype(np.int32)
+            levels = np.where(numbers < 0, 0, numbers % min(len(layer.colors), 255) + 1).astype(np.uint8)
+            yield _picture(view, levels, _as_bytes(to_rgba_array(["none", *layer.colors])), (*xlim, *ylim))
+        case Zone(_, low, high, color) if low == high:
+            yield {"points": _points(view, *zone_box(view, layer)), "stroke": to_hex(color), "width": 1.5}
+        case Zone():
+            (left, right), (bottom, top) = zone_box(view, layer)
+            color, opacity, pattern = zone_look(view, layer)
+            outline = _points(view, [left, right, right, left], [bottom, bottom, top, top])
+            yield {"points": outline, "fill": color, "opacity": opacity, "hatched": pattern == "/"}
+        case Hatch(polygons) if polygons:
+            x, y = np.vstack([part for rings in polygons for ring in rings for part in (ring, [[np.nan] * 2])]).T
+            yield {"points": _points(view, x, y), "fill": "#eeeeee", "opacity": 0.8, "hatched": True, "stroke": GREY}
+        case Band(color=color):
+            x, lower, upper = band_edges(view, layer)
+            yield {
+                "points": _points(view, [*x, *x[::-1]], [*lower, *upper[::-1]]),
+                "fill": to_hex(color),
+                "opacity": layer.opacity,
+            }
+        case Curve(x, y, _, color, style) if style in MARKERS:
+            shape, size, filled = marker_look(style)
+            look = {"marker": shape, "size": size, "stroke": to_hex(color), "width": 1.5}
+            yield {"points": _points(view, x, y), **look, "fill": to_hex(color) if filled else None}
+        case Curve(x, y, _, color, style):
+            width, dashes = LINES[style]
+            yield {"points": _points(view, x, y), "stroke": to_hex(color), "width": width, "dashes": dashes}
+
+
+def _key(layer: Curve | Band) -> tuple[str, str, str]:
+    """An entry of the legend: its text, and the colour and the CSS of its line."""
+    if isinstance(layer, Band):
+        return plain(layer.label), f"{to_hex(layer.color)}{round(255 * layer.opacity):02x}", "9px solid"
+    return plain(layer.label), to_hex(layer.color), f"3px {LINES.get(layer.style, (0, 'dotted'))[1]}"

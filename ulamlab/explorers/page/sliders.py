@@ -1,0 +1,225 @@
+"""Sliders and boxes that take a typed value exactly, or refuse it aloud.
+
+ipywidgets' own readout rounds and clamps what is typed, so each slider has a text box in its place. A slider sends its
+value when it is let go. While it is held, js/hand.js forwards every position, since ipywidgets would wait for the
+kernel's answer to each.
+"""
+
+import math
+import re
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import ipywidgets as w
+
+from ... import checks
+from ...errors import BadArgumentError
+
+
+def number(name: str, text: str) -> float:
+    """A comma is refused, since 1,000 is one in some countries and a thousand in others."""
+    try:
+        value = float(text.replace("−", "-"))
+    except ValueError:
+        cure = "Write it with a point and without commas, as in 0.25, 1000 or 1e6"
+        raise BadArgumentError(f"{name}={text!r:.40} is not a number. {cure}.") from None
+    return int(value) if value.is_integer() and abs(value) < 2**53 else value
+
+
+def short(value: float) -> str:
+    """The fewest characters that give the value back."""
+    text = f"{value:g}".replace("e+0", "e").replace("e+", "e").replace("e-0", "e-")
+    return text if float(text) == value else repr(value)
+
+
+def _whole(name: str, value: Any) -> int:
+    if not checks.number(name, value).is_integer():
+        raise BadArgumentError(f"{name}={value!r} cannot be used. Give a whole number.")
+    return int(value)
+
+
+class Typed:
+    """A control with a box to type into."""
+
+    typed: w.Text
+    parse: Callable[[str], Any]
+    format: Callable[[Any], str]
+
+
+class Field(Typed, w.Text):
+    """A box alone."""
+
+    def __init__(
+        self,
+        description: str,
+        parse: Callable[[str], Any],
+        format: Callable[[Any], str],
+        *,
+        width: int,
+        tooltip: str,
+        placeholder: str = "",
+    ) -> None:
+        super().__init__(description=description, tooltip=tooltip, placeholder=placeholder, continuous_update=False)
+        self.layout.width = f"{width}px"
+        self.typed = self
+        self.parse = parse
+        self.format = format
+
+
+class Slider(Typed, w.DOMWidget):
+    """What all sliders share. `check` gives the setting for a value, or refuses it."""
+
+    check: Callable[[Any], Any]
+    value: Any
+    min: Any
+    max: Any
+    options: Any
+    followed = True  # whether the pictures follow it while it is held
+
+    def __init__(self, description: str, tooltip: str, check: Callable[[Any], Any], width: int, **traits: Any) -> None:
+        super().__init__(description=description, tooltip=tooltip, readout=False, continuous_update=False, **traits)
+        self.check = check
+        self.typed = w.Text(self.format(self.value), continuous_update=False, layout={"width": f"{width}px"})
+        self.box = w.HBox([self, self.typed])
+        for name in ("ulamlab-slider", "widget-inline-hbox", f"ulamlab-slider-{self.model_id}"):
+            self.box.add_class(name)
+        self.observe(lambda change: setattr(self.typed, "disabled", change.new), "disabled")
+
+    def parse(self, text: str) -> Any:
+        return number(self.description, text)
+
+    def format(self, value: Any) -> str:
+        return short(value)
+
+    def at(self, position: Sequence[float]) -> Any:
+        """The value at a position of its handles, as the page measures that."""
+        return self.tidied(position[0])
+
+    def tidied(self, value: Any) -> Any:
+        """A value of the slider without the noise of the page's arithmetic, to which 5 may be 5.000000000000001."""
+        return round(value)
+
+    def put(self, value: Any) -> None:
+        """Show a value, for which the range is widened if need be."""
+        with self.hold_sync():
+            self.min = min(self.min, value)
+            self.max = max(self.max, value)
+            self.value = value
+
+
+class Continuous(Slider, w.FloatSlider):
+    def __init__(
+        self,
+        description: str,
+        value: float,
+        span: Sequence[float],
+        tooltip: str,
+        *,
+        stops: int,
+        step: float | None = None,
+    ) -> None:
+        low, high = span
+        step = step or 10.0 ** math.floor(math.log10((high - low) / stops or 1))
+        ends = {"min": min(low, value), "max": max(high, value)}
+        super().__init__(
+            description, tooltip, lambda value: checks.number(description, value), 88, value=value, step=step, **ends
+        )
+
+    def tidied(self, value: Any) -> float:
+        return min(max(float(f"{value:.12g}"), self.min), self.max)
+
+
+class Whole(Slider, w.IntSlider):
+    def __init__(
+        self,
+        description: str,
+        value: int,
+        span: Sequence[int],
+        tooltip: str,
+        check: Callable[[Any], int] | None = None,
+        step: int = 1,
+    ) -> None:
+        check = check or (lambda value: _whole(description, value))
+        ends = {"min": min(span[0], value), "max": max(span[1], value)}
+        super().__init__(description, tooltip, check, 52, value=value, step=step, **ends)
+
+
+class Time(Slider, w.FloatLogSlider):
+    """Whole numbers of steps, from 1 over some decades."""
+
+    def __init__(self, value: int, decades: int, tooltip: str) -> None:
+        super().__init__(
+            "t",
+            tooltip,
+            lambda t: checks.count("t", t, 1, 10**decades),
+            80,
+            value=value,
+            min=0,
+            max=decades,
+            step=0.005,
+        )
+
+        self.behavior = "snap"  # a press beside the handle takes hold of it too, since Play keeps it moving
+
+    def format(self, value: Any) -> str:
+        return str(round(value)) if value < 1e7 else short(value)
+
+    def at(self, position: Sequence[float]) -> int:
+        return round(10 ** position[0])
+
+    def put(self, value: Any) -> None:
+        self.value = value
+
+
+class Decades(Slider, w.FloatRangeSlider):
+    """A range of t, by the logarithms of its ends."""
+
+    def __init__(self, value: tuple[float, float], span: tuple[int, int], tooltip: str) -> None:
+        def check(ends: Any) -> tuple[float, ...]:
+            return tuple(sorted(checks.number("fit", end, *span) for end in checks.pair("fit", ends)))
+
+        super().__init__("fit, log₁₀ t", tooltip, check, 76, value=value, min=span[0], max=span[1], step=0.1)
+
+    def parse(self, text: str) -> tuple[float, ...]:
+        ends = re.split(r"\s*(?:[-–:]|to|, )\s*|\s+", text.strip())
+        if len(ends) != 2:
+            raise BadArgumentError(f"fit={text!r:.40} is not a range. Type its two ends, as in 4 - 6.5.")
+        return tuple(number("fit", end) for end in ends)
+
+    def format(self, value: Any) -> str:
+        return " – ".join(map(short, value))
+
+    def at(self, position: Sequence[float]) -> tuple[float, ...]:
+        return self.tidied(position)
+
+    def tidied(self, value: Any) -> tuple[float, ...]:
+        return tuple(round(end, 9) for end in value)
+
+    def put(self, value: Any) -> None:
+        self.value = value
+
+
+class Ladder(Slider, w.SelectionSlider):
+    """A slider over round values, whose box takes any other that `check` lets through."""
+
+    def __init__(
+        self, description: str, rungs: Sequence[float], value: float, check: Callable[[Any], float], tooltip: str
+    ) -> None:
+        self._rungs = rungs
+        value = check(value)
+        super().__init__(description, tooltip, check, 62, options=self._with(value), value=value)
+
+    def _with(self, value: float) -> tuple[tuple[str, float], ...]:
+        return tuple((short(one), one) for one in sorted({*self._rungs, value}))
+
+    def at(self, position: Sequence[float]) -> float:
+        return self.options[min(round(position[0]), len(self.options) - 1)][1]
+
+    def tidied(self, value: Any) -> float:
+        return value
+
+    def put(self, value: Any) -> None:
+        with self.hold_sync():
+            if self.options != self._with(value):
+                self.options = self._with(value)
+            self.value = value
