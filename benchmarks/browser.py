@@ -1,4 +1,4 @@
-"""From an action in the page to the repaint after new data, with Chromium on the same cores."""
+"""Different pictures a second, with Chromium on the same cores, beside the last release in the same run."""
 
 import re
 import statistics
@@ -13,76 +13,92 @@ from .timing import show
 _COUNTED = re.compile("just computed|from the cache")
 _DRAG = 3  # seconds
 
+# The release writes its frames into Bokeh's models. This lists them as tests/browser.py lists ours, and no more often
+# than the page is painted.
+_OF_THE_RELEASE = """() => {
+    const titles = {}
+    const look = () => {
+        for (const {name, title} of (window.Bokeh?.documents ?? []).flatMap(one => one.ulamlab ? one.roots() : [])) {
+            const at = performance.now() / 1000
+            if (title.text != titles[name]) frames_.push({plot: name, at, title: title.text, held})
+            titles[name] = title.text
+        }
+        requestAnimationFrame(look)
+    }
+    look()
+}"""
 
-def latency(lab, source, moves, rest=1.0):
+
+def enter(lab, label, value):
+    """The release has a readout where we have a box."""
+    box = lab.control(label).locator(".widget-readout:visible, input").first
+    box.fill(str(value))
+    box.press("Enter")
+
+
+def latency(lab, plot, label, values, rest=1.0):
     found = []
-    for move in moves:
-        lab.watch(source)
-        move()
-        lab.page.wait_for_function("frames_.some(frame => frame.at > acted)", polling=100)
-        found.append(lab.page.evaluate("frames_.find(frame => frame.at > acted).at - acted"))
+    for value in values:
+        lab.watch(plot)
+        enter(lab, label, value)
+        first = "name => frames_.find(frame => frame.plot == name && frame.at > acted)?.at - acted"
+        found.append(lab.page.wait_for_function(first, arg=plot, polling=100).json_value())
         time.sleep(rest)
     return statistics.median(found)
 
 
-def drag(lab, source, label="K", to=0.6):
+def drag(lab, plot, label="K", to=0.6):
     """Different pictures a second with the mouse down. K goes from 0.97 to 3."""
-    lab.watch(source)
+    lab.watch(plot)
     lab.drag(label, to, _DRAG)
     held = [frame for frame in lab.frames if frame["held"]]
     return len({frame["title"] for frame in held}) / max(held[-1]["at"] - held[0]["at"], _DRAG)
 
 
-def start(open_notebook, notebook, source):
+def start(open_notebook, notebook, plot):
     lab = open_notebook(notebook)
     began = time.perf_counter()
     lab.run_all()
-    lab.wait_for_picture(source)
+    lab.page.evaluate(_OF_THE_RELEASE if open_notebook.is_release else "0")
+    lab.page.wait_for_function("name => frames_.some(one => one.plot == name && /K/.test(one.title))", arg=plot)
     took = time.perf_counter() - began
     lab.finish()
     return lab, took
 
 
 def evolution(opener):
-    source = "density image"
-    lab, took = start(opener, "01_evolution.ipynb", source)
-    yield "Run All to the first picture, nothing cached or compiled", took, "s"
-    lab.wait_for_status(_COUNTED)
-    lab.close()
-    lab, took = start(opener, "01_evolution.ipynb", source)
-    yield "Run All to the first picture, with the kernels compiled", took, "s"
-    lab.wait_for_status(_COUNTED)
+    plot = "density"
+    for kernels in "nothing cached or compiled", "with the kernels compiled":
+        lab, took = start(opener, "01_evolution.ipynb", plot)
+        yield f"Run All to the first picture, {kernels}", took, "s"
+        lab.wait_for_status(_COUNTED)
+        if "nothing" in kernels:
+            lab.close()
     time.sleep(8)  # for P(t) to the end of the slider
-    lab.type("t", 1)
-    time.sleep(1)
-    yield "dragging t", drag(lab, source, "t", 0.6), "pictures/s"
-    yield "a move of t", latency(lab, source, [lambda t=t: lab.type("t", t) for t in (10, 1e5, 1000, 30_000, 398)]), "s"
-    lab.type("t", 10)
+    enter(lab, "t", 1)
     time.sleep(2)
-    lab.watch(source)
-    lab.play()
-    lab.wait_for_status(re.compile(r"P\(\d{6,}\)"))
+    yield "dragging t", drag(lab, plot, "t", 0.6), "pictures/s"
+    yield "a move of t", latency(lab, plot, "t", (10, 100_000, 1000, 30_000, 398)), "s"
+    enter(lab, "t", 10)
+    time.sleep(2)
+    lab.watch(plot)
+    lab.page.locator(".ulamlab .widget-play button").first.click()
+    lab.wait_for_status(re.compile(r"P\(\d{7}\)"))
     frames = lab.frames
-    yield "Play", (len(frames) - 1) / (frames[-1]["at"] - frames[0]["at"]), "frames/s"
-    lab.type("t", 398)
+    yield "Play", (len(frames) - 1) / (frames[-1]["at"] - frames[0]["at"]), "pictures/s"
+    enter(lab, "t", 398)
     time.sleep(2)
-    moves = [lambda n=n: lab.type("y_cut", n / 100) for n in (1, 2, 3, 4, 5)]
-    yield "a move of y_cut", latency(lab, source, moves, 3), "s"
-    yield "dragging K", drag(lab, source), "pictures/s"
+    yield "dragging K in the evolution explorer", drag(lab, plot), "pictures/s"
     lab.close()
 
 
 def others(opener):
-    lab, _ = start(opener, "02_spectrum.ipynb", "band profile lines")
-    time.sleep(5)
-    spots = [(-0.49, 0.85), (0, 0.97), (-0.97, 0), (0, -0.97), (1, 0)]
-    moves = [lambda spot=spot: lab.click("eigenvalues", *spot) for spot in spots]
-    yield "a click on an eigenvalue", latency(lab, "mode image", moves), "s"
-    yield "dragging K in the spectrum explorer", drag(lab, "mode image"), "pictures/s"
-    lab.close()
-    lab, _ = start(opener, "03_recurrences.ipynb", "local slope lines")
-    yield "dragging K in the recurrence explorer", drag(lab, "P(t) lines"), "pictures/s"
-    lab.close()
+    for notebook, plot in ("02_spectrum", "mode"), ("03_recurrences", "P(t)"):
+        lab, _ = start(opener, f"{notebook}.ipynb", plot)
+        lab.wait_for_status(re.compile("residual|Finished"))
+        time.sleep(5)
+        yield f"dragging K in the {notebook[3:]} explorer", drag(lab, plot), "pictures/s"
+        lab.close()
 
 
 def measure(parts, **environment):
@@ -90,7 +106,8 @@ def measure(parts, **environment):
         tempfile.TemporaryDirectory() as folder,
         jupyterlab(folder, ULAMLAB_CACHE=f"{folder}/cache", NUMBA_CACHE_DIR=f"{folder}/numba", **environment) as opener,
     ):
-        return {what: f"{value:.2f} {unit}" for part in parts for what, value, unit in part(opener)}
+        opener.is_release = bool(environment)
+        return {what: (value, unit) for part in parts for what, value, unit in part(opener)}
 
 
 def run():
@@ -98,5 +115,5 @@ def run():
         return print(NO_BROWSER)
     ours = measure([evolution, others])
     theirs = measure([evolution, others], **release.environment())
-    for what, value in ours.items():
-        show(what, value, f"the release: {theirs[what]}")
+    for what, (value, unit) in ours.items():
+        show(what, f"{value:.2f} {unit}", f"{value / theirs[what][0]:.2f} × the release's {theirs[what][0]:.2f}")
