@@ -1,5 +1,7 @@
 """What holds for every explorer: no stale picture, the user's own function, and a process that stays the user's."""
 
+import dataclasses
+import functools
 import gc
 import os
 import threading
@@ -221,6 +223,23 @@ def test_a_function_gets_its_controls_drafts_and_code():
     explorer.wait()
     exec(explorer.code(), scope := {})
     assert_same(explorer.shown, [scope["figure_view"]])
+
+
+@dataclasses.dataclass
+class Drawer:
+    factor: float
+
+    def __call__(self, slope):
+        return line(self.factor * slope)
+
+
+@pytest.mark.parametrize("function", [functools.partial(line), Drawer(1), Drawer(1).__call__])
+def test_any_callable_has_a_picture_an_export_and_code(function, tmp_path):
+    explorer = explorers.explore(function, slope=(0.0, 1.0))
+    explorer.file.value = str(tmp_path / "a")
+    explorer.format.value = "csv"
+    explorer.export()
+    assert (tmp_path / "a.csv").exists() and "first. It cannot be written out" in explorer.code()
 
 
 def test_an_exception_shows_with_its_line_and_the_last_picture_stays_greyed():

@@ -206,7 +206,7 @@ class Runner:
 
     def _obtain(self, resting: bool, work: Work, step: Step, new: Call) -> Call | None:
         """The finished call, or its result so far. It starts the call if that is due."""
-        key = new.function, _hashable((*new.arguments, *new.keywords.items())), work.rough
+        key = _hashable((new.function, *new.arguments, *new.keywords.items())), work.rough
         inline = work.rough or not step.long
         with self._lock:
             call = work.wanted[key] = self._calls.setdefault(key, new)

@@ -61,14 +61,15 @@ class Script:
             return known
         name = getattr(function, "__name__", "")
         name = self._free(name if name.isidentifier() else "function")
-        module = getattr(function, "__module__", None) or ""
-        if module.startswith("ulamlab.") and module != "ulamlab.explorers.recipes":
-            self.lines.append(f"from {module} import {name}")
-            return name
-        try:
-            self.lines.append(function_source(name, function))  # type: ignore[arg-type]
-        except OSError as reason:
-            self.lines.append(f"# Define {name} first. It cannot be written out, since {reason}")
+        if not isinstance(function, FunctionType):
+            self.lines.append(f"# Define {name} first. It cannot be written out, since it is no plain function.")
+        elif str(function.__module__).startswith("ulamlab.") and function.__module__ != "ulamlab.explorers.recipes":
+            self.lines.append(f"from {function.__module__} import {name}")
+        else:
+            try:
+                self.lines.append(function_source(name, function))
+            except OSError as reason:
+                self.lines.append(f"# Define {name} first. It cannot be written out, since {reason}")
         return name
 
     def _called(self, call: Call) -> str:
@@ -81,15 +82,16 @@ class Script:
             return " + ".join(given)
         if _is_method(function):
             return f"{given[0]}.{function.__name__}({', '.join(given[1:])})"
-        if function not in self._names:
-            self._names[function] = self._function(function)
-        return f"{self._names[function]}({', '.join(given)})"
+        key = function if isinstance(function, FunctionType) else id(function)  # a user's callable may have no hash
+        if key not in self._names:
+            self._names[key] = self._function(function)
+        return f"{self._names[key]}({', '.join(given)})"
 
 
 def _is_method(function: Any) -> bool:
     return (
         isinstance(function, FunctionType)
-        and function.__module__.startswith("ulamlab.")
+        and str(function.__module__).startswith("ulamlab.")
         and "." in function.__qualname__
     )
 
