@@ -14,7 +14,7 @@ import pytest
 
 import ulamlab as ul
 from ulamlab.runtime import loop
-from ulamlab.runtime.progress import WATCHER, Cancelled, Watcher
+from ulamlab.runtime.progress import WATCHER, Cancelled, Progress, Watcher
 
 from . import plain
 from .plain import STANDARD, same_counts, wait_for
@@ -33,6 +33,7 @@ def press():  # by itself, since Windows cannot send Ctrl-C to one process
     while not os.path.exists(sys.argv[1]): time.sleep(0.05)
     signal.raise_signal(signal.SIGINT)
 threading.Thread(target=press, daemon=True).start()
+sys.stderr.isatty = lambda: True  # only a terminal is shown the bar
 ul.set_options(threads=1)
 ul.ulam_matrix(ul.StandardMap(), 16, 1e14)"""
     with subprocess.Popen(
@@ -55,6 +56,16 @@ ul.ulam_matrix(ul.StandardMap(), 16, 1e14)"""
     assert not checkpoint.exists()  # it was taken up, and replaced
     with ul.set_options(cache=False):
         assert same_counts(resumed, matrix(steps))
+
+
+@pytest.mark.parametrize("terminal", [True, False])
+def test_the_bar_shows_in_a_terminal_and_stays_out_of_a_log(terminal, capsys, monkeypatch):
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: terminal)
+    with ul.set_options(progress=True), Progress("Counting", 2) as progress:
+        time.sleep(1.1)  # quicker work shows none
+        progress.update(1)
+    shown = capsys.readouterr().err
+    assert "Counting  50%" in shown if terminal else shown == ""
 
 
 def cancel(run, cache):
