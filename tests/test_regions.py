@@ -1,5 +1,6 @@
 """A region as the start, which exit is taken, and sweeps."""
 
+import re
 import threading
 from contextlib import suppress
 
@@ -133,17 +134,19 @@ def test_a_sweep_is_the_same_on_threads_and_on_a_cluster(uncached):
         xr.testing.assert_identical(ul.sweep(slowest, K=[0, 2, 3]), alone)
 
 
-def interrupted(work, when):
+def interrupted(work, when, report=lambda _: None):
     """Run the work under a watcher that has had enough as soon as the condition holds."""
 
     class Enough(threading.Event):
         def is_set(self):
             return when()
 
-    token = WATCHER.set(Watcher(lambda _: None, lambda _: None, cancelled=Enough()))
-    with pytest.raises(Cancelled):
-        work()
-    WATCHER.reset(token)
+    token = WATCHER.set(Watcher(report, lambda _: None, cancelled=Enough()))
+    try:
+        with pytest.raises(Cancelled):
+            work()
+    finally:
+        WATCHER.reset(token)
 
 
 def test_an_interrupted_sweep_redoes_no_finished_matrix(cache):
@@ -154,6 +157,13 @@ def test_an_interrupted_sweep_redoes_no_finished_matrix(cache):
     assert 3 <= ul.sweep(cached, K=np.arange(2, 14))["value"].sum()
 
 
+def interrupted_midway(work):
+    """By the share that is done. Checkpoints are spaced by what they cost, so the work may end before the next."""
+    shares = [0]
+    with ul.set_options(threads=1):
+        interrupted(work, lambda: shares[-1] >= 20, lambda text: shares.append(int(re.search(r"(\d+)%", text)[1])))
+
+
 def has_begun(cache, kind):
     with suppress(ul.UlamLabError):  # the checkpoint is being replaced
         stored = map(ul.load, cache.glob(f"{kind}-*"))
@@ -162,13 +172,13 @@ def has_begun(cache, kind):
 
 @pytest.mark.slow
 def test_escape_times_and_errors_carry_on_after_an_interruption(cache, monkeypatch):
-    monkeypatch.setattr("ulamlab.runtime.loop._FIRST_CHECKPOINT", 0.3)
     S = ul.ulam_matrix(STANDARD, 25, 8e8).absorb()
     for kind, work in {
         "escapes": lambda: ul.escape_times(STANDARD, t_max=1e5, shape=(100, 200)).values,
         "shifts": lambda: ul.spectrum(S, 1).errors(),
     }.items():
-        interrupted(work, lambda kind=kind: has_begun(cache, kind))
+        interrupted_midway(work)
+        plain.wait_for(lambda kind=kind: has_begun(cache, kind))
         found, real = [], ul.runtime.loop.run
 
         def run(job, entry, found=found, real=real):

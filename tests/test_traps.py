@@ -96,7 +96,10 @@ def test_a_click_on_a_trap_lays_its_chain_over_the_survivors():
     explorer.set(direct=False)
     explorer.wait()
     first = explorer.plots["traps"].view.layers[0]
-    explorer.click_trap(first.x[-1], first.high[-1] / 2)
+    explorer.click_trap(first.x[first.high == 0][0], 0)  # a time at which the trap is empty
+    explorer.wait()
+    assert f"no survivor of this realization is on the chain {first.label}" in explorer.status.value
+    explorer.click_trap(first.x[first.high.argmax()], first.high.max() / 2)
     explorer.wait()
     residues = explorer.plots["survivors"].view.attrs["residues"]
     assert residues[1] == pytest.approx(ul.resonance(STANDARD, first.label).elliptic.residue)
