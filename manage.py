@@ -19,7 +19,7 @@ NEWEST = (3, 14)
 CONDA = "use conda: conda env create -f environment.yml"
 PIP = ["pip", "install", "--only-binary", ":all:", "-c", "constraints.txt"]
 PAGE = "ulamlab/explorers/page/js"
-SLIDER = "ulamlab/views/slider/page.js"
+SLIDER = "ulamlab/views/export/slider/page.js"
 LINT = [
     ["ruff", "check", "."],
     ["ruff", "format", "--check", "."],

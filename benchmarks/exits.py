@@ -9,7 +9,7 @@ from scipy.sparse.linalg import bicgstab, gcrotmk, lgmres
 from threadpoolctl import threadpool_limits
 
 import ulamlab as ul
-from ulamlab.orbits.spread import spread_orbits
+from ulamlab.methods.orbits.chaotic_starts import spread_orbits
 
 from . import references
 from .timing import best, in_new_process, show

@@ -8,7 +8,7 @@ import sys
 import numpy as np
 
 import ulamlab as ul
-from ulamlab.ulam.matrix import absorb_whole_cells
+from ulamlab.methods.ulam.matrix import absorb_whole_cells
 
 SEEDS = 8
 MAPS = [

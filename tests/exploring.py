@@ -26,7 +26,9 @@ SMALL = {
 def short_counts(monkeypatch):
     """A tenth of the default steps is plenty on these small grids."""
     default = ul.ulam.counting.default_steps
-    monkeypatch.setattr("ulamlab.ulam.counting.default_steps", lambda map, M: default(map, M) // (10 if M < 200 else 1))
+    monkeypatch.setattr(
+        "ulamlab.methods.ulam.counting.default_steps", lambda map, M: default(map, M) // (10 if M < 200 else 1)
+    )
     monkeypatch.setattr("ulamlab.explorers.recurrences._DIRECT_STEPS", 10**7)
     monkeypatch.setattr("ulamlab.explorers.engine.runner.AT_REST", 0.02)
 

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 import ulamlab as ul
-from ulamlab.runtime.files import FORMAT_VERSION
+from ulamlab.storage.files import FORMAT_VERSION
 
 from . import plain
 

@@ -5,32 +5,32 @@ from typing import TYPE_CHECKING, Any
 
 from . import gallery, statistics
 from ._kernels.elementary import cos2pi, log, sin2pi
-from .decay import Decay
 from .errors import CacheWarning, ConvergenceWarning, SamplingWarning, UlamLabError, UlamLabWarning
-from .flows.making import section_map, stroboscopic_map
-from .grid import band_profile
-from .holes import Box, Disc
-from .maps import K_GOLDEN, LAMBDA_CRITICAL, CustomMap, Map, SeparatrixMap, StandardMap
-from .orbits.census import periodic_orbits
-from .orbits.fields import chaos_fields
-from .orbits.periodic import PeriodicOrbit, periodic_orbit
-from .orbits.resonances import resonance
-from .orbits.single import orbit
-from .runtime.cache import clear_cache, list_cache
-from .runtime.files import load, save
+from .methods.decay import Decay
+from .methods.diffusion import diffusion
+from .methods.orbits.chaos_fields import chaos_fields
+from .methods.orbits.orbit import orbit
+from .methods.orbits.periodic import PeriodicOrbit, periodic_orbit
+from .methods.orbits.periodic_search import periodic_orbits
+from .methods.orbits.resonances import resonance
+from .methods.spectrum import Spectrum, spectrum
+from .methods.survival import survival_mc
+from .methods.survival.escapes import escape_times, exit_basins
+from .methods.survival.recurrences import recurrences
+from .methods.sweep import sweep
+from .methods.ulam.classical import classical_ulam_matrix
+from .methods.ulam.counting import ulam_matrix
+from .methods.ulam.evolution import evolve, ulam_survival
+from .methods.ulam.exits import committor, mean_exit_time
+from .methods.ulam.matrix import UlamMatrix
+from .methods.ulam.recorded import recorded_matrix
 from .runtime.options import set_options
-from .spectrum import Spectrum, spectrum
-from .spreading import diffusion
-from .survival import survival_mc
-from .survival.escapes import escape_times, exit_basins
-from .survival.recurrences import recurrences
-from .sweeps import sweep
-from .ulam.classical import classical_ulam_matrix
-from .ulam.counting import ulam_matrix
-from .ulam.evolution import evolve, ulam_survival
-from .ulam.exits import committor, mean_exit_time
-from .ulam.matrix import UlamMatrix
-from .ulam.recorded import recorded_matrix
+from .storage.cache import clear_cache, list_cache
+from .storage.files import load, save
+from .systems import K_GOLDEN, LAMBDA_CRITICAL, CustomMap, Map, SeparatrixMap, StandardMap
+from .systems.flows.constructors import section_map, stroboscopic_map
+from .systems.grid import band_profile
+from .systems.holes import Box, Disc
 from .version import __version__
 
 if TYPE_CHECKING:

@@ -16,9 +16,9 @@ import ulamlab as ul
 
 from .bundled import bundled
 from .errors import BadArgumentError, UlamLabError
-from .holes import Hole, Leak, parse
-from .runtime.cache import folder
-from .runtime.files import new_file
+from .storage.cache import folder
+from .storage.files import new_file
+from .systems.holes import Hole, Leak, parse
 
 
 class _Parser(argparse.ArgumentParser):

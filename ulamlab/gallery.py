@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 from . import checks
 from ._kernels.elementary import cos2pi, sin2pi
 from .checks import Point
-from .flows.making import section_map, stroboscopic_map
-from .holes import Box, Disc, Hole
-from .maps import K_GOLDEN, CustomMap
-from .maps.builtin import uncrossed_golden_curve
-from .maps.custom import from_the_gallery
+from .systems import K_GOLDEN, CustomMap
+from .systems.builtin import uncrossed_golden_curve
+from .systems.custom import from_the_gallery
+from .systems.flows.constructors import section_map, stroboscopic_map
+from .systems.holes import Box, Disc, Hole
 
 __all__ = ["double_gyre", "fermi_ulam", "henon", "henon_heiles", "kepler", "nontwist", "standard", "two_waves", "web"]
 

@@ -1,8 +1,8 @@
 """What the paper measures on whole spectra (its Figs. 1, 3, 4 and 10)."""
 
-from .spectrum.statistics import Crossover as Crossover
-from .spectrum.statistics import PowerLaw as PowerLaw
-from .spectrum.statistics import (
+from .methods.spectrum.statistics import Crossover as Crossover
+from .methods.spectrum.statistics import PowerLaw as PowerLaw
+from .methods.spectrum.statistics import (
     fit_crossover,
     fit_power_law,
     integrated_density,

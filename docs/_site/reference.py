@@ -9,13 +9,13 @@ from typing import Any
 
 import ulamlab as ul
 from ulamlab import explorers, paper, views
-from ulamlab.decay import ExponentialFit, Fit
-from ulamlab.holes import Hole
-from ulamlab.orbits.resonances import Resonance
-from ulamlab.orbits.single import Orbit
-from ulamlab.spectrum import Expansion
-from ulamlab.spectrum.statistics import Crossover, PowerLaw
-from ulamlab.survival import SurvivalDecay
+from ulamlab.methods.decay import ExponentialFit, Fit
+from ulamlab.methods.orbits.orbit import Orbit
+from ulamlab.methods.orbits.resonances import Resonance
+from ulamlab.methods.spectrum import Expansion
+from ulamlab.methods.spectrum.statistics import Crossover, PowerLaw
+from ulamlab.methods.survival import SurvivalDecay
+from ulamlab.systems.holes import Hole
 
 MODULES = (ul, views, explorers, ul.gallery, ul.statistics, paper)
 RESULTS = (Crossover, Expansion, ExponentialFit, Fit, Hole, Orbit, PowerLaw, Resonance, SurvivalDecay)

@@ -35,7 +35,7 @@ def write_all(results: dict[int, Any], folder: str) -> None:
     A HoloViews plot needs its kernel and the network, so it becomes a picture.
     """
     from ulamlab import explorers, views
-    from ulamlab.views.foreign import is_holoviews
+    from ulamlab.views.export.user_plots import is_holoviews
 
     for count, result in results.items():
         if is_holoviews(result):

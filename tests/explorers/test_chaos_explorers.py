@@ -9,7 +9,7 @@ import xarray as xr
 import ulamlab as ul
 from ulamlab import gallery, views
 from ulamlab.explorers import recipes
-from ulamlab.views.raster import palette, rasterize
+from ulamlab.views.backends.raster import palette, rasterize
 
 from ..exploring import numbers, picture, short_counts, status  # noqa: F401
 from .test_flow_explorers import opened  # noqa: F401

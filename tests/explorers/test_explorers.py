@@ -16,7 +16,7 @@ import xarray as xr
 import ulamlab as ul
 from ulamlab import explorers, views
 from ulamlab.gallery import EXHIBITS
-from ulamlab.survival.traps import held_by
+from ulamlab.methods.survival.traps import held_by
 
 from .. import plain
 from ..exploring import KINDS, SMALL, numbers, picture, short_counts, status  # noqa: F401
@@ -62,7 +62,7 @@ def test_play_ends_where_the_page_did_however_its_messages_are_merged_or_delayed
 def test_going_back_in_t_computes_nothing(monkeypatch):
     explorer = SMALL["evolution"]()
     explorer.wait()
-    monkeypatch.setattr("ulamlab.ulam.evolution.propagate", None)
+    monkeypatch.setattr("ulamlab.methods.ulam.evolution.propagate", None)
     for t in (10**5, 100, 10):
         explorer.t.value = t
         assert picture(explorer, "density").attrs["t"] == t
@@ -273,7 +273,7 @@ def test_the_separatrix_map_accepts_the_lowest_epsilon():
 
 def test_the_effort_follows_the_time_that_the_user_will_wait(monkeypatch):
     cost = 3e-7 * min(ul.runtime.loop.worker_count(), 10)  # the least run takes 2 s if 10 orbits are padded to 64
-    monkeypatch.setattr("ulamlab.survival.method.step_seconds", lambda setup: cost)
+    monkeypatch.setattr("ulamlab.methods.survival.monte_carlo.step_seconds", lambda setup: cost)
     explorer, efforts = SMALL["recurrences"](), []
     explorer.N_f.value, explorer.realizations.value, explorer.rule.value = 10, 10, "effort / t"
     for seconds in (5, 45):

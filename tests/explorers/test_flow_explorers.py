@@ -111,7 +111,7 @@ def test_without_waves_the_momentum_is_kept(opened):
 def test_a_warning_in_making_the_map_is_in_the_status_line(opened, monkeypatch):
     explorer = opened("Portrait", gallery.two_waves())
     monkeypatch.setattr(
-        "ulamlab.flows.stroboscopic.StroboscopicRule._check_period",
+        "ulamlab.systems.flows.stroboscopic.StroboscopicRule._check_period",
         lambda *_: ul.watching.warn("It strays.", ul.ConvergenceWarning),
     )
     with warnings.catch_warnings(action="error"):

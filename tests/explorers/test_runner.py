@@ -327,6 +327,6 @@ InteractiveShell.instance()
 explorer = explorers.EvolutionExplorer(M=35, steps=1e7)
 explorer._ipython_display_()
 explorer.wait()
-assert explorer.shown and "ulamlab.views.static" not in sys.modules
+assert explorer.shown and "ulamlab.views.backends.matplotlib_figure" not in sys.modules
 """
     plain.python(program, cwd=os.getcwd())

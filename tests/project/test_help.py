@@ -9,12 +9,12 @@ import pytest
 
 import ulamlab as ul
 from ulamlab import explorers, views
-from ulamlab.decay import ExponentialFit, Fit
-from ulamlab.holes import Hole
-from ulamlab.orbits.resonances import Resonance
-from ulamlab.orbits.single import Orbit
-from ulamlab.spectrum import Expansion
-from ulamlab.survival import SurvivalDecay
+from ulamlab.methods.decay import ExponentialFit, Fit
+from ulamlab.methods.orbits.orbit import Orbit
+from ulamlab.methods.orbits.resonances import Resonance
+from ulamlab.methods.spectrum import Expansion
+from ulamlab.methods.survival import SurvivalDecay
+from ulamlab.systems.holes import Hole
 
 NAMED = {
     f"{module.__name__}.{name}": value

@@ -16,20 +16,10 @@ from .. import plain
 from ..conftest import ROOT
 
 LAYERS = [
-    "version errors bundled",
-    "checks watching",
+    "version errors bundled checks",
     "_kernels",
-    "grid rules",
-    "maps",
-    "holes flows tracks",
-    "gallery",
-    "runtime",
-    "decay",
-    "orbits",
-    "survival",
-    "ulam spreading",
-    "spectrum sweeps",
-    "statistics",
+    "systems runtime storage gallery",
+    "methods statistics",
     "views",
     "explorers",
     "paper __init__",

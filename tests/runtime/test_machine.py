@@ -13,7 +13,8 @@ import pytest
 import ulamlab as ul
 from ulamlab import views
 from ulamlab.cli import main
-from ulamlab.runtime import limits, memory, netcdf
+from ulamlab.runtime import limits, memory
+from ulamlab.storage import netcdf
 
 from .. import plain
 from ..plain import STANDARD

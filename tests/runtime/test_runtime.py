@@ -14,8 +14,8 @@ import pytest
 
 import ulamlab as ul
 from ulamlab.runtime import loop
+from ulamlab.runtime.observer import WATCHER, Cancelled, Watcher
 from ulamlab.runtime.progress import Progress
-from ulamlab.watching import WATCHER, Cancelled, Watcher
 
 from .. import plain
 from ..plain import STANDARD, same_counts, wait_for

@@ -15,8 +15,8 @@ from PIL import Image as Picture
 import ulamlab as ul
 from ulamlab import views
 from ulamlab.errors import BadArgumentError
-from ulamlab.views import foreign
-from ulamlab.views.foreign import NUMBERS, PICTURES, formats
+from ulamlab.views.export import user_plots
+from ulamlab.views.export.user_plots import NUMBERS, PICTURES, formats
 
 
 def pixels(figure):
@@ -116,6 +116,6 @@ def test_a_print_keeps_the_log_scale_and_the_title_that_were_set_for_bokeh():
     import holoviews.plotting.bokeh  # noqa: F401
 
     plot = (hv.Curve([1, 10]) * hv.Curve([2, 20])).opts(logy=True, title="mine", backend="bokeh")
-    with foreign.figure(plot, None, 50) as drawn:
-        assert (drawn.axes[0].get_yscale(), foreign.title(drawn)) == ("log", "mine")
+    with user_plots.figure(plot, None, 50) as drawn:
+        assert (drawn.axes[0].get_yscale(), user_plots.title(drawn)) == ("log", "mine")
     assert not plot.opts.get(backend="matplotlib", defaults=False).kwargs

@@ -15,8 +15,8 @@ from playwright.sync_api import expect, sync_playwright
 
 from ulamlab import views
 from ulamlab.errors import BadArgumentError
-from ulamlab.views import movies
-from ulamlab.views.movies import MOVIES, write_movie
+from ulamlab.views.export import movies
+from ulamlab.views.export.movies import MOVIES, write_movie
 
 from ..browser import NO_BROWSER, find_browser
 

@@ -8,8 +8,8 @@ from PIL import Image as Picture
 
 import ulamlab as ul
 from ulamlab import views
-from ulamlab.views.raster import rasterize
-from ulamlab.views.static import figure
+from ulamlab.views.backends.matplotlib_figure import figure
+from ulamlab.views.backends.raster import rasterize
 from ulamlab.views.text import plain
 
 from ..conftest import ROOT

@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 import ulamlab as ul
 from ulamlab import views
 from ulamlab.explorers.page.frames import frame
-from ulamlab.views.static import figure
+from ulamlab.views.backends.matplotlib_figure import figure
 from ulamlab.views.text import plain
 
 from ..conftest import ROOT

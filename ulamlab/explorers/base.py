@@ -15,7 +15,7 @@ from .. import checks
 from ..checks import Point
 from ..errors import BadArgumentError
 from ..views import View
-from ..views.raster import DATASHADER
+from ..views.backends.raster import DATASHADER
 from .engine.direct import finished
 from .engine.runner import Mover, Panel, Runner
 from .engine.script import Script, slug
@@ -270,7 +270,7 @@ class Explorer:
         notebook.shown_here(self)
         words = {"text/plain": "An explorer, with no picture yet"}
         if notebook.is_unattended():
-            from ..views.static import thumbnail
+            from ..views.backends.matplotlib_figure import thumbnail
 
             self.wait()
             picture, size = thumbnail(self.shown, dpi=130) if self.shown else (None, {})

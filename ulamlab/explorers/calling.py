@@ -11,10 +11,10 @@ from typing import Any
 
 from ..errors import UlamLabError
 from ..runtime import reach
+from ..runtime.observer import Cancelled, drafting, stop_if_cancelled
 from ..views import View
-from ..watching import Cancelled, drafting, stop_if_cancelled
+from .engine.capture_output import hearing
 from .engine.direct import on_a_thread
-from .engine.hearing import hearing
 from .engine.problems import described, whereabouts
 from .engine.work import Call
 from .page import drawings, notebook

@@ -6,9 +6,9 @@ import numpy as np
 
 from .. import views
 from ..errors import UlamLabError
-from ..orbits.periodic import periodic_orbit, stability_text
-from ..orbits.resonances import resonance
-from ..orbits.underlying import underlying
+from ..methods.orbits.nearest_chain import underlying
+from ..methods.orbits.periodic import periodic_orbit, stability_text
+from ..methods.orbits.resonances import resonance
 from .engine.work import Step, Work
 from .matrices import without_noise
 

@@ -5,13 +5,13 @@ from typing import Any
 
 from .. import checks, views
 from ..checks import Point
-from ..decay import times_to
 from ..errors import UlamLabError
-from ..holes import Hole
-from ..maps.chaos import check_inside
-from ..ulam.counting import check_M
-from ..ulam.evolution import Evolution, evolve, ulam_survival
-from ..ulam.matrix import UlamMatrix
+from ..methods.decay import times_to
+from ..methods.ulam.counting import check_M
+from ..methods.ulam.evolution import Evolution, evolve, ulam_survival
+from ..methods.ulam.matrix import UlamMatrix
+from ..systems.holes import Hole
+from ..systems.orbit_checks import check_inside
 from ..views.layers import RED
 from . import recipes
 from .engine.work import Call, Settings, Step, Work

@@ -11,12 +11,12 @@ import ipywidgets as w
 from .. import checks
 from ..checks import Point
 from ..errors import BadArgumentError
-from ..holes import Hole, Leak
-from ..maps import Map, StandardMap
-from ..maps.base import check_map, rule_of
-from ..maps.noise import NOISE_NAMES
-from ..maps.recorded import RecordedMap
-from ..ulam.recorded import recorded_map
+from ..methods.ulam.recorded import recorded_map
+from ..systems import Map, StandardMap
+from ..systems.holes import Hole, Leak
+from ..systems.map import check_map, rule_of
+from ..systems.noise import NOISE_NAMES
+from ..systems.recorded import RecordedMap
 from .base import Explorer
 from .engine.work import Settings, Work
 from .page.controls import MapControls, affordable_M, check_start, drawn_box, filled_M, map_of, noise_of

@@ -5,18 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from .. import ulam
 from ..gallery import EXHIBITS
-from ..maps import Map
-from ..maps.base import rule_of
-from ..maps.chaos import loses_bits
-from ..maps.recorded import RecordedMap
-from ..spectrum import Spectrum, spectrum
-from ..spectrum.result import sketch
-from ..ulam.classical import classical_ulam_matrix
-from ..ulam.counting import counting_seconds, ulam_matrix
-from ..ulam.matrix import UlamMatrix
-from ..ulam.recorded import recorded_matrix
+from ..methods import ulam
+from ..methods.spectrum import Spectrum, spectrum
+from ..methods.spectrum.result import sketch
+from ..methods.ulam.classical import classical_ulam_matrix
+from ..methods.ulam.counting import counting_seconds, ulam_matrix
+from ..methods.ulam.matrix import UlamMatrix
+from ..methods.ulam.recorded import recorded_matrix
+from ..systems import Map
+from ..systems.map import rule_of
+from ..systems.orbit_checks import loses_bits
+from ..systems.recorded import RecordedMap
 from ..views.text import literal, power_of_ten
 from .engine.work import NotReadyYet, State, Step, Work
 from .page.controls import hole_of, map_and_warnings, map_of

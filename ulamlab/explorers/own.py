@@ -14,9 +14,9 @@ from IPython.display import display
 
 from .. import checks
 from ..errors import BadArgumentError, UlamLabError
+from ..runtime.observer import warn
 from ..views import View
 from ..views.text import literal
-from ..watching import warn
 from .base import Explorer
 from .calling import MOST_VIEWS, Caller, views_in
 from .engine.script import Script, Source

@@ -11,18 +11,18 @@ import numpy as np
 from .. import checks, views
 from ..checks import Point
 from ..errors import UlamLabError
-from ..holes import Box, Hole
-from ..maps import Map
-from ..maps.base import rule_of
-from ..maps.chaos import check_inside
-from ..orbits.fields import chaos_fields
-from ..orbits.periodic import PeriodicOrbit, nearest_orbit, periodic_orbit, stability_text
-from ..orbits.single import Orbit, orbit
-from ..runtime.provenance import arguments_in
-from ..spectrum import Spectrum
-from ..survival.escapes import escape_times, exit_basins
-from ..ulam.evolution import evolve
-from ..ulam.exits import mean_exit_time
+from ..methods.orbits.chaos_fields import chaos_fields
+from ..methods.orbits.orbit import Orbit, orbit
+from ..methods.orbits.periodic import PeriodicOrbit, nearest_orbit, periodic_orbit, stability_text
+from ..methods.spectrum import Spectrum
+from ..methods.survival.escapes import escape_times, exit_basins
+from ..methods.ulam.evolution import evolve
+from ..methods.ulam.exits import mean_exit_time
+from ..storage.provenance import arguments_in
+from ..systems import Map
+from ..systems.holes import Box, Hole
+from ..systems.map import rule_of
+from ..systems.orbit_checks import check_inside
 from ..views.layers import BLACK, RED
 from .engine.work import Settings, Step, Work
 from .mapped import MapExplorer

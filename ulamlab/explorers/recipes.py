@@ -5,19 +5,19 @@ from typing import Any
 
 import numpy as np
 
-from ..maps import Map
-from ..maps.chaos import CHAOTIC_GROWTH
-from ..orbits.fields import chaos_fields
-from ..orbits.resonances import resonance
-from ..spectrum import spectrum
-from ..spreading import diffusion
-from ..survival import survival_mc
-from ..sweeps import sweep
-from ..ulam.classical import classical_ulam_matrix
-from ..ulam.counting import ulam_matrix
-from ..ulam.evolution import evolve
-from ..ulam.exits import mean_exit_time
-from ..ulam.matrix import UlamMatrix
+from ..methods.diffusion import diffusion
+from ..methods.orbits.chaos_fields import chaos_fields
+from ..methods.orbits.resonances import resonance
+from ..methods.spectrum import spectrum
+from ..methods.survival import survival_mc
+from ..methods.sweep import sweep
+from ..methods.ulam.classical import classical_ulam_matrix
+from ..methods.ulam.counting import ulam_matrix
+from ..methods.ulam.evolution import evolve
+from ..methods.ulam.exits import mean_exit_time
+from ..methods.ulam.matrix import UlamMatrix
+from ..systems import Map
+from ..systems.orbit_checks import CHAOTIC_GROWTH
 from ..views import COLORS, Curve, View, density, evolution_frames
 
 
@@ -53,7 +53,7 @@ def against(quantity: Callable[..., Any], map: Map, name: str, values: Sequence[
 
 
 def matrix(map: Any, M: int, seed: int = 0) -> UlamMatrix:
-    from ulamlab.maps.chaos import loses_bits  # here, so that the code imports it and does not spell it out
+    from ulamlab.systems.orbit_checks import loses_bits  # here, so that the code imports it and does not spell it out
 
     if map.open or loses_bits(map):
         return classical_ulam_matrix(map, M, map.rule.default_size("explorer classical points"), seed=seed)

@@ -10,19 +10,19 @@ import numpy as np
 
 from .. import checks, views
 from ..checks import Point
-from ..decay import Decay, Fit
 from ..errors import UlamLabError
-from ..holes import Hole
-from ..maps import Map
-from ..maps.base import rule_of
+from ..methods.decay import Decay, Fit
+from ..methods.survival import SurvivalDecay, affordable_effort, escapes_fast, expected_seconds, survival_mc
+from ..methods.survival.copies import PAPER_EPSILON
+from ..methods.survival.recurrences import recurrences
+from ..methods.survival.traps import held_by
+from ..methods.ulam.counting import check_M
+from ..methods.ulam.evolution import ulam_survival
+from ..methods.ulam.matrix import UlamMatrix
 from ..runtime.progress import duration
-from ..survival import SurvivalDecay, affordable_effort, escapes_fast, expected_seconds, survival_mc
-from ..survival.copies import PAPER_EPSILON
-from ..survival.recurrences import recurrences
-from ..survival.traps import held_by
-from ..ulam.counting import check_M
-from ..ulam.evolution import ulam_survival
-from ..ulam.matrix import UlamMatrix
+from ..systems import Map
+from ..systems.holes import Hole
+from ..systems.map import rule_of
 from ..views.text import power_of_ten
 from .chains import chain_under
 from .engine.work import NotReadyYet, Settings, Step, Work

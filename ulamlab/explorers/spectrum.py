@@ -8,12 +8,12 @@ import xarray as xr
 
 from .. import checks, views
 from ..checks import Point
-from ..decay import Decay
-from ..grid import band_profile
-from ..holes import Hole
-from ..spectrum import Expansion, Spectrum
-from ..ulam.evolution import ulam_survival
-from ..ulam.matrix import UlamMatrix
+from ..methods.decay import Decay
+from ..methods.spectrum import Expansion, Spectrum
+from ..methods.ulam.evolution import ulam_survival
+from ..methods.ulam.matrix import UlamMatrix
+from ..systems.grid import band_profile
+from ..systems.holes import Hole
 from ..views.curves import ring
 from ..views.layers import RED
 from ..views.text import to_its_error

@@ -11,19 +11,19 @@ import numpy as np
 from .. import checks, views
 from ..checks import Point
 from ..errors import BadArgumentError, UlamLabError
-from ..holes import Hole
-from ..maps import Map
-from ..maps.base import rule_of
-from ..maps.noise import NOISE_NAMES
-from ..orbits.resonances import resonance
-from ..runtime.provenance import arguments_in
-from ..spectrum import Spectrum
-from ..spreading import diffusion
-from ..survival import survival_mc
-from ..sweeps.points import without_numbers
-from ..ulam.exits import mean_exit_time
+from ..methods.diffusion import diffusion
+from ..methods.orbits.resonances import resonance
+from ..methods.spectrum import Spectrum
+from ..methods.survival import survival_mc
+from ..methods.sweep.points import without_numbers
+from ..methods.ulam.exits import mean_exit_time
+from ..storage.provenance import arguments_in
+from ..systems import Map
+from ..systems.holes import Hole
+from ..systems.map import rule_of
+from ..systems.noise import NOISE_NAMES
+from ..views.labels import heading
 from ..views.layers import RED
-from ..views.naming import heading
 from . import recipes
 from .engine.work import Settings, Step, Work
 from .mapped import MapExplorer

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from .. import checks, views
 from ..errors import FileError
-from ..runtime.files import PathLike, new_file
+from ..storage.files import PathLike, new_file
 from . import decays, ensemble, pictures, spectra
 from .data import Data, recompute
 from .figure import Figure

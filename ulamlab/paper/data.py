@@ -8,9 +8,9 @@ from typing import Any
 
 from ..bundled import bundled
 from ..errors import BadArgumentError, FileError
-from ..runtime.files import PathLike, load, new_file, save
 from ..runtime.loop import worker_count
 from ..runtime.progress import duration
+from ..storage.files import PathLike, load, new_file, save
 from ..version import __version__
 from .recipes import Stages, recipes
 from .scales import SCALES

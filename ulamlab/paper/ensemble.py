@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..decay import Decay, Fit
 from ..errors import SamplingWarning
-from ..survival import survival_mc
-from ..sweeps import sweep
-from ..sweeps.points import BY_DECADES
+from ..methods.decay import Decay, Fit
+from ..methods.survival import survival_mc
+from ..methods.sweep import sweep
+from ..methods.sweep.points import BY_DECADES
 from .scales import MAPS
 
 # Over these spans each map has islands outside its default hole, and a layer thick enough for its default start.

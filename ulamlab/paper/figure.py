@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ..runtime.files import PathLike
+from ..storage.files import PathLike
 from ..views import View, export
-from ..views.static import thumbnail
+from ..views.backends.matplotlib_figure import thumbnail
 from ..views.text import power_of_ten
 
 

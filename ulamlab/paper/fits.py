@@ -5,11 +5,11 @@ from typing import Any, TypeVar
 
 from numpy import ndarray
 
-from ..decay import Fit
 from ..errors import BadArgumentError
-from ..spectrum import statistics
-from ..spectrum.statistics import Crossover, PowerLaw
-from ..survival import SurvivalDecay
+from ..methods.decay import Fit
+from ..methods.spectrum import statistics
+from ..methods.spectrum.statistics import Crossover, PowerLaw
+from ..methods.survival import SurvivalDecay
 from .data import Data
 
 T = TypeVar("T")

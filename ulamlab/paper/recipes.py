@@ -11,18 +11,18 @@ import numpy as np
 import xarray as xr
 
 from ..bundled import bundled
-from ..decay import Decay, times_to
 from ..errors import SamplingWarning
-from ..grid import band_profile
-from ..runtime.files import load
-from ..spectrum import Expansion, Spectrum, spectrum
-from ..spectrum.sampling import crowded
-from ..survival import SurvivalDecay, survival_mc
-from ..survival.realization import SNAPSHOT_TIMES
-from ..survival.recurrences import recurrences
-from ..ulam.counting import ulam_matrix
-from ..ulam.evolution import Evolution
-from ..ulam.matrix import UlamMatrix, absorb_whole_cells
+from ..methods.decay import Decay, times_to
+from ..methods.spectrum import Expansion, Spectrum, spectrum
+from ..methods.spectrum.sampling_errors import crowded
+from ..methods.survival import SurvivalDecay, survival_mc
+from ..methods.survival.realization import SNAPSHOT_TIMES
+from ..methods.survival.recurrences import recurrences
+from ..methods.ulam.counting import ulam_matrix
+from ..methods.ulam.evolution import Evolution
+from ..methods.ulam.matrix import UlamMatrix, absorb_whole_cells
+from ..storage.files import load
+from ..systems.grid import band_profile
 from . import ensemble
 from .scales import LONG_N_F, MAPS, Scale
 

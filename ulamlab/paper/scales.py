@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 
-from ..maps import Map, SeparatrixMap, StandardMap
+from ..systems import Map, SeparatrixMap, StandardMap
 
 MAPS: dict[str, Map] = {"standard": StandardMap(), "separatrix": SeparatrixMap()}
 LONG_N_F = 10

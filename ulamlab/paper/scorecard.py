@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..spectrum.statistics import PowerLaw
+from ..methods.spectrum.statistics import PowerLaw
 from . import fits
 from .data import Data
 from .decays import N_M

@@ -3,11 +3,11 @@
 import numpy as np
 
 from .. import views
-from ..spectrum import statistics
-from ..spectrum.statistics import PowerLaw
+from ..methods.spectrum import statistics
+from ..methods.spectrum.statistics import PowerLaw
 from ..views import Curve, View
+from ..views.labels import heading
 from ..views.layers import BLACK, COLORS, MARKERS, RED
-from ..views.naming import heading
 from . import fits
 from .data import Data
 from .figure import Figure, matrix_scale

@@ -16,9 +16,9 @@ from itertools import islice
 from typing import Any, Generic, Protocol, TypeVar
 
 from ..errors import UlamLabError
-from ..watching import WATCHER, Cancelled, drafting, stop_if_cancelled
-from .cache import Entry
+from ..storage.cache import Entry
 from .cluster import Cluster, check_client
+from .observer import WATCHER, Cancelled, drafting, stop_if_cancelled
 from .options import ALONE, OPTIONS, thread_count
 from .progress import Progress
 

@@ -5,7 +5,7 @@ import time
 
 from tqdm import tqdm
 
-from ..watching import WATCHER, Cancelled
+from .observer import WATCHER, Cancelled
 from .options import OPTIONS
 
 _SHAPE = "{desc} {percentage:3.0f}%|{bar}| {unit}"

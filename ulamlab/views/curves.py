@@ -8,14 +8,14 @@ import numpy as np
 import xarray as xr
 
 from .. import checks
-from ..decay import Decay, ExponentialFit, Fit
 from ..errors import BadArgumentError
-from ..runtime.provenance import PLAIN_LABELS, arguments_in, labels_in
-from ..spectrum import Expansion, Spectrum
-from ..survival import SurvivalDecay
+from ..methods.decay import Decay, ExponentialFit, Fit
+from ..methods.spectrum import Expansion, Spectrum
+from ..methods.survival import SurvivalDecay
+from ..storage.provenance import PLAIN_LABELS, arguments_in, labels_in
 from .colors import apart
+from .labels import heading, method_name, told_apart
 from .layers import BLACK, COLORS, GREY, RED, Band, Curve, GuideLine, Shading, Zone
-from .naming import heading, method_name, told_apart
 from .text import literal
 from .view import View
 

@@ -11,18 +11,18 @@ from contourpy import contour_generator
 
 from ..checks import Point
 from ..errors import BadArgumentError
-from ..holes import Leak, parse
-from ..maps import Map
-from ..maps.chaos import CHAOTIC_GROWTH
-from ..maps.recorded import RecordedMap
-from ..orbits.single import Orbit
-from ..runtime.provenance import PLAIN_LABELS, arguments_in, provenance
-from ..tracks.reading import read_tracks
-from ..tracks.samples import Samples
-from ..ulam.recorded import recorded_map
+from ..methods.orbits.orbit import Orbit
+from ..methods.ulam.recorded import recorded_map
+from ..storage.provenance import PLAIN_LABELS, arguments_in, provenance
+from ..systems import Map
+from ..systems.holes import Leak, parse
+from ..systems.orbit_checks import CHAOTIC_GROWTH
+from ..systems.recorded import RecordedMap
+from ..systems.tracks.reading import read_tracks
+from ..systems.tracks.samples import Samples
 from .cells import as_field, edges, own_cells, spans_decades
+from .labels import heading, selection, symbol
 from .layers import COLORS, RED, Cloud, Curve, Hatch, Image, Zone
-from .naming import heading, selection, symbol
 from .text import literal, power_of_ten
 from .view import View
 

@@ -5,9 +5,9 @@ from typing import Any
 
 from .. import checks
 from ..errors import BadArgumentError
-from ..orbits.cover import Cover
-from ..orbits.periodic import PeriodicOrbit
-from ..orbits.resonances import Resonance
+from ..methods.orbits.covering_map import Cover
+from ..methods.orbits.periodic import PeriodicOrbit
+from ..methods.orbits.resonances import Resonance
 from .fields import portrait
 from .layers import Curve
 from .view import View

@@ -8,13 +8,13 @@ import numpy as np
 import xarray as xr
 
 from ..errors import BadArgumentError
-from ..runtime.provenance import arguments_in
+from ..storage.provenance import arguments_in
 from .cells import cell_edges, own_cells, spans_decades
 from .colors import apart
 from .curves import plunge_floor
 from .fields import field, image_of, spanned
+from .labels import heading, selection, symbol, value_text
 from .layers import COLORS, Band, Chosen, ColorBar, Curve, Member
-from .naming import heading, selection, symbol, value_text
 from .scene import Table
 from .view import View
 

@@ -55,7 +55,7 @@ class View(Scene):
         -------
         holoviews.Element, Overlay or DynamicMap
         """
-        from .holo import interactive  # HoloViews takes a second to import
+        from .backends.holoviews import interactive  # HoloViews takes a second to import
 
         return interactive(self, live)
 
@@ -73,11 +73,11 @@ class View(Scene):
         -------
         matplotlib.axes.Axes
         """
-        from .guest import plot
+        from .backends.plot_on_axes import plot
 
         return plot(self, ax)
 
     def _repr_png_(self) -> tuple[bytes, dict[str, int]]:
-        from .static import thumbnail
+        from .backends.matplotlib_figure import thumbnail
 
         return thumbnail([self])

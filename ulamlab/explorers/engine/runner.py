@@ -15,8 +15,8 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from ...errors import UlamLabError
+from ...runtime.observer import WATCHER, Cancelled, Watcher
 from ...runtime.progress import TooLong, ask
-from ...watching import WATCHER, Cancelled, Watcher
 from .problems import described
 from .work import Call, NotReadyYet, Settings, State, Step, Work
 

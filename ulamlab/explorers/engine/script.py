@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from ...holes import Hole
-from ...maps import Map
-from ...rules.source import function_source, public_name
+from ...systems import Map
+from ...systems.holes import Hole
+from ...systems.rules.source import function_source, public_name
 from .work import Call, State
 
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from enum import Enum, auto
 from typing import Any, NamedTuple
 
-from ...watching import Watcher
+from ...runtime.observer import Watcher
 
 Settings = Mapping[str, Any]
 _PLAIN = (int, float, complex, str, type(None))

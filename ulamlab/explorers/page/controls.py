@@ -13,13 +13,13 @@ from ... import checks
 from ...checks import Point
 from ...errors import BadArgumentError, UlamLabError
 from ...gallery import EXHIBITS
-from ...holes import Box, Hole, Leak, check_y_cut
-from ...maps import Map, SeparatrixMap, StandardMap
-from ...maps.base import check_map
-from ...maps.noise import NOISE_NAMES
-from ...orbits.single import orbit
-from ...ulam.counting import check_M, default_steps
-from ...watching import WATCHER, Watcher
+from ...methods.orbits.orbit import orbit
+from ...methods.ulam.counting import check_M, default_steps
+from ...runtime.observer import WATCHER, Watcher
+from ...systems import Map, SeparatrixMap, StandardMap
+from ...systems.holes import Box, Hole, Leak, check_y_cut
+from ...systems.map import check_map
+from ...systems.noise import NOISE_NAMES
 from .board import Board
 from .sliders import Continuous, Ladder
 from .widgets import button, close_all, on_change, placed, row

@@ -11,7 +11,7 @@ import numpy as np
 from IPython import get_ipython
 
 from ...errors import UlamLabError
-from ...views.foreign import formats, is_holoviews
+from ...views.export.user_plots import formats, is_holoviews
 from ..engine.work import Drawing
 
 _SHARPER = 1.5  # pixels of the picture for one of the page

@@ -12,10 +12,10 @@ from typing import Any, NamedTuple, Protocol
 import ipywidgets as w
 
 from ...errors import BadArgumentError, UlamLabError
+from ...runtime.observer import WATCHER, Cancelled, Watcher
 from ...views import View, export, export_movie
-from ...views.foreign import NUMBERS, PICTURES
-from ...views.movies import MOVIES, write_movie
-from ...watching import WATCHER, Cancelled, Watcher
+from ...views.export.movies import MOVIES, write_movie
+from ...views.export.user_plots import NUMBERS, PICTURES
 from ..engine.problems import described
 from ..engine.script import Script, Source, slug
 from ..engine.work import Call, Settings, State, Work

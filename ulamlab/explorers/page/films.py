@@ -15,9 +15,9 @@ import numpy as np
 
 from ... import checks
 from ...errors import BadArgumentError, SamplingWarning, UlamLabError
+from ...runtime.observer import WATCHER, warn
 from ...views import View
-from ...views.movies import write_movie
-from ...watching import WATCHER, warn
+from ...views.export.movies import write_movie
 from ..engine.direct import on_a_thread
 from ..engine.problems import described
 from ..engine.work import Settings

@@ -12,11 +12,11 @@ import numpy as np
 from matplotlib.colors import to_hex, to_rgba_array
 
 from ...views import Band, Cloud, Curve, Image, View, Zone
+from ...views.backends.raster import Raster, bar_raster, color_ticks, latest_orbit, palette, rasterize
+from ...views.backends.screen_styles import LINES, along, band_edges, css, marker_look, shares, zone_box, zone_look
+from ...views.backends.ticks import view_ticks
 from ...views.layers import GREY, MARKERS, ColorBar, Hatch
-from ...views.looks import LINES, along, band_edges, css, marker_look, shares, zone_box, zone_look
-from ...views.raster import Raster, bar_raster, color_ticks, latest_orbit, palette, rasterize
 from ...views.text import plain
-from ...views.ticks import view_ticks
 
 Mark = dict[str, Any]
 

@@ -13,7 +13,7 @@ import anywidget
 import ipywidgets as w
 import traitlets
 
-from ...views.raster import DATASHADER
+from ...views.backends.raster import DATASHADER
 from ..engine.problems import described
 from . import notebook
 from .board import Board
@@ -129,7 +129,7 @@ class Link(w.Widget):
                 yield
         number, view = plot.framed
         if number == asked["number"] and view and self.comm:
-            from ...views.holo import as_json
+            from ...views.backends.holoviews import as_json
 
             try:
                 answer["item"] = as_json(view, plot.pixels)

@@ -7,7 +7,7 @@ from typing import Any
 
 import ipywidgets as w
 
-from ...decay import times_to
+from ...methods.decay import times_to
 from ..engine.runner import Mover
 from . import notebook
 from .board import Board

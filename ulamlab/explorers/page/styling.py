@@ -10,7 +10,7 @@ from ... import checks
 from ...checks import Point
 from ...errors import BadArgumentError
 from ...views import View
-from ...views.export import checked_size
+from ...views.export.files import checked_size
 from ...views.text import literal
 from ..engine.work import Settings
 from .board import Board

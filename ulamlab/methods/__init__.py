@@ -1,0 +1,1 @@
+"""What is computed: matrices, spectra, survival, orbits, diffusion and sweeps."""

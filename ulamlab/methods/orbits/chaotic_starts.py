@@ -1,0 +1,203 @@
+"""Starts that are spread over the chaotic component as the points of an endless orbit are.
+
+An orbit needs millions of steps to get behind a cantorus, so many short ones from one point leave that region too
+empty. Where a map preserves area, the endless orbit's points are known to lie evenly, and only the component's shape
+has to be found:
+
+1. *Scouts* map it on a grid. Again and again they are moved to real points in the cells that have had the fewest
+   visits, so they get through a barrier some hundred times sooner than a plain orbit does.
+2. Points are drawn evenly over those cells. One whose orbit is chaotic, and passes very near a scout's point, belongs
+   to the component, and that real point takes its place. So no start lies in an island or beyond an invariant curve.
+
+On any other map the starts are points of a few long orbits.
+"""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy import ndarray
+
+from ..._kernels import scouting
+from ...errors import BadArgumentError
+from ...storage.files import read_only
+from ...systems import Map
+from ...systems.grid import Grid
+from ...systems.map import rule_of
+from ...systems.orbit_checks import advance, chaotic_orbits, check_orbits, is_chaotic, preserves_area, stretches
+from ...systems.scales import scales
+
+
+class Plan(NamedTuple):
+    """How much work goes into the starts."""
+
+    orbits: int
+    side: int  # cells of the scouts' grid, each way
+    rounds: int  # of scouting, and up to three times as many while the component is still growing
+    looks: int  # at each scout in a round
+    trial: int  # steps in which a drawn point may pass a real one
+    patience: int  # steps in which it must prove chaotic
+    long_steps: int  # of each long orbit, where there is no scouting
+
+
+FULL = Plan(orbits=2048, side=384, rounds=32, looks=2400, trial=1000, patience=20_000, long_steps=2**22)
+DRAFT = Plan(orbits=512, side=96, rounds=8, looks=800, trial=200, patience=3000, long_steps=2**16)
+LONGEST_DRAFT = 5 * 10**6  # steps. A run of fewer is over long before the full plan would be.
+
+_SCOUTS = 128
+_LONG_ORBITS = 32
+_SETTLED = 0.01  # the share of its cells that the component may have gained in the last quarter of a plan's rounds
+_REACH = 3.0  # in cells, times the root of the trial's steps. An orbit of the component stays further off once in e^28.
+_LEAST_SHARE = 0.5  # of the drawn points that must belong. Below that, too many are matched across a thin layer.
+_NUDGE = 1e-13  # of the map's lengths. It parts two copies of a point, and is far too small to cross a curve.
+_MOST_MISSED = 0.015  # by this much the slowest rate differs from that of long trajectories, on both built-in maps
+_DEEP = 10**6  # steps, in which orbits begin to fill what the starts have missed
+_BURN_IN = 500  # steps, after which a start no longer shows where in its cell the real point lay
+
+
+def plan_for(map: Map, steps: int) -> Plan:
+    """A slow rule's is thinner."""
+    rule = rule_of(map)
+    if steps < LONGEST_DRAFT or not rule.is_slow:
+        return DRAFT if steps < LONGEST_DRAFT else FULL
+    looks = rule.default_size("scouting looks", FULL.looks)
+    long_steps = rule.default_size("long orbit steps", FULL.long_steps)
+    return FULL._replace(orbits=1024, side=192, looks=looks, trial=500, patience=6000, long_steps=long_steps)
+
+
+@lru_cache(256)  # at most 8 MB of starts, and enough to outlast the drafts of a drag
+def spread_orbits(map: Map, seed: int, plan: Plan) -> ndarray:
+    """A row of x and a row of y. Any sixteenth of them that stand together is independent of the others."""
+    random = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(1,)))
+    points = np.array(chaotic_orbits(map, _SCOUTS, seed))
+    chart = _scout(map, points.copy(), plan, random) if preserves_area(map) else None
+    found = _drawn_evenly(map, chart, plan, random) if chart else None
+    if found is None:
+        found = _from_long_orbits(map, points[:, :_LONG_ORBITS].copy(), plan)
+    x, y = starts = nudged(map, found, random)
+    advance(map, x, y, _BURN_IN)
+    check_orbits(map, x, y)
+    return read_only(starts)
+
+
+def missed_share(map: Map, starts: ndarray, steps_each: int) -> float:
+    """About how much of the component is still without orbits after these steps.
+
+    That is the deepest part of the traps, and layers round islands that are all but closed. It goes with the share of
+    the starts that are slow to prove chaotic, and orbits fill it as a power of the time.
+    """
+    slow = 1 - float(is_chaotic(map, starts[0], starts[1], DRAFT.patience).mean())
+    return min(2 * slow, _MOST_MISSED) * min(1, (_DEEP / steps_each) ** 0.5)
+
+
+class _Chart:
+    """The cells in which the scouts were seen, on a grid that is as tight round them as the component allows."""
+
+    def __init__(self, map: Map, side: int, points: ndarray, visits: ndarray) -> None:
+        low, high = _bounds(map, points, margin=0.25)
+        self.corners = low, high
+        scale = side / (high - low)
+        self.grid = Grid(low[0], low[1], scale[0], scale[1], side, side)
+        cells = self.grid.cell(*points)
+        self.visits = np.bincount(cells, visits, self.grid.cells).astype(np.int32)
+        self.posts = np.full((self.grid.cells, 2), np.nan)
+        cells, first = np.unique(cells, return_index=True)
+        self.posts[cells] = points.T[first]
+
+    @property
+    def seen(self) -> ndarray:
+        return np.flatnonzero(self.visits > 0)
+
+    def spans_the_ranges(self, map: Map) -> bool:
+        """Whether the scouts have been in every row and every column of the whole map."""
+        visits = self.visits.reshape(self.grid.rows, self.grid.columns)
+        whole = np.array_equal(np.transpose(self.corners), [map.x_range, map.y_range])
+        return bool(whole and visits.any(axis=0).all() and visits.any(axis=1).all())
+
+    def is_outgrown(self, map: Map, points: ndarray) -> bool:
+        low, high = _bounds(map, points, margin=0.02)
+        return bool((low < self.corners[0]).any() or (high > self.corners[1]).any())
+
+
+def _bounds(map: Map, points: ndarray, margin: float) -> tuple[ndarray, ndarray]:
+    """The lower left and upper right corner round the points, within the map's ranges."""
+    low = points.min(axis=1)
+    high = points.max(axis=1)
+    room = margin * (high - low + 1e-6 * np.array(scales(map).sizes))
+    least, most = np.transpose([map.x_range, map.y_range])
+    return np.maximum(low - room, least), np.minimum(high + room, most)
+
+
+def _scout(map: Map, scouts: ndarray, plan: Plan, random: np.random.Generator) -> _Chart | None:
+    """None if a scout gets off the map's ranges, which a plain orbit may not do in the whole of a run."""
+    chart = _Chart(map, plan.side, scouts, np.ones(_SCOUTS))
+    sizes: list[int] = []  # of the component after each round on this chart
+    quarter = plan.rounds // 4
+    for done in range(1, 3 * plan.rounds + 1):
+        for looks in stretches(map, _SCOUTS * scouting.STRIDE, plan.looks):
+            scouting.scout(map.compiled, chart.grid.frame, *scouts, looks, chart.visits, chart.posts)
+        if not map.domain.holds(*map.step(*scouts)).all():
+            return None
+        seen = chart.seen
+        posts = chart.posts[seen].T.copy()
+        visits = chart.visits[seen].astype(float)
+        if chart.is_outgrown(map, posts):
+            chart = _Chart(map, plan.side, posts, visits)
+            sizes = []
+        else:
+            sizes.append(seen.size)
+        if len(sizes) > quarter:
+            gain = sizes[-1] - sizes[-1 - quarter]
+            hurries = plan is not FULL and chart.spans_the_ranges(map)  # so that no large part can be left
+            if gain == 0 or ((done >= plan.rounds or hurries) and gain < _SETTLED * seen.size):
+                break
+        weights = np.cumsum(1 / (visits * visits * visits))
+        chosen = np.searchsorted(weights, (np.arange(_SCOUTS) + random.random()) / _SCOUTS * weights[-1])
+        scouts = nudged(map, posts[:, chosen], random)
+    return chart
+
+
+def _drawn_evenly(map: Map, chart: _Chart, plan: Plan, random: np.random.Generator) -> ndarray | None:
+    """None if the component is too thin for the chart."""
+    grid = chart.grid
+    seen = chart.seen
+    found = np.empty((2, 0))
+    drawn = 0
+    while found.shape[1] < plan.orbits:
+        if found.shape[1] < _LEAST_SHARE * drawn:
+            return None
+        share = found.shape[1] / drawn if drawn else 1
+        count = int(1.25 * (plan.orbits - found.shape[1]) / share) + 32  # mostly enough, since each batch has a price
+        drawn += count
+        x, y = grid.centers(seen[(random.random(count) * seen.size).astype(np.int64)])
+        x += (random.random(count) - 0.5) / grid.x_scale
+        y += (random.random(count) - 0.5) / grid.y_scale
+        squared = np.full(count, np.inf)
+        cells = np.zeros(count, np.uint32)
+        for steps in stretches(map, count, plan.trial):
+            scouting.approach(map.probe, grid.frame, x, y, steps, chart.posts, squared, cells)
+        near = np.flatnonzero(squared * plan.trial < _REACH**2)
+        try:
+            belongs = near[is_chaotic(map, x[near], y[near], plan.patience)]
+        except BadArgumentError:  # one of them has got off the ranges
+            return None
+        found = np.hstack([found, chart.posts[cells[belongs]].T])
+    return found[:, : plan.orbits]
+
+
+def _from_long_orbits(map: Map, points: ndarray, plan: Plan) -> ndarray:
+    """Evenly over the second half of each, with the points of one orbit side by side."""
+    each = plan.orbits // _LONG_ORBITS
+    trail = np.empty((2, _LONG_ORBITS, 2 * each))
+    for stop in range(2 * each):
+        advance(map, points[0], points[1], plan.long_steps // (2 * each))
+        check_orbits(map, *points)
+        trail[..., stop] = points
+    return trail[..., each:].reshape(2, -1)
+
+
+def nudged(map: Map, points: ndarray, random: np.random.Generator) -> ndarray:
+    """By no less than the rule can tell apart."""
+    size = max(_NUDGE, 10 * scales(map).noise) * np.array(scales(map).sizes)[:, None]
+    least, most = np.array([map.x_range, map.y_range]).T[..., None]
+    return np.ascontiguousarray(np.clip(points + size * (random.random(points.shape) - 0.5), least, most))

@@ -1,0 +1,59 @@
+"""Lyapunov exponents of maps that may contract."""
+
+from contextlib import suppress
+
+import numpy as np
+from numpy import ndarray
+
+from ..._kernels import tangents
+from ..._kernels.tangents import END, GROWTH, TANGENT_X, TANGENT_Y, UNRESOLVED, Lengths, X, Y
+from ...errors import BadArgumentError, ConvergenceWarning
+from ...runtime.observer import warn
+from ...systems.map import Map, remembered
+from ...systems.orbit_checks import stretches
+from .basin import basin_scales
+
+_EVALUATIONS = 5  # of the rule in a step, on a strong sink
+
+
+@remembered
+def _lengths(map: Map) -> Lengths:
+    sizes, noise = basin_scales(map)
+    periods = (0.0, 0.0)
+    with suppress(BadArgumentError):  # the exponent needs no angles
+        periods = map.domain.periods
+    return Lengths(*(float(value) for value in (*sizes, *periods, noise)))
+
+
+def run_tangents(map: Map, table: ndarray, t: int, steps: int, *, probing: bool = True) -> int:
+    """Advance those columns of a table of tangents that go on, from time t, as `follow_pixels` asks."""
+    going = np.flatnonzero(np.isinf(table[END]))
+    own = np.ascontiguousarray(table[:, going])
+    if t == 0:
+        own[TANGENT_X] = 0.6
+        own[TANGENT_Y] = 0.8
+    tangents.advance_tangents(map.probe if probing else map.compiled, _lengths(map), own, steps)
+    table[:, going] = own
+    return steps
+
+
+def tangent_growth(map: Map, x: ndarray, y: ndarray, steps: ndarray) -> ndarray:
+    """The log of how much a tangent grows along the orbit of each point, which has this many steps on the grid."""
+    table = np.zeros((tangents.ROWS, x.size))
+    table[X] = x
+    table[Y] = y
+    t = 0
+    for part in stretches(map, _EVALUATIONS * x.size, int(steps.max(initial=0))):
+        table[END] = np.where(t < steps, np.inf, np.nan)
+        t += run_tangents(map, table, t, part, probing=False)
+    warn_of_unresolved(map, table)
+    return table[GROWTH]
+
+
+def warn_of_unresolved(map: Map, table: ndarray) -> None:
+    if count := np.count_nonzero(table[UNRESOLVED]):
+        warn(
+            f"Along {count} of the orbits, a step of {map!r} shrinks distances to less than its rounding, as on a "
+            "superstable cycle. Their Lyapunov exponents are upper bounds, and the true ones may be minus infinity.",
+            ConvergenceWarning,
+        )

@@ -1,0 +1,240 @@
+"""Single orbits, and their rotation numbers."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import Any, overload
+
+import numpy as np
+from numpy import ndarray
+
+from ... import checks
+from ..._kernels import orbits
+from ...checks import Point
+from ...errors import BadArgumentError, SamplingWarning
+from ...runtime.observer import warn
+from ...storage.files import Result, array
+from ...systems.angles import turning_axis
+from ...systems.map import Map, check_map, rule_of
+from ...systems.orbit_checks import (
+    CHAOTIC_GROWTH,
+    LOST_BITS,
+    check_inside,
+    check_orbits,
+    loses_bits,
+    stretch,
+    stretches,
+    warn_of_drift,
+)
+from ...systems.scales import keeps_area_at, lifted, scales
+from .basin import basin_scales
+from .lyapunov import tangent_growth
+from .turns import has_no_winding, shows_whole_turns
+
+_SAMPLE = 32  # points of an orbit, at which the map is tried for whether it keeps area
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Orbit(Result, kind="orbit"):
+    """The folded points of one orbit. Make one with `orbit`.
+
+    Attributes
+    ----------
+    x, y : array
+        Its points, from the start.
+    rotation : float
+        Its mean advance in turns a step, modulo 1, of the angle. Without an angle, or if the map turns its angles
+        into each other as the web map does, it is the tune about the orbit's centre, from 0 to 1/2, or NaN if it does
+        not circle one.
+    lyapunov : float
+        The Lyapunov exponent, per step.
+    escaped : bool
+        Whether it left the map before its steps were over. The two numbers are then those of a transient.
+    """
+
+    map: Map
+    rotation: float
+    lyapunov: float
+    x: ndarray = array("t")
+    y: ndarray = array("t")
+    escaped: bool = field(default=False, kw_only=True)
+
+    def __repr__(self) -> str:
+        return (
+            f"Orbit({self.map!r}, start=({self.x[0]:.4g}, {self.y[0]:.4g}), "
+            f"{'escaped after ' * self.escaped}{self.x.size - 1} steps, "
+            f"rotation={round(self.rotation, 5) % 1:.5f}, lyapunov={self.lyapunov:.4f})"
+        )
+
+
+def unfolded(map: Map, x0: ndarray, y0: ndarray, steps: int, *, probing: bool = False) -> tuple[ndarray, ndarray]:
+    """Orbits without the symmetry's fold, one a column, so that their turns can be counted."""
+    x, y = np.empty((2, steps + 1, len(x0)))
+    x[0] = x0
+    y[0] = y0
+    done = 0
+    for part in stretches(map, len(x0), steps):
+        orbits.trace(map.probe if probing else map.compiled, x[done : done + part + 1], y[done : done + part + 1])
+        done += part
+    return x, y
+
+
+def _advances(map: Map, x: ndarray, y: ndarray) -> ndarray:
+    """The steps along unfolded orbits, one orbit a column, as shares of a turn. NaN where there is nothing to count."""
+    try:
+        axis = turning_axis(map)
+    except BadArgumentError:  # an orbit can be drawn without knowing the angles
+        return np.full_like(x[1:], np.nan)
+    with np.errstate(all="ignore"):
+        if axis is None:
+            return _advances_round_centre(x, y)
+        low, high = (map.x_range, map.y_range)[axis]
+        turns = np.diff((x, y)[axis] / (high - low), axis=0)
+        return turns if map.domain.fold else _near_their_mean(turns)[0]  # a folded map's orbits come unwrapped
+
+
+def _advances_round_centre(x: ndarray, y: ndarray) -> ndarray:
+    turns, mean = _near_their_mean(np.diff(_phases(x, y), axis=0))
+    circles = abs(turns - mean).max(axis=0) < 0.25
+    return np.where(circles, turns * np.sign(mean), np.nan)  # a tune has no sign
+
+
+def _near_their_mean(turns: ndarray) -> tuple[ndarray, ndarray]:
+    """Wrapping hides whole turns, so each step is taken within half a turn of its orbit's mean. Also that mean."""
+    mean = np.angle(np.exp(2j * np.pi * turns).mean(axis=0)) / (2 * np.pi)
+    return turns - np.rint(turns - mean), mean
+
+
+def _phases(x: ndarray, y: ndarray) -> ndarray:
+    """In turns round each column's centre, in the coordinates in which its ellipse is a circle."""
+    x = x - x.mean(axis=0)
+    y = y - y.mean(axis=0)
+    y = y - x * (x * y).mean(axis=0) / (x * x).mean(axis=0)
+    return np.arctan2(y / y.std(axis=0), x / x.std(axis=0)) / (2 * np.pi)
+
+
+def rotation_numbers(map: Map, x: ndarray, y: ndarray) -> ndarray:
+    """Of unfolded orbits, one a column, from their points alone."""
+    return _weighted_mean(_advances(map, x, y))
+
+
+def _rotation_number(map: Map, x: ndarray, y: ndarray) -> float:
+    """Of one unfolded orbit, with the whole turns that the rule shows and its points hide."""
+    with suppress(BadArgumentError), np.errstate(all="ignore"):  # an orbit can be drawn without knowing the angles
+        periods = map.domain.periods
+        if has_no_winding(map):
+            advances = _advances_round_centre(_uncut(x, periods[0])[:, None], _uncut(y, periods[1])[:, None])
+            return float(_weighted_mean(advances)[0])
+        if shows_whole_turns(map):
+            axis = turning_axis(map) or 0
+            angle = (x, y)[axis] / periods[axis]
+            images = lifted(map.noiseless.probe, np.array([x[:-1], y[:-1]]))[axis] / periods[axis]
+            return float(_weighted_mean(np.diff(angle) + np.rint(images - angle[1:])))
+    return float(rotation_numbers(map, x[:, None], y[:, None])[0])
+
+
+def _uncut(angles: ndarray, period: float) -> ndarray:
+    """With the cut of the circle moved into the widest gap between them."""
+    if not period:
+        return angles
+    ordered = np.sort(angles)
+    return (angles - ordered[np.diff(ordered, prepend=ordered[-1] - period).argmax()]) % period
+
+
+def _weighted_mean(advances: ndarray) -> ndarray:
+    """Modulo 1, with smooth weights, so that on a regular orbit it converges far faster than the plain mean."""
+    weights = np.sin(np.pi * (np.arange(len(advances)) + 0.5) / len(advances)) ** 2
+    return (weights @ advances / weights.sum()).round(9) % 1
+
+
+@overload
+def orbit(map: Map, start: Point, steps: int = 20_000) -> Orbit: ...
+@overload
+def orbit(map: Map, start: Sequence[Point], steps: int = 20_000) -> list[Orbit]: ...
+def orbit(map: Map, start: Any, steps: int = 20_000) -> Any:
+    """The orbit of a point, with its rotation number and its Lyapunov exponent per step.
+
+    Both are means over these steps. Neighbours on an invariant curve part in proportion to the time, which gives an
+    exponent of ln(steps) / steps. On a sink the exponent is negative.
+    On an open map the points end with the last one before the escape.
+
+    Parameters
+    ----------
+    map : Map
+        A map, such as ``StandardMap()``.
+    start : (float, float), or a list of such points
+        The first point, in the map's units. A list runs in vector lanes, and gives one orbit for each start, in their
+        order. An orbit among them that gets off the ranges, or has no state on a section, ends there and has
+        ``escaped``. Every start must be within the ranges.
+    steps : int, default 20000
+        Up to 1e7, or 1e8 for all the starts of a list together.
+
+    Returns
+    -------
+    Orbit, or a list of them
+        With ``x``, ``y``, ``rotation``, ``lyapunov`` and ``escaped``.
+
+    Examples
+    --------
+    >>> round(ul.orbit(ul.StandardMap(), (0.01, 0.49)).rotation, 4)
+    0.5
+    """
+    check_map(map)
+    is_list = (
+        isinstance(start, list | tuple | ndarray) and np.iterable(start) and all(np.iterable(one) for one in start)
+    )
+    starts = [map.domain.check_point("start", one) for one in (start if is_list else [start])]
+    steps = checks.count("steps", steps, 1, min(10**7, 10**8 // max(len(starts), 1)))
+    x, y = np.array(starts).reshape(-1, 2).T
+    if is_list:
+        inside = rule_of(map).covers(x, y)
+        inside[inside] = map.open or orbits.apply(map.unbounded.probe, x[inside], y[inside])[2]
+        followed = iter(_orbits(map, x[inside], y[inside], steps))
+        found = [
+            next(followed) if inside[i] else Orbit(map, np.nan, np.nan, x[[i]], y[[i]], escaped=True)
+            for i in range(x.size)
+        ]
+    else:
+        check_inside(map, "start", starts[0])
+        found = _orbits(map, x.copy(), y.copy(), steps)
+        if found[0].escaped:
+            check_orbits(map, found[0].x[-1:].copy(), found[0].y[-1:].copy())
+    if any(one.x.size > 51 and one.lyapunov > 0.1 for one in found) and loses_bits(map):
+        warn(f"{LOST_BITS.format(map)} Only its first points are true.", SamplingWarning)
+    warn_of_drift(map, steps)
+    return found if is_list else found[0]
+
+
+def _may_contract(map: Map, points: ndarray, growth: float) -> bool:
+    """Along one orbit, whose shadow has this log of its growth."""
+    if rule_of(map).keeps_area:
+        return False
+    sample = np.random.default_rng(0).integers(points.shape[1], size=_SAMPLE)
+    is_collapsed = basin_scales(map) != scales(map)  # `keeps_area_at` would then see only rounding
+    return growth < -CHAOTIC_GROWTH or is_collapsed or not keeps_area_at(map.noiseless, points[:, sample])
+
+
+def _orbits(map: Map, x0: ndarray, y0: ndarray, steps: int) -> list[Orbit]:
+    """Each ends with its last point on the grid."""
+    whole = map.unbounded if map.open or map.domain.margin else map  # to pass over the top of the grid is no escape
+    if map.domain.fold:
+        x, y = unfolded(map, x0, y0, steps)
+        points = np.array([x, y])
+        orbits.fold(map.compiled, points)
+        points[:, 0] = x0, y0
+    else:
+        parts = [np.array([[x0], [y0]])]
+        for part in stretches(map, x0.size, steps):
+            parts.append(orbits.trail(whole.compiled, *parts[-1][:, -1].copy(), part)[:, 1:])
+        x, y = points = np.concatenate(parts, axis=1)
+    lengths = np.logical_and.accumulate(whole.domain.holds(*points)).sum(axis=0)
+    grown = stretch(whole, x0.copy(), y0.copy(), steps)
+    again = [i for i, n in enumerate(lengths) if n > 1 and _may_contract(whole, points[:, : n - 1, i], grown[i])]
+    if again:  # a shadow is faster, but on a sink it shrinks into rounding
+        grown[again] = tangent_growth(whole, x0[again], y0[again], lengths[again] - 1)
+    found = []
+    for i, n in enumerate(lengths.tolist()):
+        rotation = _rotation_number(map, x[:n, i], y[:n, i]) if n > 1 else np.nan
+        lyapunov = float(grown[i]) / (n - 1) if n > 1 else np.nan
+        found.append(Orbit(map, rotation, lyapunov, *points[:, :n, i].copy(), escaped=n <= steps))
+    return found

@@ -1,0 +1,256 @@
+"""Periodic orbits, by Newton's method on all their points at once."""
+
+import math
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from numpy import ndarray
+
+from ... import checks
+from ..._kernels.cycles import product
+from ...checks import Point
+from ...errors import BadArgumentError, ConvergenceWarning
+from ...runtime.observer import warn
+from ...storage.files import Result, array
+from ...systems.map import Map, check_map, rule_of
+from .covering_map import Cover
+from .manifolds import branches
+from .stability import AREA_KEPT_WITHIN, distances_to_instability, residue
+
+LONGEST = 10_000
+_ERRORS = 10  # a number is told from another if they differ by this many of its errors
+_SHARP = 300  # a blur of up to this many times the rule's noise changes the Jacobians by less than their own error
+_LINEAR = 1e-4  # of the sizes: the longest shift of an orbit over which its trace is taken to change in proportion
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PeriodicOrbit(Result, kind="periodic orbit"):
+    """A cycle of a map. Make one with `periodic_orbit`.
+
+    Attributes
+    ----------
+    x, y : array
+        Its points, not folded by a symmetry. Each angle is within its period, modulo which the orbit closes.
+    period : int
+        In steps.
+    residue, residue_error : float
+        A number that is between 0 and 1 exactly if the orbit is stable, and its error from rounding, the rule's own
+        noise and the doubt in the points. Where area is preserved it is Greene's (2 - trace) / 4.
+    stability : {"elliptic", "sink", "source", "saddle", "marginal"}
+        What the orbits near it do. It is marginal if a multiplier cannot be told from 1 or -1.
+    multipliers : array
+        The eigenvalues of the Jacobian of a whole period.
+    """
+
+    map: Map
+    x: ndarray = array("point")
+    y: ndarray = array("point")
+    monodromy: ndarray = array("row", "column")  # the Jacobian of a whole period, from the first point
+    determinant: float = 1.0  # of that, as the product of the steps', since the matrix loses it to rounding
+    residue_error: float = math.nan
+
+    @property
+    def period(self) -> int:
+        return self.x.size
+
+    @property
+    def points(self) -> ndarray:
+        return np.column_stack([self.x, self.y])
+
+    @property
+    def residue(self) -> float:
+        """Between 0 and 1 exactly if the orbit is stable, and Greene's (2 - trace) / 4 where area is preserved.
+
+        At any determinant it is 0 where a multiplier is 1, and 1 where one is -1. A source has NaN.
+        """
+        return residue(self.monodromy, self.determinant)
+
+    @property
+    def stability(self) -> Literal["elliptic", "sink", "source", "saddle", "marginal"]:
+        """What the orbits near it do. It is marginal if a multiplier cannot be told from 1 or -1."""
+        if self.is_saddle:
+            return "saddle"
+        nearest = min(abs(one) for one in distances_to_instability(self.monodromy, self.determinant))
+        if nearest < _ERRORS * 4 * self.residue_error < np.inf:
+            return "marginal"
+        if math.isnan(self.residue):
+            return "source"
+        if not 0 < self.residue < 1:
+            return "marginal"
+        return "sink" if self.determinant < 1 - AREA_KEPT_WITHIN else "elliptic"
+
+    @property
+    def multipliers(self) -> ndarray:
+        """The eigenvalues of the monodromy, the larger first. The orbit is stable if no modulus is above 1."""
+        half = np.trace(self.monodromy) / 2
+        root = abs(half) if abs(half) > 1e100 else np.emath.sqrt(half**2 - self.determinant)
+        larger = half + (-root if half < 0 and np.isreal(root) else root)
+        return np.array([larger, self.determinant / larger if larger else 0])
+
+    def manifold(self, kind: Literal["stable", "unstable"], length: float) -> ndarray:
+        """Both branches at each point, folded onto the map's grid.
+
+        A branch may be shorter than `length`, since it ends on a sink, a source, another saddle, a wall or a
+        singularity of the map. It is then given whole, and a `ConvergenceWarning` says where it ends.
+
+        Parameters
+        ----------
+        kind : {"stable", "unstable"}
+            Which manifold.
+        length : float
+            Of each branch, as the root of dx² + dy² in the map's units.
+
+        Returns
+        -------
+        array
+            Rows of x and y, with a row of NaN at each break.
+        """
+        return self._manifold(kind, length, warn_of_ends=True)
+
+    def _manifold(self, kind: str, length: float, *, warn_of_ends: bool) -> ndarray:
+        if kind not in ("stable", "unstable"):
+            raise BadArgumentError(f"kind={kind!r} is unknown. Choose 'stable' or 'unstable'.")
+        length = checks.number("length", length, 1e-300)
+        (larger, smaller) = self.multipliers
+        if not self.is_saddle:
+            raise BadArgumentError(
+                f"{self!r} is no saddle, so it has no manifolds. Take a saddle from periodic_orbits(), or a chain's "
+                ".hyperbolic orbit."
+            )
+        own, other = (smaller, larger) if kind == "stable" else (larger, smaller)
+        cover = Cover.of(self.map).balanced(self.points)
+        columns = self.monodromy / larger - other / larger * np.eye(2)
+        direction = columns[:, np.hypot(*columns / cover.sizes[:, None]).argmax()]
+        return branches(cover, self.points, direction, length, float(own), warn_of_ends=warn_of_ends)
+
+    @property
+    def is_saddle(self) -> bool:
+        larger, smaller = abs(self.multipliers)
+        marginal = abs(np.trace(self.monodromy)) - abs(1 + self.determinant) < _ERRORS * 4 * self.residue_error < np.inf
+        return bool(larger > 1 + 1e-7 and smaller < 1 - 1e-7 and not marginal)
+
+    def __repr__(self) -> str:
+        start = f"({self.x[0]:.6g}, {self.y[0]:.6g})"
+        return f"PeriodicOrbit({self.map!r}, period={self.period}, through {start}, {stability_text(self, 6)})"
+
+
+def stability_text(orbit: PeriodicOrbit, digits: int) -> str:
+    """Its kind and its residue. Where area changes, one number does not say all, so the multipliers follow."""
+    parts = [orbit.stability, *([] if math.isnan(orbit.residue) else [f"residue {orbit.residue:.{digits}g}"])]
+    if abs(orbit.determinant - 1) > AREA_KEPT_WITHIN:
+        parts.append("multipliers {:.4g} and {:.4g}".format(*orbit.multipliers))
+    return ", ".join(parts)
+
+
+def periodic_orbit(map: Map, near: Point, period: int) -> PeriodicOrbit:
+    """The orbit of this period that Newton's method finds from a point. Its first point is the nearest to that.
+
+    All its points are corrected together, so a long or unstable orbit converges too. A residue that cannot be told
+    from 0, as at a bifurcation or on a whole curve of orbits, comes with a `ConvergenceWarning`.
+
+    Parameters
+    ----------
+    map : Map
+        A map, such as ``StandardMap()``.
+    near : (float, float)
+        A point near the orbit, in the map's units.
+    period : int
+        Its least period, up to 1e4 steps.
+
+    Returns
+    -------
+    PeriodicOrbit
+
+    Examples
+    --------
+    >>> round(ul.periodic_orbit(ul.StandardMap(K=1), (0.01, 0.49), 2).residue, 9)
+    0.25
+    """
+    check_map(map)
+    found = _search(Cover.of(map), checks.pair("near", near), checks.count("period", period, 1, LONGEST))
+    warn_below_rounding(found)
+    return found
+
+
+def _search(cover: Cover, near: Point, period: int) -> PeriodicOrbit:
+    start = np.array(near)
+    shorter = 0
+    # Half forward and half backward, an error grows by only the root of what it does all forward.
+    for behind in dict.fromkeys((period // 2, 0)):
+        points = cover.closed(cover.forward(start, period - 1, behind))
+        if points is not None and cover.holds(points) and (shorter := cover.least_period(points)) == period:
+            return described(cover, points, start)
+    if shorter:
+        raise BadArgumentError(
+            f"From near={near} the search for period={period} ends on an orbit of period {shorter}, which divides it. "
+            "Start nearer to the orbit that you mean, which may not exist at these parameters."
+        )
+    raise BadArgumentError(
+        f"From near={near} the search for an orbit of period={period} does not converge within the ranges. "
+        "Start nearer to it, or use resonance() for a chain."
+    )
+
+
+def nearest_orbit(map: Map, near: Point, longest: int = 16) -> PeriodicOrbit:
+    """Of the orbits that are found from a point, the nearest. A long one must be nearer by its period to win."""
+    cover = Cover.of(map)
+    found = []
+    for period in range(1, longest + 1):
+        with suppress(BadArgumentError):
+            found.append(_search(cover, near, period))
+    if not found:
+        raise BadArgumentError(f"No orbit of period up to {longest} was found from there. Try nearer to an island.")
+    return min(found, key=lambda orbit: orbit.period * float(cover.distance(orbit.points[0], np.array(near))))
+
+
+def described(cover: Cover, points: ndarray, start: ndarray) -> PeriodicOrbit:
+    first = int(cover.distance(points, start).argmin())
+    points = np.concatenate([points[first:], points[:first]])
+    jacobians = cover.jacobians(points)
+    monodromy, determinant, error = product(jacobians)
+    if not math.isfinite(monodromy.sum()):
+        raise BadArgumentError(
+            f"The orbit of period={len(points)} is too unstable for its residue to be a number. Choose a shorter one."
+        )
+    error += _trace_blur(cover, points, jacobians)
+    if AREA_KEPT_WITHIN < abs(determinant - 1) < min(_ERRORS * _determinant_error(cover, jacobians), 0.01):
+        determinant = 1.0  # or a coarse integrator would turn every island's centre into a sink or a source
+    if abs(determinant - 1) > AREA_KEPT_WITHIN and 0 < residue(monodromy, determinant) < 1:
+        error *= 2 / (1 + determinant)  # the residue of a sink changes that much faster with the trace
+    monodromy *= cover.sizes[:, None] / cover.sizes
+    return PeriodicOrbit(cover.map, points[:, 0].copy(), points[:, 1].copy(), monodromy, determinant, error / 4)
+
+
+def _determinant_error(cover: Cover, jacobians: ndarray) -> float:
+    """From the errors of the Jacobians' columns, and that of an integrator."""
+    columns = abs(jacobians[:, :2]).sum(axis=1)
+    return float((columns[:, ::-1] * jacobians[:, 2]).sum()) + len(jacobians) * rule_of(cover.map).area_error
+
+
+def _trace_blur(cover: Cover, points: ndarray, jacobians: ndarray) -> float:
+    """By how much the trace changes across the blur of the points. At a bifurcation that is the whole residue."""
+    blur = cover.blurs(points[None], jacobians[None])[0]
+    largest = abs(blur).max()
+    if not _SHARP * cover.plane.noise < largest < math.inf:
+        return 0.0
+    shift = blur * cover.sizes * min(_LINEAR / largest, 1)
+    ahead, behind = (np.trace(product(cover.jacobians(points + side * shift))[0]) for side in (1, -1))
+    bend = abs(ahead + behind - 2 * np.trace(product(jacobians)[0])) if cover.is_stalled(points, largest) else 0
+    return float((abs(ahead - behind) + bend) * max(min(largest, 1) / _LINEAR, 1))
+
+
+def is_below_rounding(orbit: PeriodicOrbit) -> bool:
+    return abs(orbit.residue) < _ERRORS * orbit.residue_error < math.inf
+
+
+def warn_below_rounding(*orbits: PeriodicOrbit) -> None:
+    """Once, for the first of them whose residue cannot be told from 0."""
+    if orbit := next(filter(is_below_rounding, orbits), None):
+        warn(
+            f"The residue {orbit.residue:.1g} of this orbit of period {orbit.period} is below rounding: all that is "
+            f"known is that it is under {_ERRORS * orbit.residue_error:.1g}. The orbit may be at a bifurcation, or "
+            "one of a whole curve. Take other parameters, such as a stronger kick, or a shorter orbit.",
+            ConvergenceWarning,
+        )

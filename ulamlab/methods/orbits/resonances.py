@@ -1,0 +1,190 @@
+"""Chains of islands: their two orbits, and the flux through them (MacKay, Meiss and Percival 1984)."""
+
+import math
+import re
+from dataclasses import dataclass
+
+import numpy as np
+from numpy import ndarray
+
+from ... import checks
+from ...checks import Point
+from ...errors import BadArgumentError
+from ...storage.files import Result
+from ...systems.map import Map, check_map
+from .chain_search import Chain, Family, families, find, follow_from_a_softer_map, is_steep
+from .covering_map import Cover
+from .periodic import PeriodicOrbit, described, warn_below_rounding
+from .stability import distances_to_instability
+
+_LONGEST = 1000
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(32)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Resonance(Result, kind="resonance"):
+    """A chain of islands. Make one with `resonance`.
+
+    Attributes
+    ----------
+    label : str
+        Its turns over its steps, as "p/q".
+    elliptic, hyperbolic : PeriodicOrbit
+        The orbit of positive residue, even once it has turned unstable, and that of negative residue. Where area
+        is not preserved, the first is born as a sink or a source.
+    flux : float
+        The area that crosses the whole chain each way in a step, in the map's units.
+    """
+
+    label: str
+    elliptic: PeriodicOrbit
+    hyperbolic: PeriodicOrbit
+    area: float  # the flux, or NaN where there is none
+
+    @property
+    def flux(self) -> float:
+        """The area that crosses the chain each way in a step."""
+        if math.isnan(self.area):
+            raise BadArgumentError(
+                f"{self.elliptic.map!r} does not preserve area smoothly along the chain {self.label}, so no flux is "
+                "defined. Use coordinates in which it does."
+            )
+        return self.area
+
+    def __repr__(self) -> str:
+        residues = f"residues {self.elliptic.residue:.6g} and {self.hyperbolic.residue:.6g}"
+        return f"Resonance({self.elliptic.map!r}, {self.label}, {residues}, flux={self.area:.6g})"
+
+
+def resonance(map: Map, label: str, *, near: Point | None = None) -> Resonance:
+    """The chain "p/q", whose orbits turn p times in q steps. The label of a mode will do as it is.
+
+    Several chains can share a label: some go round the map's angle, and some round a fixed point. The
+    one nearest to `near` is taken. Without it, it is the least unstable of those that go round the angle.
+
+    Parameters
+    ----------
+    map : Map
+        A map, such as ``StandardMap()``.
+    label : str
+        "p/q" in lowest terms, with q up to 1000. Whole turns count, so on a cylinder "2/1" is not "0/1".
+    near : (float, float), optional
+        A point near the chain. A mode's label hides whole turns, so a chain there that differs only by those is taken
+        too, and has its true label.
+
+    Returns
+    -------
+    Resonance
+
+    Examples
+    --------
+    >>> round(ul.resonance(ul.StandardMap(K=1), "0/1").flux, 6)
+    0.050661
+    """
+    check_map(map)
+    (p, q) = _fraction(label)
+    cover = Cover.of(map)
+    spot = None if near is None else np.array(checks.pair("near", near))
+
+    def rank(chain: Resonance) -> float:
+        if spot is None:
+            return round((_margin(chain.elliptic) - _margin(chain.hyperbolic)) / 4, 9)
+        return round(_away(cover, np.vstack([chain.elliptic.points, chain.hyperbolic.points]), spot), 9)
+
+    chains: list[Resonance] = []
+    with np.errstate(all="ignore"):
+        for family in families(cover, q):
+            for name, turns in _meanings(cover, family, p, q, spot):
+                found = [chain for chain in find(cover, family, turns, q) if cover.holds(chain.orbits.reshape(-1, 2))]
+                # Where whole turns are hidden, several true chains share a label, and a softer map finds only some.
+                is_unique = family.counted or cover.periods.all()
+                if family.axis == 0 and (not found or (is_unique and any(is_steep(cover, one) for one in found))):
+                    softer = follow_from_a_softer_map(cover, family, turns, q)
+                    followed = [chain for chain in softer if cover.holds(chain.orbits.reshape(-1, 2))]
+                    found = followed if followed and spot is None else followed + found
+                made = [_resonance(cover, name, chain, spot) for chain in found]
+                chains = sorted(
+                    [*chains, *(one for one in made if name == f"{p}/{q}" or rank(one) < 0.1 / q)], key=rank
+                )
+                if chains and (spot is None or rank(chains[0]) < 0.1 / q):
+                    break
+            if chains and (spot is None or rank(chains[0]) < 0.1 / q):
+                break
+    if not chains:
+        raise BadArgumentError(
+            f"No chain {p}/{q} with isolated orbits was found within the ranges of {map!r}. It may not exist at these "
+            "parameters, or have residues below rounding. If the portrait shows it, try periodic_orbit() from a point."
+        )
+    warn_below_rounding(chains[0].elliptic, chains[0].hyperbolic)
+    return chains[0]
+
+
+def _margin(orbit: PeriodicOrbit) -> float:
+    """Four times Greene's residue. At any determinant it has opposite signs on the two orbits of a chain."""
+    return distances_to_instability(orbit.monodromy, orbit.determinant)[0]
+
+
+def _away(cover: Cover, points: ndarray, spot: ndarray) -> float:
+    places = np.array([spot, *cover.folded(spot[None])])
+    return float(np.nanmin(cover.distance(np.vstack([points, cover.folded(points)])[:, None], places)))
+
+
+def _meanings(cover: Cover, family: Family, p: int, q: int, spot: ndarray | None) -> list[tuple[str, int]]:
+    """The chains of a family that a label may mean: each one's own label, and its turns in q steps."""
+    label = f"{p}/{q}"
+    proper = 0 <= p < q
+    if family.axis is None:  # round a point a turn has no sign, but where there is an angle 3/5 is not 2/5
+        return [(label, min(p, q - p))] if 0 < p < (q / 2 if cover.periods.any() else q) else []
+    if not family.counted:
+        if abs(p) >= q and not cover.periods.all():
+            raise BadArgumentError(
+                f"label={label!r} counts whole turns, which the rule of {cover.map!r} hides by wrapping. Take the "
+                f"wrapping out and give wrap=, or ask for '{p % q}/{q}' with near=."
+            )
+        return [(label, p % q)]
+    meanings = [(label, p), (label, p - q)] if proper and p else [(label, p)]  # a rotation number is modulo 1
+    if proper and spot is not None:  # and so is a mode's label
+        there = float(np.diff(family.turns(cover.forward(spot, q)[[0, -1]]))[0])
+        turns = p + q * round((there - p) / q) if math.isfinite(there) else p
+        meanings += [(f"{turns}/{q}", turns)] if turns not in (p, p - q) or (turns and not p) else []
+    return meanings
+
+
+def _fraction(label: str) -> tuple[int, int]:
+    found = re.fullmatch(r"\s*(-?\d{1,9})\s*/\s*(\d{1,9})\s*\??\s*", str(label))
+    p, q = (int(found[1]), int(found[2])) if found else (0, 0)
+    if not 0 < q <= _LONGEST or math.gcd(p, q) != 1:
+        raise BadArgumentError(
+            f"label={label!r:.40} names no chain. Give a fraction in lowest terms, such as '2/7', "
+            f"with q up to {_LONGEST}."
+        )
+    return p, q
+
+
+def _resonance(cover: Cover, label: str, chain: Chain, spot: ndarray | None) -> Resonance:
+    """Of several copies, the two orbits are those nearest to the spot."""
+    start = cover.low if spot is None else spot
+    orbits = [described(cover, points, start) for points in chain.orbits]
+    orbits.sort(key=lambda orbit: round(float(cover.distance(orbit.points[0], start)), 9))
+    elliptic, hyperbolic = (next((one for one in orbits if sign * _margin(one) > 0), orbits[0]) for sign in (1, -1))
+    # What goes up between one pair of orbits comes down between the next.
+    return Resonance(label, elliptic, hyperbolic, sum(_flux(cover, *pair) for pair in zip(*chain, strict=True)) / 2)
+
+
+def _flux(cover: Cover, points: ndarray, ways: ndarray) -> float:
+    """The area between a chord that joins two orbits and its q-th image.
+
+    Area is kept, so it is the sum of the areas between each step's chord and the image of the chord before.
+    """
+    along = points[:, None] + ways[:, None] * np.append(0, np.append((_NODES + 1) / 2, 1))[:, None]
+    images = np.cumsum(cover.shortest(np.diff(cover.image(along), axis=1)), axis=1) / cover.sizes
+    found = cover.jacobians(along[:, 1:-1])
+    ways = ways / cover.sizes
+    jacobians = found[..., :2, :]
+    doubt = 30 * found[..., 2, :].max() * abs(found).max()
+    joined = abs(images[:, -1] - np.roll(ways, -1, axis=0)).max() < cover.same_within
+    if not (joined and abs(np.linalg.det(jacobians) - 1).max() < 1e-6 + min(doubt, 1e-3)):
+        return math.nan
+    (x, y) = images[:, :-1].T
+    (dx, dy) = np.einsum("pnij,pj->inp", jacobians, ways)
+    return float(abs(_WEIGHTS @ (x * dy - y * dx).sum(axis=1)) / 4 * cover.sizes.prod())

@@ -1,0 +1,63 @@
+"""The whole spectrum, by LAPACK."""
+
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+from scipy import sparse
+
+from ...errors import UlamLabError
+from ...runtime.blas import one_blas_thread
+from ...runtime.options import thread_count
+from ...runtime.progress import Progress
+from ...storage.files import new_file
+from . import lapack
+from .modes import Modes, arrange, measured, pack
+
+LARGEST_WITH_VECTORS = 4500
+
+
+def bytes_needed(n: int) -> float:
+    return (80 if n <= LARGEST_WITH_VECTORS else 10) * n**2
+
+
+def solve(matrix: sparse.csr_array, left: bool) -> Modes:
+    n = matrix.shape[0]
+    side = "none" if n > LARGEST_WITH_VECTORS else "left" if left else "right"
+    values, vectors = call("eig", matrix, side, "Diagonalising")
+    values, source = arrange(values)
+    if side == "none":
+        # With no vector to measure, this is LAPACK's estimate of the backward error.
+        return Modes(values, np.full(n, np.finfo(float).eps * np.linalg.norm(matrix.data)))
+    return measured(matrix.T.tocsr() if left else matrix, values, pack(values, vectors[:, source]))
+
+
+def call(
+    job: str, matrix: np.ndarray | sparse.csr_array, option: str | int, label: str
+) -> tuple[np.ndarray, np.ndarray]:
+    """A function of `lapack`, by name. It cannot be interrupted, so a large matrix goes to a process that can."""
+    n, option = matrix.shape[0], str(option)
+    if n <= 800:
+        with one_blas_thread():
+            return lapack.run(matrix.copy() if isinstance(matrix, np.ndarray) else matrix.toarray(), job, option)
+    with tempfile.TemporaryDirectory() as folder:
+        with new_file(Path(folder, "matrix.npz"), overwrite=False) as scratch:
+            sparse.save_npz(scratch, sparse.csr_array(matrix), compressed=False)
+        # One thread where there are vectors, whose last digits would depend on the number of threads.
+        threads, pace = (thread_count(), 0.25) if option == "none" else (1, 0.6)
+        command = [sys.executable, "-P", lapack.__file__, folder, job, option, str(threads)]
+        expected, began = pace * (n / 1000) ** 3 + 1, time.monotonic()
+        with subprocess.Popen(command, stderr=subprocess.PIPE) as process, Progress(label, 1) as progress:
+            try:
+                while process.poll() is None:
+                    time.sleep(0.05)
+                    progress.update(min((time.monotonic() - began) / expected, 0.95))
+            finally:
+                process.kill()
+            if process.returncode:
+                reason = process.communicate()[1].decode().strip().rpartition("\n")[2] or "it was killed"
+                raise UlamLabError(f"LAPACK failed on a matrix of size {n} ({reason}). Ask for a smaller k.")
+        return np.load(Path(folder, "values.npy")), np.load(Path(folder, "vectors.npy"))

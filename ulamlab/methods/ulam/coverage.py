@@ -1,0 +1,135 @@
+"""The share of each cell that a hole or a region covers.
+
+A vertical line meets the region in intervals that are known exactly. Between the sides of boxes one line is enough, so
+their shares are exact. Across a disc the lines are the nodes of a quadrature, which is good to about 1e-4 of a cell.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+from numpy import ndarray
+
+from ..._kernels.orbits import trail
+from ...systems import Map
+from ...systems.grid import Grid
+from ...systems.holes import Leak
+from ...systems.orbit_checks import preserves_area
+
+_LINES = 32  # between two neighbouring vertical edges, if there is a disc
+_SUBCELLS = 32  # each way, in a cell that the rim of a Poincaré section crosses
+_EDGE_ROUNDING = 1e-9  # in cells. An edge that is this near to a cell's edge lies on it.
+_SUM_ROUNDING = 1e-13  # of a share
+
+
+def covered_shares(map: Map, M: int, cells: ndarray, region: Leak, without: Leak | None = None) -> ndarray:
+    """The share of each cell that lies in `region` and not in `without`. Only its part inside the map counts."""
+    grid = map.grid(M)
+    shares = _shares_on(grid, map.y_range[1], cells, region, without)
+    partial = np.flatnonzero((shares > 0) & (shares < 1))
+    for n, subgrid, inside in _rim_cells(map, grid, cells[partial]):
+        shares[partial[n]] = _shares_on(subgrid, np.inf, inside, region, without).mean()
+    return shares
+
+
+def attractor_points(map: Map, x: ndarray, y: ndarray) -> ndarray | None:
+    """Rows of x and y along these orbits, if the map does not preserve area, and so fills its cells unevenly."""
+    if not (map.rule.can_step and x.size) or preserves_area(map.noiseless):
+        return None
+    steps = map.rule.default_size("attractor points") // x.size + 1
+    points = trail(map.compiled, x.copy(), y.copy(), steps).reshape(2, -1)
+    return points[:, ~np.isnan(points[0])]
+
+
+def shares_of_points(by_area: ndarray, places: ndarray, inside: ndarray) -> ndarray:
+    """The share of each cell's points that are `inside`, given each point's cell. A cell without any goes by area."""
+    points = np.bincount(places, minlength=by_area.size)
+    return np.where(points > 0, np.bincount(places, inside, by_area.size) / np.maximum(points, 1), by_area)
+
+
+def cell_areas(map: Map, M: int, cells: ndarray) -> ndarray:
+    """The area of each cell's part inside the map, in whole cells."""
+    grid = map.grid(M)
+    areas = _row_heights(grid, map.y_range[1])[cells // grid.columns]
+    for n, _, inside in _rim_cells(map, grid, cells):
+        areas[n] *= inside.size / _SUBCELLS**2
+    return areas
+
+
+def _rim_cells(map: Map, grid: Grid, cells: ndarray) -> Iterator[tuple[int, Grid, ndarray]]:
+    """For each cell that is partly outside the map: its index, a fine grid over it, and which subcells are inside."""
+    if not (map.rule.can_step and cells.size):
+        return
+    row, column = np.divmod(cells, grid.columns)
+    heights = _row_heights(grid, map.y_range[1])[row]
+    x = grid.x_min + (column + np.array([[0], [1], [0], [1]])) / grid.x_scale
+    y = grid.y_min + (row + np.array([[0], [0], [1], [1]]) * heights) / grid.y_scale
+    for n in np.flatnonzero(~map.rule.covers(x, y).all(axis=0)).tolist():
+        scales = _SUBCELLS * grid.x_scale, _SUBCELLS * grid.y_scale / heights[n]
+        subgrid = Grid(x[0, n], y[0, n], *scales, _SUBCELLS, _SUBCELLS)
+        inside = np.flatnonzero(map.rule.covers(*subgrid.centers(np.arange(subgrid.cells))))
+        if inside.size:
+            yield n, subgrid, inside
+
+
+def _in_cells(edges: ndarray | float, low: float, scale: float, count: int) -> ndarray:
+    """Edges along one axis, counted in cells from its start. Those on a cell's edge become whole numbers."""
+    places = np.clip((edges - low) * scale, 0, count)
+    tolerance = max(_EDGE_ROUNDING, 4 * np.spacing(abs(low) + count / scale) * scale)
+    nearest = np.rint(places)
+    return np.where(abs(places - nearest) <= tolerance, nearest, places)
+
+
+def _row_heights(grid: Grid, y_max: float) -> ndarray:
+    """In cells. The top row of a folded grid with odd M is half outside the map's range."""
+    return np.minimum(_in_cells(y_max, grid.y_min, grid.y_scale, grid.rows) - np.arange(grid.rows), 1)
+
+
+def _shares_on(grid: Grid, y_max: float, cells: ndarray, region: Leak, without: Leak | None) -> ndarray:
+    """The covered share of these cells, of their parts below `y_max`."""
+    heights = _row_heights(grid, y_max)
+    y_cut, program = region.compiled
+    if program is None and without is None:  # a band
+        below = _in_cells(y_cut, grid.y_min, grid.y_scale, grid.rows) - np.arange(grid.rows)
+        return (below / heights).clip(0, 1)[cells // grid.columns]
+    areas = _integrate(grid, heights.sum(), region, without)
+    areas[-1] /= heights[-1]
+    shares = areas.ravel()[cells]
+    shares[shares < _SUM_ROUNDING] = 0
+    shares[shares > 1 - _SUM_ROUNDING] = 1
+    return shares
+
+
+def _vertical_lines(grid: Grid, leaks: list[Leak]) -> tuple[ndarray, ndarray, ndarray]:
+    """The column and the x of each line, and the share of the column's width that it stands for."""
+    edges = _in_cells(np.concatenate([leak.x_edges for leak in leaks]), grid.x_min, grid.x_scale, grid.columns)
+    edges = np.union1d(edges, np.arange(grid.columns + 1))
+    lines = _LINES if any(leak.has_discs for leak in leaks) else 1
+    t = (np.arange(lines) + 0.5) / lines
+    # The substitution 10t³ - 15t⁴ + 6t⁵ removes the square root with which a disc's chord begins and ends.
+    slopes = np.square(t * (1 - t))
+    places = edges[:-1, None] + np.outer(np.diff(edges), t * t * t * (10 - 15 * t + 6 * t * t))
+    widths = np.outer(np.diff(edges), slopes / slopes.sum())
+    return edges[:-1].astype(np.int64).repeat(lines), grid.x_min + places.ravel() / grid.x_scale, widths.ravel()
+
+
+def _integrate(grid: Grid, top: float, region: Leak, without: Leak | None) -> ndarray:
+    """The covered area of every cell, over rows and columns. It and `top` are in cells."""
+    leaks = [region, without] if without else [region]
+    columns, x, widths = _vertical_lines(grid, leaks)
+    ends = _in_cells(np.hstack([leak.y_edges(x) for leak in leaks]), grid.y_min, grid.y_scale, grid.rows)
+    ends = np.sort(np.column_stack([np.zeros(x.size), np.minimum(ends, top), np.full(x.size, top)]))
+    middles = np.broadcast_arrays(x[:, None], grid.y_min + (ends[:, 1:] + ends[:, :-1]) / (2 * grid.y_scale))
+    inside = region.contains(*middles)
+    if without:
+        inside &= ~without.contains(*middles)
+    # Where a line enters or leaves the region, the area changes from that row to the next. Summing up gives the areas.
+    entries = np.diff(inside.astype(np.int8), prepend=0, append=0)
+    line, end = np.nonzero(entries)
+    below, row = np.modf(ends[line, end])
+    cell = row.astype(np.int64) * grid.columns + columns[line]
+    change = entries[line, end] * widths[line]
+    changes = np.zeros((grid.rows + 2) * grid.columns)
+    np.add.at(changes, cell, change * (1 - below))
+    np.add.at(changes, cell + grid.columns, change * below)
+    areas = changes.reshape(-1, grid.columns)[: grid.rows]
+    return areas.cumsum(axis=0, out=areas)

@@ -1,0 +1,446 @@
+"""The Ulam matrix: counted transitions between cells, with or without a hole."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy import ndarray
+from scipy import sparse
+
+from ... import checks
+from ...checks import Point
+from ...errors import BadArgumentError, SamplingWarning
+from ...runtime.observer import warn
+from ...storage.files import Result, array, read_only
+from ...storage.provenance import provenance
+from ...systems import Map
+from ...systems.grid import Grid
+from ...systems.holes import Hole, Leak, Start
+from .coverage import attractor_points, cell_areas, covered_shares, shares_of_points
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class UlamMatrix(Result, kind="ulam matrix"):
+    """The chances of stepping from one cell to another. Make one with `ulam_matrix`.
+
+    It stores every transition as it was counted, and where the orbits stopped, so that a run can be
+    extended. Pruning and absorption are applied when the matrix is first used.
+
+    Attributes
+    ----------
+    matrix, counts : scipy.sparse.csr_array
+        ``[i, j]`` is the chance of a step from cell j to cell i, and how often it was counted. Where a hole
+        covers part of cell i, the chance is that of landing in the rest of it.
+    size, N_d : int
+        Its cells, and those that it has without a hole.
+    centers : array
+        A row of x and y for each cell.
+    attrs : dict
+        What gave it. With ``hole=``, also ``hole_area``, and ``hole_cells_area``, which differs from it only if the
+        hole was rounded to whole cells, as in a file from before release 0.7.
+    """
+
+    map: Map
+    M: int
+    steps: int
+    seed: int
+    # target * cells + source on the whole grid, ascending. The target `cells` counts points that are outside the map.
+    transition: ndarray = array("entry")
+    tally: ndarray = array("entry")
+    orbit_x: ndarray = array("orbit")
+    orbit_y: ndarray = array("orbit")
+    orbit_steps: ndarray = array("stream")
+    n_c: int | None = None  # points per cell, if the matrix is classical
+    y_cut: float | None = None
+    from_cache: bool = field(default=False, metadata={"stored": False})
+    hole: Hole | None = field(default=None, kw_only=True)
+    angles: str = field(default="", kw_only=True)  # round which the hole wraps
+    starts: ndarray | None = array("axis", "orbit", default=None, kw_only=True)  # if they were spread
+    # The share of each closed cell that the hole covers. It is stored, since on a Poincaré section it takes the rule.
+    # An open matrix without it is cut by cell centres, as the paper's are, and those in files of formats 1 to 5.
+    hole_shares: ndarray | None = array("closed_cell", default=None, kw_only=True)
+
+    @property
+    def grid(self) -> Grid:
+        return self.map.grid(self.M)
+
+    @cached_property
+    def _closed(self) -> tuple[ndarray, sparse.csr_array, ndarray]:
+        """The cells of the closed matrix, the counts between them, and the steps out of each."""
+        from scipy.sparse.csgraph import connected_components
+
+        cells = self.grid.cells
+        starts = np.searchsorted(self.transition, np.arange(cells + 1) * cells)
+        index = np.int32 if self.tally.size < 2**31 else np.int64
+        sources = (self.transition[: starts[-1]] % cells).astype(index)
+        counts = sparse.csr_array((self.tally[: starts[-1]], sources, starts.astype(index)), (cells,) * 2)
+        if self.n_c is not None:
+            return self._inside(counts)
+        # An orbit's first and last steps can leave cells that it never returns to, or never leaves.
+        _, component = connected_components(counts, connection="strong")
+        kept = np.flatnonzero(component == np.bincount(component, counts.sum(axis=1)).argmax())
+        counts = counts[kept][:, kept]
+        return kept, counts, counts.sum(axis=0)
+
+    def _inside(self, counts: sparse.csr_array) -> tuple[ndarray, sparse.csr_array, ndarray]:
+        """Of a classical matrix, without the cells that are outside the map, or the few steps into those."""
+        cells = self.grid.cells
+        outside = slice(counts.indptr[-1], None)
+        visits = np.full(cells, self.n_c)
+        visits[self.transition[outside] % cells] -= self.tally[outside]
+        kept = np.arange(cells)
+        while (empty := visits == 0).any():
+            visits = (visits - counts[empty].sum(axis=0))[~empty]
+            kept = kept[~empty]
+            counts = counts[~empty][:, ~empty]
+        return kept, counts, visits
+
+    @property
+    def leak(self) -> Leak | None:
+        if self.y_cut is None and self.hole is None:
+            return None
+        return Leak.known((self.map.x_range, self.map.y_range), self.y_cut, self.hole, self.angles)
+
+    @property
+    def leaks(self) -> bool:
+        """Whether anything can be lost, to a hole or over the edge of an open map."""
+        return self._has_hole or self.map.open
+
+    @property
+    def _has_hole(self) -> bool:
+        return bool(self._closed_retention.min(initial=1) < 1)
+
+    @property
+    def _whole_cells(self) -> bool:
+        """Whether holes and regions are rounded to the cells whose centres they hold."""
+        return self.leak is not None and self.hole_shares is None
+
+    def _holds_centers(self, region: Leak | None, cells: Any) -> Any:
+        return region.contains(*self.grid.centers(cells, nudged=True)) if region else np.zeros_like(cells, bool)
+
+    @cached_property
+    def _closed_retention(self) -> ndarray:
+        """The share of what arrives that each cell of the closed matrix keeps."""
+        shares = self._holds_centers(self.leak, self.closed_cells) if self.hole_shares is None else self.hole_shares
+        return 1.0 - shares
+
+    @cached_property
+    def retention(self) -> ndarray:
+        """The share of what arrives that each cell keeps. It is below 1 where the hole covers a part of the cell."""
+        return read_only(self._closed_retention[self._kept])
+
+    @cached_property
+    def _kept(self) -> Any:
+        """The places, among the closed matrix's cells, of those that the hole leaves, wholly or in part."""
+        absorbed = self._closed_retention == 0
+        first = int(absorbed.sum())
+        return slice(first, None) if absorbed[:first].all() else np.flatnonzero(~absorbed)  # a band's are the first
+
+    @cached_property
+    def cells(self) -> ndarray:
+        """The number on the grid of each of the matrix's cells."""
+        return read_only(self._closed[0][self._kept])
+
+    @property
+    def size(self) -> int:
+        """N_d for a closed matrix, N_p for an open one."""
+        return self.cells.size
+
+    @property
+    def closed_cells(self) -> ndarray:
+        """Likewise, with those in the hole."""
+        return self._closed[0]
+
+    @property
+    def N_d(self) -> int:
+        """The size of the closed matrix."""
+        return self._closed[0].size
+
+    @cached_property
+    def visits(self) -> ndarray:
+        """The steps counted out of each cell, into the hole and off an open map too."""
+        return read_only(self._closed[2][self._kept])
+
+    @cached_property
+    def counts(self) -> sparse.csr_array:
+        """counts[i, j] is how often an orbit stepped from cell j to cell i."""
+        counts = self._closed[1][self._kept][:, self._kept] if self.size < self.N_d else self._closed[1]
+        read_only(counts.data)
+        return counts
+
+    @cached_property
+    def matrix(self) -> sparse.csr_array:
+        """matrix[i, j] is the chance of a step from cell j to cell i."""
+        counts = self.counts
+        chances = counts.data / self.visits[counts.indices]
+        if (partial := np.flatnonzero(self.retention < 1)).size:
+            rows = slice(partial[0], partial[-1] + 1)
+            starts = counts.indptr[rows.start : rows.stop + 1]
+            chances[starts[0] : starts[-1]] *= self.retention[rows].repeat(np.diff(starts))
+        return sparse.csr_array((read_only(chances), counts.indices, counts.indptr), counts.shape)
+
+    @property
+    def centers(self) -> ndarray:
+        """The centre of each cell: one row of x and y."""
+        return np.column_stack(self.grid.centers(self.cells))
+
+    @cached_property
+    def _areas(self) -> Point:
+        """The hole's true area, and that of the cells of the whole grid that stand for it."""
+        grid = self.grid
+        leak = self.leak
+        area = leak.area if leak else 0.0
+        if not self._whole_cells:
+            return area, area
+        rows = (np.arange(first, min(first + 2**20, grid.cells)) for first in range(0, grid.cells, 2**20))
+        cells = sum(int(self._holds_centers(leak, some).sum()) for some in rows)
+        return area, cells / (grid.x_scale * grid.y_scale)
+
+    @property
+    def attrs(self) -> dict[str, Any]:
+        """The parameters that gave this matrix."""
+        hole = self.leak.attrs if self.leak else {}
+        hole |= dict(zip(("hole_area", "hole_cells_area"), self._areas, strict=True)) if self.hole else {}
+        return provenance(self.map, M=self.M, **self._source, **hole, version=self.version)
+
+    @property
+    def _source(self) -> dict[str, Any]:
+        source: dict[str, Any] = {"n_c": self.n_c} if self.n_c else {"steps": self.steps, "orbits": self.orbit_x.size}
+        return source | ({} if self.starts is None else {"starts": "spread"}) | {"seed": self.seed}
+
+    @property
+    def blocks(self) -> list[Any]:
+        """The counts of independent parts of a record. Orbits are replayed instead."""
+        return []
+
+    def absorb(self, y_cut: float | None = None, *, hole: Hole | None = None) -> UlamMatrix:
+        """The open matrix, which loses what lands below `y_cut` or in `hole`, and is not renormalised.
+
+        A cell that the hole covers by the share f keeps 1 - f of what arrives, and only a cell that it covers wholly
+        is removed. The hole takes the place of any earlier one.
+
+        Parameters
+        ----------
+        y_cut : float, optional
+            The hole is all below this y, in the map's units. By default it is the map's own. The bottom of the range
+            means no hole, and any other that lies below all of the matrix's cells gives a `SamplingWarning`.
+        hole : Box, Disc or a combination, optional
+            In place of `y_cut`. It may be smaller than a cell.
+
+        Returns
+        -------
+        UlamMatrix
+        """
+        leak = Leak.of(self.map, y_cut, hole)
+        opened = self._opened(leak)
+        if not opened.size:
+            top = min(self.grid.centers(self.closed_cells[-1])[1], self.map.y_range[1])
+            cure = "Make it smaller" if hole else f"Choose one below {top:.4g}"
+            raise BadArgumentError(f"{leak} leaves no cell of the matrix. {cure}.")
+        if hole and not opened._has_hole:
+            raise BadArgumentError(
+                f"{leak} holds no cell of the matrix at M={self.M}, nor a part of one: it lies where the orbits "
+                "never go, as on an island or off the attractor. Make it larger, or move it."
+            )
+        if not (opened._has_hole or leak.is_empty):
+            warn(
+                f"{leak} reaches no cell of the matrix, so nothing escapes through it: the lowest cells begin at "
+                f"y = {self._bottom:.4g}. Choose a y_cut well above that.",
+                SamplingWarning,
+            )
+        return opened
+
+    def _opened(self, leak: Leak, *, whole_cells: bool = False) -> UlamMatrix:
+        shares = None if whole_cells else self._covered_shares(leak)
+        opened = replace(self, y_cut=leak.y_cut, hole=leak.hole, angles=leak.angles, hole_shares=shares)
+        vars(opened).update({name: vars(self)[name] for name in ("_closed", "_attractor") if name in vars(self)})
+        return opened
+
+    @cached_property
+    def _attractor(self) -> tuple[ndarray, ndarray] | None:
+        """Points of the orbits and their places among the closed cells, where those are not filled evenly."""
+        points = None if self.n_c else attractor_points(self.map, self.orbit_x, self.orbit_y)
+        if points is None:
+            return None
+        places = np.full(self.grid.cells, -1, np.int32)
+        places[self.closed_cells] = np.arange(self.N_d)
+        places = places[self.grid.cell(*points)]
+        return points[:, places >= 0], places[places >= 0]
+
+    def _covered_shares(self, region: Leak, without: Leak | None = None) -> ndarray:
+        """The share of what each closed cell holds that lies in `region` and not in `without`."""
+        shares = covered_shares(self.map, self.M, self.closed_cells, region, without)
+        is_partial = (shares > 0) & (shares < 1)
+        if not (is_partial.any() and self._attractor):
+            return shares
+        points, places = self._attractor
+        x, y = points[:, chosen := is_partial[places]]
+        inside = region.contains(x, y) & ~without.contains(x, y) if without else region.contains(x, y)
+        return shares_of_points(shares, places[chosen], inside)
+
+    @property
+    def _bottom(self) -> float:
+        """The lower edge of the closed matrix's lowest cells."""
+        return float(self.grid.y_min + self.closed_cells[0] // self.M / self.grid.y_scale)
+
+    def halved(self) -> UlamMatrix:
+        """The matrix of the same orbits at M / 2. It is what `ulam_matrix` would count there, bit for bit.
+
+        Returns
+        -------
+        UlamMatrix
+        """
+        if self.M % 2 or self.M < 16 or self.n_c:
+            raise BadArgumentError(f"{self!r} cannot be halved. That takes an even M of 16 or more, from ulam_matrix.")
+        halved = self._halved()
+        return halved._opened(self.leak, whole_cells=self._whole_cells) if self.leak else halved
+
+    def _halved(self) -> UlamMatrix:
+        transition, tally = self._coarser(self.transition, self.tally)
+        return replace(self, M=self.M // 2, transition=transition, tally=tally, hole_shares=None)
+
+    def _coarser(self, keys: ndarray, tally: ndarray) -> tuple[ndarray, ndarray]:
+        M = self.M // 2
+        cells = self.map.grid(self.M // 2).cells
+        target, source = (cell // self.M // 2 * M + cell % self.M // 2 for cell in np.divmod(keys, self.grid.cells))
+        counts = sparse.coo_array((tally, (target, source)), (cells, cells)).tocsr().tocoo()  # sums and sorts
+        return counts.row.astype(np.int64) * cells + counts.col, counts.data
+
+    def index(self, x: float, y: float) -> int:
+        """The row and column of the matrix that belong to the cell holding (x, y).
+
+        Parameters
+        ----------
+        x, y : float
+            A point, in the map's units.
+
+        Returns
+        -------
+        int
+        """
+        return self._index("(x, y)", (x, y))
+
+    def _index(self, name: str, point: Any) -> int:
+        x, y = self.map.domain.check_point(name, point)
+        cell = self.grid.cell(x, y)
+        index = int(np.searchsorted(self.cells, cell))
+        if index == self.size or self.cells[index] != cell:
+            if cell in self.closed_cells or (self.leak and self.leak.contains(x, y)):
+                raise self._in_the_hole(name, x, y)
+            if self.blocks:
+                raise BadArgumentError(
+                    f"{name}=({x:g}, {y:g}) is in no cell of the matrix. Choose one where tracks go."
+                )
+            raise BadArgumentError(
+                f"{name}=({x:g}, {y:g}) lies on an island or beyond the chaotic layer, where the matrix has no cell. "
+                "Choose a point in the chaotic layer."
+            )
+        return index
+
+    def _in_the_hole(self, name: str, x: float, y: float) -> BadArgumentError:
+        assert self.leak
+        return BadArgumentError(
+            f"{name}=({x:g}, {y:g}) lies in {self.leak.place}, so everything escapes at once. "
+            "Choose a point outside it."
+        )
+
+    def _start_index(self, start: Point) -> int:
+        """A start stands for the part of its cell that the hole leaves, so it must lie in that part."""
+        index = self._index("start", start)
+        x, y = checks.pair("start", start)
+        if self.leak and self.retention[index] < 1 and self.leak.contains(*self.grid.nudged(x, y)):
+            raise self._in_the_hole("start", x, y)
+        return index
+
+    def locate(self, start: Point | None) -> tuple[int, Point]:
+        """The index of a start cell, and the point that stands for it. Only the default is ever moved."""
+        if start is not None:
+            return self._start_index(start), checks.pair("start", start)
+        # Most cells next to the hole drain into it within a few steps, which would leave nothing to see.
+        stays = np.ones(self.size)
+        back = self.matrix.T
+        for _ in range(30):
+            stays = back @ stays
+        with suppress(BadArgumentError):
+            if stays[index := self._start_index(self.map.default_start)] > 0:
+                return index, self.map.default_start
+        offsets = (self.centers - self.map.default_start) * (self.grid.x_scale, self.grid.y_scale)
+        poor = (self.visits < np.median(self.visits) / 2) + 2.0 * (stays < stays.max() / 4)
+        poor += 4 * self._holds_centers(self.leak, self.cells)
+        index = int(np.argmin(np.hypot(*offsets.T) + 2 * self.M * poor))
+        return index, checks.pair("start", self.centers[index])
+
+    def _within(self, region: Hole, called: str) -> ndarray:
+        """The share of each cell that lies in a region and outside the hole."""
+        leak = Leak.of(self.map, hole=region, called=called)
+        if self._whole_cells:
+            shares = 1.0 * self._holds_centers(leak, self.cells)
+        else:
+            shares = self._covered_shares(leak, without=self.leak)[self._kept]
+        if not shares.any():
+            between = "between the cells' centres, " * self._whole_cells
+            raise BadArgumentError(
+                f"{called}={region!r} holds no cell of the matrix at M={self.M}: it lies {between}"
+                "in the hole, or where the orbits never go, as on an island. Make it larger, or move it."
+            )
+        return shares
+
+    def _spread(self, start: Start) -> tuple[ndarray, Any]:
+        """The density at t = 0, and the start as a result records it."""
+        if isinstance(start, Hole):
+            areas = self._within(start, "start")
+            if not self._whole_cells:
+                areas[areas > 0] *= cell_areas(self.map, self.M, self.cells[areas > 0])
+            return areas / areas.sum(), repr(start)
+        index, point = self.locate(start)
+        return (np.arange(self.size) == index) * 1.0, point
+
+    def field(self, vector: Any, name: str = "field", **attrs: Any) -> xr.DataArray:
+        """A vector with one value for each cell, laid out over (y, x).
+
+        Parameters
+        ----------
+        vector : array
+            One number for each cell.
+        name : str, default "field"
+            The field's name.
+        **attrs
+            More to record with it.
+
+        Returns
+        -------
+        xarray.DataArray
+            Over ("y", "x"), with NaN outside the matrix.
+        """
+        vector = np.asarray(vector)
+        if vector.shape != (self.size,) or vector.dtype.kind not in "biufc":
+            raise BadArgumentError(f"vector has shape {vector.shape}. Give {self.size} numbers, one for each cell.")
+        return self.grid.field(self.cells, vector, name, self.attrs | attrs)
+
+    def __repr__(self) -> str:
+        source = f"n_c={self.n_c}" if self.n_c else f"steps={self.steps:.3g}"
+        hole = self.leak or ("open" if self.map.open else "closed")
+        rounded = " in whole cells" * self._whole_cells
+        return f"UlamMatrix({self.map!r}, M={self.M}, {source}, {hole}{rounded}, size={self.size})"
+
+
+def absorb_whole_cells(S: UlamMatrix) -> UlamMatrix:
+    """The open matrix as the paper cuts it: without the cells whose centres lie below the map's own y_cut."""
+    return S._opened(Leak.of(S.map), whole_cells=True)
+
+
+def check_matrix(S: Any) -> None:
+    checks.instance("S", S, UlamMatrix, "an Ulam matrix, such as ulam_matrix(StandardMap(), M=400).absorb()")
+
+
+def check_leaks(S: Any) -> None:
+    check_matrix(S)
+    if not (S.leak or S.map.open):
+        raise BadArgumentError("S is closed, so nothing escapes. Open it first: S.absorb().")

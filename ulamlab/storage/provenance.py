@@ -1,0 +1,62 @@
+"""What a result says of where it came from.
+
+A record is a flat dict, as xarray's attrs are. A parameter of the map is `map_NAME` in it, and what a method was given
+or has found is under its plain name. A plain name that no method takes repeats the parameter, as a shorthand.
+So a method may add any name to a record later, and nothing is lost.
+"""
+
+from typing import Any
+
+from ..systems import Map
+from ..systems.domain import PLAIN_LABELS
+
+_LABELS = ("x_label", "y_label")
+_PREFIX = "map_"
+_SHARED = "shared_names"  # those of both a parameter and an argument, whose values may be equal by chance
+
+
+def provenance(map: Map | None, /, **arguments: Any) -> dict[str, Any]:
+    """The record of a map and a method's arguments, for a field's attrs or a figure's metadata."""
+    given = {name: value for name, value in arguments.items() if value is not None}
+    if map is None:
+        return given
+    if map.labels != PLAIN_LABELS:
+        given |= dict(zip(_LABELS, map.labels, strict=True))
+    parameters = {name: float(value) for name, value in map.parameters.items()}
+    record = {"map": map.name, **given} | {_PREFIX + name: value for name, value in parameters.items()}
+    if shared := [name for name in parameters if name in given]:
+        record[_SHARED] = ", ".join(shared)
+    taken = {*record, "keys"}  # xarray takes an array with an attribute of that name for a Dataset
+    free = [name for name in parameters if name not in taken and not name.startswith(_PREFIX)]
+    return {"map": map.name} | {name: parameters[name] for name in free} | record
+
+
+def parameters_in(record: dict[str, Any]) -> dict[str, float]:
+    """The map's parameters under their own names."""
+    keys = [key for key, value in record.items() if str(key).startswith(_PREFIX) and isinstance(value, float)]
+    if isinstance(listed := record.get("map_parameters"), str):  # files before format 5 list those of a custom map
+        keys = listed.split(", ")
+    return {key.removeprefix(_PREFIX): record[key] for key in keys or ("K", "Lambda") if key in record}
+
+
+def labels_in(record: dict[str, Any]) -> tuple[str, str]:
+    """The names of the map's axes."""
+    x, y = (record.get(key) for key in _LABELS)
+    return (x, y) if isinstance(x, str) and isinstance(y, str) else PLAIN_LABELS
+
+
+def arguments_in(record: dict[str, Any]) -> dict[str, Any]:
+    """What the method was given and has found. Ask this, and not the record, whether there is an M or a hole.
+
+    A float that was added after `provenance`, and equals the parameter of its name, is taken for the shorthand.
+    """
+    shared = str(record.get(_SHARED, "")).split(", ")
+
+    def is_shorthand(name: str, value: Any) -> bool:
+        return isinstance(value, float) and name not in shared and record.get(f"{_PREFIX}{name}") == value
+
+    return {
+        name: value
+        for name, value in record.items()
+        if name not in ("map", _SHARED) and not str(name).startswith(_PREFIX) and not is_shorthand(name, value)
+    }

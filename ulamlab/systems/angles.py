@@ -1,0 +1,99 @@
+"""Find out which coordinates a rule wraps, from the jumps in its images, and which of them its orbits turn in."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+
+import numpy as np
+from numpy import ndarray
+
+from ..errors import BadArgumentError
+from .domain import Domain
+from .map import Map, remembered
+from .rule import Rule
+from .scales import lifted
+
+_LINES = 24
+_POINTS = 128
+_HALVINGS = 44
+
+
+def find_wraps(rule: Rule, domain: Domain) -> dict[str, bool | None]:
+    """For x and y: whether the image jumps by exactly its range somewhere, or None if by another large amount."""
+    image = partial(lifted, rule.compiled(domain, probe=True))
+    low, high = np.transpose(domain.ranges)[..., None]
+    along, across = np.broadcast_arrays(
+        np.linspace(1e-9, 1 - 1e-9, _POINTS), (np.arange(1, _LINES + 1)[:, None] * 0.6180339887 % 1)
+    )
+    lines = np.stack([np.concatenate([along, across]), np.concatenate([across, along])])
+    starts, ends = (low + (high - low) * part.reshape(2, -1) for part in (lines[..., :-1], lines[..., 1:]))
+    found: dict[str, bool | None] = {}
+    for axis, name in enumerate("xy"):
+
+        def share(points: ndarray, axis: int = axis) -> ndarray:
+            return image(points)[axis] / (high - low)[axis]
+
+        with np.errstate(invalid="ignore"):
+            apart = abs(share(starts) - share(ends))
+            chosen = np.flatnonzero(apart > 0.5)
+            chosen = chosen[:: chosen.size // 200 + 1]
+            jumps = _jumps(share, starts[:, chosen], ends[:, chosen])
+        jumps = jumps[(jumps > 0.5) & (jumps < 100)]  # a larger one is a pole, or rounding near one
+        whole = np.count_nonzero(abs(jumps - 1) < 1e-6)
+        if jumps.size:
+            found[name] = True if whole >= 0.3 * jumps.size else None
+        else:
+            found[name] = _repeats(image, starts[:, ::101], axis, high - low)
+    return found
+
+
+def _repeats(image: Callable[[ndarray], ndarray], points: ndarray, axis: int, widths: ndarray) -> bool:
+    """Whether the rule takes a range off a point beyond it. Without a kick, only noise comes to that wrap."""
+    with suppress(IndexError), np.errstate(invalid="ignore"):  # a table need not reach beyond the ranges
+        here = image(points)
+        beyond = image(points + widths * np.eye(2)[:, [axis]])
+        change = (beyond - here) / widths
+        change[1 - axis] -= np.rint(change[1 - axis])
+        return bool(np.mean(abs(change).max(axis=0) < 1e-9) > 0.9 and np.ptp(here[axis]) > widths[axis, 0] / 2)
+    return False
+
+
+def _jumps(function: Callable[[ndarray], ndarray], starts: ndarray, ends: ndarray) -> ndarray:
+    """What is left of the change along each segment, when it is halved again and again towards the larger change."""
+    first = function(starts)
+    last = function(ends)
+    for _ in range(_HALVINGS):
+        middles = (starts + ends) / 2
+        middle = function(middles)
+        early = abs(middle - first) > abs(last - middle)
+        starts = np.where(early, starts, middles)
+        first = np.where(early, first, middle)
+        ends = np.where(early, middles, ends)
+        last = np.where(early, middle, last)
+    return abs(last - first)
+
+
+@remembered
+def turning_axis(map: Map) -> int | None:
+    """The angle whose turns a rotation number counts, as 0 or 1. On a torus it is x, unless only y is twisted."""
+    map = map.noiseless
+    x_is_angle = map.domain.is_angle("x")
+    y_is_angle = False
+    with suppress(BadArgumentError):  # where it cannot be told, x or a tune still holds
+        y_is_angle = map.domain.is_angle("y")
+    if x_is_angle and y_is_angle and map.rule.can_step:
+        return int(_is_twisted(map, 1) and not _is_twisted(map, 0))
+    return 0 if x_is_angle else 1 if y_is_angle else None
+
+
+def y_is_the_angle(map: Map) -> bool:
+    """By the user's own `wrap`. A band below y_cut, or a crossing of y = 0, is then not one of the action."""
+    return "y" in (map.domain.wrap or "") and turning_axis(map) == 1
+
+
+def _is_twisted(map: Map, axis: int) -> bool:
+    """Whether an angle's advance gains whole turns while the other angle goes once round."""
+    points = np.repeat(np.array(map.orbit_start)[:, None], 4097, axis=1)
+    points[1 - axis] = np.linspace(*map.domain.ranges[1 - axis], 4097)
+    gains = np.diff(lifted(map.probe, points)[axis]) / map.domain.widths[axis]
+    return bool(abs(np.nansum(gains - np.rint(gains))) > 0.5)

@@ -1,0 +1,128 @@
+"""Cells, meshes and fields."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy import ndarray
+
+from .. import checks
+from ..errors import BadArgumentError
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+# In cells. A point typed as 0.29 at M = 100 means the edge of cell 29, whichever way it rounds.
+_ROUNDING = 1e-9
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Equal cells, numbered row by row from the lower left. A scale is cells per unit."""
+
+    x_min: float
+    y_min: float
+    x_scale: float
+    y_scale: float
+    columns: int
+    rows: int
+
+    @property
+    def cells(self) -> int:
+        return self.columns * self.rows
+
+    @property
+    def frame(self) -> tuple[float, ...]:
+        """The grid as the kernels take it."""
+        return tuple(map(float, (self.x_min, self.y_min, self.x_scale, self.y_scale, self.columns, self.rows)))
+
+    def centers(self, cells: Any, *, nudged: bool = False) -> tuple[ndarray, ndarray]:
+        """`nudged` moves them up and right by a hair, so that one on a hole's edge is beyond it however it rounds."""
+        (row, column) = np.divmod(cells, self.columns)
+        middle = 0.5 + _ROUNDING * nudged
+        return self.x_min + (column + middle) / self.x_scale, self.y_min + (row + middle) / self.y_scale
+
+    def nudged(self, x: float, y: float) -> tuple[float, float]:
+        """The point moved up and right by a hair, as `centers` and `cell` move theirs."""
+        return x + _ROUNDING / self.x_scale, y + _ROUNDING / self.y_scale
+
+    def cell(self, x: Any, y: Any) -> Any:
+        """The number of the cell that holds each point. Points off the grid go to the nearest cell."""
+        column = np.clip((x - self.x_min) * self.x_scale + _ROUNDING, 0, self.columns - 1).astype(np.int64)
+        row = np.clip((y - self.y_min) * self.y_scale + _ROUNDING, 0, self.rows - 1).astype(np.int64)
+        return row * self.columns + column
+
+    def field(self, cells: ndarray, values: ndarray, name: str, attrs: dict[str, Any]) -> xr.DataArray:
+        """The values laid out over (y, x), with NaN on every other cell."""
+        import xarray as xr  # slow to import, and a batch run never needs it
+
+        flat = np.full(self.cells, np.nan, np.result_type(values, float))
+        flat[cells] = values
+        x, _ = self.centers(np.arange(self.columns))
+        _, y = self.centers(np.arange(self.rows) * self.columns)
+        known = {key: value for key, value in attrs.items() if value is not None}
+        coords = {}
+        for axis, centers in ("y", y), ("x", x):
+            label = known.get(f"{axis}_label")
+            coords[axis] = (axis, centers, {"long_name": label} if isinstance(label, str) else {})
+        return xr.DataArray(flat.reshape(self.rows, self.columns), coords, ("y", "x"), name, known)
+
+
+def lines_in_slivers(edges: ndarray, whole: checks.Point, circle: bool, gap: float) -> ndarray:
+    """Lines just either side of those edges that are too close together for lines at `gap` from them to part."""
+    low, high = whole
+    rounding = np.spacing(max(abs(low), abs(high))) if circle else 0  # of the wrapping
+    edges = np.unique([low, high, *(low + (edges - low) % (high - low) if circle else edges.clip(low, high))])
+    lines: list[float] = []
+    for first, second in pairwise(edges):
+        width = second - first
+        least = max(np.spacing(max(abs(first), abs(second))), rounding)
+        # The other lines keep gap / 2 from the range's ends, which there would cut off a real share of a wider one too.
+        widest = 100 * gap if first == low or second == high else 1.001 * gap
+        if 8 * least < width < widest:  # edges that differ by rounding alone are one edge
+            near = max(width / 1000, least)
+            lines += [first - near, first + near, (first + second) / 2, second - near, second + near]
+    return np.array([line for line in lines if low <= line < high])
+
+
+def band_profile(field: xr.DataArray, x0: float, width: float = 0.01) -> xr.DataArray:
+    """The mean modulus of a field in a band of x, over y (Frahm and Shepelyansky 2013, Fig. 14).
+
+    The band holds the columns whose centres lie within `width` / 2 of `x0`, and at least the nearest
+    one. `width` is a share of the range of x, and the band wraps round its ends. Cells outside the
+    matrix count as zero, as in the paper, and a row that has no others is NaN.
+
+    Parameters
+    ----------
+    field : xarray.DataArray
+        Over ("y", "x").
+    x0 : float
+        The band's middle, in the map's units.
+    width : float, default 0.01
+        As a share of the range of x.
+
+    Returns
+    -------
+    xarray.DataArray
+        Over "y".
+
+    Examples
+    --------
+    >>> modes = ul.spectrum(ul.ulam_matrix(ul.StandardMap(), M=50).absorb(), k=10)
+    >>> ul.band_profile(modes.right(0), x0=0.5).dims
+    ('y',)
+    """
+    if getattr(field, "dims", None) != ("y", "x"):
+        raise BadArgumentError("field is not a field over (y, x). Give one, such as modes.right(0).")
+    x = field["x"].values
+    span = (x[1] - x[0]) * x.size
+    x_min = x[0] - (x[1] - x[0]) / 2
+    x0 = checks.number("x0", x0, x_min - 1e-12 * span, x_min + (1 + 1e-12) * span)
+    width = checks.number("width", width, 1e-9, 1)
+    distance = abs(((x - x0) / span + 0.5) % 1 - 0.5)
+    band = abs(field[:, distance <= max(width / 2, distance.min()) + 1e-12])
+    profile = band.sum("x", min_count=1) / band.sizes["x"]
+    return profile.rename("profile").assign_attrs(field.attrs, x0=x0, width=width)

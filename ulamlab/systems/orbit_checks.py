@@ -1,0 +1,201 @@
+"""Tests of a map's orbits: whether they stay on the grid, are chaotic, lose bits or end on a sink."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from numpy import ndarray
+
+from .._kernels import orbits
+from ..errors import BadArgumentError, ConvergenceWarning
+from ..runtime.observer import stop_if_cancelled, warn
+from .map import Map, remembered, rule_of
+from .scales import keeps_area_at, scales
+
+# Over this many steps neighbours on a regular orbit drift apart about e^10-fold, and on a chaotic
+# one by more than e^20 if its Lyapunov exponent is above 0.001.
+_TRIAL_STEPS = 20_000
+CHAOTIC_GROWTH = 20.0
+_SHORT_TRIALS = (300, 2000)  # in which most chaotic orbits show that growth already
+_BURN_IN = 2000
+_STRETCH = 1e8  # nanoseconds, by a rule's cost, between two looks at Ctrl-C
+_FEWEST_LANES = 16  # fewer orbits take about as long as these
+LOST_BITS = (
+    "{!r} loses bits at every step, as doubling does, so after some 50 steps rounding has collapsed its orbits "
+    "onto a few that are not typical."
+)
+
+
+def stretches(map: Map, orbits: int, steps: int) -> Iterator[int]:
+    """These steps of so many orbits, in parts that are short enough for a prompt answer to Stop."""
+    most = int(_STRETCH / (rule_of(map).cost * max(orbits, _FEWEST_LANES))) + 1
+    for done in range(0, steps, most):
+        stop_if_cancelled()
+        yield min(most, steps - done)
+
+
+def advance(map: Map, x: ndarray, y: ndarray, steps: int) -> None:
+    """In place. An orbit whose next point is NaN or off the grid halts."""
+    for part in stretches(map, x.size, steps):
+        orbits.iterate(map.compiled, x, y, part)
+
+
+def check_inside(map: Map, name: str, point: tuple[float, float]) -> None:
+    if not rule_of(map).covers(*np.array(point)):
+        raise BadArgumentError(
+            f"{name}=({point[0]:.4g}, {point[1]:.4g}) is outside {map!r}: the section has no state there, as off an "
+            "energy surface. Choose a point that a portrait shows orbits at."
+        )
+
+
+def warn_of_drift(map: Map, t: float) -> None:
+    """An integrator's error lets orbits seep through invariant curves."""
+    if t * (error := rule_of(map).area_error) > 1:
+        warn(
+            f"A step of {map!r} changes areas by about {error:.1g}, which ends sticking near t = {1 / error:.1g}, and "
+            f"these orbits go to t = {t:.2g}. Make the map with a smaller tolerance.",
+            ConvergenceWarning,
+        )
+
+
+def check_orbits(map: Map, x: ndarray, y: ndarray, *, probing: bool = False) -> None:
+    """Report an orbit that a kernel has halted because its next point is NaN or off the grid."""
+    if map.open:
+        return
+    new_x, new_y, held = orbits.apply(map.probe if probing else map.compiled, x, y)
+    if not held.all():
+        i = np.argmin(held)
+        if np.isnan(new_x[i] + new_y[i]) and (why := rule_of(map).why_no_image(x[i], y[i])):
+            raise BadArgumentError(f"{why} If that is an escape from {map!r}, give open=True.")
+        raise BadArgumentError(_left_range(map, f"({x[i]}, {y[i]})", f"({new_x[i]:.6g}, {new_y[i]:.6g})"))
+
+
+def _left_range(map: Map, point: str, image: str) -> str:
+    if map.is_noisy:
+        return f"{map!r} takes {point} to {image}, which is beyond its ranges. Widen them, or use less noise."
+    return map.rule.left_range_message(map.domain, point, image)
+
+
+def check_endless(map: Map, method: str, instead: str) -> None:
+    if map.open:
+        raise BadArgumentError(
+            f"{method} needs an endless orbit, and those of the open map {map!r} leave it. Use {instead}, "
+            "or leave out open=True if the orbit from orbit_start stays for good."
+        )
+
+
+def check_no_sink(map: Map, x: ndarray, y: ndarray) -> None:
+    if map.is_noisy or rule_of(map).keeps_area:
+        return
+    steps = 1000 if preserves_area(map) else 40_000  # in which a friction of 0.001 shows
+    if sunk := float(np.mean(growth(map, x[:128], y[:128], steps) < -10)):
+        raise BadArgumentError(
+            f"Any chaos of {map!r} is a transient: {sunk:.0%} of its orbits have ended on a sink. "
+            "Use classical_ulam_matrix, or escape_times with a hole round the sink."
+        )
+
+
+def unreached(map: Map, y: ndarray) -> str:
+    """What is missing, if orbits that were seen at these heights cannot have filled the chaotic component."""
+    return "" if map.is_noisy else map.rule.barrier_warning(y)
+
+
+@remembered
+def preserves_area(map: Map) -> bool:
+    """Whether it does so along the orbits from `orbit_start`, whose points then lie evenly. Noise makes them seep."""
+    if map.is_noisy or rule_of(map).keeps_area:
+        return not map.is_noisy
+    x, y = _near_start(map, 64, 0)
+    advance(map, x, y, 200)
+    return keeps_area_at(map, np.array([x, y]))
+
+
+@remembered
+def loses_bits(map: Map) -> bool:
+    """Whether rounding collapses its orbits onto a few unstable ones, as it does under doubling."""
+    if map.is_noisy or not rule_of(map).may_lose_bits:
+        return False
+    x, y = _near_start(map, 64, 0)
+    advance(map, x, y, 2000)
+    stayed = map.domain.holds(*map.step(x, y))
+    distinct = len(np.unique(np.round(np.column_stack([x, y])[stayed] / scales(map).sizes, 7), axis=0))
+    return bool(4 * distinct < stayed.sum() and np.median(growth(map, x[stayed], y[stayed], 200)) > CHAOTIC_GROWTH)
+
+
+def refill_lost_bits(map: Map) -> Map:
+    """For the statistics of typical orbits, whose low bits are random: with noise near rounding, if it loses them."""
+    if not loses_bits(map):
+        return map
+    x, y = (float(f"{1e-14 * size:.0e}") for size in np.abs(map.domain.ranges).max(axis=1))
+    return map.with_noise(x=x, y=y)
+
+
+def growth(map: Map, x: ndarray, y: ndarray, steps: int) -> ndarray:
+    """The log of how much a small distance grows along the orbit of each point."""
+    x = x.copy()
+    y = y.copy()
+    grown = stretch(map, x, y, steps)
+    check_orbits(map, x, y)
+    return grown
+
+
+def stretch(map: Map, x: ndarray, y: ndarray, steps: int) -> ndarray:
+    """The same, in place and without a complaint about an orbit that halts."""
+    (width, height), noise = scales(map)
+    gap = min(max(1e-9, 1e5 * noise), 1e-4)  # noise that is not far smaller would make regular orbits look chaotic
+    shadows = np.repeat([[0.6 * (gap * width)], [0.8 * (gap * height)], [0]], x.size, axis=1)
+    going = np.arange(x.size)
+    for part in stretches(map, 2 * x.size, steps):
+        u = x[going]
+        v = y[going]
+        own = np.ascontiguousarray(shadows[:, going])
+        orbits.stretch(map.compiled, u, v, own, part, gap * width, gap * height, min(1e6, 0.01 / gap))
+        x[going] = u
+        y[going] = v
+        shadows[:, going] = own
+        going = going[orbits.apply(map.compiled, u, v)[2]] if part < steps else going
+    return shadows[2]
+
+
+def is_chaotic(map: Map, x: ndarray, y: ndarray, steps: int = _TRIAL_STEPS) -> ndarray:
+    """An orbit that leaves an open map counts too, and with noise every orbit does. No point outside the map does."""
+    if map.is_noisy:
+        return rule_of(map).covers(x, y)
+    chaotic = np.zeros(x.size, bool)
+    undecided = rule_of(map).covers(x, y)
+    short = _SHORT_TRIALS if preserves_area(map) else ()  # on any other map, chaos may yet end
+    for trial in *(fewer for fewer in short if fewer < steps), steps:
+        u = x[undecided]
+        v = y[undecided]
+        grows = stretch(map, u, v, trial) > CHAOTIC_GROWTH
+        check_orbits(map, u, v)
+        chaotic[undecided] = grows | ~map.domain.holds(*map.step(u, v)) if map.open else grows
+        undecided &= ~chaotic
+    return chaotic
+
+
+def chaotic_orbits(map: Map, n: int, seed: int) -> tuple[ndarray, ndarray]:
+    """Points of n independent orbits in the chaotic component. Orbit i depends on the seed and i alone."""
+    check_inside(map, "orbit_start", map.orbit_start)
+    x, y = _near_start(map, max(n, 32), seed)
+    if is_chaotic(map, x[:32], y[:32]).mean() < 0.5:
+        late_x = x[:32].copy()
+        late_y = y[:32].copy()
+        advance(map, late_x, late_y, _TRIAL_STEPS)
+        check_no_sink(map, late_x, late_y)
+        raise BadArgumentError(map.rule.no_chaos_message(map.domain))
+    if loses_bits(map):
+        raise BadArgumentError(f"{LOST_BITS.format(map)} Use classical_ulam_matrix, which takes single steps.")
+    x = x[:n].copy()
+    y = y[:n].copy()
+    advance(map, x, y, _BURN_IN)
+    check_orbits(map, x, y)
+    return x, y
+
+
+def _near_start(map: Map, n: int, seed: int) -> tuple[ndarray, ndarray]:
+    jitter = 1e-9 * np.random.default_rng(np.random.SeedSequence(seed)).random((n, 2))
+    x, y = (
+        start + (high - low) * offset * (1 if start < (low + high) / 2 else -1)
+        for start, (low, high), offset in zip(map.orbit_start, map.domain.ranges, jitter.T, strict=True)
+    )
+    return x, y

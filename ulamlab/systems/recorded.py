@@ -1,0 +1,73 @@
+"""The map that recorded tracks are orbits of. Its rule cannot step."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from .. import checks
+from ..checks import Point
+from ..errors import BadArgumentError
+from .domain import Domain, make_domain
+from .map import Map
+from .rule import Rule
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class RecordedRule(Rule):
+    lag: int
+    samples: Any = None  # which a file does not hold
+    given: dict[str, Any] = field(default_factory=dict)  # the arguments that read them, besides the lag
+
+    name = "recorded tracks"
+    why_no_steps = (
+        "Recorded tracks have no rule, so no new orbit can be run. Use their matrix: evolve, spectrum, committor."
+    )
+    whole_numbers = ("lag",)
+
+    @property
+    def parameters(self) -> dict[str, float]:  # type: ignore[override]
+        return {"lag": self.lag}
+
+    @property
+    def slider_ranges(self) -> dict[str, Point]:  # type: ignore[override]
+        return {"lag": (1, max(50, 2 * self.lag))}
+
+    def with_parameters(self, parameters: Mapping[str, float]) -> Rule:
+        return replace(self, lag=checks.count("lag", parameters["lag"], 1, 10**9))
+
+    def own_domain(self, domain: Domain) -> Domain:
+        """The ranges follow from the data, so the hole is rounded to a few digits."""
+        return replace(domain, default_y_cut=round(domain.default_y_cut, 3 - math.floor(math.log10(domain.widths[1]))))
+
+    def describe(self, domain: Domain) -> dict[str, Any]:
+        plane = {key: getattr(domain, key) for key in ("x_range", "y_range", "wrap", "labels")}
+        return {"kind": "recorded", "start": domain.default_start, "lag": self.lag, **plane}
+
+    def source(self, variable: str, domain: Domain) -> str:
+        return f"{variable} = tracks  # your own, as you gave them"
+
+    def __repr__(self) -> str:
+        return f"recorded tracks (lag={self.lag})"
+
+
+class RecordedMap(Map):
+    rule: RecordedRule
+
+    @property
+    def tracks(self) -> Any:
+        if self.rule.samples is None:
+            raise BadArgumentError("A file holds the counts, and not the tracks. Give the tracks themselves.")
+        return self.rule.samples
+
+    def __eq__(self, other: Any) -> bool:
+        """Two that still have their samples must have the same."""
+        if not super().__eq__(other):
+            return False
+        return self.rule.samples is other.rule.samples or None in (self.rule.samples, other.rule.samples)
+
+    __hash__ = Map.__hash__
+
+
+def described(start: Point, lag: int, **domain: Any) -> Map:
+    return RecordedMap(make_domain(orbit_start=start, **domain), RecordedRule(1)).with_parameters(lag=lag)

@@ -1,0 +1,241 @@
+"""The ways in which people write a function's arguments and give its parameters."""
+
+import functools
+import inspect
+import re
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from inspect import Parameter
+from types import FunctionType, MethodType
+from typing import Any
+
+import numpy as np
+
+from ... import checks
+from ...errors import BadArgumentError
+from .snapshot import Copier, plain_function
+
+Parameters = Sequence[float] | Mapping[str, float] | float
+# How a function takes the numbers that it works on, before its parameters.
+X_AND_Y, STATE, TIME_AND_STATE, NOTHING = "x, y", "state", "t, state", ""
+
+
+class Packed(np.ndarray):
+    """All the parameters as one argument: an array, which can be read by name too."""
+
+    names: tuple[str, ...] = ()
+
+    def __getitem__(self, key: Any) -> Any:
+        return np.asarray(self)[self.names.index(key) if isinstance(key, str) else key]
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in self.names:
+            raise AttributeError(name)
+        return self[name]
+
+
+@dataclass(frozen=True, eq=False)
+class UserFunction:
+    """One of a user's functions, and how it is called."""
+
+    role: str  # such as "rule" or "event"
+    function: FunctionType
+    bound: tuple[Any, ...]  # its first arguments, such as a method's object
+    keywords: Mapping[str, Any]  # those of a partial
+    leading: str = X_AND_Y
+    names: tuple[str | tuple[str, ...], ...] = ()  # of its further arguments. A tuple of names is packed into one.
+    constants: Mapping[str, Any] = field(default_factory=dict)  # those that are no parameters, such as a flag
+    whole: tuple[str, ...] = ()  # the parameters that it needs as integers
+
+    @property
+    def name(self) -> str:
+        return type(self.bound[0]).__name__ if self.function.__name__ == "__call__" else self.function.__name__
+
+    @property
+    def further(self) -> list[Parameter]:
+        """Its arguments after the leading ones."""
+        arguments = list(inspect.signature(self.function, follow_wrapped=False).parameters.values())
+        count = len(self.bound) + len(self.leading.split())
+        if len(arguments) < count or any(
+            one.kind in (one.VAR_POSITIONAL, one.VAR_KEYWORD) for one in arguments[:count]
+        ):
+            raise TypeError("it has too few named arguments")
+        further = (one for one in arguments[count:] if one.kind is not one.VAR_KEYWORD)
+        return [one.replace(default=self.keywords[one.name]) if one.name in self.keywords else one for one in further]
+
+    def copied(self, copier: Copier) -> "UserFunction":
+        return replace(self, function=copier.function(self.function), bound=copier.copy(self.bound))
+
+    def snapshot(self) -> "UserFunction":
+        try:
+            return self.copied(Copier())
+        except (TypeError, ValueError) as error:
+            raise BadArgumentError(f"The {self.role} cannot be used: {error}.") from None
+
+    def values(self, parameters: Mapping[str, Any]) -> dict[str, Any]:
+        """Of the parameters and the constants, as the function gets them."""
+        return {name: int(one) if name in self.whole else one for name, one in parameters.items()} | {**self.constants}
+
+    def call(self, numbers: Sequence[Any], parameters: Mapping[str, Any], dtype: type) -> Any:
+        """`dtype` is that of its arrays."""
+        values = self.values(parameters)
+
+        def argument(name: str | tuple[str, ...]) -> Any:
+            if isinstance(name, str):
+                return values[name]
+            packed = np.array([values[one] for one in name], object if self.whole else dtype).view(Packed)
+            packed.names = name
+            return packed
+
+        if self.leading in (STATE, TIME_AND_STATE):
+            first = int(self.leading == TIME_AND_STATE)
+            numbers = *numbers[:first], np.array(numbers[first:], dtype)
+        return self.function(*self.bound, *numbers, *map(argument, self.names))
+
+    def run(self, numbers: Any, parameters: Mapping[str, float], kind: type | None = None) -> Any:
+        """In plain Python. A division by zero is an error with its floats, and (x > 0) - (x < 0) with NumPy's."""
+        if kind is None:
+            with suppress(Exception):
+                if (result := real_numbers(self.run(numbers, parameters, float))) is not None:
+                    return result
+            kind = np.float64
+        with np.errstate(all="ignore"):
+            return self.call(list(map(kind, numbers)), {name: kind(one) for name, one in parameters.items()}, float)
+
+
+def real_numbers(result: Any) -> np.ndarray | None:
+    """What a function has returned, as an array, if that is all real numbers."""
+    with suppress(ValueError):
+        values = np.array(result.tolist() if isinstance(result, np.ndarray) else result)
+        if values.dtype.kind in "iuf":
+            return values.astype(float)
+    return None
+
+
+def all_positional(function: FunctionType, keywords: Mapping[str, Any]) -> FunctionType:
+    """The function without keyword-only arguments, of which numba knows little, and with these defaults."""
+    code = function.__code__
+    given = {**(function.__kwdefaults__ or {}), **keywords}
+    if not code.co_kwonlyargcount and not given:
+        return function
+    names = code.co_varnames[: code.co_argcount + code.co_kwonlyargcount]
+    given = dict(zip(reversed(names[: code.co_argcount]), reversed(function.__defaults__ or ()), strict=False)) | given
+    first = min((names.index(name) for name in given if name in names), default=len(names))
+    defaults = tuple(given.get(name) for name in names[first:])
+    code = code.replace(co_argcount=len(names), co_kwonlyargcount=0)
+    return FunctionType(code, function.__globals__, function.__name__, defaults, function.__closure__)
+
+
+def unwrap(role: str, value: Any, leading: str) -> UserFunction:
+    """Of a function, a method, an object that can be called, or a partial of one of those."""
+    inner: Any = value
+    bound: tuple[Any, ...] = ()
+    keywords = {}
+    if isinstance(value, functools.partial):
+        inner, bound, keywords = value.func, value.args, value.keywords
+    if callable(inner) and not plain_function(inner) and not isinstance(inner, MethodType):
+        inner = inner.__call__
+    if isinstance(method := inner, MethodType):
+        inner, bound = method.__func__, (method.__self__, *bound)
+    if not (function := plain_function(inner)):
+        raise BadArgumentError(
+            f"{role}={value!r:.80} is not a plain function. Give one, as in def {role}({leading or 'omega'}): ..."
+        )
+    return UserFunction(role, all_positional(function, {}), bound, keywords, leading)
+
+
+def _split(params: Any) -> tuple[tuple[Any, ...], dict[str, Any]]:
+    """A user's `params` as values in order, and values by name."""
+    if isinstance(params, tuple | list) and len(params) == 1 and np.iterable(params[0]):
+        params = params if isinstance(params[0], str) else params[0]  # as in solve_ivp's args=([a, b],)
+    if params is None or isinstance(params, Mapping):
+        return (), dict(params or {})
+    return tuple(params) if np.iterable(params) else (params,), {}
+
+
+def _bind(functions: Sequence[UserFunction], params: Any, is_packed: bool) -> tuple[list[UserFunction], dict[str, Any]]:
+    """Give each function the values that it names. With `is_packed`, the first takes all as its one argument.
+
+    The values keep the order in which they were given. Raises TypeError if they do not fit.
+    """
+    in_order, by_name = _split(params)
+    wanted = [function.further for function in functions]
+    if is_packed:
+        if len(wanted[0]) != 1 or wanted[0][0].kind is Parameter.VAR_POSITIONAL:
+            raise TypeError
+        default = wanted[0].pop().default
+        in_order, by_name = _split(default) if np.iterable(default) and not (in_order or by_name) else _split(params)
+    named = [one for arguments in wanted for one in arguments if one.kind is not one.VAR_POSITIONAL]
+    takes_any = is_packed or len(named) < sum(map(len, wanted))
+    names = list(dict.fromkeys(one.name for one in named))
+    slots = names + [f"p{n}" for n in range(len(names), len(in_order))]
+    values = dict(zip(slots, in_order, strict=False)) | by_name
+    values |= {one.name: one.default for one in named if one.default is not one.empty and one.name not in values}
+    if not (set(names) <= set(values) if takes_any else set(names) == set(values)):
+        raise TypeError
+    constants = {name: one for name, one in values.items() if isinstance(one, bool | np.bool_ | None)}
+    bound = []
+    for function, arguments in zip(functions, wanted, strict=True):
+        own: list[Any] = [one.name for one in arguments if one.kind is not one.VAR_POSITIONAL]
+        own += [name for name in values if name not in own] if len(own) < len(arguments) else []
+        own = [tuple(values)] if is_packed and function is functions[0] else own
+        bound.append(replace(function, names=tuple(own), constants=constants))
+    return bound, {name: one for name, one in values.items() if name not in constants}
+
+
+def _readings(choices: Sequence[Sequence[UserFunction]], params: Any) -> Iterator[tuple[list[UserFunction], Any]]:
+    for functions in choices:
+        with suppress(TypeError):
+            yield _bind(functions, params, False)
+    with suppress(TypeError):
+        (first, *others), parameters = _bind(choices[-1], params, True)
+        if len(first.names[0]) == 1 and isinstance(params, Mapping):  # one number, under another name
+            yield [replace(first, names=tuple(first.names[0])), *others], parameters
+        yield [first, *others], parameters
+
+
+def read_arguments(
+    choices: Sequence[Sequence[UserFunction]],
+    params: Any,
+    try_out: Callable[[list[UserFunction], dict[str, float]], str],
+) -> tuple[list[UserFunction], dict[str, float]]:
+    """The first way of calling the functions with which `try_out` finds nothing wrong, and the parameters."""
+    problems = []
+    for functions, given in _readings(choices, params):
+        try:
+            parameters = {name: _check_parameter(name, value) for name, value in given.items()}
+        except BadArgumentError as error:
+            problems.append(str(error))
+            continue
+
+        def problem(whole: Sequence[str], functions: Any = functions, parameters: Any = parameters) -> str:
+            return try_out([replace(one, whole=tuple(whole)) for one in functions], parameters)
+
+        # A parameter stays a float, which a slider can move, unless the functions cannot do with one.
+        whole = [name for name, value in parameters.items() if value.is_integer()] if problem(()) else []
+        if said := problem(whole):
+            problems.append(said)
+            continue
+        for name in tuple(whole):
+            fewer = [other for other in whole if other != name]
+            whole = whole if problem(fewer) else fewer
+        return [replace(one, whole=tuple(whole)) for one in functions], parameters
+    needs_none = any(not given and not try_out(functions, {}) for functions, given in _readings(choices, ()))
+    if problems and not needs_none:  # of the reading that got furthest
+        raise BadArgumentError(max(problems, key=lambda said: int([0, *re.findall(r"\nLine (\d+)", said)][-1])))
+    calls = ", ".join(f"{one.role}{inspect.signature(one.function, follow_wrapped=False)}" for one in choices[0])
+    forms = " or ".join(f"{functions[0].role}({functions[0].leading}, a, b)" for functions in choices)
+    raise BadArgumentError(
+        f"params={params!r} does not fit {calls}. Write the arguments in the order {forms}, and give one number for "
+        "each further one, if there is any, as a dict or a tuple."
+    )
+
+
+def _check_parameter(name: str, value: Any) -> float:
+    if isinstance(value, str) or callable(value) or np.iterable(value):
+        raise BadArgumentError(
+            f"{name}={value!r:.60} cannot be a parameter, which is one number, True, False or None. "
+            "Make it a global, or several parameters."
+        )
+    return checks.number(name, value)

@@ -1,0 +1,247 @@
+"""Numbers that record what is done with them, on a tape that becomes a program."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from ..._kernels.assembly import CONDITIONS, INPUTS, Program
+
+
+class Undecided(BaseException):
+    """A function branches on a term. No `except Exception` of the user's may swallow this."""
+
+
+class NeedsValue(BaseException):
+    """A function asks for the plain number of a term, to count, to index, or to call a library."""
+
+
+class Undefined(Exception):
+    """What Python would raise for some values of a term. Unless the function catches it, the result is NaN."""
+
+
+class DomainError(Undefined, ValueError):
+    pass
+
+
+class DivisionByZero(Undefined, ZeroDivisionError):
+    pass
+
+
+class Overflow(Undefined, OverflowError):
+    pass
+
+
+class TooLong(BaseException):
+    """The tape is full."""
+
+
+class Tape:
+    """With `exact`, arithmetic rounds as Python's does, since a map's jumps depend on that. A smooth flow is quicker
+    without: a product is then added with one rounding, and a division by a constant becomes a product."""
+
+    def __init__(self, *, exact: bool = False, limit: float = math.inf) -> None:
+        self.exact = exact
+        self.limit = limit
+        self.instructions: list[tuple[Any, ...]] = []
+        self._places: dict[tuple[Any, ...], int] = {}  # so that nothing is computed twice
+        self.raises: tuple[type[Undefined], ...] = ()  # these get branches of their own, for a function that catches
+        self.decided: dict[int, bool] = {}  # the branches that are being followed
+
+    def record(self, name: str, *operands: Any) -> Term:
+        instruction = (name, *(operands if name in INPUTS else (self.term(one).place for one in operands)))
+        if instruction not in self._places:
+            if len(self.instructions) >= self.limit:
+                raise TooLong
+            self._places[instruction] = len(self.instructions)
+            self.instructions.append(instruction)
+        return Term(self, self._places[instruction])
+
+    def term(self, value: Any) -> Term:
+        value = value.item() if hasattr(value, "item") else value
+        return value if isinstance(value, Term) else self.record("number", float(value).hex())
+
+    def program(self, stores: Mapping[int, Any]) -> Program:
+        """Of the instructions that these rows need."""
+        results = {row: self.term(value).place for row, value in stores.items()}
+        needed = set(results.values())
+        for place in range(max(needed), -1, -1):
+            if place in needed and self.instructions[place][0] not in INPUTS:
+                needed.update(self.instructions[place][1:])
+        moved = {place: n for n, place in enumerate(sorted(needed))}
+        kept = (self.instructions[place] for place in moved)
+        instructions = (one if one[0] in INPUTS else (one[0], *map(moved.get, one[1:])) for one in kept)
+        return Program(tuple(instructions), tuple((row, moved[place]) for row, place in results.items()))
+
+    def replay(self, program: Program, rows: list[Any], pinned: Mapping[int, Term] | None = None) -> list[Term]:
+        """What the program stores, from these rows. The instructions at the `pinned` places give those terms."""
+        done: list[Term] = []
+        for name, *operands in program.instructions:
+            if pinned and len(done) in pinned:
+                done.append(pinned[len(done)])
+            elif name == "row":
+                done.append(self.term(rows[operands[0]]))
+            else:
+                done.append(self.record(name, *(operands if name in INPUTS else (done[place] for place in operands))))
+        return [done[place] for _, place in program.stores]
+
+
+def where(condition: Any, yes: Any, no: Any) -> Term:
+    tape = condition.tape
+    return tape.term(yes) if tape.term(yes).place == tape.term(no).place else tape.record("select", condition, yes, no)
+
+
+def operation(name: str) -> Callable[..., Term]:
+    """The function of terms that is this one instruction."""
+    return lambda first, *others: first.tape.record(name, first, *others)
+
+
+def _binary(rule: Callable[[Term, Term], Any], *, reflected: bool = False) -> Callable[[Term, Any], Any]:
+    def method(self: Term, other: Any) -> Any:
+        if not isinstance(other, Term | numbers.Real) and getattr(other, "shape", None) != ():
+            return NotImplemented  # an array then works on each of its elements
+        other = self.tape.term(other)
+        return rule(other, self) if reflected else rule(self, other)
+
+    return method
+
+
+def _both_ways(rule: Callable[[Term, Term], Any]) -> tuple[Any, Any]:
+    return _binary(rule), _binary(rule, reflected=True)
+
+
+def _sum(a: Term, b: Term) -> Term:
+    if 0 in (a.value, b.value):
+        return b if a.value == 0 else a
+    for product, other in (b, a), (a, b):
+        if product.instruction[0] == "fmul" and not a.tape.exact:
+            return a.tape.record("fma", *(Term(a.tape, place) for place in product.instruction[1:]), other)
+    return a.tape.record("fadd", a, b)
+
+
+def _product(a: Term, b: Term) -> Term:
+    return b if a.value == 1 else a if b.value == 1 else a.tape.record("fmul", a, b)
+
+
+def _reciprocal(a: Term) -> Any:
+    return 1 / a.value if a.value else a.tape.record("fdiv", 1, a)
+
+
+def _quotient(a: Term, b: Term) -> Term:
+    if not a.tape.exact and b.instruction[0] in ("number", "given"):
+        return a * _reciprocal(b)
+    return a.tape.record("fdiv", a, b)
+
+
+def _division(a: Term, b: Term) -> Term:
+    if DivisionByZero in a.tape.raises and not b.value and b == 0:
+        raise DivisionByZero
+    return _quotient(a, b)
+
+
+def _modulo(a: Term, b: Term) -> Term:
+    """Python's, to the last bit on an exact tape. Near a multiple of b the quick way may leave the range."""
+    multiples = math.floor(a * _reciprocal(b))
+    if b.value == 1 or not a.tape.exact:
+        return a - b * multiples
+    guess = a.tape.record("fma", multiples, -b, a)
+    mirrored = guess * (math.copysign(1, b.value) if b.value else a.tape.record("copysign", 1, b))
+    return a.tape.record("rare_mod", mirrored, abs(b), guess, a, b)
+
+
+def _floor_quotient(a: Term, b: Term) -> Any:
+    return a.tape.record("rint", (a - a % b) / b) if a.tape.exact else math.floor(a / b)
+
+
+def _power(base: Term, exponent: Term) -> Term:
+    n = exponent.value
+    if (base.value or 0) > 0 and not base.tape.exact:
+        return (exponent * math.log(base.value or 1)).exp()
+    if n is None or abs(n) > 64 or 2 * n % 1:
+        return base.tape.record("pow", base, exponent)
+    if n < 0:
+        return 1 / base**-n
+    if n % 1:
+        return base.tape.record("sqrt", base) * base ** (n - 0.5)
+    return base.tape.term(1) if n == 0 else base if n == 1 else (base * base) ** (n // 2) * base ** (n % 2)
+
+
+def _logical(name: str) -> Callable[[Term, Term], Term]:
+    def combine(a: Term, b: Term) -> Term:
+        if not all(one.instruction[0] in CONDITIONS or one.value in (0, 1) for one in (a, b)):
+            raise TypeError("it works on the bits of a whole number")
+        return a.tape.record(name, a, b)
+
+    return combine
+
+
+@numbers.Real.register
+class Term:
+    """The result of an instruction. `stand_ins` adds the methods by which NumPy applies a function to an object."""
+
+    exp: Callable[[Term], Term]
+
+    def __init__(self, tape: Tape, place: int) -> None:
+        self.tape = tape
+        self.place = place
+
+    @property
+    def instruction(self) -> tuple[Any, ...]:
+        return self.tape.instructions[self.place]
+
+    @property
+    def value(self) -> float | None:
+        """If it is a constant."""
+        return float.fromhex(self.instruction[1]) if self.instruction[0] == "number" else None
+
+    def inputs(self) -> set[tuple[Any, ...]]:
+        """The rows and the given numbers on which it depends."""
+        return {one for one in self.tape.program({0: self}).instructions if one[0] in ("row", "given")}
+
+    __add__, __radd__ = _both_ways(_sum)
+    __sub__, __rsub__ = _both_ways(operation("fsub"))
+    __mul__, __rmul__ = _both_ways(_product)
+    __truediv__, __rtruediv__ = _both_ways(_division)
+    __floordiv__, __rfloordiv__ = _both_ways(_floor_quotient)
+    __mod__, __rmod__ = _both_ways(_modulo)
+    __divmod__, __rdivmod__ = _both_ways(lambda a, b: (a // b, a % b))
+    __pow__, __rpow__ = _both_ways(_power)
+    __and__, __rand__ = _both_ways(_logical("and_"))
+    __or__, __ror__ = _both_ways(_logical("or_"))
+    __lt__, __gt__ = _both_ways(operation("<"))
+    __le__, __ge__ = _both_ways(operation("<="))
+    __eq__ = _binary(operation("=="))
+    __ne__ = _binary(lambda a, b: ~(a == b))
+    __neg__ = operation("fneg")
+    __invert__ = operation("not_")
+    __floor__ = operation("floor")
+
+    def __abs__(self) -> Term:
+        return self.tape.record("fabs", self)
+
+    def __pos__(self) -> Term:
+        return self
+
+    conjugate = __pos__
+    real = property(__pos__)
+
+    def __ceil__(self) -> Term:
+        return -math.floor(-self)
+
+    def __trunc__(self) -> Term:
+        return where(self < 0, math.ceil(self), math.floor(self))
+
+    def __round__(self, digits: int = 0) -> Term:
+        return self.tape.record("rint", self * 10.0**digits) / 10.0**digits
+
+    def __bool__(self) -> bool:
+        if self.place not in self.tape.decided:
+            raise Undecided(self)
+        return self.tape.decided[self.place]
+
+    def __index__(self) -> int:
+        raise NeedsValue(self)
+
+    __float__ = __index__

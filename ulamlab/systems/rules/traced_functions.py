@@ -1,0 +1,278 @@
+"""What a function that is being traced gets in place of math, NumPy and the built-in functions."""
+
+import builtins
+import math
+import sys
+from collections.abc import Callable
+from functools import partial, reduce
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+
+from ..._kernels import elementary
+from .terms import DomainError, Overflow, Term, operation, where
+
+_LN2_HIGH = 0.6931471803691238  # which has room to be multiplied exactly
+_LN2_LOW = 1.9082149292705877e-10
+_TO_LOW_BITS = 2.0**52 + 1023  # a whole number plus this has the bits of a double's exponent as its lowest
+_ROUNDER = 1.5 * 2.0**52  # a sum with this is rounded to a whole number, which is then in the lowest bits
+_HALF_SINE = tuple(one / 2 ** (2 * (len(elementary.SINE) - n) - 1) for n, one in enumerate(elementary.SINE))
+_EXPONENTIAL = tuple(1 / math.factorial(n) for n in range(13, 0, -1))  # (e^r - 1) / r, to 1e-17 up to r = ln 2 / 2
+_LARGE_ANGLE = 2.0**16  # up to which a sine is good to 1e-11
+_fma = operation("fma")
+
+
+def _polynomial(coefficients: tuple[float, ...], z: Term) -> Term:
+    return reduce(
+        lambda total, coefficient: _fma(z, total, coefficient), coefficients[1:], z.tape.term(coefficients[0])
+    )
+
+
+def _sinpi(x: Term, scale: float = 1) -> Term:
+    """sin(pi scale x), by the polynomial of `elementary.sin2pi`. Each half turn only changes the sign."""
+    shifted = _fma(x, scale, _ROUNDER)
+    rest = _fma(x, scale, _ROUNDER - shifted)
+    return x.tape.record("flip", rest, shifted) * _polynomial(_HALF_SINE, rest * rest)
+
+
+def _exact_if_large(name: str, x: Term, value: Term) -> Term:
+    """Dividing by pi costs the digits of a large angle. In a map those are left to the C library."""
+    return x.tape.record(f"rare_{name}", abs(x), _LARGE_ANGLE, value, x) if x.tape.exact else value
+
+
+def _sin(x: Term) -> Term:
+    return _exact_if_large("sin", x, _sinpi(x, 1 / math.pi))
+
+
+def _cos(x: Term) -> Term:
+    return _exact_if_large("cos", x, _sinpi(_fma(x, 1 / math.pi, 0.5)))
+
+
+def _within_a_turn(x: Term) -> Term:
+    """Not in a flow, whose steps would end at each rounding of the time."""
+    return x - round(x) if x.tape.exact else x
+
+
+def _square_wave(t: Term, duty: Any = 0.5) -> Term:
+    return where(t % math.tau < duty * math.tau, 1, -1)
+
+
+def _exponential_parts(x: Term) -> tuple[Term, Term]:
+    """2^n and e^r - 1, where x = n ln 2 + r."""
+    x = where(x < -708, -708, x)
+    twos = _fma(x, 1 / math.log(2), _ROUNDER) - _ROUNDER
+    rest = _fma(twos, -_LN2_LOW, _fma(twos, -_LN2_HIGH, x))
+    return x.tape.record("power_of_two", twos + _TO_LOW_BITS), rest * _polynomial(_EXPONENTIAL, rest)
+
+
+def _exp(x: Term) -> Term:
+    power, excess = _exponential_parts(x)
+    return where(x > 709, math.inf, _fma(power, excess, power))
+
+
+def _expm1(x: Term) -> Term:
+    power, excess = _exponential_parts(x)
+    return where(x > 709, math.inf, _fma(power, excess, power - 1))
+
+
+def _tanh(x: Term) -> Term:
+    excess = _expm1(-2 * abs(x))
+    return x.tape.record("copysign", excess / (2 + excess), x)
+
+
+def _log_of_normal(x: Term) -> Term:
+    """As `elementary.log_of_positive`."""
+    mantissa = x.tape.record("mantissa", x)
+    s = (mantissa - 1) / (mantissa + 1)
+    return _fma(x.tape.record("exponent", x), math.log(2), _polynomial(elementary.ATANH, s * s) * s)
+
+
+def _log(x: Term, base: Any = None) -> Term:
+    value = x.tape.record("rare_log", x - sys.float_info.min, sys.float_info.max, _log_of_normal(x), x)
+    return value if base is None else value / stand_in(math.log)(base)
+
+
+def _log_or_nan(x: Term) -> Term:
+    return where((x >= sys.float_info.min) & (x < math.inf), _log_of_normal(x), math.nan)
+
+
+def _copysign(size: Term, sign: Any) -> Term:
+    """By a condition, so that a flow's steps can end where it switches."""
+    return where(size.tape.term(sign) < 0, -abs(size), abs(size))
+
+
+def _sign(x: Term, *, below: Any = -1, at_zero: Any = 0) -> Term:
+    return where(x > 0, 1, where(x < 0, below, where(x == 0, at_zero, x)))
+
+
+def _minimum(a: Term, b: Any) -> Term:
+    return where(a > b, b, a)
+
+
+def _maximum(a: Term, b: Any) -> Term:
+    return where(a < b, b, a)
+
+
+def _clip(x: Term, low: Any, high: Any) -> Term:
+    x = x if low is None else _maximum(x, low)
+    return x if high is None else _minimum(x, high)
+
+
+_LANE_BY_LANE = "log2", "log10", "log1p", "sinh", "cbrt", "exp2", "erf", "erfc"  # which the C library computes
+# Functions of terms, by the names that math or NumPy has for them. The first argument is a term.
+_FUNCTIONS: dict[str, Callable[..., Any]] = {
+    **{name: operation(name) for name in ("sqrt", "fabs", "floor", "rint", *_LANE_BY_LANE)},
+    **{f"a{name} arc{name}": operation(f"a{name}") for name in ("sin", "cos", "tan", "tan2", "sinh", "cosh", "tanh")},
+    "sin": _sin,
+    "cos": _cos,
+    "tan": lambda x: _sin(x) / _cos(x),
+    "exp": _exp,
+    "expm1": _expm1,
+    "cosh": lambda x: (_exp(abs(x)) + 1 / _exp(abs(x))) / 2,
+    "tanh": _tanh,
+    "log": _log,
+    "pow": pow,
+    "hypot": lambda *sides: sum(side * side for side in sides) ** 0.5,
+    "radians deg2rad": lambda x: x * (math.pi / 180),
+    "degrees rad2deg": lambda x: x * (180 / math.pi),
+    "ceil": math.ceil,
+    "trunc": math.trunc,
+    "round around": round,
+    "fmod": lambda a, b: _copysign(abs(a) % abs(b), a),
+    "copysign": _copysign,
+    "sign": _sign,
+    "heaviside": lambda x, at_zero: _sign(x, below=0, at_zero=at_zero),
+    "minimum fmin": _minimum,
+    "maximum fmax": _maximum,
+    "clip": _clip,
+    "where": where,
+    "isnan": lambda x: x != x,
+    "isfinite": lambda x: abs(x) < math.inf,
+}
+
+
+_MAY_RAISE: dict[Any, type[Exception]] = dict.fromkeys((math.exp, math.expm1, math.sinh, math.cosh), Overflow)
+_MAY_RAISE |= dict.fromkeys((math.sqrt, math.pow, math.asin, math.acos, math.acosh, math.atanh), DomainError)
+_MAY_RAISE |= dict.fromkeys((math.log, math.log2, math.log10, math.log1p), DomainError)
+
+
+def _on_terms(plain: Callable[..., Any], of_terms: Callable[..., Any]) -> Callable[..., Any]:
+    def function(*arguments: Any, **keywords: Any) -> Any:
+        arrays = list(map(np.asarray, arguments))
+        if any(one.ndim for one in arrays) and any(one.dtype == object for one in arrays):
+            return np.frompyfunc(partial(function, **keywords), len(arguments), 1)(*arrays)
+        if terms := [one.item() for one in arrays if one.ndim == 0 and isinstance(one.item(), Term)]:
+            result = of_terms(terms[0].tape.term(arguments[0]), *arguments[1:], **keywords)
+            if terms[0].tape.raises and plain in _MAY_RAISE and not abs(result) < math.inf:
+                raise _MAY_RAISE[plain]
+            return result
+        return _with_room_for_terms(plain(*arguments, **keywords))
+
+    return function
+
+
+def _with_room_for_terms(value: Any) -> Any:
+    return value.astype(object) if isinstance(value, np.ndarray) and value.dtype.kind == "f" else value
+
+
+def _extreme(plain: Callable[..., Any], of_two: Callable[[Term, Any], Term]) -> Callable[..., Any]:
+    """The built-in min or max, without a branch for each comparison."""
+
+    def function(*arguments: Any, **keywords: Any) -> Any:
+        values = list(arguments if len(arguments) > 1 else arguments[0])
+        if keywords or not any(isinstance(one, Term) for one in values):
+            return plain(values, **keywords)
+        return reduce(_on_terms(plain, of_two), values)
+
+    return function
+
+
+def _number_type(plain: type, of_term: Callable[[Term], Any]) -> type:
+    """A type such as int, which converts terms too."""
+
+    class Converter(type):
+        def __call__(cls, value: Any = 0, *more: Any) -> Any:
+            return of_term(value) if isinstance(value, Term) else plain(value, *more)
+
+        def __instancecheck__(cls, value: Any) -> bool:
+            return isinstance(value, plain) or (plain is float and isinstance(value, Term))
+
+    return Converter(
+        plain.__name__, (int if plain is int else float,), {"dtype": np.dtype(int if plain is int else object)}
+    )
+
+
+def _holding_terms(make: Callable[..., Any]) -> Callable[..., Any]:
+    """A maker of arrays, whose arrays of floats can be filled with terms."""
+
+    def function(*arguments: Any, **options: Any) -> np.ndarray:
+        made = make(*arguments, **options | ({"dtype": object} if options.get("dtype") in ("float", "float64") else {}))
+        return _with_room_for_terms(made)
+
+    return function
+
+
+def _determinant(matrix: Any) -> Any:
+    """By minors, which need no pivots. A mass matrix is small."""
+    a = np.array(matrix, object)
+    return sum((-1) ** n * a[0, n] * _determinant(np.delete(a[1:], n, axis=1)) for n in range(len(a))) if len(a) else 1
+
+
+def _inverse(matrix: Any) -> np.ndarray:
+    a = np.array(matrix, object)
+    minors = [[_determinant(np.delete(np.delete(a, j, 0), i, 1)) for j in range(len(a))] for i in range(len(a))]
+    return np.array(minors, object) * (-1) ** np.indices(a.shape).sum(axis=0) * (1 / _determinant(a))
+
+
+def _import(*arguments: Any) -> Any:
+    return stand_in(builtins.__import__(*arguments))
+
+
+class _Library:
+    def __init__(self, module: ModuleType) -> None:
+        self._module = module
+
+    def __getattr__(self, name: str) -> Any:
+        return stand_in(getattr(self._module, name))
+
+
+def stand_in(value: Any) -> Any:
+    """For a library, or for a part of one."""
+    if isinstance(value, ModuleType):
+        return _Library(value)
+    if str(getattr(value, "__module__", "")).startswith("scipy.signal") and value.__name__ == "square":
+        return _on_terms(value, _square_wave)  # known by its name, since importing it is slow
+    return _STAND_INS.get(id(value), value)
+
+
+def _stand_ins() -> dict[int, Any]:
+    found: dict[Any, Any] = {
+        elementary.sin2pi: _on_terms(elementary.sin2pi, lambda x: _sinpi(_within_a_turn(x), 2)),
+        elementary.cos2pi: _on_terms(elementary.cos2pi, lambda x: _sinpi(_fma(_within_a_turn(x), 2, 0.5))),
+        elementary.log: _on_terms(elementary.log, _log_or_nan),
+        np.float64: _number_type(np.float64, lambda x: x),
+        np.empty: _holding_terms(np.zeros),
+        np.empty_like: _holding_terms(np.zeros_like),
+        np.linalg.det: _determinant,
+        np.linalg.inv: _inverse,
+        np.linalg.solve: lambda matrix, vector: _inverse(matrix) @ np.array(vector, object),
+    }
+    found |= {make: _holding_terms(make) for make in (np.array, np.asarray, np.zeros, np.ones, np.full, np.eye)}
+    for names, function in _FUNCTIONS.items():
+        for name in names.split():
+            setattr(Term, name, function)
+            plain = [getattr(library, name) for library in (math, np) if hasattr(library, name)]
+            found |= {one: _on_terms(one, function) for one in plain}
+    found[math.remainder] = _on_terms(math.remainder, lambda a, b: _fma(round(a / b), -b, a))
+    return {id(plain): function for plain, function in found.items()}
+
+
+_STAND_INS = _stand_ins()
+BUILTINS = vars(builtins) | {
+    "float": _number_type(float, lambda x: x),
+    "int": _number_type(int, math.trunc),
+    "min": _extreme(min, _minimum),
+    "max": _extreme(max, _maximum),
+    "__import__": _import,
+}

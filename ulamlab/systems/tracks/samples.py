@@ -1,0 +1,77 @@
+"""The positions of all tracks, end to end, and read a part at a time."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy import ndarray
+
+from ...checks import Point
+from ..domain import PLAIN_LABELS, Domain
+
+APART = 2**31  # ticks between two tracks, which no lag spans
+CHUNK = 2**17  # points, which repay the calls that they take
+
+
+@dataclass(frozen=True, eq=False)
+class Samples:
+    points: ndarray  # (track, time, 2). It is the user's own array, and may be a memory map.
+    ticks: ndarray | None = None  # each point's time in samples, ascending, where tracks are unequal or have gaps
+    interval: float = 1.0  # between samples
+    unit: str = "samples"
+    labels: tuple[str, str] = PLAIN_LABELS
+    is_longitude: bool = False
+    domain: Domain | None = None  # of the map that the tracks are orbits of
+    count: int = 0  # of the tracks in a table
+
+    @property
+    def size(self) -> int:
+        return self.points.shape[0] * self.length
+
+    @property
+    def length(self) -> int:
+        return self.points.shape[1]
+
+    def read(self, first: int, end: int) -> ndarray:
+        """These rows of x and y, with NaN where an array is masked."""
+        (top, offset) = divmod(first, self.length)
+        bottom = (end - 1) // self.length
+        if bottom == top:
+            part = self.points[top, offset : offset + end - first]
+        elif bottom == top + 1:
+            join = np.ma.concatenate if np.ma.isMaskedArray(self.points) else np.concatenate
+            part = join([self.points[top, offset:], self.points[bottom, : end - bottom * self.length]])
+        else:
+            part = self.points[top : bottom + 1].reshape(-1, 2)[offset : offset + end - first]
+        return np.ascontiguousarray(
+            np.ma.filled(part.astype(float), np.nan) if np.ma.isMaskedArray(part) else part, float
+        )
+
+    def chunks(self, first: int, end: int) -> Iterator[ndarray]:
+        return (self.read(start, min(start + CHUNK, end)) for start in range(first, end, CHUNK))
+
+    def thinned(self, most: int) -> tuple[ndarray, ndarray]:
+        """Rows of x and y of up to so many points, and the track of each. A random choice misses no phase."""
+        places = (
+            np.arange(self.size)
+            if self.size <= most
+            else np.sort(np.random.default_rng(0).integers(self.size, size=most))
+        )
+        numbers, times = np.divmod(places, self.length)
+        points = np.ma.filled(self.points[numbers, times].astype(float), np.nan)
+        if self.ticks is not None:
+            numbers = np.cumsum(np.diff(self.ticks, prepend=0) >= APART)[places]
+        known = np.isfinite(points).all(axis=1)
+        return points[known].T, numbers[known]
+
+
+def longitude_range(samples: Samples) -> Point:
+    """From the end of the widest gap, so that no group of tracks is cut by the meridian where its numbers jump."""
+    x = samples.points[..., 0][np.isfinite(samples.points[..., 0])]
+    degrees = np.flatnonzero(np.bincount(np.floor(x).astype(np.int64) % 360, minlength=360))
+    gaps = np.diff(degrees, prepend=degrees[-1] - 360)
+    if gaps.max() < 10:
+        return -180.0, 180.0
+    west = (degrees[gaps.argmax()] + 180) % 360 - 180
+    x = x - 360 * np.floor((x - west) / 360)
+    return float(x.min()) - 1e-9, float(x.max()) + 1e-9  # which the outermost stay within, however a shift rounds

@@ -1,0 +1,142 @@
+"""Titles and legends, from the records of the results that a view shows."""
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any
+
+from ..errors import BadArgumentError
+from ..storage.provenance import arguments_in, parameters_in
+from ..systems.noise import NOISE_NAMES
+from .text import literal, power_of_ten
+
+Record = dict[str, Any]
+_SYMBOLS = {"γ₀": "$γ_0$", "Lambda": "$Λ$", "gamma": "$γ$", "beta": "$β$"}
+_ARGUMENTS = {"N_f": "$N_f$", "N_i": "$N_i$", "x0": "$x_0$", "epsilon": "$ε$"}
+_ESSENTIAL = ("y_cut", "hole", "lag", "side", "x0")  # named whenever they differ, since they change what is measured
+_INCIDENTAL = (
+    "j",
+    "start",
+    "width",
+    "N_f",
+    "N_i",
+    "epsilon",
+    "steps",
+    "n_c",
+    "orbits",
+    "seed",
+    "realizations",
+    "t_max",
+)
+_MOST_PARAMETERS = 4  # in a title
+
+
+def symbol(name: str) -> str:
+    """A name as a label."""
+    return _SYMBOLS.get(name) or (f"${name}$" if len(name) == 1 and name.isalpha() else literal(name))
+
+
+def heading(attrs: Record, *more: str) -> str:
+    """The map's parameters, or its name if it has none, then whatever else is given."""
+    return _heading(attrs.get("map", ""), parameters_in(attrs), more)
+
+
+def value_text(value: Any) -> str:
+    return f"{value:.6g}" if isinstance(value, float) else literal(str(value))
+
+
+def selection(data: Any) -> list[str]:
+    """The values at which an array was taken from a larger one, as by ``sel``, unless its record has them."""
+    chosen = {str(name): one.item() for name, one in data.coords.items() if not one.ndim and name not in data.attrs}
+    return [f"{symbol(name)} = {value_text(value)}" for name, value in chosen.items()]
+
+
+def _heading(name: str, parameters: dict[str, float], more: Sequence[str]) -> str:
+    taken = {text.partition(" = ")[0] for text in more}
+    known = [(symbol(key), value) for key, value in parameters.items() if value or key not in NOISE_NAMES]
+    texts = [f"{key}{' of the map' * (key in taken)} = {value:.6g}" for key, value in known[:_MOST_PARAMETERS]]
+    return ", ".join(text for text in [*(texts or [literal(name)]), *more] if text)
+
+
+def _method(record: Record) -> list[str]:
+    """The method, and the argument that says most about its quality."""
+    given = arguments_in(record)
+    if "effort" in given:
+        return ["Monte Carlo", f"effort {power_of_ten(given['effort'])}"]
+    if "N_f" in given:
+        return ["Monte Carlo", f"$N_f$ = {given['N_f']}"]
+    if "M" in given:
+        return ["Ulam" * ("x0" not in given), f"$M$ = {given['M']}"]
+    return [literal(str(given.get("method", ""))), ""]
+
+
+def method_name(record: Record) -> str:
+    return ", ".join(filter(None, _method(record))) or "$P$"
+
+
+def _texts(name: str, values: Sequence[Any]) -> list[str]:
+    """With as many digits as tell the values apart. One that is None has no text."""
+
+    def text(value: Any, digits: int) -> str:
+        if isinstance(value, list | tuple):
+            return f"({', '.join(text(one, digits) for one in value)})"
+        if isinstance(value, int):
+            return power_of_ten(value) if digits < 7 and name != "seed" else str(value)
+        return f"{value:.{digits}g}" if isinstance(value, float) else literal(str(value))
+
+    digits = next(
+        n for n in range(6, 18) if len({text(one, n) for one in values}) == len({text(one, 17) for one in values})
+    )
+    return ["" if value is None else f"{name} = {text(value, digits)}" for value in values]
+
+
+def _differ(texts: Sequence[str]) -> bool:
+    return len(set(texts) - {""}) > 1
+
+
+def told_apart(records: Sequence[Record], labels: Sequence[Any] | None = None) -> tuple[str, list[str]]:
+    """A title with what the results share, and for each a name with what differs, unless `labels` names them."""
+    if len(records) == 1:
+        return heading(records[0]), _given(labels, 1) or [method_name(records[0])]
+    maps = [literal(str(record.get("map", ""))) for record in records]
+    columns = [maps] if _differ(maps) else []
+    parameters = [parameters_in(record) for record in records]
+    shared = {}
+    for key in dict.fromkeys(key for own in parameters for key in own):
+        values = [own.get(key, 0.0 if key in NOISE_NAMES else None) for own in parameters]
+        if len(set(values)) > 1:
+            columns.append(_texts(symbol(key), values))
+        else:
+            shared[key] = parameters[0].get(key, 0.0)
+    methods, sizes = zip(*map(_method, records), strict=True)
+    more = [] if len(set(methods)) > 1 else [methods[0], sizes[0] * (len(set(sizes)) == 1)]
+    columns += [list(column) for column in (methods, sizes) if column[0] not in more]
+    arguments = [arguments_in(record) for record in records]
+    for key in _ESSENTIAL + _INCIDENTAL:
+        texts = _texts(_ARGUMENTS.get(key) or symbol(key), [given.get(key) for given in arguments])
+        alike = [[column[n] for column in columns] for n in range(len(records))]
+        rivals = [[text for text, other in zip(texts, alike, strict=True) if other == own] for own in alike]
+        if key in _ESSENTIAL and (_differ(texts) or any(len(set(some)) > 1 for some in rivals)):
+            columns.append(texts)
+        else:
+            columns.append([text * (len(set(some)) > 1) for text, some in zip(texts, rivals, strict=True)])
+    names = [", ".join(filter(None, parts)) for parts in zip(*columns, strict=True)]
+    title = _heading(records[0].get("map", "") if len(set(maps)) == 1 else "", shared, more)
+    return title, _given(labels, len(records)) or _numbered(names)
+
+
+def _numbered(names: list[str]) -> list[str]:
+    counts = Counter(names)
+    return [
+        name if name and counts[name] == 1 else f"{name}, curve {n}".lstrip(", ") for n, name in enumerate(names, 1)
+    ]
+
+
+def _given(labels: Sequence[Any] | None, n: int) -> list[str]:
+    if labels is None:
+        return []
+    names = [labels] if isinstance(labels, str) or not hasattr(labels, "__iter__") else list(labels)
+    if len(names) != n:
+        raise BadArgumentError(
+            f"labels={labels!r:.60} names {len(names)} curves, and there are {n}. Give one for each."
+        )
+    return [f"{name:.6g}" if isinstance(name, float) else str(name) for name in names]
