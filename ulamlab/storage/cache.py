@@ -21,6 +21,7 @@ from ..errors import CacheWarning, DamagedFileError, FileError
 from ..runtime.observer import drafting, warn
 from ..runtime.options import OPTIONS
 from . import files
+from .atomic import UNFINISHED
 
 # Only files with such a name are ever deleted, so whatever a user saves in the folder is safe.
 _NAME = re.compile(r"(?P<kind>[a-z]+)-[0-9a-f]{24}-(?P<amount>\d+)(?P<partial>-partial)?\.nc")
@@ -202,7 +203,7 @@ class Entry:
             total += entry.bytes if entry.bytes <= self._limit else 0
             if max(total, entry.bytes) > self._limit:
                 _remove(entry.path)
-        for path in _listing(where, f".*{files.UNFINISHED}*"):  # left by a process that was killed
+        for path in _listing(where, f".*{UNFINISHED}*"):  # left by a process that was killed
             with suppress(OSError):
                 if time.time() - path.stat().st_mtime > 86400:
                     path.unlink()

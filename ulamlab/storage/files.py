@@ -6,11 +6,7 @@ import io
 import json
 import os
 import re
-import time
-import uuid
 import zlib
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, BinaryIO, ClassVar
@@ -22,6 +18,7 @@ from ..errors import BadArgumentError, DamagedFileError, FileError, NewerFormatE
 from ..systems import holes
 from ..version import __version__
 from . import attributes, datasets, netcdf
+from .atomic import PathLike, as_path, new_file
 from .integrity import try_structure
 from .netcdf import COMPLEX, Group, Variable
 
@@ -31,9 +28,6 @@ FORMAT_VERSION = (
 _FILE_KEYS = ("result", "checksum", "format_version")
 LISTS: dict[str, type] = {"periodic orbits": list}  # the kinds of list that can be saved, by their names in a file
 _LISTED = "periodic orbit"  # the kind of result that they hold
-UNFINISHED = ".ulamlab-unfinished"
-_FORBIDDEN = re.compile(r'[<>:"|?*\x00-\x1f]|[. ]$|^(con|prn|aux|nul|com\d|lpt\d) *(\.|$)', re.IGNORECASE)
-PathLike = str | os.PathLike[str]
 
 
 def array(*dims: str, **options: Any) -> Any:
@@ -159,48 +153,6 @@ def _is_sealed(stream: BinaryIO) -> bool:
         left = left - len(part)
         checksum = zlib.crc32(part, checksum)
     return stream.read() == _seal(checksum)
-
-
-def as_path(path: Any) -> Path:
-    if not isinstance(path, str | os.PathLike) or "\0" in str(path) or not Path(path).name:
-        raise BadArgumentError(f"path={path!r:.60} is not a file name. Give one, such as 'result.nc'.")
-    return Path(os.path.expanduser(path))
-
-
-@contextmanager
-def new_file(path: PathLike, overwrite: bool) -> Iterator[Path]:
-    """A scratch path to write to. It takes the name `path` only once it is whole."""
-    path = as_path(path)
-    scratch = path.parent / f".{uuid.uuid4().hex}{UNFINISHED}{path.suffix}"
-    try:
-        if os.name == "nt" and _FORBIDDEN.search(path.name):  # it would write to a device or a hidden stream
-            raise FileError(f'Windows forbids the name {path.name}. Avoid <>:"|?* and names such as CON or NUL.')
-        if os.path.lexists(path) and not overwrite:
-            raise FileError(f"{path} already exists. Choose another name, or ask to overwrite it (overwrite=True).")
-        scratch.touch()
-        yield scratch
-        with scratch.open("rb+") as written:  # a network disk may say only now that it is full
-            os.fsync(written.fileno())
-        _rename(scratch, path)
-    except OSError as error:
-        reason = error.strerror or error
-        raise FileError(f"{path} cannot be written ({reason}). Check that its folder exists and has room.") from None
-    finally:
-        with suppress(OSError):
-            scratch.unlink()
-
-
-def _rename(scratch: Path, path: Path) -> None:
-    """Windows refuses while another program has the file open, which a reader or a virus scanner has for a moment."""
-    for pause in (0.02, 0.1, 0.3, 0.6) if os.name == "nt" else ():
-        with suppress(PermissionError):
-            return os.replace(scratch, path)
-        time.sleep(pause)
-    try:
-        os.replace(scratch, path)
-    except PermissionError:
-        cure = "Close the program that has it open, check its permissions, or choose another name"
-        raise FileError(f"{path} cannot be replaced, and is as it was. {cure}.") from None
 
 
 def write(result: Any, path: PathLike, *, compress: bool, overwrite: bool = True) -> Path:
