@@ -1,7 +1,10 @@
 """Sweeps of numbers, curves and fields, their views, and what is left when one is cut short."""
 
 import _thread
+import datetime
+import sys
 import threading
+import warnings
 
 import holoviews as hv
 import numpy as np
@@ -15,7 +18,7 @@ from matplotlib.figure import Figure
 import ulamlab as ul
 from ulamlab import explorers, views
 from ulamlab.explorers.page.frames import frame
-from ulamlab.runtime.observer import warn
+from ulamlab.runtime.observer import WATCHER, Watcher, warn
 from ulamlab.views.backends.raster import rasterize
 
 from ..exploring import picture, short_counts, status  # noqa: F401
@@ -66,6 +69,9 @@ def test_booleans_stay_booleans():
         (lambda a: xr.DataArray([1, 2], dims="a"), "dimension a"),
         (lambda a: xr.DataArray([1, 2], dims="u") if a == 1 else 1.0, "same kind of thing"),
         (lambda a: xr.DataArray([1, 2, 3], {"u": [0, 0, a]}), "Give each u once"),
+        (lambda a: xr.DataArray([1], {"u": ["one" if a == 1 else 2]}), "cannot be sorted together"),
+        (lambda a: xr.DataArray(["text"], dims="u"), "a DataArray of <U4"),
+        (lambda a: np.timedelta64(a, "ns"), "returned np.timedelta64"),
     ],
 )
 def test_what_cannot_be_stored_is_refused(function, message):
@@ -110,17 +116,97 @@ def test_the_finished_points_outlive_an_exception_and_ctrl_c(ending):
     assert ending is KeyboardInterrupt or "point a=1" in caught.value.__notes__[0]
 
 
-def test_the_global_generator_is_warned_of_even_if_it_ends_as_it_began_and_is_otherwise_left_alone():
-    def seeded(a):
-        np.random.seed(1)  # noqa: NPY002
-        return np.random.random()  # noqa: NPY002
-
-    seeded(0)
-    before = repr(np.random.get_state())  # noqa: NPY002
-    ul.sweep(lambda a: np.random.default_rng(a).random(), a=[1, 2])
-    assert repr(np.random.get_state()) == before  # noqa: NPY002
+def test_a_use_of_the_global_generator_is_warned_of():
     with pytest.warns(ul.UlamLabWarning, match="default_rng"):
-        ul.sweep(seeded, a=[1])
+        ul.sweep(lambda a: np.random.random(), a=[1])  # noqa: NPY002
+
+
+def test_the_global_generator_and_the_warning_filters_are_unchanged_during_and_after_a_sweep():
+    def process_state():
+        return repr(np.random.get_state()), list(warnings.filters), warnings.showwarning, sys.stdout  # noqa: NPY002
+
+    before = process_state()
+    with ul.set_options(threads=2):
+        assert ul.sweep(lambda a: process_state() == before, a=range(50))["value"].all()
+    assert process_state() == before
+
+
+def test_masked_values_are_nan_both_ways():
+    found = ul.sweep(lambda a: {"given": a, "masked": np.ma.masked_all(3).mean()}, a=np.ma.array([1, 2], mask=[0, 1]))
+    np.testing.assert_array_equal([found["a"], found["given"]], [[1, np.nan]] * 2)
+    assert found["masked"].isnull().all()
+
+
+HOURS = np.array([1, 2], "m8[h]").astype("m8[ns]")
+DAYS = np.array(["2021-01-01", "2021-01-02"], "M8[ns]")
+
+
+@pytest.mark.parametrize(
+    ("given", "coordinate"),
+    [
+        (HOURS, HOURS),
+        (xr.DataArray(HOURS), HOURS),
+        ([datetime.timedelta(hours=1), datetime.timedelta(hours=2)], HOURS),
+        (DAYS, DAYS),
+        (pd.DatetimeIndex(DAYS), DAYS),
+        ([1, "auto"], np.array([1, "auto"], object)),
+    ],
+)
+def test_dates_durations_and_mixed_values_reach_the_function_and_the_file_unchanged(given, coordinate, tmp_path):
+    seen = []
+    with ul.set_options(threads=1):
+        found = ul.sweep(lambda a: seen.append(a) or 1, a=given)
+    assert seen == list(coordinate) and not isinstance(seen[1], int)
+    np.testing.assert_array_equal(ul.load(ul.save(found, tmp_path / "a.nc"))["a"], coordinate)
+    assert views.sweep(found).layers
+
+
+def test_coordinates_that_are_no_index_are_kept_and_vary_only_if_the_points_differ(tmp_path):
+    def point(n):
+        coords = {"gamma": ("j", [n, 10 * n], {"units": "1/s"}), "label": ("j", ["a", "b"]), "n": 7}
+        return xr.DataArray([1.0, 2.0], coords | {"day": ("j", DAYS + n * HOURS[0])}, ("j",), "f")
+
+    found = ul.sweep(point, n=xr.DataArray([2, 3], attrs={"units": "m"}))
+    assert found["gamma"].values.tolist() == [[2, 20], [3, 30]] and found["gamma"].attrs == {"units": "1/s"}
+    assert found["label"].values.tolist() == ["a", "b"] and found["day"][1, 0] == np.datetime64("2021-01-01T03")
+    assert found["n"].values.tolist() == [2, 3] and found["n"].attrs == {"units": "m"} and found["f_n"] == 7
+    xr.testing.assert_identical(ul.load(ul.save(found, tmp_path / "a.nc")), found)
+    assert len(views.sweep(found).of_kind(views.Curve)) == 2
+
+
+def test_arrays_are_aligned_as_xarray_aligns_them():
+    def point(n):
+        array = xr.DataArray(np.arange(2.0 * n).reshape(n, 2), {"u": np.arange(n)[::-1] / n, "side": ["l", "r"]})
+        return array.T if n == 3 else array
+
+    expected = xr.concat([point(n) for n in (2, 3, 4)], pd.Index([2, 3, 4], name="n"), join="outer").sortby("u")
+    xr.testing.assert_equal(ul.sweep(point, n=[2, 3, 4])["value"].drop_vars("has_u"), expected)
+
+
+def test_a_stopped_sweep_and_its_previews_keep_the_fixed_values():
+    previews = []
+    fixed = {"M": 25, "version": "mine"}
+
+    def point(a, **_):
+        Figure()  # so that the points run one at a time, with a preview between them
+        return 1 / a
+
+    token = WATCHER.set(Watcher(print, print, previews.append))
+    try:
+        with pytest.raises(ZeroDivisionError) as caught:
+            ul.sweep(point, a=[1, 0], **fixed)
+    finally:
+        WATCHER.reset(token)
+    assert caught.value.finished.attrs == previews[0].attrs == fixed
+
+
+@pytest.mark.parametrize(
+    ("values", "message"),
+    [({"problem": [1]}, "Rename that argument"), ({"a": []}, "is empty"), ({"a": range(10**9)}, "a has over 1000000")],
+)
+def test_values_that_cannot_be_swept_are_refused_with_their_own_cause(values, message):
+    with pytest.raises(ul.UlamLabError, match=message):
+        ul.sweep(lambda **_: 1, **values)
 
 
 def test_a_warning_names_its_points():
@@ -129,7 +215,7 @@ def test_a_warning_names_its_points():
             warn(f"Only {K} orbits are left.", ul.SamplingWarning)
         return K
 
-    with pytest.warns(ul.SamplingWarning, match=r"K=2: Only 2 orbits are left. The like holds at K=3; K=4\.") as heard:
+    with pytest.warns(ul.SamplingWarning, match=r"K=2: Only 2 orbits are left\. Similar .* K=3; K=4\.") as heard:
         ul.sweep(point, K=[1, 2, 3, 4])
     assert len(heard) == 1
 

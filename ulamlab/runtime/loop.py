@@ -19,7 +19,7 @@ from ..errors import UlamLabError
 from ..storage.cache import Entry
 from .cluster import Cluster, check_client
 from .observer import WATCHER, Cancelled, drafting, stop_if_cancelled
-from .options import ALONE, OPTIONS, thread_count
+from .options import SINGLE_CORE, OPTIONS, thread_count
 from .progress import Progress
 
 ROTATION = 32  # units that take turns; the others wait, and hold no memory yet
@@ -68,7 +68,7 @@ class Job(Generic[R]):
 
 def cluster() -> Any:
     """The Dask client on which to run orbits, if there is one."""
-    return None if drafting() or ALONE.get() else OPTIONS.client
+    return None if drafting() or SINGLE_CORE.get() else OPTIONS.client
 
 
 def worker_count() -> int:

@@ -20,12 +20,12 @@ class _Options:
 
 
 OPTIONS = _Options()
-ALONE = ContextVar("alone", default=False)  # this work has one core, since others run beside it
+SINGLE_CORE = ContextVar("single_core", default=False)  # set in a point of a sweep, since other points run beside it
 _UNCHANGED: Any = object()
 
 
 def thread_count() -> int:
-    return 1 if ALONE.get() else OPTIONS.threads or cores()
+    return 1 if SINGLE_CORE.get() else OPTIONS.threads or cores()
 
 
 class set_options:

@@ -1,33 +1,26 @@
-"""`sweep`."""
+"""Run a function over a grid of parameters."""
 
 from __future__ import annotations
 
 import time
 from collections import deque
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import closing, suppress
 from typing import TYPE_CHECKING, Any
 
 from ... import checks
 from ...errors import UlamLabError, UlamLabWarning
-from ...runtime import loop, reach
 from ...runtime.observer import WATCHER, Cancelled, warn
 from ...runtime.progress import Progress
-from .executors import Caller, Finished, Threads, Workers
-from .parameter_grid import Plan
-from .points import without_numbers
-from .results import Findings
+from .executors import Finished, run_points
+from .parameter_grid import ParameterGrid
+from .points import GLOBAL_GENERATOR_WARNING, global_generator_state, without_numbers
+from .results import Results
 
 if TYPE_CHECKING:
     import xarray as xr
 
-_UNFINISHED = "The sweep ended before this point."
-_MOST_NAMED = 8  # points, in one warning
-_GLOBAL_GENERATOR = (
-    "numpy's global generator was used during the sweep. Its points run side by side and from coarse to fine, so their "
-    "numbers may not be those of a loop, nor the same again. Make a generator inside the function, as in "
-    "rng = np.random.default_rng(1)."
-)
+_MAX_NAMED_POINTS = 8  # in one warning
 
 
 def sweep(function: Callable[..., Any], /, **values: Any) -> xr.Dataset:
@@ -62,85 +55,86 @@ def sweep(function: Callable[..., Any], /, **values: Any) -> xr.Dataset:
     ('K', 't')
     """
     checks.instance("function", function, Callable, "a function that takes the values by name")  # type: ignore[arg-type]
-    run = _Sweep(Plan(values))
+    run = _Sweep(ParameterGrid(values))
     try:
-        run.finish(function)
+        run.compute(function)
     except Cancelled:
         raise
     except BaseException as error:
-        run.hand_over(error)
+        run.attach_finished_points(error)
         raise
-    run.warn()
-    return run.findings.dataset()
+    run.emit_warnings()
+    return run.results.dataset()
 
 
 class _Sweep:
-    def __init__(self, plan: Plan) -> None:
-        self.plan = plan
-        self.findings = Findings(plan)
-        self._finished: Finished = deque()
-        self._count = 0
-        self._warned: dict[Any, dict[int, Warning]] = {}  # by kind, and then by point
-        self._drew_globally: list[bool] = []
+    def __init__(self, grid: ParameterGrid) -> None:
+        self.grid = grid
+        self.results = Results(grid)
+        self._finished: Finished = deque()  # outcomes that are not yet stored
+        self._warnings: dict[Any, dict[int, Warning]] = {}  # by cause, and then by point
+        self._generator_state = global_generator_state()
+        self._used_global_generator = False
 
-    def finish(self, function: Callable[..., Any]) -> None:
-        watcher = WATCHER.get()
+    def compute(self, function: Callable[..., Any]) -> None:
+        observer = WATCHER.get()
         next_preview = 0.0
-        kind: Any = Caller if reach.draws(function) else Workers if loop.cluster() else Threads
-        crew = kind(function, self.plan, self._finished)
-        with Progress("Sweeping", self.plan.size) as progress, crew.at_work():
-            self._drew_globally = crew.drew_globally
-            is_done = False
-            shown = 0
-            while not is_done:
-                is_done = crew.is_done()
-                self._take(len(self._finished))
-                progress.update(self._count)
-                if watcher and watcher.preview and shown < self._count and (began := time.monotonic()) > next_preview:
-                    shown = self._count
-                    watcher.preview(self.findings.dataset())
-                    next_preview = began + max(0.2, 8 * (time.monotonic() - began))
+        previewed = 0
+        polls = run_points(function, self.grid, self._finished)
+        with Progress("Sweeping", self.grid.size) as progress, closing(polls):
+            for _ in polls:
+                self._collect()
+                count = len(self.results.problems)
+                progress.update(count)
+                now = time.monotonic()
+                if observer and observer.preview and previewed < count and now > next_preview:
+                    previewed = count
+                    observer.preview(self.results.dataset())
+                    next_preview = now + max(0.2, 8 * (time.monotonic() - now))
+        self._collect()
 
-    def _take(self, n: int) -> None:
-        """A point leaves the queue only once it is stored, or has failed."""
-        for _ in range(n):
+    def _collect(self) -> None:
+        """Store the finished points. One leaves the queue only once it is stored or has failed, in case of Ctrl-C."""
+        self._used_global_generator |= global_generator_state() != self._generator_state
+        for _ in range(len(self._finished)):
             point, outcome = self._finished[0]
             try:
                 if isinstance(outcome, BaseException):
                     raise outcome
-                self.findings.store(point, outcome)
+                self.results.store(point, outcome)
             except BaseException as error:
                 if error is outcome or isinstance(error, Exception):
                     self._finished.popleft()
-                    error.add_note(f"This was at the sweep's point {self.plan.name(point)}.")
+                    error.add_note(f"This was at the sweep's point {self.grid.describe(point)}.")
                 raise
             for warning in outcome.warnings:
-                kind = type(warning), without_numbers(str(warning))[:40]
-                self._warned.setdefault(kind, {}).setdefault(point, warning)
+                cause = type(warning), without_numbers(str(warning))[:40]
+                self._warnings.setdefault(cause, {}).setdefault(point, warning)
             self._finished.popleft()
-            self._count += 1
 
-    def hand_over(self, error: BaseException) -> None:
-        """Give the exception all that is finished, and let its message say so."""
+    def attach_finished_points(self, error: BaseException) -> None:
+        """Set the exception's attribute `finished`, and say so in its message."""
         while self._finished:
-            with suppress(Exception, Cancelled, SystemExit):  # the first failure is the one that is raised
-                self._take(len(self._finished))
-        error.finished = self.findings.dataset(_UNFINISHED)  # type: ignore[attr-defined]
-        words = (
-            f"{self.findings.done.sum()} of the sweep's {self.plan.size} points are finished. They are a Dataset in "
+            with suppress(Exception, Cancelled, SystemExit):  # only the first failure is raised
+                self._collect()
+        error.finished = self.results.dataset("The sweep ended before this point.")  # type: ignore[attr-defined]
+        hint = (
+            f"{len(self.results.problems)} of the sweep's {self.grid.size} points are finished. They are a Dataset in "
             "this exception's attribute `finished`. In a notebook, run `import sys; found = sys.last_value.finished`."
         )
         if isinstance(error, UlamLabError | KeyboardInterrupt) and len(error.args) < 2:
-            error.args = (" ".join([*map(str, error.args), words]),)
+            error.args = (" ".join([*map(str, error.args), hint]),)
         else:
-            error.add_note(words)
+            error.add_note(hint)
 
-    def warn(self) -> None:
-        for warnings in sorted(self._warned.values(), key=min):
+    def emit_warnings(self) -> None:
+        """Warn once for each cause, and name its points."""
+        for warnings in sorted(self._warnings.values(), key=min):
             first, *others = sorted(warnings)
-            names = [self.plan.name(point) for point in others[:_MOST_NAMED]]
-            names += [f"{len(others) - _MOST_NAMED} more"] * (len(others) > _MOST_NAMED)
-            also = f" The like holds at {'; '.join(names)}." if others else ""
-            warn(f"In the sweep's point {self.plan.name(first)}: {warnings[first]}{also}", type(warnings[first]))
-        if any(self._drew_globally):
-            warn(_GLOBAL_GENERATOR, UlamLabWarning)
+            names = [self.grid.describe(point) for point in others[:_MAX_NAMED_POINTS]]
+            if len(others) > _MAX_NAMED_POINTS:
+                names.append(f"{len(others) - _MAX_NAMED_POINTS} more")
+            also = f" Similar warnings came from {'; '.join(names)}." if others else ""
+            warn(f"In the sweep's point {self.grid.describe(first)}: {warnings[first]}{also}", type(warnings[first]))
+        if self._used_global_generator:
+            warn(GLOBAL_GENERATOR_WARNING, UlamLabWarning)
