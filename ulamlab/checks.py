@@ -1,4 +1,4 @@
-"""Turn arguments into plain numbers, or refuse them by name."""
+"""Convert arguments to plain numbers, or raise a BadArgumentError that names the argument."""
 
 import math
 import numbers
@@ -19,7 +19,7 @@ def _as_real(value: Any) -> Any:
     return value if isinstance(value, numbers.Real) and not isinstance(value, bool) else math.nan
 
 
-def _bounds(low: float, high: float) -> str:
+def _describe_bounds(low: float, high: float) -> str:
     if high < LARGEST_COUNT:
         return f" from {low:.10g} to {high:.10g}"
     return f" of at least {low:.10g}" if low > -math.inf else ""
@@ -28,7 +28,7 @@ def _bounds(low: float, high: float) -> str:
 def number(name: str, value: Any, low: float = -math.inf, high: float = math.inf) -> float:
     real = _as_real(value)
     if not (abs(real) < 1e308 and low <= real <= high):
-        raise BadArgumentError(f"{name}={value!r} cannot be used. Give a finite number{_bounds(low, high)}.")
+        raise BadArgumentError(f"{name}={value!r} cannot be used. Give a finite number{_describe_bounds(low, high)}.")
     return float(real)
 
 
@@ -36,7 +36,7 @@ def count(name: str, value: Any, low: int = 0, high: int = LARGEST_COUNT) -> int
     """A whole number, which may be written 1e10."""
     real = _as_real(value)
     if not low <= real <= high or real != int(real):
-        limits = f" from {low} to {high:.3g}" if real > high >= LARGEST_COUNT else _bounds(low, high)
+        limits = f" from {low} to {high:.3g}" if real > high >= LARGEST_COUNT else _describe_bounds(low, high)
         raise BadArgumentError(f"{name}={value!r} cannot be used. Give a whole number{limits}.")
     return int(real)
 
@@ -46,9 +46,10 @@ def seed(value: Any) -> int:
 
 
 def pair(name: str, value: Any, *, endless: bool = False) -> Point:
+    """Two finite numbers. With `endless` they may be infinite."""
     try:
         first, second = (
-            float(one) if endless and abs(_as_real(one)) == math.inf else number(name, one) for one in value
+            float(item) if endless and abs(_as_real(item)) == math.inf else number(name, item) for item in value
         )
         return first, second
     except (TypeError, ValueError):

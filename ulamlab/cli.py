@@ -16,9 +16,12 @@ import ulamlab as ul
 
 from .bundled import bundled
 from .errors import BadArgumentError, UlamLabError
-from .storage.cache import folder
-from .storage.files import new_file
+from .storage import cache
+from .storage.atomic import new_file
 from .systems.holes import Hole, Leak, parse
+
+_ADAPTIVE = "the paper's, or more where orbits escape fast"
+_SURVIVAL_DEFAULTS = {"N_i": "1e6", "N_f": _ADAPTIVE, "t_max": "1e6", "epsilon": _ADAPTIVE}  # as the help gives them
 
 
 class _Parser(argparse.ArgumentParser):
@@ -27,7 +30,7 @@ class _Parser(argparse.ArgumentParser):
 
 
 def number(text: str) -> float:
-    """1e10 is a count too, and the package says so if it has a fraction."""
+    """Accept 1e10 for a count too. The package itself refuses a count with a fraction."""
     return int(text) if text.isdigit() else float(text)
 
 
@@ -38,10 +41,8 @@ def _parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
 
     def command(name: str, action: Callable[[Any], None], example: str, *, computes: bool = False) -> Any:
-        about = action.__doc__
-        sub = commands.add_parser(
-            name, help=about, description=about, epilog=f"example:\n  ulamlab {name} {example}", **style
-        )
+        epilog = f"example:\n  ulamlab {name} {example}"
+        sub = commands.add_parser(name, help=action.__doc__, description=action.__doc__, epilog=epilog, **style)
         sub.set_defaults(action=action)
         if computes:
             sub.add_argument("--threads", type=number, help="default: every core")
@@ -58,9 +59,7 @@ def _parser() -> argparse.ArgumentParser:
     modes = command("spectrum", _spectrum, "--M 1600 --k 51", computes=True)
     survival = command("survival", _survival, "--N_f 1000 --t_max 1e9 --realizations 10", computes=True)
     for sub in (matrix, modes, survival):
-        sub.add_argument(
-            "--map", choices=["standard", "separatrix"], help="default: standard, or separatrix with --Lambda"
-        )
+        sub.add_argument("--map", choices=["standard", "separatrix"], help="default: standard, unless --Lambda is set")
         sub.add_argument("--K", type=float, help="of the standard map; default: the critical value")
         sub.add_argument("--Lambda", type=float, help="of the separatrix map; default: the critical value")
         sub.add_argument("--seed", type=number, default=0)
@@ -68,46 +67,29 @@ def _parser() -> argparse.ArgumentParser:
     for sub in (matrix, modes):
         sub.add_argument("--M", type=number, required=True, help="columns of the grid")
         sub.add_argument("--steps", type=number, help="default: as the explorers choose")
-        sub.add_argument("--orbits", type=number, help="so many leave one point; default: 2048 spread ones")
+        sub.add_argument("--orbits", type=number, help="start so many at one point; default: 2048, spread out")
     for sub in (modes, survival):
         sub.add_argument("--y_cut", "--y-cut", type=float, help="default: the paper's")
         sub.add_argument("--hole", help="in place of the band, as in 'Box(y=(0, 0.05)) | Disc((0.1, 0.15), 0.02)'")
-    modes.add_argument(
-        "--k", type=lambda text: text if text == "all" else number(text), default=51, help="a number, or all"
-    )
+    modes.add_argument("--k", type=lambda k: k if k == "all" else number(k), default=51, help="a number, or all")
     modes.add_argument("--closed", action="store_true", help="leave out the hole")
-    for name, told in _SURVIVAL_OPTIONS.items():
+    for name, default in _SURVIVAL_DEFAULTS.items():
         flags = dict.fromkeys([f"--{name}", f"--{name.replace('_', '-')}"])
-        survival.add_argument(
-            *flags, type=number, default=1 if name == "realizations" else None, help=f"default: {told}"
-        )
+        survival.add_argument(*flags, type=number, help=f"default: {default}")
+    survival.add_argument("--realizations", type=number, default=1, help="default: 1")
     survival.add_argument("--effort", type=number, help="keep at least effort / t orbits; default: the paper's rule")
     survival.add_argument("--start", type=float, nargs=2, metavar=("X", "Y"))
 
     sub = command("paper", _paper, "--out figures --recompute quick", computes=True)
     sub.add_argument("--out", metavar="DIR", required=True)
-    sub.add_argument(
-        "--recompute", choices=["tiny", "quick", "shipped", "paper"], help="compute the data anew, into DIR/data"
-    )
-    sub.add_argument(
-        "--only", nargs="+", metavar="PATTERN", help="with --recompute: compute just these results, and draw nothing"
-    )
+    sub.add_argument("--recompute", choices=["tiny", "quick", "shipped", "paper"], help="compute DIR/data anew")
+    sub.add_argument("--only", nargs="+", metavar="PATTERN", help="recompute just these results, and draw nothing")
     sub.add_argument("--overwrite", action="store_true", help="replace figures that are already in DIR")
     return parser
 
 
-_FOLLOWS_ESCAPE = "the paper's, or more where orbits escape fast"
-_SURVIVAL_OPTIONS = {
-    "N_i": "1e6",
-    "N_f": _FOLLOWS_ESCAPE,
-    "t_max": "1e6",
-    "epsilon": _FOLLOWS_ESCAPE,
-    "realizations": "1",
-}
-
-
 # Run while JupyterLab starts, so that the first notebook finds its kernels compiled.
-_FIRST_STEPS = """import ulamlab as ul
+_WARM_UP = """import ulamlab as ul
 ul.set_options(cache=False, progress=False, threads=1)
 ul.chaos_fields(ul.StandardMap(), shape=(2, 2))
 ul.ulam_survival(ul.ulam_matrix(ul.StandardMap(), 25, 1e6).absorb(), 1e4)
@@ -122,11 +104,11 @@ def _lab(options: Any) -> None:
     if hasattr(os, "geteuid") and os.geteuid() == 0:  # as in a container
         flags.append("--allow-root")
     sys.stdout.flush()
-    with subprocess.Popen([sys.executable, "-c", _FIRST_STEPS], stderr=subprocess.DEVNULL) as compiler:
+    with subprocess.Popen([sys.executable, "-c", _WARM_UP], stderr=subprocess.DEVNULL) as compiler:
         try:
             from jupyterlab.labapp import LabApp
 
-            LabApp.launch_instance([*flags, *options.passed_on])
+            LabApp.launch_instance([*flags, *options.lab_flags])
         finally:
             compiler.kill()
 
@@ -140,41 +122,42 @@ def _notebooks(options: Any) -> None:
         if os.path.lexists(copy):
             print(f"kept   {copy}")
         else:
-            with new_file(copy, overwrite=False) as scratch:
-                shutil.copyfile(source, scratch)
+            with new_file(copy, overwrite=False) as temporary:
+                shutil.copyfile(source, temporary)
             print(f"copied {copy}")
 
 
 def _cache(options: Any) -> None:
     """List the cache, or clear it."""
     if options.what == "clear":
-        print(f"Freed {ul.clear_cache() / 1e6:.1f} MB in {folder()}")
+        print(f"Freed {ul.clear_cache() / 1e6:.1f} MB in {cache.folder()}")
         return
     entries = ul.list_cache()
     for entry in entries:
         print(f"{entry.last_used:%Y-%m-%d %H:%M}  {entry.bytes / 1e6:9.1f} MB  {entry.path.name}")
-    print(f"{len(entries)} entries, {sum(entry.bytes for entry in entries) / 1e6:.1f} MB in {folder()}")
+    print(f"{len(entries)} entries, {sum(entry.bytes for entry in entries) / 1e6:.1f} MB in {cache.folder()}")
 
 
 def _map(options: Any) -> ul.Map:
     name = options.map or ("standard" if options.Lambda is None else "separatrix")
-    map, own, other = (ul.StandardMap, "K", "Lambda") if name == "standard" else (ul.SeparatrixMap, "Lambda", "K")
-    if getattr(options, other) is not None:
-        raise BadArgumentError(f"The {name} map has no --{other}. Use --{own}, or choose the other --map.")
-    return map() if getattr(options, own) is None else map(getattr(options, own))
+    parameter, wrong = ("K", "Lambda") if name == "standard" else ("Lambda", "K")
+    if getattr(options, wrong) is not None:
+        raise BadArgumentError(f"The {name} map has no --{wrong}. Use --{parameter}, or choose the other --map.")
+    map_class = ul.StandardMap if name == "standard" else ul.SeparatrixMap
+    return map_class() if getattr(options, parameter) is None else map_class(getattr(options, parameter))
 
 
 def _hole(options: Any) -> Hole | None:
     return None if options.hole is None else parse(options.hole)
 
 
-def _deliver(options: Any, compute: Callable[[], Any]) -> None:
+def _compute_and_save(options: Any, compute: Callable[[], Any]) -> None:
     if options.out is None:
         print(compute())
         return
-    with new_file(options.out, overwrite=False) as scratch:  # a bad path fails now, not after the run
+    with new_file(options.out, overwrite=False) as temporary:  # a bad path fails now, not after the run
         result = compute()
-        ul.save(result, scratch, overwrite=True)
+        ul.save(result, temporary, overwrite=True)
     print(result)
 
 
@@ -184,7 +167,7 @@ def _matrix(options: Any) -> ul.UlamMatrix:
 
 def _ulam(options: Any) -> None:
     """Count an Ulam matrix into the cache."""
-    _deliver(options, lambda: _matrix(options))
+    _compute_and_save(options, lambda: _matrix(options))
 
 
 def _spectrum(options: Any) -> None:
@@ -193,18 +176,19 @@ def _spectrum(options: Any) -> None:
         raise BadArgumentError("A --closed matrix has no --y_cut and no --hole. Leave one of them out.")
     leak = Leak.of(_map(options), options.y_cut, _hole(options))
     k = options.k if options.k == "all" else ul.checks.count("k", options.k, 1)
-    _deliver(
-        options,
-        lambda: ul.spectrum(
-            _matrix(options) if options.closed else _matrix(options).absorb(leak.y_cut, hole=leak.hole), k
-        ),
-    )
+
+    def compute() -> ul.Spectrum:
+        S = _matrix(options)
+        return ul.spectrum(S if options.closed else S.absorb(leak.y_cut, hole=leak.hole), k)
+
+    _compute_and_save(options, compute)
 
 
 def _survival(options: Any) -> None:
     """Run the survival Monte Carlo method into the cache."""
-    arguments = {name: getattr(options, name) for name in (*_SURVIVAL_OPTIONS, "y_cut", "start", "seed", "effort")}
-    _deliver(options, lambda: ul.survival_mc(_map(options), hole=_hole(options), **arguments))
+    names = (*_SURVIVAL_DEFAULTS, "realizations", "y_cut", "start", "seed", "effort")
+    arguments = {name: getattr(options, name) for name in names}
+    _compute_and_save(options, lambda: ul.survival_mc(_map(options), hole=_hole(options), **arguments))
 
 
 def _paper(options: Any) -> None:
@@ -213,9 +197,8 @@ def _paper(options: Any) -> None:
 
     if options.only and not options.recompute:
         raise BadArgumentError("--only chooses what to recompute. Add --recompute, or leave it out.")
-    data = (
-        recompute(options.recompute, Path(options.out, "data"), options.only or ["*"]) if options.recompute else Data()
-    )
+    folder = Path(options.out, "data")
+    data = recompute(options.recompute, folder, options.only or ["*"]) if options.recompute else Data()
     if not options.only:
         for path in write_all(options.out, data, overwrite=options.overwrite):
             print(path)
@@ -247,7 +230,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     words = list(sys.argv[1:] if arguments is None else arguments)
     split = words.index("--") if words[:1] == ["lab"] and "--" in words else len(words)
     options = _parser().parse_args(words[:split])
-    options.passed_on = words[split + 1 :]
+    options.lab_flags = words[split + 1 :]
     try:
         with warnings.catch_warnings(), _cluster(getattr(options, "scheduler", None)) as client:
             warnings.showwarning = lambda message, *_, **__: print(f"ulamlab: warning: {message}", file=sys.stderr)

@@ -1,4 +1,4 @@
-"""All that the package raises or warns on purpose."""
+"""The package's exceptions and warnings."""
 
 
 class UlamLabError(Exception):
@@ -6,7 +6,7 @@ class UlamLabError(Exception):
 
 
 class BadArgumentError(UlamLabError, ValueError):
-    """An argument cannot be used. The message names it and says what would do."""
+    """An argument cannot be used. The message names it and says what to give instead."""
 
 
 class FileError(UlamLabError):
@@ -14,7 +14,7 @@ class FileError(UlamLabError):
 
 
 class DamagedFileError(FileError):
-    """A file was read, and what it holds is wrong."""
+    """A file's content is damaged, or is not a result."""
 
 
 class NewerFormatError(FileError):
@@ -30,7 +30,7 @@ class SamplingWarning(UlamLabWarning):
 
 
 class ConvergenceWarning(UlamLabWarning):
-    """A solver gives less, or less exactly, than was asked for."""
+    """A solver gives fewer or less accurate results than was asked for."""
 
 
 class CacheWarning(UlamLabWarning):

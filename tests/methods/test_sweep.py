@@ -18,7 +18,7 @@ from matplotlib.figure import Figure
 import ulamlab as ul
 from ulamlab import explorers, views
 from ulamlab.explorers.page.frames import frame
-from ulamlab.runtime.observer import WATCHER, Watcher, warn
+from ulamlab.runtime.observer import WATCHER, Cancelled, Watcher, warn
 from ulamlab.views.backends.raster import rasterize
 
 from ..exploring import picture, short_counts, status  # noqa: F401
@@ -300,6 +300,22 @@ def test_a_function_that_draws_runs_on_the_callers_thread():
         return threading.current_thread() is threading.main_thread()
 
     assert ul.sweep(point, a=range(4))["value"].all()
+
+
+def test_a_cancelled_sweep_on_the_callers_thread_gives_no_dataset():
+    observer = Watcher(print, print)
+
+    def point(a):
+        Figure()
+        observer.cancelled.set()
+        raise Cancelled
+
+    token = WATCHER.set(observer)
+    try:
+        with pytest.raises(Cancelled):
+            ul.sweep(point, a=[1, 2])
+    finally:
+        WATCHER.reset(token)
 
 
 def test_points_on_different_grids_are_each_drawn_on_their_own():

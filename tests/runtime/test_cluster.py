@@ -16,7 +16,7 @@ from distributed import Client, LocalCluster, Status
 
 import ulamlab as ul
 from ulamlab.cli import main
-from ulamlab.runtime.cluster import Cluster
+from ulamlab.runtime.cluster import ClusterExecutor
 
 from ..plain import SEPARATRIX, STANDARD, same_counts, wait_for
 
@@ -49,8 +49,8 @@ def test_a_paused_worker_is_given_no_work(client):
     client.run(set_status, name="paused", workers=[paused])
     try:
         wait_for(lambda: client.scheduler_info()["workers"][paused]["status"] == "paused")
-        with closing(Cluster(client)) as crew:
-            assert set(crew._healthy()) == set(client.nthreads()) - {paused}
+        with closing(ClusterExecutor(client)) as executor:
+            assert set(executor._healthy()) == set(client.nthreads()) - {paused}
     finally:
         client.run(set_status, name="running", workers=[paused])
 
@@ -70,7 +70,7 @@ def test_a_rule_typed_in_a_notebook_gives_the_same_numbers_as_on_threads(client,
     with ul.set_options(client=client):
         assert all(np.array_equal(a, b) for a, b in zip(here, everything(), strict=True))
     assert any(
-        "stretch" in name for name in client.run_on_scheduler(lambda dask_scheduler: list(dask_scheduler.task_prefixes))
+        "chunk" in name for name in client.run_on_scheduler(lambda dask_scheduler: list(dask_scheduler.task_prefixes))
     )
 
 

@@ -24,11 +24,11 @@ if os.name != "nt":
 has_limits = pytest.mark.skipif(os.name == "nt", reason="Windows has no ulimit")
 
 
-@pytest.mark.parametrize("sealed", [True, False])
+@pytest.mark.parametrize("has_trailer", [True, False])
 @pytest.mark.parametrize(
     "error", [MemoryError(), OSError(errno.EMFILE, "Too many open files"), OSError(errno.EIO, "I/O")]
 )
-def test_a_sound_entry_outlives_a_reading_that_fails(cache, monkeypatch, error, sealed):
+def test_a_sound_entry_outlives_a_reading_that_fails(cache, monkeypatch, error, has_trailer):
     def run(t_max):
         return ul.survival_mc(STANDARD, N_i=1e3, t_max=t_max)
 
@@ -37,7 +37,7 @@ def test_a_sound_entry_outlives_a_reading_that_fails(cache, monkeypatch, error, 
 
     run(300)
     (entry,) = ul.list_cache()
-    content = entry.path.read_bytes()[: None if sealed else -22]
+    content = entry.path.read_bytes()[: None if has_trailer else -22]
     entry.path.write_bytes(content)
     monkeypatch.setattr(netcdf, "_read_group", fail)
     with pytest.warns(ul.CacheWarning, match="cannot be read just now"):
@@ -151,8 +151,7 @@ def mock_groups(monkeypatch, root, own, contents):
     }.items():
         (root / name).parent.mkdir(parents=True, exist_ok=True)
         (root / name).write_text(f"{text}\n")
-    for module in (memory, limits):
-        monkeypatch.setattr(module, "Path", lambda path: root / path.lstrip("/"))
+    monkeypatch.setattr(limits, "Path", lambda path: root / path.lstrip("/"))
 
 
 @pytest.mark.parametrize(

@@ -12,7 +12,7 @@ import xarray as xr
 
 import ulamlab as ul
 from ulamlab import explorers, views
-from ulamlab.storage import netcdf
+from ulamlab.storage import datasets, migrations, netcdf
 from ulamlab.storage.files import FORMAT_VERSION, Result
 from ulamlab.storage.provenance import arguments_in, parameters_in
 
@@ -199,9 +199,12 @@ def test_a_record_suits_xarrays_own_files(tmp_path):
 def test_the_records_of_old_files_give_their_titles():
     for path in STORED.glob("*/density.nc"):
         assert views.density(ul.load(path)).title == "$K$ = 0.971635, $M$ = 16, $t$ = 10"
-    field = xr.DataArray(np.eye(2), {"y": [0, 1], "x": [0, 1]})
-    listed = {"map": "mine", "a": 2.0, "map_M": 1.25, "map_parameters": "a, map_M", "M": 16}
-    assert views.field(field.assign_attrs(listed)).title == "$a$ = 2, $M$ of the map = 1.25, $M$ = 16"
+    attrs = {"map": "mine", "a": 2.0, "map_M": 1.25, "map_parameters": "a, map_M", "M": 16}
+    variables = {"f": netcdf.Variable(("y", "x"), np.eye(2), {})}
+    variables |= {dim: netcdf.Variable((dim,), np.arange(2), {}) for dim in "yx"}
+    stored = netcdf.Group(attrs | {"coordinate_names_json": '["y", "x"]'}, variables, {})
+    field = datasets.decode(migrations.upgrade(stored, "field", 4))
+    assert views.field(field).title == "$a$ = 2, $M$ of the map = 1.25, $M$ = 16"
 
 
 def test_a_y_cut_that_a_sweep_holds_fixed_is_not_hatched_on_its_axes():

@@ -1,1 +1,1 @@
-"""How work runs and where results are kept. Nothing here changes what a result is."""
+"""How work runs: the chunk loop, threads and Dask, progress, options and memory. Nothing here changes a result."""

@@ -1,4 +1,4 @@
-"""One BLAS thread while our own threads work, since its idle ones spin and starve them."""
+"""Limit BLAS to one thread while the package's own threads work, since idle BLAS threads spin and slow them down."""
 
 import threading
 from collections.abc import Iterator
@@ -8,7 +8,7 @@ from functools import cache
 from threadpoolctl import ThreadpoolController
 
 _LOCK = threading.Lock()
-_KEEPERS: list["_Keeper"] = []  # the one keeper, once for each block that is under way
+_HOLDERS: list["_LimitHolder"] = []  # the same holder, once for each active `one_blas_thread` block
 
 
 @cache
@@ -18,12 +18,14 @@ def _controller() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-class _Keeper(threading.Thread):
-    """Holds the limit. threadpoolctl lets only the thread that set one lift it, and ours may end in any order."""
+class _LimitHolder(threading.Thread):
+    """threadpoolctl lets only the thread that set a limit lift it, and the blocks may end in any order."""
 
     def __init__(self, controller: ThreadpoolController) -> None:
         super().__init__(daemon=True)
-        self.controller, self.holding, self.released = controller, threading.Event(), threading.Event()
+        self.controller = controller
+        self.holding = threading.Event()
+        self.released = threading.Event()
         self.start()
         self.holding.wait()
 
@@ -35,15 +37,16 @@ class _Keeper(threading.Thread):
 
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
-    """OpenBLAS's limit is the whole process's, so of blocks that overlap the first sets it and the last lifts it."""
+    """OpenBLAS has one limit for the process, so the first of overlapping blocks sets it and the last lifts it."""
     with _LOCK:
-        _KEEPERS.append(keeper := _KEEPERS[0] if _KEEPERS else _Keeper(_controller()))
+        holder = _HOLDERS[0] if _HOLDERS else _LimitHolder(_controller())
+        _HOLDERS.append(holder)
     try:
-        with keeper.controller.limit(limits=1):  # MKL's and OpenMP's are each thread's own
+        with holder.controller.limit(limits=1):  # MKL and OpenMP have a limit for each thread
             yield
     finally:
         with _LOCK:
-            _KEEPERS.pop()
-            if not _KEEPERS:
-                keeper.released.set()
-                keeper.join()
+            _HOLDERS.pop()
+            if not _HOLDERS:
+                holder.released.set()
+                holder.join()

@@ -1,8 +1,8 @@
-"""The chunk loop: a compiled stretch of a fraction of a second, then Python.
+"""The chunk loop, which alternates compiled chunks of a fraction of a second with Python.
 
-Work is cut into *units* that do not depend on each other. A controller thread hands them to a pool
-of threads or to a Dask cluster, one stretch at a time. The caller's thread only waits and shows
-progress, so Ctrl-C can never land in the middle of an update.
+A job consists of independent *units*. A controller thread submits them to a thread pool or a Dask cluster, one chunk at
+a time, and makes previews and checkpoints between chunks. The caller's thread only waits and shows progress, so Ctrl-C
+never interrupts the update of a unit.
 """
 
 import contextvars
@@ -16,16 +16,15 @@ from itertools import islice
 from typing import Any, Generic, Protocol, TypeVar
 
 from ..errors import UlamLabError
-from ..storage.cache import Entry
-from .cluster import Cluster, check_client
+from .cluster import ClusterExecutor, check_client
 from .observer import WATCHER, Cancelled, drafting, stop_if_cancelled
-from .options import SINGLE_CORE, OPTIONS, thread_count
+from .options import OPTIONS, SINGLE_CORE, thread_count
 from .progress import Progress
 
-ROTATION = 32  # units that take turns; the others wait, and hold no memory yet
-_FIRST_CHECKPOINT = 3.0
+ROTATION = 32  # this many units take turns, while the others wait and hold no memory yet
+_FIRST_CHECKPOINT = 3.0  # seconds
 _CHECKPOINT_EVERY = 60.0
-_CLUSTER_SECONDS = 20  # the longest stretch there
+_CLUSTER_SECONDS = 20  # the longest chunk on a cluster
 R = TypeVar("R")
 
 
@@ -43,16 +42,16 @@ class Job(Generic[R]):
 
     label: str
     units: Sequence[Any]
-    rotation = ROTATION
-    keeps_result = True  # in the cache. Otherwise only its checkpoints go there.
-    travels = True  # to a cluster, which is no use if the work is less than sending its data
+    rotation = ROTATION  # how many units take turns
+    keeps_result = True  # whether the cache keeps the result, or only the checkpoints
+    travels = True  # whether to use a cluster, which does not pay if sending the data takes longer than the work
 
     def partners(self, unit: Any, waiting: Sequence[Any]) -> Iterator[int]:
-        """The places in `waiting` of units that would go faster as further arguments of `unit.advance`."""
+        """The indices of waiting units that would run faster together with `unit`, as arguments of its `advance`."""
         return iter(())
 
     def receive(self, unit: Any) -> None:
-        """Take from a unit that is back from a cluster whatever need not travel again."""
+        """Take from a unit that is back from a cluster whatever need not be sent again."""
 
     def finish(self, number: int, unit: Any) -> None:
         """Take what is needed from a unit that has no work left."""
@@ -62,8 +61,21 @@ class Job(Generic[R]):
         raise NotImplementedError
 
     def present(self, gathered: R) -> Any:
-        """What a watcher is shown of the result so far, or None if there is nothing yet."""
+        """The preview of the result so far, or None if there is nothing to show yet."""
         return gathered
+
+
+class CheckpointStore:
+    """Where a job's checkpoints and result go. This base class keeps nothing, and the cache's `Entry` extends it."""
+
+    def store(self, result: Any, amount: int = 0, *, finished: bool = True) -> bool:
+        return False
+
+    def drop(self) -> None:
+        """Remove the checkpoints."""
+
+    def expect_checkpoint(self, written: threading.Event) -> None:
+        """Make the next run with these arguments wait for a checkpoint that is still being written."""
 
 
 def cluster() -> Any:
@@ -93,23 +105,23 @@ def budgets(first: int = 2**14) -> Iterator[int]:
         work = min(4 * work, 2**40) if took < 0.008 else max(work // 2, 1) if took > 0.1 else work
 
 
-def _stretch(team: list[Unit], seconds: float) -> list[Unit]:
-    """It ends early when a unit is finished, or begins to want partners."""
+def _run_chunk(batch: list[Unit], seconds: float) -> list[Unit]:
+    """Advance a unit and its partners for about that long, or until one is finished or begins to want partners."""
     deadline = time.monotonic() + seconds
-    wanted = getattr(team[0], "wants_partners", False)
+    wanted_partners = getattr(batch[0], "wants_partners", False)
     for work in budgets():
-        team[0].advance(work, *team[1:])
-        changed = getattr(team[0], "wants_partners", False) > wanted
-        if changed or not all(unit.left for unit in team) or time.monotonic() > deadline:
+        batch[0].advance(work, *batch[1:])
+        needs_new_batch = getattr(batch[0], "wants_partners", False) and not wanted_partners
+        if needs_new_batch or not all(unit.left for unit in batch) or time.monotonic() > deadline:
             break
-    return team
+    return batch
 
 
 def pace(work: Callable[[int], int], at_a_time: int = 10**6) -> float:
-    """Seconds a step, of work that is asked for some steps and returns how many it made.
+    """Measure the seconds per step of `work`, which is asked for a number of steps and returns how many it made.
 
-    It is this thread's CPU time, since one wait for the interpreter's lock would outweigh the whole trial.
-    On Windows that ticks only 64 times a second, so the work is repeated.
+    The clock is this thread's CPU time, since one wait for the GIL would outweigh the whole measurement.
+    On Windows that clock ticks only 64 times a second, so the work is repeated.
     """
     work(1)  # compiles
     began = time.thread_time()
@@ -119,8 +131,8 @@ def pace(work: Callable[[int], int], at_a_time: int = 10**6) -> float:
     return used / steps
 
 
-class _Threads(ThreadPoolExecutor):
-    """The counterpart of a `Cluster` on this machine. It works on the units themselves."""
+class _ThreadExecutor(ThreadPoolExecutor):
+    """The local counterpart of `ClusterExecutor`. It advances the units in place."""
 
     def __init__(self) -> None:
         self._count = thread_count()
@@ -129,7 +141,7 @@ class _Threads(ThreadPoolExecutor):
     def slots(self) -> int:
         return self._count
 
-    def give_up(self, future: Future[Any]) -> bool:
+    def abandon_if_late(self, future: Future[Any]) -> bool:
         return False
 
     def close(self) -> None:
@@ -137,7 +149,9 @@ class _Threads(ThreadPoolExecutor):
 
 
 class _Controller(Generic[R]):
-    def __init__(self, job: Job[R], entry: Entry) -> None:
+    """Runs a job to its end, or until `stop` is set. Units are known by their indices."""
+
+    def __init__(self, job: Job[R], entry: CheckpointStore) -> None:
         self.job = job
         self.entry = entry
         self.client = cluster() if job.travels else None
@@ -152,28 +166,28 @@ class _Controller(Generic[R]):
 
     def __call__(self) -> None:
         try:
-            with closing(Cluster(self.client) if self.client else _Threads()) as crew:
-                self.outcome.set_result(self._run(crew))
+            with closing(ClusterExecutor(self.client) if self.client else _ThreadExecutor()) as executor:
+                self.outcome.set_result(self._run(executor))
         except BaseException as error:
             self.outcome.set_exception(error)
         finally:
             self.ended.set()
 
-    def _run(self, crew: Any) -> R:
-        watcher = WATCHER.get()
-        preview = watcher.preview if watcher else None
+    def _run(self, executor: Any) -> R:
+        observer = WATCHER.get()
+        preview = observer.preview if observer else None
         next_preview = 0.15 if preview else float("inf")
         next_checkpoint = _FIRST_CHECKPOINT
         while True:
             try:
-                self._work(crew, until=max(min(next_preview, next_checkpoint), self._elapsed() + 0.1))
+                self._work_until(executor, until=max(min(next_preview, next_checkpoint), self._elapsed() + 0.1))
             except UlamLabError:
-                if self.client:  # the units here are as they last came back, and so are sound
+                if self.client:  # a cluster works on copies, so the units here are still consistent
                     self.entry.store(*self.job.gather(), finished=False)
                 raise
             now = self._elapsed()
             finished = not any(self.left)
-            if self.stop.is_set() and watcher and watcher.superseded and now < _FIRST_CHECKPOINT and not finished:
+            if self.stop.is_set() and observer and observer.superseded and now < _FIRST_CHECKPOINT and not finished:
                 raise Cancelled
             result, amount = self.job.gather()
             if finished and not self.job.keeps_result:
@@ -182,9 +196,9 @@ class _Controller(Generic[R]):
             if finished or self.stop.is_set():
                 self.entry.store(result, amount, finished=finished)
                 return result
-            # Pauses come ever more rarely, and never take more than a small share of the time.
+            # Previews and checkpoints come ever more rarely, and never take more than a small share of the time.
             if preview and now >= next_preview:
-                with suppress(Cancelled):  # the caller's thread hears of it too, and stops this one
+                with suppress(Cancelled):  # the caller's thread sees the cancellation too, and sets `stop`
                     if (shown := self.job.present(result)) is not None:
                         preview(shown)
                 next_preview = now + max(min(now + 0.3, 1.5), 8 * (self._elapsed() - now))
@@ -196,38 +210,37 @@ class _Controller(Generic[R]):
     def _elapsed(self) -> float:
         return time.monotonic() - self.began
 
-    def _work(self, crew: Any, until: float) -> None:
-        """Keep every worker busy until that time. Threads are then at rest, and a cluster goes on with its copies."""
+    def _work_until(self, executor: Any, until: float) -> None:
+        """Keep every worker busy until that time. On return threads are idle, but a cluster is still working."""
         while True:
-            while self.queue and (idle := crew.slots() - len(self.running)) > 0 and not self._is_over(until):
-                seconds = (
-                    min(1 + self._elapsed(), _CLUSTER_SECONDS) if self.client else min(0.15, until - self._elapsed())
-                )
-                team = self._team(idle)
-                self.running[crew.submit(_stretch, [self.units[i] for i in team], seconds)] = team
+            while self.queue and (idle := executor.slots() - len(self.running)) > 0 and not self._is_over(until):
+                now = self._elapsed()
+                seconds = min(1 + now, _CLUSTER_SECONDS) if self.client else min(0.15, until - now)
+                batch = self._next_batch(idle)
+                self.running[executor.submit(_run_chunk, [self.units[i] for i in batch], seconds)] = batch
             if not self.running or (self.client and self._is_over(until)):
                 return
             done = wait(self.running, 0.1, FIRST_COMPLETED).done
-            for future in [future for future in self.running if future in done or crew.give_up(future)]:
-                self._take_back(self.running.pop(future), future.result() if future in done else None)
-            crew.slots()  # which reports a lost scheduler
+            for future in [future for future in self.running if future in done or executor.abandon_if_late(future)]:
+                self._collect(self.running.pop(future), future.result() if future in done else None)
+            executor.slots()  # raises if the scheduler is lost
 
     def _is_over(self, until: float) -> bool:
         return self._elapsed() >= until or self.stop.is_set()
 
-    def _team(self, idle: int) -> list[int]:
-        """Take the next unit, with as many partners as leaves every idle worker its share."""
+    def _next_batch(self, idle: int) -> list[int]:
+        """Take the next unit, and some partners, but leave every idle worker its share of the queue."""
         first = self.queue.popleft()
         waiting = list(islice(self.queue, ROTATION - 1))
         found = self.job.partners(self.units[first], [self.units[i] for i in waiting])
-        partners = [waiting[place] for place in islice(found, len(self.queue) // idle)]
+        partners = [waiting[index] for index in islice(found, len(self.queue) // idle)]
         for i in partners:
             self.queue.remove(i)
         return [first, *partners]
 
-    def _take_back(self, team: list[int], advanced: list[Unit] | None) -> None:
-        """A stretch that was lost leaves its units as they were."""
-        for i, unit in zip(team, advanced or [self.units[i] for i in team], strict=True):
+    def _collect(self, batch: list[int], advanced: list[Unit] | None) -> None:
+        """Queue the units again, or finish them. `advanced` is None if the chunk was lost."""
+        for i, unit in zip(batch, advanced or [self.units[i] for i in batch], strict=True):
             if self.client and advanced:
                 self.job.receive(unit)
             self.units[i] = unit
@@ -238,8 +251,8 @@ class _Controller(Generic[R]):
                 self.job.finish(i, unit)
 
 
-def _run_here(job: Job[R]) -> R:
-    """For a draft, which keeps nothing and is over too soon to repay threads. The page needs the other core."""
+def _run_draft(job: Job[R]) -> R:
+    """Run on the caller's thread, without checkpoints. A draft is too short to gain from threads."""
     for number, unit in enumerate(job.units):
         for work in budgets(2**18):
             stop_if_cancelled()
@@ -250,11 +263,11 @@ def _run_here(job: Job[R]) -> R:
     return job.gather()[0]
 
 
-def run(job: Job[R], entry: Entry | None) -> R:
+def run(job: Job[R], entry: CheckpointStore | None) -> R:
     """Finish a job, with progress, checkpoints in the cache if it has an entry, and a prompt answer to Ctrl-C."""
     if drafting():
-        return _run_here(job)
-    entry = entry or Entry(None)
+        return _run_draft(job)
+    entry = entry or CheckpointStore()
     controller = _Controller(job, entry)
     total = sum(controller.left)
     thread = threading.Thread(target=contextvars.copy_context().run, args=(controller,), name="ulamlab")
@@ -266,7 +279,7 @@ def run(job: Job[R], entry: Entry | None) -> R:
     except BaseException:
         controller.stop.set()
         if thread.is_alive():
-            entry.announce(controller.ended)  # a large checkpoint is finished in the background
+            entry.expect_checkpoint(controller.ended)  # a large checkpoint is finished in the background
             controller.ended.wait(0.02 if WATCHER.get() else 0.5)
         raise
     return controller.outcome.result()

@@ -10,27 +10,29 @@ from pathlib import Path
 import psutil
 
 from ..errors import BadArgumentError
-from .limits import groups, numbers
+from .limits import cgroups, read_limits
 
-_LITTLE = 5e7  # bytes. Asking what is free takes longer than a draft of that size does.
+_NEGLIGIBLE = 5e7  # bytes. Smaller requests are not checked, since the check would take longer than a draft.
 
 
 def available() -> float:
-    own, free = psutil.Process().memory_info(), [float(psutil.virtual_memory().available)]
-    for group in groups("memory", Path):
-        for limit in numbers(group, "memory.max") or numbers(group, "memory.limit_in_bytes"):
-            free.append(limit - max(_held(group), own.rss))
+    """The bytes that this process may still take."""
+    usage = psutil.Process().memory_info()
+    free = [float(psutil.virtual_memory().available)]
+    for group in cgroups("memory"):
+        for limit in read_limits(group, "memory.max") or read_limits(group, "memory.limit_in_bytes"):
+            free.append(limit - max(_used_bytes(group), usage.rss))
     if sys.platform != "win32":
         import resource
 
-        for kind, used in ((resource.RLIMIT_AS, own.vms), (resource.RLIMIT_DATA, getattr(own, "data", own.rss))):
+        for kind, used in ((resource.RLIMIT_AS, usage.vms), (resource.RLIMIT_DATA, getattr(usage, "data", usage.rss))):
             if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
                 free.append(limit - used)
     return max(min(free), 0)
 
 
-def _held(group: Path) -> int:
-    """By all of a control group's processes, without the cached files that would give way."""
+def _used_bytes(group: Path) -> int:
+    """The bytes that a control group's processes use, without cached files, which the system can drop."""
     with suppress(OSError):
         if found := re.search(r"^(?:anon|total_rss) (\d+)", (group / "memory.stat").read_text(), re.MULTILINE):
             return int(found[1])
@@ -39,7 +41,7 @@ def _held(group: Path) -> int:
 
 def require(name: str, value: int, needs: Callable[[int], float]) -> None:
     """Refuse `value` if `needs(value)` bytes are not free, and name the largest value that fits."""
-    if needs(value) > _LITTLE and needs(value) > (free := available()):
+    if needs(value) > _NEGLIGIBLE and needs(value) > (free := available()):
         largest = bisect_right(range(1, value), free, key=needs)
         cure = f"Choose {name} of at most {largest}" if largest else "Make the problem smaller"
         raise BadArgumentError(

@@ -1,4 +1,4 @@
-"""Whoever waits for some work in place of the user: an explorer, which takes its warnings and may cancel it."""
+"""Let an explorer or a sweep observe a computation: take its progress, warnings and previews, and cancel it."""
 
 import math
 import os
@@ -15,42 +15,43 @@ _PACKAGE = str(Path(__file__).parents[1]) + os.sep
 
 
 class Cancelled(BaseException):
-    """A watcher no longer wants the result. Like KeyboardInterrupt, it is not an error."""
+    """The observer no longer wants the result. Like KeyboardInterrupt, it is not an error."""
 
 
 @dataclass
 class Watcher:
     """Takes the place of the progress bar and of warnings, for the thread that sets `WATCHER`."""
 
-    report: Callable[[str], None]
-    notice: Callable[[Warning], None]
-    preview: Callable[[Any], None] | None = None  # is given the result so far, now and then
+    report: Callable[[str], None]  # is called with the progress, as text
+    notice: Callable[[Warning], None]  # is called with each warning
+    preview: Callable[[Any], None] | None = None  # is called with the partial result, now and then
     cancelled: threading.Event = field(default_factory=threading.Event)
-    superseded: bool = False  # it was cancelled by a newer request, so a short run is not worth a checkpoint
-    draft: bool = False  # a rough result, which stays out of the cache and off the cluster
-    patience: float = math.inf  # seconds
+    superseded: bool = False  # a newer request cancelled the work, so a short run is not worth a checkpoint
+    draft: bool = False  # the result is a draft, which stays out of the cache and off the cluster
+    patience: float = math.inf  # seconds. Work that is forecast to take longer raises `TooLong`.
 
 
 WATCHER: ContextVar[Watcher | None] = ContextVar("watcher", default=None)
 
 
 def warn(message: str, category: type[Warning]) -> None:
-    if watcher := WATCHER.get():
-        watcher.notice(category(message))
+    """Pass a warning to the observer, or else issue it at the first line outside the package."""
+    if observer := WATCHER.get():
+        observer.notice(category(message))
         return
     frame = sys._getframe()
     level = 1
-    while frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE):  # blame the user's line
+    while frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE):
         frame = frame.f_back
-        level = level + 1
+        level += 1
     warnings.warn(message, category, stacklevel=level)
 
 
 def stop_if_cancelled() -> None:
-    if (watcher := WATCHER.get()) and watcher.cancelled.is_set():
+    if (observer := WATCHER.get()) and observer.cancelled.is_set():
         raise Cancelled
 
 
 def drafting() -> bool:
-    watcher = WATCHER.get()
-    return bool(watcher and watcher.draft)
+    observer = WATCHER.get()
+    return bool(observer and observer.draft)

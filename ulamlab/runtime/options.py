@@ -7,7 +7,7 @@ from typing import Any
 
 from .. import checks
 from ..errors import BadArgumentError
-from .limits import cores
+from .limits import usable_cores
 
 
 @dataclass
@@ -25,24 +25,24 @@ _UNCHANGED: Any = object()
 
 
 def thread_count() -> int:
-    return 1 if SINGLE_CORE.get() else OPTIONS.threads or cores()
+    return 1 if SINGLE_CORE.get() else OPTIONS.threads or usable_cores()
 
 
 class set_options:
-    """Set how work runs, for good when called and for the block when used in `with`. It never changes a result.
+    """Set how work runs, from now on, or for the block of a `with`. No option changes a result.
 
     Parameters
     ----------
     threads : int or None, optional
-        How many to use. At first it is None, which is every core that this process may use.
+        The number of threads. The default, None, is every core that this process may use.
     cache : bool or a folder, optional
-        At first True, for the usual folder.
+        Whether and where to cache results. The default, True, is the usual folder.
     cache_limit : float, optional
-        The cache's size in bytes, at first 2e10. Beyond it the least recently used entries go.
+        The cache's size in bytes, by default 2e10. Beyond it the least recently used entries are deleted.
     client : dask.distributed.Client or None, optional
-        On which to run orbits. At first it is None, for this machine.
+        The cluster on which to run orbits and sweeps. The default, None, is this machine.
     progress : bool, optional
-        Whether long work shows a progress bar. At first it does.
+        Whether long work shows a progress bar. By default it does.
 
     Examples
     --------

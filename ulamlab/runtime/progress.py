@@ -1,24 +1,25 @@
-"""Tell whoever is waiting how long work is going: a progress bar, or an explorer that watches."""
+"""Show the progress of long work in a progress bar, or report it to the observer."""
 
 import sys
 import time
+from typing import Any
 
 from tqdm import tqdm
 
 from .observer import WATCHER, Cancelled
 from .options import OPTIONS
 
-_SHAPE = "{desc} {percentage:3.0f}%|{bar}| {unit}"
-_BAR_EVERY = 0.25  # seconds
+_BAR_FORMAT = "{desc} {percentage:3.0f}%|{bar}| {unit}"
+_REDRAW_SECONDS = 0.25
 
 
 class TooLong(Cancelled):
-    """Work would take longer than its watcher has agreed to wait. The message says what and how long."""
+    """The work would take longer than the observer allows. The message names the work and its duration."""
 
 
 def ask(label: str, seconds: float) -> None:
-    """End work that is expected to take longer than a watcher will wait unasked."""
-    if (watcher := WATCHER.get()) and seconds > watcher.patience:
+    """Raise TooLong if the forecast exceeds the observer's limit, so that an explorer can ask the user first."""
+    if (observer := WATCHER.get()) and seconds > observer.patience:
         raise TooLong(f"{label} will take about {duration(seconds)}")
 
 
@@ -30,74 +31,51 @@ def duration(seconds: float) -> str:
 
 
 class Progress:
-    """Shows itself once the work has taken a second, with the time left."""
+    """A progress bar that appears after a second, and leaves nothing in a saved notebook or a log."""
 
     def __init__(self, label: str, total: float, done: float = 0) -> None:
         self.label = label
         self.total = max(total, 1e-300)
-        self._first = done
-        self.done = done
-        self._watcher = WATCHER.get()
-        self._bar: _Bar | None = None
+        self._done_at_start = done
+        self._observer = WATCHER.get()
         self._began = time.monotonic()
-        self._under_way: tuple[float, float] | None = None  # when the first work was seen, and how much
+        self._baseline: tuple[float, float] | None = None  # the elapsed time and the work done, at the first progress
+        self._drawn_at = 0.0  # in elapsed seconds
+        self._display: Any = None  # the bar's output in a notebook
 
     def __enter__(self) -> "Progress":
         return self
 
     def __exit__(self, *error: object) -> None:
-        if self._bar is not None:
-            self._bar.close()
+        if self._drawn_at:
+            self._write("")
 
     def update(self, done: float) -> None:
-        """Note the work done so far. Raises Cancelled if a watcher has had enough."""
+        """Note the work done so far. Raises Cancelled if the observer has cancelled the work."""
         elapsed = time.monotonic() - self._began
         share = min(max(done / self.total, 0), 1)
-        if self._under_way is None and done > self._first:  # the time until then may have gone on compiling
-            self._under_way = elapsed, done
-        since, then = self._under_way or (elapsed, done)
-        seconds = (elapsed - since) * max(self.total - done, 0) / (done - then) if done > then else None
+        if self._baseline is None and done > self._done_at_start:  # the time until now may have gone on compiling
+            self._baseline = elapsed, done
+        base_time, base_done = self._baseline or (elapsed, done)
+        seconds = (elapsed - base_time) * max(self.total - done, 0) / (done - base_done) if done > base_done else None
         left = "" if seconds is None else f", {duration(seconds)} left"
-        if self._watcher:
-            if self._watcher.cancelled.is_set():
+        if self._observer:
+            if self._observer.cancelled.is_set():
                 raise Cancelled
-            if seconds and elapsed - since > self._watcher.patience / 6:  # a slow start is no forecast
+            if seconds and elapsed - base_time > self._observer.patience / 6:  # an earlier forecast is unreliable
                 ask(self.label, seconds)
             if elapsed > 0.3:
-                self._watcher.report(f"{self.label} {share:.0%}{left}")
-        elif OPTIONS.progress and elapsed > 1:
-            self._show(share, f"{duration(elapsed)} so far{left}")
-
-    def _show(self, share: float, times: str) -> None:
-        if self._bar is None:
-            self._bar = _Bar()
-        self._bar.show(
-            tqdm.format_meter(share, 1, 0, prefix=self.label, unit=times, bar_format=_SHAPE, ncols=79, ascii=True)
-        )
-
-
-class _Bar:
-    """A line that is rewritten, and leaves nothing behind: not in a saved notebook, and not in a log."""
-
-    def __init__(self) -> None:
-        shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
-        self._output = (
-            sys.modules["IPython.display"].display({"text/plain": ""}, raw=True, display_id=True)
-            if hasattr(shell, "kernel")
-            else None
-        )
-        self._shown = 0.0
-
-    def show(self, text: str) -> None:
-        if time.monotonic() > self._shown + _BAR_EVERY:
-            self._shown = time.monotonic()
-            self._write(text)
-
-    def close(self) -> None:
-        self._write("")
+                self._observer.report(f"{self.label} {share:.0%}{left}")
+        elif OPTIONS.progress and elapsed > max(1, self._drawn_at + _REDRAW_SECONDS):
+            self._drawn_at = elapsed
+            times = f"{duration(elapsed)} so far{left}"
+            self._write(tqdm.format_meter(share, 1, 0, 79, self.label, ascii=True, unit=times, bar_format=_BAR_FORMAT))
 
     def _write(self, text: str) -> None:
-        if self._output:
-            self._output.update({"text/plain": text}, raw=True)
+        shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
+        if self._display:
+            self._display.update({"text/plain": text}, raw=True)
+        elif hasattr(shell, "kernel"):
+            self._display = sys.modules["IPython.display"].display({"text/plain": text}, raw=True, display_id=True)
         elif sys.stderr and sys.stderr.isatty():
             print(f"\r{text:79}", end="" if text else "\r", file=sys.stderr, flush=True)

@@ -1,4 +1,4 @@
-"""What a user's function will do, as far as that can be read off its code and the names that it uses."""
+"""Tell whether a user's function may plot, from the names that its code refers to."""
 
 import inspect
 import os
@@ -11,26 +11,32 @@ from types import CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
 
 _FOLDERS = Path(__file__).parents[1], sysconfig.get_path("stdlib"), sysconfig.get_path("purelib")
-_NOT_THE_USERS = (*(f"{folder}{os.sep}" for folder in _FOLDERS), "<frozen")
-_LIBRARIES = ("matplotlib", "pylab", "mpl_toolkits", "seaborn", "holoviews", "hvplot", "IPython", "ipywidgets")
-_METHODS = ("plot", "hv", "hvplot", "show", "imshow")  # by which views, pandas and xarray come to those
+_LIBRARY_PATHS = (*(f"{folder}{os.sep}" for folder in _FOLDERS), "<frozen")
+_PLOTTING = ("matplotlib", "pylab", "mpl_toolkits", "seaborn", "holoviews", "hvplot", "IPython", "ipywidgets")
+_PLOT_METHODS = (
+    "plot",
+    "hv",
+    "hvplot",
+    "show",
+    "imshow",
+)  # through these, views, pandas and xarray use those libraries
 
 
 def is_the_users(filename: str) -> bool:
-    return not filename.startswith(_NOT_THE_USERS) and "site-packages" not in filename
+    return not filename.startswith(_LIBRARY_PATHS) and "site-packages" not in filename
 
 
 def draws(function: Any) -> bool:
-    """Whether it comes to a library that belongs to the thread of the user's cells."""
-    return any(name in _METHODS or name.partition(".")[0] in _LIBRARIES for name in _names(function, {}))
+    """Whether the function refers to a plotting or widget library, which must stay on the caller's thread."""
+    return any(name in _PLOT_METHODS or name.partition(".")[0] in _PLOTTING for name in _referenced_names(function, {}))
 
 
 def makes_views(function: Any) -> bool:
-    return any(name == "views" or name.startswith("ulamlab.views") for name in _names(function, {}))
+    return any(name == "views" or name.startswith("ulamlab.views") for name in _referenced_names(function, {}))
 
 
-def _names(value: Any, seen: dict[int, Any]) -> Iterator[str]:
-    """The modules of all that it refers to, and the names in the user's own code."""
+def _referenced_names(value: Any, seen: dict[int, Any]) -> Iterator[str]:
+    """The names in the user's own code, and the module of every object that the value refers to, recursively."""
     if id(value) in seen:
         return
     seen[id(value)] = value
@@ -44,7 +50,7 @@ def _names(value: Any, seen: dict[int, Any]) -> Iterator[str]:
         modules = [part for part in parts if isinstance(part, ModuleType)]
         parts += [vars(module)[name] for module in modules for name in names if name in vars(module)]
         for cell in value.__closure__ or ():
-            with suppress(ValueError):  # it has no value yet
+            with suppress(ValueError):  # the cell is still empty
                 parts.append(cell.cell_contents)
     elif isinstance(value, FunctionType):
         parts = [inspect.unwrap(value)]
@@ -53,10 +59,10 @@ def _names(value: Any, seen: dict[int, Any]) -> Iterator[str]:
     elif isinstance(value, partial):
         parts = [value.func, *value.args, *value.keywords.values()]
     else:
-        methods = (one for one in vars(kind).values() if isinstance(one, FunctionType))
-        parts = [one for one in methods if is_the_users(one.__code__.co_filename)]
+        methods = (member for member in vars(kind).values() if isinstance(member, FunctionType))
+        parts = [member for member in methods if is_the_users(member.__code__.co_filename)]
     for part in parts:
-        yield from _names(part, seen)
+        yield from _referenced_names(part, seen)
 
 
 def _names_in(code: CodeType) -> Iterator[str]:

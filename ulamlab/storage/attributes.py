@@ -1,5 +1,6 @@
 """A dict of plain values as NetCDF attributes, and back without loss."""
 
+import itertools
 import json
 import re
 from collections.abc import Collection, Hashable
@@ -12,17 +13,17 @@ from ..errors import BadArgumentError
 from ..systems import holes
 
 _RENAMED = "renamed"
-# NetCDF has no slashes or long names, keeps those in _ to itself, and takes these capitals from HDF5.
-_FIT = re.compile(r"(?!(CLASS|NAME|REFERENCE_LIST|DIMENSION_LIST|DIMENSION_LABELS)$)[^\W_][^/]{0,60}(?<! )(?<!_json)")
+# NetCDF forbids slashes and long names, reserves those that begin with _, and leaves these capitals to HDF5.
+_VALID = re.compile(r"(?!(CLASS|NAME|REFERENCE_LIST|DIMENSION_LIST|DIMENSION_LABELS)$)[^\W_][^/]{0,60}(?<! )(?<!_json)")
 _COLLECTIONS = {"$tuple": tuple, "$set": set, "$frozenset": frozenset}
 
 
 def stored_name(name: Hashable, taken: Collection[str]) -> str:
-    """The name itself if a file can hold it, and otherwise a free one like it."""
-    if isinstance(name, str) and name.isprintable() and _FIT.fullmatch(name) and name not in taken:
+    """The name itself if a file can hold it, and otherwise a similar name that is not taken."""
+    if isinstance(name, str) and name.isprintable() and _VALID.fullmatch(name) and name not in taken:
         return str(name)
     stem = re.sub(r"[\W_]+", "_", str(name)).strip("_")[:40] or "name"
-    return next(free for n in range(1, len(taken) + 2) if (free := f"{stem}_{n}") not in taken)
+    return next(f"{stem}_{n}" for n in itertools.count(1) if f"{stem}_{n}" not in taken)
 
 
 def encode(values: dict[Any, Any], file_keys: Collection[str] = ()) -> dict[str, Any]:
@@ -31,10 +32,11 @@ def encode(values: dict[Any, Any], file_keys: Collection[str] = ()) -> dict[str,
     renamed = {}
     taken = {_RENAMED, *file_keys}
     for name, value in values.items():
-        taken.add(key := stored_name(name, taken))
+        key = stored_name(name, taken)
+        taken.add(key)
         if key != name:
             renamed[key] = name
-        value = _unboxed(value)
+        value = _python_scalar(value)
         is_number = type(value) is float or (type(value) is int and abs(value) < 2**63)
         if is_number or (type(value) is str and value.isprintable() and value):
             attrs[key] = value
@@ -43,15 +45,14 @@ def encode(values: dict[Any, Any], file_keys: Collection[str] = ()) -> dict[str,
     return attrs | ({f"{_RENAMED}_json": to_json(renamed, "An attribute's name")} if renamed else {})
 
 
-def decode(attrs: dict[str, Any], format_version: int) -> dict[Any, Any]:
-    read = from_json if format_version >= 5 else _from_untagged_json
-    values = {key.removesuffix("_json"): read(text) if key.endswith("_json") else text for key, text in attrs.items()}
-    renamed = values.pop(_RENAMED, {}) if format_version >= 5 else {}
+def decode(attrs: dict[str, Any]) -> dict[Any, Any]:
+    values = {key.removesuffix("_json"): from_json(v) if key.endswith("_json") else v for key, v in attrs.items()}
+    renamed = values.pop(_RENAMED, {})
     return {renamed.get(key, key): value for key, value in values.items()}
 
 
 def to_json(value: Any, what: str) -> str:
-    """What JSON lacks is an object of one key, such as {"$tuple": [1, 2]}. `what` names the value in a refusal."""
+    """A type that JSON lacks gets a tag, as in {"$tuple": [1, 2]}. `what` names the value in an error message."""
     try:
         return json.dumps(_tagged(value))
     except (TypeError, ValueError, RecursionError) as error:
@@ -65,23 +66,18 @@ def from_json(text: str) -> Any:
     return json.loads(text, object_hook=_untagged)
 
 
-def _from_untagged_json(text: str) -> Any:
-    value = json.loads(text)
-    return tuple(value) if isinstance(value, list) else value
-
-
-def _unboxed(value: Any) -> Any:
+def _python_scalar(value: Any) -> Any:
     return value.item() if isinstance(value, np.generic) and value.dtype.kind in "biufcUS" else value
 
 
 def _tagged(value: Any) -> Any:
-    match value := _unboxed(value):
+    match value := _python_scalar(value):
         case None | bool() | int() | float() | str():
             return value
         case list():
-            return [_tagged(one) for one in value]
+            return [_tagged(item) for item in value]
         case dict() if all(isinstance(key, str) and not key.startswith("$") for key in value):
-            return {key: _tagged(one) for key, one in value.items()}
+            return {key: _tagged(item) for key, item in value.items()}
         case dict():
             return {"$dict": [_tagged(list(pair)) for pair in value.items()]}
         case tuple() | set() | frozenset():
@@ -100,8 +96,8 @@ def _tagged(value: Any) -> Any:
     raise TypeError(f"a file cannot hold a {type(value).__name__}")
 
 
-def _untagged(found: dict[str, Any]) -> Any:
-    match list(found.items()):
+def _untagged(mapping: dict[str, Any]) -> Any:
+    match list(mapping.items()):
         case [(tag, items)] if tag in _COLLECTIONS:
             return _COLLECTIONS[tag](items)
         case [("$dict", pairs)]:
@@ -116,4 +112,4 @@ def _untagged(found: dict[str, Any]) -> Any:
             return systems.from_description(description)
         case [("$hole", text)]:
             return holes.parse(text)
-    return found
+    return mapping

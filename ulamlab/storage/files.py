@@ -9,25 +9,23 @@ import re
 import zlib
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, BinaryIO, ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
 from .. import systems
+from ..bundled import bundled
 from ..errors import BadArgumentError, DamagedFileError, FileError, NewerFormatError
 from ..systems import holes
 from ..version import __version__
-from . import attributes, datasets, netcdf
+from . import attributes, datasets, integrity, migrations, netcdf
 from .atomic import PathLike, as_path, new_file
-from .integrity import try_structure
 from .netcdf import COMPLEX, Group, Variable
 
-FORMAT_VERSION = (
-    6  # an open matrix has `hole_shares`. Those of earlier formats have none, and stay cut by cell centres.
-)
-_FILE_KEYS = ("result", "checksum", "format_version")
-LISTS: dict[str, type] = {"periodic orbits": list}  # the kinds of list that can be saved, by their names in a file
-_LISTED = "periodic orbit"  # the kind of result that they hold
+FORMAT_VERSION = 6
+_FILE_KEYS = ("result", "checksum", "format_version")  # attributes that the format itself needs
+LISTS: dict[str, type] = {"periodic orbits": list}  # the types of list that can be saved, by their kinds in a file
+_LIST_ITEM = "periodic orbit"  # the kind of result that those lists hold
 
 
 def array(*dims: str, **options: Any) -> Any:
@@ -37,7 +35,7 @@ def array(*dims: str, **options: Any) -> Any:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
-    """A frozen value that can be saved. Arrays become variables, results groups, and the rest attributes."""
+    """A frozen value that can be saved. Arrays become variables, nested results groups, the rest attributes."""
 
     kind: ClassVar[str]
     kinds: ClassVar[dict[str, type]] = {}
@@ -108,11 +106,12 @@ def load(path: PathLike) -> Any:
     path = as_path(path)
     if not os.path.isfile(path):
         raise FileError(f"There is no file {path}. Check the path.")
-    sealed = False
+    is_intact = False
     try:
         with open(path, "rb") as stream:
-            if not (sealed := _is_sealed(stream)):
-                try_structure(str(path))
+            is_intact = integrity.has_valid_trailer(stream)
+            if not is_intact and not path.is_relative_to(bundled("data")):  # the package trusts its own files
+                integrity.check_in_subprocess(path)
             group = netcdf.read(stream, FORMAT_VERSION)
         format_version = group.attrs.pop("format_version")
         if group.attrs.pop("checksum") != _checksum(group):
@@ -120,8 +119,8 @@ def load(path: PathLike) -> Any:
         return _decode(group, format_version)
     except NewerFormatError:
         raise
-    except Exception as error:  # damage can surface as nearly anything inside HDF5
-        if sealed or _is_passing(error):
+    except Exception as error:  # damage can surface as nearly any exception inside HDF5
+        if is_intact or _is_transient(error):
             raise FileError(
                 f"{path} cannot be read just now ({type(error).__name__}: {error}). The file need not be at fault: "
                 "free some memory, close some files or check its permissions, and try again."
@@ -131,38 +130,24 @@ def load(path: PathLike) -> Any:
         ) from None
 
 
-def _is_passing(error: BaseException | None) -> bool:
-    """Whether the machine is to blame. A damaged address gives EINVAL, and HDF5's own errors have no number."""
+def _is_transient(error: BaseException | None) -> bool:
+    """Whether the machine is at fault and not the file. A damaged offset gives EINVAL, and HDF5 gives no errno."""
     if error is None:
         return False
     from_system = isinstance(error, OSError) and error.errno not in (None, errno.EINVAL, errno.EOVERFLOW)
-    short = isinstance(error, MemoryError | ImportError | ChildProcessError | RecursionError)
-    hinted = re.search(r"memory|allocat|new thread", str(error), re.IGNORECASE)
-    return bool(from_system or short or hinted) or _is_passing(error.__context__)
-
-
-def _seal(checksum: int) -> bytes:
-    """The end of a file, past all that HDF5 reads. It proves the bytes sound before HDF5 is given any."""
-    return b"ulamlab crc32 %08x" % checksum
-
-
-def _is_sealed(stream: BinaryIO) -> bool:
-    left = os.fstat(stream.fileno()).st_size - len(_seal(0))
-    checksum = 0
-    while left > 0 and (part := stream.read(min(left, 2**20))):
-        left = left - len(part)
-        checksum = zlib.crc32(part, checksum)
-    return stream.read() == _seal(checksum)
+    lacks_resources = isinstance(error, MemoryError | ImportError | ChildProcessError | RecursionError)
+    names_resources = re.search(r"memory|allocat|new thread", str(error), re.IGNORECASE)
+    return bool(from_system or lacks_resources or names_resources) or _is_transient(error.__context__)
 
 
 def write(result: Any, path: PathLike, *, compress: bool, overwrite: bool = True) -> Path:
     group = _encode(result)
     group.attrs.update(checksum=_checksum(group), format_version=FORMAT_VERSION)
-    with new_file(path, overwrite) as scratch:
-        image = netcdf.image(group, compress)
-        image.seek(0, io.SEEK_END)
-        image.write(_seal(zlib.crc32(image.getbuffer())))
-        scratch.write_bytes(image.getbuffer())
+    with new_file(path, overwrite) as temporary:
+        content = netcdf.to_buffer(group, compress)
+        content.seek(0, io.SEEK_END)
+        content.write(integrity.trailer(zlib.crc32(content.getbuffer())))
+        temporary.write_bytes(content.getbuffer())
     return as_path(path)
 
 
@@ -170,7 +155,7 @@ def _encode(result: Any) -> Group:
     if isinstance(result, Result):
         kind = result.kind
         group = _encode_fields(result)
-    elif type(result) in LISTS.values() and all(getattr(one, "kind", None) == _LISTED for one in result):
+    elif type(result) in LISTS.values() and all(getattr(one, "kind", None) == _LIST_ITEM for one in result):
         kind = next(kind for kind in LISTS if LISTS[kind] is type(result))
         group = _encode_list(result)
     elif type(result).__name__ in ("DataArray", "Dataset"):  # by name, since xarray is slow to import
@@ -181,13 +166,13 @@ def _encode(result: Any) -> Group:
             f"This {type(result).__name__} is not a result. "
             "Save a matrix, spectrum, decay, field or dataset, or a list of periodic orbits."
         )
-    variables = {name: _as_stored(name, one) for name, one in group.variables.items()}
+    variables = {name: _to_netcdf_dtype(name, variable) for name, variable in group.variables.items()}
     _check_shapes(variables)
     return Group({"result": kind, **group.attrs}, variables, group.groups)
 
 
 def _check_shapes(variables: dict[str, Variable]) -> None:
-    """Those of a result that was made by hand may not agree."""
+    """The arrays of a result that the user built may disagree on the length of a dimension."""
     lengths: dict[str, int] = {}
     for name, (dims, data, _) in variables.items():
         if data.ndim != len(dims) or data.shape != tuple(map(lengths.setdefault, dims, data.shape)):
@@ -210,17 +195,20 @@ def _encode_fields(result: Result) -> Group:
             variables[item.name] = Variable(item.metadata["dims"], value, {})
         else:
             values[item.name] = value
-    # Other programs read these two, so they go without the tags that say what they are.
-    plain = {"map_json": json.dumps(values.pop("map").describe())} if values.get("map") else {}
-    plain |= {"hole_json": json.dumps(repr(values.pop("hole")))} if values.get("hole") else {}
-    return Group(attributes.encode(values) | plain, variables, groups)
+    # Other programs read the map and the hole, so these two are stored without tags.
+    untagged = {}
+    if values.get("map"):
+        untagged["map_json"] = json.dumps(values.pop("map").describe())
+    if values.get("hole"):
+        untagged["hole_json"] = json.dumps(repr(values.pop("hole")))
+    return Group(attributes.encode(values) | untagged, variables, groups)
 
 
 def _encode_list(results: list[Any]) -> Group:
-    """Each field's values end to end, since a group for each of a thousand orbits would take seconds."""
+    """Concatenate each field over the list, since a group for each of a thousand orbits would take seconds."""
     variables = {}
     distinct = {}
-    for item in _stored_fields(Result.kinds[_LISTED]) if results else ():
+    for item in _stored_fields(Result.kinds[_LIST_ITEM]) if results else ():
         name = item.name
         column = [getattr(one, item.name) for one in results]
         if dims := item.metadata.get("dims"):
@@ -229,13 +217,14 @@ def _encode_list(results: list[Any]) -> Group:
         elif all(isinstance(one, float) for one in column):
             variables[name] = Variable(("orbit",), np.array(column), {})
         else:
-            texts, index = np.unique([attributes.to_json(one, f"An orbit's {name}") for one in column], False, True)
-            distinct[name] = [attributes.from_json(text) for text in texts]
+            texts = [attributes.to_json(value, f"An orbit's {name}") for value in column]
+            unique, index = np.unique(texts, return_inverse=True)
+            distinct[name] = [attributes.from_json(text) for text in unique]
             variables[name] = Variable(("orbit",), index, {})
     return Group(attributes.encode({"distinct": distinct, **getattr(results, "__dict__", {})}), variables, {})
 
 
-def _as_stored(name: str, variable: Variable) -> Variable:
+def _to_netcdf_dtype(name: str, variable: Variable) -> Variable:
     dims = variable.dims
     data = np.asarray(variable.values, order="C")
     if data.dtype.kind == "c":
@@ -247,7 +236,8 @@ def _as_stored(name: str, variable: Variable) -> Variable:
     return Variable(dims, data.astype(native, copy=False), variable.attrs)
 
 
-def _as_given(variable: Variable) -> Variable:
+def _from_netcdf_dtype(variable: Variable) -> Variable:
+    """Join the real and imaginary parts of a complex variable again."""
     dims, data, attrs = variable
     if dims[-1:] != (COMPLEX,):
         return variable
@@ -256,34 +246,33 @@ def _as_given(variable: Variable) -> Variable:
 
 def _decode(group: Group, format_version: int) -> Any:
     kind = group.attrs.pop("result")
-    group = group._replace(variables={name: _as_given(one) for name, one in group.variables.items()})
+    group = group._replace(variables={name: _from_netcdf_dtype(one) for name, one in group.variables.items()})
+    group = migrations.upgrade(group, kind, format_version)
     if kind in ("field", "table"):
-        if format_version < 5:
-            return datasets.decode_without_layout(group, kind, format_version)
-        return datasets.decode(group, format_version)
-    values = attributes.decode(group.attrs, format_version)
+        return datasets.decode(group)
+    values = attributes.decode(group.attrs)
     if kind in LISTS:
         return _decode_list(LISTS[kind], values, {name: one.values for name, one in group.variables.items()})
     if values.get("map"):
         values["map"] = systems.from_description(values["map"])
     if values.get("hole"):
         values["hole"] = holes.parse(values["hole"])
-    own = {item.name for item in dataclasses.fields(Result.kinds[kind])}
-    values.update({name: one.values for name, one in group.variables.items() if name in own})
-    values.update({name: _decode(inner, format_version) for name, inner in group.groups.items()})
+    field_names = {item.name for item in dataclasses.fields(Result.kinds[kind])}
+    values.update({name: one.values for name, one in group.variables.items() if name in field_names})
+    values.update({name: _decode(subgroup, format_version) for name, subgroup in group.groups.items()})
     return Result.kinds[kind](**values)
 
 
 def _decode_list(kind: type, values: dict[str, Any], arrays: dict[str, np.ndarray]) -> Any:
-    member = Result.kinds[_LISTED]
+    item_class = Result.kinds[_LIST_ITEM]
     distinct = values.pop("distinct")
     columns = {}
-    for name in arrays.keys() & {item.name for item in dataclasses.fields(member)}:
+    for name in arrays.keys() & {item.name for item in dataclasses.fields(item_class)}:
         if f"{name}_length" in arrays:
             columns[name] = np.split(arrays[name], np.cumsum(arrays[f"{name}_length"])[:-1])
         else:
             columns[name] = [distinct[name][one] if name in distinct else one for one in arrays[name].tolist()]
-    results = kind(member(**dict(zip(columns, row, strict=True))) for row in zip(*columns.values(), strict=True))
+    results = kind(item_class(**dict(zip(columns, row, strict=True))) for row in zip(*columns.values(), strict=True))
     if values:
         vars(results).update(values)
     return results
@@ -295,6 +284,6 @@ def _checksum(group: Group) -> int:
         total = zlib.crc32(json.dumps(attrs, sort_keys=True).encode(), total) if attrs else total
         content = json.dumps(data.tolist()).encode() if data.dtype.kind == "U" else data.reshape(-1).view(np.uint8).data
         total = zlib.crc32(content, zlib.crc32(f"{name}{list(dims)}{data.shape}".encode(), total))
-    for name, inner in sorted(group.groups.items()):
-        total = zlib.crc32(f"{name}{_checksum(inner)}".encode(), total)
+    for name, subgroup in sorted(group.groups.items()):
+        total = zlib.crc32(f"{name}{_checksum(subgroup)}".encode(), total)
     return total

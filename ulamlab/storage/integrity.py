@@ -1,103 +1,61 @@
-"""Try a file that may be damaged in another process first, since HDF5 can hang on one for good, or crash.
+"""Protect the process from damaged files, on which HDF5 can crash or hang for good.
 
-Also run as a script, so it imports nothing from the package.
+A file ends with a checksum of its bytes. One without a valid checksum is first opened in another process, which runs
+this module as a script. So the module imports nothing from the package.
 """
 
-import atexit
 import faulthandler
-import json
 import os
-import queue
+import signal
 import subprocess
 import sys
-import threading
+import zlib
 from contextlib import suppress
-from typing import Any
+from typing import Any, BinaryIO
 
-import psutil
-
-_MOST_SECONDS = 2  # of processor time, which a slow disk does not use. A sound file takes a twentieth of that.
-_LOCK = threading.Lock()
+_MAX_CPU_SECONDS = 2  # A slow disk uses none of them, and a sound file takes a twentieth.
+_KILLED = (-2, -9, -15)  # the exit codes for SIGINT, SIGKILL and SIGTERM
 
 
-class Unreadable(Exception):
-    """HDF5 hung or crashed on the file."""
+def trailer(checksum: int) -> bytes:
+    """The last bytes of a file, which lie past all that HDF5 reads."""
+    return b"ulamlab crc32 %08x" % checksum
 
 
-class _Reader:
-    """It is kept for the next file, since starting it takes far longer than a trial."""
-
-    current: "_Reader | None" = None
-
-    def __init__(self) -> None:
-        pipes: dict[str, Any] = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
-        self.process = subprocess.Popen([sys.executable, "-P", __file__], **pipes)
-        self.owner = os.getpid()
-        self.answers: queue.SimpleQueue[bytes] = queue.SimpleQueue()
-        threading.Thread(target=self._listen, daemon=True).start()
-        atexit.register(self.process.kill)
-        if not self.answers.get():
-            raise ChildProcessError("the process that tries old files did not start")
-
-    def _listen(self) -> None:
-        with suppress(OSError), self.process as process:
-            for answer in process.stdout or ():
-                self.answers.put(answer)
-        self.answers.put(b"")
-
-    def _used(self) -> float:
-        with suppress(psutil.Error):
-            own = psutil.Process(self.process.pid)  # on Windows a virtual environment's Python only starts another
-            return sum(sum(one.cpu_times()[:2]) for one in (own, *own.children()))
-        return 0
-
-    def read(self, path: str) -> None:
-        assert self.process.stdin
-        deadline = self._used() + _MOST_SECONDS
-        self.process.stdin.write(json.dumps(path).encode() + b"\n")
-        self.process.stdin.flush()
-        while self._used() < deadline:
-            with suppress(queue.Empty):
-                if self.answers.get(timeout=0.1):
-                    return
-                if self.process.returncode in (-9, -15, -2):
-                    raise ChildProcessError("the process that tried it was killed")
-                raise Unreadable("HDF5 crashes on it")
-        raise Unreadable("HDF5 hangs on it")
+def has_valid_trailer(stream: BinaryIO) -> bool:
+    remaining = os.fstat(stream.fileno()).st_size - len(trailer(0))
+    checksum = 0
+    while remaining > 0 and (block := stream.read(min(remaining, 2**20))):
+        remaining -= len(block)
+        checksum = zlib.crc32(block, checksum)
+    return stream.read() == trailer(checksum)
 
 
-def try_structure(path: str) -> None:
-    """Returns if HDF5 gets through all of the file but its arrays, with or without an error."""
-    with _LOCK:
-        reader = _Reader.current
-        _Reader.current = None
-        if not reader or reader.owner != os.getpid() or reader.process.poll() is not None:
-            reader = _Reader()
-        try:
-            reader.read(os.path.abspath(path))
-        except BaseException:
-            reader.process.kill()
-            raise
-        _Reader.current = reader
+def check_in_subprocess(path: os.PathLike[str]) -> None:
+    """Raise ValueError if HDF5 crashes or hangs on the file's structure. An ordinary error there passes."""
+    child = subprocess.run([sys.executable, "-P", __file__, path], capture_output=True)
+    if not child.stdout or child.returncode in _KILLED:
+        raise ChildProcessError("the process that checks the file did not start, or was killed")
+    if child.returncode:
+        raise ValueError("HDF5 crashes or hangs on it")
 
 
-def _walk(group: Any) -> None:
+def _read_structure(group: Any) -> None:
     dict(group.attrs)
     for variable in group.variables.values():
         _ = variable.dimensions, dict(variable.attrs), variable[tuple(slice(1) for _ in variable.shape)]
-    for inner in group.groups.values():
-        _walk(inner)
+    for subgroup in group.groups.values():
+        _read_structure(subgroup)
 
 
 if __name__ == "__main__":
     import h5netcdf
-    import h5py  # noqa: F401, which h5netcdf would import during the first trial
+    import h5py  # noqa: F401, which h5netcdf would otherwise import within the time limit
 
-    print(flush=True)
-    for line in sys.stdin:
-        if os.name == "nt":  # where the processor time of another process may not be known
-            faulthandler.dump_traceback_later(5 * _MOST_SECONDS, exit=True)
-        with suppress(Exception), open(json.loads(line), "rb") as stream, h5netcdf.File(stream, "r") as file:
-            _walk(file)
-        faulthandler.cancel_dump_traceback_later()
-        print(flush=True)
+    print("started", flush=True)
+    if sys.platform == "win32":  # which has no timer of processor time
+        faulthandler.dump_traceback_later(5 * _MAX_CPU_SECONDS, exit=True)
+    else:
+        signal.setitimer(signal.ITIMER_PROF, _MAX_CPU_SECONDS)  # its signal ends the process
+    with suppress(Exception), open(sys.argv[1], "rb") as stream, h5netcdf.File(stream, "r") as file:
+        _read_structure(file)

@@ -15,7 +15,7 @@ from ..errors import NewerFormatError
 
 COMPLEX = "complex"  # the last dimension of a complex array, which NetCDF has no type for
 
-_PACKING = {"compression": "gzip", "compression_opts": 4, "shuffle": True}
+_COMPRESSION = {"compression": "gzip", "compression_opts": 4, "shuffle": True}
 
 
 class Variable(NamedTuple):
@@ -31,37 +31,37 @@ class Group(NamedTuple):
 
 
 @contextmanager
-def _ctrl_c_put_off() -> Iterator[None]:
+def _defer_ctrl_c() -> Iterator[None]:
     """h5py spends a tenth of its time in finalizers, where Python would drop a KeyboardInterrupt."""
     handler = signal.getsignal(signal.SIGINT)
-    heard = list[Any]()
+    signals = list[Any]()
     if not callable(handler) or threading.current_thread() is not threading.main_thread():
         yield
         return
-    signal.signal(signal.SIGINT, lambda *arguments: heard.append(arguments))
+    signal.signal(signal.SIGINT, lambda *arguments: signals.append(arguments))
     try:
         yield
     finally:
         signal.signal(signal.SIGINT, handler)
-        if heard:
-            handler(*heard[0])
+        if signals:
+            handler(*signals[0])
 
 
-@_ctrl_c_put_off()
-def image(group: Group, compress: bool) -> io.BytesIO:
-    """Built in memory, because HDF5 can crash the process when a disk fills up under it."""
+@_defer_ctrl_c()
+def to_buffer(group: Group, compress: bool) -> io.BytesIO:
+    """The file is built in memory, because HDF5 can crash the process when a disk fills up under it."""
     content = io.BytesIO()
     with h5netcdf.File(content, "w") as file:
         _write_group(file, group, compress)
     return content
 
 
-@_ctrl_c_put_off()
-def read(stream: BinaryIO, newest: int) -> Group:
+@_defer_ctrl_c()
+def read(stream: BinaryIO, newest_format: int) -> Group:
     with h5netcdf.File(stream, "r") as file:
-        if (version := int(file.attrs["format_version"])) > newest:
+        if (version := int(file.attrs["format_version"])) > newest_format:
             raise NewerFormatError(
-                f"{stream.name} has format version {version}, and this ulamlab reads up to {newest}. "
+                f"{stream.name} has format version {version}, and this ulamlab reads up to {newest_format}. "
                 "Upgrade ulamlab to open it."
             )
         return _read_group(file)
@@ -74,11 +74,12 @@ def _write_group(file: Any, group: Group, compress: bool) -> None:
             if dim not in file.dimensions:
                 file.dimensions[dim] = length
         is_text = data.dtype.kind == "U"
-        dtype, data = (h5py.string_dtype(), data.astype(object)) if is_text else (data.dtype, data)
-        packing = _PACKING if compress and data.size > 999 and not is_text else {}
-        file.create_variable(name, dims, dtype, data=data if data.size else None, **packing).attrs.update(attrs)
-    for name, inner in group.groups.items():
-        _write_group(file.create_group(name), inner, compress)
+        dtype = h5py.string_dtype() if is_text else data.dtype
+        data = data.astype(object) if is_text else data
+        compression = _COMPRESSION if compress and data.size > 999 and not is_text else {}
+        file.create_variable(name, dims, dtype, data=data if data.size else None, **compression).attrs.update(attrs)
+    for name, subgroup in group.groups.items():
+        _write_group(file.create_group(name), subgroup, compress)
 
 
 def _values(variable: Any) -> np.ndarray:
@@ -95,6 +96,6 @@ def _attrs(owner: Any) -> dict[str, Any]:
 def _read_group(file: Any) -> Group:
     return Group(
         _attrs(file),
-        {name: Variable(one.dimensions, _values(one), _attrs(one)) for name, one in file.variables.items()},
-        {name: _read_group(inner) for name, inner in file.groups.items()},
+        {name: Variable(v.dimensions, _values(v), _attrs(v)) for name, v in file.variables.items()},
+        {name: _read_group(subgroup) for name, subgroup in file.groups.items()},
     )

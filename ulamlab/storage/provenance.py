@@ -1,8 +1,7 @@
-"""What a result says of where it came from.
+"""The record of a result: the attrs that say which map and which arguments gave it.
 
-A record is a flat dict, as xarray's attrs are. A parameter of the map is `map_NAME` in it, and what a method was given
-or has found is under its plain name. A plain name that no method takes repeats the parameter, as a shorthand.
-So a method may add any name to a record later, and nothing is lost.
+A record is a flat dict. It holds each parameter of the map as `map_NAME`, and the method's arguments and findings under
+their plain names. A parameter is repeated under its plain name, as a shorthand, unless the method uses that name.
 """
 
 from typing import Any
@@ -12,7 +11,7 @@ from ..systems.domain import PLAIN_LABELS
 
 _LABELS = ("x_label", "y_label")
 _PREFIX = "map_"
-_SHARED = "shared_names"  # those of both a parameter and an argument, whose values may be equal by chance
+_SHARED = "shared_names"  # lists the names that are both a parameter and an argument
 
 
 def provenance(map: Map | None, /, **arguments: Any) -> dict[str, Any]:
@@ -32,10 +31,8 @@ def provenance(map: Map | None, /, **arguments: Any) -> dict[str, Any]:
 
 
 def parameters_in(record: dict[str, Any]) -> dict[str, float]:
-    """The map's parameters under their own names."""
+    """The map's parameters under their own names. Without any, K and Lambda count as the built-in maps'."""
     keys = [key for key, value in record.items() if str(key).startswith(_PREFIX) and isinstance(value, float)]
-    if isinstance(listed := record.get("map_parameters"), str):  # files before format 5 list those of a custom map
-        keys = listed.split(", ")
     return {key.removeprefix(_PREFIX): record[key] for key in keys or ("K", "Lambda") if key in record}
 
 
@@ -46,7 +43,7 @@ def labels_in(record: dict[str, Any]) -> tuple[str, str]:
 
 
 def arguments_in(record: dict[str, Any]) -> dict[str, Any]:
-    """What the method was given and has found. Ask this, and not the record, whether there is an M or a hole.
+    """The method's arguments and findings. Look here for an M or a hole, since a parameter may have the same name.
 
     A float that was added after `provenance`, and equals the parameter of its name, is taken for the shorthand.
     """

@@ -7,10 +7,9 @@ Closing the generator cancels the points under way.
 import threading
 import uuid
 from collections import deque
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, ThreadPoolExecutor, wait
 from contextlib import suppress
-from contextvars import copy_context
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import islice
@@ -19,43 +18,48 @@ from typing import Any
 from ...errors import UlamLabError, UlamLabWarning
 from ...runtime import loop, reach
 from ...runtime.cluster import check_client
-from ...runtime.observer import WATCHER, Cancelled, drafting
+from ...runtime.observer import WATCHER, Cancelled
 from ...runtime.options import OPTIONS, SINGLE_CORE
 from .parameter_grid import ParameterGrid
-from .points import GLOBAL_GENERATOR_WARNING, Outcome, evaluate, global_generator_state
+from .points import GLOBAL_GENERATOR_WARNING, Evaluator, Outcome, global_generator_state
 
 Finished = deque[tuple[int, Outcome | BaseException]]
+Polls = Generator[None, None, None]
 _POLL_SECONDS = 0.05
 _CANCEL_SECONDS = 0.5  # how long the points under way may still take when the sweep ends early
 
 
-def run_points(function: Callable[..., Any], grid: ParameterGrid, finished: Finished) -> Generator[None, None, None]:
-    if reach.draws(function):  # pyplot has one current figure for all threads
-        return _on_this_thread(function, grid, finished)
-    return (_on_cluster if loop.cluster() else _on_threads)(function, grid, finished)
+def run_points(function: Callable[..., Any], grid: ParameterGrid, finished: Finished) -> Polls:
+    if not reach.draws(function):
+        return (_on_cluster if loop.cluster() else _on_threads)(function, grid, finished)
+    # pyplot has one current figure for all threads, so a function that plots stays on the caller's thread.
+    observer = WATCHER.get()
+    evaluator = Evaluator(function, observer.cancelled if observer else threading.Event(), SINGLE_CORE.get())
+    return _in_sequence(evaluator, grid, grid.coarse_to_fine(), finished)
 
 
-def _on_threads(function: Callable[..., Any], grid: ParameterGrid, finished: Finished) -> Generator[None, None, None]:
-    """Each thread takes its next point by itself, since a future for each point would cost ten times as much."""
+def _in_sequence(evaluator: Evaluator, grid: ParameterGrid, points: Iterator[int], finished: Finished) -> Polls:
+    for point in points:
+        try:
+            if evaluator.cancelled.is_set():
+                raise Cancelled
+            finished.append((point, evaluator(grid.arguments(point))))
+        except BaseException as error:
+            finished.append((point, error))
+            return
+        yield
+
+
+def _on_threads(function: Callable[..., Any], grid: ParameterGrid, finished: Finished) -> Polls:
+    """The threads share one iterator of points, since a future for each point would cost several times as much."""
     points = grid.coarse_to_fine()
     cancelled = threading.Event()
-    draft = drafting()
-
-    def work() -> None:
-        while not cancelled.is_set() and (point := next(points, None)) is not None:
-            try:
-                outcome = copy_context().run(evaluate, function, grid.arguments(point), cancelled, draft, True)
-                finished.append((point, outcome))
-            except BaseException as error:
-                if not cancelled.is_set():
-                    finished.append((point, error))
-                    cancelled.set()
-
     count = min(loop.worker_count(), grid.size)
     executor = ThreadPoolExecutor(count, "ulamlab sweep")
-    futures: list[Future[None]] = []
+    futures: list[Future[Any]] = []
     try:
-        futures.extend(executor.submit(work) for _ in range(count))
+        for _ in range(count):
+            futures.append(executor.submit(list, _in_sequence(Evaluator(function, cancelled), grid, points, finished)))
         while wait(futures, _POLL_SECONDS).not_done:
             yield
     finally:
@@ -64,22 +68,7 @@ def _on_threads(function: Callable[..., Any], grid: ParameterGrid, finished: Fin
         wait(futures, _CANCEL_SECONDS)
 
 
-def _on_this_thread(
-    function: Callable[..., Any], grid: ParameterGrid, finished: Finished
-) -> Generator[None, None, None]:
-    observer = WATCHER.get()
-    cancelled = observer.cancelled if observer else threading.Event()
-    for point in grid.coarse_to_fine():
-        arguments = grid.arguments(point)
-        try:
-            outcome = copy_context().run(evaluate, function, arguments, cancelled, drafting(), SINGLE_CORE.get())
-            finished.append((point, outcome))
-        except Exception as error:
-            finished.append((point, error))
-        yield
-
-
-def _on_cluster(function: Callable[..., Any], grid: ParameterGrid, finished: Finished) -> Generator[None, None, None]:
+def _on_cluster(function: Callable[..., Any], grid: ParameterGrid, finished: Finished) -> Polls:
     """Only a few points are submitted at a time, so that a long sweep takes no more memory than a short one."""
     client = loop.cluster()
     slots = 2 * loop.worker_count()
@@ -139,7 +128,7 @@ class _RemotePoint:
         outcome = Outcome({}, "The sweep ended before this point.", [])
         if not cancelled.is_set():
             with suppress(Cancelled):
-                outcome = copy_context().run(evaluate, self.function, self.arguments, cancelled, False, True)
+                outcome = Evaluator(self.function, cancelled)(self.arguments)
         if global_generator_state() != state:
             outcome.warnings.append(UlamLabWarning(GLOBAL_GENERATOR_WARNING))
         return outcome

@@ -4,12 +4,13 @@ import json
 import re
 import threading
 from collections.abc import Callable
+from contextvars import Context
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...errors import BadArgumentError, UlamLabError
-from ...runtime.observer import WATCHER, Watcher
+from ...runtime.observer import WATCHER, Watcher, drafting
 from ...runtime.options import SINGLE_CORE
 from ..decay import Decay, ExponentialFit, Fit
 from .parameter_grid import as_scalar
@@ -28,18 +29,25 @@ class Outcome(NamedTuple):
     warnings: list[Warning]
 
 
-def evaluate(
-    function: Callable[..., Any], arguments: dict[str, Any], cancelled: threading.Event, draft: bool, single_core: bool
-) -> Outcome:
-    """Call the function and collect the package's warnings. It sets context variables, so run it in a copied context."""
-    warnings: list[Warning] = []
-    SINGLE_CORE.set(single_core)
-    WATCHER.set(Watcher(lambda _: None, warnings.append, cancelled=cancelled, draft=draft))
-    try:
-        returned = function(**arguments)
-    except UlamLabError as error:
-        return Outcome({}, str(error) or type(error).__name__, warnings)
-    return Outcome(_named_values(returned), "", warnings)
+class Evaluator:
+    """Calls the function on one thread, in a context of its own that collects the package's warnings."""
+
+    def __init__(self, function: Callable[..., Any], cancelled: threading.Event, single_core: bool = True) -> None:
+        self._function = function
+        self._warnings: list[Warning] = []
+        self.cancelled = cancelled
+        self._context = Context()
+        self._context.run(SINGLE_CORE.set, single_core)
+        observer = Watcher(lambda _: None, self._warnings.append, cancelled=cancelled, draft=drafting())
+        self._context.run(WATCHER.set, observer)
+
+    def __call__(self, arguments: dict[str, Any]) -> Outcome:
+        self._warnings.clear()
+        try:
+            returned = self._context.run(self._function, **arguments)
+        except UlamLabError as error:
+            return Outcome({}, str(error) or type(error).__name__, self._warnings.copy())
+        return Outcome(_named_values(returned), "", self._warnings.copy())
 
 
 def without_numbers(message: str) -> str:
@@ -53,6 +61,9 @@ def global_generator_state() -> str:
 
 
 def _named_values(returned: Any) -> dict[str, Any]:
+    if isinstance(returned, float):  # the commonest case, which should cost next to nothing
+        return {"value": returned}
+
     import xarray as xr
 
     if isinstance(returned, Fit):
@@ -71,14 +82,12 @@ def _number_or_array(value: Any) -> Any:
     import xarray as xr
 
     value = as_scalar(value)
-    if isinstance(value, int | float):
+    if isinstance(value, int | float | np.floating):
         return value if isinstance(value, bool) else float(value)
     if isinstance(value, Decay):
         return xr.DataArray(value.P, {"t": ("t", value.t, BY_DECADES)}, ("t",), "P", value.attrs | BY_DECADES)
     if isinstance(value, xr.DataArray) and value.dtype.kind in "biufc":
         return value.copy()  # the function may fill the same array again
-    if isinstance(value, np.floating):  # extended precision
-        return float(value)
     cure = "Return a real number, a Decay, an xarray.DataArray of numbers, or a dict of them."
     if isinstance(value, list | tuple | np.ndarray):
         cure += " An array needs names for its dimensions, as in xarray.DataArray(values, {'t': times})."

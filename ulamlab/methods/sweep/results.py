@@ -69,6 +69,7 @@ class Results:
         if name not in self._arrays or any(index is not self._indexes[dim] for dim, index in joined.items()):
             cells = math.prod(map(len, joined.values()))  # a point with new coordinates enlarges the table for all
             memory.require("points", self._grid.size, lambda points: 24 * points * cells)
+        own |= {dim: index for dim, index in joined.items() if index is self._indexes.get(dim)}  # keep equal ones once
         self._indexes |= joined
         self._arrays.setdefault(name, {})[point] = _Array(array.variable, own)
         for key, variable in array.coords.variables.items():
@@ -129,7 +130,7 @@ class Results:
         values = np.full((self._grid.size, *shape), np.array(None, dtype))  # None becomes NaN or NaT
         attrs = first.attrs
         for point, (variable, indexes) in arrays.items():
-            positions = np.ix_([point], *(self._positions(dim, indexes[dim]) for dim in first.dims))
+            positions = np.ix_(np.array([point]), *(self._positions(dim, indexes[dim]) for dim in first.dims))
             values[positions] = variable.values.transpose(variable.get_axis_num(first.dims))
             attrs = {name: value for name, value in attrs.items() if _same(value, variable.attrs.get(name))}
         if kinds == {"b"} and not np.isnan(values).any():
