@@ -149,14 +149,14 @@ DAYS = np.array(["2021-01-01", "2021-01-02"], "M8[ns]")
         ([datetime.timedelta(hours=1), datetime.timedelta(hours=2)], HOURS),
         (DAYS, DAYS),
         (pd.DatetimeIndex(DAYS), DAYS),
-        ([1, "auto"], np.array([1, "auto"], object)),
     ],
 )
-def test_dates_durations_and_mixed_values_reach_the_function_and_the_file_unchanged(given, coordinate, tmp_path):
+def test_dates_and_durations_reach_the_function_and_the_file_unchanged(given, coordinate, tmp_path):
     seen = []
     with ul.set_options(threads=1):
         found = ul.sweep(lambda a: seen.append(a) or 1, a=given)
-    assert seen == list(coordinate) and not isinstance(seen[1], int)
+    assert not isinstance(seen[1], int)
+    np.testing.assert_array_equal(pd.Index(seen), coordinate)
     np.testing.assert_array_equal(ul.load(ul.save(found, tmp_path / "a.nc"))["a"], coordinate)
     assert views.sweep(found).layers
 

@@ -59,7 +59,8 @@ def _on_threads(function: Callable[..., Any], grid: ParameterGrid, finished: Fin
     futures: list[Future[Any]] = []
     try:
         for _ in range(count):
-            futures.append(executor.submit(list, _in_sequence(Evaluator(function, cancelled), grid, points, finished)))
+            sequence = _in_sequence(Evaluator(function, cancelled), grid, points, finished)
+            futures.append(executor.submit(any, sequence))  # `any` runs the generator to its end
         while wait(futures, _POLL_SECONDS).not_done:
             yield
     finally:

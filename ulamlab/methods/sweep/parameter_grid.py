@@ -91,9 +91,7 @@ def _coordinate(axis: list[Any]) -> np.ndarray:
         return pd.to_timedelta(axis).to_numpy()
     if all(isinstance(value, datetime.date | np.datetime64) and not getattr(value, "tzinfo", None) for value in axis):
         return pd.to_datetime(axis).to_numpy()
-    labels = [_number_or_text(value) for value in axis]
-    is_mixed = len({isinstance(label, str) for label in labels}) > 1  # NumPy would turn the numbers into text
-    return np.array(labels, object if is_mixed else None)
+    return np.array([_number_or_text(value) for value in axis])
 
 
 def _number_or_text(value: Any) -> Any:
