@@ -2,6 +2,7 @@
 
 import errno
 import os
+import re
 import subprocess
 import sys
 import threading
@@ -219,3 +220,9 @@ def test_a_clock_as_coarse_as_that_of_windows_still_gives_a_pace(monkeypatch):
     made = []  # at 3 ns a step
     monkeypatch.setattr(time, "thread_time", lambda: int(3e-9 * sum(made) * 64) / 64)
     assert loop.pace(lambda steps: made.append(steps) or steps) == pytest.approx(3e-9, rel=0.1)
+
+
+def test_the_runtime_imports_nothing_from_the_layers_above_it():
+    sources = [path.read_text(encoding="utf-8") for path in Path(loop.__file__).parent.glob("*.py")]
+    imported = {name for source in sources for name in re.findall(r"from \.\.(?: import )?(\w+)", source)}
+    assert imported == {"checks", "errors"}
