@@ -7,7 +7,7 @@ from pathlib import Path
 from .. import checks, views
 from ..errors import FileError
 from ..storage.files import PathLike, new_file
-from . import decays, ensemble, pictures, spectra
+from . import decay_figures, ensemble, phase_space_figures, spectrum_figures
 from .data import Data, recompute
 from .figure import Figure
 from .scales import MAPS
@@ -16,22 +16,22 @@ from .scorecard import scorecard
 __all__ = ["Data", "Figure", "ensemble", "figure", "recompute", "scorecard", "write_all"]
 
 _FIGURES: tuple[Callable[[Data], Figure], ...] = (
-    spectra.whole,
-    spectra.partial,
-    spectra.densities,
-    lambda data: spectra.scaling(data, "standard"),
-    lambda data: pictures.modes(data, "standard"),
-    pictures.evolution,
-    decays.realizations,
-    lambda data: decays.means(data, "standard"),
-    lambda data: pictures.survivors(data, "standard"),
-    lambda data: spectra.scaling(data, "separatrix"),
-    lambda data: pictures.modes(data, "separatrix"),
-    lambda data: decays.means(data, "separatrix"),
-    lambda data: pictures.survivors(data, "separatrix"),
-    pictures.localisation,
-    decays.projections,
-    decays.expansions,
+    spectrum_figures.whole,
+    spectrum_figures.partial,
+    spectrum_figures.densities,
+    lambda data: spectrum_figures.scaling(data, "standard"),
+    lambda data: phase_space_figures.modes(data, "standard"),
+    phase_space_figures.evolution,
+    decay_figures.realizations,
+    lambda data: decay_figures.means(data, "standard"),
+    lambda data: phase_space_figures.survivors(data, "standard"),
+    lambda data: spectrum_figures.scaling(data, "separatrix"),
+    lambda data: phase_space_figures.modes(data, "separatrix"),
+    lambda data: decay_figures.means(data, "separatrix"),
+    lambda data: phase_space_figures.survivors(data, "separatrix"),
+    phase_space_figures.localisation,
+    decay_figures.projections,
+    decay_figures.expansions,
 )
 
 

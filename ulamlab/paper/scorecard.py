@@ -10,7 +10,7 @@ import pandas as pd
 from ..methods.spectrum.statistics import PowerLaw
 from . import fits
 from .data import Data
-from .decays import N_M
+from .decay_figures import N_M
 from .recipes import RESONANCE, resonant_index
 from .scales import MAPS
 

@@ -9,7 +9,7 @@ import numpy as np
 from numpy import ndarray
 
 from ..checks import Point
-from .defaults import DEFAULT_SIZES, ORDINARY_COST
+from .default_sizes import DEFAULT_SIZES, ORDINARY_COST
 from .domain import Domain
 
 

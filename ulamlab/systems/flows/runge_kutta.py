@@ -5,23 +5,7 @@ from functools import lru_cache
 from typing import Any
 
 from ..._kernels.assembly import LATEST, STEP, Program
-from ..._kernels.flows import (
-    ARRIVAL,
-    CROSSED,
-    EVENT,
-    FLAG,
-    LENGTH,
-    LOST,
-    LOW,
-    RATE,
-    SHEET,
-    SIGN,
-    STATE,
-    TIME,
-    TRIAL,
-    X,
-    Y,
-)
+from ..._kernels.flows import ARRIVAL, CROSSED, EVENT, FLAG, LENGTH, LOST, LOW, RATE, SHEET, SIGN, STATE, TIME, TRIAL, X, Y
 from ..rules.terms import Tape, Term, where
 from .switches import jumps_at, storing, until_switch
 
