@@ -1,9 +1,8 @@
-"""Cells, meshes and fields."""
+"""The grid of cells, and fields over it."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -40,13 +39,13 @@ class Grid:
         return tuple(map(float, (self.x_min, self.y_min, self.x_scale, self.y_scale, self.columns, self.rows)))
 
     def centers(self, cells: Any, *, nudged: bool = False) -> tuple[ndarray, ndarray]:
-        """`nudged` moves them up and right by a hair, so that one on a hole's edge is beyond it however it rounds."""
-        (row, column) = np.divmod(cells, self.columns)
+        """`nudged` moves the centres slightly up and right, so that rounding never decides their side of an edge."""
+        row, column = np.divmod(cells, self.columns)
         middle = 0.5 + _ROUNDING * nudged
         return self.x_min + (column + middle) / self.x_scale, self.y_min + (row + middle) / self.y_scale
 
     def nudged(self, x: float, y: float) -> tuple[float, float]:
-        """The point moved up and right by a hair, as `centers` and `cell` move theirs."""
+        """The point moved slightly up and right, as `centers` and `cell` move theirs."""
         return x + _ROUNDING / self.x_scale, y + _ROUNDING / self.y_scale
 
     def cell(self, x: Any, y: Any) -> Any:
@@ -63,29 +62,12 @@ class Grid:
         flat[cells] = values
         x, _ = self.centers(np.arange(self.columns))
         _, y = self.centers(np.arange(self.rows) * self.columns)
-        known = {key: value for key, value in attrs.items() if value is not None}
+        attrs = {key: value for key, value in attrs.items() if value is not None}
         coords = {}
         for axis, centers in ("y", y), ("x", x):
-            label = known.get(f"{axis}_label")
+            label = attrs.get(f"{axis}_label")
             coords[axis] = (axis, centers, {"long_name": label} if isinstance(label, str) else {})
-        return xr.DataArray(flat.reshape(self.rows, self.columns), coords, ("y", "x"), name, known)
-
-
-def lines_in_slivers(edges: ndarray, whole: checks.Point, circle: bool, gap: float) -> ndarray:
-    """Lines just either side of those edges that are too close together for lines at `gap` from them to part."""
-    low, high = whole
-    rounding = np.spacing(max(abs(low), abs(high))) if circle else 0  # of the wrapping
-    edges = np.unique([low, high, *(low + (edges - low) % (high - low) if circle else edges.clip(low, high))])
-    lines: list[float] = []
-    for first, second in pairwise(edges):
-        width = second - first
-        least = max(np.spacing(max(abs(first), abs(second))), rounding)
-        # The other lines keep gap / 2 from the range's ends, which there would cut off a real share of a wider one too.
-        widest = 100 * gap if first == low or second == high else 1.001 * gap
-        if 8 * least < width < widest:  # edges that differ by rounding alone are one edge
-            near = max(width / 1000, least)
-            lines += [first - near, first + near, (first + second) / 2, second - near, second + near]
-    return np.array([line for line in lines if low <= line < high])
+        return xr.DataArray(flat.reshape(self.rows, self.columns), coords, ("y", "x"), name, attrs)
 
 
 def band_profile(field: xr.DataArray, x0: float, width: float = 0.01) -> xr.DataArray:
