@@ -10,7 +10,7 @@ from ulamlab import paper
 from ulamlab.cli import main
 from ulamlab.paper.recipes import _matrix, recipes
 from ulamlab.paper.scales import MAPS, SCALES, SHIPPED
-from ulamlab.paper.scorecard import BY_EYE, EXPONENT, Row
+from ulamlab.paper.scorecard import verdict
 
 from ..conftest import ROOT
 
@@ -58,18 +58,20 @@ def test_the_scorecard_in_the_docs_is_that_of_the_data():
 
 
 @pytest.mark.parametrize(
-    ("ours", "error", "allowance", "verdict"),
+    ("ours", "error", "allowance", "expected"),
     [
-        (1.52, math.nan, EXPONENT, "agrees"),
-        (1.6, math.nan, EXPONENT, "differs"),
-        (1.6, 0.06, EXPONENT, "agrees"),
-        (4.4, math.nan, BY_EYE, "agrees"),
-        (0.4, math.nan, BY_EYE, "differs"),
-        (math.nan, 0, BY_EYE, "not measured"),
+        (1.52, math.nan, "2%", "agrees"),
+        (1.6, math.nan, "2%", "differs"),
+        (1.6, 0.06, "2%", "agrees"),
+        (4.4, math.nan, "a factor of 3", "agrees"),
+        (0.4, math.nan, "a factor of 3", "differs"),
+        (1.505, math.nan, "0.01", "agrees"),
+        (1.52, math.nan, "0.01", "differs"),
+        (math.nan, 0, "a factor of 3", "not measured"),
     ],
 )
-def test_a_verdict_follows_the_stated_rule(ours, error, allowance, verdict):
-    assert Row("", 1.5, ours, allowance, "", "", our_error=error).verdict == verdict
+def test_a_verdict_follows_the_stated_rule(ours, error, allowance, expected):
+    assert verdict(1.5, ours, allowance, [math.nan, error]) == expected
 
 
 @pytest.mark.long

@@ -16,8 +16,8 @@ from .scorecard import scorecard
 __all__ = ["Data", "Figure", "ensemble", "figure", "recompute", "scorecard", "write_all"]
 
 _FIGURES: tuple[Callable[[Data], Figure], ...] = (
-    spectrum_figures.whole,
-    spectrum_figures.partial,
+    spectrum_figures.whole_spectrum,
+    spectrum_figures.leading_eigenvalues,
     spectrum_figures.densities,
     lambda data: spectrum_figures.scaling(data, "standard"),
     lambda data: phase_space_figures.modes(data, "standard"),
@@ -44,20 +44,20 @@ def write_all(folder: PathLike, data: Data | None = None, *, overwrite: bool = F
     """Write fig01 to fig16 as PNG and PDF, the two videos and scorecard.csv, yielding each path."""
     folder = Path(folder)
     data = data or Data()
-    stills = {n: [folder / f"fig{n:02}.{ending}" for ending in ("png", "pdf")] for n in range(1, len(_FIGURES) + 1)}
+    images = {n: [folder / f"fig{n:02}.{ending}" for ending in ("png", "pdf")] for n in range(1, len(_FIGURES) + 1)}
     movies = {name: folder / f"evolution-{name}.mp4" for name in MAPS}
     table = folder / "scorecard.csv"
-    for path in (table, *movies.values(), *(path for pair in stills.values() for path in pair)):
+    for path in (table, *movies.values(), *(path for pair in images.values() for path in pair)):
         if os.path.lexists(path) and not overwrite:
             raise FileError(f"{path} already exists. Choose another folder, or ask to overwrite (--overwrite).")
     folder.mkdir(parents=True, exist_ok=True)
     with new_file(table, overwrite) as scratch:
         scorecard(data).to_csv(scratch, index=False)
     yield table
-    for number, paths in stills.items():
-        drawn = figure(number, data)
+    for number, paths in images.items():
+        one_figure = figure(number, data)
         for path in paths:
-            yield drawn.export(path, overwrite=overwrite)
+            yield one_figure.export(path, overwrite=overwrite)
     for name, path in movies.items():
         movie = data[f"{name}-movie"]
         frames = (frame.drop_vars("t").assign_attrs(t=int(frame["t"])) for frame in movie)

@@ -36,25 +36,24 @@ class Data:
     def by_number(self, pattern: str) -> dict[int, Any]:
         """The results whose names are the pattern with a number in place of its ``*``, in order of that number."""
         before, after = pattern.split("*")
-        found = (path.stem.removeprefix(before).removesuffix(after) for path in self.folder.glob(f"{pattern}.nc"))
-        numbers = sorted(int(number) for number in found if number.isdigit())
+        middles = (path.stem.removeprefix(before).removesuffix(after) for path in self.folder.glob(f"{pattern}.nc"))
+        numbers = sorted(int(number) for number in middles if number.isdigit())
         if not numbers:
             raise FileError(f"{self.folder} has no {pattern}.nc. Compute it with `ulamlab paper --recompute`.")
         return {number: self[f"{before}{number}{after}"] for number in numbers}
 
 
-def _manifest(folder: Path) -> dict[str, Any]:
+def _read_manifest(folder: Path) -> dict[str, Any]:
     path = folder / _MANIFEST
     try:
         return dict(json.loads(path.read_bytes())) if path.exists() else {}
     except (ValueError, TypeError) as error:
-        raise FileError(
-            f"{path} is damaged ({error}). Delete it; what is in the cache will not be computed again."
-        ) from None
+        message = f"{path} is damaged ({error}). Delete it; what is in the cache will not be computed again."
+        raise FileError(message) from None
 
 
-def _record(folder: Path, file: str, entry: dict[str, Any]) -> None:
-    manifest = _manifest(folder) | {file: entry}
+def _update_manifest(folder: Path, file: str, entry: dict[str, Any]) -> None:
+    manifest = _read_manifest(folder) | {file: entry}
     with new_file(folder / _MANIFEST, overwrite=True) as scratch:
         scratch.write_text(json.dumps(dict(sorted(manifest.items())), indent=1) + "\n")
 
@@ -64,33 +63,32 @@ def recompute(scale: str, folder: PathLike, only: Sequence[str] = ("*",)) -> Dat
     if scale not in SCALES:
         raise BadArgumentError(f"scale={scale!r} is unknown. Choose from {', '.join(SCALES)}.")
     folder = Path(folder)
-    wanted = {
-        name: recipe for name, recipe in recipes(SCALES[scale]).items() if any(fnmatch(name, one) for one in only)
-    }
+    available = recipes(SCALES[scale])
+    wanted = [name for name in available if any(fnmatch(name, pattern) for pattern in only)]
     if not wanted:
         raise BadArgumentError(f"only={only!r} matches no result. Give a pattern such as 'standard-survival-*'.")
-    if other := {entry["scale"] for entry in _manifest(folder).values()} - {scale}:
+    if other := {entry["scale"] for entry in _read_manifest(folder).values()} - {scale}:
         raise BadArgumentError(f"{folder} holds results at the {other.pop()} scale. Choose another folder.")
     folder.mkdir(parents=True, exist_ok=True)
     expected = duration(3600 * SCALES[scale].core_hours / worker_count())
     cores = "one core" if worker_count() == 1 else f"{worker_count()} cores"
     print(f"From an empty cache, the whole {scale} scale takes about {expected} on {cores}.", flush=True)
-    for name, recipe in wanted.items():
-        if not (_manifest(folder).get(f"{name}.nc", {}).get("finished") and (folder / f"{name}.nc").exists()):
+    for name in wanted:
+        if not (_read_manifest(folder).get(f"{name}.nc", {}).get("finished") and (folder / f"{name}.nc").exists()):
             print(name, flush=True)
-            _compute(folder, scale, name, recipe)
+            _compute(folder, scale, name, available[name])
     return Data(folder)
 
 
 def _compute(folder: Path, scale: str, name: str, recipe: Callable[[], Any] | Stages) -> None:
     path = folder / f"{name}.nc"
-    earlier = _manifest(folder).get(path.name, {})
+    earlier = _read_manifest(folder).get(path.name, {})
     finished = False
 
-    def record() -> None:
+    def note_in_manifest() -> None:
         command = f"ulamlab paper --out . --recompute {scale} --only {name}"
         entry = {"command": command, "scale": scale, "seed": 0, "version": __version__, "finished": finished}
-        _record(folder, path.name, entry)
+        _update_manifest(folder, path.name, entry)
 
     try:
         if isinstance(recipe, Stages):
@@ -98,8 +96,8 @@ def _compute(folder: Path, scale: str, name: str, recipe: Callable[[], Any] | St
         else:
             results = iter([recipe()])
         for result in results:
-            save(result, path, overwrite=path.name in _manifest(folder))
-            record()
+            save(result, path, overwrite=path.name in _read_manifest(folder))
+            note_in_manifest()
         finished = True
     finally:
-        record()
+        note_in_manifest()

@@ -1,14 +1,12 @@
 """The exponent of P(t) as a mean over many maps. The constants here were fixed before any curve was seen."""
 
 import math
-import warnings
 from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from ..errors import SamplingWarning
 from ..methods.decay import Decay, Fit
 from ..methods.survival import survival_mc
 from ..methods.sweep import sweep
@@ -54,8 +52,7 @@ def compute_part(name: str, part: int) -> xr.Dataset:
 
 
 def _sweep(name: str, parameters: np.ndarray, t_max: int, arguments: dict[str, Any]) -> xr.Dataset:
-    with warnings.catch_warnings(action="ignore", category=SamplingWarning):  # stalled runs are among the `choices`
-        found = sweep(partial(curves, name, t_max, arguments), **{SPANS[name][0]: parameters})
+    found = sweep(partial(curves, name, t_max, arguments), **{SPANS[name][0]: parameters})
     return found.assign_attrs(map=MAPS[name].name, y_cut=MAPS[name].default_y_cut, t_max=t_max, **arguments)
 
 

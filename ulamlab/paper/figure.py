@@ -29,17 +29,17 @@ def matrix_scale(*results: Any) -> str:
     for result in results:
         by_steps.setdefault(result.attrs["steps"], set()).add(result.attrs["M"])
     ours = []
-    for steps, found in sorted(by_steps.items()):
-        M = [str(M) for M in sorted(found)]
+    for steps, sizes in sorted(by_steps.items()):
+        M = [str(M) for M in sorted(sizes)]
         ours.append(f"{power_of_ten(steps)} steps at $M$ = {', '.join(M if len(M) < 4 else [*M[:2], '…', M[-1]])}")
     return f"Computed from {' and '.join(ours)} (the paper: $10^{{12}}$ steps, $M$ up to 1600)."
 
 
 def survival_scale(*decays: Any) -> str:
     ours = [f"to $t$ = {power_of_ten(decay.attrs['t_max'])} with $N_f$ = {decay.attrs['N_f']}" for decay in decays]
-    theirs = [f"$10^{{{10 if decay.attrs['N_f'] == 1000 else 11}}}$" for decay in decays]
+    paper = [f"$10^{{{10 if decay.attrs['N_f'] == 1000 else 11}}}$" for decay in decays]
     attrs = decays[0].attrs
     return (
         f"{attrs['realizations']} realizations of $N_i$ = {power_of_ten(attrs['N_i'])} orbits, "
-        f"{' and '.join(ours)} (the paper: to {' and '.join(theirs)})."
+        f"{' and '.join(ours)} (the paper: to {' and '.join(paper)})."
     )

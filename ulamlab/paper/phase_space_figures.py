@@ -12,41 +12,44 @@ from .figure import Figure, matrix_scale, survival_scale
 from .scales import MAPS
 
 
-def _reduced(field: xr.DataArray) -> str:
+def _resolution(field: xr.DataArray) -> str:
     return f"Shown on {field.sizes['x']} × {field.sizes['y']} pixels."
 
 
 def modes(data: Data, name: str) -> Figure:
+    """Figs. 5 and 11."""
     fields = [data[f"{name}-picture-{which}"] for which in ("first", "resonance")]
-    return Figure([views.mode(field) for field in fields], f"{matrix_scale(*fields)} {_reduced(fields[0])}")
+    return Figure([views.mode(field) for field in fields], f"{matrix_scale(*fields)} {_resolution(fields[0])}")
 
 
 def evolution(data: Data) -> Figure:
+    """Fig. 6."""
     fields = list(data.by_number("standard-density-*").values())
-    return Figure([views.density(field) for field in fields], f"{matrix_scale(*fields)} {_reduced(fields[0])}")
+    return Figure([views.density(field) for field in fields], f"{matrix_scale(*fields)} {_resolution(fields[0])}")
 
 
 def survivors(data: Data, name: str) -> Figure:
+    """Figs. 9 and 13."""
     panels = []
     for n in (0, 4, 1, 5, 2, 6, 3, 7):  # time runs down the left column and on to the upper right
         field = data[f"{name}-survivors-{n}"]
         title = f"$t$ = {power_of_ten(field.attrs['t'])}, realization {field.attrs['realization']}"
         panels.append(views.density(field, "log", decades=4).set(title=title))
     points = power_of_ten(float(f"{field.attrs['points']:.0e}"))
-    return Figure(
-        panels, f"The {MAPS[name].name}: {survival_scale(data[f'{name}-survival-1000'])} {points} points a panel."
-    )
+    scale = survival_scale(data[f"{name}-survival-1000"])
+    return Figure(panels, f"The {MAPS[name].name}: {scale} {points} points a panel.")
 
 
 def localisation(data: Data) -> Figure:
-    panels, used = [], []
+    """Fig. 14."""
+    panels = []
+    used = []
     for n in (0, 1):
         profiles = {name: list(data.by_number(f"{name}-profile-{n}-*").values()) for name in MAPS}
         for name in MAPS:
             x0 = profiles[name][0].attrs["x0"]
-            panels.append(
-                views.mode(data[f"{name}-picture-localised-{n}"]).add(views.Zone("x", x0 - 0.005, x0 + 0.005, RED))
-            )
+            band = views.Zone("x", x0 - 0.005, x0 + 0.005, RED)
+            panels.append(views.mode(data[f"{name}-picture-localised-{n}"]).add(band))
         left, right = (views.profile(*profiles[name]) for name in MAPS)
         panels += [left, right.set(layers=tuple(replace(curve, label="") for curve in right.of_kind(views.Curve)))]
         used += profiles["standard"] + profiles["separatrix"]

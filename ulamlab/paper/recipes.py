@@ -1,6 +1,5 @@
 """How each file of data/ is computed. Holes are rounded to whole cells, as in the paper."""
 
-import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from fractions import Fraction
@@ -11,7 +10,6 @@ import numpy as np
 import xarray as xr
 
 from ..bundled import bundled
-from ..errors import SamplingWarning
 from ..methods.decay import Decay, times_to
 from ..methods.spectrum import Expansion, Spectrum, spectrum
 from ..methods.spectrum.sampling_errors import crowded
@@ -39,41 +37,41 @@ class Stages(NamedTuple):
 
 
 def recipes(scale: Scale) -> dict[str, Callable[[], Any] | Stages]:
-    """By file name, in an order in which each finds what it builds on in the cache."""
-    found: dict[str, Callable[[], Any] | Stages] = {}
+    """The recipes by file name, in an order in which each finds what it builds on in the cache."""
+    by_name: dict[str, Callable[[], Any] | Stages] = {}
     top = scale.M[-1]
     for name, map in MAPS.items():
-        steps: list[tuple[Any, ...]] = [(f"matrix-{M}", _sizes, M) for M in reversed(scale.M)]
+        steps: list[tuple[Any, ...]] = [(f"matrix-{M}", _matrix_sizes, M) for M in reversed(scale.M)]
         steps += [(f"modes-{M}", _eigenvalues, M) for M in scale.M]
-        steps += [
-            ("errors", _errors),
-            ("expansion", _expansion),
-            ("picture-first", _mode_picture, 0),
-            ("picture-resonance", _resonance_picture),
-        ]
+        steps += [("errors", _errors), ("expansion", _expansion)]
+        steps += [("picture-first", _mode_picture, 0), ("picture-resonance", _resonance_picture)]
         for n in (0, 1):
             steps += [(f"picture-localised-{n}", _localised_picture, n)]
             steps += [(f"profile-{n}-{M}", _profile, n, M) for M in scale.M[-5:]]
-        steps += [(f"iterated-{M}", _iterated, M) for M in scale.M[-5::2]] + [("movie", _movie)]
-        steps += [(f"survival-{N_f}", _curves, N_f) for N_f in (100, 1000)]
+        steps += [(f"iterated-{M}", _ulam_survival, M) for M in scale.M[-5::2]] + [("movie", _movie)]
+        steps += [(f"survival-{N_f}", _survival_curves, N_f) for N_f in (100, 1000)]
         steps += [(f"survivors-{n}", _survivors, n) for n in range(8)]
-        steps += [(f"{hole}-{top}", _deep, top, hole, scale.top_depth[f"{name}-{hole}"]) for hole in ("open", "closed")]
+        steps += [
+            (f"{hole}-{top}", _deep_spectrum, top, hole, scale.top_depth[f"{name}-{hole}"])
+            for hole in ("open", "closed")
+        ]
         if name == "standard":
             steps += [(f"density-{t}", _density, t) for t in (40, 400)]
-            steps += [(f"open-{M}", _deep, M, "open", scale.depth.get(M, "all")) for M in scale.M[:-1]]
-            steps += [(f"closed-{scale.dense_M}", _deep, scale.dense_M, "closed", "all")]
-        found |= {f"{name}-{file}": partial(step, scale, name, *arguments) for file, step, *arguments in steps}
-        found[f"{name}-survival-long"] = Stages(partial(_long_run, scale, name))
-        found[f"{name}-traps"] = partial(_traps, scale, name)
-        found[f"{name}-traps-long"] = partial(_last_traps, scale, name)
-        found[f"{name}-ensemble"] = partial(ensemble.compute, name, *scale.ensemble[name])
+            steps += [(f"open-{M}", _deep_spectrum, M, "open", scale.depth.get(M, "all")) for M in scale.M[:-1]]
+            steps += [(f"closed-{scale.dense_M}", _deep_spectrum, scale.dense_M, "closed", "all")]
+        by_name |= {f"{name}-{file}": partial(step, scale, name, *arguments) for file, step, *arguments in steps}
+        by_name[f"{name}-survival-long"] = Stages(partial(_long_run, scale, name))
+        by_name[f"{name}-traps"] = partial(_traps, scale, name)
+        by_name[f"{name}-traps-long"] = partial(_last_traps, scale, name)
+        by_name[f"{name}-ensemble"] = partial(ensemble.compute, name, *scale.ensemble[name])
         for part in range(ensemble.FRESH_MAPS[name] // ensemble.PART_SIZE if scale.name == "shipped" else 0):
-            found[f"{name}-ensemble-part-{part}"] = partial(ensemble.compute_part, name, part)
-        found[f"{name}-recurrences"] = partial(recurrences, map, int(scale.recurrence_steps))
-    return found
+            by_name[f"{name}-ensemble-part-{part}"] = partial(ensemble.compute_part, name, part)
+        by_name[f"{name}-recurrences"] = partial(recurrences, map, int(scale.recurrence_steps))
+    return by_name
 
 
 def _matrix(scale: Scale, name: str, M: int, deep: bool = False) -> UlamMatrix:
+    """The closed matrix, by halving a finer one if there is one. `deep` asks for that of the thousands of modes."""
     if 2 * M in scale.M:
         return _halved(scale, name, 2 * M, deep)
     top = M == scale.M[-1]
@@ -86,7 +84,7 @@ def _halved(scale: Scale, name: str, M: int, deep: bool) -> UlamMatrix:
     return _matrix(scale, name, M, deep).halved()
 
 
-def _sizes(scale: Scale, name: str, M: int) -> xr.Dataset:
+def _matrix_sizes(scale: Scale, name: str, M: int) -> xr.Dataset:
     S = absorb_whole_cells(_matrix(scale, name, M))
     return xr.Dataset({"N_d": S.N_d, "N_p": S.size}, attrs=S.attrs)
 
@@ -102,15 +100,12 @@ def _eigenvalues(scale: Scale, name: str, M: int) -> Spectrum:
 
 def _errors(scale: Scale, name: str) -> xr.Dataset:
     modes = _modes(scale, name, scale.M[-1])
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", SamplingWarning)  # the file says which modes it is about
-        errors = modes.errors()
-    return xr.Dataset(
-        {"error": ("j", errors), "crowded": ("j", 1 * crowded(modes.eigenvalues, errors))}, attrs=modes.attrs
-    )
+    errors = modes.errors()
+    is_crowded = 1 * crowded(modes.eigenvalues, errors)
+    return xr.Dataset({"error": ("j", errors), "crowded": ("j", is_crowded)}, attrs=modes.attrs)
 
 
-def _deep(scale: Scale, name: str, M: int, hole: str, k: Any) -> Spectrum:
+def _deep_spectrum(scale: Scale, name: str, M: int, hole: str, k: Any) -> Spectrum:
     _modes.cache_clear()  # these runs need all the memory
     _evolution.cache_clear()
     S = _matrix(scale, name, M, deep=True)
@@ -121,7 +116,7 @@ def _expansion(scale: Scale, name: str) -> Expansion:
     return _modes(scale, name, scale.M[-1]).expand()
 
 
-def _picture(field: xr.DataArray, columns: int = 800) -> xr.DataArray:
+def _coarse_modulus(field: xr.DataArray, columns: int = 800) -> xr.DataArray:
     """The modulus on at most this many columns, to three digits, which is all that a colour can show."""
     factor = -(-field.sizes["x"] // columns)
     coarse = abs(field).coarsen(x=factor, y=factor, boundary="trim").mean()
@@ -130,7 +125,7 @@ def _picture(field: xr.DataArray, columns: int = 800) -> xr.DataArray:
 
 
 def _mode_picture(scale: Scale, name: str, j: int) -> xr.DataArray:
-    return _picture(_modes(scale, name, scale.M[-1]).right(j))
+    return _coarse_modulus(_modes(scale, name, scale.M[-1]).right(j))
 
 
 def _resonance_picture(scale: Scale, name: str) -> xr.DataArray:
@@ -180,7 +175,7 @@ def _evolution(scale: Scale, name: str, M: int) -> Evolution:
     return Evolution(absorb_whole_cells(_matrix(scale, name, M)), memory=2e9)
 
 
-def _iterated(scale: Scale, name: str, M: int) -> Decay:
+def _ulam_survival(scale: Scale, name: str, M: int) -> Decay:
     evolution = _evolution(scale, name, M)
     t_max = int(scale.ulam_t_max[name])
     evolution.reach(t_max)
@@ -188,7 +183,7 @@ def _iterated(scale: Scale, name: str, M: int) -> Decay:
 
 
 def _density(scale: Scale, name: str, t: int) -> xr.DataArray:
-    return _picture(_evolution(scale, name, scale.M[-1]).density(t))
+    return _coarse_modulus(_evolution(scale, name, scale.M[-1]).density(t))
 
 
 def _movie(scale: Scale, name: str) -> xr.DataArray:
@@ -203,10 +198,9 @@ def _movie(scale: Scale, name: str) -> xr.DataArray:
         if converged_at is None and abs(density - first).max() < first.max() / 256:
             converged_at = t
         if n % 2 == 0:
-            frames[t] = _picture(density, 400)
-    movie = xr.concat(
-        list(frames.values()), xr.DataArray(list(frames), dims="t", name="t"), combine_attrs="drop_conflicts"
-    )
+            frames[t] = _coarse_modulus(density, 400)
+    frame_times = xr.DataArray(list(frames), dims="t", name="t")
+    movie = xr.concat(list(frames.values()), frame_times, combine_attrs="drop_conflicts")
     return movie.assign_attrs(converged_at=converged_at)
 
 
@@ -215,38 +209,31 @@ def _survival(scale: Scale, name: str, N_f: int) -> SurvivalDecay:
     return survival_mc(MAPS[name], N_i=scale.N_i, N_f=N_f, t_max=t_max, realizations=scale.realizations)
 
 
-def _curves(scale: Scale, name: str, N_f: int) -> SurvivalDecay:
+def _survival_curves(scale: Scale, name: str, N_f: int) -> SurvivalDecay:
     return replace(_survival(scale, name, N_f), records=None)
 
 
 def _long_run(scale: Scale, name: str, earlier: SurvivalDecay | None) -> Iterator[SurvivalDecay]:
-    """The run at four times a decade, each with the orbits that carry it on."""
+    """The long run as it stands at four times a decade, each time with the orbits from which it can be resumed."""
     if earlier:
         earlier.restore()
     effort = int(scale.effort[name])
+    run = partial(survival_mc, MAPS[name], N_i=scale.N_i, N_f=LONG_N_F, realizations=scale.realizations, effort=effort)
     reached = earlier.t[-1] if earlier else effort / 10**4 - 1  # before that, the orbits make a large file
     for t in [*SNAPSHOT_TIMES[(SNAPSHOT_TIMES > reached) & (SNAPSHOT_TIMES < scale.long_t_max)], scale.long_t_max]:
-        yield survival_mc(
-            MAPS[name],
-            N_i=scale.N_i,
-            N_f=LONG_N_F,
-            t_max=int(t),
-            realizations=scale.realizations,
-            effort=effort,
-        ).latest()
+        yield run(t_max=int(t)).latest()
 
 
 def _traps(scale: Scale, name: str) -> xr.Dataset:
-    """With each realization's P, over times of its own."""
+    """The traps of a run, and each realization's P over times of its own."""
     effort, t_max, realizations = scale.traps[name]
     run = survival_mc(MAPS[name], N_i=4096, N_f=LONG_N_F, effort=effort, t_max=t_max, realizations=realizations)
-    found = run.traps()
     curves = xr.DataArray(run.realizations, {"time": run.t}, ("realization", "time"))
-    return found.assign(P=curves)
+    return run.traps().assign(P=curves)
 
 
 def _last_traps(scale: Scale, name: str) -> xr.Dataset:
-    shipped = bundled("data") / f"{name}-survival-long.nc"  # whose orbits spare its many hours
+    shipped = bundled("data") / f"{name}-survival-long.nc"  # carrying on from its orbits saves many hours
     *_, run = _long_run(scale, name, load(shipped) if scale.name == "shipped" else None)
     return run.traps()
 
@@ -255,12 +242,8 @@ def _survivors(scale: Scale, name: str, panel: int) -> xr.DataArray:
     """One realization at five times, and three more at the last. The paper's are 1e2, 1e4, ... 1e10."""
     decay = _survival(scale, name, 1000)
     decades = round(np.log10(decay.t[-1]))
-    exponents = (
-        [2, 4, 6, 8, 10]
-        if decades >= 10
-        else [2, 4, 6, decades - 1, decades]
-        if decades >= 8
-        else np.linspace(2, decades, 5)
-    )
+    exponents: Any = [2, 4, 6, 8, 10]
+    if decades < 10:
+        exponents = [2, 4, 6, decades - 1, decades] if decades >= 8 else np.linspace(2, decades, 5)
     t = min(round(10.0 ** exponents[min(panel, 4)]), int(decay.t[-1]))
-    return _picture(decay.density(t, max(panel - 4, 0), points=int(scale.points)))
+    return _coarse_modulus(decay.density(t, max(panel - 4, 0), points=int(scale.points)))

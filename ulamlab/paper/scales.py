@@ -33,6 +33,7 @@ class Scale:
 
 
 def _t_max(standard: tuple[float, float], separatrix: tuple[float, float]) -> dict[tuple[str, int], float]:
+    """From each map's times for N_f = 1000 and N_f = 100."""
     times = {"standard": standard, "separatrix": separatrix}
     return {(name, N_f): t for name in times for N_f, t in zip((1000, 100), times[name], strict=True)}
 

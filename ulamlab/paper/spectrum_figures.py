@@ -1,5 +1,7 @@
 """Figs. 1 to 4 and 10: eigenvalues and their statistics."""
 
+from typing import Any
+
 import numpy as np
 
 from .. import views
@@ -13,7 +15,7 @@ from .data import Data
 from .figure import Figure, matrix_scale
 
 
-def _line(law: PowerLaw | None, label: str, color: str, factor: float = 1) -> list[Curve]:
+def _fit_line(law: PowerLaw | None, label: str, color: str, factor: float = 1) -> list[Curve]:
     """A fit over its range. The label may use its fields, as in {exponent:.2f}."""
     if law is None:
         return []
@@ -21,20 +23,22 @@ def _line(law: PowerLaw | None, label: str, color: str, factor: float = 1) -> li
     return [Curve(x, factor * law(x), label.format(**law._asdict()).replace("-", "−"), color, "dashed")]
 
 
-def _dense(data: Data) -> int:
+def _dense_M(data: Data) -> int:
+    """The largest M whose whole spectrum was computed."""
     return min(data.by_number("standard-closed-*"))
 
 
-def whole(data: Data) -> Figure:
+def whole_spectrum(data: Data) -> Figure:
+    """Fig. 1."""
     spectra = data.by_number("standard-open-*")
     layers = []
     for n, lambda_c in enumerate(fits.WEYL_CUTS):
         N_d, N_c, law = fits.weyl(data, lambda_c)
         label = f"$λ_c$ = {lambda_c}" + (f", $ν$ = {law.exponent:.3f}" if law else "")
-        layers += [Curve(N_d, N_c, label, COLORS[n], MARKERS[n]), *_line(law, "", COLORS[n])]
-    dense = spectra[_dense(data)]
+        layers += [Curve(N_d, N_c, label, COLORS[n], MARKERS[n]), *_fit_line(law, "", COLORS[n])]
+    dense = spectra[_dense_M(data)]
     counts = View(tuple(layers), "$N_d$", "$N_c$", "modes with $|λ| > λ_c$", "xy", attrs=dense.attrs)
-    depth = ", ".join(f"{abs(s.eigenvalues[-1]):.3f} at {M}" for M, s in spectra.items() if M > _dense(data))
+    depth = ", ".join(f"{abs(s.eigenvalues[-1]):.3f} at {M}" for M, s in spectra.items() if M > _dense_M(data))
     caption = (
         f"{matrix_scale(*spectra.values())} Partial spectra reach down to $|λ|$ = {depth} "
         "(the paper's fits: 0.5 at 400, 0.66 at 800, 0.8 at 1120, 0.9 at 1600)."
@@ -42,43 +46,45 @@ def whole(data: Data) -> Figure:
     return Figure([views.eigenvalues(dense), counts], caption)
 
 
-def partial(data: Data) -> Figure:
-    spectrum = fits.top(data, "standard-open-*")
+def leading_eigenvalues(data: Data) -> Figure:
+    """Fig. 2."""
+    spectrum = fits.finest(data, "standard-open-*")
     view = views.eigenvalues(spectrum)
     first = spectrum.eigenvalues[0].real
-    windows = [
-        ((1 - 1.8 * half, 1 + 0.2 * half), (-half, half)) for half in (0.1, min(max(0.005, 2 * (1 - first)), 0.05))
-    ]
-    boxes = [
-        Curve(np.array(x)[[0, 1, 1, 0, 0]], np.array(y)[[0, 0, 1, 1, 0]], color=BLACK, style="thin") for x, y in windows
-    ]
+    wide, wide_box = _zoom_window(0.1)
+    narrow, narrow_box = _zoom_window(min(max(0.005, 2 * (1 - first)), 0.05))
     near = spectrum.eigenvalues[abs(spectrum.eigenvalues - 1) < 0.03]
-    circle = view.layers[0]
-    larger = Curve(near.real, near.imag, style="disc")
+    unit_circle = view.layers[0]
+    marks = Curve(near.real, near.imag, style="disc"), Curve([first], [0], f"$λ_0$ = {first:.7f}", RED, "ring")
     panels = [
-        view.add(boxes[0]),
-        view.add(boxes[1]).set(xlim=windows[0][0], ylim=windows[0][1], title="first zoom"),
-        view.set(layers=(circle, larger), xlim=windows[1][0], ylim=windows[1][1], title="second zoom").add(
-            Curve([first], [0], f"$λ_0$ = {first:.7f}", RED, "ring")
-        ),
+        view.add(wide_box),
+        view.add(narrow_box).set(title="first zoom", **wide),
+        view.set(layers=(unit_circle, *marks), title="second zoom", **narrow),
     ]
     return Figure(panels, f"{matrix_scale(spectrum)} The {len(spectrum)} leading eigenvalues, all converged.", 3)
 
 
+def _zoom_window(half_width: float) -> tuple[dict[str, Any], Curve]:
+    """The limits of a square round λ = 1, and its outline."""
+    x = 1 - 1.8 * half_width, 1 + 0.2 * half_width
+    y = -half_width, half_width
+    outline = Curve(np.array(x)[[0, 1, 1, 0, 0]], np.array(y)[[0, 0, 1, 1, 0]], color=BLACK, style="thin")
+    return {"xlim": x, "ylim": y}, outline
+
+
 def densities(data: Data) -> Figure:
-    M = _dense(data)
+    """Fig. 3."""
+    M = _dense_M(data)
     spectra = data.by_number("standard-open-*")
     rho = [
         Curve(*statistics.modulus_density(data[f"standard-closed-{M}"]), f"$M$ = {M}, closed", BLACK, "cross"),
         Curve(*statistics.modulus_density(spectra[M]), f"$M$ = {M}, open", RED, "circle"),
     ]
     partials = {larger: spectrum for larger, spectrum in spectra.items() if larger > M}
-    rho += [
-        Curve(*statistics.modulus_density(s), f"$M$ = {larger}", COLORS[n])
-        for n, (larger, s) in enumerate(partials.items())
-    ]
-    closed = fits.top(data, "standard-closed-*")
-    opened = fits.top(data, "standard-open-*")
+    for n, (larger, spectrum) in enumerate(partials.items()):
+        rho.append(Curve(*statistics.modulus_density(spectrum), f"$M$ = {larger}", COLORS[n]))
+    closed = fits.finest(data, "standard-closed-*")
+    opened = fits.finest(data, "standard-open-*")
     j = np.arange(13)
     smooth = np.linspace(0, 12, 100)
     rates = (
@@ -91,36 +97,33 @@ def densities(data: Data) -> Figure:
         View(rates, "$j$", "$γ_j$", f"$M$ = {opened.attrs['M']}", ylim=(0, 1.2 * opened.gamma[12]), attrs=opened.attrs),
     ]
     depth = ", ".join(str(len(spectrum)) for spectrum in partials.values())
-    return Figure(
-        panels, f"{matrix_scale(spectra[M], *partials.values())} The partial spectra hold {depth} eigenvalues."
-    )
+    scale = matrix_scale(spectra[M], *partials.values())
+    return Figure(panels, f"{scale} The partial spectra hold {depth} eigenvalues.")
 
 
 def scaling(data: Data, name: str) -> Figure:
+    """Figs. 4 and 10."""
     counted = []
     for n, hole in enumerate(("open", "closed")):
-        spectrum = fits.top(data, f"{name}-{hole}-*")
+        spectrum = fits.finest(data, f"{name}-{hole}-*")
         factor = 2 if (name, hole) == ("separatrix", "closed") else 1
         gamma, share = statistics.integrated_density(spectrum)
         law = fits.density_of_states(data, name, hole)
         label = hole + " × 2" * (factor > 1) + (f": {law.prefactor:.4f} $γ^{{{law.exponent:.3f}}}$" if law else "")
-        counted += [Curve(gamma[1:], factor * share[1:], label, COLORS[n], "dot"), *_line(law, "", BLACK, factor)]
+        counted += [Curve(gamma[1:], factor * share[1:], label, COLORS[n], "dot"), *_fit_line(law, "", BLACK, factor)]
     spectra = data.by_number(f"{name}-modes-*")
-    (j, chain) = fits.RESONANT[name]
+    j, chain = fits.RESONANT[name]
     M, gamma = statistics.rates(spectra, chain)
     moved = ~np.isclose(gamma, [spectra[int(one)].gamma[j] for one in M])
     formula = "{prefactor:.3g} $M^{{{exponent:.2f}}}$"
     rates = [
         Curve(*statistics.rates(spectra, 0), "$γ_0$", COLORS[0], "cross"),
         Curve(*statistics.rates(spectra, j), f"$γ_{j}$", COLORS[1], "square"),
-        *(
-            [Curve(M[moved], gamma[moved], f"chain {chain}, at another $j$", COLORS[2], "triangle")]
-            if moved.any()
-            else []
-        ),
-        *_line(fits.rate(data, name, 0), formula, COLORS[0]),
-        *_line(fits.rate(data, name, chain), formula, COLORS[1]),
     ]
+    if moved.any():
+        rates.append(Curve(M[moved], gamma[moved], f"chain {chain}, at another $j$", COLORS[2], "triangle"))
+    rates += _fit_line(fits.rate(data, name, 0), formula, COLORS[0])
+    rates += _fit_line(fits.rate(data, name, chain), formula, COLORS[1])
     if name == "standard":
         smooth = np.geomspace(min(spectra), max(spectra))
         rates.append(Curve(smooth, fits.crossover(data)(smooth), "$(D/M)(1+C/M)/(1+B/M)$", BLACK, "thin"))
