@@ -8,8 +8,8 @@ from . import checks
 from ._kernels.elementary import cos2pi, sin2pi
 from .checks import Point
 from .systems import K_GOLDEN, CustomMap
-from .systems.builtin import uncrossed_golden_curve
-from .systems.custom import from_the_gallery
+from .systems.builtin import golden_curve_warning
+from .systems.custom import as_gallery_map
 from .systems.flows.constructors import section_map, stroboscopic_map
 from .systems.holes import Box, Disc, Hole
 
@@ -38,8 +38,8 @@ def standard(K: float = K_GOLDEN) -> CustomMap:
         y += K / math.tau * sin2pi(x)
         return x + y, y
 
-    made = CustomMap(rule, (K,), orbit_start=(0, 0), wrap="xy", name="standard map, whole torus")
-    return from_the_gallery(made, f"standard({K})", barrier=uncrossed_golden_curve)
+    map = CustomMap(rule, (K,), orbit_start=(0, 0), wrap="xy", name="standard map, whole torus")
+    return as_gallery_map(map, f"standard({K})", barrier=golden_curve_warning)
 
 
 def henon(c: float = 0.24) -> CustomMap:
@@ -126,8 +126,8 @@ def kepler(k: float = 0.05) -> CustomMap:
         return x + 1 / (y * math.sqrt(y)), y
 
     top = max(1.5, round(3.5 * abs(checks.number("k", k)) ** 0.4, 1))
-    made = CustomMap(rule, (k,), orbit_start=(0.3, 0.3), y_range=(0, top), wrap="x", open=True, name="Kepler map")
-    return from_the_gallery(made, f"kepler({k})", has_top=False)
+    map = CustomMap(rule, (k,), orbit_start=(0.3, 0.3), y_range=(0, top), wrap="x", open=True, name="Kepler map")
+    return as_gallery_map(map, f"kepler({k})", has_top=False)
 
 
 def web(K: float = 1.5) -> CustomMap:
@@ -181,8 +181,8 @@ def fermi_ulam(A: float = 10) -> CustomMap:
         return x + A / y, y
 
     top = max(16, math.ceil(4 * math.sqrt(abs(checks.number("A", A)))))
-    made = CustomMap(rule, (A,), orbit_start=(0.3, 1.7), y_range=(0, top), wrap="x", name="Fermi–Ulam map")
-    return from_the_gallery(made, f"fermi_ulam({A})", has_top=False)
+    map = CustomMap(rule, (A,), orbit_start=(0.3, 1.7), y_range=(0, top), wrap="x", name="Fermi–Ulam map")
+    return as_gallery_map(map, f"fermi_ulam({A})", has_top=False)
 
 
 def two_waves(eps: float = 0.03) -> CustomMap:
@@ -209,7 +209,7 @@ def two_waves(eps: float = 0.03) -> CustomMap:
         x, p = state
         return p, eps * (math.sin(x) + math.sin(x - t))
 
-    made = stroboscopic_map(
+    map = stroboscopic_map(
         flow,
         (eps,),
         period=math.tau,
@@ -220,7 +220,7 @@ def two_waves(eps: float = 0.03) -> CustomMap:
         name="two waves",
         labels=("x", "p"),
     )
-    return from_the_gallery(made, f"two_waves({eps})")
+    return as_gallery_map(map, f"two_waves({eps})")
 
 
 def henon_heiles(E: float = 1 / 8) -> CustomMap:
@@ -256,7 +256,7 @@ def henon_heiles(E: float = 1 / 8) -> CustomMap:
         return 0, y, math.sqrt(2 * E - py**2 - y**2 + 2 * y**3 / 3), py
 
     reach = max(0.6, round(1.1 * math.sqrt(2 * checks.number("E", E, 0.006)), 1))
-    made = section_map(
+    map = section_map(
         flow,
         (E,),
         event=event,
@@ -269,7 +269,7 @@ def henon_heiles(E: float = 1 / 8) -> CustomMap:
         name="Hénon–Heiles",
         labels=("y", "dy/dt"),
     )
-    return from_the_gallery(made, f"henon_heiles({E})")
+    return as_gallery_map(map, f"henon_heiles({E})")
 
 
 def double_gyre(eps: float = 0.1) -> CustomMap:
@@ -296,30 +296,30 @@ def double_gyre(eps: float = 0.1) -> CustomMap:
         f, slope = a * x * x + (1 - 2 * a) * x, 2 * a * x + 1 - 2 * a
         return -0.1 * math.pi * sin2pi(f / 2) * cos2pi(y / 2), 0.1 * math.pi * cos2pi(f / 2) * sin2pi(y / 2) * slope
 
-    made = stroboscopic_map(
+    map = stroboscopic_map(
         flow, (eps,), period=10, orbit_start=(1, 0.5), x_range=(0, 2), y_range=(0, 1), name="double gyre"
     )
-    return from_the_gallery(made, f"double_gyre({eps})")
+    return as_gallery_map(map, f"double_gyre({eps})")
 
 
-class Exhibit(NamedTuple):
-    """How the explorers offer a map."""
+class GalleryEntry(NamedTuple):
+    """What the explorers need to offer a map: its function, its sliders' ranges and its default hole."""
 
     make: Callable[[], CustomMap]
     ranges: dict[str, Point]
     hole: Hole | None = None
-    edge: str = ""  # where it differs from the published map
+    edge: str = ""  # a note on where it differs from the published map
 
 
 EXHIBITS = {
-    "standard map, whole torus": Exhibit(standard, {"K": (0, 10)}, Box((0.4, 0.6), (0.2, 0.3))),
-    "Hénon map": Exhibit(henon, {"c": (-0.9, 0.9)}, edge="leaving the square counts as an escape"),
-    "nontwist map": Exhibit(nontwist, {"a": (0.1, 1), "b": (0, 1)}, edge="passing |y| = 1 counts as an escape"),
-    "Kepler map": Exhibit(kepler, {"k": (0.005, 0.1)}),
-    "web map": Exhibit(web, {"K": (0.5, 6)}, Disc((3.0, 0.0), 0.3)),
-    "Fermi–Ulam map": Exhibit(fermi_ulam, {"A": (2, 15)}),
+    "standard map, whole torus": GalleryEntry(standard, {"K": (0, 10)}, Box((0.4, 0.6), (0.2, 0.3))),
+    "Hénon map": GalleryEntry(henon, {"c": (-0.9, 0.9)}, edge="leaving the square counts as an escape"),
+    "nontwist map": GalleryEntry(nontwist, {"a": (0.1, 1), "b": (0, 1)}, edge="passing |y| = 1 counts as an escape"),
+    "Kepler map": GalleryEntry(kepler, {"k": (0.005, 0.1)}),
+    "web map": GalleryEntry(web, {"K": (0.5, 6)}, Disc((3.0, 0.0), 0.3)),
+    "Fermi–Ulam map": GalleryEntry(fermi_ulam, {"A": (2, 15)}),
     # The holes of the flows are whole cells at M = 50 and 100, since their default grids are coarse.
-    "two waves": Exhibit(two_waves, {"eps": (0, 0.06)}, Box(y=(-0.028, 0.068))),
-    "Hénon–Heiles": Exhibit(henon_heiles, {"E": (0.02, 0.1666)}, Box((-0.216, -0.12), (-0.096, 0.096))),
-    "double gyre": Exhibit(double_gyre, {"eps": (0, 0.3)}, Box((0, 0.12), (0.4, 0.6))),
+    "two waves": GalleryEntry(two_waves, {"eps": (0, 0.06)}, Box(y=(-0.028, 0.068))),
+    "Hénon–Heiles": GalleryEntry(henon_heiles, {"E": (0.02, 0.1666)}, Box((-0.216, -0.12), (-0.096, 0.096))),
+    "double gyre": GalleryEntry(double_gyre, {"eps": (0, 0.3)}, Box((0, 0.12), (0.4, 0.6))),
 }

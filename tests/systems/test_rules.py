@@ -323,6 +323,23 @@ def in_radians(x, y, K):
     return x + y, y
 
 
+def point_last(strength, u, v):
+    v += strength * ul.sin2pi(u)
+    return (u + v) % 1, v % 1
+
+
+@pytest.mark.parametrize(
+    ("rule", "params"),
+    [
+        (lambda a, b, x, y: (1 - x * a * a + b, y * a), (1, 0.3)),  # Hénon's, with the names of a point last
+        (lambda x, y, a, b: (x * x - y * y + a, 2 * x * y + b), (0.1, 0.2)),  # a shift preserves area in a and b
+    ],
+)
+def test_a_dissipative_rule_with_its_point_first_is_not_warned_of(rule, params, recwarn):
+    ul.CustomMap(rule, params, **ANYWHERE)
+    assert not recwarn
+
+
 def unpacks(state, parameters):
     K, L = parameters
     return state[0] * K, state[1] * L
@@ -333,11 +350,11 @@ def unpacks(state, parameters):
     [
         (in_radians, 5, {"wrap": "xy"}, "x is wrapped after 1, .* period is 2π"),
         (in_radians, 5, {"wrap": "xy", "x_range": (0, math.tau)}, "y is wrapped after 1"),
-        (lambda K, x, p: (K / 2, x / 2), 5, {}, r"\(x, p\), put those first"),
+        (point_last, 5, {"wrap": "xy"}, "preserves area only as a map of its last two"),
         (unpacks, {"L": 1, "K": 0.4}, {}, r"names them in the order \('K', 'L'\)"),
     ],
 )
-def test_a_likely_slip_is_named(rule, params, more, message):
+def test_a_likely_mistake_is_warned_of(rule, params, more, message):
     with pytest.warns(ul.UlamLabWarning, match=message):
         ul.CustomMap(rule, params, orbit_start=(0.1, 0.1), **more)
 

@@ -87,6 +87,9 @@ FORMS = {
     "other names": lambda: dated().set_axis(["\ufeffTrajectory", " TIME", "X (km)", "Y (km)"], axis=1),
     "text": lambda: through_csv(dated().assign(id=lambda rows: "buoy " + rows["id"].astype(str))),
     "day first": lambda: through_csv(dated(), {"date_format": "%d.%m.%Y %H:%M", "lineterminator": "\r\n"}),
+    "day first, with slashes": lambda: through_csv(dated(), {"date_format": "%d/%m/%Y %H:%M:%S"}),
+    "time, and then day first": lambda: through_csv(dated(), {"date_format": "%H:%M %d-%m-%Y"}),
+    "month in words": lambda: through_csv(dated(), {"date_format": "%d %b %Y %H:%M"}),
     "month first": lambda: through_csv(dated(), {"date_format": "%m/%d/%Y %I:%M %p"}),
     "an empty row": lambda: dated().reindex(range(-1, 2100)),
 }

@@ -1,25 +1,33 @@
-"""What a map is: a `domain`, where it lives, a `rule`, which steps, and any `noise`.
+"""What is studied: maps and their holes.
 
-`builtin` has the paper's two maps, and `custom` a user's own. `chaos`, `scales` and `angles` find things out by running
-a map. `recorded` is the map behind tracks, whose rule cannot step.
+A `map` consists of a `domain`, which is its rectangle, a `rule`, which makes one step, and optional `noise`. `builtin`
+has the paper's two maps, `custom` and `flows` make a user's own, and `recorded` is the map behind recorded `tracks`.
+`rules` compiles a user's Python. `orbit_checks`, `scales` and `angles` measure properties of a map by running it.
 """
 
 from typing import Any
 
-from . import recorded
 from .builtin import K_GOLDEN, LAMBDA_CRITICAL, SeparatrixMap, StandardMap
-from .custom import CustomMap, described
+from .custom import CustomMap, stored_custom_map
 from .map import Map
+from .recorded import stored_recorded_map
 
 __all__ = ["K_GOLDEN", "LAMBDA_CRITICAL", "CustomMap", "Map", "SeparatrixMap", "StandardMap", "from_description"]
 
 
+_CONSTRUCTORS: dict[str, Any] = {
+    "standard": StandardMap,
+    "separatrix": SeparatrixMap,
+    "custom": stored_custom_map,
+    "recorded": stored_recorded_map,
+}
+
+
 def from_description(description: dict[str, Any]) -> Map:
-    """The map that `Map.describe` gave this for."""
-    if description["kind"] == "noisy":
-        plain = from_description(description["base"])
-        return plain.from_parts(plain.domain, plain.rule, description["deviations"])
-    makers: dict[str, Any] = {"standard": StandardMap, "separatrix": SeparatrixMap, "custom": described}
-    makers["recorded"] = recorded.described
+    """The inverse of `Map.describe`."""
     arguments = dict(description)
-    return makers[arguments.pop("kind")](**arguments)
+    kind = arguments.pop("kind")
+    if kind == "noisy":
+        base = from_description(arguments["base"])
+        return base.from_parts(base.domain, base.rule, arguments["deviations"])
+    return _CONSTRUCTORS[kind](**arguments)

@@ -1,6 +1,5 @@
 """Find out which coordinates a rule wraps, from the jumps in its images, and which of them its orbits turn in."""
 
-from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 
@@ -11,10 +10,10 @@ from ..errors import BadArgumentError
 from .domain import Domain
 from .map import Map, remembered
 from .rule import Rule
-from .scales import lifted
+from .scales import Image, lifted
 
-_LINES = 24
-_POINTS = 128
+_LINES = 24  # across the rectangle in each direction, along which jumps are sought
+_POINTS = 128  # on each line
 _HALVINGS = 44
 
 
@@ -22,33 +21,31 @@ def find_wraps(rule: Rule, domain: Domain) -> dict[str, bool | None]:
     """For x and y: whether the image jumps by exactly its range somewhere, or None if by another large amount."""
     image = partial(lifted, rule.compiled(domain, probe=True))
     low, high = np.transpose(domain.ranges)[..., None]
-    along, across = np.broadcast_arrays(
-        np.linspace(1e-9, 1 - 1e-9, _POINTS), (np.arange(1, _LINES + 1)[:, None] * 0.6180339887 % 1)
-    )
+    offsets = np.arange(1, _LINES + 1)[:, None] * 0.6180339887 % 1  # spread evenly by the golden ratio
+    along, across = np.broadcast_arrays(np.linspace(1e-9, 1 - 1e-9, _POINTS), offsets)
     lines = np.stack([np.concatenate([along, across]), np.concatenate([across, along])])
     starts, ends = (low + (high - low) * part.reshape(2, -1) for part in (lines[..., :-1], lines[..., 1:]))
-    found: dict[str, bool | None] = {}
-    for axis, name in enumerate("xy"):
-
-        def share(points: ndarray, axis: int = axis) -> ndarray:
-            return image(points)[axis] / (high - low)[axis]
-
-        with np.errstate(invalid="ignore"):
-            apart = abs(share(starts) - share(ends))
-            chosen = np.flatnonzero(apart > 0.5)
-            chosen = chosen[:: chosen.size // 200 + 1]
-            jumps = _jumps(share, starts[:, chosen], ends[:, chosen])
-        jumps = jumps[(jumps > 0.5) & (jumps < 100)]  # a larger one is a pole, or rounding near one
-        whole = np.count_nonzero(abs(jumps - 1) < 1e-6)
-        if jumps.size:
-            found[name] = True if whole >= 0.3 * jumps.size else None
-        else:
-            found[name] = _repeats(image, starts[:, ::101], axis, high - low)
-    return found
+    return {name: _wraps(image, starts, ends, axis, high - low) for axis, name in enumerate("xy")}
 
 
-def _repeats(image: Callable[[ndarray], ndarray], points: ndarray, axis: int, widths: ndarray) -> bool:
-    """Whether the rule takes a range off a point beyond it. Without a kick, only noise comes to that wrap."""
+def _wraps(image: Image, starts: ndarray, ends: ndarray, axis: int, widths: ndarray) -> bool | None:
+    """The same for one coordinate, from its jumps along these short segments."""
+
+    def relative_image(points: ndarray) -> ndarray:
+        return image(points)[axis] / widths[axis]
+
+    with np.errstate(invalid="ignore"):
+        chosen = np.flatnonzero(abs(relative_image(starts) - relative_image(ends)) > 0.5)
+        chosen = chosen[:: chosen.size // 200 + 1]
+        jumps = _jumps(relative_image, starts[:, chosen], ends[:, chosen])
+    jumps = jumps[(jumps > 0.5) & (jumps < 100)]  # a larger one is a pole, or rounding near one
+    if not jumps.size:
+        return _is_periodic(image, starts[:, ::101], axis, widths)
+    return True if np.count_nonzero(abs(jumps - 1) < 1e-6) >= 0.3 * jumps.size else None
+
+
+def _is_periodic(image: Image, points: ndarray, axis: int, widths: ndarray) -> bool:
+    """Whether points one range apart have the same image. This finds a wrap that only noise would reach."""
     with suppress(IndexError), np.errstate(invalid="ignore"):  # a table need not reach beyond the ranges
         here = image(points)
         beyond = image(points + widths * np.eye(2)[:, [axis]])
@@ -58,18 +55,18 @@ def _repeats(image: Callable[[ndarray], ndarray], points: ndarray, axis: int, wi
     return False
 
 
-def _jumps(function: Callable[[ndarray], ndarray], starts: ndarray, ends: ndarray) -> ndarray:
-    """What is left of the change along each segment, when it is halved again and again towards the larger change."""
+def _jumps(function: Image, starts: ndarray, ends: ndarray) -> ndarray:
+    """The size of any discontinuity on each segment, by bisection towards the larger change."""
     first = function(starts)
     last = function(ends)
     for _ in range(_HALVINGS):
         middles = (starts + ends) / 2
         middle = function(middles)
-        early = abs(middle - first) > abs(last - middle)
-        starts = np.where(early, starts, middles)
-        first = np.where(early, first, middle)
-        ends = np.where(early, middles, ends)
-        last = np.where(early, middle, last)
+        in_first_half = abs(middle - first) > abs(last - middle)
+        starts = np.where(in_first_half, starts, middles)
+        first = np.where(in_first_half, first, middle)
+        ends = np.where(in_first_half, middles, ends)
+        last = np.where(in_first_half, middle, last)
     return abs(last - first)
 
 
@@ -87,7 +84,7 @@ def turning_axis(map: Map) -> int | None:
 
 
 def y_is_the_angle(map: Map) -> bool:
-    """By the user's own `wrap`. A band below y_cut, or a crossing of y = 0, is then not one of the action."""
+    """Whether y is the angle by the user's own `wrap`. Then y_cut and crossings of y = 0 do not refer to the action."""
     return "y" in (map.domain.wrap or "") and turning_axis(map) == 1
 
 

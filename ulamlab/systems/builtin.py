@@ -33,7 +33,7 @@ _STANDARD_DOMAIN = Domain(
 )
 
 
-def uncrossed_golden_curve(y: np.ndarray, K: float) -> str:
+def golden_curve_warning(y: np.ndarray, K: float) -> str:
     """A warning if the standard map's golden curve is broken, and yet all these heights are on one side of it."""
     if abs(K) <= K_GOLDEN or np.minimum(y, 1 - y).max() > _ABOVE_GOLDEN:
         return ""
@@ -43,82 +43,75 @@ def uncrossed_golden_curve(y: np.ndarray, K: float) -> str:
     )
 
 
-@dataclass(frozen=True, repr=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class _StandardRule(Rule):
-    K: float
+    parameters: Mapping[str, float]
 
     name = "standard map"
     keeps_area = True
     slider_ranges = MappingProxyType({"K": (0.0, 5.0)})
 
-    @property
-    def parameters(self) -> dict[str, float]:  # type: ignore[override]
-        return {"K": self.K}
-
     def with_parameters(self, parameters: Mapping[str, float]) -> Rule:
         return StandardMap(**parameters).rule
 
     def compiled(self, domain: Domain, *, probe: bool = False) -> Any:
-        return rules.Standard(self.K / math.tau)
+        return rules.Standard(self.parameters["K"] / math.tau)
 
     def describe(self, domain: Domain) -> dict[str, Any]:
-        return {"kind": "standard", "K": self.K}
+        return {"kind": "standard", **self.parameters}
 
     def source(self, variable: str, domain: Domain) -> str:
         return f"{variable} = ul.{self!r}"
 
     def barrier_warning(self, y: np.ndarray) -> str:
-        return uncrossed_golden_curve(y, self.K)
+        return golden_curve_warning(y, **self.parameters)
 
     def no_chaos_message(self, domain: Domain) -> str:
-        return f"K={self.K:g} leaves no chaotic layer to find. Choose a larger K, such as K_GOLDEN."
+        return f"K={self.parameters['K']:g} leaves no chaotic layer to find. Choose a larger K, such as K_GOLDEN."
 
     def __repr__(self) -> str:
-        return f"StandardMap(K={self.K})"
+        return f"StandardMap(K={self.parameters['K']})"
 
 
-@dataclass(frozen=True, repr=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class _SeparatrixRule(Rule):
-    Lambda: float
-    y_max: float | None  # if it was given, and so is kept when Lambda changes
+    parameters: Mapping[str, float]
+    y_max: float | None  # the user's own, which is kept when Lambda changes
 
     name = "separatrix map"
     keeps_area = True
     slider_ranges = MappingProxyType({"Lambda": (0.5, 10.0)})
-
-    @property
-    def parameters(self) -> dict[str, float]:  # type: ignore[override]
-        return {"Lambda": self.Lambda}
 
     def with_parameters(self, parameters: Mapping[str, float]) -> Rule:
         return SeparatrixMap(**parameters, y_max=self.y_max).rule
 
     def own_domain(self, domain: Domain | None = None) -> Domain:
         """The phase is random near y = 0, whatever Lambda is, so orbits start there."""
-        ranges = (0.0, 1.0), (0.0, self.y_max or _layer_top(self.Lambda))
+        ranges = (0.0, 1.0), (0.0, self.y_max or _layer_top(self.parameters["Lambda"]))
         return Domain(*ranges, (0.0, 0.001), (0.0, 1.0), 0.4, "x", fold=_SEPARATRIX_FOLD, has_top=False)
 
     def compiled(self, domain: Domain, *, probe: bool = False) -> Any:
-        return rules.Separatrix(self.Lambda / math.tau, domain.y_range[1])
+        return rules.Separatrix(self.parameters["Lambda"] / math.tau, domain.y_range[1])
 
     def describe(self, domain: Domain) -> dict[str, Any]:
-        return {"kind": "separatrix", "Lambda": self.Lambda, "y_max": domain.y_range[1]}
+        return {"kind": "separatrix", **self.parameters, "y_max": domain.y_range[1]}
 
     def source(self, variable: str, domain: Domain) -> str:
-        return f"{variable} = ul.SeparatrixMap(Lambda={self.Lambda}{f', y_max={self.y_max}' if self.y_max else ''})"
+        top = f", y_max={self.y_max}" if self.y_max else ""
+        return f"{variable} = ul.SeparatrixMap(Lambda={self.parameters['Lambda']}{top})"
 
     def left_range_message(self, domain: Domain, point: str, image: str) -> str:
         top = domain.y_range[1]
         return (
             f"An orbit steps from {point} to {image}, above the grid's y_max={top:g}. "
-            f"Make the grid taller: SeparatrixMap({self.Lambda}, y_max={1.5 * top:g})."
+            f"Make the grid taller: SeparatrixMap({self.parameters['Lambda']}, y_max={1.5 * top:g})."
         )
 
     def no_chaos_message(self, domain: Domain) -> str:
-        return f"Lambda={self.Lambda:g} leaves no chaotic layer to find. Choose a larger Lambda."
+        return f"Lambda={self.parameters['Lambda']:g} leaves no chaotic layer to find. Choose a larger Lambda."
 
     def __repr__(self) -> str:
-        return f"SeparatrixMap(Lambda={self.Lambda})"
+        return f"SeparatrixMap(Lambda={self.parameters['Lambda']})"
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
@@ -134,7 +127,7 @@ class StandardMap(Map):
     """
 
     def __init__(self, K: float = K_GOLDEN) -> None:
-        super().__init__(_STANDARD_DOMAIN, _StandardRule(checks.number("K", K, 0, 1e4)))
+        super().__init__(_STANDARD_DOMAIN, _StandardRule({"K": checks.number("K", K, 0, 1e4)}))
 
     @property
     def K(self) -> float:
@@ -158,7 +151,7 @@ class SeparatrixMap(Map):
 
     def __init__(self, Lambda: float = LAMBDA_CRITICAL, *, y_max: float | None = None) -> None:
         y_max = None if y_max is None else checks.number("y_max", y_max, 2)
-        rule = _SeparatrixRule(checks.number("Lambda", Lambda, 0.01, 1e4), y_max)
+        rule = _SeparatrixRule({"Lambda": checks.number("Lambda", Lambda, 0.01, 1e4)}, y_max)
         super().__init__(rule.own_domain(), rule)
 
     @property
@@ -182,11 +175,11 @@ def _layer_top(Lambda: float) -> float:
         y[0] = np.linspace(low, low + 4, 256)
         orbits.trace(unbounded.compiled, x, y)
         gaps = np.diff(np.sort((x - np.floor(x)).T.copy()), prepend=0, append=1).max(axis=1)
-        curves = (gaps < 0.005) & (y.min(axis=0) > 0)
-        for some in np.split(np.flatnonzero(curves), [16]):  # the first few nearly always settle it
-            curves[some] = ~is_chaotic(unbounded, x[0, some], y[0, some])
-            if curves[some].sum() >= 3:
+        on_curve = (gaps < 0.005) & (y.min(axis=0) > 0)  # the orbits that visit every x, as one on a curve does
+        for batch in np.split(np.flatnonzero(on_curve), [16]):  # the first few nearly always settle it
+            on_curve[batch] = ~is_chaotic(unbounded, x[0, batch], y[0, batch])
+            if on_curve[batch].sum() >= 3:
                 break
-        if curves.sum() >= 3:  # the lowest two may be chaotic orbits that are stuck to a cantorus
-            return max(4.0, math.ceil(2 * y.max(axis=0)[curves][2]) / 2)
+        if on_curve.sum() >= 3:  # the lowest two may be chaotic orbits that are stuck to a cantorus
+            return max(4.0, math.ceil(2 * y.max(axis=0)[on_curve][2]) / 2)
         low += 3

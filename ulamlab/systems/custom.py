@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -13,21 +13,17 @@ from .._kernels.assembly import FAILED, FAILED_X, FAILED_Y, STRICT, assemble_ste
 from ..checks import Point
 from ..errors import BadArgumentError
 from .angles import find_wraps
-from .domain import PLAIN_LABELS, Domain, make_domain
+from .domain import Domain, make_domain
 from .map import Map
 from .orbit_checks import check_orbits
 from .rule import Rule
-from .rule_checks import warn_of_order, warn_of_period
+from .rule_checks import warn_if_point_comes_last, warn_of_parameter_order, warn_of_period
 from .rules.arguments import STATE, X_AND_Y, Parameters, UserFunction, read_arguments, real_numbers, unwrap
-from .rules.compiler import CompiledFunction, compile_function, fingerprint, points_around
-from .rules.error_messages import explain, last_line
-from .rules.source import written_out
-from .rules.verification import given_numbers
-
-
-class GalleryEntry(NamedTuple):
-    call: str  # that made the map
-    barrier_warning: Callable[..., str] | None = None  # of heights and the parameters, where theory knows a barrier
+from .rules.compiler import CompiledFunction, compile_function, points_around
+from .rules.error_messages import explain_error, last_line
+from .rules.numba_fallback import fingerprint
+from .rules.source import definition_source
+from .rules.verification import parameter_array
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -36,22 +32,23 @@ class UserRule(Rule):
 
     name: str
     parameters: Mapping[str, float]
-    functions: Mapping[str, CompiledFunction]  # by their roles
-    gallery: GalleryEntry | None = field(default=None, kw_only=True)
+    functions: Mapping[str, CompiledFunction]  # by role, such as "rule" or "event"
+    gallery_call: str = field(default="", kw_only=True)  # the call that made the map, if it is from the gallery
+    known_barrier: Callable[..., str] | None = field(default=None, kw_only=True)  # gives `barrier_warning`
 
     @cached_property
     def fingerprint(self) -> str:
-        """It differs whenever the step does, at the same parameters."""
+        """A hash of the step for cache keys. The parameters' values are not part of it."""
         return fingerprint([one.program for one in self.functions.values()], list(self.parameters), self._settings)
 
     @property
     def _settings(self) -> tuple[Any, ...]:
-        """What else decides the step."""
+        """Whatever else decides the step, besides the functions."""
         return ()
 
     @property
     def whole_numbers(self) -> tuple[str, ...]:
-        return tuple({name: None for one in self.functions.values() for name in one.function.whole})
+        return tuple({name: None for one in self.functions.values() for name in one.function.integer_names})
 
     def with_parameters(self, parameters: Mapping[str, float]) -> Any:
         values = {name: checks.number(name, value) for name, value in parameters.items()}
@@ -69,40 +66,38 @@ class UserRule(Rule):
         return {"kind": "custom", **own, **_domain_arguments(domain)}
 
     def source(self, variable: str, domain: Domain) -> str:
-        if self.gallery:
-            return f"{variable} = ul.gallery.{self.gallery.call}.with_parameters(**{dict(self.parameters)})"
-        definitions, maker, arguments = self._source_parts()
+        if self.gallery_call:
+            return f"{variable} = ul.gallery.{self.gallery_call}.with_parameters(**{dict(self.parameters)})"
+        definitions, call, own_keywords = self._source_parts()
         values = next(iter(self.functions.values())).function.values(self.parameters)
-        more = ", ".join(f"{key}={one!r}" for key, one in (_domain_arguments(domain) | {"name": self.name}).items())
-        return f"{definitions}\n{variable} = ul.{maker}, {values}, {arguments}{more})"
+        keywords = [f"{key}={one!r}" for key, one in (_domain_arguments(domain) | {"name": self.name}).items()]
+        return f"{definitions}\n{variable} = ul.{call}, {values}, {own_keywords}{', '.join(keywords)})"
 
     def _source_parts(self) -> tuple[str, str, str]:
-        """Python that defines its functions, the call up to its parameters, and any arguments of its own."""
-        return written_out(self.functions["rule"].function), "CustomMap(rule", ""
+        """The definitions of the functions, the constructor's call up to `params`, and that constructor's keywords."""
+        return definition_source(self.functions["rule"].function), "CustomMap(rule", ""
 
     def barrier_warning(self, y: np.ndarray) -> str:
-        warning = self.gallery and self.gallery.barrier_warning
-        return warning(y, **self.parameters) if warning else ""
+        return self.known_barrier(y, **self.parameters) if self.known_barrier else ""
 
     def __repr__(self) -> str:
         return f"CustomMap({', '.join([repr(self.name), *(f'{k}={v}' for k, v in self.parameters.items())])})"
 
 
 def _domain_arguments(domain: Domain) -> dict[str, Any]:
-    """Those that were not given are left out."""
-    given = {"wrap": domain.wrap is not None, "open": domain.open, "labels": domain.labels != PLAIN_LABELS}
-    names = "orbit_start", "x_range", "y_range", *(name for name in given if given[name])
-    return {name: getattr(domain, name) for name in names}
+    return {name: getattr(domain, name) for name in ("orbit_start", "x_range", "y_range", "wrap", "open", "labels")}
 
 
-def called(domain: Domain, step: int, data: np.ndarray) -> Any:
-    """What the kernels take for the step at this address."""
-    wraps_x, wraps_y = (name in (domain.wrap or "") for name in "xy")
-    compiled = rules.Called(step, data.ctypes.data, *domain.x_range, *domain.y_range, wraps_x, wraps_y, domain.open)
+def kernel_rule(domain: Domain, address: int, data: np.ndarray) -> Any:
+    """What the kernels take for the step function at this address, which reads `data`."""
+    wraps_x, wraps_y = domain.wrapped.tolist()
+    compiled = rules.Called(address, data.ctypes.data, *domain.x_range, *domain.y_range, wraps_x, wraps_y, domain.open)
     return rules.changed(compiled, data)
 
 
 class _MapRule(UserRule):
+    """The rule of a `CustomMap`."""
+
     may_lose_bits = True
 
     @cached_property
@@ -115,33 +110,33 @@ class _MapRule(UserRule):
 
     def compiled(self, domain: Domain, *, probe: bool = False) -> Any:
         program = self.functions["rule"].program
-        given = given_numbers(self.parameters)
-        given[STRICT] = not probe
+        data = parameter_array(self.parameters)
+        data[STRICT] = not probe
 
         def raise_failure() -> None:
-            if given[FAILED]:
-                program.calls_numba[0].raise_any_error(given[[FAILED_X, FAILED_Y]], self.parameters)
+            if data[FAILED]:
+                program.calls_numba[0].raise_any_error(data[[FAILED_X, FAILED_Y]], self.parameters)
 
-        compiled = called(domain, assemble_step(program), given)
+        compiled = kernel_rule(domain, assemble_step(program), data)
         compiled.raise_failure = raise_failure
         return compiled
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class _StoredRule(UserRule):
-    """That of a saved result."""
+    """The rule of a result that was loaded from a file. Only its name, parameters and fingerprint are known."""
 
     fingerprint: str = ""
 
     @property
-    def why_no_steps(self) -> str:  # type: ignore[override]
+    def cannot_step_reason(self) -> str:  # type: ignore[override]
         return f"A file does not hold the rule of {self!r}. Make the map and the result again."
 
     def own_domain(self, domain: Domain) -> Domain:
         return domain
 
     def _source_parts(self) -> tuple[str, str, str]:
-        raise BadArgumentError(self.why_no_steps)
+        raise BadArgumentError(self.cannot_step_reason)
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
@@ -196,43 +191,40 @@ class CustomMap(Map):
         domain = make_domain(x_range, y_range, orbit_start, wrap, open, labels)
         start = domain.check_point("orbit_start", orbit_start)
         choices = [[unwrap("rule", rule, leading)] for leading in (X_AND_Y, STATE)]
-        (function,), parameters = read_arguments(choices, params, partial(_try_out, start))
+        (function,), parameters = read_arguments(choices, params, partial(_problem_at, start))
         compiled = compile_function(function, parameters, points_around(start, domain.ranges), 2)
-        made = _MapRule(function.name if name is None else str(name), parameters, {"rule": compiled})
-        super().__init__(made.own_domain(domain), made)
+        user_rule = _MapRule(function.name if name is None else str(name), parameters, {"rule": compiled})
+        super().__init__(user_rule.own_domain(domain), user_rule)
         check_orbits(self, *np.array(start)[:, None], probing=True)
-        warn_of_order(function)
+        warn_if_point_comes_last(compiled, parameters)
+        warn_of_parameter_order(function)
         warn_of_period(self)
 
-    @property
-    def wrap(self) -> str | None:
-        return self.domain.wrap
 
-
-def _try_out(start: Point, functions: list[UserFunction], parameters: dict[str, float]) -> str:
+def _problem_at(start: Point, functions: list[UserFunction], parameters: dict[str, float]) -> str:
+    """Run the rule at the start. Gives what is wrong, or an empty string."""
     (rule,) = functions
-    rule.snapshot()  # which refuses random numbers before any is drawn
+    rule.snapshot()  # This refuses random numbers before any is drawn
     try:
         image = rule.run(start, parameters)
     except Exception as error:
-        cure = "The point comes first, as in rule(x, y, a, b), rule(state, a, b) or rule(state, parameters)."
-        said = f"The rule fails at orbit_start={start}: {explain(rule.function, error)}"
-        return f"{said}\n{cure}" if "unpack" in str(error) else said
+        advice = "The point comes first, as in rule(x, y, a, b), rule(state, a, b) or rule(state, parameters)."
+        message = f"The rule fails at orbit_start={start}: {explain_error(rule.function, error)}"
+        return f"{message}\n{advice}" if "unpack" in str(error) else message
     if (numbers := real_numbers(image)) is not None and numbers.shape == (2,):
         return ""
-    cure = "Make it return two real numbers, as in `return x, y`."
-    return f"The rule returns {image!r:.60}. {cure}{last_line(rule.function)}"
+    advice = "Make it return two real numbers, as in `return x, y`."
+    return f"The rule returns {image!r:.60}. {advice}{last_line(rule.function)}"
 
 
-def described(name: str, fingerprint: str, parameters: dict[str, float], **domain: Any) -> CustomMap:
-    """The map of a saved result."""
+def stored_custom_map(name: str, fingerprint: str, parameters: dict[str, float], **domain: Any) -> CustomMap:
+    """The map that a file describes. It cannot step."""
     values = {key: checks.number(key, value) for key, value in parameters.items()}
     return CustomMap.from_parts(make_domain(**domain), _StoredRule(str(name), values, {}, fingerprint))
 
 
-def from_the_gallery(map: CustomMap, call: str, *, has_top: bool = True, barrier: Any = None) -> CustomMap:
-    """The map, whose source is that call."""
+def as_gallery_map(map: CustomMap, call: str, *, has_top: bool = True, barrier: Any = None) -> CustomMap:
+    """The same map, whose `source` is this call of a function of the gallery."""
     rule: Any = map.rule
-    return CustomMap.from_parts(
-        replace(map.domain, has_top=has_top), replace(rule, gallery=GalleryEntry(call, barrier))
-    )
+    rule = replace(rule, gallery_call=call, known_barrier=barrier)
+    return CustomMap.from_parts(replace(map.domain, has_top=has_top), rule)

@@ -1,4 +1,4 @@
-"""The sizes of work that follow the cost of a rule's step."""
+"""Default sizes of work, which shrink when a rule's step is slow."""
 
 ORDINARY_COST = 40  # nanoseconds, up to which a rule gets the full sizes. It is that of a few calls of math.sin.
 
@@ -14,7 +14,7 @@ DEFAULT_SIZES: dict[str, tuple[float | None, float]] = {
     "escape time": (1e4, 100),
     "pixels": (400**2, 50**2),  # of half a picture
     "diffusing orbits": (1e4, 256),
-    # What the methods try out for themselves.
+    # The methods' own trial runs.
     "scouting looks": (None, 540),  # with 200, scouts at K = 1 miss what lies beyond the golden cantorus
     "long orbit steps": (None, 2**16),
     "layout points": (512, 32),
@@ -27,7 +27,7 @@ DEFAULT_SIZES: dict[str, tuple[float | None, float]] = {
     "open wandering orbits": (2048, 256),
     "periodic searches": (6000, 300),
     "most periodic searches": (None, 1),
-    # Stretches of work, and what is not worth a forecast.
+    # The sizes of chunks, and of runs that are too short to need a forecast of their time.
     "points at a time": (None, 200),
     "pixel steps at a time": (None, 1),
     "timed steps": (1e6, 1),

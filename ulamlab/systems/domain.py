@@ -1,10 +1,11 @@
-"""Where a map lives. It is all that holes, matrices, views and files need to know of one."""
+"""The rectangle of a map. It is all that holes, matrices, views and files need to know of the map."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 from numpy import ndarray
 
 from .. import checks
@@ -22,17 +23,17 @@ class Domain:
     x_range: Point
     y_range: Point
     orbit_start: Point  # in the chaotic component
-    default_start: Point  # of a decay
+    default_start: Point  # where the orbits of a decay start
     default_y_cut: float
     wrap: str | None = None  # the angles that the package wraps, or None if that is left to the rule
     open: bool = False  # whether a step off the rectangle is an escape
     labels: tuple[str, str] = PLAIN_LABELS
     fold: str = ""  # how a symmetry folds the whole plane onto the rectangle, in words for the user
-    fold_period: float = 0.0  # of y on the whole plane, where a fold shows half of it
-    has_top: bool = True  # otherwise the top of y_range is only where the grid ends
-    margin: float = 0.0  # the share of a range by which an orbit may pass its ends, where they are only the grid's
-    bounded: "Domain | None" = field(default=None, compare=False, repr=False)  # of which this is the `unbounded`
-    # Tries the rule for wraps of its own. It is asked only when that matters, since it runs the rule everywhere.
+    fold_period: float = 0.0  # the period of y before the fold, or 0 if y has none
+    has_top: bool = True  # False if the top of y_range only limits the grid, and not the orbits
+    margin: float = 0.0  # the share of a range by which orbits may go beyond its ends
+    bounded: "Domain | None" = field(default=None, compare=False, repr=False)  # the original of an `unbounded`
+    # Finds out which coordinates the rule wraps itself. It is called only when needed, since it runs the rule a lot.
     find_wraps: Callable[[], Mapping[str, bool | None]] = field(default=dict, compare=False, repr=False)
 
     @property
@@ -44,13 +45,16 @@ class Domain:
         return self.x_range[1] - self.x_range[0], self.y_range[1] - self.y_range[0]
 
     @property
+    def wrapped(self) -> ndarray:
+        """For x and y, whether `wrap` names it."""
+        return np.array([name in (self.wrap or "") for name in "xy"])
+
+    @property
     def unbounded(self) -> "Domain":
-        """With all the room that orbits have beyond the grid."""
-        rooms = (
-            self.margin * width * (name not in (self.wrap or "")) for name, width in zip("xy", self.widths, strict=True)
-        )
-        x_range, (low, high) = ((low - room, high + room) for (low, high), room in zip(self.ranges, rooms, strict=True))
-        y_range = low, high if self.has_top else 1e300
+        """The domain widened to wherever orbits may go beyond the grid."""
+        x_margin, y_margin = (self.margin * np.array(self.widths) * ~self.wrapped).tolist()
+        x_range = self.x_range[0] - x_margin, self.x_range[1] + x_margin
+        y_range = self.y_range[0] - y_margin, self.y_range[1] + y_margin if self.has_top else 1e300
         return replace(self, x_range=x_range, y_range=y_range, has_top=True, margin=0.0, bounded=self)
 
     @cached_property
@@ -62,21 +66,16 @@ class Domain:
         """Whether "x" or "y" wraps round, with its range as the period."""
         if self.wrap is not None:
             return coordinate in self.wrap
-        if (found := self.own_wraps[coordinate]) is None:
+        if (is_wrapped := self.own_wraps[coordinate]) is None:
             raise BadArgumentError(
                 f"It cannot be told whether {coordinate} is an angle of this map. Say which coordinates are, as in "
                 f"CustomMap(..., wrap='x'), with one period as their range, or give wrap=''."
             )
-        return found
-
-    @property
-    def off_grid(self) -> str:
-        """What to do about a place that is not on the grid."""
-        return self.fold or "Choose a place within x_range and y_range, or give wrap= if the coordinate is an angle."
+        return is_wrapped
 
     def grid(self, M: int) -> Grid:
         """M columns and M rows, or half as many rows where the plane is folded in half."""
-        (width, height) = self.widths
+        width, height = self.widths
         rows = M / 2 if self.fold else M
         return Grid(self.x_range[0], self.y_range[0], M / width, rows / height, M, int(rows + 0.5))
 
@@ -96,7 +95,7 @@ class Domain:
 
     @property
     def periods(self) -> Point:
-        """Of x and y without the fold, or 0 for one that is no angle."""
+        """The periods of x and y before any fold, with 0 for a coordinate that is not an angle."""
         width, height = self.widths
         return width * self.is_angle("x"), self.fold_period or height * self.is_angle("y")
 
@@ -104,22 +103,23 @@ class Domain:
 def make_domain(
     x_range: Any, y_range: Any, orbit_start: Any = None, wrap: Any = None, open: Any = False, labels: Any = None
 ) -> Domain:
-    """From a user's arguments. The start is by default the middle. A closed map's hole is the lowest tenth."""
+    """Check a user's arguments. By default the start is the middle, and a closed map's hole is the lowest tenth."""
     if not (wrap is None or (isinstance(wrap, str) and "".join(sorted(wrap)) in ("", "x", "y", "xy"))):
         raise BadArgumentError(f"wrap={wrap!r} cannot be used. Give the angles: 'x', 'y', 'xy' or ''.")
     checks.instance("open", open, bool, "True or False")
     labels = PLAIN_LABELS if labels is None else labels
     if not (isinstance(labels, tuple | list) and len(labels) == 2 and all(isinstance(one, str) for one in labels)):
         raise BadArgumentError(f"labels={labels!r:.60} cannot be used. Give the names of both axes, as in ('θ', 'p').")
-    x_range = _range("x_range", x_range)
-    low, high = y_range = _range("y_range", y_range)
+    x_range = _check_range("x_range", x_range)
+    y_range = _check_range("y_range", y_range)
+    low, high = y_range
     tenth = 0.9 * low + 0.1 * high
     y_cut = low if open else round(tenth, 15) if high - low > 1e-9 else tenth
     start = (sum(x_range) / 2, sum(y_range) / 2) if orbit_start is None else checks.pair("orbit_start", orbit_start)
     return Domain(x_range, y_range, start, start, y_cut, wrap and "".join(sorted(wrap)), open, (labels[0], labels[1]))
 
 
-def _range(name: str, value: Any) -> Point:
+def _check_range(name: str, value: Any) -> Point:
     low, high = checks.pair(name, value)
     if low >= high:
         raise BadArgumentError(f"{name}={value!r} is empty. Give (low, high) with low < high.")

@@ -1,4 +1,4 @@
-"""A map: a domain, a rule, and any noise."""
+"""The base class of all maps."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -13,7 +13,7 @@ from ..checks import Point
 from ..errors import BadArgumentError, UlamLabError
 from .domain import Domain
 from .grid import Grid
-from .noise import NOISE_NAMES, check_noise, with_kicks
+from .noise import NOISE_NAMES, add_noise, check_noise
 from .rule import Rule
 
 T = TypeVar("T")
@@ -41,7 +41,7 @@ class Map:
 
     @classmethod
     def from_parts(cls, domain: Domain, rule: Rule, noise: Point | None = None) -> Self:
-        """Subclasses only differ in that their constructors take the user's arguments, and not these."""
+        """Make a map of this class without its own constructor, which takes the user's arguments instead of these."""
         map = cls.__new__(cls)
         Map.__init__(map, domain, rule, noise and check_noise(domain, rule, noise))
         return map
@@ -99,8 +99,8 @@ class Map:
         Map
         """
         if unknown := parameters.keys() - self.parameters.keys():
-            cure = f"Choose from {list(self.parameters)}" if self.parameters else "Make it an argument of the rule"
-            raise BadArgumentError(f"{self!r} has no parameter {unknown.pop()}. {cure}.")
+            advice = f"Choose from {list(self.parameters)}" if self.parameters else "Make it an argument of the rule"
+            raise BadArgumentError(f"{self!r} has no parameter {unknown.pop()}. {advice}.")
         values = self.parameters | parameters
         noise = self.noise and (values.pop("noise_x"), values.pop("noise_y"))
         if not parameters.keys() & values.keys():
@@ -141,33 +141,34 @@ class Map:
         return any(self.noise or ())
 
     def _compile(self, *, probe: bool = False, y_walls: bool = True) -> Any:
+        """Without `y_walls`, noise is not reflected at the ends of y_range."""
         compiled = rule_of(self).compiled(self.domain, probe=probe)
         if self.noise and self.is_noisy:
-            return with_kicks(compiled, self.domain, self.rule, self.noise, y_walls=y_walls)
+            return add_noise(compiled, self.domain, self.rule, self.noise, y_walls=y_walls)
         return compiled
 
     @property
     def compiled(self) -> Any:
-        """The map as the kernels take it. One that may raise an exception is made anew, since it records that."""
+        """The map as the kernels take it. A rule that may raise stores its failure there, so it gets a new one."""
         return self._compile() if self.rule.may_raise else self.probe
 
     @cached_property
     def probe(self) -> Any:
-        """The same, for points that no orbit may ever visit. A loop that does not end there gives NaN."""
+        """Like `compiled`, for test points that no orbit may ever visit: an endless loop gives NaN and no error."""
         return self._compile(probe=True)
 
     def __getstate__(self) -> dict[str, Any]:
-        """An address means nothing to another process."""
+        """Leave out the compiled code, since its address is not valid in another process."""
         return {name: value for name, value in vars(self).items() if name != "probe"}
 
     @property
     def unbounded(self) -> "Map":
-        """The map without those ends of its ranges that are only where the grid ends."""
+        """The same map with wider ranges, where their ends only limit the grid and not the orbits."""
         has_walls = self.is_noisy and not self.open
-        return self if has_walls or (self.domain.has_top and not self.domain.margin) else self._without_ends
+        return self if has_walls or (self.domain.has_top and not self.domain.margin) else self._widened
 
     @cached_property
-    def _without_ends(self) -> "Map":
+    def _widened(self) -> "Map":
         return self.from_parts(self.domain.unbounded, self.rule, self.noise)
 
     def step(self, x: Any, y: Any) -> tuple[ndarray, ndarray]:
@@ -189,8 +190,8 @@ class Map:
 
     def describe(self) -> dict[str, Any]:
         """Plain values that identify the map, in a file or in the cache."""
-        plain = self.rule.describe(self.domain)
-        return {"kind": "noisy", "base": plain, "deviations": list(self.noise)} if self.noise else plain
+        base = self.rule.describe(self.domain)
+        return {"kind": "noisy", "base": base, "deviations": list(self.noise)} if self.noise else base
 
     def source(self, name: str) -> str:
         """Python that makes this map under that name, after `import ulamlab as ul`."""
@@ -201,7 +202,7 @@ class Map:
         return f".with_noise(x={self.noise[0]}, y={self.noise[1]})" if self.noise else ""
 
     def __eq__(self, other: object) -> bool:
-        """As text, since the order of the parameters matters."""
+        """The descriptions are compared as text, since the order of the parameters matters."""
         return isinstance(other, Map) and str(self.describe()) == str(other.describe())
 
     def __hash__(self) -> int:
@@ -221,20 +222,20 @@ def check_noiseless(map: Map, what: str) -> None:
 
 
 def rule_of(map: Map) -> Rule:
-    """Which must be able to step."""
-    if map.rule.why_no_steps:
-        raise UlamLabError(map.rule.why_no_steps)
+    """The map's rule, for a method that runs orbits. A rule that cannot step is refused."""
+    if map.rule.cannot_step_reason:
+        raise UlamLabError(map.rule.cannot_step_reason)
     return map.rule
 
 
 def remembered(function: Callable[[Map], T]) -> Callable[[Map], T]:
-    """Of a function of a map. The map keeps the answer, so that the two are freed together."""
+    """Cache a function of a map on the map itself, so that the result is freed with it."""
 
     @wraps(function)
-    def recall(map: Map) -> T:
-        found = vars(map).setdefault("_found", {})
-        if function.__name__ not in found:
-            found[function.__name__] = function(map)
-        return found[function.__name__]
+    def wrapper(map: Map) -> T:
+        results = vars(map).setdefault("_cached_results", {})
+        if function.__name__ not in results:
+            results[function.__name__] = function(map)
+        return results[function.__name__]
 
-    return recall
+    return wrapper

@@ -19,14 +19,16 @@ NOISE_NAMES = ("noise_x", "noise_y")
 def check_noise(domain: Domain, rule: Rule, deviations: Point) -> Point:
     if clash := rule.parameters.keys() & set(NOISE_NAMES):
         raise BadArgumentError(f"{rule!r} has a parameter {clash.pop()} of its own. Give that another name.")
-    x, y = map(
-        checks.number, NOISE_NAMES, deviations, (0, 0), (domain.widths[0], domain.fold_period or domain.widths[1])
-    )
+    x = checks.number("noise_x", deviations[0], 0, domain.widths[0])
+    y = checks.number("noise_y", deviations[1], 0, domain.fold_period or domain.widths[1])
     return x, y
 
 
-def with_kicks(compiled: Any, domain: Domain, rule: Rule, deviations: Point, *, y_walls: bool = True) -> Any:
-    """Noise carries orbits through the curves that held them within the ranges, so a closed map gets walls."""
+def add_noise(compiled: Any, domain: Domain, rule: Rule, deviations: Point, *, y_walls: bool = True) -> Any:
+    """The compiled rule with a random kick after each step.
+
+    Noise carries orbits through the curves that held them within the ranges, so a closed map gets reflecting walls.
+    """
     walls: list[float] = []
     for axis, name in enumerate("xy"):
         low, high = domain.ranges[axis]

@@ -17,8 +17,8 @@ _TRIAL_STEPS = 20_000
 CHAOTIC_GROWTH = 20.0
 _SHORT_TRIALS = (300, 2000)  # in which most chaotic orbits show that growth already
 _BURN_IN = 2000
-_STRETCH = 1e8  # nanoseconds, by a rule's cost, between two looks at Ctrl-C
-_FEWEST_LANES = 16  # fewer orbits take about as long as these
+_CHUNK_NANOSECONDS = 1e8  # the length of a chunk, by the rule's cost
+_MIN_LANES = 16  # fewer orbits take about as long as these
 LOST_BITS = (
     "{!r} loses bits at every step, as doubling does, so after some 50 steps rounding has collapsed its orbits "
     "onto a few that are not typical."
@@ -26,17 +26,17 @@ LOST_BITS = (
 
 
 def stretches(map: Map, orbits: int, steps: int) -> Iterator[int]:
-    """These steps of so many orbits, in parts that are short enough for a prompt answer to Stop."""
-    most = int(_STRETCH / (rule_of(map).cost * max(orbits, _FEWEST_LANES))) + 1
-    for done in range(0, steps, most):
+    """Split these steps of so many orbits into chunks that are short enough to be cancelled promptly."""
+    chunk_steps = int(_CHUNK_NANOSECONDS / (rule_of(map).cost * max(orbits, _MIN_LANES))) + 1
+    for done in range(0, steps, chunk_steps):
         stop_if_cancelled()
-        yield min(most, steps - done)
+        yield min(chunk_steps, steps - done)
 
 
 def advance(map: Map, x: ndarray, y: ndarray, steps: int) -> None:
-    """In place. An orbit whose next point is NaN or off the grid halts."""
-    for part in stretches(map, x.size, steps):
-        orbits.iterate(map.compiled, x, y, part)
+    """Step the points in place. An orbit whose next point is NaN or off the grid halts."""
+    for chunk in stretches(map, x.size, steps):
+        orbits.iterate(map.compiled, x, y, chunk)
 
 
 def check_inside(map: Map, name: str, point: tuple[float, float]) -> None:
@@ -48,7 +48,7 @@ def check_inside(map: Map, name: str, point: tuple[float, float]) -> None:
 
 
 def warn_of_drift(map: Map, t: float) -> None:
-    """An integrator's error lets orbits seep through invariant curves."""
+    """Warn if a run is so long that the integrator's error lets orbits cross invariant curves."""
     if t * (error := rule_of(map).area_error) > 1:
         warn(
             f"A step of {map!r} changes areas by about {error:.1g}, which ends sticking near t = {1 / error:.1g}, and "
@@ -61,18 +61,15 @@ def check_orbits(map: Map, x: ndarray, y: ndarray, *, probing: bool = False) -> 
     """Report an orbit that a kernel has halted because its next point is NaN or off the grid."""
     if map.open:
         return
-    new_x, new_y, held = orbits.apply(map.probe if probing else map.compiled, x, y)
-    if not held.all():
-        i = np.argmin(held)
-        if np.isnan(new_x[i] + new_y[i]) and (why := rule_of(map).why_no_image(x[i], y[i])):
-            raise BadArgumentError(f"{why} If that is an escape from {map!r}, give open=True.")
-        raise BadArgumentError(_left_range(map, f"({x[i]}, {y[i]})", f"({new_x[i]:.6g}, {new_y[i]:.6g})"))
-
-
-def _left_range(map: Map, point: str, image: str) -> str:
-    if map.is_noisy:
-        return f"{map!r} takes {point} to {image}, which is beyond its ranges. Widen them, or use less noise."
-    return map.rule.left_range_message(map.domain, point, image)
+    new_x, new_y, on_grid = orbits.apply(map.probe if probing else map.compiled, x, y)
+    if not on_grid.all():
+        i = np.argmin(on_grid)
+        if np.isnan(new_x[i] + new_y[i]) and (reason := rule_of(map).nan_reason(x[i], y[i])):
+            raise BadArgumentError(f"{reason} If that is an escape from {map!r}, give open=True.")
+        point = f"({x[i]}, {y[i]})"
+        image = f"({new_x[i]:.6g}, {new_y[i]:.6g})"
+        noisy = f"{map!r} takes {point} to {image}, which is beyond its ranges. Widen them, or use less noise."
+        raise BadArgumentError(noisy if map.is_noisy else map.rule.left_range_message(map.domain, point, image))
 
 
 def check_endless(map: Map, method: str, instead: str) -> None:
@@ -84,24 +81,25 @@ def check_endless(map: Map, method: str, instead: str) -> None:
 
 
 def check_no_sink(map: Map, x: ndarray, y: ndarray) -> None:
+    """Refuse a map if orbits from these points end on a stable cycle."""
     if map.is_noisy or rule_of(map).keeps_area:
         return
     steps = 1000 if preserves_area(map) else 40_000  # in which a friction of 0.001 shows
-    if sunk := float(np.mean(growth(map, x[:128], y[:128], steps) < -10)):
+    if on_sink := float(np.mean(growth(map, x[:128], y[:128], steps) < -10)):
         raise BadArgumentError(
-            f"Any chaos of {map!r} is a transient: {sunk:.0%} of its orbits have ended on a sink. "
+            f"Any chaos of {map!r} is a transient: {on_sink:.0%} of its orbits have ended on a sink. "
             "Use classical_ulam_matrix, or escape_times with a hole round the sink."
         )
 
 
 def unreached(map: Map, y: ndarray) -> str:
-    """What is missing, if orbits that were seen at these heights cannot have filled the chaotic component."""
+    """A warning if orbits with these y cannot have filled the chaotic component, or else an empty string."""
     return "" if map.is_noisy else map.rule.barrier_warning(y)
 
 
 @remembered
 def preserves_area(map: Map) -> bool:
-    """Whether it does so along the orbits from `orbit_start`, whose points then lie evenly. Noise makes them seep."""
+    """Whether the map preserves area along the orbits from `orbit_start`. A noisy map counts as one that does not."""
     if map.is_noisy or rule_of(map).keeps_area:
         return not map.is_noisy
     x, y = _near_start(map, 64, 0)
@@ -111,7 +109,7 @@ def preserves_area(map: Map) -> bool:
 
 @remembered
 def loses_bits(map: Map) -> bool:
-    """Whether rounding collapses its orbits onto a few unstable ones, as it does under doubling."""
+    """Whether rounding collapses the map's orbits onto a few unstable ones, as it does under doubling."""
     if map.is_noisy or not rule_of(map).may_lose_bits:
         return False
     x, y = _near_start(map, 64, 0)
@@ -122,7 +120,7 @@ def loses_bits(map: Map) -> bool:
 
 
 def refill_lost_bits(map: Map) -> Map:
-    """For the statistics of typical orbits, whose low bits are random: with noise near rounding, if it loses them."""
+    """A map that loses bits gets noise near rounding, since the low bits of a typical orbit are random."""
     if not loses_bits(map):
         return map
     x, y = (float(f"{1e-14 * size:.0e}") for size in np.abs(map.domain.ranges).max(axis=1))
@@ -133,31 +131,35 @@ def growth(map: Map, x: ndarray, y: ndarray, steps: int) -> ndarray:
     """The log of how much a small distance grows along the orbit of each point."""
     x = x.copy()
     y = y.copy()
-    grown = stretch(map, x, y, steps)
+    log_growth = stretch(map, x, y, steps)
     check_orbits(map, x, y)
-    return grown
+    return log_growth
 
 
 def stretch(map: Map, x: ndarray, y: ndarray, steps: int) -> ndarray:
-    """The same, in place and without a complaint about an orbit that halts."""
-    (width, height), noise = scales(map)
-    gap = min(max(1e-9, 1e5 * noise), 1e-4)  # noise that is not far smaller would make regular orbits look chaotic
-    shadows = np.repeat([[0.6 * (gap * width)], [0.8 * (gap * height)], [0]], x.size, axis=1)
-    going = np.arange(x.size)
-    for part in stretches(map, 2 * x.size, steps):
-        u = x[going]
-        v = y[going]
-        own = np.ascontiguousarray(shadows[:, going])
-        orbits.stretch(map.compiled, u, v, own, part, gap * width, gap * height, min(1e6, 0.01 / gap))
-        x[going] = u
-        y[going] = v
-        shadows[:, going] = own
-        going = going[orbits.apply(map.compiled, u, v)[2]] if part < steps else going
-    return shadows[2]
+    """Like `growth`, but the points are stepped in place, and an orbit that halts is no error."""
+    (width, height), rounding = scales(map)
+    gap = min(max(1e-9, 1e5 * rounding), 1e-4)  # far above rounding, or regular orbits would look chaotic
+    tangents = np.repeat([[0.6 * (gap * width)], [0.8 * (gap * height)], [0]], x.size, axis=1)
+    active = np.arange(x.size)
+    for chunk in stretches(map, 2 * x.size, steps):
+        u = x[active]
+        v = y[active]
+        active_tangents = np.ascontiguousarray(tangents[:, active])
+        orbits.stretch(map.compiled, u, v, active_tangents, chunk, gap * width, gap * height, min(1e6, 0.01 / gap))
+        x[active] = u
+        y[active] = v
+        tangents[:, active] = active_tangents
+        active = active[orbits.apply(map.compiled, u, v)[2]] if chunk < steps else active
+    return tangents[2]
 
 
 def is_chaotic(map: Map, x: ndarray, y: ndarray, steps: int = _TRIAL_STEPS) -> ndarray:
-    """An orbit that leaves an open map counts too, and with noise every orbit does. No point outside the map does."""
+    """Whether each point's orbit is chaotic.
+
+    An orbit that leaves an open map counts as chaotic, and so does every orbit with noise. A point outside the map
+    does not.
+    """
     if map.is_noisy:
         return rule_of(map).covers(x, y)
     chaotic = np.zeros(x.size, bool)
@@ -193,9 +195,9 @@ def chaotic_orbits(map: Map, n: int, seed: int) -> tuple[ndarray, ndarray]:
 
 
 def _near_start(map: Map, n: int, seed: int) -> tuple[ndarray, ndarray]:
+    """n random points very close to `orbit_start`, on the side of the middle of the ranges."""
     jitter = 1e-9 * np.random.default_rng(np.random.SeedSequence(seed)).random((n, 2))
-    x, y = (
-        start + (high - low) * offset * (1 if start < (low + high) / 2 else -1)
-        for start, (low, high), offset in zip(map.orbit_start, map.domain.ranges, jitter.T, strict=True)
-    )
+    low, high = np.transpose(map.domain.ranges)
+    inwards = np.where(map.orbit_start < (low + high) / 2, 1, -1)
+    x, y = (map.orbit_start + (high - low) * jitter * inwards).T.copy()
     return x, y

@@ -16,11 +16,11 @@ from .rule import Rule
 @dataclass(frozen=True, eq=False, repr=False)
 class RecordedRule(Rule):
     lag: int
-    samples: Any = None  # which a file does not hold
-    given: dict[str, Any] = field(default_factory=dict)  # the arguments that read them, besides the lag
+    samples: Any = None  # None if the map comes from a file
+    given: dict[str, Any] = field(default_factory=dict)  # the other arguments of `recorded_matrix`
 
     name = "recorded tracks"
-    why_no_steps = (
+    cannot_step_reason = (
         "Recorded tracks have no rule, so no new orbit can be run. Use their matrix: evolve, spectrum, committor."
     )
     whole_numbers = ("lag",)
@@ -41,8 +41,8 @@ class RecordedRule(Rule):
         return replace(domain, default_y_cut=round(domain.default_y_cut, 3 - math.floor(math.log10(domain.widths[1]))))
 
     def describe(self, domain: Domain) -> dict[str, Any]:
-        plane = {key: getattr(domain, key) for key in ("x_range", "y_range", "wrap", "labels")}
-        return {"kind": "recorded", "start": domain.default_start, "lag": self.lag, **plane}
+        arguments = {key: getattr(domain, key) for key in ("x_range", "y_range", "wrap", "labels")}
+        return {"kind": "recorded", "start": domain.default_start, "lag": self.lag, **arguments}
 
     def source(self, variable: str, domain: Domain) -> str:
         return f"{variable} = tracks  # your own, as you gave them"
@@ -61,7 +61,7 @@ class RecordedMap(Map):
         return self.rule.samples
 
     def __eq__(self, other: Any) -> bool:
-        """Two that still have their samples must have the same."""
+        """If both maps still have their samples, those must be the same too."""
         if not super().__eq__(other):
             return False
         return self.rule.samples is other.rule.samples or None in (self.rule.samples, other.rule.samples)
@@ -69,5 +69,6 @@ class RecordedMap(Map):
     __hash__ = Map.__hash__
 
 
-def described(start: Point, lag: int, **domain: Any) -> Map:
+def stored_recorded_map(start: Point, lag: int, **domain: Any) -> Map:
+    """The map that a file describes. It has no samples."""
     return RecordedMap(make_domain(orbit_start=start, **domain), RecordedRule(1)).with_parameters(lag=lag)

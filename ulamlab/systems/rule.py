@@ -14,17 +14,19 @@ from .domain import Domain
 
 
 class Rule(ABC):
+    """What the methods need to know of a step. The built-in maps, users' functions and tracks each have a subclass."""
+
     name: str
     parameters: Mapping[str, float]
-    why_no_steps = ""  # if it cannot be run, as when it is from a file, which never holds code
-    keeps_area = False  # whether it is known to, and need not be tried
-    may_lose_bits = False  # as doubling does
-    may_raise = False  # an exception in a step
+    cannot_step_reason = ""  # set if the rule cannot be run, as when it comes from a file, which never holds code
+    keeps_area = False  # True if that is known, so that it need not be measured
+    may_lose_bits = False  # whether rounding may collapse its orbits, as under x -> 2x mod 1
+    may_raise = False  # whether a step may raise an exception
     slider_ranges: Mapping[str, Point] = MappingProxyType({})
 
     @abstractmethod
     def with_parameters(self, parameters: Mapping[str, float]) -> "Rule":
-        """Given all of them."""
+        """The same rule with new values, which are given for all its parameters."""
 
     @abstractmethod
     def describe(self, domain: Domain) -> dict[str, Any]:
@@ -35,34 +37,34 @@ class Rule(ABC):
         """Python that makes the map under that name, after `import ulamlab as ul`."""
 
     def compiled(self, domain: Domain, *, probe: bool = False) -> Any:
-        """The named tuple that the kernels take. Where a loop does not end, a probe gives NaN and no error."""
+        """The named tuple that the kernels take. With `probe`, an endless loop gives NaN and no error."""
         raise NotImplementedError
 
     def own_domain(self, domain: Domain) -> Domain:
-        """The domain, with what follows from this rule and its parameters."""
+        """The domain, updated with whatever depends on this rule or its parameters."""
         return domain
 
     @property
     def can_step(self) -> bool:
-        return not self.why_no_steps
+        return not self.cannot_step_reason
 
     @property
     def whole_numbers(self) -> tuple[str, ...]:
-        """The parameters that take no fractions."""
+        """The names of the parameters that must be integers."""
         return ()
 
     @property
     def area_error(self) -> float:
-        """The share by which a step changes an area, since it is only an approximation."""
+        """The relative change of areas in a step that is due to the integrator's error."""
         return 0.0
 
     @property
     def inside_test(self) -> Any:
-        """If not all points are inside the map, a step for the kernels whose new x says whether a point is."""
+        """`covers` for the kernels, as a step whose new x is the answer. None if every point is inside."""
         return None
 
     def covers(self, x: ndarray, y: ndarray) -> ndarray:
-        """Whether each point is inside the map. One that is not, as off an energy surface, has no orbit at all."""
+        """Whether each point is inside the map. A point outside, as off an energy surface, has no orbit."""
         return np.ones(np.shape(x), bool)
 
     @property
@@ -75,20 +77,23 @@ class Rule(ABC):
         return self.cost > ORDINARY_COST
 
     def default_size(self, name: str, full: float | None = None, *, least: float = 1) -> int:
-        """As much of this work as takes no longer than its full size takes an ordinary rule, to two digits."""
-        listed, fewest = DEFAULT_SIZES[name]
-        size = listed or full or 0
-        affordable = float(f"{size * ORDINARY_COST / self.cost:.1e}") if self.is_slow else size
-        return int(min(max(affordable, fewest, least), size))
+        """The size of some work in DEFAULT_SIZES, reduced for a slow rule so that it takes no longer.
+
+        `full` is the size for an ordinary rule, where the table has none.
+        """
+        ordinary, minimum = DEFAULT_SIZES[name]
+        size = ordinary or full or 0
+        reduced = float(f"{size * ORDINARY_COST / self.cost:.1e}") if self.is_slow else size
+        return int(min(max(reduced, minimum, least), size))
 
     def default_time(self, name: str) -> int:
-        """The same, rounded down to a power of ten."""
+        """`default_size`, rounded down to a power of ten."""
         return 10 ** (len(str(self.default_size(name))) - 1)
 
-    # What the user is told, since the causes and cures differ from rule to rule.
+    # Messages for the user. Their causes and remedies differ from rule to rule.
 
-    def why_no_image(self, x: float, y: float) -> str:
-        """What it means that this point's image is NaN, if the rule knows."""
+    def nan_reason(self, x: float, y: float) -> str:
+        """Why this point's image is NaN, or an empty string if the rule does not know."""
         return ""
 
     def left_range_message(self, domain: Domain, point: str, image: str) -> str:
@@ -105,5 +110,5 @@ class Rule(ABC):
         )
 
     def barrier_warning(self, y: ndarray) -> str:
-        """What is missing, if orbits that were seen at these heights cannot have filled the chaotic component."""
+        """A warning if orbits with these y cannot have filled the chaotic component, or else an empty string."""
         return ""

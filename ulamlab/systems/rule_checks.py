@@ -1,46 +1,68 @@
-"""Rules that run, but are most likely not what was meant."""
+"""Warnings about rules that run, but are most likely not what the user meant."""
 
 import math
 from contextlib import suppress
 
 import numpy as np
+from numpy import ndarray
 
 from ..errors import UlamLabWarning
 from ..runtime.observer import warn
 from .map import Map
 from .rules.arguments import X_AND_Y, UserFunction
+from .rules.compiler import CompiledFunction
+from .rules.verification import evaluate
 from .scales import lifted
 
-_PAIRS = {("x", "y"), ("x", "p"), ("q", "p"), ("theta", "p"), ("p", "q"), ("p", "x"), ("p", "theta")}
 _USUAL_PERIODS = {"2π": math.tau, "1": 1.0, "360": 360.0}
 
 
-def warn_of_order(rule: UserFunction) -> None:
-    code = rule.function.__code__
-    arguments = code.co_varnames[len(rule.bound) : code.co_argcount]
-    if rule.leading == X_AND_Y and len(arguments) > 2 and arguments[-2:] in _PAIRS and arguments[:2] not in _PAIRS:
+def warn_if_point_comes_last(rule: CompiledFunction, parameters: dict[str, float]) -> None:
+    """Recognise rule(K, x, p): it is a nonlinear area-preserving map of its last two arguments, and not of its first.
+
+    Only the traced program is run, so the check has no side effects and meets no endless loop.
+    """
+    names = [name for name in rule.function.names if isinstance(name, str) and name in parameters]
+    if rule.function.leading != X_AND_Y or not names or rule.fixed or rule.program.calls_numba:
+        return
+
+    def image(arguments: ndarray) -> ndarray:
+        values = parameters | dict(zip(names, arguments[2:], strict=True))
+        return evaluate(rule.program, arguments[:2, None], values)[:, 0]
+
+    points = np.random.default_rng(0).uniform(0.1, 0.9, (8, 2 + len(names)))
+    with np.errstate(all="ignore"):
+        gaps = 1e-6 * np.eye(points.shape[1])
+        jacobians = np.array([[image(one + gap) - image(one - gap) for gap in gaps] for one in points]) / 2e-6
+        first, last = (np.median(abs(abs(np.linalg.det(one)) - 1)) for one in (jacobians[:, :2], jacobians[:, -2:]))
+        is_nonlinear = np.ptp(jacobians[:, -2:], axis=0).max() > 1e-3
+    if last < 1e-6 < first and is_nonlinear:
         warn(
-            f"The rule's first two arguments are taken as the point, here {arguments[0]} and {arguments[1]}. If it is "
-            f"({', '.join(arguments[-2:])}), put those first.",
+            "The rule's first two arguments are taken as the point, but it preserves area only as a map of its last "
+            "two. If those are the point, put them first, as in rule(x, y, K).",
             UlamLabWarning,
         )
-    packed = next((one for one in rule.names if isinstance(one, tuple)), ())
-    own = tuple(name for name in code.co_varnames if name in packed)
-    if len(own) == len(packed) and own != packed:
+
+
+def warn_of_parameter_order(function: UserFunction) -> None:
+    """Recognise `K, L = parameters` with params={"L": ..., "K": ...}. Only the user's own names can reveal that."""
+    packed = next((name for name in function.names if isinstance(name, tuple)), ())
+    unpacked = tuple(name for name in function.function.__code__.co_varnames if name in packed)
+    if len(unpacked) == len(packed) and unpacked != packed:
         warn(
-            f"The {rule.role} gets its parameters as an array in the order {packed}, but names them in the order "
-            f"{own}. Give them in the order in which it unpacks them.",
+            f"The {function.role} gets its parameters as an array in the order {packed}, but names them in the order "
+            f"{unpacked}. Give them in the order in which it unpacks them.",
             UlamLabWarning,
         )
 
 
 def warn_of_period(map: Map) -> None:
     """A rule need not be periodic in an angle. But one that has another period has been given the wrong range."""
-    angles = np.array([name in (map.domain.wrap or "") for name in "xy"])
+    angles = map.domain.wrapped
     low, high = np.transpose(map.domain.ranges)
     points = np.random.default_rng(0).uniform(low, high, (16, 2)).T
 
-    def repeats(axis: int, periods: np.ndarray) -> bool:
+    def is_periodic(axis: int, periods: np.ndarray) -> bool:
         change = lifted(map.probe, points + np.diag(periods)[axis, :, None]) - lifted(map.probe, points)
         turns = change / periods[:, None]
         return bool(np.mean((abs(turns - angles[:, None] * np.rint(turns)) < 1e-6).all(axis=0)) > 0.5)
@@ -48,8 +70,8 @@ def warn_of_period(map: Map) -> None:
     widths = np.array(map.domain.widths)
     with suppress(IndexError), np.errstate(all="ignore"):  # a table need not reach beyond the ranges
         for axis in np.flatnonzero(angles).tolist():
-            usual = (name for name, one in _USUAL_PERIODS.items() if repeats(axis, np.where(angles, one, widths)))
-            if not repeats(axis, widths) and (period := next(usual, None)):
+            usual = (name for name, one in _USUAL_PERIODS.items() if is_periodic(axis, np.where(angles, one, widths)))
+            if not is_periodic(axis, widths) and (period := next(usual, None)):
                 return warn(
                     f"{'xy'[axis]} is wrapped after {widths[axis]:.6g}, the length of its range, but the rule's "
                     f"period is {period}. Give {'xy'[axis]}_range one period, or leave it out of wrap.",

@@ -1,6 +1,6 @@
 """Maps from differential equations.
 
-`functions` compiles the user's right-hand side, event and section. `programs` writes a whole Runge-Kutta step with
-them, and that becomes machine code for a vector of orbits. `stroboscopic` and `sections` step with it, at the step that
-`accuracy` has found and between the `switches` of a drive. `making` has the public functions.
+`constructors` has the public functions. `functions` compiles the user's right-hand side, event and section, and
+`runge_kutta` builds a whole integration step from them, as machine code for many orbits at once. `stroboscopic` and
+`sections` are the two kinds of `rule`. `accuracy` chooses the step size, and `switches` finds the jumps of a drive.
 """

@@ -9,31 +9,26 @@ from numpy import ndarray
 
 from ..domain import Domain
 
-Images = Callable[[float, ndarray], ndarray]  # of points, with so many steps in the flow's unit of time
-_SAMPLE = 512
-_MARGIN = 2  # by which the sample must do better, since it misses the worst points
-_HARD = 0.1  # the share of the points that may hold out when the others have settled
-_WITNESSES = 32  # points, which are also followed in the shortest steps
-_ROUNDING = 1e-11  # of the ranges, which so many steps may gather
-_PATIENCE = 3  # doublings that those are given
+Images = Callable[[float, ndarray], ndarray]  # gives the images of points, at so many steps in the flow's unit of time
+_SAMPLE_SIZE = 512
+_SAFETY_FACTOR = 2  # by which the sample must do better, since it misses the worst points
+_MAX_UNSETTLED = 0.1  # the share of the points that may be unsettled when the rest count as settled
+_REFERENCE_POINTS = 32  # which are also integrated with the shortest steps
+_ROUNDING = 1e-11  # the share of the ranges that rounding may add up to over those steps
+_EXTRA_DOUBLINGS = 3  # that the unsettled points are given
 
 
-class Ladder(NamedTuple):
+class StepLimits(NamedTuple):
     """The numbers of steps that may be tried."""
 
-    least: float
-    most: float
-    whole: bool
-
-
-class Choice(NamedTuple):
-    steps: float
-    missed: ndarray  # for each point, whether it is not within the tolerance
+    minimum: float
+    maximum: float
+    whole_only: bool
 
 
 @lru_cache(8)
-def _spread(size: int) -> ndarray:
-    """Evenly over the unit square, by the plastic number."""
+def _quasi_random(size: int) -> ndarray:
+    """Points spread evenly over the unit square: the R2 sequence."""
     return (0.5 + np.outer((0.7548776662466927, 0.5698402909980532), np.arange(size))) % 1
 
 
@@ -41,53 +36,59 @@ def sample(domain: Domain, is_inside: Callable[[ndarray], ndarray]) -> ndarray:
     """Points all over the map, and nearer the start if it fills little of its ranges."""
     low, high = np.transpose(domain.ranges)[..., None]
     middle = np.array(domain.orbit_start)[:, None]
-    found = [middle]
-    while sum(one.shape[1] for one in found) < _SAMPLE / 2 and len(found) < 30:
-        points = middle + (low + (high - low) * _spread(_SAMPLE) - middle) / 2 ** (len(found) - 1)
-        found.append(points[:, is_inside(points)])
-    return np.hstack(found)
+    parts = [middle]
+    while sum(one.shape[1] for one in parts) < _SAMPLE_SIZE / 2 and len(parts) < 30:
+        points = middle + (low + (high - low) * _quasi_random(_SAMPLE_SIZE) - middle) / 2 ** (len(parts) - 1)
+        parts.append(points[:, is_inside(points)])
+    return np.hstack(parts)
 
 
-def _is_gone(images: ndarray, domain: Domain) -> ndarray:
-    """Whether each is NaN, or so far off the ranges that its error does not matter."""
+def _has_escaped(images: ndarray, domain: Domain) -> ndarray:
+    """Whether each image is NaN, or so far off the ranges that its error does not matter."""
     low, high = np.transpose(domain.ranges)[..., None]
-    reach = np.where([[name in (domain.wrap or "")] for name in "xy"], np.inf, (0.55 + domain.margin) * (high - low))
+    reach = np.where(domain.wrapped[:, None], np.inf, (0.55 + domain.margin) * (high - low))
     return ~(abs(images[:2] - (low + high) / 2) < reach).all(axis=0)
 
 
 def _errors(coarse: ndarray, fine: ndarray, domain: Domain) -> ndarray:
     errors = (abs(coarse[:2] - fine[:2]) / np.array(domain.widths)[:, None]).max(axis=0)
-    return np.where(_is_gone(coarse, domain) & _is_gone(fine, domain), 0, np.nan_to_num(errors, nan=np.inf))
+    return np.where(_has_escaped(coarse, domain) & _has_escaped(fine, domain), 0, np.nan_to_num(errors, nan=np.inf))
 
 
-def choose_steps(images: Images, points: ndarray, domain: Domain, tolerance: float, ladder: Ladder) -> Choice:
-    """Doubles them until the images settle, and then takes the fewest at which they stay so."""
-    steps = ladder.least
-    waited = 0
-    aim = tolerance / _MARGIN
+def choose_steps(
+    images: Images, points: ndarray, domain: Domain, tolerance: float, limits: StepLimits
+) -> tuple[float, ndarray]:
+    """The number of steps in a unit of time, and for each point whether it still misses the tolerance.
+
+    The number is doubled until the images settle, and then lowered as far as they stay so.
+    """
+    steps = limits.minimum
+    extra_doublings = 0
+    target = tolerance / _SAFETY_FACTOR
     with np.errstate(all="ignore"):
         coarse = images(steps, points)
         fine = images(2 * steps, points)
-        few = np.arange(0, points.shape[1], points.shape[1] // _WITNESSES + 1)
+        reference = np.arange(0, points.shape[1], points.shape[1] // _REFERENCE_POINTS + 1)
         finest = None
         while True:
             errors = _errors(coarse, fine, domain)
-            gone = _is_gone(fine, domain)
-            if not gone.all() and np.mean(errors[~gone] > aim) < _HARD:
+            escaped = _has_escaped(fine, domain)
+            if not escaped.all() and np.mean(errors[~escaped] > target) < _MAX_UNSETTLED:
                 # Two long steps may agree because both miss a short pulse, or both lose the orbit.
-                finest = images(2 * ladder.most, points[:, few]) if finest is None else finest
-                deceived = _errors(fine[:, few], finest, domain) > 100 * aim + _ROUNDING
-                errors[few[deceived]] = np.inf
-                waited += deceived.mean() < _HARD
-            if (waited and errors.max() <= aim) or waited > _PATIENCE or steps >= ladder.most:
+                finest = images(2 * limits.maximum, points[:, reference]) if finest is None else finest
+                falsely_settled = _errors(fine[:, reference], finest, domain) > 100 * target + _ROUNDING
+                errors[reference[falsely_settled]] = np.inf
+                extra_doublings += falsely_settled.mean() < _MAX_UNSETTLED
+            is_done = extra_doublings > _EXTRA_DOUBLINGS or (extra_doublings and errors.max() <= target)
+            if is_done or steps >= limits.maximum:
                 break
             steps, coarse, fine = 2 * steps, fine, images(4 * steps, points)
-        rungs = steps * np.arange(15, 7, -1) / 16
-        for fewer in np.unique(np.ceil(rungs) if ladder.whole else rungs)[::-1].tolist():
-            if not waited or (_errors(images(fewer, points), fine, domain) > np.maximum(aim, errors)).any():
+        candidates = steps * np.arange(15, 7, -1) / 16
+        for fewer in np.unique(np.ceil(candidates) if limits.whole_only else candidates)[::-1].tolist():
+            if not extra_doublings or (_errors(images(fewer, points), fine, domain) > np.maximum(target, errors)).any():
                 break
             steps = fewer
-    return Choice(steps, (errors > tolerance) | gone.all())
+    return steps, (errors > tolerance) | escaped.all()
 
 
 def area_error(images: Images, steps: float, points: ndarray, domain: Domain) -> float:

@@ -71,13 +71,13 @@ def stroboscopic_map(
     >>> ranges = {"x_range": (-np.pi, np.pi), "y_range": (-4, 4), "wrap": "x"}
     >>> mine = ul.stroboscopic_map(pendulum, 0.3, period=2 * np.pi, orbit_start=(3.1, 0), **ranges)
     """
-    domain = _domain(x_range, y_range, orbit_start, wrap, open, labels)
-    given = {"period": period} if callable(period) else {}
-    functions, parameters = read_functions(params, domain.orbit_start, flow=flow, **given)
-    timing = functions["period"].snapshot() if given else period
-    compiled = compile_functions(functions, parameters, domain, period_of(timing, parameters))
+    domain = _flow_domain(x_range, y_range, orbit_start, wrap, open, labels)
+    period_function = {"period": period} if callable(period) else {}
+    functions, parameters = read_functions(params, domain.orbit_start, flow=flow, **period_function)
+    period_source = functions["period"].snapshot() if period_function else period
+    compiled = compile_functions(functions, parameters, domain, period_of(period_source, parameters))
     name = functions["flow"].name if name is None else str(name)
-    return _make(StroboscopicRule(name, parameters, compiled, domain, _tolerance(tolerance), timing))
+    return _map_of(StroboscopicRule(name, parameters, compiled, domain, _check_tolerance(tolerance), period_source))
 
 
 def section_map(
@@ -142,29 +142,29 @@ def section_map(
     >>> place = {"orbit_start": (-0.1, 0), "x_range": (-0.5, 0.7), "y_range": (-0.55, 0.55)}
     >>> mine = ul.section_map(flow, 1 / 8, event=lambda t, s: s[0], state=state, coordinates=(1, 3), **place)
     """
-    domain = _domain(x_range, y_range, orbit_start, wrap, open, labels)
+    domain = _flow_domain(x_range, y_range, orbit_start, wrap, open, labels)
     first, second = (checks.count("coordinates", one, -8, 7) for one in checks.pair("coordinates", coordinates))
     direction = int(np.sign(checks.number("event.direction", getattr(event, "direction", 1))))
     functions, parameters = read_functions(params, domain.orbit_start, flow=flow, state=state, event=event)
     compiled = compile_functions(functions, parameters, domain, 1.0)
     name = functions["flow"].name if name is None else str(name)
-    rule = SectionRule(name, parameters, compiled, domain, _tolerance(tolerance), direction, (first, second))
+    rule = SectionRule(name, parameters, compiled, domain, _check_tolerance(tolerance), direction, (first, second))
     rule.check_coordinates()
-    return _make(rule)
+    return _map_of(rule)
 
 
-def _domain(x_range: Any, y_range: Any, start: Any, wrap: Any, open: Any, labels: Any) -> Domain:
+def _flow_domain(x_range: Any, y_range: Any, start: Any, wrap: Any, open: Any, labels: Any) -> Domain:
     domain = make_domain(x_range, y_range, start, wrap or "", open, labels)
     domain.check_point("orbit_start", start)
     return domain if domain.open else replace(domain, margin=_MARGIN)
 
 
-def _tolerance(tolerance: Any) -> float:
+def _check_tolerance(tolerance: Any) -> float:
     return checks.number("tolerance", tolerance, 1e-13, 1e-2)
 
 
-def _make(rule: FlowRule) -> CustomMap:
-    rule = rule.settled()
+def _map_of(rule: FlowRule) -> CustomMap:
+    rule = rule.with_chosen_steps()
     map = CustomMap.from_parts(rule.own_domain(rule.domain), rule)
     check_orbits(map, *np.array(map.orbit_start)[:, None])
     warn_of_period(map)

@@ -10,50 +10,51 @@ from numpy import ndarray
 from ..._kernels.assembly import Program
 from ..._kernels.flows import MOST_VARIABLES
 from ...checks import Point
-from ...errors import BadArgumentError
 from ..domain import Domain
-from ..rule_checks import warn_of_order
+from ..rule_checks import warn_of_parameter_order
 from ..rules.arguments import NOTHING, TIME_AND_STATE, X_AND_Y, UserFunction, read_arguments, real_numbers, unwrap
 from ..rules.compiler import CompiledFunction, compile_function, points_around
-from ..rules.error_messages import explain, first_line, last_line
+from ..rules.error_messages import explain_error, last_line
 from ..rules.verification import evaluate
 
 _LEADING = {"flow": TIME_AND_STATE, "state": X_AND_Y, "event": TIME_AND_STATE, "period": NOTHING}
 
 
 def read_functions(params: Any, start: Point, **given: Any) -> tuple[dict[str, UserFunction], dict[str, float]]:
-    """By their roles, and the parameters."""
+    """The given functions by role, each with its calling convention, and their parameters."""
     functions = [unwrap(role, one, _LEADING[role]) for role, one in given.items()]
-    flow = functions[0].function
-    if flow.__code__.co_varnames[len(functions[0].bound) : flow.__code__.co_argcount][1:2] == ("t",):
-        raise BadArgumentError(f"Write flow(t, state, ...) in that order, as for solve_ivp.{first_line(flow)}")
-    functions, parameters = read_arguments([functions], params, partial(_try_out, start))
-    warn_of_order(functions[0])
+    functions, parameters = read_arguments([functions], params, partial(_problem_at, start))
+    warn_of_parameter_order(functions[0])
     return {one.role: one for one in functions}, parameters
 
 
-def _try_out(start: Point, functions: list[UserFunction], parameters: dict[str, float]) -> str:
+def _problem_at(start: Point, functions: list[UserFunction], parameters: dict[str, float]) -> str:
+    """Run each function at the start. Gives what is wrong, or an empty string."""
     state = np.array(start)
     for function in sorted(functions, key=lambda one: one.role != "state"):
         role = function.role
-        function.snapshot()  # which refuses random numbers before any is drawn
+        function.snapshot()  # This refuses random numbers before any is drawn
         try:
             result = function.run({"state": start, "period": ()}.get(role, (0, *state)), parameters)
         except Exception as error:
             if role != "state" or not isinstance(error, ValueError):
-                hint = " A stroboscopic map has two variables." * ("to unpack" in str(error) and state.size == 2)
-                return f"The {role} fails at orbit_start={start}: {explain(function.function, error)}{hint}"
+                hint = ""
+                if "to unpack" in str(error) and state.size == 2:
+                    hint = " A stroboscopic map has two variables."
+                elif function.leading == TIME_AND_STATE:
+                    hint = f"\nIt is called as {role}(t, state, ...), in that order, as by solve_ivp."
+                return f"The {role} fails at orbit_start={start}: {explain_error(function.function, error)}{hint}"
             result = None
         numbers = real_numbers(result)
         if role == "state" and (result is None or (numbers is not None and not np.isfinite(numbers).all())):
             return f"orbit_start={start} is outside the map: state{start} gives {result}. Choose a point inside."
         sizes = {"state": range(2, MOST_VARIABLES + 1), "flow": [state.size]}.get(role, [1])
         if numbers is None or numbers.size not in sizes:
-            found = "True or False" if isinstance(result, bool | np.bool_) else f"{result!r:.60}"
-            found = found if numbers is None else f"{numbers.size} numbers"
+            returned = "True or False" if isinstance(result, bool | np.bool_) else f"{result!r:.60}"
+            returned = returned if numbers is None else f"{numbers.size} numbers"
             wanted = {"state": f"2 to {MOST_VARIABLES} numbers", "flow": f"{state.size}, as the state has"}
-            cure = wanted.get(role, "one number" + ", which is 0 on the section" * (role == "event"))
-            return f"The {role} returns {found}. Make it return {cure}.{last_line(function.function)}"
+            advice = wanted.get(role, "one number" + ", which is 0 on the section" * (role == "event"))
+            return f"The {role} returns {returned}. Make it return {advice}.{last_line(function.function)}"
         state = numbers.ravel() if role == "state" else state
     return ""
 
@@ -61,7 +62,7 @@ def _try_out(start: Point, functions: list[UserFunction], parameters: dict[str, 
 def compile_functions(
     functions: Mapping[str, UserFunction], parameters: Mapping[str, float], domain: Domain, time: float
 ) -> dict[str, CompiledFunction]:
-    """All but the period. They are checked at times up to this one."""
+    """Compile all functions but the period. They are checked against the Python at times up to `time`."""
     states = points = points_around(domain.orbit_start, domain.ranges)
     compiled = {}
     if "state" in functions:
@@ -76,7 +77,7 @@ def compile_functions(
 
 
 def with_time(states: ndarray, time: Any = 0.0) -> ndarray:
-    """The rows of a flow or an event."""
+    """The inputs of a flow or an event: a row of times above the states."""
     return np.vstack([np.broadcast_to(time, states.shape[1]), states])
 
 

@@ -16,39 +16,39 @@ from ...errors import BadArgumentError, ConvergenceWarning
 from ...runtime.observer import warn
 from ..custom import UserRule
 from ..domain import Domain
-from ..rules.verification import given_numbers
+from ..rules.verification import parameter_array
 from . import accuracy
 
-MOST_STEPS = 4096  # of the integrator in one step of the map
+MAX_STEPS = 4096  # of the integrator in one step of the map
 _LONG_PROGRAM = 4000  # instructions
-_MOST_MISSED = 0.1  # the share of the points that may miss the tolerance, if orbit_start is among them
+_MAX_MISSED = 0.1  # the share of the points that may miss the tolerance, if orbit_start is among them
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class FlowRule(UserRule):
-    domain: Domain  # over which it is as exact as the tolerance asks
+    domain: Domain  # over which the rule meets the tolerance
     tolerance: float
-    unit: float = field(default=1.0, kw_only=True)  # of time
-    steps: float = field(default=1.0, kw_only=True)  # in that unit
+    time_unit: float = field(default=1.0, kw_only=True)
+    steps: float = field(default=1.0, kw_only=True)  # of the integrator, in one unit of time
 
     @property
     @abstractmethod
     def _step_programs(self) -> tuple[Program, ...]:
-        """The three that the kernel runs. It spends its time in the second."""
+        """The three programs that the kernel runs. It spends most of its time in the second."""
 
     @abstractmethod
     def _kernel_rule(self, domain: Domain, steps: float, *, is_trial: bool = False) -> Any:
-        """A trial gives an orbit up sooner."""
+        """The rule for the kernels, at this many steps in a unit of time. A trial gives an orbit up sooner."""
 
     @abstractmethod
-    def settled(self) -> Self:
-        """With the steps that its tolerance needs at these parameters."""
+    def with_chosen_steps(self) -> Self:
+        """The rule with the number of steps that its tolerance needs at these parameters."""
 
     def _program(self, role: str) -> Program:
         return self.functions[role].program
 
     def with_parameters(self, parameters: Mapping[str, float]) -> Self:
-        return super().with_parameters(parameters).settled()
+        return super().with_parameters(parameters).with_chosen_steps()
 
     def compiled(self, domain: Domain, *, probe: bool = False) -> Any:
         return self._kernel_rule(domain, self.steps)
@@ -59,20 +59,19 @@ class FlowRule(UserRule):
         instructions = self._step_programs[1].instructions
         if len(instructions) > _LONG_PROGRAM:
             return VECTOR
-        return VECTOR * (
-            4 if len(self._program("flow").stores) == 2 else 1 + any(one[0] == "flip" for one in instructions)
-        )
+        has_sine = any(one[0] == "flip" for one in instructions)
+        return VECTOR * (4 if len(self._program("flow").stores) == 2 else 2 if has_sine else 1)
 
-    def _data(self, step: float, latest: float = 0, times: Any = ()) -> ndarray:
-        """As `_kernels/flows.py` lays it out."""
+    def _kernel_data(self, step: float, latest: float = 0, times: Any = ()) -> ndarray:
+        """The array that the kernel reads, in the layout of `_kernels/flows.py`."""
         addresses = [assemble_block(program, lanes) for lanes in (self._lanes, 1) for program in self._step_programs]
-        given = given_numbers(self.parameters)
+        given = parameter_array(self.parameters)
         given[[STEP, LATEST]] = step, latest
         size = flows.GIVEN + given.size
         head = size + len(times), size, len(self._program("flow").stores), self._lanes
         return np.concatenate([head, addresses, given, times])
 
-    def _trial(self, steps: float, points: ndarray) -> ndarray:
+    def _images(self, steps: float, points: ndarray) -> ndarray:
         return orbits.lift(self._kernel_rule(self.domain, steps, is_trial=True), *np.array(points, order="C"))
 
     @cached_property
@@ -82,31 +81,33 @@ class FlowRule(UserRule):
 
     @cached_property
     def area_error(self) -> float:
-        return accuracy.area_error(self._trial, self.steps, self._sample, self.domain)
+        return accuracy.area_error(self._images, self.steps, self._sample, self.domain)
 
-    def _with_steps(self, rate: float, ladder: accuracy.Ladder, advice: str = "") -> tuple[Self, ndarray]:
-        """With the steps for its unit of time, and the points of the sample that are within the tolerance.
+    def _with_steps(self, rate: float, limits: accuracy.StepLimits, advice: str = "") -> tuple[Self, ndarray]:
+        """The rule with enough steps for its unit of time, and the sample points that then meet the tolerance.
 
         `rate` is the fastest at which the flow changes.
         """
-        if rate * self.unit > 2 * ladder.most:  # the orbits would blow up at any step that is tried, and seem to escape
+        # The orbits would blow up at any step that is tried, and seem to escape.
+        if rate * self.time_unit > 2 * limits.maximum:
             raise BadArgumentError(
                 f"The flow is stiff: it changes within a time of {1 / rate:.1g}, and a step of the map would need over "
-                f"{MOST_STEPS} of those. Eliminate the fast motion, or take a shorter period."
+                f"{MAX_STEPS} of those. Eliminate the fast motion, or take a shorter period."
             )
-        ladder = ladder._replace(least=2.0 ** math.ceil(math.log2(max(rate * self.unit / 2, ladder.least))))
-        steps, missed = accuracy.choose_steps(self._trial, self._sample, self.domain, self.tolerance, ladder)
+        limits = limits._replace(minimum=2.0 ** math.ceil(math.log2(max(rate * self.time_unit / 2, limits.minimum))))
+        steps, missed = accuracy.choose_steps(self._images, self._sample, self.domain, self.tolerance, limits)
         if self._program("flow").calls_numba:
             advice += "This flow cannot be traced, so no step ends on a switch in t. Write any such switch with `if`. "
         if missed.any():
             x, y = self._sample[:, missed.argmax()]
-            said = (
+            message = (
                 f"The flow cannot be followed to tolerance={self.tolerance:g} from at least {missed.mean():.1%} of the "
-                f"points, such as ({x:.4g}, {y:.4g}), even in steps of {self.unit / steps:.2g}. It is stiff, singular, "
-                f"not smooth or very unstable there, or no orbit stays within the ranges. {advice}Smooth any jump in "
-                "the state, change the ranges, or raise the tolerance: a kink takes about 1e-5, and a jump 1e-3."
+                f"points, such as ({x:.4g}, {y:.4g}), even in steps of {self.time_unit / steps:.2g}. It is stiff, "
+                f"singular, not smooth or very unstable there, or no orbit stays within the ranges. {advice}Smooth any "
+                "jump in the state, change the ranges, or raise the tolerance: a kink takes about 1e-5, and a jump "
+                "1e-3."
             )
-            if missed.mean() > (_MOST_MISSED if missed[0] else 0.5):
-                raise BadArgumentError(said)
-            warn(said, ConvergenceWarning)
+            if missed.mean() > (_MAX_MISSED if missed[0] else 0.5):
+                raise BadArgumentError(message)
+            warn(message, ConvergenceWarning)
         return replace(self, steps=steps), self._sample[:, ~missed]

@@ -4,41 +4,42 @@ import math
 from functools import lru_cache
 from typing import Any
 
+from ..._kernels import flows
 from ..._kernels.assembly import LATEST, STEP, Program
-from ..._kernels.flows import ARRIVAL, CROSSED, EVENT, FLAG, LENGTH, LOST, LOW, RATE, SHEET, SIGN, STATE, TIME, TRIAL, X, Y
+from ..._kernels.flows import ARRIVAL, CROSSED, EVENT, FLAG, LENGTH, LOST, LOW, RATE, SHEET, SIGN, STATE, TIME, TRIAL
 from ..rules.terms import Tape, Term, where
-from .switches import jumps_at, storing, until_switch
+from .switches import jumps_at, until_switch, with_outputs
 
-_PROBE = 1e-6  # of a step, over which the event's rate is taken
+_DIFFERENCE_STEP = 1e-6  # of a step, over which the event's rate is taken
 _ON_A_ZERO = 1e-6  # half turns
-_SETTLED = 1e-8  # of a step. What is left of Newton's method is made along the tangent, with an error of its square.
+# A share of the step. The rest of Newton's method is made along the tangent, with an error of the square of this.
+_NEWTON_TOLERANCE = 1e-8
 
 
 def _runge_kutta(tape: Tape, flow: Program, t: Term, state: list[Term], h: Term) -> list[Term]:
     from scipy.integrate import DOP853  # for its coefficients
 
     def moved(weights: Any) -> list[Term]:
-        pulls = [(weight, slope) for weight, slope in zip(weights.tolist(), slopes, strict=False) if weight]
-        if not pulls:
+        weighted = [(weight, slope) for weight, slope in zip(weights.tolist(), slopes, strict=False) if weight]
+        if not weighted:
             return state
-        return [one + h * sum(weight * slope[n] for weight, slope in pulls) for n, one in enumerate(state)]
+        return [one + h * sum(weight * slope[n] for weight, slope in weighted) for n, one in enumerate(state)]
 
     # A drive that is switched between two steps must be on one side of that for the whole of each.
-    pinned = jumps_at(tape, flow, t + h * 0.5)
+    jumps = jumps_at(tape, flow, t + h * 0.5)
     slopes: list[list[Term]] = []
     for weights, share in zip(DOP853.A, DOP853.C.tolist(), strict=True):
-        slopes.append(tape.replay(flow, [t + h * share, *moved(weights)], pinned))
+        slopes.append(tape.replay(flow, [t + h * share, *moved(weights)], jumps))
     return moved(DOP853.B)
 
 
 @lru_cache(64)
 def stroboscopic(flow: Program) -> Program:
-    """All lanes are at the same time, so what depends on that alone is computed once."""
+    """One step. All lanes are at the same time, so what depends on that alone is computed once."""
     tape = Tape()
-    state = [tape.record("row", row) for row in (0, 1)]
-    return tape.program(
-        dict(enumerate(_runge_kutta(tape, flow, tape.record("given", LATEST), state, tape.record("given", STEP))))
-    )
+    state = [tape.emit("row", row) for row in (0, 1)]
+    new = _runge_kutta(tape, flow, tape.emit("given", LATEST), state, tape.emit("given", STEP))
+    return tape.program(dict(enumerate(new)))
 
 
 @lru_cache(64)
@@ -47,25 +48,24 @@ def section(
 ) -> tuple[Program, ...]:
     """The programs that begin an orbit, march it to the step in which it crosses, and find the crossing.
 
-    The last is a step whose new x says whether a point is inside the map.
+    A fourth program is a step whose new x says whether a point is inside the map.
     """
     tape = Tape()
-    x, y, t, g, rate, length, low, trial = (
-        tape.record("row", row) for row in (X, Y, TIME, EVENT, RATE, LENGTH, LOW, TRIAL)
-    )
-    now = [tape.record("row", STATE + n) for n in range(len(state.stores))]
-    h = tape.record("given", STEP)
-    sign = direction or tape.record("row", SIGN)
+    point = [tape.emit("row", row) for row in (flows.X, flows.Y)]
+    t, value, rate, length, low, trial = (tape.emit("row", row) for row in (TIME, EVENT, RATE, LENGTH, LOW, TRIAL))
+    now = [tape.emit("row", STATE + n) for n in range(len(state.stores))]
+    h = tape.emit("given", STEP)
+    sign = direction or tape.emit("row", SIGN)
 
-    def watch(t: Any, state: list[Any], sign: Any = sign) -> tuple[Any, Any, list[Term]]:
-        """The event, its rate and the state's."""
+    def event_and_rates(t: Any, state: list[Any], sign: Any = sign) -> tuple[Any, Any, list[Term]]:
+        """The event's value, its rate of change, and the rates of the state."""
         slope = tape.replay(flow, [t, *state])
-        soon = [one + _PROBE * h * change for one, change in zip(state, slope, strict=True)]
+        nearby = [one + _DIFFERENCE_STEP * h * change for one, change in zip(state, slope, strict=True)]
         (value,) = tape.replay(event, [t, *state])
-        (later,) = tape.replay(event, [t + _PROBE * h, *soon])
-        return sign * value, (later - value) * (sign / (_PROBE * h)), slope
+        (later,) = tape.replay(event, [t + _DIFFERENCE_STEP * h, *nearby])
+        return sign * value, (later - value) * (sign / (_DIFFERENCE_STEP * h)), slope
 
-    def sheet(t: Any, state: list[Any]) -> tuple[Any, Any]:
+    def nearest_zero(t: Any, state: list[Any]) -> tuple[Any, Any]:
         """An angle's sine also rises where the angle falls through half a turn, which is another plane.
 
         If the event has one sine, this is the angle's distance from the nearest zero, and that zero's cosine.
@@ -73,14 +73,14 @@ def section(
         sines = [one[1:] for one in event.instructions if one[0] == "flip"]
         if len(sines) != 1:
             return tape.term(1), 0
-        rest, half_turns = tape.replay(storing(event, sines[0]), [t, *state])
-        return abs(rest), tape.record("flip", 1, half_turns)
+        rest, half_turns = tape.replay(with_outputs(event, sines[0]), [t, *state])
+        return abs(rest), tape.emit("flip", 1, half_turns)
 
     def begin() -> dict[int, Any]:
-        start = tape.replay(state, [x, y])
-        _, rate, _ = watch(0, start, direction or 1)
+        start = tape.replay(state, point)
+        _, rate, _ = event_and_rates(0, start, direction or 1)
         is_inside = ((rate >= 0) if direction else True) & (abs(tape.term(sum(start))) < math.inf)
-        distance, cosine = sheet(0, start)
+        distance, cosine = nearest_zero(0, start)
         rows = {TIME: where(is_inside, 0, math.nan), SHEET: where(distance < _ON_A_ZERO, cosine, 0), FLAG: is_inside}
         rows |= {EVENT: 0, RATE: rate, LENGTH: until_switch(tape, flow, tape.term(0), h)}
         if not direction:  # the next zero is in the other direction, and may come within the first step
@@ -89,38 +89,35 @@ def section(
 
     def march() -> dict[int, Any]:
         new = _runge_kutta(tape, flow, t, now, length)
-        new_g, new_rate, _ = watch(t + length, new)
-        is_sound = (abs(sum(new) + new_g) < math.inf) & (t < tape.record("given", LATEST))
-        crossed = (g < 0) & (new_g >= 0) & (tape.record("row", SHEET) * sheet(t + length, new)[1] >= 0)
+        new_value, new_rate, _ = event_and_rates(t + length, new)
+        is_valid = (abs(sum(new) + new_value) < math.inf) & (t < tape.emit("given", LATEST))
+        crossed = (value < 0) & (new_value >= 0) & (tape.emit("row", SHEET) * nearest_zero(t + length, new)[1] >= 0)
         # The event may turn round within the step, and cross twice unseen. Then the step is cut at the turn.
         turn = rate / (rate - new_rate)
-        grazes = (g * new_g > 0) & (g * rate < 0) & (abs(g) < length * abs(rate)) & (abs(turn - 0.5) < 0.49)
-        kept = {TIME: (t, t + length), EVENT: (g, new_g), RATE: (rate, new_rate)}
+        nears_zero = (value * new_value > 0) & (value * rate < 0) & (abs(value) < length * abs(rate))
+        grazes = nears_zero & (abs(turn - 0.5) < 0.49)
+        kept = {TIME: (t, t + length), EVENT: (value, new_value), RATE: (rate, new_rate)}
         kept |= dict(enumerate(zip(now, new, strict=True), STATE))
         return {row: where(crossed | grazes, *pair) for row, pair in kept.items()} | {
             LENGTH: where(crossed, length, where(grazes, turn * length, until_switch(tape, flow, t + length, h))),
-            TRIAL: where(t > 0, length * g / (g - new_g), length),
-            FLAG: where(is_sound, crossed * CROSSED, LOST),
+            TRIAL: where(t > 0, length * value / (value - new_value), length),
+            FLAG: where(is_valid, crossed * CROSSED, LOST),
         }
 
     def refine() -> dict[int, Any]:
         """Newton's method on the length of the last step, kept between `low` and `length`."""
         new = _runge_kutta(tape, flow, t, now, trial)
-        value, rate, slope = watch(t + trial, new)
-        least = where(value < 0, trial, low)
-        most = where(value < 0, length, trial)
+        value, rate, slope = event_and_rates(t + trial, new)
+        lower = where(value < 0, trial, low)
+        upper = where(value < 0, length, trial)
         better = trial - value / rate
-        better = where((better >= least) & (better <= most), better, (least + most) / 2)
-        goes_on = abs(better - trial) > _SETTLED * h  # otherwise it stays, and waits for the other lanes
+        better = where((better >= lower) & (better <= upper), better, (lower + upper) / 2)
+        continues = abs(better - trial) > _NEWTON_TOLERANCE * h  # otherwise it stays, and waits for the other lanes
         arrival = [one + change * (better - trial) for one, change in zip(new, slope, strict=True)]
-        kept = {TRIAL: (better, trial), LOW: (least, low), LENGTH: (most, length)}
-        ends = {
-            X: arrival[coordinates[0]],
-            Y: arrival[coordinates[1]],
-            FLAG: goes_on,
-            **dict(enumerate(arrival, ARRIVAL)),
-        }
-        return ends | {row: where(goes_on, *pair) for row, pair in kept.items()}
+        kept = {TRIAL: (better, trial), LOW: (lower, low), LENGTH: (upper, length)}
+        ends = {flows.X: arrival[coordinates[0]], flows.Y: arrival[coordinates[1]], FLAG: continues}
+        ends |= dict(enumerate(arrival, ARRIVAL))
+        return ends | {row: where(continues, *pair) for row, pair in kept.items()}
 
-    inside = tape.program(dict.fromkeys((X, Y), begin()[FLAG]))
+    inside = tape.program(dict.fromkeys((flows.X, flows.Y), begin()[FLAG]))
     return *(tape.program(part()) for part in (begin, march, refine)), inside

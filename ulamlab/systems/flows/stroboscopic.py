@@ -1,4 +1,4 @@
-"""The rule of a driven flow, which is looked at once a period."""
+"""The rule of a driven flow, which is sampled once a period."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -14,14 +14,14 @@ from ..._kernels.assembly import Program
 from ..._kernels.flows import step_address
 from ...errors import UlamLabWarning
 from ...runtime.observer import warn
-from ..custom import called
+from ..custom import kernel_rule
 from ..domain import Domain
 from ..rules.arguments import UserFunction
-from ..rules.source import written_out
+from ..rules.source import definition_source
 from ..rules.verification import evaluate
 from . import accuracy, runge_kutta
 from .functions import fastest_rate, with_time
-from .rule import MOST_STEPS, FlowRule
+from .rule import MAX_STEPS, FlowRule
 from .switches import switch_times
 
 _APERIODIC = 1e-6  # of the rates
@@ -40,7 +40,7 @@ class StroboscopicRule(FlowRule):
 
     @property
     def _settings(self) -> tuple[Any, ...]:
-        return self.tolerance, self.unit
+        return self.tolerance, self.time_unit
 
     @cached_property
     def _step_programs(self) -> tuple[Program, ...]:
@@ -48,55 +48,52 @@ class StroboscopicRule(FlowRule):
 
     @cached_property
     def _switches(self) -> ndarray:
-        return switch_times(self._program("flow"), self.parameters, self.unit)
+        return switch_times(self._program("flow"), self.parameters, self.time_unit)
 
     def _times(self, steps: float) -> ndarray:
         """The ends of the steps. Even a short pulse gets more when they are doubled, so that its error shows."""
-        shares = np.maximum(np.diff(self._switches) / self.unit, 0.5 / (self._switches.size - 1))
+        shares = np.maximum(np.diff(self._switches) / self.time_unit, 0.5 / (self._switches.size - 1))
         counts = np.ceil(steps * shares - 1e-9).astype(int)
-        parts = (
-            np.linspace(*ends, n, endpoint=False) for ends, n in zip(pairwise(self._switches), counts, strict=True)
-        )
-        return np.concatenate([*parts, [self.unit]])
+        pieces = zip(pairwise(self._switches), counts, strict=True)
+        return np.concatenate([*(np.linspace(*ends, n, endpoint=False) for ends, n in pieces), [self.time_unit]])
 
     def _kernel_rule(self, domain: Domain, steps: float, *, is_trial: bool = False) -> Any:
-        return called(domain, step_address(is_section=False), self._data(0, times=self._times(steps)))
+        return kernel_rule(domain, step_address(is_section=False), self._kernel_data(0, times=self._times(steps)))
 
     @cached_property
     def cost(self) -> float:
         return self._step_programs[1].cost * (self._times(self.steps).size - 1)
 
-    def why_no_image(self, x: float, y: float) -> str:
+    def nan_reason(self, x: float, y: float) -> str:
         return f"The flow from ({x}, {y}) runs away or meets a singularity within a period."
 
-    def settled(self) -> Self:
-        rule = replace(self, unit=period_of(self.period, self.parameters))
-        few = rule._sample[:, :: rule._sample.shape[1] // 32 + 1]
-        rate = fastest_rate(self._program("flow"), few, self.parameters)
-        ladder = accuracy.Ladder(max(2 * (rule._switches.size - 2), 1), MOST_STEPS, whole=True)
-        rule, _ = rule._with_steps(rate, ladder)
-        rule._check_period(few)
+    def with_chosen_steps(self) -> Self:
+        rule = replace(self, time_unit=period_of(self.period, self.parameters))
+        subsample = rule._sample[:, :: rule._sample.shape[1] // 32 + 1]
+        rate = fastest_rate(self._program("flow"), subsample, self.parameters)
+        limits = accuracy.StepLimits(max(2 * (rule._switches.size - 2), 1), MAX_STEPS, whole_only=True)
+        rule, _ = rule._with_steps(rate, limits)
+        rule._check_period(subsample)
         return rule
 
     def _check_period(self, states: ndarray) -> None:
-        """Within each step and so off every switch, where rounding would decide the side."""
+        """Warn if the flow does not repeat. It is compared within steps, since at a switch rounding would decide."""
         times = self._times(max(self.steps, states.shape[1]))
         times = times[:-1] + 0.382 * np.diff(times)
         states = states[:, np.arange(times.size) % states.shape[1]]
-        rates = [
-            evaluate(self._program("flow"), with_time(states, t), self.parameters) for t in (times, times + self.unit)
-        ]
+        flow = self._program("flow")
+        rates = [evaluate(flow, with_time(states, t), self.parameters) for t in (times, times + self.time_unit)]
         now, later = np.nan_to_num(rates, posinf=0, neginf=0)
         if (abs(later - now).max(axis=1) > _APERIODIC * abs(now).max(axis=1)).any():
             warn(
-                f"With {dict(self.parameters)} the flow does not repeat after period={self.unit:.6g}, so two steps of "
-                "the map are not two periods of the flow. Give its period, as in period=lambda omega: 2 * pi / omega. "
-                "If the drive is written for one period alone, write it in t % period.",
+                f"With {dict(self.parameters)} the flow does not repeat after period={self.time_unit:.6g}, so two "
+                "steps of the map are not two periods of the flow. Give its period, as in period=lambda omega: "
+                "2 * pi / omega. If the drive is written for one period alone, write it in t % period.",
                 UlamLabWarning,
             )
 
     def _source_parts(self) -> tuple[str, str, str]:
         is_function = isinstance(self.period, UserFunction)
-        definitions = map(written_out, [self.functions["flow"].function, *[self.period] * is_function])
-        arguments = f"period={'period' if is_function else self.unit}, tolerance={self.tolerance}, "
+        definitions = map(definition_source, [self.functions["flow"].function, *[self.period] * is_function])
+        arguments = f"period={'period' if is_function else self.time_unit}, tolerance={self.tolerance}, "
         return "\n".join(definitions), "stroboscopic_map(flow", arguments

@@ -14,62 +14,62 @@ from ..rules.terms import Tape, Term, where
 from ..rules.verification import evaluate
 
 _HALVINGS = 46
-_HAIR = 1e-11  # of the time: switches that are closer than this are one
+_TIME_RESOLUTION = 1e-11  # of the time: switches that are closer than this are one
 _INTERVALS = 4096  # of a period, each of which is searched
-_MOST_SWITCHES = 2000
+_MAX_SWITCHES = 2000
 
 
-def storing(program: Program, places: Sequence[int]) -> Program:
+def with_outputs(program: Program, indices: Sequence[int]) -> Program:
     """The same instructions, with these as the results."""
-    return program._replace(stores=tuple(enumerate(places)))
+    return program._replace(stores=tuple(enumerate(indices)))
 
 
 @lru_cache(64)
-def _on_time_alone(flow: Program, names: tuple[str, ...]) -> list[int]:
-    """The places of such instructions that depend on the time, and not on the state."""
+def _time_only_instructions(flow: Program, names: tuple[str, ...]) -> list[int]:
+    """The indices of the instructions with these names that depend on the time, and not on the state."""
     reads: list[set[int]] = []
     for name, *operands in flow.instructions:
-        inherited = (reads[place] for place in operands if name not in INPUTS)
+        inherited = (reads[index] for index in operands if name not in INPUTS)
         reads.append({operands[0]} if name == "row" else set().union(*inherited))
-    return [place for place, one in enumerate(flow.instructions) if one[0] in names and reads[place] == {0}]
+    return [index for index, one in enumerate(flow.instructions) if one[0] in names and reads[index] == {0}]
 
 
 def jumps_at(tape: Tape, flow: Program, t: Any) -> dict[int, Term]:
-    """The flow's conditions and roundings of the time, by their places."""
-    places = _on_time_alone(flow, (*COMPARISONS, "floor", "rint"))
-    return dict(zip(places, tape.replay(storing(flow, places), [t, *[0] * len(flow.stores)]), strict=True))
+    """The flow's conditions and roundings of the time, at time t, by their indices."""
+    indices = _time_only_instructions(flow, (*COMPARISONS, "floor", "rint"))
+    return dict(zip(indices, tape.replay(with_outputs(flow, indices), [t, *[0] * len(flow.stores)]), strict=True))
 
 
-def _sides(tape: Tape, flow: Program, t: Any) -> list[Term]:
+def _switch_state(tape: Tape, flow: Program, t: Any) -> list[Term]:
     """What stays the same between two switches: the jumps, and the signs under any abs()."""
-    kinks = [flow.instructions[place][1] for place in _on_time_alone(flow, ("fabs",))]
-    signs = [one < 0 for one in tape.replay(storing(flow, kinks), [t, *[0] * len(flow.stores)])]
+    kinks = [flow.instructions[index][1] for index in _time_only_instructions(flow, ("fabs",))]
+    signs = [one < 0 for one in tape.replay(with_outputs(flow, kinks), [t, *[0] * len(flow.stores)])]
     return [*jumps_at(tape, flow, t).values(), *signs]
 
 
 def until_switch(tape: Tape, flow: Program, t: Term, longest: Term) -> Term:
     """The time from t to the next switch, by bisection, or `longest` if there is none before that."""
-    low = _HAIR * (t + longest)
+    low = _TIME_RESOLUTION * (t + longest)
     high = longest
-    first = _sides(tape, flow, t + low)
+    first = _switch_state(tape, flow, t + low)
     for halving in range(_HALVINGS if first else 0):
         middle = (low + high) * 0.5 if halving else high
-        is_before = reduce(and_, (a == b for a, b in zip(first, _sides(tape, flow, t + middle), strict=True)))
+        is_before = reduce(and_, (a == b for a, b in zip(first, _switch_state(tape, flow, t + middle), strict=True)))
         low, high = where(is_before, middle, low), where(is_before, high, middle)
     return high
 
 
 @lru_cache(64)
-def _search(flow: Program) -> Program:
+def _search_program(flow: Program) -> Program:
     tape = Tape()
-    return tape.program({0: until_switch(tape, flow, tape.record("row", 0), tape.record("row", 1))})
+    return tape.program({0: until_switch(tape, flow, tape.emit("row", 0), tape.emit("row", 1))})
 
 
 def _turning_times(flow: Program, parameters: Mapping[str, float], times: ndarray) -> ndarray:
     """Where the two sides of a condition come nearest or part again. A very short pulse lies round such a time."""
     tape = Tape()
-    compared = [place for one in _on_time_alone(flow, COMPARISONS) for place in flow.instructions[one][1:]]
-    sides = tape.replay(storing(flow, compared), [tape.record("row", 0), *[0] * len(flow.stores)])
+    compared = [index for one in _time_only_instructions(flow, COMPARISONS) for index in flow.instructions[one][1:]]
+    sides = tape.replay(with_outputs(flow, compared), [tape.emit("row", 0), *[0] * len(flow.stores)])
     found = [np.empty(0)]
     for left, right in zip(sides[::2], sides[1::2], strict=True):
         margin = tape.program({0: left - right})
@@ -92,12 +92,12 @@ def switch_times(flow: Program, parameters: Mapping[str, float], period: float) 
     turns = _turning_times(flow, parameters, grid)
     t = np.concatenate([grid[1:-2], turns - width, turns]).clip(0)
     ends = np.concatenate([grid[1:-2] + 1.5 * width, turns, turns + width])  # they overlap, so that no switch is lost
-    while t.size and len(_search(flow).instructions) > 1:
-        (lengths,) = evaluate(_search(flow), np.array([t, ends - t]), parameters)
-        is_switch = lengths < ends - t - 2 * _HAIR * period
+    while t.size and len(_search_program(flow).instructions) > 1:
+        (lengths,) = evaluate(_search_program(flow), np.array([t, ends - t]), parameters)
+        is_switch = lengths < ends - t - 2 * _TIME_RESOLUTION * period
         t, ends = (t + lengths)[is_switch], ends[is_switch]
         found = np.append(found, t)
-        if found.size > 3 * _MOST_SWITCHES:
-            raise BadArgumentError(f"The drive switches over {_MOST_SWITCHES} times in a period. Take a shorter one.")
-    found = np.sort(found[found < (1 - _HAIR) * period])
-    return np.array([0, *found[np.diff(found, prepend=0) > _HAIR * period], period])
+        if found.size > 3 * _MAX_SWITCHES:
+            raise BadArgumentError(f"The drive switches over {_MAX_SWITCHES} times in a period. Take a shorter one.")
+    found = np.sort(found[found < (1 - _TIME_RESOLUTION) * period])
+    return np.array([0, *found[np.diff(found, prepend=0) > _TIME_RESOLUTION * period], period])

@@ -15,7 +15,7 @@ from ...runtime.observer import warn
 from ..angles import y_is_the_angle
 from ..map import Map
 from .mesh import mesh_lines, wrap_into
-from .shapes import AngleRanges, Box, Disc, Hole, angle_ranges, finite_span, hole_contains, shapes_of, wrapped_coordinates
+from .shapes import Box, Disc, Hole, angle_ranges, finite_span, hole_contains, shapes_of, wrapped_coordinates
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ class Leak:
         return cls(ranges, y_cut, hole, angles)
 
     @property
-    def _angle_ranges(self) -> AngleRanges:
+    def _angle_ranges(self) -> tuple[Point | None, ...]:
         return angle_ranges(self.ranges, self.angles)
 
     def _spans(self, axis: int) -> list[Point]:
@@ -61,8 +61,9 @@ class Leak:
     def compiled(self) -> kernels.Opening:
         """The leak as the kernels take it."""
         hole = self.hole
-        if isinstance(hole, Box) and hole.y and not hole.x and hole.y[0] <= self.ranges[1][0] and "y" not in self.angles:
-            return kernels.Opening(hole.y[1], None)  # a band, which is quicker to test
+        band = hole.y if isinstance(hole, Box) and not hole.x and "y" not in self.angles else None
+        if band and band[0] <= self.ranges[1][0]:
+            return kernels.Opening(band[1], None)  # a band at the bottom is quicker to test
         if self.y_cut is not None:
             return kernels.Opening(self.y_cut, None)
         return kernels.Opening(kernels.NO_BAND, np.array(hole._program(self._angle_ranges), float) if hole else None)

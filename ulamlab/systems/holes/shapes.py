@@ -175,7 +175,8 @@ def shapes_of(hole: Any) -> list[Box | Disc]:
 def finite_span(span: Point, full_range: Point) -> Point:
     """The span with an infinite end moved to the end of the range, so that it does not wrap."""
     low, high = span
-    return (min(full_range[0], high) if low == -math.inf else low), (max(full_range[1], low) if high == math.inf else high)
+    bottom, top = full_range
+    return (min(bottom, high) if low == -math.inf else low), (max(top, low) if high == math.inf else high)
 
 
 def angle_ranges(ranges: tuple[Point, Point], angles: str) -> AngleRanges:
@@ -215,7 +216,10 @@ def parse(text: str) -> Hole:
                 return build(left) & build(right)
             case ast.UnaryOp(ast.Invert(), operand):
                 return ~build(operand)
-            case ast.Call(ast.Name(name) | ast.Attribute(ast.Name(), name), arguments, named) if name in ("Box", "Disc"):
+            case ast.Call(ast.Name(name) | ast.Attribute(ast.Name(), name), arguments, named) if name in (
+                "Box",
+                "Disc",
+            ):
                 keywords: Any = {keyword.arg: ast.literal_eval(keyword.value) for keyword in named}
                 return {"Box": Box, "Disc": Disc}[name](*map(ast.literal_eval, arguments), **keywords)
         raise ValueError
@@ -229,5 +233,3 @@ def parse(text: str) -> Hole:
             f"hole={text!r:.80} cannot be read. Write it with plain numbers, "
             "as in 'Box(y=(0, 0.05)) | Disc((0.1, 0.15), 0.02)'."
         ) from None
-
-

@@ -21,7 +21,7 @@ Parameters = Sequence[float] | Mapping[str, float] | float
 X_AND_Y, STATE, TIME_AND_STATE, NOTHING = "x, y", "state", "t, state", ""
 
 
-class Packed(np.ndarray):
+class ParameterArray(np.ndarray):
     """All the parameters as one argument: an array, which can be read by name too."""
 
     names: tuple[str, ...] = ()
@@ -41,50 +41,50 @@ class UserFunction:
 
     role: str  # such as "rule" or "event"
     function: FunctionType
-    bound: tuple[Any, ...]  # its first arguments, such as a method's object
-    keywords: Mapping[str, Any]  # those of a partial
+    bound: tuple[Any, ...]  # the arguments that are always passed first, such as a method's object
+    keywords: Mapping[str, Any]  # the keyword arguments of a functools.partial
     leading: str = X_AND_Y
-    names: tuple[str | tuple[str, ...], ...] = ()  # of its further arguments. A tuple of names is packed into one.
-    constants: Mapping[str, Any] = field(default_factory=dict)  # those that are no parameters, such as a flag
-    whole: tuple[str, ...] = ()  # the parameters that it needs as integers
+    names: tuple[str | tuple[str, ...], ...] = ()  # the parameter for each further argument, or several packed
+    constants: Mapping[str, Any] = field(default_factory=dict)  # arguments such as a flag, which get no slider
+    integer_names: tuple[str, ...] = ()  # the parameters that it needs as integers
 
     @property
     def name(self) -> str:
         return type(self.bound[0]).__name__ if self.function.__name__ == "__call__" else self.function.__name__
 
     @property
-    def further(self) -> list[Parameter]:
-        """Its arguments after the leading ones."""
+    def parameter_arguments(self) -> list[Parameter]:
+        """The arguments that follow the point or the state."""
         arguments = list(inspect.signature(self.function, follow_wrapped=False).parameters.values())
         count = len(self.bound) + len(self.leading.split())
-        if len(arguments) < count or any(
-            one.kind in (one.VAR_POSITIONAL, one.VAR_KEYWORD) for one in arguments[:count]
-        ):
+        if sum(one.kind not in (one.VAR_POSITIONAL, one.VAR_KEYWORD) for one in arguments[:count]) < count:
             raise TypeError("it has too few named arguments")
-        further = (one for one in arguments[count:] if one.kind is not one.VAR_KEYWORD)
-        return [one.replace(default=self.keywords[one.name]) if one.name in self.keywords else one for one in further]
+        rest = (one for one in arguments[count:] if one.kind is not one.VAR_KEYWORD)
+        return [one.replace(default=self.keywords.get(one.name, one.default)) for one in rest]
 
-    def copied(self, copier: Copier) -> "UserFunction":
+    def copied_by(self, copier: Copier) -> "UserFunction":
         return replace(self, function=copier.function(self.function), bound=copier.copy(self.bound))
 
     def snapshot(self) -> "UserFunction":
         try:
-            return self.copied(Copier())
+            return self.copied_by(Copier())
         except (TypeError, ValueError) as error:
             raise BadArgumentError(f"The {self.role} cannot be used: {error}.") from None
 
     def values(self, parameters: Mapping[str, Any]) -> dict[str, Any]:
-        """Of the parameters and the constants, as the function gets them."""
-        return {name: int(one) if name in self.whole else one for name, one in parameters.items()} | {**self.constants}
+        """The values of the parameters and the constants, as the function gets them."""
+        integers = {name: int(value) for name, value in parameters.items() if name in self.integer_names}
+        return {**parameters, **integers, **self.constants}
 
     def call(self, numbers: Sequence[Any], parameters: Mapping[str, Any], dtype: type) -> Any:
-        """`dtype` is that of its arrays."""
+        """Call the function on the point or state in `numbers`. Any arrays that it gets have this `dtype`."""
         values = self.values(parameters)
 
         def argument(name: str | tuple[str, ...]) -> Any:
             if isinstance(name, str):
                 return values[name]
-            packed = np.array([values[one] for one in name], object if self.whole else dtype).view(Packed)
+            array: np.ndarray = np.array([values[one] for one in name], object if self.integer_names else dtype)
+            packed = array.view(ParameterArray)
             packed.names = name
             return packed
 
@@ -94,7 +94,10 @@ class UserFunction:
         return self.function(*self.bound, *numbers, *map(argument, self.names))
 
     def run(self, numbers: Any, parameters: Mapping[str, float], kind: type | None = None) -> Any:
-        """In plain Python. A division by zero is an error with its floats, and (x > 0) - (x < 0) with NumPy's."""
+        """Call the function on plain numbers of this `kind`: by default Python's floats, and NumPy's if those fail.
+
+        A division by zero fails only with Python's floats, and (x > 0) - (x < 0) only with NumPy's.
+        """
         if kind is None:
             with suppress(Exception):
                 if (result := real_numbers(self.run(numbers, parameters, float))) is not None:
@@ -102,6 +105,9 @@ class UserFunction:
             kind = np.float64
         with np.errstate(all="ignore"):
             return self.call(list(map(kind, numbers)), {name: kind(one) for name, one in parameters.items()}, float)
+
+
+Choices = Sequence[Sequence[UserFunction]]  # the same functions, in each form that their leading arguments may have
 
 
 def real_numbers(result: Any) -> np.ndarray | None:
@@ -128,7 +134,7 @@ def all_positional(function: FunctionType, keywords: Mapping[str, Any]) -> Funct
 
 
 def unwrap(role: str, value: Any, leading: str) -> UserFunction:
-    """Of a function, a method, an object that can be called, or a partial of one of those."""
+    """Find the plain function in a function, a method, a callable object, or a partial of one of those."""
     inner: Any = value
     bound: tuple[Any, ...] = ()
     keywords = {}
@@ -136,8 +142,9 @@ def unwrap(role: str, value: Any, leading: str) -> UserFunction:
         inner, bound, keywords = value.func, value.args, value.keywords
     if callable(inner) and not plain_function(inner) and not isinstance(inner, MethodType):
         inner = inner.__call__
-    if isinstance(method := inner, MethodType):
-        inner, bound = method.__func__, (method.__self__, *bound)
+    if isinstance(inner, MethodType):
+        bound = (inner.__self__, *bound)
+        inner = inner.__func__
     if not (function := plain_function(inner)):
         raise BadArgumentError(
             f"{role}={value!r:.80} is not a plain function. Give one, as in def {role}({leading or 'omega'}): ..."
@@ -160,14 +167,14 @@ def _bind(functions: Sequence[UserFunction], params: Any, is_packed: bool) -> tu
     The values keep the order in which they were given. Raises TypeError if they do not fit.
     """
     in_order, by_name = _split(params)
-    wanted = [function.further for function in functions]
+    signatures = [function.parameter_arguments for function in functions]
     if is_packed:
-        if len(wanted[0]) != 1 or wanted[0][0].kind is Parameter.VAR_POSITIONAL:
+        if len(signatures[0]) != 1 or signatures[0][0].kind is Parameter.VAR_POSITIONAL:
             raise TypeError
-        default = wanted[0].pop().default
+        default = signatures[0].pop().default
         in_order, by_name = _split(default) if np.iterable(default) and not (in_order or by_name) else _split(params)
-    named = [one for arguments in wanted for one in arguments if one.kind is not one.VAR_POSITIONAL]
-    takes_any = is_packed or len(named) < sum(map(len, wanted))
+    named = [one for arguments in signatures for one in arguments if one.kind is not one.VAR_POSITIONAL]
+    takes_any = is_packed or len(named) < sum(map(len, signatures))
     names = list(dict.fromkeys(one.name for one in named))
     slots = names + [f"p{n}" for n in range(len(names), len(in_order))]
     values = dict(zip(slots, in_order, strict=False)) | by_name
@@ -176,15 +183,16 @@ def _bind(functions: Sequence[UserFunction], params: Any, is_packed: bool) -> tu
         raise TypeError
     constants = {name: one for name, one in values.items() if isinstance(one, bool | np.bool_ | None)}
     bound = []
-    for function, arguments in zip(functions, wanted, strict=True):
-        own: list[Any] = [one.name for one in arguments if one.kind is not one.VAR_POSITIONAL]
-        own += [name for name in values if name not in own] if len(own) < len(arguments) else []
-        own = [tuple(values)] if is_packed and function is functions[0] else own
-        bound.append(replace(function, names=tuple(own), constants=constants))
+    for function, arguments in zip(functions, signatures, strict=True):
+        own_names: list[Any] = [one.name for one in arguments if one.kind is not one.VAR_POSITIONAL]
+        own_names += [name for name in values if name not in own_names] if len(own_names) < len(arguments) else []
+        own_names = [tuple(values)] if is_packed and function is functions[0] else own_names
+        bound.append(replace(function, names=tuple(own_names), constants=constants))
     return bound, {name: one for name, one in values.items() if name not in constants}
 
 
-def _readings(choices: Sequence[Sequence[UserFunction]], params: Any) -> Iterator[tuple[list[UserFunction], Any]]:
+def _conventions(choices: Choices, params: Any) -> Iterator[tuple[list[UserFunction], Any]]:
+    """Each way in which the parameters fit the signatures: first one by one, and then packed into an array."""
     for functions in choices:
         with suppress(TypeError):
             yield _bind(functions, params, False)
@@ -196,34 +204,32 @@ def _readings(choices: Sequence[Sequence[UserFunction]], params: Any) -> Iterato
 
 
 def read_arguments(
-    choices: Sequence[Sequence[UserFunction]],
-    params: Any,
-    try_out: Callable[[list[UserFunction], dict[str, float]], str],
+    choices: Choices, params: Any, find_problem: Callable[[list[UserFunction], dict[str, float]], str]
 ) -> tuple[list[UserFunction], dict[str, float]]:
-    """The first way of calling the functions with which `try_out` finds nothing wrong, and the parameters."""
+    """The functions in the first calling convention with which `find_problem` finds none, and their parameters."""
     problems = []
-    for functions, given in _readings(choices, params):
+    for functions, given in _conventions(choices, params):
         try:
             parameters = {name: _check_parameter(name, value) for name, value in given.items()}
         except BadArgumentError as error:
             problems.append(str(error))
             continue
 
-        def problem(whole: Sequence[str], functions: Any = functions, parameters: Any = parameters) -> str:
-            return try_out([replace(one, whole=tuple(whole)) for one in functions], parameters)
+        def problem(integer_names: Sequence[str], functions: Any = functions, parameters: Any = parameters) -> str:
+            return find_problem([replace(one, integer_names=tuple(integer_names)) for one in functions], parameters)
 
         # A parameter stays a float, which a slider can move, unless the functions cannot do with one.
-        whole = [name for name, value in parameters.items() if value.is_integer()] if problem(()) else []
-        if said := problem(whole):
-            problems.append(said)
+        integer_names = [name for name, value in parameters.items() if value.is_integer()] if problem(()) else []
+        if message := problem(integer_names):
+            problems.append(message)
             continue
-        for name in tuple(whole):
-            fewer = [other for other in whole if other != name]
-            whole = whole if problem(fewer) else fewer
-        return [replace(one, whole=tuple(whole)) for one in functions], parameters
-    needs_none = any(not given and not try_out(functions, {}) for functions, given in _readings(choices, ()))
-    if problems and not needs_none:  # of the reading that got furthest
-        raise BadArgumentError(max(problems, key=lambda said: int([0, *re.findall(r"\nLine (\d+)", said)][-1])))
+        for name in tuple(integer_names):
+            fewer = [other for other in integer_names if other != name]
+            integer_names = integer_names if problem(fewer) else fewer
+        return [replace(one, integer_names=tuple(integer_names)) for one in functions], parameters
+    needs_none = any(not given and not find_problem(functions, {}) for functions, given in _conventions(choices, ()))
+    if problems and not needs_none:  # report the convention that got furthest into the user's code
+        raise BadArgumentError(max(problems, key=lambda message: int([0, *re.findall(r"\nLine (\d+)", message)][-1])))
     calls = ", ".join(f"{one.role}{inspect.signature(one.function, follow_wrapped=False)}" for one in choices[0])
     forms = " or ".join(f"{functions[0].role}({functions[0].leading}, a, b)" for functions in choices)
     raise BadArgumentError(

@@ -1,9 +1,7 @@
 """Turn a user's function into a program: by tracing if that works, and otherwise by numba."""
 
-import hashlib
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy import ndarray
@@ -13,13 +11,13 @@ from ..._kernels.user_functions import Integers
 from ...checks import Point
 from ...errors import BadArgumentError
 from .arguments import UserFunction
-from .error_messages import explain
-from .numba_fallback import calling_program
+from .error_messages import explain_error
+from .numba_fallback import numba_program
 from .tracing import trace
-from .verification import difference
+from .verification import find_mismatch
 
 _POINTS = 32
-_CURE = "Use numbers, arrays, math, NumPy's elementary functions, and plain functions of those."
+_ADVICE = "Use numbers, arrays, math, NumPy's elementary functions, and plain functions of those."
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +25,7 @@ class CompiledFunction:
     function: UserFunction  # a snapshot
     program: Program
     fixed: Mapping[str, float]  # the parameters whose values are written into the program
-    points: ndarray  # at which it is checked, one a column
+    points: ndarray  # the inputs at which the program is checked, one in each column
 
     def with_parameters(self, parameters: Mapping[str, float]) -> "CompiledFunction":
         if all(parameters[name] == value for name, value in self.fixed.items()):
@@ -38,30 +36,31 @@ class CompiledFunction:
 def compile_function(
     original: UserFunction, parameters: Mapping[str, float], points: ndarray, outputs: int
 ) -> CompiledFunction:
-    """The result agrees with the Python at the points, and at the first of them the Python is known to work."""
+    """Compile the function, and check it against the Python at the points. The Python must work at the first."""
     function = original.snapshot()
     try:
-        program, fixed = trace(function, parameters, len(points), is_map=function.role == "rule", fixed=function.whole)
+        program, fixed = trace(function, parameters, len(points), function.integer_names)
     except Exception as error:
-        why_not_traced = explain(function.function, error)
+        why_not_traced = explain_error(function.function, error)
     else:
-        if not (why_not_traced := difference(program, original, parameters, fixed, points)):
+        if not (why_not_traced := find_mismatch(program, original, parameters, fixed, points)):
             return CompiledFunction(function, program, {name: parameters[name] for name in fixed}, points)
+    fixed = function.integer_names
     reasons = []
     for integers in Integers:  # the first treatment of whole numbers that agrees
         try:
-            program = calling_program(function, parameters, points[:, 0], outputs, integers)
-            reasons.append(difference(program, original, parameters, function.whole, points))
+            program = numba_program(function, parameters, points[:, 0], outputs, integers)
+            reasons.append(find_mismatch(program, original, parameters, fixed, points))
         except BadArgumentError:
             raise
         except Exception as error:
-            reasons.append(explain(function.function, error))
+            reasons.append(explain_error(function.function, error))
             if integers is Integers.CHECKED:
                 break
         if not reasons[-1]:
-            return CompiledFunction(function, program, {name: parameters[name] for name in function.whole}, points)
+            return CompiledFunction(function, program, {name: parameters[name] for name in fixed}, points)
     raise BadArgumentError(
-        f"The {function.role} cannot be traced: {why_not_traced}\nNor can numba compile it: {reasons[0]}\n{_CURE}"
+        f"The {function.role} cannot be traced: {why_not_traced}\nNor can numba compile it: {reasons[0]}\n{_ADVICE}"
     )
 
 
@@ -71,7 +70,3 @@ def points_around(start: Point, ranges: tuple[Point, Point]) -> ndarray:
     n = np.arange(_POINTS)[:, None]
     shares = np.where(n % 4, 1, 0.6**n) * (n > 0)
     return (start + (np.random.default_rng(0).uniform(low, high, (_POINTS, 2)) - start) * shares).T
-
-
-def fingerprint(*parts: Any) -> str:
-    return hashlib.sha256(repr(parts).encode()).hexdigest()[:20]

@@ -1,4 +1,4 @@
-"""An error in a user's function, told by their own line and without the compiler's pages."""
+"""Short messages for errors in a user's function, with the user's own line and without the compiler's output."""
 
 import linecache
 import re
@@ -7,32 +7,33 @@ import traceback
 from pathlib import Path
 from types import FunctionType
 
-_NOT_THEIRS = (str(Path(__file__).parents[2]), *map(sysconfig.get_path, ("stdlib", "purelib", "platlib")))
+_LIBRARY_FOLDERS = (str(Path(__file__).parents[2]), *map(sysconfig.get_path, ("stdlib", "purelib", "platlib")))
 
 
-def quote(file: str, line: int) -> str:
+def _quote_line(file: str, line: int) -> str:
     return f"\nLine {line}: {linecache.getline(file, line).strip()}".rstrip(": ")
 
 
 def first_line(function: FunctionType) -> str:
-    return quote(function.__code__.co_filename, function.__code__.co_firstlineno)
+    return _quote_line(function.__code__.co_filename, function.__code__.co_firstlineno)
 
 
 def last_line(function: FunctionType) -> str:
     code = function.__code__
-    return quote(code.co_filename, max(line or 0 for *_, line in code.co_lines()))
+    return _quote_line(code.co_filename, max(line or 0 for *_, line in code.co_lines()))
 
 
-def explain(function: FunctionType, error: Exception) -> str:
-    """The gist of the error, and the line of the user's at which it came."""
+def explain_error(function: FunctionType, error: Exception) -> str:
+    """The first line of the error, and the line of the user's code that raised it."""
     text = re.sub(r"\x1b\[[0-9;]*m", "", str(error))
-    places = [(frame.filename, frame.lineno or 0) for frame in traceback.extract_tb(error.__traceback__)[:0:-1]]
-    places += [(file, int(line)) for file, line in re.findall(r" at (.+) \((\d+)\)", text)]  # the innermost first
-    if place := getattr(error, "loc", None):
-        places.append((place.filename, place.line or 0))
-    own = function.__code__.co_filename
-    theirs = (quote(*place) for place in places if place[0] == own or not place[0].startswith(_NOT_THEIRS))
-    gist = next((line for line in text.splitlines() if line.strip() and not line.startswith("Failed in")), "")
-    gist = re.sub(r"(?:Function|Module)\(<(?:module|function|built-in function) '?([\w.]+)[^>]*>\)", r"\1", gist)
-    gist = gist.replace("'Term'", "real number").replace("type Term", "this kind")
-    return f"{gist.strip() or type(error).__name__:.160}{next(theirs, first_line(function))}"
+    locations = [(frame.filename, frame.lineno or 0) for frame in traceback.extract_tb(error.__traceback__)[:0:-1]]
+    locations += [(file, int(line)) for file, line in re.findall(r" at (.+) \((\d+)\)", text)]  # the innermost first
+    if reported := getattr(error, "loc", None):
+        locations.append((reported.filename, reported.line or 0))
+    user_file = function.__code__.co_filename
+    user_lines = (one for one in locations if one[0] == user_file or not one[0].startswith(_LIBRARY_FOLDERS))
+    location = next(user_lines, (user_file, function.__code__.co_firstlineno))
+    summary = next((line for line in text.splitlines() if line.strip() and not line.startswith("Failed in")), "")
+    summary = re.sub(r"(?:Function|Module)\(<(?:module|function|built-in function) '?([\w.]+)[^>]*>\)", r"\1", summary)
+    summary = summary.replace("'Term'", "real number").replace("type Term", "this kind")
+    return f"{summary.strip() or type(error).__name__:.160}{_quote_line(*location)}"

@@ -32,22 +32,22 @@ def plain_function(value: Any) -> FunctionType | None:
     return plain_function(inner) if inner else None
 
 
-def codes(code: CodeType) -> Iterator[CodeType]:
+def code_objects(code: CodeType) -> Iterator[CodeType]:
     """The code, and that of the functions and comprehensions within it."""
     yield code
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
-            yield from codes(constant)
+            yield from code_objects(constant)
 
 
 def globals_read(function: FunctionType) -> dict[str, Any]:
-    steps = (step for code in codes(function.__code__) for step in dis.get_instructions(code))
+    steps = (step for code in code_objects(function.__code__) for step in dis.get_instructions(code))
     names = (step.argval for step in steps if step.opname == "LOAD_GLOBAL")
     return {name: function.__globals__[name] for name in names if name in function.__globals__}
 
 
 class Copier:
-    """Copies what a function reads. Subclasses put other things in place of some of it."""
+    """Copies what a function reads. Subclasses replace some of it, for tracing or for numba."""
 
     builtins: dict[str, Any] | None = None
 
@@ -56,17 +56,17 @@ class Copier:
         self._originals: list[Any] = []  # kept alive, so that no id is used twice
 
     def copy(self, value: Any, names: tuple[str, ...] = ()) -> Any:
-        """`names` are the attributes that may be asked of it."""
+        """Copy any value. `names` are the attributes that the function may read from it."""
         if isinstance(value, numbers.Number | str | None):
             return self.data(value)
-        home = value.__name__ if isinstance(value, ModuleType) else getattr(value, "__module__", None) or ""
-        if _is_random(value, home, names):
+        module_name = value.__name__ if isinstance(value, ModuleType) else getattr(value, "__module__", None) or ""
+        if _is_random(value, module_name, names):
             raise TypeError(_RANDOM)
         if isinstance(value, functools.partial):
             return self.partial(value)
         if isinstance(value, ModuleType):
-            return self.library(value, names) if _is_library(home) else self.module(value, names)
-        if _is_library(home) and _belongs_to_a_library(value, home):
+            return self.library(value, names) if _is_library(module_name) else self.module(value, names)
+        if _is_library(module_name) and _belongs_to_a_library(value, module_name):
             return self.library(value, names)
         if id(value) in self._copies:
             return self._copies[id(value)]
@@ -78,10 +78,10 @@ class Copier:
             return getattr(type(value), "_make", tuple)(self.copy(item, names) for item in value)
         return self.data(value)
 
-    def _remember(self, original: Any, made: Any) -> Any:
+    def _remember(self, original: Any, copied: Any) -> Any:
         self._originals.append(original)
-        self._copies[id(original)] = made
-        return made
+        self._copies[id(original)] = copied
+        return copied
 
     def library(self, value: Any, names: tuple[str, ...]) -> Any:
         return value
@@ -89,18 +89,18 @@ class Copier:
     def partial(self, value: functools.partial[Any]) -> Any:
         return functools.partial(self.copy(value.func), *self.copy(value.args), **self.copy(value.keywords))
 
-    def finished(self, function: FunctionType) -> Any:
-        """What stands for the copy of a function, which is not filled in yet."""
+    def wrap_function(self, function: FunctionType) -> Any:
+        """What to use in place of a function's copy. It is called before the copy's globals are filled in."""
         return function
 
     def function(self, function: FunctionType) -> Any:
         code = function.__code__
-        names = tuple(dict.fromkeys(name for one in codes(code) for name in one.co_names))
+        names = tuple(dict.fromkeys(name for one in code_objects(code) for name in one.co_names))
         scope: dict[str, Any] = {"__name__": "__main__"} | ({"__builtins__": self.builtins} if self.builtins else {})
         cells = tuple(CellType() for _ in code.co_freevars)
-        made = FunctionType(code, scope, function.__name__, self.copy(function.__defaults__), cells)
-        made.__kwdefaults__ = function.__kwdefaults__ and self.copy(function.__kwdefaults__)
-        result = self._remember(function, self.finished(made))  # first, since it may call itself
+        copied = FunctionType(code, scope, function.__name__, self.copy(function.__defaults__), cells)
+        copied.__kwdefaults__ = function.__kwdefaults__ and self.copy(function.__kwdefaults__)
+        result = self._remember(function, self.wrap_function(copied))  # first, since it may call itself
         scope |= {name: self.copy(value, names) for name, value in globals_read(function).items()}
         for name, cell, original in zip(code.co_freevars, cells, function.__closure__ or (), strict=True):
             content = original.cell_contents
@@ -108,12 +108,12 @@ class Copier:
         return result
 
     def module(self, module: ModuleType, names: tuple[str, ...]) -> ModuleType:
-        made = self._copies.get(id(module)) or self._remember(module, ModuleType(f"{module.__name__} (snapshot)"))
+        copied = self._copies.get(id(module)) or self._remember(module, ModuleType(f"{module.__name__} (snapshot)"))
         for name in names:
-            if hasattr(module, name) and name not in vars(made):
-                setattr(made, name, None)  # it may lead back to this module
-                setattr(made, name, self.copy(getattr(module, name), names))
-        return made
+            if hasattr(module, name) and name not in vars(copied):
+                setattr(copied, name, None)  # it may lead back to this module
+                setattr(copied, name, self.copy(getattr(module, name), names))
+        return copied
 
     def data(self, value: Any) -> Any:
         if isinstance(value, np.ndarray):
@@ -123,8 +123,8 @@ class Copier:
         if type(value) is dict:
             return self._remember(value, {key: self._copy_if_possible(item) for key, item in value.items()})
         if isinstance(value, type):
-            return self._class(value) if _is_own_class(value) else value
-        if isinstance(value, SimpleNamespace) or _is_own_class(type(value)):
+            return self._class(value) if _is_user_class(value) else value
+        if isinstance(value, SimpleNamespace) or _is_user_class(type(value)):
             return self._instance(value)
         return value
 
@@ -137,52 +137,53 @@ class Copier:
 
     def _class(self, kind: type) -> type:
         """A subclass, with copies of the methods and attributes."""
-        made = self._remember(kind, type(kind)(kind.__name__, (kind,), {"__slots__": (), "__module__": "__main__"}))
-        members = {name: one for base in kind.__mro__[::-1] if _is_own_class(base) for name, one in vars(base).items()}
+        copied = self._remember(kind, type(kind)(kind.__name__, (kind,), {"__slots__": (), "__module__": "__main__"}))
+        members = {name: one for base in kind.__mro__[::-1] if _is_user_class(base) for name, one in vars(base).items()}
         for name, member in members.items():
             if isinstance(member, staticmethod | classmethod):
-                setattr(made, name, type(member)(self._copy_if_possible(member.__func__)))
+                setattr(copied, name, type(member)(self._copy_if_possible(member.__func__)))
             elif isinstance(member, property):
-                setattr(made, name, member.getter(self._copy_if_possible(member.fget)))
+                setattr(copied, name, member.getter(self._copy_if_possible(member.fget)))
             elif isinstance(member, FunctionType) or not name.startswith("_"):
-                setattr(made, name, self._copy_if_possible(member))
-        return made
+                setattr(copied, name, self._copy_if_possible(member))
+        return copied
 
     def _instance(self, value: Any) -> Any:
-        made = self._remember(value, copy.copy(value))
+        copied = self._remember(value, copy.copy(value))
         with suppress(TypeError):  # its class is a library's, or it has slots alone
-            vars(made).update({name: self._copy_if_possible(one) for name, one in vars(value).items()})
-        if _is_own_class(type(value)):
-            object.__setattr__(made, "__class__", self.copy(type(value)))
-        return made
+            vars(copied).update({name: self._copy_if_possible(one) for name, one in vars(value).items()})
+        if _is_user_class(type(value)):
+            object.__setattr__(copied, "__class__", self.copy(type(value)))
+        return copied
 
 
-def _is_within(module: str, *folders: str) -> bool:
+def _is_installed_in(module: str, *folders: str) -> bool:
     file = getattr(sys.modules.get(module), "__file__", None) or ""
     return file.startswith(tuple(map(sysconfig.get_path, folders)))
 
 
-def _is_library(home: str) -> bool:
+def _is_library(module_name: str) -> bool:
     """A user's own file may bear the name of a standard module."""
-    top = home.partition(".")[0]
+    top = module_name.partition(".")[0]
     is_python = str(getattr(sys.modules.get(top), "__file__", "")).endswith(".py")
-    is_standard = top in sys.stdlib_module_names and (not is_python or _is_within(top, "stdlib", "platstdlib"))
+    is_standard = top in sys.stdlib_module_names and (not is_python or _is_installed_in(top, "stdlib", "platstdlib"))
     return top in _LIBRARIES or is_standard
 
 
-def _is_own_class(kind: type) -> bool:
+def _is_user_class(kind: type) -> bool:
     is_special = issubclass(kind, tuple | enum.Enum | BaseException) or type(kind).__module__.startswith("numba")
-    is_installed = kind.__module__ != "__main__" and _is_within(kind.__module__, "purelib")
+    is_installed = kind.__module__ != "__main__" and _is_installed_in(kind.__module__, "purelib")
     return not (is_special or is_installed or _is_library(kind.__module__))
 
 
-def _belongs_to_a_library(value: Any, home: str) -> bool:
+def _belongs_to_a_library(value: Any, module_name: str) -> bool:
     """What a library has made of a user's function or class bears the library's name too."""
-    is_listed = getattr(sys.modules.get(home), getattr(value, "__name__", ""), None) is value
+    is_listed = getattr(sys.modules.get(module_name), getattr(value, "__name__", ""), None) is value
     return callable(value) and (is_listed or not (isinstance(value, type) or plain_function(value)))
 
 
-def _is_random(value: Any, home: str, names: tuple[str, ...]) -> bool:
+def _is_random(value: Any, module_name: str, names: tuple[str, ...]) -> bool:
     sources = random.Random, np.random.RandomState, np.random.Generator
-    drawn = any(isinstance(one, sources) for one in (value, getattr(value, "__self__", None)))
-    return drawn or home == "random" or home.startswith("numpy.random") or (value is np and "random" in names)
+    is_generator = any(isinstance(one, sources) for one in (value, getattr(value, "__self__", None)))
+    is_module = module_name == "random" or module_name.startswith("numpy.random")
+    return is_generator or is_module or (value is np and "random" in names)

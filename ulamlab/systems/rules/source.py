@@ -17,16 +17,16 @@ from .snapshot import globals_read, plain_function
 
 def function_source(name: str, function: FunctionType) -> str:
     """Statements that define the function under that name. Raises OSError if its text is not to be had."""
-    found: dict[str, str] = {}
+    statements: dict[str, str] = {}
     try:
-        _define(name, function, found)
+        _define(name, function, statements)
     except RecursionError:
         raise OSError("it calls itself") from None
-    return "\n".join(found.values())
+    return "\n".join(statements.values())
 
 
-def written_out(user_function: UserFunction) -> str:
-    """Statements that define it under the name of its role, or a comment that says why there are none."""
+def definition_source(user_function: UserFunction) -> str:
+    """Statements that define the function under the name of its role, or a comment that says why there are none."""
     role = user_function.role
     try:
         if user_function.bound:
@@ -37,7 +37,7 @@ def written_out(user_function: UserFunction) -> str:
 
 
 def public_name(value: Any) -> str:
-    """What it is called after `import ulamlab as ul` and `from ulamlab import views`, if anything."""
+    """The value's name after `import ulamlab as ul` and `from ulamlab import views`, if anything."""
     name = getattr(value, "__name__", "")
     for library, prefix in ("ulamlab", "ul"), ("ulamlab.views", "views"):
         if getattr(sys.modules.get(library), name, None) is value:
@@ -45,49 +45,50 @@ def public_name(value: Any) -> str:
     return ""
 
 
-def _define(name: str, value: Any, found: dict[str, str]) -> None:
-    text = _statement(name, value, found)
-    if found.setdefault(name, text) != text:
+def _define(name: str, value: Any, statements: dict[str, str]) -> None:
+    """Add the statement that defines this name, after those for whatever the value depends on."""
+    text = _statement(name, value, statements)
+    if statements.setdefault(name, text) != text:
         raise OSError(f"it reads two things by the name {name}")
 
 
-def _statement(name: str, value: Any, found: dict[str, str]) -> str:
+def _statement(name: str, value: Any, statements: dict[str, str]) -> str:
     if isinstance(value, ModuleType) and value.__name__ in sys.modules:
         return f"import {value.__name__}" + f" as {name}" * (name != value.__name__)
-    own = getattr(value, "__name__", "")
+    own_name = getattr(value, "__name__", "")
     for library in ("ulamlab", "ulamlab.views", "math", "cmath", "numpy"):
-        if getattr(sys.modules.get(library), own, None) is value:
-            return f"from {library} import {own}" + f" as {name}" * (name != own)
+        if getattr(sys.modules.get(library), own_name, None) is value:
+            return f"from {library} import {own_name}" + f" as {name}" * (name != own_name)
     if function := plain_function(value):
-        return _function(name, function, found)
+        return _function_definition(name, function, statements)
     if hasattr(value, "source"):  # a map or a hole
-        _define("ul", sys.modules["ulamlab"], found)
+        _define("ul", sys.modules["ulamlab"], statements)
         return value.source(name) if hasattr(value, "parameters") else f"{name} = {value.source()}"
-    return f"{name} = {_literal(value, found)}"
+    return f"{name} = {_literal(value, statements)}"
 
 
-def _literal(value: Any, found: dict[str, str]) -> str:
+def _literal(value: Any, statements: dict[str, str]) -> str:
     value = value.item() if isinstance(value, np.generic) else value
     if isinstance(value, np.ndarray):
-        _define("numpy", np, found)
-        return f"numpy.array({_literal(value.tolist(), found)}, {str(value.dtype)!r})"
+        _define("numpy", np, statements)
+        return f"numpy.array({_literal(value.tolist(), statements)}, {str(value.dtype)!r})"
     if type(value) is list:
-        return f"[{', '.join(_literal(item, found) for item in value)}]"
+        return f"[{', '.join(_literal(item, statements) for item in value)}]"
     if type(value) is dict:
-        items = (f"{key!r}: {_literal(item, found)}" for key, item in value.items())
+        items = (f"{key!r}: {_literal(item, statements)}" for key, item in value.items())
         return f"{{{', '.join(items)}}}"
     if isinstance(value, SimpleNamespace) or (is_dataclass(value) and not isinstance(value, type)):
-        _define("types", sys.modules["types"], found)
-        return f"types.SimpleNamespace(**{_literal(vars(value), found)})"
+        _define("types", sys.modules["types"], statements)
+        return f"types.SimpleNamespace(**{_literal(vars(value), statements)})"
     if type(value) is tuple:
-        return "(" + "".join(f"{_literal(item, found)}, " for item in value).rstrip() + ")"
+        return "(" + "".join(f"{_literal(item, statements)}, " for item in value).rstrip() + ")"
     if value is None or isinstance(value, int | float | complex | str):
         return f"float('{value}')" if isinstance(value, float) and not math.isfinite(value) else repr(value)
     raise OSError(f"it reads a {type(value).__name__}")
 
 
-def _node(function: FunctionType) -> Any:
-    """Its definition. A lambda may be one of several in a call, and is known by where its body's code comes from."""
+def _syntax_tree(function: FunctionType) -> Any:
+    """The function's definition. Of several lambdas on one line, the right one is found by its code's columns."""
     code = function.__code__
     try:
         if code.co_name != "<lambda>":
@@ -95,22 +96,22 @@ def _node(function: FunctionType) -> Any:
         tree = ast.parse("".join(inspect.findsource(code)[0]))
     except SyntaxError:
         raise OSError("its text is not plain Python") from None
-    places = {(line, column) for line, _, column, end in code.co_positions() if end}
+    positions = {(line, column) for line, _, column, end in code.co_positions() if end}
     lambdas = [node for node in ast.walk(tree) if isinstance(node, ast.Lambda) and node.lineno == code.co_firstlineno]
     for node in lambdas:
-        if places & {(one.lineno, one.col_offset) for one in ast.walk(node.body) if isinstance(one, ast.expr)}:
+        if positions & {(one.lineno, one.col_offset) for one in ast.walk(node.body) if isinstance(one, ast.expr)}:
             return node
     raise OSError("its text has changed")
 
 
-def _function(name: str, function: FunctionType, found: dict[str, str]) -> str:
-    node = _node(function)
+def _function_definition(name: str, function: FunctionType, statements: dict[str, str]) -> str:
+    node = _syntax_tree(function)
     cells = (cell.cell_contents for cell in function.__closure__ or ())
-    for read, value in [*globals_read(function).items(), *zip(function.__code__.co_freevars, cells, strict=True)]:
-        if not read.startswith("__"):
-            _define(read, value, found)
+    for read_name, value in [*globals_read(function).items(), *zip(function.__code__.co_freevars, cells, strict=True)]:
+        if not read_name.startswith("__"):
+            _define(read_name, value, statements)
     defaults = [*(function.__defaults__ or ()), *(function.__kwdefaults__ or {}).values()]
-    node.args.defaults = [ast.parse(_literal(value, found), mode="eval").body for value in defaults]
+    node.args.defaults = [ast.parse(_literal(value, statements), mode="eval").body for value in defaults]
     node.args.args = node.args.args + node.args.kwonlyargs
     node.args.kwonlyargs = []
     node.args.kw_defaults = []

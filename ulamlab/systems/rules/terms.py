@@ -1,4 +1,4 @@
-"""Numbers that record what is done with them, on a tape that becomes a program."""
+"""Symbolic numbers, called terms. Each operation on them adds an instruction to a tape, which becomes a program."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from typing import Any
 from ..._kernels.assembly import CONDITIONS, INPUTS, Program
 
 
-class Undecided(BaseException):
+class UndecidedBranch(BaseException):
     """A function branches on a term. No `except Exception` of the user's may swallow this."""
 
 
@@ -34,68 +34,71 @@ class Overflow(Undefined, OverflowError):
     pass
 
 
-class TooLong(BaseException):
+class TapeFull(BaseException):
     """The tape is full."""
 
 
 class Tape:
-    """With `exact`, arithmetic rounds as Python's does, since a map's jumps depend on that. A smooth flow is quicker
-    without: a product is then added with one rounding, and a division by a constant becomes a product."""
+    """The list of instructions that tracing builds.
+
+    With `exact`, arithmetic rounds as Python's does, since a map's jumps depend on that. A smooth flow is quicker
+    without: a product is then added with one rounding, and a division by a constant becomes a product.
+    """
 
     def __init__(self, *, exact: bool = False, limit: float = math.inf) -> None:
         self.exact = exact
         self.limit = limit
         self.instructions: list[tuple[Any, ...]] = []
-        self._places: dict[tuple[Any, ...], int] = {}  # so that nothing is computed twice
-        self.raises: tuple[type[Undefined], ...] = ()  # these get branches of their own, for a function that catches
-        self.decided: dict[int, bool] = {}  # the branches that are being followed
+        self._indices: dict[tuple[Any, ...], int] = {}  # so that nothing is computed twice
+        self.raises: tuple[type[Undefined], ...] = ()  # errors that are traced as branches, for a rule with `except`
+        self.decided: dict[int, bool] = {}  # the value of each condition on the path that is being traced
 
-    def record(self, name: str, *operands: Any) -> Term:
-        instruction = (name, *(operands if name in INPUTS else (self.term(one).place for one in operands)))
-        if instruction not in self._places:
+    def emit(self, name: str, *operands: Any) -> Term:
+        instruction = (name, *(operands if name in INPUTS else (self.term(one).index for one in operands)))
+        if instruction not in self._indices:
             if len(self.instructions) >= self.limit:
-                raise TooLong
-            self._places[instruction] = len(self.instructions)
+                raise TapeFull
+            self._indices[instruction] = len(self.instructions)
             self.instructions.append(instruction)
-        return Term(self, self._places[instruction])
+        return Term(self, self._indices[instruction])
 
     def term(self, value: Any) -> Term:
         value = value.item() if hasattr(value, "item") else value
-        return value if isinstance(value, Term) else self.record("number", float(value).hex())
+        return value if isinstance(value, Term) else self.emit("number", float(value).hex())
 
     def program(self, stores: Mapping[int, Any]) -> Program:
-        """Of the instructions that these rows need."""
-        results = {row: self.term(value).place for row, value in stores.items()}
+        """The program that stores these values in these rows, without the instructions that they do not need."""
+        results = {row: self.term(value).index for row, value in stores.items()}
         needed = set(results.values())
-        for place in range(max(needed), -1, -1):
-            if place in needed and self.instructions[place][0] not in INPUTS:
-                needed.update(self.instructions[place][1:])
-        moved = {place: n for n, place in enumerate(sorted(needed))}
-        kept = (self.instructions[place] for place in moved)
-        instructions = (one if one[0] in INPUTS else (one[0], *map(moved.get, one[1:])) for one in kept)
-        return Program(tuple(instructions), tuple((row, moved[place]) for row, place in results.items()))
+        for index in range(max(needed), -1, -1):
+            if index in needed and self.instructions[index][0] not in INPUTS:
+                needed.update(self.instructions[index][1:])
+        new_index = {index: n for n, index in enumerate(sorted(needed))}
+        kept = (self.instructions[index] for index in new_index)
+        instructions = (one if one[0] in INPUTS else (one[0], *map(new_index.get, one[1:])) for one in kept)
+        return Program(tuple(instructions), tuple((row, new_index[index]) for row, index in results.items()))
 
-    def replay(self, program: Program, rows: list[Any], pinned: Mapping[int, Term] | None = None) -> list[Term]:
-        """What the program stores, from these rows. The instructions at the `pinned` places give those terms."""
-        done: list[Term] = []
+    def replay(self, program: Program, rows: list[Any], overrides: Mapping[int, Term] | None = None) -> list[Term]:
+        """Append a program with these input rows, and give its results. `overrides` replace instructions by index."""
+        terms: list[Term] = []
         for name, *operands in program.instructions:
-            if pinned and len(done) in pinned:
-                done.append(pinned[len(done)])
+            if overrides and len(terms) in overrides:
+                terms.append(overrides[len(terms)])
             elif name == "row":
-                done.append(self.term(rows[operands[0]]))
+                terms.append(self.term(rows[operands[0]]))
             else:
-                done.append(self.record(name, *(operands if name in INPUTS else (done[place] for place in operands))))
-        return [done[place] for _, place in program.stores]
+                terms.append(self.emit(name, *(operands if name in INPUTS else (terms[index] for index in operands))))
+        return [terms[index] for _, index in program.stores]
 
 
 def where(condition: Any, yes: Any, no: Any) -> Term:
     tape = condition.tape
-    return tape.term(yes) if tape.term(yes).place == tape.term(no).place else tape.record("select", condition, yes, no)
+    return tape.term(yes) if tape.term(yes).index == tape.term(no).index else tape.emit("select", condition, yes, no)
 
 
 def operation(name: str) -> Callable[..., Term]:
     """The function of terms that is this one instruction."""
-    return lambda first, *others: first.tape.record(name, first, *others)
+    return lambda first, *others: first.tape.emit(name, first, *others)
 
 
 def _binary(rule: Callable[[Term, Term], Any], *, reflected: bool = False) -> Callable[[Term, Any], Any]:
@@ -108,7 +111,7 @@ def _binary(rule: Callable[[Term, Term], Any], *, reflected: bool = False) -> Ca
     return method
 
 
-def _both_ways(rule: Callable[[Term, Term], Any]) -> tuple[Any, Any]:
+def _with_reflected(rule: Callable[[Term, Term], Any]) -> tuple[Any, Any]:
     return _binary(rule), _binary(rule, reflected=True)
 
 
@@ -117,22 +120,22 @@ def _sum(a: Term, b: Term) -> Term:
         return b if a.value == 0 else a
     for product, other in (b, a), (a, b):
         if product.instruction[0] == "fmul" and not a.tape.exact:
-            return a.tape.record("fma", *(Term(a.tape, place) for place in product.instruction[1:]), other)
-    return a.tape.record("fadd", a, b)
+            return a.tape.emit("fma", *(Term(a.tape, index) for index in product.instruction[1:]), other)
+    return a.tape.emit("fadd", a, b)
 
 
 def _product(a: Term, b: Term) -> Term:
-    return b if a.value == 1 else a if b.value == 1 else a.tape.record("fmul", a, b)
+    return b if a.value == 1 else a if b.value == 1 else a.tape.emit("fmul", a, b)
 
 
 def _reciprocal(a: Term) -> Any:
-    return 1 / a.value if a.value else a.tape.record("fdiv", 1, a)
+    return 1 / a.value if a.value else a.tape.emit("fdiv", 1, a)
 
 
 def _quotient(a: Term, b: Term) -> Term:
     if not a.tape.exact and b.instruction[0] in ("number", "given"):
         return a * _reciprocal(b)
-    return a.tape.record("fdiv", a, b)
+    return a.tape.emit("fdiv", a, b)
 
 
 def _division(a: Term, b: Term) -> Term:
@@ -142,17 +145,17 @@ def _division(a: Term, b: Term) -> Term:
 
 
 def _modulo(a: Term, b: Term) -> Term:
-    """Python's, to the last bit on an exact tape. Near a multiple of b the quick way may leave the range."""
+    """Python's a % b, to the last bit on an exact tape. Near a multiple of b the quick formula may be wrong."""
     multiples = math.floor(a * _reciprocal(b))
     if b.value == 1 or not a.tape.exact:
         return a - b * multiples
-    guess = a.tape.record("fma", multiples, -b, a)
-    mirrored = guess * (math.copysign(1, b.value) if b.value else a.tape.record("copysign", 1, b))
-    return a.tape.record("rare_mod", mirrored, abs(b), guess, a, b)
+    guess = a.tape.emit("fma", multiples, -b, a)
+    mirrored = guess * (math.copysign(1, b.value) if b.value else a.tape.emit("copysign", 1, b))
+    return a.tape.emit("rare_mod", mirrored, abs(b), guess, a, b)
 
 
 def _floor_quotient(a: Term, b: Term) -> Any:
-    return a.tape.record("rint", (a - a % b) / b) if a.tape.exact else math.floor(a / b)
+    return a.tape.emit("rint", (a - a % b) / b) if a.tape.exact else math.floor(a / b)
 
 
 def _power(base: Term, exponent: Term) -> Term:
@@ -160,11 +163,11 @@ def _power(base: Term, exponent: Term) -> Term:
     if (base.value or 0) > 0 and not base.tape.exact:
         return (exponent * math.log(base.value or 1)).exp()
     if n is None or abs(n) > 64 or 2 * n % 1:
-        return base.tape.record("pow", base, exponent)
+        return base.tape.emit("pow", base, exponent)
     if n < 0:
         return 1 / base**-n
     if n % 1:
-        return base.tape.record("sqrt", base) * base ** (n - 0.5)
+        return base.tape.emit("sqrt", base) * base ** (n - 0.5)
     return base.tape.term(1) if n == 0 else base if n == 1 else (base * base) ** (n // 2) * base ** (n % 2)
 
 
@@ -172,46 +175,46 @@ def _logical(name: str) -> Callable[[Term, Term], Term]:
     def combine(a: Term, b: Term) -> Term:
         if not all(one.instruction[0] in CONDITIONS or one.value in (0, 1) for one in (a, b)):
             raise TypeError("it works on the bits of a whole number")
-        return a.tape.record(name, a, b)
+        return a.tape.emit(name, a, b)
 
     return combine
 
 
 @numbers.Real.register
 class Term:
-    """The result of an instruction. `stand_ins` adds the methods by which NumPy applies a function to an object."""
+    """The result of an instruction. `traced_functions` adds the methods that NumPy calls on objects, such as sin."""
 
     exp: Callable[[Term], Term]
 
-    def __init__(self, tape: Tape, place: int) -> None:
+    def __init__(self, tape: Tape, index: int) -> None:
         self.tape = tape
-        self.place = place
+        self.index = index
 
     @property
     def instruction(self) -> tuple[Any, ...]:
-        return self.tape.instructions[self.place]
+        return self.tape.instructions[self.index]
 
     @property
     def value(self) -> float | None:
-        """If it is a constant."""
+        """The number, if the term is a constant."""
         return float.fromhex(self.instruction[1]) if self.instruction[0] == "number" else None
 
     def inputs(self) -> set[tuple[Any, ...]]:
         """The rows and the given numbers on which it depends."""
         return {one for one in self.tape.program({0: self}).instructions if one[0] in ("row", "given")}
 
-    __add__, __radd__ = _both_ways(_sum)
-    __sub__, __rsub__ = _both_ways(operation("fsub"))
-    __mul__, __rmul__ = _both_ways(_product)
-    __truediv__, __rtruediv__ = _both_ways(_division)
-    __floordiv__, __rfloordiv__ = _both_ways(_floor_quotient)
-    __mod__, __rmod__ = _both_ways(_modulo)
-    __divmod__, __rdivmod__ = _both_ways(lambda a, b: (a // b, a % b))
-    __pow__, __rpow__ = _both_ways(_power)
-    __and__, __rand__ = _both_ways(_logical("and_"))
-    __or__, __ror__ = _both_ways(_logical("or_"))
-    __lt__, __gt__ = _both_ways(operation("<"))
-    __le__, __ge__ = _both_ways(operation("<="))
+    __add__, __radd__ = _with_reflected(_sum)
+    __sub__, __rsub__ = _with_reflected(operation("fsub"))
+    __mul__, __rmul__ = _with_reflected(_product)
+    __truediv__, __rtruediv__ = _with_reflected(_division)
+    __floordiv__, __rfloordiv__ = _with_reflected(_floor_quotient)
+    __mod__, __rmod__ = _with_reflected(_modulo)
+    __divmod__, __rdivmod__ = _with_reflected(lambda a, b: (a // b, a % b))
+    __pow__, __rpow__ = _with_reflected(_power)
+    __and__, __rand__ = _with_reflected(_logical("and_"))
+    __or__, __ror__ = _with_reflected(_logical("or_"))
+    __lt__, __gt__ = _with_reflected(operation("<"))
+    __le__, __ge__ = _with_reflected(operation("<="))
     __eq__ = _binary(operation("=="))
     __ne__ = _binary(lambda a, b: ~(a == b))
     __neg__ = operation("fneg")
@@ -219,7 +222,7 @@ class Term:
     __floor__ = operation("floor")
 
     def __abs__(self) -> Term:
-        return self.tape.record("fabs", self)
+        return self.tape.emit("fabs", self)
 
     def __pos__(self) -> Term:
         return self
@@ -234,12 +237,12 @@ class Term:
         return where(self < 0, math.ceil(self), math.floor(self))
 
     def __round__(self, digits: int = 0) -> Term:
-        return self.tape.record("rint", self * 10.0**digits) / 10.0**digits
+        return self.tape.emit("rint", self * 10.0**digits) / 10.0**digits
 
     def __bool__(self) -> bool:
-        if self.place not in self.tape.decided:
-            raise Undecided(self)
-        return self.tape.decided[self.place]
+        if self.index not in self.tape.decided:
+            raise UndecidedBranch(self)
+        return self.tape.decided[self.index]
 
     def __index__(self) -> int:
         raise NeedsValue(self)

@@ -13,7 +13,7 @@ import numpy as np
 from ..._kernels import elementary
 from .terms import DomainError, Overflow, Term, operation, where
 
-_LN2_HIGH = 0.6931471803691238  # which has room to be multiplied exactly
+_LN2_HIGH = 0.6931471803691238  # its low bits are zero, so that its multiples are exact
 _LN2_LOW = 1.9082149292705877e-10
 _TO_LOW_BITS = 2.0**52 + 1023  # a whole number plus this has the bits of a double's exponent as its lowest
 _ROUNDER = 1.5 * 2.0**52  # a sum with this is rounded to a whole number, which is then in the lowest bits
@@ -24,21 +24,20 @@ _fma = operation("fma")
 
 
 def _polynomial(coefficients: tuple[float, ...], z: Term) -> Term:
-    return reduce(
-        lambda total, coefficient: _fma(z, total, coefficient), coefficients[1:], z.tape.term(coefficients[0])
-    )
+    first, *others = coefficients
+    return reduce(lambda total, coefficient: _fma(z, total, coefficient), others, z.tape.term(first))
 
 
 def _sinpi(x: Term, scale: float = 1) -> Term:
     """sin(pi scale x), by the polynomial of `elementary.sin2pi`. Each half turn only changes the sign."""
     shifted = _fma(x, scale, _ROUNDER)
     rest = _fma(x, scale, _ROUNDER - shifted)
-    return x.tape.record("flip", rest, shifted) * _polynomial(_HALF_SINE, rest * rest)
+    return x.tape.emit("flip", rest, shifted) * _polynomial(_HALF_SINE, rest * rest)
 
 
 def _exact_if_large(name: str, x: Term, value: Term) -> Term:
     """Dividing by pi costs the digits of a large angle. In a map those are left to the C library."""
-    return x.tape.record(f"rare_{name}", abs(x), _LARGE_ANGLE, value, x) if x.tape.exact else value
+    return x.tape.emit(f"rare_{name}", abs(x), _LARGE_ANGLE, value, x) if x.tape.exact else value
 
 
 def _sin(x: Term) -> Term:
@@ -49,8 +48,8 @@ def _cos(x: Term) -> Term:
     return _exact_if_large("cos", x, _sinpi(_fma(x, 1 / math.pi, 0.5)))
 
 
-def _within_a_turn(x: Term) -> Term:
-    """Not in a flow, whose steps would end at each rounding of the time."""
+def _reduce_turns(x: Term) -> Term:
+    """Subtract whole turns. A flow does without, since its steps would end at each rounding of the time."""
     return x - round(x) if x.tape.exact else x
 
 
@@ -63,7 +62,7 @@ def _exponential_parts(x: Term) -> tuple[Term, Term]:
     x = where(x < -708, -708, x)
     twos = _fma(x, 1 / math.log(2), _ROUNDER) - _ROUNDER
     rest = _fma(twos, -_LN2_LOW, _fma(twos, -_LN2_HIGH, x))
-    return x.tape.record("power_of_two", twos + _TO_LOW_BITS), rest * _polynomial(_EXPONENTIAL, rest)
+    return x.tape.emit("power_of_two", twos + _TO_LOW_BITS), rest * _polynomial(_EXPONENTIAL, rest)
 
 
 def _exp(x: Term) -> Term:
@@ -78,19 +77,19 @@ def _expm1(x: Term) -> Term:
 
 def _tanh(x: Term) -> Term:
     excess = _expm1(-2 * abs(x))
-    return x.tape.record("copysign", excess / (2 + excess), x)
+    return x.tape.emit("copysign", excess / (2 + excess), x)
 
 
 def _log_of_normal(x: Term) -> Term:
     """As `elementary.log_of_positive`."""
-    mantissa = x.tape.record("mantissa", x)
+    mantissa = x.tape.emit("mantissa", x)
     s = (mantissa - 1) / (mantissa + 1)
-    return _fma(x.tape.record("exponent", x), math.log(2), _polynomial(elementary.ATANH, s * s) * s)
+    return _fma(x.tape.emit("exponent", x), math.log(2), _polynomial(elementary.ATANH, s * s) * s)
 
 
 def _log(x: Term, base: Any = None) -> Term:
-    value = x.tape.record("rare_log", x - sys.float_info.min, sys.float_info.max, _log_of_normal(x), x)
-    return value if base is None else value / stand_in(math.log)(base)
+    value = x.tape.emit("rare_log", x - sys.float_info.min, sys.float_info.max, _log_of_normal(x), x)
+    return value if base is None else value / traced_version(math.log)(base)
 
 
 def _log_or_nan(x: Term) -> Term:
@@ -98,7 +97,7 @@ def _log_or_nan(x: Term) -> Term:
 
 
 def _copysign(size: Term, sign: Any) -> Term:
-    """By a condition, so that a flow's steps can end where it switches."""
+    """It is written as a condition, so that a flow's steps can end where it switches."""
     return where(size.tape.term(sign) < 0, -abs(size), abs(size))
 
 
@@ -157,64 +156,66 @@ _MAY_RAISE |= dict.fromkeys((math.sqrt, math.pow, math.asin, math.acos, math.aco
 _MAY_RAISE |= dict.fromkeys((math.log, math.log2, math.log10, math.log1p), DomainError)
 
 
-def _on_terms(plain: Callable[..., Any], of_terms: Callable[..., Any]) -> Callable[..., Any]:
+def _dispatch(plain: Callable[..., Any], traced: Callable[..., Any]) -> Callable[..., Any]:
+    """A function that calls `traced` if an argument is a term, and otherwise `plain`."""
+
     def function(*arguments: Any, **keywords: Any) -> Any:
         arrays = list(map(np.asarray, arguments))
         if any(one.ndim for one in arrays) and any(one.dtype == object for one in arrays):
             return np.frompyfunc(partial(function, **keywords), len(arguments), 1)(*arrays)
         if terms := [one.item() for one in arrays if one.ndim == 0 and isinstance(one.item(), Term)]:
-            result = of_terms(terms[0].tape.term(arguments[0]), *arguments[1:], **keywords)
+            result = traced(terms[0].tape.term(arguments[0]), *arguments[1:], **keywords)
             if terms[0].tape.raises and plain in _MAY_RAISE and not abs(result) < math.inf:
                 raise _MAY_RAISE[plain]
             return result
-        return _with_room_for_terms(plain(*arguments, **keywords))
+        return _as_object_array(plain(*arguments, **keywords))
 
     return function
 
 
-def _with_room_for_terms(value: Any) -> Any:
+def _as_object_array(value: Any) -> Any:
     return value.astype(object) if isinstance(value, np.ndarray) and value.dtype.kind == "f" else value
 
 
-def _extreme(plain: Callable[..., Any], of_two: Callable[[Term, Any], Term]) -> Callable[..., Any]:
+def _min_or_max(plain: Callable[..., Any], of_two: Callable[[Term, Any], Term]) -> Callable[..., Any]:
     """The built-in min or max, without a branch for each comparison."""
 
     def function(*arguments: Any, **keywords: Any) -> Any:
         values = list(arguments if len(arguments) > 1 else arguments[0])
         if keywords or not any(isinstance(one, Term) for one in values):
             return plain(values, **keywords)
-        return reduce(_on_terms(plain, of_two), values)
+        return reduce(_dispatch(plain, of_two), values)
 
     return function
 
 
-def _number_type(plain: type, of_term: Callable[[Term], Any]) -> type:
+def _number_type(plain: type, traced: Callable[[Term], Any]) -> type:
     """A type such as int, which converts terms too."""
 
     class Converter(type):
         def __call__(cls, value: Any = 0, *more: Any) -> Any:
-            return of_term(value) if isinstance(value, Term) else plain(value, *more)
+            return traced(value) if isinstance(value, Term) else plain(value, *more)
 
         def __instancecheck__(cls, value: Any) -> bool:
             return isinstance(value, plain) or (plain is float and isinstance(value, Term))
 
-    return Converter(
-        plain.__name__, (int if plain is int else float,), {"dtype": np.dtype(int if plain is int else object)}
-    )
+    base = int if plain is int else float
+    return Converter(plain.__name__, (base,), {"dtype": np.dtype(int if plain is int else object)})
 
 
-def _holding_terms(make: Callable[..., Any]) -> Callable[..., Any]:
+def _object_array_maker(make: Callable[..., Any]) -> Callable[..., Any]:
     """A maker of arrays, whose arrays of floats can be filled with terms."""
 
     def function(*arguments: Any, **options: Any) -> np.ndarray:
-        made = make(*arguments, **options | ({"dtype": object} if options.get("dtype") in ("float", "float64") else {}))
-        return _with_room_for_terms(made)
+        if options.get("dtype") in ("float", "float64"):
+            options["dtype"] = object
+        return _as_object_array(make(*arguments, **options))
 
     return function
 
 
 def _determinant(matrix: Any) -> Any:
-    """By minors, which need no pivots. A mass matrix is small."""
+    """Expansion by minors, which needs no branches for pivots. The matrices in a rule are small."""
     a = np.array(matrix, object)
     return sum((-1) ** n * a[0, n] * _determinant(np.delete(a[1:], n, axis=1)) for n in range(len(a))) if len(a) else 1
 
@@ -226,53 +227,53 @@ def _inverse(matrix: Any) -> np.ndarray:
 
 
 def _import(*arguments: Any) -> Any:
-    return stand_in(builtins.__import__(*arguments))
+    return traced_version(builtins.__import__(*arguments))
 
 
-class _Library:
+class _TracedModule:
     def __init__(self, module: ModuleType) -> None:
         self._module = module
 
     def __getattr__(self, name: str) -> Any:
-        return stand_in(getattr(self._module, name))
+        return traced_version(getattr(self._module, name))
 
 
-def stand_in(value: Any) -> Any:
-    """For a library, or for a part of one."""
+def traced_version(value: Any) -> Any:
+    """What a traced function gets in place of a library, or of something from a library."""
     if isinstance(value, ModuleType):
-        return _Library(value)
+        return _TracedModule(value)
     if str(getattr(value, "__module__", "")).startswith("scipy.signal") and value.__name__ == "square":
-        return _on_terms(value, _square_wave)  # known by its name, since importing it is slow
-    return _STAND_INS.get(id(value), value)
+        return _dispatch(value, _square_wave)  # known by its name, since importing it is slow
+    return _TRACED_VERSIONS.get(id(value), value)
 
 
-def _stand_ins() -> dict[int, Any]:
-    found: dict[Any, Any] = {
-        elementary.sin2pi: _on_terms(elementary.sin2pi, lambda x: _sinpi(_within_a_turn(x), 2)),
-        elementary.cos2pi: _on_terms(elementary.cos2pi, lambda x: _sinpi(_fma(_within_a_turn(x), 2, 0.5))),
-        elementary.log: _on_terms(elementary.log, _log_or_nan),
+def _traced_versions() -> dict[int, Any]:
+    versions: dict[Any, Any] = {
+        elementary.sin2pi: _dispatch(elementary.sin2pi, lambda x: _sinpi(_reduce_turns(x), 2)),
+        elementary.cos2pi: _dispatch(elementary.cos2pi, lambda x: _sinpi(_fma(_reduce_turns(x), 2, 0.5))),
+        elementary.log: _dispatch(elementary.log, _log_or_nan),
         np.float64: _number_type(np.float64, lambda x: x),
-        np.empty: _holding_terms(np.zeros),
-        np.empty_like: _holding_terms(np.zeros_like),
+        np.empty: _object_array_maker(np.zeros),
+        np.empty_like: _object_array_maker(np.zeros_like),
         np.linalg.det: _determinant,
         np.linalg.inv: _inverse,
         np.linalg.solve: lambda matrix, vector: _inverse(matrix) @ np.array(vector, object),
     }
-    found |= {make: _holding_terms(make) for make in (np.array, np.asarray, np.zeros, np.ones, np.full, np.eye)}
+    versions |= {make: _object_array_maker(make) for make in (np.array, np.asarray, np.zeros, np.ones, np.full, np.eye)}
     for names, function in _FUNCTIONS.items():
         for name in names.split():
             setattr(Term, name, function)
             plain = [getattr(library, name) for library in (math, np) if hasattr(library, name)]
-            found |= {one: _on_terms(one, function) for one in plain}
-    found[math.remainder] = _on_terms(math.remainder, lambda a, b: _fma(round(a / b), -b, a))
-    return {id(plain): function for plain, function in found.items()}
+            versions |= {one: _dispatch(one, function) for one in plain}
+    versions[math.remainder] = _dispatch(math.remainder, lambda a, b: _fma(round(a / b), -b, a))
+    return {id(plain): function for plain, function in versions.items()}
 
 
-_STAND_INS = _stand_ins()
+_TRACED_VERSIONS = _traced_versions()
 BUILTINS = vars(builtins) | {
     "float": _number_type(float, lambda x: x),
     "int": _number_type(int, math.trunc),
-    "min": _extreme(min, _minimum),
-    "max": _extreme(max, _maximum),
+    "min": _min_or_max(min, _minimum),
+    "max": _min_or_max(max, _maximum),
     "__import__": _import,
 }

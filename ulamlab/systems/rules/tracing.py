@@ -1,4 +1,4 @@
-"""Run a user's function on terms, and so learn its arithmetic."""
+"""Trace a user's function: run it on terms, which note its arithmetic."""
 
 import dis
 import math
@@ -12,38 +12,40 @@ import numpy as np
 
 from ..._kernels.assembly import FIRST_PARAMETER, Program
 from .arguments import X_AND_Y, UserFunction
-from .snapshot import Copier, codes
-from .terms import DivisionByZero, DomainError, NeedsValue, Tape, TooLong, Undecided, Undefined, where
-from .traced_functions import BUILTINS, stand_in
+from .snapshot import Copier, code_objects
+from .terms import DivisionByZero, DomainError, NeedsValue, Tape, TapeFull, UndecidedBranch, Undefined, where
+from .traced_functions import BUILTINS, traced_version
 
-_MOST_BRANCHES = 500
-_DEEPEST_BRANCH = 50
-_LONGEST = 5000  # instructions. A flow's step has twelve times as many, and then takes some seconds to compile.
+_MAX_BRANCHES = 500
+_MAX_BRANCH_DEPTH = 50
+_MAX_INSTRUCTIONS = 5000  # A flow's step has twelve times as many, and then takes some seconds to compile.
 
 
-class _WithStandIns(Copier):
+class _TracingCopier(Copier):
     builtins = BUILTINS
     catches = False  # whether any of the functions has an `except`
 
-    def finished(self, function: FunctionType) -> Any:
-        for code in codes(function.__code__):
+    def wrap_function(self, function: FunctionType) -> Any:
+        for code in code_objects(function.__code__):
             names = [step.opname for step in dis.get_instructions(code)]
             self.catches |= names.count("PUSH_EXC_INFO") > names.count("WITH_EXCEPT_START")
         return function
 
     def library(self, value: Any, names: tuple[str, ...]) -> Any:
-        return stand_in(value)
+        return traced_version(value)
 
 
 def trace(
-    function: UserFunction, parameters: Mapping[str, float], inputs: int, *, is_map: bool, fixed: tuple[str, ...]
+    function: UserFunction, parameters: Mapping[str, float], inputs: int, fixed: tuple[str, ...]
 ) -> tuple[Program, tuple[str, ...]]:
     """The program, and the parameters whose values are written into it, which begin with those in `fixed`."""
-    tape = Tape(exact=is_map, limit=_LONGEST)
-    rows = [tape.record("row", n) for n in range(inputs)]
-    terms: dict[str, Any] = {name: tape.record("given", FIRST_PARAMETER + n) for n, name in enumerate(parameters)}
+    is_map = function.role == "rule"
+    tape = Tape(exact=is_map, limit=_MAX_INSTRUCTIONS)
+    rows = [tape.emit("row", n) for n in range(inputs)]
+    terms: dict[str, Any] = {name: tape.emit("given", FIRST_PARAMETER + n) for n, name in enumerate(parameters)}
     terms |= {name: int(value) if value.is_integer() else value for name, value in parameters.items() if name in fixed}
-    traced = function.copied(copier := _WithStandIns())
+    copier = _TracingCopier()
+    traced = function.copied_by(copier)
     if copier.catches:  # the floats of a state array are NumPy's, which divide by zero without an error
         tape.raises = (DomainError, DivisionByZero) if function.leading == X_AND_Y else (DomainError,)
 
@@ -53,40 +55,41 @@ def trace(
 
     try:
         with np.errstate(all="ignore"):
-            results = _every_branch(tape, run, (Undefined,) if is_map else (ValueError, ArithmeticError))
-    except TooLong:
-        raise TypeError(f"it has over {_LONGEST} operations") from None
-    except NeedsValue as need:
-        read = need.args[0].inputs()
+            results = _merge_branches(tape, run, (Undefined,) if is_map else (ValueError, ArithmeticError))
+    except TapeFull:
+        raise TypeError(f"it has over {_MAX_INSTRUCTIONS} operations") from None
+    except NeedsValue as request:
+        read = request.args[0].inputs()
         if not read or any(kind == "row" for kind, _ in read):
             reason = "it needs the state as a plain number, as an index or a library does"
-            raise TypeError(reason).with_traceback(need.__traceback__) from None
-        more = (name for n, name in enumerate(parameters) if ("given", FIRST_PARAMETER + n) in read)
-        return trace(function, parameters, inputs, is_map=is_map, fixed=(*fixed, *more))
+            raise TypeError(reason).with_traceback(request.__traceback__) from None
+        needed = (name for n, name in enumerate(parameters) if ("given", FIRST_PARAMETER + n) in read)
+        return trace(function, parameters, inputs, (*fixed, *needed))
     return tape.program(dict(enumerate(results))), fixed
 
 
-def _every_branch(tape: Tape, run: Callable[[], list[Any]], as_nan: tuple[type[Exception], ...]) -> list[Any]:
-    """The results of `run`, which is called once for each way through its conditions.
+def _merge_branches(tape: Tape, run: Callable[[], list[Any]], as_nan: tuple[type[Exception], ...]) -> list[Any]:
+    """The results of `run`, which is called once for each path through its conditions.
 
-    A way that gives fewer results than another, or ends in an error among `as_nan`, gives NaN.
+    A path that gives fewer results than another, or ends in an error among `as_nan`, gives NaN.
     """
     runs = count()
 
     def follow(decided: dict[int, bool]) -> list[Any]:
-        if next(runs) > _MOST_BRANCHES or len(decided) > _DEEPEST_BRANCH:
+        if next(runs) > _MAX_BRANCHES or len(decided) > _MAX_BRANCH_DEPTH:
             raise TypeError("it has too many branches, or a loop whose end depends on the state")
         tape.decided = decided
         try:
             return run()
-        except Undecided as fork:
-            condition = fork.args[0]
+        except UndecidedBranch as branch:
+            condition = branch.args[0]
         except as_nan:
             if not decided:
                 raise
             return []
-        ways = [follow(decided | {condition.place: way}) for way in (True, False)]
-        size = max(map(len, ways))
-        return list(map(partial(where, condition), *(way if len(way) == size else [math.nan] * size for way in ways)))
+        outcomes = [follow(decided | {condition.index: way}) for way in (True, False)]
+        size = max(map(len, outcomes))
+        if_true, if_false = (results if len(results) == size else [math.nan] * size for results in outcomes)
+        return list(map(partial(where, condition), if_true, if_false))
 
     return follow({})

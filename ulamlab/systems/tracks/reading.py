@@ -7,41 +7,40 @@ import numpy as np
 from numpy import ndarray
 
 from ...errors import BadArgumentError
-from .samples import APART, Samples
+from .samples import TRACK_GAP, Samples
 
-_FORMS = (
+_ACCEPTED_FORMS = (
     "an array of shape (time, 2) or (track, time, 2), a list of the first kind, a pandas table or an xarray Dataset"
 )
 
 
-def _is_a(value: Any, library: str, name: str) -> bool:
-    """Without importing the library."""
+def _is_instance(value: Any, library: str, name: str) -> bool:
+    """isinstance for a class of a library, without importing that library."""
     return isinstance(value, getattr(sys.modules.get(library), name, ()))
 
 
 def read_tracks(tracks: Any, columns: Any = None, *, timed: bool = True) -> Samples:
-    """Unless they are `timed`, a table's times are not read, so they need not be even."""
-    if _is_a(tracks, "pandas", "DataFrame") or _is_a(tracks, "xarray", "Dataset"):
+    """Convert a user's tracks to samples. Without `timed`, a table's times are not read and need not be even."""
+    if _is_instance(tracks, "pandas", "DataFrame") or _is_instance(tracks, "xarray", "Dataset"):
         from . import tables
 
-        return (tables.from_table if _is_a(tracks, "pandas", "DataFrame") else tables.from_dataset)(
-            tracks, columns, timed
-        )
+        read = tables.from_table if _is_instance(tracks, "pandas", "DataFrame") else tables.from_dataset
+        return read(tracks, columns, timed)
     if columns is not None:
         raise BadArgumentError("columns= is for a pandas table or an xarray Dataset. Leave it out.")
     tracks = [tracks] if _is_orbit(tracks) else tracks
     if not isinstance(tracks, list | tuple) or (tracks and not _is_orbit(tracks[0]) and np.ndim(tracks[0]) == 1):
-        points = _numbers("tracks", tracks, (2, 3))
+        points = _check_array("tracks", tracks, (2, 3))
         return Samples(points[None] if points.ndim == 2 else points)
     if not tracks:
-        raise BadArgumentError(f"tracks is empty. Give {_FORMS}.")
+        raise BadArgumentError(f"tracks is empty. Give {_ACCEPTED_FORMS}.")
     parts = [
-        np.column_stack([one.x, one.y]) if _is_orbit(one) else _numbers(f"tracks[{n}]", one, (2,))
+        np.column_stack([one.x, one.y]) if _is_orbit(one) else _check_array(f"tracks[{n}]", one, (2,))
         for n, one in enumerate(tracks)
     ]
     points = np.ma.concatenate(parts).astype(float).filled(np.nan)
     lengths = [len(part) for part in parts]
-    ticks = np.arange(len(points)) + np.repeat(APART * np.arange(len(parts)), lengths)
+    ticks = np.arange(len(points)) + np.repeat(TRACK_GAP * np.arange(len(parts)), lengths)
     domains = {one.map.domain if _is_orbit(one) else None for one in tracks}
     return Samples(points[None], ticks, domain=domains.pop() if len(domains) == 1 else None)
 
@@ -50,19 +49,19 @@ def _is_orbit(value: Any) -> bool:
     return getattr(value, "kind", None) == "orbit"
 
 
-def _numbers(name: str, value: Any, dimensions: tuple[int, ...]) -> ndarray:
-    if _is_a(value, "pandas", "DataFrame"):
+def _check_array(name: str, value: Any, dimensions: tuple[int, ...]) -> ndarray:
+    if _is_instance(value, "pandas", "DataFrame"):
         raise BadArgumentError(
             f"{name} is a table. Join the tables into one with a column of ids, as pandas.concat does."
         )
     try:
         points = np.asanyarray(value)
     except ValueError:
-        raise BadArgumentError(f"{name} has rows of unequal lengths. Give {_FORMS}.") from None
+        raise BadArgumentError(f"{name} has rows of unequal lengths. Give {_ACCEPTED_FORMS}.") from None
     if points.dtype.kind not in "iuf" or points.ndim not in dimensions:
         what = f"holds {points.dtype} in the shape {points.shape}" if points.ndim else f"is a {type(value).__name__}"
-        raise BadArgumentError(f"{name} {what}. Give {_FORMS}. Read a file with pandas or xarray first.")
+        raise BadArgumentError(f"{name} {what}. Give {_ACCEPTED_FORMS}. Read a file with pandas or xarray first.")
     if points.shape[-1] != 2 or (not points.size and name == "tracks"):
-        cure = "Transpose it" if points.shape[0] == 2 else "Give x and y alone, along the last axis"
-        raise BadArgumentError(f"{name} has the shape {points.shape}, and must end in (time, 2). {cure}.")
+        advice = "Transpose it" if points.shape[0] == 2 else "Give x and y alone, along the last axis"
+        raise BadArgumentError(f"{name} has the shape {points.shape}, and must end in (time, 2). {advice}.")
     return points

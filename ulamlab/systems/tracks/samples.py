@@ -9,8 +9,8 @@ from numpy import ndarray
 from ...checks import Point
 from ..domain import PLAIN_LABELS, Domain
 
-APART = 2**31  # ticks between two tracks, which no lag spans
-CHUNK = 2**17  # points, which repay the calls that they take
+TRACK_GAP = 2**31  # ticks between two tracks, which no lag spans
+CHUNK = 2**17  # the number of points that are read at a time
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,39 +34,35 @@ class Samples:
 
     def read(self, first: int, end: int) -> ndarray:
         """These rows of x and y, with NaN where an array is masked."""
-        (top, offset) = divmod(first, self.length)
-        bottom = (end - 1) // self.length
-        if bottom == top:
-            part = self.points[top, offset : offset + end - first]
-        elif bottom == top + 1:
+        first_track, offset = divmod(first, self.length)
+        last_track = (end - 1) // self.length
+        if last_track == first_track:
+            part = self.points[first_track, offset : offset + end - first]
+        elif last_track == first_track + 1:
             join = np.ma.concatenate if np.ma.isMaskedArray(self.points) else np.concatenate
-            part = join([self.points[top, offset:], self.points[bottom, : end - bottom * self.length]])
+            part = join([self.points[first_track, offset:], self.points[last_track, : end - last_track * self.length]])
         else:
-            part = self.points[top : bottom + 1].reshape(-1, 2)[offset : offset + end - first]
-        return np.ascontiguousarray(
-            np.ma.filled(part.astype(float), np.nan) if np.ma.isMaskedArray(part) else part, float
-        )
+            part = self.points[first_track : last_track + 1].reshape(-1, 2)[offset : offset + end - first]
+        part = np.ma.filled(part.astype(float), np.nan) if np.ma.isMaskedArray(part) else part
+        return np.ascontiguousarray(part, float)
 
     def chunks(self, first: int, end: int) -> Iterator[ndarray]:
         return (self.read(start, min(start + CHUNK, end)) for start in range(first, end, CHUNK))
 
     def thinned(self, most: int) -> tuple[ndarray, ndarray]:
         """Rows of x and y of up to so many points, and the track of each. A random choice misses no phase."""
-        places = (
-            np.arange(self.size)
-            if self.size <= most
-            else np.sort(np.random.default_rng(0).integers(self.size, size=most))
-        )
-        numbers, times = np.divmod(places, self.length)
+        random = np.random.default_rng(0)
+        indices = np.arange(self.size) if self.size <= most else np.sort(random.integers(self.size, size=most))
+        numbers, times = np.divmod(indices, self.length)
         points = np.ma.filled(self.points[numbers, times].astype(float), np.nan)
         if self.ticks is not None:
-            numbers = np.cumsum(np.diff(self.ticks, prepend=0) >= APART)[places]
+            numbers = np.cumsum(np.diff(self.ticks, prepend=0) >= TRACK_GAP)[indices]
         known = np.isfinite(points).all(axis=1)
         return points[known].T, numbers[known]
 
 
 def longitude_range(samples: Samples) -> Point:
-    """From the end of the widest gap, so that no group of tracks is cut by the meridian where its numbers jump."""
+    """The range of longitudes. It begins after the widest gap, so that it cuts no group of tracks in two."""
     x = samples.points[..., 0][np.isfinite(samples.points[..., 0])]
     degrees = np.flatnonzero(np.bincount(np.floor(x).astype(np.int64) % 360, minlength=360))
     gaps = np.diff(degrees, prepend=degrees[-1] - 360)
