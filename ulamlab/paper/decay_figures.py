@@ -46,8 +46,8 @@ def means(data: Data, name: str) -> Figure:
 def projections(data: Data) -> Figure:
     """Fig. 15."""
     results = [data[f"{name}-expansion"] for name in MAPS]
-    panels = [views.projections(replace(one, mu=one.mu[: fits.N_M])) for one in results]
-    starts = " and ".join("({:g}, {:g})".format(*one.attrs["start"]) for one in results)
+    panels = [views.projections(replace(result, mu=result.mu[: fits.N_M])) for result in results]
+    starts = " and ".join("({:g}, {:g})".format(*result.attrs["start"]) for result in results)
     caption = f"{matrix_scale(*results)} The starts are {starts}: the paper's lies in the separatrix map's hole."
     return Figure(panels, caption)
 

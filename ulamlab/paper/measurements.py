@@ -65,7 +65,7 @@ def weyl_exponent(data: Data, name: str, lambda_c: str) -> Measured:
     _, _, law = fits.weyl(data, float(lambda_c))
     if law is None:
         return Measured()
-    used = [M for M, one in data.by_number(f"{name}-open-*").items() if law.x_min <= one.attrs["N_d"] <= law.x_max]
+    used = [M for M, modes in data.by_number(f"{name}-open-*").items() if law.x_min <= modes.attrs["N_d"] <= law.x_max]
     return Measured(law.exponent, f"M from {used[0]} to {used[-1]}", law.error)
 
 

@@ -114,7 +114,7 @@ def scaling(data: Data, name: str) -> Figure:
     spectra = data.by_number(f"{name}-modes-*")
     j, chain = fits.RESONANT[name]
     M, gamma = statistics.rates(spectra, chain)
-    moved = ~np.isclose(gamma, [spectra[int(one)].gamma[j] for one in M])
+    moved = ~np.isclose(gamma, [spectra[int(size)].gamma[j] for size in M])
     formula = "{prefactor:.3g} $M^{{{exponent:.2f}}}$"
     rates = [
         Curve(*statistics.rates(spectra, 0), "$γ_0$", COLORS[0], "cross"),

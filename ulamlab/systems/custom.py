@@ -39,7 +39,7 @@ class UserRule(Rule):
     @cached_property
     def fingerprint(self) -> str:
         """A hash of the step for cache keys. The parameters' values are not part of it."""
-        return fingerprint([one.program for one in self.functions.values()], list(self.parameters), self._settings)
+        return fingerprint([func.program for func in self.functions.values()], list(self.parameters), self._settings)
 
     @property
     def _settings(self) -> tuple[Any, ...]:
@@ -48,14 +48,14 @@ class UserRule(Rule):
 
     @property
     def whole_numbers(self) -> tuple[str, ...]:
-        return tuple({name: None for one in self.functions.values() for name in one.function.integer_names})
+        return tuple({name: None for func in self.functions.values() for name in func.function.integer_names})
 
     def with_parameters(self, parameters: Mapping[str, float]) -> Any:
         values = {name: checks.number(name, value) for name, value in parameters.items()}
         for name in self.whole_numbers:
             if values[name] % 1:
                 raise BadArgumentError(f"{name}={values[name]} cannot be used. The rule needs a whole number there.")
-        functions = {role: one.with_parameters(values) for role, one in self.functions.items()}
+        functions = {role: compiled.with_parameters(values) for role, compiled in self.functions.items()}
         return replace(self, parameters=values, functions=functions)
 
     def own_domain(self, domain: Domain) -> Domain:
@@ -70,7 +70,7 @@ class UserRule(Rule):
             return f"{variable} = ul.gallery.{self.gallery_call}.with_parameters(**{dict(self.parameters)})"
         definitions, call, own_keywords = self._source_parts()
         values = next(iter(self.functions.values())).function.values(self.parameters)
-        keywords = [f"{key}={one!r}" for key, one in (_domain_arguments(domain) | {"name": self.name}).items()]
+        keywords = [f"{key}={value!r}" for key, value in (_domain_arguments(domain) | {"name": self.name}).items()]
         return f"{definitions}\n{variable} = ul.{call}, {values}, {own_keywords}{', '.join(keywords)})"
 
     def _source_parts(self) -> tuple[str, str, str]:

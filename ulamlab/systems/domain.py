@@ -108,7 +108,7 @@ def make_domain(
         raise BadArgumentError(f"wrap={wrap!r} cannot be used. Give the angles: 'x', 'y', 'xy' or ''.")
     checks.instance("open", open, bool, "True or False")
     labels = PLAIN_LABELS if labels is None else labels
-    if not (isinstance(labels, tuple | list) and len(labels) == 2 and all(isinstance(one, str) for one in labels)):
+    if not (isinstance(labels, tuple | list) and len(labels) == 2 and all(isinstance(label, str) for label in labels)):
         raise BadArgumentError(f"labels={labels!r:.60} cannot be used. Give the names of both axes, as in ('θ', 'p').")
     x_range = _check_range("x_range", x_range)
     y_range = _check_range("y_range", y_range)

@@ -33,8 +33,8 @@ def warn_if_point_comes_last(rule: CompiledFunction, parameters: dict[str, float
     points = np.random.default_rng(0).uniform(0.1, 0.9, (8, 2 + len(names)))
     with np.errstate(all="ignore"):
         gaps = 1e-6 * np.eye(points.shape[1])
-        jacobians = np.array([[image(one + gap) - image(one - gap) for gap in gaps] for one in points]) / 2e-6
-        first, last = (np.median(abs(abs(np.linalg.det(one)) - 1)) for one in (jacobians[:, :2], jacobians[:, -2:]))
+        jacobians = np.array([[image(point + gap) - image(point - gap) for gap in gaps] for point in points]) / 2e-6
+        first, last = (np.median(abs(abs(np.linalg.det(J)) - 1)) for J in (jacobians[:, :2], jacobians[:, -2:]))
         is_nonlinear = np.ptp(jacobians[:, -2:], axis=0).max() > 1e-3
     if last < 1e-6 < first and is_nonlinear:
         warn(
@@ -70,7 +70,7 @@ def warn_of_period(map: Map) -> None:
     widths = np.array(map.domain.widths)
     with suppress(IndexError), np.errstate(all="ignore"):  # a table need not reach beyond the ranges
         for axis in np.flatnonzero(angles).tolist():
-            usual = (name for name, one in _USUAL_PERIODS.items() if is_periodic(axis, np.where(angles, one, widths)))
+            usual = (name for name, turn in _USUAL_PERIODS.items() if is_periodic(axis, np.where(angles, turn, widths)))
             if not is_periodic(axis, widths) and (period := next(usual, None)):
                 return warn(
                     f"{'xy'[axis]} is wrapped after {widths[axis]:.6g}, the length of its range, but the rule's "

@@ -37,7 +37,7 @@ def sample(domain: Domain, is_inside: Callable[[ndarray], ndarray]) -> ndarray:
     low, high = np.transpose(domain.ranges)[..., None]
     middle = np.array(domain.orbit_start)[:, None]
     parts = [middle]
-    while sum(one.shape[1] for one in parts) < _SAMPLE_SIZE / 2 and len(parts) < 30:
+    while sum(part.shape[1] for part in parts) < _SAMPLE_SIZE / 2 and len(parts) < 30:
         points = middle + (low + (high - low) * _quasi_random(_SAMPLE_SIZE) - middle) / 2 ** (len(parts) - 1)
         parts.append(points[:, is_inside(points)])
     return np.hstack(parts)

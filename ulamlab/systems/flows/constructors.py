@@ -143,7 +143,7 @@ def section_map(
     >>> mine = ul.section_map(flow, 1 / 8, event=lambda t, s: s[0], state=state, coordinates=(1, 3), **place)
     """
     domain = _flow_domain(x_range, y_range, orbit_start, wrap, open, labels)
-    first, second = (checks.count("coordinates", one, -8, 7) for one in checks.pair("coordinates", coordinates))
+    first, second = (checks.count("coordinates", index, -8, 7) for index in checks.pair("coordinates", coordinates))
     direction = int(np.sign(checks.number("event.direction", getattr(event, "direction", 1))))
     functions, parameters = read_functions(params, domain.orbit_start, flow=flow, state=state, event=event)
     compiled = compile_functions(functions, parameters, domain, 1.0)

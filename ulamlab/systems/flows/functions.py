@@ -22,10 +22,10 @@ _LEADING = {"flow": TIME_AND_STATE, "state": X_AND_Y, "event": TIME_AND_STATE, "
 
 def read_functions(params: Any, start: Point, **given: Any) -> tuple[dict[str, UserFunction], dict[str, float]]:
     """The given functions by role, each with its calling convention, and their parameters."""
-    functions = [unwrap(role, one, _LEADING[role]) for role, one in given.items()]
+    functions = [unwrap(role, value, _LEADING[role]) for role, value in given.items()]
     functions, parameters = read_arguments([functions], params, partial(_problem_at, start))
     warn_of_parameter_order(functions[0])
-    return {one.role: one for one in functions}, parameters
+    return {function.role: function for function in functions}, parameters
 
 
 def _problem_at(start: Point, functions: list[UserFunction], parameters: dict[str, float]) -> str:

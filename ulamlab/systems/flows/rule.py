@@ -59,7 +59,7 @@ class FlowRule(UserRule):
         instructions = self._step_programs[1].instructions
         if len(instructions) > _LONG_PROGRAM:
             return VECTOR
-        has_sine = any(one[0] == "flip" for one in instructions)
+        has_sine = any(instruction[0] == "flip" for instruction in instructions)
         return VECTOR * (4 if len(self._program("flow").stores) == 2 else 2 if has_sine else 1)
 
     def _kernel_data(self, step: float, latest: float = 0, times: Any = ()) -> ndarray:

@@ -23,7 +23,7 @@ def _runge_kutta(tape: Tape, flow: Program, t: Term, state: list[Term], h: Term)
         weighted = [(weight, slope) for weight, slope in zip(weights.tolist(), slopes, strict=False) if weight]
         if not weighted:
             return state
-        return [one + h * sum(weight * slope[n] for weight, slope in weighted) for n, one in enumerate(state)]
+        return [value + h * sum(weight * slope[n] for weight, slope in weighted) for n, value in enumerate(state)]
 
     # A drive that is switched between two steps must be on one side of that for the whole of each.
     jumps = jumps_at(tape, flow, t + h * 0.5)
@@ -60,7 +60,7 @@ def section(
     def event_and_rates(t: Any, state: list[Any], sign: Any = sign) -> tuple[Any, Any, list[Term]]:
         """The event's value, its rate of change, and the rates of the state."""
         slope = tape.replay(flow, [t, *state])
-        nearby = [one + _DIFFERENCE_STEP * h * change for one, change in zip(state, slope, strict=True)]
+        nearby = [value + _DIFFERENCE_STEP * h * change for value, change in zip(state, slope, strict=True)]
         (value,) = tape.replay(event, [t, *state])
         (later,) = tape.replay(event, [t + _DIFFERENCE_STEP * h, *nearby])
         return sign * value, (later - value) * (sign / (_DIFFERENCE_STEP * h)), slope
@@ -70,7 +70,7 @@ def section(
 
         If the event has one sine, this is the angle's distance from the nearest zero, and that zero's cosine.
         """
-        sines = [one[1:] for one in event.instructions if one[0] == "flip"]
+        sines = [instruction[1:] for instruction in event.instructions if instruction[0] == "flip"]
         if len(sines) != 1:
             return tape.term(1), 0
         rest, half_turns = tape.replay(with_outputs(event, sines[0]), [t, *state])
@@ -113,7 +113,7 @@ def section(
         better = trial - value / rate
         better = where((better >= lower) & (better <= upper), better, (lower + upper) / 2)
         continues = abs(better - trial) > _NEWTON_TOLERANCE * h  # otherwise it stays, and waits for the other lanes
-        arrival = [one + change * (better - trial) for one, change in zip(new, slope, strict=True)]
+        arrival = [value + change * (better - trial) for value, change in zip(new, slope, strict=True)]
         kept = {TRIAL: (better, trial), LOW: (lower, low), LENGTH: (upper, length)}
         ends = {flows.X: arrival[coordinates[0]], flows.Y: arrival[coordinates[1]], FLAG: continues}
         ends |= dict(enumerate(arrival, ARRIVAL))

@@ -178,7 +178,7 @@ class SectionRule(FlowRule):
             warn(message, ConvergenceWarning)
 
     def _source_parts(self) -> tuple[str, str, str]:
-        lines = [definition_source(one.function) for one in self.functions.values()]
+        lines = [definition_source(compiled.function) for compiled in self.functions.values()]
         lines += [f"event.direction = {self.direction}"] * (self.direction != 1)
         arguments = f"event=event, state=state, coordinates={self.coordinates}, tolerance={self.tolerance}, "
         return "\n".join(lines), "section_map(flow", arguments

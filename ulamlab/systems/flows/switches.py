@@ -31,7 +31,7 @@ def _time_only_instructions(flow: Program, names: tuple[str, ...]) -> list[int]:
     for name, *operands in flow.instructions:
         inherited = (reads[index] for index in operands if name not in INPUTS)
         reads.append({operands[0]} if name == "row" else set().union(*inherited))
-    return [index for index, one in enumerate(flow.instructions) if one[0] in names and reads[index] == {0}]
+    return [index for index, op in enumerate(flow.instructions) if op[0] in names and reads[index] == {0}]
 
 
 def jumps_at(tape: Tape, flow: Program, t: Any) -> dict[int, Term]:
@@ -43,7 +43,7 @@ def jumps_at(tape: Tape, flow: Program, t: Any) -> dict[int, Term]:
 def _switch_state(tape: Tape, flow: Program, t: Any) -> list[Term]:
     """What stays the same between two switches: the jumps, and the signs under any abs()."""
     kinks = [flow.instructions[index][1] for index in _time_only_instructions(flow, ("fabs",))]
-    signs = [one < 0 for one in tape.replay(with_outputs(flow, kinks), [t, *[0] * len(flow.stores)])]
+    signs = [value < 0 for value in tape.replay(with_outputs(flow, kinks), [t, *[0] * len(flow.stores)])]
     return [*jumps_at(tape, flow, t).values(), *signs]
 
 
@@ -68,7 +68,7 @@ def _search_program(flow: Program) -> Program:
 def _turning_times(flow: Program, parameters: Mapping[str, float], times: ndarray) -> ndarray:
     """Where the two sides of a condition come nearest or part again. A very short pulse lies round such a time."""
     tape = Tape()
-    compared = [index for one in _time_only_instructions(flow, COMPARISONS) for index in flow.instructions[one][1:]]
+    compared = [index for test in _time_only_instructions(flow, COMPARISONS) for index in flow.instructions[test][1:]]
     sides = tape.replay(with_outputs(flow, compared), [tape.emit("row", 0), *[0] * len(flow.stores)])
     found = [np.empty(0)]
     for left, right in zip(sides[::2], sides[1::2], strict=True):

@@ -57,10 +57,10 @@ class UserFunction:
         """The arguments that follow the point or the state."""
         arguments = list(inspect.signature(self.function, follow_wrapped=False).parameters.values())
         count = len(self.bound) + len(self.leading.split())
-        if sum(one.kind not in (one.VAR_POSITIONAL, one.VAR_KEYWORD) for one in arguments[:count]) < count:
+        if sum(arg.kind not in (arg.VAR_POSITIONAL, arg.VAR_KEYWORD) for arg in arguments[:count]) < count:
             raise TypeError("it has too few named arguments")
-        rest = (one for one in arguments[count:] if one.kind is not one.VAR_KEYWORD)
-        return [one.replace(default=self.keywords.get(one.name, one.default)) for one in rest]
+        rest = (arg for arg in arguments[count:] if arg.kind is not arg.VAR_KEYWORD)
+        return [arg.replace(default=self.keywords.get(arg.name, arg.default)) for arg in rest]
 
     def copied_by(self, copier: Copier) -> "UserFunction":
         return replace(self, function=copier.function(self.function), bound=copier.copy(self.bound))
@@ -83,7 +83,7 @@ class UserFunction:
         def argument(name: str | tuple[str, ...]) -> Any:
             if isinstance(name, str):
                 return values[name]
-            array: np.ndarray = np.array([values[one] for one in name], object if self.integer_names else dtype)
+            array: np.ndarray = np.array([values[part] for part in name], object if self.integer_names else dtype)
             packed = array.view(ParameterArray)
             packed.names = name
             return packed
@@ -104,7 +104,7 @@ class UserFunction:
                     return result
             kind = np.float64
         with np.errstate(all="ignore"):
-            return self.call(list(map(kind, numbers)), {name: kind(one) for name, one in parameters.items()}, float)
+            return self.call(list(map(kind, numbers)), {name: kind(value) for name, value in parameters.items()}, float)
 
 
 Choices = Sequence[Sequence[UserFunction]]  # the same functions, in each form that their leading arguments may have
@@ -173,22 +173,22 @@ def _bind(functions: Sequence[UserFunction], params: Any, is_packed: bool) -> tu
             raise TypeError
         default = signatures[0].pop().default
         in_order, by_name = _split(default) if np.iterable(default) and not (in_order or by_name) else _split(params)
-    named = [one for arguments in signatures for one in arguments if one.kind is not one.VAR_POSITIONAL]
+    named = [arg for arguments in signatures for arg in arguments if arg.kind is not arg.VAR_POSITIONAL]
     takes_any = is_packed or len(named) < sum(map(len, signatures))
-    names = list(dict.fromkeys(one.name for one in named))
+    names = list(dict.fromkeys(arg.name for arg in named))
     slots = names + [f"p{n}" for n in range(len(names), len(in_order))]
     values = dict(zip(slots, in_order, strict=False)) | by_name
-    values |= {one.name: one.default for one in named if one.default is not one.empty and one.name not in values}
+    values |= {arg.name: arg.default for arg in named if arg.default is not arg.empty and arg.name not in values}
     if not (set(names) <= set(values) if takes_any else set(names) == set(values)):
         raise TypeError
-    constants = {name: one for name, one in values.items() if isinstance(one, bool | np.bool_ | None)}
+    constants = {name: value for name, value in values.items() if isinstance(value, bool | np.bool_ | None)}
     bound = []
     for function, arguments in zip(functions, signatures, strict=True):
-        own_names: list[Any] = [one.name for one in arguments if one.kind is not one.VAR_POSITIONAL]
+        own_names: list[Any] = [arg.name for arg in arguments if arg.kind is not arg.VAR_POSITIONAL]
         own_names += [name for name in values if name not in own_names] if len(own_names) < len(arguments) else []
         own_names = [tuple(values)] if is_packed and function is functions[0] else own_names
         bound.append(replace(function, names=tuple(own_names), constants=constants))
-    return bound, {name: one for name, one in values.items() if name not in constants}
+    return bound, {name: value for name, value in values.items() if name not in constants}
 
 
 def _conventions(choices: Choices, params: Any) -> Iterator[tuple[list[UserFunction], Any]]:
@@ -216,7 +216,7 @@ def read_arguments(
             continue
 
         def problem(integer_names: Sequence[str], functions: Any = functions, parameters: Any = parameters) -> str:
-            return find_problem([replace(one, integer_names=tuple(integer_names)) for one in functions], parameters)
+            return find_problem([replace(func, integer_names=tuple(integer_names)) for func in functions], parameters)
 
         # A parameter stays a float, which a slider can move, unless the functions cannot do with one.
         integer_names = [name for name, value in parameters.items() if value.is_integer()] if problem(()) else []
@@ -226,11 +226,11 @@ def read_arguments(
         for name in tuple(integer_names):
             fewer = [other for other in integer_names if other != name]
             integer_names = integer_names if problem(fewer) else fewer
-        return [replace(one, integer_names=tuple(integer_names)) for one in functions], parameters
+        return [replace(func, integer_names=tuple(integer_names)) for func in functions], parameters
     needs_none = any(not given and not find_problem(functions, {}) for functions, given in _conventions(choices, ()))
     if problems and not needs_none:  # report the convention that got furthest into the user's code
         raise BadArgumentError(max(problems, key=lambda message: int([0, *re.findall(r"\nLine (\d+)", message)][-1])))
-    calls = ", ".join(f"{one.role}{inspect.signature(one.function, follow_wrapped=False)}" for one in choices[0])
+    calls = ", ".join(f"{func.role}{inspect.signature(func.function, follow_wrapped=False)}" for func in choices[0])
     forms = " or ".join(f"{functions[0].role}({functions[0].leading}, a, b)" for functions in choices)
     raise BadArgumentError(
         f"params={params!r} does not fit {calls}. Write the arguments in the order {forms}, and give one number for "

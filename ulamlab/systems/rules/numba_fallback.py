@@ -93,7 +93,7 @@ def _named_numbers(value: Any) -> dict[str, Any]:
     """The numbers that a dict or a plain object holds, by name."""
     is_plain = isinstance(value, SimpleNamespace) or (dataclasses.is_dataclass(value) and not isinstance(value, type))
     items = getattr(value, "__dict__", {}) if is_plain else value if isinstance(value, dict) else {}
-    return {key: one for key, one in items.items() if isinstance(key, str) and key and isinstance(one, numbers.Number)}
+    return {key: num for key, num in items.items() if isinstance(key, str) and key and isinstance(num, numbers.Number)}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -120,7 +120,7 @@ class NumbaFunction:
     def _compiled(self) -> tuple[int, Any]:
         if self.fingerprint not in _COMPILED:
             jitted = self.function.copied_by(_NumbaCopier(self.integers))
-            getters = [_constant(one) for one in jitted.bound] + self._state_getters()
+            getters = [_constant(value) for value in jitted.bound] + self._state_getters()
             getters += [self._getter(name) for name in jitted.names]
             size = self.inputs + len(self.parameters)
             _COMPILED[self.fingerprint] = lane_by_lane(jitted.function, getters, size, self.outputs)
@@ -140,8 +140,8 @@ class NumbaFunction:
             stop = first + len(positions)
             if not constants:
                 return lambda values: values[first:stop]
-            indices = np.array([positions.get(one, -1) for one in name], int)
-            others = np.array([constants.get(one) for one in name], float)
+            indices = np.array([positions.get(part, -1) for part in name], int)
+            others = np.array([constants.get(part) for part in name], float)
             return lambda values: np.where(indices < 0, others, values[indices])
         if name in constants:
             return _constant(constants[name])

@@ -95,7 +95,7 @@ class Copier:
 
     def function(self, function: FunctionType) -> Any:
         code = function.__code__
-        names = tuple(dict.fromkeys(name for one in code_objects(code) for name in one.co_names))
+        names = tuple(dict.fromkeys(name for inner in code_objects(code) for name in inner.co_names))
         scope: dict[str, Any] = {"__name__": "__main__"} | ({"__builtins__": self.builtins} if self.builtins else {})
         cells = tuple(CellType() for _ in code.co_freevars)
         copied = FunctionType(code, scope, function.__name__, self.copy(function.__defaults__), cells)
@@ -138,7 +138,7 @@ class Copier:
     def _class(self, kind: type) -> type:
         """A subclass, with copies of the methods and attributes."""
         copied = self._remember(kind, type(kind)(kind.__name__, (kind,), {"__slots__": (), "__module__": "__main__"}))
-        members = {name: one for base in kind.__mro__[::-1] if _is_user_class(base) for name, one in vars(base).items()}
+        members = {name: obj for base in kind.__mro__[::-1] if _is_user_class(base) for name, obj in vars(base).items()}
         for name, member in members.items():
             if isinstance(member, staticmethod | classmethod):
                 setattr(copied, name, type(member)(self._copy_if_possible(member.__func__)))
@@ -151,7 +151,7 @@ class Copier:
     def _instance(self, value: Any) -> Any:
         copied = self._remember(value, copy.copy(value))
         with suppress(TypeError):  # its class is a library's, or it has slots alone
-            vars(copied).update({name: self._copy_if_possible(one) for name, one in vars(value).items()})
+            vars(copied).update({name: self._copy_if_possible(member) for name, member in vars(value).items()})
         if _is_user_class(type(value)):
             object.__setattr__(copied, "__class__", self.copy(type(value)))
         return copied
@@ -184,6 +184,6 @@ def _belongs_to_a_library(value: Any, module_name: str) -> bool:
 
 def _is_random(value: Any, module_name: str, names: tuple[str, ...]) -> bool:
     sources = random.Random, np.random.RandomState, np.random.Generator
-    is_generator = any(isinstance(one, sources) for one in (value, getattr(value, "__self__", None)))
+    is_generator = any(isinstance(source, sources) for source in (value, getattr(value, "__self__", None)))
     is_module = module_name == "random" or module_name.startswith("numpy.random")
     return is_generator or is_module or (value is np and "random" in names)

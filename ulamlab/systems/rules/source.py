@@ -99,7 +99,8 @@ def _syntax_tree(function: FunctionType) -> Any:
     positions = {(line, column) for line, _, column, end in code.co_positions() if end}
     lambdas = [node for node in ast.walk(tree) if isinstance(node, ast.Lambda) and node.lineno == code.co_firstlineno]
     for node in lambdas:
-        if positions & {(one.lineno, one.col_offset) for one in ast.walk(node.body) if isinstance(one, ast.expr)}:
+        expressions = (child for child in ast.walk(node.body) if isinstance(child, ast.expr))
+        if any((child.lineno, child.col_offset) in positions for child in expressions):
             return node
     raise OSError("its text has changed")
 

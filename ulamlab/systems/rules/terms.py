@@ -54,7 +54,7 @@ class Tape:
         self.decided: dict[int, bool] = {}  # the value of each condition on the path that is being traced
 
     def emit(self, name: str, *operands: Any) -> Term:
-        instruction = (name, *(operands if name in INPUTS else (self.term(one).index for one in operands)))
+        instruction = (name, *(operands if name in INPUTS else (self.term(operand).index for operand in operands)))
         if instruction not in self._indices:
             if len(self.instructions) >= self.limit:
                 raise TapeFull
@@ -75,7 +75,7 @@ class Tape:
                 needed.update(self.instructions[index][1:])
         new_index = {index: n for n, index in enumerate(sorted(needed))}
         kept = (self.instructions[index] for index in new_index)
-        instructions = (one if one[0] in INPUTS else (one[0], *map(new_index.get, one[1:])) for one in kept)
+        instructions = (op if op[0] in INPUTS else (op[0], *map(new_index.get, op[1:])) for op in kept)
         return Program(tuple(instructions), tuple((row, new_index[index]) for row, index in results.items()))
 
     def replay(self, program: Program, rows: list[Any], overrides: Mapping[int, Term] | None = None) -> list[Term]:
@@ -173,7 +173,7 @@ def _power(base: Term, exponent: Term) -> Term:
 
 def _logical(name: str) -> Callable[[Term, Term], Term]:
     def combine(a: Term, b: Term) -> Term:
-        if not all(one.instruction[0] in CONDITIONS or one.value in (0, 1) for one in (a, b)):
+        if not all(term.instruction[0] in CONDITIONS or term.value in (0, 1) for term in (a, b)):
             raise TypeError("it works on the bits of a whole number")
         return a.tape.emit(name, a, b)
 
@@ -201,7 +201,7 @@ class Term:
 
     def inputs(self) -> set[tuple[Any, ...]]:
         """The rows and the given numbers on which it depends."""
-        return {one for one in self.tape.program({0: self}).instructions if one[0] in ("row", "given")}
+        return {op for op in self.tape.program({0: self}).instructions if op[0] in ("row", "given")}
 
     __add__, __radd__ = _with_reflected(_sum)
     __sub__, __rsub__ = _with_reflected(operation("fsub"))

@@ -17,7 +17,7 @@ _LN2_HIGH = 0.6931471803691238  # its low bits are zero, so that its multiples a
 _LN2_LOW = 1.9082149292705877e-10
 _TO_LOW_BITS = 2.0**52 + 1023  # a whole number plus this has the bits of a double's exponent as its lowest
 _ROUNDER = 1.5 * 2.0**52  # a sum with this is rounded to a whole number, which is then in the lowest bits
-_HALF_SINE = tuple(one / 2 ** (2 * (len(elementary.SINE) - n) - 1) for n, one in enumerate(elementary.SINE))
+_HALF_SINE = tuple(value / 2 ** (2 * (len(elementary.SINE) - n) - 1) for n, value in enumerate(elementary.SINE))
 _EXPONENTIAL = tuple(1 / math.factorial(n) for n in range(13, 0, -1))  # (e^r - 1) / r, to 1e-17 up to r = ln 2 / 2
 _LARGE_ANGLE = 2.0**16  # up to which a sine is good to 1e-11
 _fma = operation("fma")
@@ -161,9 +161,9 @@ def _dispatch(plain: Callable[..., Any], traced: Callable[..., Any]) -> Callable
 
     def function(*arguments: Any, **keywords: Any) -> Any:
         arrays = list(map(np.asarray, arguments))
-        if any(one.ndim for one in arrays) and any(one.dtype == object for one in arrays):
+        if any(array.ndim for array in arrays) and any(array.dtype == object for array in arrays):
             return np.frompyfunc(partial(function, **keywords), len(arguments), 1)(*arrays)
-        if terms := [one.item() for one in arrays if one.ndim == 0 and isinstance(one.item(), Term)]:
+        if terms := [array.item() for array in arrays if array.ndim == 0 and isinstance(array.item(), Term)]:
             result = traced(terms[0].tape.term(arguments[0]), *arguments[1:], **keywords)
             if terms[0].tape.raises and plain in _MAY_RAISE and not abs(result) < math.inf:
                 raise _MAY_RAISE[plain]
@@ -182,7 +182,7 @@ def _min_or_max(plain: Callable[..., Any], of_two: Callable[[Term, Any], Term]) 
 
     def function(*arguments: Any, **keywords: Any) -> Any:
         values = list(arguments if len(arguments) > 1 else arguments[0])
-        if keywords or not any(isinstance(one, Term) for one in values):
+        if keywords or not any(isinstance(value, Term) for value in values):
             return plain(values, **keywords)
         return reduce(_dispatch(plain, of_two), values)
 
@@ -264,7 +264,7 @@ def _traced_versions() -> dict[int, Any]:
         for name in names.split():
             setattr(Term, name, function)
             plain = [getattr(library, name) for library in (math, np) if hasattr(library, name)]
-            versions |= {one: _dispatch(one, function) for one in plain}
+            versions |= {original: _dispatch(original, function) for original in plain}
     versions[math.remainder] = _dispatch(math.remainder, lambda a, b: _fma(round(a / b), -b, a))
     return {id(plain): function for plain, function in versions.items()}
 

@@ -35,13 +35,13 @@ def read_tracks(tracks: Any, columns: Any = None, *, timed: bool = True) -> Samp
     if not tracks:
         raise BadArgumentError(f"tracks is empty. Give {_ACCEPTED_FORMS}.")
     parts = [
-        np.column_stack([one.x, one.y]) if _is_orbit(one) else _check_array(f"tracks[{n}]", one, (2,))
-        for n, one in enumerate(tracks)
+        np.column_stack([track.x, track.y]) if _is_orbit(track) else _check_array(f"tracks[{n}]", track, (2,))
+        for n, track in enumerate(tracks)
     ]
     points = np.ma.concatenate(parts).astype(float).filled(np.nan)
     lengths = [len(part) for part in parts]
     ticks = np.arange(len(points)) + np.repeat(TRACK_GAP * np.arange(len(parts)), lengths)
-    domains = {one.map.domain if _is_orbit(one) else None for one in tracks}
+    domains = {track.map.domain if _is_orbit(track) else None for track in tracks}
     return Samples(points[None], ticks, domain=domains.pop() if len(domains) == 1 else None)
 
 

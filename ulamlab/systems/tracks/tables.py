@@ -44,7 +44,8 @@ def _choose_columns(
     if columns is not None:
         if not isinstance(columns, list | tuple) or len(columns) != 4 or None in columns[2:]:
             raise BadArgumentError(f"columns={columns!r:.80} cannot be used. {advice}. The first two may be None.")
-        if wrong := [one for one in columns if one is not None and (names.count(one) != 1 or columns.count(one) > 1)]:
+        given = [name for name in columns if name is not None]
+        if wrong := [name for name in given if names.count(name) != 1 or given.count(name) > 1]:
             raise BadArgumentError(f"columns= names {wrong[0]!r}, which is missing or comes twice. {advice}.")
         return dict(zip(_COLUMN_NAMES, columns, strict=True))
     chosen: dict[str, Any] = {"track": None}
@@ -80,8 +81,8 @@ def from_dataset(dataset: Any, columns: Any, timed: bool) -> Samples:
     track = _track_ids(dataset, x, time, chosen["track"])
     flat = {"track": track, "time": time, "x": x, "y": others[0]}
     values = {
-        role: None if one is None else one.broadcast_like(x).transpose(*x.dims).values.ravel()
-        for role, one in flat.items()
+        role: None if array is None else array.broadcast_like(x).transpose(*x.dims).values.ravel()
+        for role, array in flat.items()
     }
     rows = pd.MultiIndex.from_product([range(n) for n in x.shape]) if x.ndim == 2 else pd.RangeIndex(x.size)
     values = values if timed else values | {"time": None}
@@ -96,11 +97,11 @@ def _track_ids(dataset: Any, x: Any, time: Any, given: Any) -> Any:
         timeless = [dim for dim in x.dims if time is not None and dim not in time.dims]
         dim = (timeless or named or x.dims)[0]
         return dataset[dim].copy(data=np.arange(x.sizes[dim])).drop_vars(dim, errors="ignore")
-    for name, one in dataset.variables.items():
-        is_count = one.attrs.get("sample_dimension") == x.dims[0] or _normalized(name) in ("rowsize", "row_size")
-        if is_count and one.ndim == 1 and int(one.sum()) == x.size:  # contiguous ragged
-            return x.copy(data=np.repeat(np.arange(one.size), one.values.astype(np.int64)))
-        if "instance_dimension" in one.attrs and one.dims == x.dims:  # indexed ragged
+    for name, variable in dataset.variables.items():
+        is_count = variable.attrs.get("sample_dimension") == x.dims[0] or _normalized(name) in ("rowsize", "row_size")
+        if is_count and variable.ndim == 1 and int(variable.sum()) == x.size:  # contiguous ragged
+            return x.copy(data=np.repeat(np.arange(variable.size), variable.values.astype(np.int64)))
+        if "instance_dimension" in variable.attrs and variable.dims == x.dims:  # indexed ragged
             return dataset[name]
     found = [name for name in dataset.variables if (name == given if given else _may_be(name, "track"))]
     if along := [name for name in found if dataset[name].dims == x.dims]:

@@ -19,7 +19,7 @@ _MANY_GAPS = 0.2  # of the intervals
 
 def describe_rows(rows: pd.Index, positions: Any) -> str:
     """The first few of these rows in words, by the table's own labels."""
-    shown = ", ".join(str(one) for one in rows[np.asarray(positions)[:5]].tolist())
+    shown = ", ".join(str(label) for label in rows[np.asarray(positions)[:5]].tolist())
     return f"row{'s' * (len(positions) > 1)} {shown}" + f" and {len(positions) - 5} more" * (len(positions) > 5)
 
 
@@ -52,11 +52,11 @@ def _parse_times(texts: pd.Series) -> pd.Series:
     if (known := texts.count()) == (best := max(candidates, key=pd.Series.count)).count():
         return best
     samples = texts.dropna().iloc[[0, known // 2]]
-    formats = sorted({one for sample in samples for one in _date_formats(sample)})
-    dates = [pd.to_datetime(texts, errors="coerce", format=one, utc=True) for one in formats]
+    formats = sorted({date_format for sample in samples for date_format in _date_formats(sample)})
+    dates = [pd.to_datetime(texts, errors="coerce", format=date_format, utc=True) for date_format in formats]
     candidates.append(pd.to_timedelta(texts.where(texts.str.fullmatch(_DURATION_PATTERN, na=False)), errors="coerce"))
-    complete = [one for one in dates if one.count() == known]
-    if any(not (one - one.min()).equals(complete[0] - complete[0].min()) for one in complete):
+    complete = [parsed for parsed in dates if parsed.count() == known]
+    if any(not (parsed - parsed.min()).equals(complete[0] - complete[0].min()) for parsed in complete):
         raise BadArgumentError(
             f"In dates such as {samples.iloc[0]!r} the day cannot be told from the month. Convert the column first, "
             "with pandas.to_datetime(..., dayfirst=True) or dayfirst=False."
