@@ -19,7 +19,7 @@ _COLUMNS = "quantity", "paper", "paper_error", "ours", "our_error", "verdict", "
 def scorecard(data: Data | None = None) -> pd.DataFrame:
     """One row for each number of the paper. Ours agrees if it is within the allowance or twice the combined error."""
     data = data or Data()
-    rows = pd.read_csv(Path(__file__).with_name("reported.csv"), float_precision="round_trip").to_dict("records")
+    rows = pd.read_csv(Path(__file__).with_name("reported.csv")).to_dict("records")
     for row in rows:
         ours = getattr(measurements, row["measure"])(data, *row["arguments"].split())
         row["verdict"] = verdict(row["paper"], ours.value, row["allowance"], [row["paper_error"], ours.error])
