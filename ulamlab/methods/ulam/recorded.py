@@ -23,7 +23,7 @@ from ...systems.domain import make_domain
 from ...systems.recorded import RecordedMap, RecordedRule
 from ...systems.tracks.reading import read_tracks
 from ...systems.tracks.samples import CHUNK, Samples, longitude_range
-from .blocks import count_blocks
+from .track_counts import count_blocks
 from .counting import BYTES_PER_ENTRY, check_M
 from .matrix import UlamMatrix
 from .transition_counts import Tally
