@@ -18,11 +18,18 @@ from ..systems import Map
 TIMES = np.unique([0, *(round(10 ** (n / 20)) for n in range(18 * 20 + 1))])
 _RESAMPLES = 1000
 _MANY_REALIZATIONS = 10  # from which on two plain standard errors cover the truth nine times in ten
-_FEWEST_TO_JUDGE = 5  # points, from which the shape of a curve is told
+_FEWEST_POINTS = 5  # from which a fit checks that the curve has its shape
 
 
 def times_to(t_max: int) -> ndarray:
+    """The times of a curve that ends at `t_max`."""
     return np.append(TIMES[t_max > TIMES], t_max)
+
+
+def bootstrap_means(rows: ndarray) -> ndarray:
+    """Many means of rows that are drawn with replacement. The draws are fixed, so an error bar is reproducible."""
+    n = len(rows)
+    return np.random.default_rng(0).multinomial(n, np.full(n, 1 / n), _RESAMPLES) @ rows / n
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -48,7 +55,7 @@ class Fit(Result, kind="fit"):
     @property
     def digits(self) -> str:
         """beta with its error, to the digits that hold."""
-        return _with_error(self.beta, self.error, 2)
+        return _format_with_error(self.beta, self.error, 2)
 
     def __repr__(self) -> str:
         return _describe(self, "beta")
@@ -77,14 +84,14 @@ class ExponentialFit(Result, kind="exponential fit"):
     @property
     def digits(self) -> str:
         """The rate with its error, to the digits that hold."""
-        return _with_error(self.rate, self.error, max(2 - math.floor(math.log10(abs(self.rate) or 1)), 0))
+        return _format_with_error(self.rate, self.error, max(2 - math.floor(math.log10(abs(self.rate) or 1)), 0))
 
     def __repr__(self) -> str:
         return _describe(self, "rate")
 
 
-def _with_error(value: float, error: float, places: int) -> str:
-    """`places` are the decimals of a value that has no error."""
+def _format_with_error(value: float, error: float, places: int) -> str:
+    """The value and its error, to the digits that the error allows. Without an error it has `places` decimals."""
     places = min(max(-math.floor(math.log10(error / 2)), 0), places + 10) if error > 0 else places
     return f"{value:.{places}f}" + (f" ± {error:.{places}f}" if error > 0 else "")
 
@@ -129,8 +136,8 @@ class Decay(Result, kind="decay"):
     parameters: dict[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        t = _numbers("t", self.t)
-        P = _numbers("P", self.realizations)
+        t = _check_numbers("t", self.t)
+        P = _check_numbers("P", self.realizations)
         if t.ndim != 1 or not t.size or (t[1:] <= t[:-1]).any():
             raise BadArgumentError("t is not one row of rising times. Give each time once, the earliest first.")
         if P.ndim not in (1, 2) or P.shape[-1] != t.size or not P.size:
@@ -191,7 +198,7 @@ class Decay(Result, kind="decay"):
             raise UlamLabError("One realization has no confidence band. Ask for realizations=10, say.")
         # Plain percentiles are too narrow for a few realizations (Hesterberg's expanded interval).
         tail = special.ndtr(math.sqrt(n / (n - 1)) * special.stdtrit(n - 1, (1 - level) / 2))
-        low, high = np.quantile(self._resampled(self.realizations), [tail, 1 - tail], axis=0)
+        low, high = np.quantile(bootstrap_means(self.realizations), [tail, 1 - tail], axis=0)
         return low, high
 
     def fit(self, t_min: float, t_max: float, *, geometric: bool = False) -> Fit:
@@ -213,14 +220,14 @@ class Decay(Result, kind="decay"):
         Fit
             With ``beta``, its ``error``, and ``prefactor``.
         """
-        t, log_P, resampled = self._points(t_min, t_max, 1, geometric)
+        t, log_P, resampled = self._points_to_fit(t_min, t_max, 1, geometric)
         if reason := _why_no_power_law(t, log_P):
             warn(
                 f"From t={t[0]:g} to {t[-1]:g}, P(t) is no power law, so beta means nothing: {reason}. "
                 "Use fit_exponential, or choose a range over which local_slope is level.",
                 UlamLabWarning,
             )
-        return Fit(*self._line(np.log(t), log_P, resampled), float(t[0]), float(t[-1]))
+        return Fit(*self._fit_line(np.log(t), log_P, resampled), float(t[0]), float(t[-1]))
 
     def fit_exponential(self, t_min: float, t_max: float) -> ExponentialFit:
         """The exponential through the mean from `t_min` to `t_max`, leaving out times at which it is 0.
@@ -243,16 +250,18 @@ class Decay(Result, kind="decay"):
         >>> round(ul.Decay([0, 1, 2], [1, 0.5, 0.25]).fit_exponential(0, 2).rate, 3)
         0.693
         """
-        t, log_P, resampled = self._points(t_min, t_max, 0, False)
+        t, log_P, resampled = self._points_to_fit(t_min, t_max, 0, False)
         if reason := _why_no_exponential(t, log_P):
             warn(
                 f"From t={t[0]:g} to {t[-1]:g}, P(t) is no exponential, so the rate means nothing: {reason}. "
                 "Use fit for a power law, or choose a range over which log P falls in a straight line.",
                 UlamLabWarning,
             )
-        return ExponentialFit(*self._line(t, log_P, resampled), float(t[0]), float(t[-1]))
+        return ExponentialFit(*self._fit_line(t, log_P, resampled), float(t[0]), float(t[-1]))
 
-    def _points(self, t_min: float, t_max: float, earliest: int, geometric: bool) -> tuple[ndarray, ndarray, ndarray]:
+    def _points_to_fit(
+        self, t_min: float, t_max: float, earliest: int, geometric: bool
+    ) -> tuple[ndarray, ndarray, ndarray]:
         """The times to fit, the log of the mean at them, and rows of the same for resampled realizations."""
         t_min = checks.number("t_min", t_min, earliest, max(self.t[-1], earliest))
         t_max = checks.number("t_max", t_max, t_min, self.t[-1])
@@ -265,27 +274,21 @@ class Decay(Result, kind="decay"):
         t = self.t[used].astype(float)
         rows = self.realizations[:, used]
         if geometric:
-            return t, np.log(rows).mean(axis=0), self._resampled(np.log(rows))
+            return t, np.log(rows).mean(axis=0), bootstrap_means(np.log(rows))
         with np.errstate(divide="ignore"):
-            return t, np.log(rows.mean(axis=0)), np.log(self._resampled(rows))
+            return t, np.log(rows.mean(axis=0)), np.log(bootstrap_means(rows))
 
-    def _line(self, x: ndarray, log_P: ndarray, resampled: ndarray) -> tuple[float, float, float]:
+    def _fit_line(self, x: ndarray, log_P: ndarray, resampled: ndarray) -> tuple[float, float, float]:
         """How steeply log P falls with x, the error of that, and P at x = 0."""
         from scipy import special
 
         n = len(self.realizations)
         with np.errstate(divide="ignore", invalid="ignore"):
-            (slope,), (intercept,) = _lines(x, log_P[None])
-            error = np.nanstd(_lines(x, resampled)[0]) * math.sqrt(n / (n - 1)) if n > 1 else math.nan
+            (slope,), (intercept,) = _least_squares_lines(x, log_P[None])
+            error = np.nanstd(_least_squares_lines(x, resampled)[0]) * math.sqrt(n / (n - 1)) if n > 1 else math.nan
         if 1 < n < _MANY_REALIZATIONS:  # their scatter is itself uncertain, so two errors are made the 95% interval
             error *= special.stdtrit(n - 1, 0.975) / 2
         return -float(slope), float(error), float(np.exp(min(intercept, 709)))
-
-    @staticmethod
-    def _resampled(rows: ndarray) -> ndarray:
-        """Means of rows drawn with replacement. The draws are fixed, so an error bar is reproducible."""
-        n = len(rows)
-        return np.random.default_rng(0).multinomial(n, np.full(n, 1 / n), _RESAMPLES) @ rows / n
 
     def __repr__(self) -> str:
         method = self.parameters.get("method", "given curves")
@@ -293,13 +296,11 @@ class Decay(Result, kind="decay"):
         return f"Decay({method}, {self.map!r}, {n} realization{'s' * (n > 1)}, P({self.t[-1]:.3g})={self.P[-1]:.3g})"
 
 
-def _numbers(name: str, given: Any) -> ndarray:
+def _check_numbers(name: str, given: Any) -> ndarray:
     try:
         values = np.asarray(given)
     except (TypeError, ValueError):
-        raise BadArgumentError(
-            f"{name} has rows of different lengths. Give each row one value for each time."
-        ) from None
+        raise BadArgumentError(f"{name} has rows of different lengths. Give one value for each time.") from None
     if values.dtype.kind not in "iuf":
         raise BadArgumentError(f"{name}={given!r:.60} cannot be used. Give a list or an array of real numbers.")
     if (bad := values[~np.isfinite(values) | (values < 0)]).size:
@@ -308,12 +309,12 @@ def _numbers(name: str, given: Any) -> ndarray:
 
 
 def _why_no_power_law(t: ndarray, log_P: ndarray) -> str:
-    """The bounds leave room for the waves of sticky maps, whose local slope swings by up to 2.5."""
-    if t.size < _FEWEST_TO_JUDGE:
+    """A reason, or "" if it may be one. The limits allow for sticky maps, whose local slope swings by up to 2.5."""
+    if t.size < _FEWEST_POINTS:
         return ""
-    misfit = _misfit(np.log(t), log_P)
+    misfit = _rms_residual(np.log(t), log_P)
     early, late = _end_slopes(np.log(t), log_P)
-    is_exponential = _misfit(t, log_P) + 0.01 < misfit / 5
+    is_exponential = _rms_residual(t, log_P) + 0.01 < misfit / 5
     is_cut_off = late > max(early + 4, 2 * early)
     if is_exponential or is_cut_off:
         return f"its local slope runs from {early:.2g} to {late:.3g}"
@@ -321,16 +322,17 @@ def _why_no_power_law(t: ndarray, log_P: ndarray) -> str:
 
 
 def _why_no_exponential(t: ndarray, log_P: ndarray) -> str:
-    if t.size < _FEWEST_TO_JUDGE:
+    """A reason, or "" if it may be one."""
+    if t.size < _FEWEST_POINTS:
         return ""
     early, late = _end_slopes(t, log_P)
-    slows_down = early > 2 * late and _misfit(t, log_P) > 0.05
+    slows_down = early > 2 * late and _rms_residual(t, log_P) > 0.05
     return f"its local rate runs from {early:.2g} to {late:.2g}" if slows_down else ""
 
 
-def _misfit(x: ndarray, y: ndarray) -> float:
+def _rms_residual(x: ndarray, y: ndarray) -> float:
     """The root mean square of the distances from the least-squares line."""
-    return float(np.std(y - _lines(x, y[None])[0] * x))
+    return float(np.std(y - _least_squares_lines(x, y[None])[0] * x))
 
 
 def _end_slopes(x: ndarray, y: ndarray) -> tuple[float, float]:
@@ -339,7 +341,7 @@ def _end_slopes(x: ndarray, y: ndarray) -> tuple[float, float]:
     return (y[0] - y[n]) / (x[n] - x[0]), (y[-1 - n] - y[-1]) / (x[-1] - x[-1 - n])
 
 
-def _lines(x: ndarray, rows: ndarray) -> tuple[ndarray, ndarray]:
+def _least_squares_lines(x: ndarray, rows: ndarray) -> tuple[ndarray, ndarray]:
     """The slope and intercept of the least-squares line through the finite points of each row."""
     finite = np.isfinite(rows)
     y = np.where(finite, rows, 0)

@@ -1,4 +1,4 @@
-"""How fast orbits spread in y."""
+"""The diffusion coefficient: how fast orbits spread in y."""
 
 from __future__ import annotations
 
@@ -10,28 +10,28 @@ from numpy import ndarray
 
 from .. import checks
 from .._kernels.fields import wander
-from ..errors import BadArgumentError, SamplingWarning, UlamLabWarning
+from ..errors import BadArgumentError, SamplingWarning
 from ..runtime import loop, memory
 from ..runtime.observer import drafting, warn
 from ..storage.provenance import provenance
-from ..systems.angles import y_is_the_angle
 from ..systems.holes import Hole, Leak, Start
 from ..systems.map import Map, check_map
 from ..systems.orbit_checks import advance, chaotic_orbits, check_inside, check_orbits, refill_lost_bits, warn_of_drift
 from ..version import __version__
 from .decay import times_to
+from .jobs import IndependentUnits
 from .orbits.chaotic_starts import LONGEST_DRAFT, nudged, plan_for, spread_orbits
-from .survival.crossings import hidden_turns
+from .survival.recurrences import warn_of_turns_in_y, wraps_y_itself
 from .survival.start import starts
 
 if TYPE_CHECKING:
     import xarray as xr
 
 _GROUPS = 32  # of orbits, which are independent of each other
-_LATE = 4  # the slope is taken from t_max over this
-_PARTING = 500  # steps, in which copies of a start forget each other
-_NEAR_ONE = 0.1  # by which the exponent may miss 1, or by three of its errors
-_HEAVY = 5.0  # a kurtosis, which is 3 for a Gaussian
+_FIT_RATIO = 4  # the slope is taken from t_max / 4 to t_max
+_DECORRELATION_STEPS = 500  # in which copies of one start become independent
+_EXPONENT_TOLERANCE = 0.1  # by which the exponent may miss 1, or else by three of its errors
+_LARGEST_KURTOSIS = 5.0  # it is 3 for a Gaussian
 
 
 def diffusion(
@@ -71,59 +71,56 @@ def diffusion(
     import xarray as xr
 
     check_map(map)
-    t_max = checks.count("t_max", t_max, _LATE, 10**15)
+    t_max = checks.count("t_max", t_max, _FIT_RATIO, 10**15)
     seed = checks.seed(seed)
     orbits = map.rule.default_size("diffusing orbits") if orbits is None else orbits
     orbits = checks.count("orbits", orbits, 2 * _GROUPS)
     memory.require("orbits", orbits, lambda n: 100 * n)
     map = refill_lost_bits(map)
     warn_of_drift(map, t_max)
-    hides, doubt = hidden_turns(map)
-    if doubt or y_is_the_angle(map):
-        warn(
-            doubt or f"y is the angle of {map!r}, so this is the spread of its turns. Put the action second.",
-            UlamLabWarning,
-        )
-    times = np.union1d(times_to(t_max), [t_max // _LATE])
-    points = _starts(map, start, orbits, seed)
-    groups = [_Group(map, hides, times, np.pad(part, ((0, 2), (0, 0)))) for part in np.array_split(points, _GROUPS, 1)]
-    sums = loop.run(_Wandering(groups), None)
-    found = _estimates(sums.sum(axis=0), times)
-    spared = [_estimates(sums.sum(axis=0) - one, times) for one in sums]  # the jackknife
+    warn_of_turns_in_y(map, "this is the spread of its turns. Put the action second.")
+    times = np.union1d(times_to(t_max), [t_max // _FIT_RATIO])
+    states = np.pad(_starting_points(map, start, orbits, seed), ((0, 2), (0, 0)))
+    groups = [_Group(map, wraps_y_itself(map), times, part.copy()) for part in np.array_split(states, _GROUPS, 1)]
+    sums = np.array([group.sums for group in loop.run(IndependentUnits("Following the spread", groups), None)])
+    estimates = _estimates(sums.sum(axis=0), times)
+    jackknife = [_estimates(sums.sum(axis=0) - left_out, times) for left_out in sums]
     for name in "D", "exponent":
-        found[f"{name}_error"] = np.std([one[name] for one in spared]) * (_GROUPS - 1) ** 0.5
-    _judge(map, found, t_max)
+        estimates[f"{name}_error"] = np.std([sample[name] for sample in jackknife]) * (_GROUPS - 1) ** 0.5
+    _warn_if_anomalous(map, estimates, t_max)
     given = {"start": repr(start) if isinstance(start, Hole) else start and list(start), "seed": seed}
     attrs = provenance(map, t_max=t_max, orbits=orbits, **given, version=__version__)
-    numbers = {name: float(found[name]) for name in ("D", "D_error", "exponent", "exponent_error")}
-    return xr.Dataset({"variance": ("t", found["variance"]), **numbers}, {"t": times}, attrs)
+    numbers = {name: float(estimates[name]) for name in ("D", "D_error", "exponent", "exponent_error")}
+    return xr.Dataset({"variance": ("t", estimates["variance"]), **numbers}, {"t": times}, attrs)
 
 
-def _starts(map: Map, start: Start, n: int, seed: int) -> ndarray:
+def _starting_points(map: Map, start: Start, n: int, seed: int) -> ndarray:
+    """A row of x and a row of y."""
     random = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(2,)))
     if start is not None:
-        place = repr(start) if isinstance(start, Hole) else map.domain.check_point("start", start)
-        if not isinstance(place, str):
-            check_inside(map, "start", place)
-        return np.array(starts(map, Leak.of(map, map.y_range[0]), place, n, random))
-    if map.open or not (
-        map.domain.fold or map.domain.is_angle("y")
-    ):  # on a cylinder there may be no end to spread over
+        checked = repr(start) if isinstance(start, Hole) else map.domain.check_point("start", start)
+        if not isinstance(checked, str):
+            check_inside(map, "start", checked)
+        return np.array(starts(map, Leak.of(map, map.y_range[0]), checked, n, random))
+    # On a cylinder the chaotic component may be endless, and then orbits cannot be spread over it.
+    if map.open or not (map.domain.fold or map.domain.is_angle("y")):
         return np.array(chaotic_orbits(map, n, seed))
     spread = spread_orbits(map, seed, plan_for(map, 0 if drafting() else LONGEST_DRAFT))
-    x, y = points = nudged(map, spread[:, np.arange(n) * spread.shape[1] // n], random)  # copies stay in one group
-    advance(map, x, y, _PARTING)
+    points = nudged(map, spread[:, np.arange(n) * spread.shape[1] // n], random)  # a start's copies are in one group
+    advance(map, points[0], points[1], _DECORRELATION_STEPS)
     return points
 
 
 @dataclass
 class _Group:
+    """A unit of work: some orbits, and the sums over them from which the moments follow."""
+
     map: Map
-    hides: bool
+    wraps_y: bool
     times: ndarray
-    orbits: ndarray  # as `wander` takes them
+    orbits: ndarray  # rows of x, y, the change in y so far, and whether the orbit has left the map
     t: int = 0
-    sums: list[list[float]] = field(default_factory=list)  # at each time, of the powers 0 to 4 of the change
+    sums: list[list[float]] = field(default_factory=list)  # at each time, of the powers 0 to 4 of the change in y
 
     @property
     def left(self) -> int:
@@ -132,11 +129,10 @@ class _Group:
     def advance(self, work: int) -> None:
         map = self.map.unbounded
         goal = min(self.t + work // self.orbits.shape[1] + 1, int(self.times[-1]))
-        rule = map._compile(y_walls=False)  # a wall of the noise would hold the variance down in silence
-        periods = map.domain.periods
+        rule = map._compile(y_walls=False)  # a wall of the noise would lower the variance unnoticed
         while self.t < goal or not self.sums:
             stop = int(self.times[len(self.sums)])
-            wander(rule, self.orbits, min(stop, goal) - self.t, periods, self.hides)
+            wander(rule, self.orbits, min(stop, goal) - self.t, map.domain.periods, self.wraps_y)
             self.t = min(stop, goal)
             if self.t == stop:
                 self.sums.append(np.vander(self.orbits[2], 5, increasing=True).sum(axis=0).tolist())
@@ -148,21 +144,11 @@ class _Group:
             )
 
 
-class _Wandering(loop.Job[ndarray]):
-    label = "Following the spread"
-
-    def __init__(self, groups: list[_Group]) -> None:
-        self.units = groups
-
-    def gather(self) -> tuple[ndarray, int]:
-        reached = min(len(unit.sums) for unit in self.units)
-        return np.array([unit.sums[:reached] for unit in self.units]), 0
-
-
 def _estimates(sums: ndarray, times: ndarray) -> dict[str, ndarray]:
+    """The variance at each time, and D, the exponent and the kurtosis at the end."""
     mean, second, third, fourth = (sums[:, 1:] / sums[:, :1]).T
     variance = np.maximum(second - mean**2, 0)
-    early = np.searchsorted(times, times[-1] // _LATE)
+    early = np.searchsorted(times, times[-1] // _FIT_RATIO)
     with np.errstate(all="ignore"):
         return {
             "variance": variance,
@@ -172,14 +158,14 @@ def _estimates(sums: ndarray, times: ndarray) -> dict[str, ndarray]:
         }
 
 
-def _judge(map: Map, found: dict[str, ndarray], t_max: int) -> None:
-    exponent = found["exponent"]
-    error = found["exponent_error"]
-    if not abs(exponent - 1) < max(_NEAR_ONE, min(3 * error, 3 * _NEAR_ONE)):
-        why = "orbits that fly, as near an accelerator mode" if exponent > 1 else "barriers that hold orbits back"
-        said = f"the variance grows as t^{exponent:.2f}, from {why}, or from a start that has yet to spread"
-    elif found["kurtosis"] > _HEAVY:
-        said = "a few orbits, which fly or have passed a barrier, carry much of the variance"
+def _warn_if_anomalous(map: Map, estimates: dict[str, ndarray], t_max: int) -> None:
+    exponent = estimates["exponent"]
+    allowed = max(_EXPONENT_TOLERANCE, 3 * min(float(estimates["exponent_error"]), _EXPONENT_TOLERANCE))
+    if not abs(exponent - 1) < allowed:
+        cause = "orbits that fly, as near an accelerator mode" if exponent > 1 else "barriers that hold orbits back"
+        reason = f"the variance grows as t^{exponent:.2f}, from {cause}, or from a start that has yet to spread"
+    elif estimates["kurtosis"] > _LARGEST_KURTOSIS:
+        reason = "a few orbits, which fly or have passed a barrier, carry much of the variance"
     else:
         return
-    warn(f"Up to t_max={t_max} the spread of {map!r} is not diffusive: {said}. D depends on t_max.", SamplingWarning)
+    warn(f"Up to t_max={t_max} the spread of {map!r} is not diffusive: {reason}. D depends on t_max.", SamplingWarning)

@@ -32,6 +32,16 @@ CASES = [
 KNOWN_MODULI = {}
 
 
+def solve_without_cache(matrix, k):
+    with ul.set_options(cache=False):
+        return krylov.solve(matrix, k, checkpoint.Checkpoint())
+
+
+def checkpoint_at_every_step(monkeypatch):
+    monkeypatch.setattr(checkpoint, "SHORTEST_INTERVAL", 0)
+    monkeypatch.setattr(checkpoint, "LARGEST_TIME_SHARE", np.inf)
+
+
 def true_moduli(matrix):
     key = matrix.data.tobytes()
     if key not in KNOWN_MODULI:
@@ -119,7 +129,7 @@ def with_bulk(*blocks):
 @pytest.mark.parametrize("p", [3, 7, 11])
 def test_modes_that_coincide_under_the_power_are_parted(monkeypatch, p):
     monkeypatch.setattr(krylov, "_prime_at_most", lambda n: p)
-    modes = krylov.solve(with_bulk(0.9 * np.roll(np.eye(p), 1, axis=0), [[0.95]]), p + 1)
+    modes = solve_without_cache(with_bulk(0.9 * np.roll(np.eye(p), 1, axis=0), [[0.95]]), p + 1)
     expected = [0.95, *(0.9 * np.exp(2j * np.pi * np.arange(p) / p))]
     assert abs(modes.values[:, None] - expected).min(axis=0).max() < 1e-10
     assert modes.residuals.max() < 1e-10
@@ -127,7 +137,7 @@ def test_modes_that_coincide_under_the_power_are_parted(monkeypatch, p):
 
 @pytest.mark.parametrize("copies", [2, 12])
 def test_no_copy_of_a_repeated_eigenvalue_is_missed(copies):
-    modes = krylov.solve(with_bulk(0.9 * np.eye(copies), np.diag([0.95, 0.8, 0.7])), copies + 3)
+    modes = solve_without_cache(with_bulk(0.9 * np.eye(copies), np.diag([0.95, 0.8, 0.7])), copies + 3)
     np.testing.assert_allclose(modes.values[: copies + 3], [0.95, *[0.9] * copies, 0.8, 0.7], atol=1e-10)
 
 
@@ -143,7 +153,7 @@ def test_hundreds_of_eigenvalues_without_vectors_agree_with_lapack(monkeypatch, 
 
 def test_a_solver_that_fails_says_so_and_keeps_the_modes_that_converged(monkeypatch, uncached):
     S = ul.ulam_matrix(STANDARD, 70).absorb()
-    cramped = krylov.Plan.of(S.size, 40)._replace(room=112)
+    cramped = krylov.Plan.of(S.size, 40)._replace(capacity=112)
     monkeypatch.setattr(krylov.Plan, "of", lambda n, k: cramped)
     monkeypatch.setattr(krylov, "_PATIENCE", 0)
     with pytest.warns(ul.ConvergenceWarning, match="Only the leading"):
@@ -263,7 +273,7 @@ def test_a_resonant_mode_is_followed_across_M_by_its_label():
 @pytest.mark.slow
 def test_a_restart_keeps_the_invariant_space_of_the_largest_eigenvalues(n, keep):
     matrix = np.random.default_rng(0).standard_normal((n, n))
-    T, Z = dense.call("schur", matrix, keep, "")
+    T, Z = dense.call_lapack("schur", matrix, keep, "")
     assert len(T) in (keep, keep + 1)
     assert matrix @ Z == pytest.approx(Z @ T, abs=1e-10)
     largest = np.sort(abs(np.linalg.eigvals(matrix)))[-len(T) :]
@@ -312,7 +322,10 @@ def test_errors_are_cached_serve_an_old_file_and_say_where_they_fail(cache, monk
 @pytest.mark.slow
 def test_a_stopped_spectrum_resumes_to_the_same_numbers(monkeypatch, request, stop, lost):
     S, grown, grow = ul.ulam_matrix(STANDARD, 70).absorb(), [], Basis.grow
-    cache, cramped = request.getfixturevalue("cache"), krylov.Plan.of(S.size, 40)._replace(room=112)  # so it restarts
+    cache, cramped = (
+        request.getfixturevalue("cache"),
+        krylov.Plan.of(S.size, 40)._replace(capacity=112),
+    )  # so it restarts
     monkeypatch.setattr(krylov.Plan, "of", lambda n, k: cramped)
     monkeypatch.setattr(Basis, "grow", lambda basis: grown.append(1) or grow(basis))
     with ul.set_options(cache=False):
@@ -325,7 +338,7 @@ def test_a_stopped_spectrum_resumes_to_the_same_numbers(monkeypatch, request, st
         grow(basis)
 
     monkeypatch.setattr(Basis, "grow", grow_until_stopped)
-    monkeypatch.setattr(checkpoint, "EVERY", 0)
+    checkpoint_at_every_step(monkeypatch)
     with pytest.raises(KeyboardInterrupt):
         ul.spectrum(S, 40)
     if lost:
@@ -337,7 +350,7 @@ def test_a_stopped_spectrum_resumes_to_the_same_numbers(monkeypatch, request, st
 
 def test_checkpoints_keep_to_the_caches_limit(monkeypatch, request):
     S, _ = ul.ulam_matrix(STANDARD, 70).absorb(), request.getfixturevalue("cache")
-    monkeypatch.setattr(checkpoint, "EVERY", 0)
+    checkpoint_at_every_step(monkeypatch)
     with ul.set_options(cache_limit=1e6), pytest.warns(ul.CacheWarning, match="outgrown cache_limit"):
         assert len(ul.spectrum(S, 10)) == 10
 
@@ -351,7 +364,7 @@ def test_no_eigenvalue_of_a_random_small_matrix_is_missed(cases, uncached):
         map = [ul.StandardMap(strength), ul.SeparatrixMap(1 + strength), ul.gallery.standard(strength)][case % 3]
         S = ul.ulam_matrix(map, int(random.integers(30, 36) * (1 if case % 3 == 2 else 1.4)), 5e6, seed=case)
         matrix = (S.absorb() if case % 2 else S).matrix
-        found = krylov.solve(matrix, k)
+        found = solve_without_cache(matrix, k)
         moduli = np.sort(abs(np.linalg.eigvals(matrix.toarray())))[::-1]
         np.testing.assert_allclose(abs(found.values[:k]), moduli[:k], atol=1e-8)
         assert found.residuals.max() < 1e-10

@@ -241,7 +241,7 @@ def test_sharing_lanes_changes_no_number_and_a_longer_run_equals_a_fresh_one(eff
         run(54321)
         shared = run(2e6)
     assert max(teams) > 1
-    monkeypatch.setattr("ulamlab.methods.survival.monte_carlo._Survival.partners", lambda *_: iter(()))
+    monkeypatch.setattr("ulamlab.methods.survival.monte_carlo._SurvivalJob.partners", lambda *_: iter(()))
     with ul.set_options(cache=False):
         alone = run(2e6)
     assert np.array_equal(shared.realizations, alone.realizations) and np.array_equal(shared.ancestors, alone.ancestors)

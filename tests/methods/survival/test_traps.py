@@ -12,7 +12,7 @@ import xarray as xr
 
 import ulamlab as ul
 from ulamlab import explorers, gallery, views
-from ulamlab.methods.survival.traps import held_by, names
+from ulamlab.methods.survival.traps import held_by, trap_labels
 
 from ... import plain
 from ...plain import STANDARD
@@ -72,7 +72,7 @@ def test_the_survivors_of_a_trap_lie_where_its_mode_lives():
     weight = abs(modes.right(modes.find("2/7")))
     decay = ul.survival_mc(STANDARD, N_i=1e5, N_f=1000, t_max=1e4, realizations=16)
     x, y = decay.latest().records.x, decay.latest().records.y
-    on_it = names(STANDARD, x, y, 2000) == "2/7"
+    on_it = trap_labels(STANDARD, x, y, 2000) == "2/7"
     at = weight.sel(x=xr.DataArray(x), y=xr.DataArray(y), method="nearest").fillna(0).values
     moduli = np.sort(weight.fillna(0).values, axis=None)
     lives = at > moduli[np.searchsorted(np.cumsum(moduli**2), 0.05 * np.sum(moduli**2))]  # 95% of the squared modulus
@@ -97,7 +97,7 @@ def test_a_quick_run_has_the_shares_that_its_snapshots_would_give(uncached, monk
     quick = ul.survival_mc(STANDARD, **given)
     traps = quick.traps()
     assert not quick.records.x.size and held_by(quick, traps["trap"].values[0], 5000)[1].size
-    monkeypatch.setattr("ulamlab.methods.survival.realization.QUICK", 0)
+    monkeypatch.setattr("ulamlab.methods.survival.realization.QUICK_STEPS", 0)
     stored = ul.survival_mc(STANDARD, **given)
     assert stored.records.x.size and traps["t"].values.tolist() == [1000, 1778, 3162, 5000]
     xr.testing.assert_equal(traps, stored.traps())
@@ -110,10 +110,10 @@ def test_a_long_run_without_snapshots_is_not_repeated():
 
 def test_a_long_stretch_without_an_angle_takes_little_memory():
     henon, x = gallery.henon(0), np.full(32, 1e-4)  # a quarter turn a step
-    names(henon, x, x, 20)  # compiles
+    trap_labels(henon, x, x, 20)  # compiles
     tracemalloc.start()
     try:
-        found, peak = names(henon, x, x, 200_000), tracemalloc.get_traced_memory()[1]
+        found, peak = trap_labels(henon, x, x, 200_000), tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
     assert set(found) == {"1/4"} and peak < 150e6
@@ -129,7 +129,7 @@ def test_the_angle_may_come_second():
     for label in ("1/3", "2/7"):
         x, y = ul.resonance(STANDARD, label).elliptic.points[0] + 1e-4
         assert ul.orbit(map, (360 * y, 360 * x)).rotation == pytest.approx(float(Fraction(label)), abs=1e-6)
-        assert names(map, np.array([360 * y]), np.array([360 * x]), 2000) == label
+        assert trap_labels(map, np.array([360 * y]), np.array([360 * x]), 2000) == label
     modes = ul.spectrum(ul.ulam_matrix(map, 140, 1e8).absorb(hole=ul.Box(x=(-200, 20))), 20)
     thirds = abs(np.angle(modes.eigenvalues) / (2 * np.pi) - 1 / 3) < 0.002
     assert modes.labels[np.flatnonzero(thirds)[0]] == "1/3"

@@ -126,7 +126,7 @@ def test_a_region_that_a_few_orbits_found_late_is_warned_of(monkeypatch, uncache
     monkeypatch.setattr(
         "ulamlab.methods.ulam.counting.spread_orbits", lambda *_: spread_orbits(STANDARD, 0, FULL) * [[1], [0.9]]
     )
-    with pytest.warns(ul.SamplingWarning, match="all but closed barrier"):
+    with pytest.warns(ul.SamplingWarning, match="almost closed barrier"):
         ul.ulam_matrix(ul.StandardMap(0.99), 50, 4e8)
 
 

@@ -1,4 +1,4 @@
-"""A block Krylov basis for a power of a sparse matrix.
+"""A block Krylov basis for a power of a sparse matrix. A block has one vector in each row.
 
 The basis is orthonormal in a random *sketch*: a sparse projection onto a few times as many
 dimensions as there are vectors, which keeps lengths and angles roughly as they were. Inner products
@@ -17,175 +17,191 @@ from scipy import linalg, sparse
 
 from ..._kernels.internals import aligned
 from ..._kernels.products import PANEL_BYTES, Rows, multiply
-from . import dense, matrix_powers
+from ...runtime.options import thread_count
+from . import dense
+from .matrix_powers import DEPTH, levels, schedule
 
-_CHUNK = 8192  # cells. Fixed, so that no sum is ever split differently on more threads.
+_SLICE = 8192  # cells. It is fixed, so that no sum is split differently on more threads.
 
 
 def sketch_size(vectors: int) -> int:
     return int(2.5 * vectors) + 1000
 
 
-class Space:
-    """A matrix and a sketch, and the threads that apply them. A block is one vector a row.
+def _random_sketch(size: int, n: int, random: np.random.Generator) -> Any:
+    """A sparse matrix that adds each of n cells, with a random sign, to one row in each quarter of the sketch."""
+    if size == n:
+        return sparse.eye_array(n)
+    rows = random.integers(size // 4, size=(n, 4)) + size // 4 * np.arange(4)
+    signs = random.choice([-0.5, 0.5], 4 * n)
+    return sparse.csc_array((signs, rows.ravel(), 4 * np.arange(n + 1)), (size, n))
 
-    Its cells are in the order of `sweeps.levels`, which is `order`.
+
+class BlockOperator:
+    """Applies the matrix and the sketch to blocks of vectors, on all threads.
+
+    The cells are renumbered by `matrix_powers.levels`, and `order` lists their original numbers. Products are made on
+    *panels*, which hold a few vectors with one cache line for each cell. `tick` is called often, to allow cancelling.
     """
 
     def __init__(
-        self,
-        matrix: sparse.csr_array,
-        vectors: int,
-        dtype: Any,
-        pool: ThreadPoolExecutor,
-        threads: int,
-        tick: Callable[[], None],
+        self, matrix: sparse.csr_array, vectors: int, dtype: Any, pool: ThreadPoolExecutor, tick: Callable[[], None]
     ) -> None:
-        self.n, self.dtype, self.tick = matrix.shape[0], np.dtype(dtype), tick
-        self._pool, self._threads = pool, threads
+        self.n = matrix.shape[0]
+        self.dtype = np.dtype(dtype)
+        self.tick = tick
         self.random = np.random.default_rng(0)
-        self.width = PANEL_BYTES // self.dtype.itemsize
         self.sketch_size = min(sketch_size(vectors), self.n)
-        if self.sketch_size == self.n:
-            sketch = sparse.eye_array(self.n)
-        else:  # each cell goes to one row in each quarter of the sketch
-            quarter = self.sketch_size // 4
-            rows = self.random.integers(quarter, size=(self.n, 4)) + quarter * np.arange(4)
-            signs = self.random.choice([-0.5, 0.5], 4 * self.n)
-            sketch = sparse.csc_array((signs, rows.ravel(), 4 * np.arange(self.n + 1)), (self.sketch_size, self.n))
-        self.order, edges = matrix_powers.levels(matrix)
+        self.order, edges = levels(matrix)
+        self._pool = pool
+        self._threads = thread_count()
+        self._width = PANEL_BYTES // self.dtype.itemsize
         self._matrix = Rows.of(matrix[self.order][:, self.order], dtype, grouped=True)
-        self._sketch = Rows.of(sketch, dtype, grouped=True)
-        busy = int(np.clip(matrix.nnz // 50_000, 1, threads))
-        self._sweeps = {
-            depth: matrix_powers.schedule(edges, self._matrix.starts, depth, busy)
-            for depth in range(1, matrix_powers.DEPTH + 1)
-        }
-        (self._sketching,) = matrix_powers.schedule(np.array([0, self.sketch_size]), self._sketch.starts, 1, busy)
-        self._panels = [self._panel(self.n), self._panel(self.n)]
+        self._sketch = Rows.of(_random_sketch(self.sketch_size, self.n, self.random), dtype, grouped=True)
+        busy = int(np.clip(matrix.nnz // 50_000, 1, self._threads))
+        self._schedules = {depth: schedule(edges, self._matrix.starts, depth, busy) for depth in range(1, DEPTH + 1)}
+        self._sketch_tasks = schedule(np.array([0, self.sketch_size]), self._sketch.starts, 1, busy)[0]
+        self._panels = [self._new_panel(self.n), self._new_panel(self.n)]  # the current one, and a spare
 
-    def _panel(self, rows: int) -> ndarray:
-        return aligned(rows * self.width, self.dtype).reshape(rows, self.width)  # one cache line a row
+    def _new_panel(self, rows: int) -> ndarray:
+        return aligned(rows * self._width, self.dtype).reshape(rows, self._width)
 
-    def _each(self, function: Callable[[int, int], Any], edges: list[int]) -> None:
-        """Call the function on each stretch between edges, on all threads."""
-        stretches = list(pairwise(edges))
+    def _in_parallel(self, function: Callable[[Any], Any], tasks: list[Any]) -> None:
+        """Call the function on every task. This thread takes its share, which saves a wait when there is only one."""
 
-        def share(thread: int) -> None:
-            for stretch in stretches[thread :: self._threads]:
-                function(*stretch)
+        def run_share(thread: int) -> None:
+            for task in tasks[thread :: self._threads]:
+                function(task)
 
-        others = [self._pool.submit(share, thread) for thread in range(1, min(self._threads, len(stretches)))]
-        share(0)
+        others = [self._pool.submit(run_share, thread) for thread in range(1, min(self._threads, len(tasks)))]
+        run_share(0)
         for other in others:
             other.result()
         self.tick()
 
-    def by_chunks(self, function: Callable[[slice], Any]) -> None:
-        edges = [*range(0, self.n, _CHUNK), self.n]
-        for first in range(0, len(edges), 4 * self._threads):  # a few at a time, so that Ctrl-C is heard
-            self._each(lambda start, stop: function(slice(start, stop)), edges[first : first + 4 * self._threads + 1])
+    def for_slices(self, function: Callable[[slice], Any]) -> None:
+        """Call the function on slices that cover all cells, a few at a time, so that Ctrl-C is prompt."""
+        slices = [slice(first, first + _SLICE) for first in range(0, self.n, _SLICE)]
+        for first in range(0, len(slices), 4 * self._threads):
+            self._in_parallel(function, slices[first : first + 4 * self._threads])
 
-    def _multiply(self, rows: Rows, phase: list[ndarray], panel: ndarray, other: ndarray) -> ndarray:
-        self._each(lambda part, _: multiply(rows, (panel, other), phase[part]), list(range(len(phase) + 1)))
-        return other
+    def _load_panel(self, vectors: ndarray) -> None:
+        self.for_slices(lambda cells: np.copyto(self._panels[0][cells], vectors[:, cells].T))
 
-    def _sketched(self, panel: ndarray) -> ndarray:
-        return self._multiply(self._sketch, self._sketching, panel, self._panel(self.sketch_size)).T
+    def _store_panel(self, vectors: ndarray) -> None:
+        self.for_slices(lambda cells: np.copyto(vectors[:, cells], self._panels[0][cells].T))
 
-    def _load(self, rows: ndarray) -> ndarray:
-        self.by_chunks(lambda cells: np.copyto(self._panels[0][cells], rows[:, cells].T))
-        return self._panels[0]
-
-    def _step(self, powers: int = 1) -> ndarray:
-        for phase in self._sweeps[powers]:
-            self._multiply(self._matrix, phase, *self._panels)
+    def _multiply_panel(self, powers: int) -> None:
+        for phase in self._schedules[powers]:
+            self._in_parallel(lambda task: multiply(self._matrix, tuple(self._panels), task), phase)
         if powers % 2:
             self._panels.reverse()
-        return self._panels[0]
+
+    def _sketch_panel(self) -> ndarray:
+        sketched = self._new_panel(self.sketch_size)
+        self._in_parallel(lambda task: multiply(self._sketch, (self._panels[0], sketched), task), self._sketch_tasks)
+        return sketched.T
 
     def sketch(self, block: ndarray) -> ndarray:
-        return np.concatenate([self._sketched(self._load(rows)) for rows in np.split(block, len(block) // self.width)])
+        sketches = []
+        for vectors in np.split(block, len(block) // self._width):
+            self._load_panel(vectors)
+            sketches.append(self._sketch_panel())
+        return np.concatenate(sketches)
 
     def power(self, block: ndarray, p: int, out: ndarray) -> tuple[ndarray, ndarray]:
-        """out = S^p block. Returns the sketches of S block and of out."""
-        once, last = [], []
-        for first in range(0, len(block), self.width):
-            rows = slice(first, first + self.width)
-            self._load(block[rows])
-            once.append(self._sketched(self._step()))
-            for done in range(1, p, matrix_powers.DEPTH):
-                self._step(min(p - done, matrix_powers.DEPTH))
-            last.append(self._sketched(self._panels[0]))
-            self.by_chunks(lambda cells, rows=rows: np.copyto(out[rows, cells], self._panels[0][cells].T))  # type: ignore[misc]
-        return np.concatenate(once), np.concatenate(last)
+        """Set out = S^p block. Returns the sketches of S block and of out."""
+        after_one = []
+        after_p = []
+        for first in range(0, len(block), self._width):
+            self._load_panel(block[first : first + self._width])
+            self._multiply_panel(1)
+            after_one.append(self._sketch_panel())
+            for done in range(1, p, DEPTH):
+                self._multiply_panel(min(p - done, DEPTH))
+            after_p.append(self._sketch_panel())
+            self._store_panel(out[first : first + self._width])
+        return np.concatenate(after_one), np.concatenate(after_p)
 
-    def steps_until(self, squared_norm: float, most: int) -> int:
-        """About the first power of the matrix whose squared Frobenius norm is below this."""
-        self._load(self.random.standard_normal((self.width, self.n), self.dtype))
-        for done, p in pairwise(
-            [*range(4 * matrix_powers.DEPTH), *range(4 * matrix_powers.DEPTH, most, matrix_powers.DEPTH)]
-        ):
-            flat = self._step(p - done).reshape(-1)
-            if flat @ flat < squared_norm * self.width:
+    def first_power_below(self, squared_norm: float, most: int) -> int:
+        """About the first power of the matrix whose squared Frobenius norm is below this, by random vectors."""
+        self._load_panel(self.random.standard_normal((self._width, self.n), self.dtype))
+        for done, p in pairwise([*range(4 * DEPTH), *range(4 * DEPTH, most, DEPTH)]):
+            self._multiply_panel(p - done)
+            entries = self._panels[0].reshape(-1)
+            if entries @ entries < squared_norm * self._width:
                 return p
         return most
 
 
 class Basis:
-    """Rows V with S^p V[:m] = H[:m + b, :m].T V[:m + b], and the sketches Q of V and SQ of S V."""
+    """The Arnoldi relation S^p V[:m] = H[:m + b, :m].T V[:m + b], in blocks of b rows, for m up to `capacity`.
 
-    def __init__(self, space: Space, p: int, block: int, room: int) -> None:
-        self.space, self.p, self.b, self.room, self.m = space, p, block, room, 0
-        self.V = np.empty((room + block, space.n), space.dtype)
-        self.Q, self.SQ = np.empty((2, room + block, space.sketch_size), space.dtype)
-        self.H = np.zeros((room + block, room))
-        self.V[:block] = space.random.standard_normal((block, space.n), space.dtype)
-        self._orthonormalise(0, space.sketch(self.V[:block]))
+    Q holds the sketches of the vectors V, and SQ those of S V.
+    """
+
+    def __init__(self, operator: BlockOperator, p: int, block: int, capacity: int) -> None:
+        self.operator = operator
+        self.p = p
+        self.b = block
+        self.m = 0
+        self.V = np.empty((capacity + block, operator.n), operator.dtype)
+        self.Q, self.SQ = np.empty((2, capacity + block, operator.sketch_size), operator.dtype)
+        self.H = np.zeros((capacity + block, capacity))
+        self.V[:block] = operator.random.standard_normal((block, operator.n), operator.dtype)
+        self._orthonormalise(0, operator.sketch(self.V[:block]))
 
     def grow(self) -> None:
-        m, b = self.m, self.b
-        self.SQ[m : m + b], sketched = self.space.power(self.V[m : m + b], self.p, self.V[m + b : m + 2 * b])
-        self.H[: m + 2 * b, m : m + b] = self._orthonormalise(m + b, sketched).T
-        self.m += b
+        """One Arnoldi step, which adds a block."""
+        last = slice(self.m, self.m + self.b)
+        self.m += self.b
+        self.SQ[last], sketched = self.operator.power(self.V[last], self.p, self.V[self.m : self.m + self.b])
+        self.H[: self.m + self.b, last] = self._orthonormalise(self.m, sketched).T
 
     def _orthonormalise(self, m: int, sketched: ndarray) -> ndarray:
-        """Make the block at row m orthonormal to the rows before it. Returns it as it was, in the new basis."""
-        V, Q, new, dtype = self.V[:m], self.Q[:m], self.V[m : m + self.b], self.space.dtype
-        eps = np.finfo(dtype).eps
-        old, own = np.zeros((self.b, m)), np.eye(self.b)
+        """Make the block at row m orthonormal to the rows before it. Returns its former rows in the new basis."""
+        operator = self.operator
+        new = self.V[m : m + self.b]
+        Q = self.Q[:m]
+        eps = np.finfo(operator.dtype).eps
+        on_earlier = np.zeros((self.b, m))
+        on_new = np.eye(self.b)
         for _ in range(6):
-            size = np.linalg.norm(sketched, axis=1).max()
-            along = sketched @ Q.T
-            along += (sketched - along @ Q) @ Q.T
-            self.space.by_chunks(lambda c, along=along: np.subtract(new[:, c], along @ V[:, c], out=new[:, c]))  # type: ignore[misc]
-            turn, lengths, directions = linalg.svd(self.space.sketch(new).astype(float), full_matrices=False)
-            lost = lengths <= max(eps**2 * size, 1e-30)  # the Krylov space is exhausted in these directions
-            mix = (turn / np.where(lost, np.inf, lengths)).T.astype(dtype)
-            self.space.by_chunks(lambda c, mix=mix: np.copyto(new[:, c], mix @ new[:, c]))  # type: ignore[misc]
-            old, own = old + own @ along, own @ (turn * np.where(lost, 0, lengths))
-            if lengths.min() > max(size * eps**0.4, 1e-30):  # otherwise cancellation has left it far from orthogonal
+            norm = np.linalg.norm(sketched, axis=1).max()
+            overlaps = sketched @ Q.T
+            overlaps += (sketched - overlaps @ Q) @ Q.T
+            operator.for_slices(lambda c, a=overlaps: np.subtract(new[:, c], a @ self.V[:m, c], out=new[:, c]))  # type: ignore[misc]
+            U, lengths, directions = linalg.svd(operator.sketch(new).astype(float), full_matrices=False)
+            lost = lengths <= max(eps**2 * norm, 1e-30)  # the Krylov space is exhausted in these directions
+            weights = (U / np.where(lost, np.inf, lengths)).T.astype(operator.dtype)
+            operator.for_slices(lambda c, w=weights: np.copyto(new[:, c], w @ new[:, c]))  # type: ignore[misc]
+            on_earlier = on_earlier + on_new @ overlaps
+            on_new = on_new @ (U * np.where(lost, 0, lengths))
+            if lengths.min() > max(norm * eps**0.4, 1e-30):  # otherwise cancellation has left it far from orthogonal
                 break
-            new[lost] = self.space.random.standard_normal((lost.sum(), self.space.n), dtype) / self.space.n**0.5
-            sketched = self.space.sketch(new)
+            new[lost] = operator.random.standard_normal((lost.sum(), operator.n), operator.dtype) / operator.n**0.5
+            sketched = operator.sketch(new)
         self.Q[m : m + self.b] = directions
-        return np.hstack([old, own])
+        return np.hstack([on_earlier, on_new])
 
     def combine(self, weights: ndarray) -> ndarray:
         """Replace the first rows of V by weights @ V, in place, and return them."""
-        V, weights = self.V, weights.astype(self.space.dtype)
-        self.space.by_chunks(lambda cells: np.copyto(V[: len(weights), cells], weights @ V[: self.m, cells]))
-        return V[: len(weights)]
+        weights = weights.astype(self.operator.dtype)
+        combined = self.V[: len(weights)]
+        self.operator.for_slices(lambda cells: np.copyto(combined[:, cells], weights @ self.V[: self.m, cells]))
+        return combined
 
     def restart(self, keep: int) -> None:
         """Keep only the Schur vectors of the `keep` Ritz values of largest modulus (Stewart's Krylov-Schur)."""
-        m, b = self.m, self.b
-        T, Z = dense.call("schur", self.H[:m, :m], keep, "Restarting")
+        m = self.m
+        T, Z = dense.call_lapack("schur", self.H[:m, :m], keep, "Restarting")
         keep = len(T)
         self.combine(Z.T)
-        weights = Z.T.astype(self.space.dtype)
-        self.Q[:keep], self.SQ[:keep] = weights @ self.Q[:m], weights @ self.SQ[:m]
-        self.V[keep : keep + b], self.Q[keep : keep + b] = self.V[m : m + b], self.Q[m : m + b]
-        coupling = self.H[m : m + b, :m] @ Z
+        for sketches in self.Q, self.SQ:
+            sketches[:keep] = Z.T.astype(self.operator.dtype) @ sketches[:m]
+        for rows in self.V, self.Q:
+            rows[keep : keep + self.b] = rows[m : m + self.b]
+        coupling = self.H[m : m + self.b, :m] @ Z
         self.H[:] = 0
-        self.H[:keep, :keep], self.H[keep : keep + b, :keep], self.m = T, coupling, keep
+        self.H[: keep + self.b, :keep] = np.vstack([T, coupling])
+        self.m = keep

@@ -7,7 +7,8 @@ import time
 from pathlib import Path
 
 import numpy as np
-from scipy import sparse
+from numpy import ndarray
+from scipy.sparse import csr_array, save_npz
 
 from ...errors import UlamLabError
 from ...runtime.blas import one_blas_thread
@@ -15,7 +16,7 @@ from ...runtime.options import thread_count
 from ...runtime.progress import Progress
 from ...storage.files import new_file
 from . import lapack
-from .modes import Modes, arrange, measured, pack
+from .modes import Modes, pack_vectors, sort_eigenvalues, with_residuals
 
 LARGEST_WITH_VECTORS = 4500
 
@@ -24,37 +25,36 @@ def bytes_needed(n: int) -> float:
     return (80 if n <= LARGEST_WITH_VECTORS else 10) * n**2
 
 
-def solve(matrix: sparse.csr_array, left: bool) -> Modes:
+def solve(matrix: csr_array, left: bool) -> Modes:
     n = matrix.shape[0]
     side = "none" if n > LARGEST_WITH_VECTORS else "left" if left else "right"
-    values, vectors = call("eig", matrix, side, "Diagonalising")
-    values, source = arrange(values)
+    values, vectors = call_lapack("eig", matrix, side, "Diagonalising")
+    values, source = sort_eigenvalues(values)
     if side == "none":
         # With no vector to measure, this is LAPACK's estimate of the backward error.
         return Modes(values, np.full(n, np.finfo(float).eps * np.linalg.norm(matrix.data)))
-    return measured(matrix.T.tocsr() if left else matrix, values, pack(values, vectors[:, source]))
+    return with_residuals(matrix.T.tocsr() if left else matrix, values, pack_vectors(values, vectors[:, source]))
 
 
-def call(
-    job: str, matrix: np.ndarray | sparse.csr_array, option: str | int, label: str
-) -> tuple[np.ndarray, np.ndarray]:
-    """A function of `lapack`, by name. It cannot be interrupted, so a large matrix goes to a process that can."""
-    n, option = matrix.shape[0], str(option)
+def call_lapack(name: str, matrix: ndarray | csr_array, option: str | int, label: str) -> tuple[ndarray, ndarray]:
+    """Call a function of `lapack`. LAPACK cannot be interrupted, so a large matrix goes to a process that can."""
+    n = matrix.shape[0]
     if n <= 800:
         with one_blas_thread():
-            return lapack.run(matrix.copy() if isinstance(matrix, np.ndarray) else matrix.toarray(), job, option)
+            return lapack.run(matrix.copy() if isinstance(matrix, ndarray) else matrix.toarray(), name, str(option))
+    # Vectors are computed on one thread, since their last digits would depend on the number of threads.
+    threads = thread_count() if option == "none" else 1
+    expected_seconds = (0.25 if option == "none" else 0.6) * (n / 1000) ** 3 + 1
     with tempfile.TemporaryDirectory() as folder:
         with new_file(Path(folder, "matrix.npz"), overwrite=False) as scratch:
-            sparse.save_npz(scratch, sparse.csr_array(matrix), compressed=False)
-        # One thread where there are vectors, whose last digits would depend on the number of threads.
-        threads, pace = (thread_count(), 0.25) if option == "none" else (1, 0.6)
-        command = [sys.executable, "-P", lapack.__file__, folder, job, option, str(threads)]
-        expected, began = pace * (n / 1000) ** 3 + 1, time.monotonic()
+            save_npz(scratch, csr_array(matrix), compressed=False)
+        command = [sys.executable, "-P", lapack.__file__, folder, name, str(option), str(threads)]
+        began = time.monotonic()
         with subprocess.Popen(command, stderr=subprocess.PIPE) as process, Progress(label, 1) as progress:
             try:
                 while process.poll() is None:
                     time.sleep(0.05)
-                    progress.update(min((time.monotonic() - began) / expected, 0.95))
+                    progress.update(min((time.monotonic() - began) / expected_seconds, 0.95))
             finally:
                 process.kill()
             if process.returncode:

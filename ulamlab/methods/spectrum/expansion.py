@@ -1,4 +1,4 @@
-"""A start cell as a sum of modes."""
+"""The density at the start as a sum of modes."""
 
 from dataclasses import dataclass
 from typing import Any

@@ -1,7 +1,7 @@
 """The eigenvalues of largest modulus, by block Arnoldi iteration on a power of the matrix.
 
-The modes crowd the unit circle all the way round, so no shift separates them, but a power spreads
-their moduli apart. Each eigenvalue is then recovered, and judged, with the matrix itself.
+The eigenvalues crowd the unit circle all the way round, so no shift separates them, but a power S^p spreads their
+moduli apart. Each eigenvalue is then computed from its vector and S itself, and so is its residual.
 """
 
 import math
@@ -17,9 +17,9 @@ from ...runtime.blas import one_blas_thread
 from ...runtime.options import thread_count
 from ...runtime.progress import Progress
 from . import dense
-from .basis import Basis, Space, sketch_size
+from .basis import Basis, BlockOperator, sketch_size
 from .checkpoint import Checkpoint
-from .modes import Modes, arrange, measured, pack
+from .modes import Modes, pack_vectors, sort_eigenvalues, with_residuals
 
 MOST_WITH_VECTORS = 400
 LARGEST_DOUBLE_BASIS = 9e9  # bytes
@@ -30,206 +30,201 @@ class Plan(NamedTuple):
     """How to find k modes of a matrix of size n. It depends on nothing else, so neither does the result."""
 
     dtype: type
-    block: int
-    room: int  # vectors in the basis
-    vectors: bool
-    aim: float
+    block: int  # vectors that are multiplied together
+    capacity: int  # vectors in the basis
+    keeps_vectors: bool
+    target: float  # the residual at which to stop
     tolerance: float  # the largest residual that counts as converged
-    spread: float  # the most that ln |lambda_0 / lambda_k|^p may be, before rounding drowns lambda_k
-    alive: float  # the share of k that the squared norm of S^p should be
+    largest_log_ratio: float  # of |lambda_0 / lambda_k|^p, beyond which rounding drowns lambda_k
+    norm_share: float  # the squared norm of S^p should be this share of k
 
     @classmethod
     def of(cls, n: int, k: int) -> "Plan":
         if k <= MOST_WITH_VECTORS:
             return cls(np.float64, 8, (2 * k + 168) // 8 * 8, True, 3e-13, 1e-10, 7.0, 0.25)
         block = 32 if k > 1500 else 16
-        room = int(1.3 * k + 200) // block * block
-        if 8 * n * room < LARGEST_DOUBLE_BASIS:
-            return cls(np.float64, block, room, False, 1e-8, 1e-8, 12.0, 0.025)
-        return cls(np.float32, block, room, False, 1e-3, 1e-3, 5.5, 0.09)
+        capacity = int(1.3 * k + 200) // block * block
+        if 8 * n * capacity < LARGEST_DOUBLE_BASIS:
+            return cls(np.float64, block, capacity, False, 1e-8, 1e-8, 12.0, 0.025)
+        return cls(np.float32, block, capacity, False, 1e-3, 1e-3, 5.5, 0.09)
 
 
 def bytes_needed(n: int, k: int) -> float:
     plan = Plan.of(n, k)
-    size = np.dtype(plan.dtype).itemsize
-    basis = (plan.room + 2 * plan.block) * (n + 2 * sketch_size(plan.room)) * size
-    return basis + 60 * plan.room**2 + 400 * n + plan.vectors * 8 * n * k
+    basis = (plan.capacity + 2 * plan.block) * (n + 2 * sketch_size(plan.capacity)) * np.dtype(plan.dtype).itemsize
+    return basis + 60 * plan.capacity**2 + 400 * n + plan.keeps_vectors * 8 * n * k
 
 
-class _Ritz(NamedTuple):
-    """Candidates by falling modulus under the power, each with the coordinates of its vector in the basis."""
+class _RitzPairs(NamedTuple):
+    """Approximate eigenvalues and eigenvectors, by falling modulus under the power."""
 
-    values: ndarray
-    coordinates: ndarray
+    values: ndarray  # of S
+    coordinates: ndarray  # of the vectors in the basis, one in each column
     residuals: ndarray
-    powers: ndarray
+    powers: ndarray  # the eigenvalues of S^p
+
+    def multiplicities(self, tolerance: float) -> ndarray:
+        """How often each eigenvalue of the power has been found."""
+        return np.array([np.sum(abs(self.powers - power) <= tolerance * abs(power)) for power in self.powers])
 
 
-def solve(matrix: sparse.csr_array, k: int, checkpoint: Checkpoint | None = None) -> Modes:
+def solve(matrix: sparse.csr_array, k: int, checkpoint: Checkpoint) -> Modes:
     """At least the k leading modes, or as many of the leading ones as converged."""
-    plan, threads = Plan.of(matrix.shape[0], k), thread_count()
-    with one_blas_thread(), ThreadPoolExecutor(threads) as pool, Progress("Finding modes", 1) as progress:
-        search = _Search(k, plan, progress, checkpoint)
-        basis, ritz = search.run(Space(matrix, plan.room, plan.dtype, pool, threads, search.tick))
-        good = int(np.cumprod(ritz.residuals <= plan.tolerance).sum())
-        values, source = arrange(ritz.values[:good])
-        if not plan.vectors:
+    plan = Plan.of(matrix.shape[0], k)
+    with one_blas_thread(), ThreadPoolExecutor(thread_count()) as pool, Progress("Finding modes", 1) as progress:
+        search = _Search(k, plan, checkpoint, _State(p=1, block=plan.block, changes=3))
+        operator = BlockOperator(matrix, plan.capacity, plan.dtype, pool, lambda: progress.update(search.state.share))
+        basis, ritz = search.run(operator)
+        converged = int(np.cumprod(ritz.residuals <= plan.tolerance).sum())
+        values, source = sort_eigenvalues(ritz.values[:converged])
+        if not plan.keeps_vectors:
             return Modes(values, ritz.residuals[source])
-        packed = basis.combine(pack(values, ritz.coordinates[:, source])).take(np.argsort(basis.space.order), axis=1)
-        del basis
-        modes = measured(matrix, values, packed)
+        packed = basis.combine(pack_vectors(values, ritz.coordinates[:, source])).take(np.argsort(operator.order), 1)
+        del basis, operator
+        modes = with_residuals(matrix, values, packed)
     return modes.first(int(np.cumprod(modes.residuals <= plan.tolerance).sum()))
 
 
 def _prime_at_most(n: float) -> int:
-    """A prime power, so that the eigenvalues of a period-q chain stay distinct."""
+    """The power is a prime, so that the eigenvalues of a period-q chain stay distinct."""
     return next(p for p in range(max(int(n), 1), 0, -1) if all(p % d for d in range(2, math.isqrt(p) + 1)))
 
 
 @dataclass
-class _Course:
-    """All that a search has to remember besides its basis."""
+class _State:
+    """All that a search has to remember besides its basis. Checkpoints store these fields by name."""
 
     p: int
     block: int
-    changes: int  # of p, that are still allowed
-    share: float = 0.0  # of the work that is done
+    changes: int  # how many more times p may be changed
+    share: float = 0.0  # of the work that is done, for the progress bar
     best: float = math.inf  # the largest residual, when it last halved
-    last: float = math.inf
-    idle: int = 0
+    last: float = math.inf  # the largest residual at the last extraction of Ritz pairs
+    idle: int = 0  # restarts since the residual last halved
     restarts: int = 0
-    looked: int = 0  # the size of the basis when modes were last extracted, or after a restart
-    wait: float = 0.0  # how many vectors later they are extracted again
+    looked: int = 0  # the size of the basis at the last extraction, or after the last restart
+    wait: float = 0.0  # how many vectors after that the next extraction is due
 
-    def note(self, worst: float, size: int, aim: float) -> None:
-        """Extraction is costly, so the next one waits until the residual should be nearly at the aim."""
-        rate = math.log(self.last / worst) / (size - self.looked) if self.looked else 0.1  # as it usually is
-        self.wait = min(0.9 * math.log(worst / aim) / max(rate, 1e-9), 0.3 * size)
-        self.last, self.looked = worst, size
+    def schedule_extraction(self, residual: float, size: int, target: float) -> None:
+        """Extraction is costly, so the next one waits until the residual should be nearly at the target."""
+        rate = math.log(self.last / residual) / (size - self.looked) if self.looked else 0.1  # a typical rate
+        self.wait = min(0.9 * math.log(residual / target) / max(rate, 1e-9), 0.3 * size)
+        self.last = residual
+        self.looked = size
 
 
+@dataclass
 class _Search:
-    def __init__(self, k: int, plan: Plan, progress: Progress, checkpoint: Checkpoint | None) -> None:
-        self.k, self.plan, self.progress, self.checkpoint = k, plan, progress, checkpoint
-        self.course = _Course(1, plan.block, 3)
+    k: int
+    plan: Plan
+    checkpoint: Checkpoint
+    state: _State
 
-    def tick(self) -> None:
-        self.progress.update(self.course.share)
+    def run(self, operator: BlockOperator) -> tuple[Basis, _RitzPairs]:
+        """Iterate, and begin again whenever the power or the size of the block turns out not to suit."""
+        basis = self._first_basis(operator)
+        while True:
+            state = self.state
+            ritz, better_p = self._iterate(basis)
+            # A block of b vectors can find at most b copies of one eigenvalue, so b copies may not be all of them.
+            moduli = abs(ritz.powers)
+            incomplete = moduli[ritz.multiplicities(self.plan.tolerance) >= state.block].max(initial=0)
+            if better_p != state.p:
+                self.state = _State(better_p, state.block, state.changes - 1, state.share)
+            elif incomplete > moduli[-1] * (1 + 1e-7) and 8 * state.block <= self.plan.capacity:
+                self.state = _State(state.p, 2 * state.block, state.changes, state.share)
+            else:  # modes below an eigenvalue whose copies may be missing do not count as converged
+                ritz.residuals[moduli < incomplete * (1 - 1e-7)] = np.inf
+                return basis, ritz
+            del basis
+            basis = Basis(operator, self.state.p, self.state.block, self.plan.capacity)
+            self.checkpoint.valid_rows = 0
 
-    def _begin(self, space: Space) -> Basis:
-        plan, random = self.plan, space.random.bit_generator.state
-        if self.checkpoint and (stopped := self.checkpoint.course()):
-            basis = Basis(space, stopped["p"], stopped["block"], plan.room)
+    def _first_basis(self, operator: BlockOperator) -> Basis:
+        """The basis from the checkpoint, or else a new one."""
+        if stored := self.checkpoint.load_state():
+            random_state = operator.random.bit_generator.state
+            basis = Basis(operator, stored["p"], stored["block"], self.plan.capacity)
             if self.checkpoint.restore(basis):
-                self.course = _Course(**stopped)
+                self.state = _State(**stored)
                 return basis
             del basis
-            space.random.bit_generator.state = random
-        # The squared norm of S^p is roughly the number of modes that are still alive after p steps.
-        self.course.p = _prime_at_most(space.steps_until(plan.alive * (self.k + 30), 400))
-        return Basis(space, self.course.p, plan.block, plan.room)
+            operator.random.bit_generator.state = random_state
+        # The squared norm of S^p is roughly the number of modes that have not decayed after p steps.
+        self.state.p = _prime_at_most(operator.first_power_below(self.plan.norm_share * (self.k + 30), 400))
+        return Basis(operator, self.state.p, self.plan.block, self.plan.capacity)
 
-    def run(self, space: Space) -> tuple[Basis, _Ritz]:
-        plan, basis = self.plan, self._begin(space)
+    def _iterate(self, basis: Basis) -> tuple[_RitzPairs, int]:
+        """Grow and restart the basis until it converges or stalls. Also returns p, or a better one if there is one."""
+        plan = self.plan
+        state = self.state
         while True:
-            ritz, better = self._converge(basis)
-            was = self.course
-            if better != was.p:
-                self.course = _Course(better, was.block, was.changes - 1, was.share)
-            elif _most_copies(ritz, plan.tolerance) >= was.block and 8 * was.block <= plan.room:
-                # A block of b vectors can see at most b copies of one eigenvalue.
-                self.course = _Course(was.p, 2 * was.block, was.changes, was.share)
-            else:
-                return basis, _before_repeats(ritz, plan.tolerance, was.block)
-            del basis
-            basis = Basis(space, self.course.p, self.course.block, plan.room)
-            if self.checkpoint:
-                self.checkpoint.outdate()
-
-    def _converge(self, basis: Basis) -> tuple[_Ritz, int]:
-        """Iterate until done or stuck. Also returns the power, which is another one if this one does not suit."""
-        plan, k, b, now = self.plan, self.k, basis.b, self.course
-        while True:
-            if self.checkpoint:
-                self.checkpoint.save_if_due(basis, asdict(now))
+            self.checkpoint.save_if_due(basis, asdict(state))
             basis.grow()
-            full = basis.m + b > plan.room
-            if not now.restarts:
-                now.share = max(now.share, 0.8 * (basis.m / plan.room) ** (1 if plan.vectors else 2))
-            due = basis.m >= max(2 * k + 2 * b, now.looked + now.wait)
-            if not (full or (plan.vectors and now.restarts < 2 and due)):
+            is_full = basis.m + basis.b > plan.capacity
+            if not state.restarts:
+                state.share = max(state.share, 0.8 * (basis.m / plan.capacity) ** (1 if plan.keeps_vectors else 2))
+            is_due = basis.m >= max(2 * self.k + 2 * basis.b, state.looked + state.wait)
+            if not (is_full or (plan.keeps_vectors and state.restarts < 2 and is_due)):
                 continue
-            ritz = _extract(basis, k, plan)
-            worst = float(ritz.residuals.max())
-            at_rounding = (full or basis.m >= 1.15 * now.looked) and now.last / 2 < worst <= plan.tolerance
-            if worst <= plan.aim or at_rounding:
+            ritz = _extract_ritz_pairs(basis, self.k, plan)
+            residual = float(ritz.residuals.max())
+            at_rounding = (is_full or basis.m >= 1.15 * state.looked) and state.last / 2 < residual <= plan.tolerance
+            if residual <= plan.target or at_rounding:
                 return ritz, basis.p
-            now.note(worst, basis.m, plan.aim)
-            if not full:
+            state.schedule_extraction(residual, basis.m, plan.target)
+            if not is_full:
                 continue
-            spread = np.log(abs(ritz.powers[0]) + 1e-300) - np.log(abs(ritz.powers[-1]) + 1e-300)
-            if now.changes > 0 and (spread > plan.spread or (spread < plan.spread / 3 and worst > 1e-3)):
-                better = _prime_at_most(min(basis.p * 0.7 * plan.spread / max(spread, 1e-9), 2000))
-                if better != basis.p:
-                    return ritz, better
-            now.best, now.idle = (worst, 0) if worst < now.best / 2 else (now.best, now.idle + 1)
-            if now.idle >= (_PATIENCE if plan.vectors else 3):
+            log_ratio = np.log(abs(ritz.powers[0]) + 1e-300) - np.log(abs(ritz.powers[-1]) + 1e-300)
+            p_is_too_low = log_ratio < plan.largest_log_ratio / 3 and residual > 1e-3
+            if state.changes > 0 and (p_is_too_low or log_ratio > plan.largest_log_ratio):
+                better_p = _prime_at_most(min(basis.p * 0.7 * plan.largest_log_ratio / max(log_ratio, 1e-9), 2000))
+                if better_p != basis.p:
+                    return ritz, better_p
+            state.best, state.idle = (residual, 0) if residual < state.best / 2 else (state.best, state.idle + 1)
+            if state.idle >= (_PATIENCE if plan.keeps_vectors else 3):
                 return ritz, basis.p
-            now.share = max(now.share, 0.8 + 0.2 * math.log(min(now.best, 1)) / math.log(plan.aim))
-            basis.restart(k + (plan.room - k) // 3)
-            now.restarts, now.looked = now.restarts + 1, basis.m
-            if self.checkpoint:
-                self.checkpoint.outdate()
+            state.share = max(state.share, 0.8 + 0.2 * math.log(min(state.best, 1)) / math.log(plan.target))
+            basis.restart(self.k + (plan.capacity - self.k) // 3)
+            state.restarts += 1
+            state.looked = basis.m
+            self.checkpoint.valid_rows = 0
 
 
-def _extract(basis: Basis, k: int, plan: Plan) -> _Ritz:
+def _extract_ritz_pairs(basis: Basis, k: int, plan: Plan) -> _RitzPairs:
     m = basis.m
-    powers, coordinates = dense.call("eig", basis.H[:m, :m], "right", "Separating modes")
-    powers, source = arrange(powers)
-    # All that tie with the last one wanted are needed too, or those that coincide could not be parted.
+    powers, coordinates = dense.call_lapack("eig", basis.H[:m, :m], "right", "Separating modes")
+    powers, source = sort_eigenvalues(powers)
+    # All that tie with the k-th are needed too, or those that coincide could not be separated.
     wanted = int(np.sum(abs(powers) >= abs(powers[k - 1]) * (1 - 1e-7)))
-    wanted = min(wanted + (powers[wanted - 1].imag > 0), m)
-    powers, coordinates = powers[:wanted], coordinates[:, source[:wanted]].astype(complex)
+    powers = powers[: wanted + (powers[wanted - 1].imag > 0)]
+    coordinates = coordinates[:, source[: powers.size]].astype(complex)
     coordinates[:, powers.imag < 0] = coordinates[:, powers.imag < 0].conj()
-    values, residuals = _quotients(basis, coordinates)
-    # Modes that meet under the power come out mixed. The matrix itself parts them within their span.
-    settled = np.linalg.norm(basis.H[m : m + basis.b, :m] @ coordinates, axis=0) < residuals * abs(powers) / 100
-    mixed = np.flatnonzero(settled & (residuals > plan.aim))
+    values, residuals = _rayleigh_quotients(basis, coordinates)
+    # Modes whose eigenvalues meet under the power come out mixed: they converge for S^p, but not for S.
+    # A Rayleigh-Ritz step with S itself separates them.
+    power_residuals = np.linalg.norm(basis.H[m : m + basis.b, :m] @ coordinates, axis=0)
+    mixed = np.flatnonzero((power_residuals < residuals * abs(powers) / 100) & (residuals > plan.target))
     if mixed.size > 1:
-        span = linalg.qr(pack(powers[mixed], coordinates[:, mixed]).T, mode="economic")[0]
+        span = linalg.qr(pack_vectors(powers[mixed], coordinates[:, mixed]).T, mode="economic")[0]
         weights = span.T.astype(plan.dtype)
-        small = linalg.lstsq((weights @ basis.Q[:m]).T.astype(float), (weights @ basis.SQ[:m]).T)[0]
-        parted, turn = linalg.eig(small)
-        coordinates[:, mixed] = span @ turn[:, np.argsort(-abs(parted), kind="stable")]
-        values[mixed], residuals[mixed] = _quotients(basis, coordinates[:, mixed])
-    return _Ritz(values, coordinates, residuals, powers)
+        projected = linalg.lstsq((weights @ basis.Q[:m]).T.astype(float), (weights @ basis.SQ[:m]).T)[0]
+        separated, vectors = linalg.eig(projected)
+        coordinates[:, mixed] = span @ vectors[:, np.argsort(-abs(separated), kind="stable")]
+        values[mixed], residuals[mixed] = _rayleigh_quotients(basis, coordinates[:, mixed])
+    return _RitzPairs(values, coordinates, residuals, powers)
 
 
-def _quotients(basis: Basis, coordinates: ndarray) -> tuple[ndarray, ndarray]:
-    """Each vector's Rayleigh quotient with the matrix itself and its residual, both seen through the sketch."""
-    values, residuals = np.empty(coordinates.shape[1], complex), np.empty(coordinates.shape[1])
+def _rayleigh_quotients(basis: Basis, coordinates: ndarray) -> tuple[ndarray, ndarray]:
+    """Each vector's Rayleigh quotient with S, and its residual, both computed in the sketch."""
+    values = np.empty(coordinates.shape[1], complex)
+    residuals = np.empty(coordinates.shape[1])
     for first in range(0, values.size, 64):
-        some = slice(first, first + 64)
-        parts = np.stack([coordinates[:, some].real.T, coordinates[:, some].imag.T]).astype(basis.Q.dtype)
+        batch = slice(first, first + 64)
+        parts = np.stack([coordinates[:, batch].real.T, coordinates[:, batch].imag.T]).astype(basis.Q.dtype)
         v, Sv = (np.tensordot([1, 1j], parts @ sketches[: basis.m], 1) for sketches in (basis.Q, basis.SQ))
         norms = np.linalg.norm(v, axis=1)
-        values[some] = (v.conj() * Sv).sum(axis=1) / norms**2
-        residuals[some] = np.linalg.norm(Sv - values[some, None] * v, axis=1) / norms
-        basis.space.tick()
+        values[batch] = (v.conj() * Sv).sum(axis=1) / norms**2
+        residuals[batch] = np.linalg.norm(Sv - values[batch, None] * v, axis=1) / norms
+        basis.operator.tick()
     return np.where(coordinates.imag.any(axis=0), values, values.real), residuals
-
-
-def _copies(ritz: _Ritz, tolerance: float) -> ndarray:
-    """How often each eigenvalue of the power has been found."""
-    return np.array([np.sum(abs(ritz.powers - power) <= tolerance * abs(power)) for power in ritz.powers])
-
-
-def _most_copies(ritz: _Ritz, tolerance: float) -> int:
-    """Copies of the last modulus do not count: to miss one of those is to miss none that is larger."""
-    return int(_copies(ritz, tolerance)[abs(ritz.powers) > abs(ritz.powers[-1]) * (1 + 1e-7)].max(initial=0))
-
-
-def _before_repeats(ritz: _Ritz, tolerance: float, block: int) -> _Ritz:
-    """Disown all modes below an eigenvalue that may have more copies than were seen."""
-    doubtful = abs(ritz.powers)[_copies(ritz, tolerance) >= block].max(initial=0)
-    return ritz._replace(residuals=np.where(abs(ritz.powers) < doubtful * (1 - 1e-7), np.inf, ritz.residuals))

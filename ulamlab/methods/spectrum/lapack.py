@@ -10,10 +10,10 @@ from threadpoolctl import threadpool_limits
 
 def eig(matrix: np.ndarray, side: str) -> tuple[np.ndarray, np.ndarray]:
     """Eigenvalues, and the vectors of a side: "left", "right" or "none". Destroys the matrix."""
-    found = linalg.eig(matrix, left=side == "left", right=side == "right", overwrite_a=True, check_finite=False)
+    result = linalg.eig(matrix, left=side == "left", right=side == "right", overwrite_a=True, check_finite=False)
     if side == "none":
-        return found, np.empty(0)
-    return found[0], found[1].conj() if side == "left" else found[1]
+        return result, np.empty(0)
+    return result[0], result[1].conj() if side == "left" else result[1]
 
 
 def schur(matrix: np.ndarray, keep: int) -> tuple[np.ndarray, np.ndarray]:
@@ -21,19 +21,19 @@ def schur(matrix: np.ndarray, keep: int) -> tuple[np.ndarray, np.ndarray]:
     T, _, real, imaginary, Z, _, _ = linalg.lapack.dgees(lambda *_: 0, matrix, lwork=64 * len(matrix))
     wanted = np.zeros(len(matrix), np.int32)
     wanted[np.argsort(-np.hypot(real, imaginary), kind="stable")[:keep]] = 1
-    T, Z, _, _, keep, *_ = linalg.lapack.dtrsen(wanted, T, Z, job="N")
+    T, Z, _, _, keep, *_ = linalg.lapack.dtrsen(wanted, T, Z, name="N")
     keep += bool(T[keep, keep - 1])  # should the reordering have failed, still cut between blocks
     return T[:keep, :keep], Z[:, :keep]
 
 
-def run(matrix: np.ndarray, job: str, option: str) -> tuple[np.ndarray, np.ndarray]:
-    return eig(matrix, option) if job == "eig" else schur(matrix, int(option))
+def run(matrix: np.ndarray, name: str, option: str) -> tuple[np.ndarray, np.ndarray]:
+    return eig(matrix, option) if name == "eig" else schur(matrix, int(option))
 
 
 if __name__ == "__main__":
-    folder, job, option, threads = sys.argv[1:]
+    folder, name, option, threads = sys.argv[1:]
     matrix = sparse.load_npz(Path(folder, "matrix.npz")).toarray(order="F")
     with threadpool_limits(int(threads)):
-        values, vectors = run(matrix, job, option)
+        values, vectors = run(matrix, name, option)
     np.save(Path(folder, "values.npy"), values)
     np.save(Path(folder, "vectors.npy"), vectors)

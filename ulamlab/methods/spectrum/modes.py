@@ -1,4 +1,4 @@
-"""What the solvers return."""
+"""Eigenvalues and eigenvectors, as the solvers return them."""
 
 from dataclasses import dataclass
 
@@ -13,7 +13,7 @@ from ...storage.files import Result, array
 class Modes(Result, kind="modes"):
     """Eigenvalues by falling modulus, with both members of every conjugate pair.
 
-    `packed` holds the vectors in half the room of a complex array: a pair's two rows are the real
+    `packed` holds the vectors in half the memory of a complex array: a pair's two rows are the real
     and the imaginary part of its first member's vector.
     """
 
@@ -29,14 +29,15 @@ class Modes(Result, kind="modes"):
 
     def first(self, k: int) -> "Modes":
         """The first k modes, and one more if k splits a pair."""
-        k += 0 < k < self.values.size and self.values[k - 1].imag > 0
+        if 0 < k < self.values.size and self.values[k - 1].imag > 0:
+            k += 1
         return Modes(self.values[:k], self.residuals[:k], None if self.packed is None else self.packed[:k])
 
 
-def arrange(values: ndarray) -> tuple[ndarray, ndarray]:
-    """Put eigenvalues in order, rebuilding each pair from its upper member.
+def sort_eigenvalues(values: ndarray) -> tuple[ndarray, ndarray]:
+    """Sort by falling modulus, rebuilding each conjugate pair from its member in the upper half plane.
 
-    Returns them, and for each the index of the value that it came from.
+    Returns the sorted values, and for each the index of the value that it came from.
     """
     upper = np.flatnonzero(values.imag >= 0)
     upper = upper[np.lexsort((-values[upper].real, -abs(values[upper]).round(14)))]
@@ -45,14 +46,15 @@ def arrange(values: ndarray) -> tuple[ndarray, ndarray]:
     return np.where(lower, values[source].conj(), values[source]).astype(complex), source
 
 
-def pack(values: ndarray, columns: ndarray) -> ndarray:
-    """Packed rows, from arranged eigenvalues and a column of the upper member's vector for each."""
+def pack_vectors(values: ndarray, columns: ndarray) -> ndarray:
+    """The rows of `Modes.packed`, from sorted eigenvalues and, for each, a column with its upper member's vector."""
     return np.ascontiguousarray(np.where(values.imag < 0, columns.imag, columns.real).T)
 
 
-def measured(matrix: sparse.csr_array, values: ndarray, packed: ndarray) -> Modes:
+def with_residuals(matrix: sparse.csr_array, values: ndarray, packed: ndarray) -> Modes:
     """The modes, with each residual |S v - lambda v| / |v| measured against the matrix itself."""
-    modes, residuals = Modes(values, np.zeros(values.size), packed), np.empty(values.size)
+    residuals = np.empty(values.size)
+    modes = Modes(values, np.zeros(values.size), packed)
     for j, value in enumerate(values):
         if value.imag < 0:
             residuals[j] = residuals[j - 1]

@@ -1,4 +1,4 @@
-"""`spectrum`, and its result."""
+"""The spectrum of an Ulam matrix: the decay rates and the modes that are left under absorption."""
 
 from __future__ import annotations
 
@@ -21,9 +21,9 @@ from .dense import LARGEST_WITH_VECTORS
 from .expansion import Expansion
 from .krylov import MOST_WITH_VECTORS
 from .labels import UNSURE, is_fundamental, label_modes
-from .modes import Modes, arrange, measured, pack
-from .sampling_errors import Errors, check_replayable, doubts, sampling_errors
-from .solve import digest, leading_modes, left_vectors
+from .modes import Modes, pack_vectors, sort_eigenvalues, with_residuals
+from .sampling_errors import Errors, check_replayable, error_warnings, sampling_errors
+from .solve import leading_modes, left_vectors, matrix_hash
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -46,7 +46,7 @@ class Spectrum(Result, kind="spectrum"):
     """
 
     modes: Modes
-    labels: tuple[str, ...]  # "diffusive", a resonance such as "2/7", either with a "?", or "unsure"
+    labels: tuple[str, ...]
     attrs: dict[str, Any]  # the matrix's parameters, with N_d and its size
     S: UlamMatrix | None = None
 
@@ -86,8 +86,8 @@ class Spectrum(Result, kind="spectrum"):
             raise BadArgumentError(
                 f"No mode has the label {label!r}. Raise k, or choose from {sorted(set(self.labels))}."
             )
-        found = [j for j, own in enumerate(self.labels) if own == label]
-        return next((j for j in found if is_fundamental(label, self.eigenvalues[j])), found[0])
+        matches = [j for j, name in enumerate(self.labels) if name == label]
+        return next((j for j in matches if is_fundamental(label, self.eigenvalues[j])), matches[0])
 
     def right(self, j: int) -> xr.DataArray:
         """The vector with S psi = lambda_j psi, scaled so that its moduli sum to 1.
@@ -102,11 +102,11 @@ class Spectrum(Result, kind="spectrum"):
         xarray.DataArray
             Over ("y", "x"), with NaN outside the matrix.
         """
-        j = self._index(j)
+        j = self._checked_index(j)
         return self._field(self.modes.vector(j), j, "right")
 
     def left(self, j: int) -> xr.DataArray:
-        """The vector with psi S = lambda_j psi, scaled likewise. All are computed when the first is used.
+        """The vector with psi S = lambda_j psi, scaled as `right` is. All are computed when the first is used.
 
         Parameters
         ----------
@@ -118,10 +118,10 @@ class Spectrum(Result, kind="spectrum"):
         xarray.DataArray
             Over ("y", "x"), with NaN outside the matrix.
         """
-        j = self._index(j)
-        if np.isnan(self._left[j, 0]):
+        j = self._checked_index(j)
+        if np.isnan(self._left_vectors[j, 0]):
             raise UlamLabError(f"No left mode matches eigenvalue j={j}, which is ill-conditioned. Choose a smaller j.")
-        return self._field(self._left[j], j, "left")
+        return self._field(self._left_vectors[j], j, "left")
 
     def expand(self, start: Start = None) -> Expansion:
         """The density at the start as a sum of these modes.
@@ -137,9 +137,9 @@ class Spectrum(Result, kind="spectrum"):
         Expansion
         """
         S = self._matrix()
-        density, begun = S._spread(start)
+        density, recorded_start = S._initial_density(start)
         mu, p = np.full((2, len(self)), np.nan, complex)
-        for j, left in enumerate(self._left):
+        for j, left in enumerate(self._left_vectors):
             right = _normalised(self.modes.vector(j))
             overlap = left @ right
             if abs(overlap) > 1e-14 * np.linalg.norm(left) * np.linalg.norm(right):
@@ -147,9 +147,8 @@ class Spectrum(Result, kind="spectrum"):
                 p[j] = mu[j] * right.sum()
         if (largest := abs(self.eigenvalues[np.isnan(mu)]).max(initial=0)) > 0.05:
             warn(f"Defective modes, of modulus up to {largest:.2g}, are left out of the expansion.", ConvergenceWarning)
-        return Expansion(
-            self.attrs | {"start": begun if isinstance(begun, str) else list(begun)}, self.eigenvalues, mu, p
-        )
+        attrs = self.attrs | {"start": recorded_start if isinstance(recorded_start, str) else list(recorded_start)}
+        return Expansion(attrs, self.eigenvalues, mu, p)
 
     def errors(self) -> ndarray:
         """The standard error from sampling of each eigenvalue, as a distance in the complex plane.
@@ -163,10 +162,9 @@ class Spectrum(Result, kind="spectrum"):
         array
             One for each mode. `gamma_errors` gives those of the rates.
         """
-        found = self._errors
-        if doubt := doubts(self._matrix(), self.eigenvalues, found):
-            warn(doubt, SamplingWarning)
-        return found.values
+        if message := " ".join(error_warnings(self._matrix(), self.eigenvalues, self._errors)):
+            warn(message, SamplingWarning)
+        return self._errors.values
 
     def gamma_errors(self) -> ndarray:
         """The standard error from sampling of each rate in `gamma`, which is 2 * errors() / |λ|.
@@ -182,13 +180,14 @@ class Spectrum(Result, kind="spectrum"):
     @cached_property
     def _errors(self) -> Errors:
         S = self._matrix()
-        key: dict[str, Any] = {"matrix": digest(S.matrix), "steps": S.steps, "seed": S.seed, "k": len(self)}
-        key["halves"] = True  # errors that were found without them could miss a bias
+        key = {"matrix": matrix_hash(S.matrix), "steps": S.steps, "seed": S.seed, "k": len(self), "halves": True}
         entry = Entry("errors", **key)
-        if (found := entry.find()) is None:
+        errors = entry.find()
+        if errors is None:
             check_replayable(S)
-            entry.store(found := sampling_errors(S, self.modes, self._left, Entry("shifts", **key)))
-        return found
+            errors = sampling_errors(S, self.modes, self._left_vectors, Entry("shifts", **key))
+            entry.store(errors)
+        return errors
 
     def reduced(self) -> Spectrum:
         """The eigenvalues, residuals and labels alone, which make a small file.
@@ -203,6 +202,7 @@ class Spectrum(Result, kind="spectrum"):
         return {name: (("mode",), getattr(self, name)) for name in ("eigenvalues", "gamma", "residuals")}
 
     def _matrix(self) -> UlamMatrix:
+        """The matrix, or an error if this spectrum has no vectors."""
         if self.S is None or self.modes.packed is None:
             raise UlamLabError(
                 f"This spectrum holds eigenvalues alone. For vectors ask for k of at most {MOST_WITH_VECTORS}, "
@@ -210,29 +210,22 @@ class Spectrum(Result, kind="spectrum"):
             )
         return self.S
 
-    def _index(self, j: int) -> int:
+    def _checked_index(self, j: int) -> int:
         j = checks.count("j", j, 0, len(self) - 1)
         self._matrix()
         return j
 
     @cached_property
-    def _left(self) -> ndarray:
+    def _left_vectors(self) -> ndarray:
         return left_vectors(self._matrix(), self.modes, len(self))
 
     def _field(self, vector: ndarray, j: int, side: str) -> xr.DataArray:
         value = self.eigenvalues[j]
         vector = _normalised(vector)
-        return self._matrix().field(
-            vector if value.imag else vector.real,
-            "psi",
-            j=j,
-            side=side,
-            label=self.labels[j],
-            lambda_real=float(value.real),
-            lambda_imag=float(value.imag),
-            gamma=float(self.gamma[j]),
-            residual=float(self.residuals[j]),
-        )
+        attrs = {"j": j, "side": side, "label": self.labels[j]}
+        attrs |= {"lambda_real": float(value.real), "lambda_imag": float(value.imag)}
+        attrs |= {"gamma": float(self.gamma[j]), "residual": float(self.residuals[j])}
+        return self._matrix().field(vector if value.imag else vector.real, "psi", **attrs)
 
     def __repr__(self) -> str:
         return (
@@ -243,14 +236,14 @@ class Spectrum(Result, kind="spectrum"):
 
 
 def _normalised(vector: ndarray) -> ndarray:
-    """Moduli that sum to 1, and the largest entry real and positive."""
+    """Scale the vector so that its moduli sum to 1, and its largest entry is real and positive."""
     moduli = abs(vector)
     peak = vector[moduli.argmax()]
     return vector * (abs(peak) / peak / moduli.sum())
 
 
 def sketch(S: UlamMatrix, k: int) -> Spectrum:
-    """For a draft: a few unlabelled modes of a small matrix, to a few digits."""
+    """A draft of the spectrum: a few unlabelled modes of a small matrix, to a few digits, by ARPACK."""
     from scipy.sparse.linalg import ArpackError, eigs
 
     if k + 2 > S.size / 8:
@@ -260,8 +253,8 @@ def sketch(S: UlamMatrix, k: int) -> Spectrum:
             values, vectors = eigs(S.matrix, k + 2, v0=np.ones(S.size) + np.arange(S.size) % 7, ncv=4 * k, tol=1e-6)
     except ArpackError:
         return spectrum(S, k)
-    values, source = arrange(values)
-    modes = measured(S.matrix, values, pack(values, vectors[:, source])).first(k)
+    values, source = sort_eigenvalues(values)
+    modes = with_residuals(S.matrix, values, pack_vectors(values, vectors[:, source])).first(k)
     return Spectrum(modes, (UNSURE,) * min(k, values.size), S.attrs | {"N_d": S.N_d, "size": S.size}, S)
 
 

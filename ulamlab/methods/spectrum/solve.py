@@ -16,32 +16,31 @@ from .checkpoint import Checkpoint
 from .modes import Modes
 
 
-def _is_dense(n: int, k: int) -> bool:
+def _use_dense(n: int, k: int) -> bool:
     return n <= 800 or k > n / 4
 
 
-def digest(matrix: sparse.csr_array) -> str:
-    found = hashlib.sha256()
+def matrix_hash(matrix: sparse.csr_array) -> str:
+    sha256 = hashlib.sha256()
     for values in (matrix.indptr, matrix.indices, matrix.data):
-        found.update(values.tobytes())
-    return found.hexdigest()
+        sha256.update(values.tobytes())
+    return sha256.hexdigest()
 
 
 def leading_modes(S: UlamMatrix, k: int, *, left: bool = False) -> Modes:
     """The k modes of largest modulus, or the leading ones that converged."""
     n = S.size
-    matrix = S.matrix
-    whole = _is_dense(n, k)
+    is_dense = _use_dense(n, k)
     # Moduli may tie at the end, so the left modes come with a few more to choose partners from.
-    sought = min(k + 6, krylov.MOST_WITH_VECTORS) if left else k
-    known = {"matrix": digest(matrix), "k": n if whole else sought, "left": left}
-    entry = Entry("modes", **known)
+    wanted = min(k + 6, krylov.MOST_WITH_VECTORS) if left else k
+    key = {"matrix": matrix_hash(S.matrix), "k": n if is_dense else wanted, "left": left}
+    entry = Entry("modes", **key)
     modes = entry.find()
     if modes is None:
-        memory.require("k", k, lambda k: dense.bytes_needed(n) if _is_dense(n, k) else krylov.bytes_needed(n, k))
-        checkpoint = Checkpoint(**known)
-        sided = sparse.csr_array(matrix.T) if left and not whole else matrix
-        modes = dense.solve(matrix, left) if whole else krylov.solve(sided, sought, checkpoint)
+        memory.require("k", k, lambda k: dense.bytes_needed(n) if _use_dense(n, k) else krylov.bytes_needed(n, k))
+        checkpoint = Checkpoint(**key)
+        matrix = sparse.csr_array(S.matrix.T) if left and not is_dense else S.matrix
+        modes = dense.solve(S.matrix, left) if is_dense else krylov.solve(matrix, wanted, checkpoint)
         entry.store(modes)
         checkpoint.remove()
     if not modes.values.size:
@@ -56,7 +55,7 @@ def leading_modes(S: UlamMatrix, k: int, *, left: bool = False) -> Modes:
 
 
 def left_vectors(S: UlamMatrix, right: Modes, k: int) -> ndarray:
-    """Rows with row @ S = lambda row, one for each right mode, and NaN where none is found."""
+    """The left eigenvectors as rows, paired with the right modes by eigenvalue, and NaN where none matches."""
     from scipy.optimize import linear_sum_assignment
 
     left = leading_modes(S, k, left=True)

@@ -66,8 +66,8 @@ def fit_power_law(x: Any, y: Any, x_min: float = 0, x_max: float = np.inf) -> Po
         raise BadArgumentError(f"Under three positive points lie from {x_min:g} to {x_max:g}. Widen the range.")
     line = linregress(np.log(x[used]), np.log(y[used]))
     prefactor = np.exp(line.intercept)
-    found = (prefactor, line.slope, line.stderr, prefactor * line.intercept_stderr, x[used].min(), x[used].max())
-    return PowerLaw(*map(float, found))
+    values = (prefactor, line.slope, line.stderr, prefactor * line.intercept_stderr, x[used].min(), x[used].max())
+    return PowerLaw(*map(float, values))
 
 
 def fit_crossover(M: Any, gamma: Any) -> Crossover:
@@ -97,7 +97,7 @@ def fit_crossover(M: Any, gamma: Any) -> Crossover:
     gamma = np.asarray(gamma, float)
     if M.size < 4 or not (gamma > 0).all():
         raise BadArgumentError("This fit has three parameters. Give positive rates at four or more values of M.")
-    found, covariance = curve_fit(
+    values, covariance = curve_fit(
         lambda M, D, C, B: np.log(Crossover(D, C, B, ())(M)),
         M,
         np.log(gamma),
@@ -105,7 +105,7 @@ def fit_crossover(M: Any, gamma: Any) -> Crossover:
         bounds=([0, -0.99 * M.min(), -0.99 * M.min()], np.inf),
         max_nfev=10_000,
     )
-    D, C, B = found.tolist()
+    D, C, B = values.tolist()
     return Crossover(D, C, B, tuple(np.sqrt(np.diag(covariance)).tolist()))
 
 
@@ -138,8 +138,8 @@ def modulus_density(spectrum: Spectrum, bins: int = 50) -> tuple[ndarray, ndarra
     edges = np.linspace(0, 1, checks.count("bins", bins, 1, 10**6) + 1)
     counts, _ = np.histogram(np.minimum(abs(spectrum.eigenvalues), 1), edges)
     rho = counts / (np.pi * np.diff(edges**2) * spectrum.attrs["size"])
-    whole = edges[:-1] >= _complete_above(spectrum)
-    return ((edges[1:] + edges[:-1]) / 2)[whole], rho[whole]
+    complete = edges[:-1] >= _complete_above(spectrum)
+    return ((edges[1:] + edges[:-1]) / 2)[complete], rho[complete]
 
 
 def integrated_density(spectrum: Spectrum) -> tuple[ndarray, ndarray]:
@@ -191,7 +191,7 @@ def weyl_count(spectrum: Spectrum, lambda_c: float) -> int:
 
 
 def weyl_counts(spectra: Sequence[Spectrum], lambda_c: float) -> tuple[ndarray, ndarray]:
-    """N_d and N_c for each spectrum that is deep enough. `fit_power_law` of them gives the fractal Weyl exponent.
+    """N_d and N_c for each spectrum that reaches `lambda_c`. `fit_power_law` of them gives the fractal Weyl exponent.
 
     Parameters
     ----------
@@ -209,8 +209,8 @@ def weyl_counts(spectra: Sequence[Spectrum], lambda_c: float) -> tuple[ndarray, 
     >>> spectra = [ul.spectrum(ul.ulam_matrix(ul.StandardMap(), M).absorb(), "all") for M in (25, 35)]
     >>> N_d, N_c = ul.statistics.weyl_counts(spectra, 0.5)
     """
-    deep = [spectrum for spectrum in spectra if _complete_above(spectrum) <= lambda_c]
-    return np.array([s.attrs["N_d"] for s in deep]), np.array([weyl_count(s, lambda_c) for s in deep])
+    complete = [spectrum for spectrum in spectra if _complete_above(spectrum) <= lambda_c]
+    return np.array([s.attrs["N_d"] for s in complete]), np.array([weyl_count(s, lambda_c) for s in complete])
 
 
 def rates(spectra: Mapping[int, Spectrum] | Sequence[Spectrum], mode: int | str) -> tuple[ndarray, ndarray]:
@@ -232,13 +232,13 @@ def rates(spectra: Mapping[int, Spectrum] | Sequence[Spectrum], mode: int | str)
     >>> spectra = [ul.spectrum(ul.ulam_matrix(ul.StandardMap(), M).absorb(), "all") for M in (25, 35)]
     >>> M, gamma = ul.statistics.rates(spectra, 0)
     """
-    found = []
+    values = []
     for spectrum in spectra.values() if isinstance(spectra, Mapping) else spectra:
         if isinstance(mode, str):
             j = spectrum.find(mode) if mode in spectrum.labels else len(spectrum)
         else:
             j = checks.count("mode", mode)
         if j < len(spectrum):
-            found.append((spectrum.attrs["M"], spectrum.gamma[j]))
-    M, gamma = np.array(sorted(found)).reshape(-1, 2).T
+            values.append((spectrum.attrs["M"], spectrum.gamma[j]))
+    M, gamma = np.array(sorted(values)).reshape(-1, 2).T
     return M, gamma

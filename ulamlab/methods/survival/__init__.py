@@ -1,5 +1,9 @@
-"""By orbits into a hole: the survival Monte Carlo method, recurrences and escape times."""
+"""Orbits that escape through a hole: the survival Monte Carlo method, recurrences and escape times.
 
-from .monte_carlo import SurvivalDecay, affordable_effort, escapes_fast, expected_seconds, survival_mc
+Read `monte_carlo` for the method, `realization` for one run of it, and `copies` for its defaults.
+"""
+
+from .monte_carlo import affordable_effort, escapes_fast, expected_seconds, survival_mc
+from .result import SurvivalDecay
 
 __all__ = ["SurvivalDecay", "affordable_effort", "escapes_fast", "expected_seconds", "survival_mc"]

@@ -23,72 +23,86 @@ from .start import TRIAL_STEPS, follow, starts
 
 PAPER_EPSILON = 1e-14
 PAPER_N_F = 1000
-FEWEST_FAMILIES = 50  # with fewer, runs scatter by orders of magnitude and die out
 
-_FAMILIES = 1000  # that the defaults aim at
+_FEWEST_FAMILIES = 50  # with fewer, runs scatter by orders of magnitude and die out
+_TARGET_FAMILIES = 1000  # that the defaults aim at
 _LARGE_N_F = 10**5  # beyond which a larger epsilon is preferred to more orbits
-_ENOUGH_PARTING = 0.08
+_ENOUGH_PARTING = 0.08  # the chance of parting at which the paper's values will do
 _POWERS = range(-14, -2)  # of ten: the epsilons that are tried, in the map's own lengths
 _POWER_NEAR_ISLANDS = -8  # the largest of them where orbits stick, since a copy must not land in an island
-# Orbits, the fewest of them for a slow rule or a draft, the share that is left when the pairs are made, and the chance
-# of parting that settles for the paper's values. The last share is where a default run begins to copy. The smaller
-# trials only save time on sticky maps.
-_TRIALS = (1024, 128, 1 / 16, 0.25), (2**15, 2**11, 1 / 32, _ENOUGH_PARTING), (2**19, 2**14, 1 / 1024, _ENOUGH_PARTING)
+# The smaller trials only save time on sticky maps. The last one makes its pairs where a default run begins to copy.
+_TRIALS = (
+    # orbits; the fewest, for a slow rule or a draft; the share that is left when pairs are made; enough parting
+    (2**10, 2**7, 1 / 16, 0.25),
+    (2**15, 2**11, 1 / 32, _ENOUGH_PARTING),
+    (2**19, 2**14, 1 / 1024, _ENOUGH_PARTING),
+)
 
 
 class FastEscape(NamedTuple):
-    """What the trials find where orbits leave sooner than the paper's copies part."""
+    """What the trials find on a map whose orbits escape before copies at the paper's epsilon can part."""
 
-    rate: float  # of escape, for each step
+    rate: float  # of escape, per step
     parting: tuple[float, ...]  # for each of _POWERS, the chance that a copy and its parent escape at different steps
     sticks: bool  # whether a few orbits stayed far longer than that rate allows
+
+    @property
+    def end_of_exponential(self) -> int:
+        """A time by which P would be below 1e-300, even if the rate were half as high."""
+        return int(TIMES[np.searchsorted(TIMES, 1400 / self.rate)])
+
+    def parting_chance(self, setup: Setup) -> float:
+        power = np.log10(np.divide(setup.spread_at(0), _scaled_spread(setup.map, 0)).max())
+        return float(np.exp(np.interp(power, _POWERS, np.log(self.parting))))
 
 
 def choose_copies(setup: Setup, N_f: int | None, epsilon: Any) -> Setup:
     """The setup with the given N_f and epsilon, and with defaults for those that are None."""
     map = setup.map
-    paper_epsilon, paper_spread = _check_epsilon(map, epsilon)
-    paper_N_f = min(PAPER_N_F, setup.N_i) if N_f is None else N_f
-    setup = setup._replace(N_f=paper_N_f, epsilon=paper_epsilon, spread=paper_spread)
+    usual_epsilon, usual_spread = _check_epsilon(map, epsilon)
+    usual_N_f = min(PAPER_N_F, setup.N_i) if N_f is None else N_f
+    setup = setup._replace(N_f=usual_N_f, epsilon=usual_epsilon, spread=usual_spread)
     if not (fast := fast_escape(setup)):
         return setup
     chosen = setup
     if epsilon is None:
         orbits = N_f or min(rule_of(map).default_size("survival floor", _LARGE_N_F), setup.N_i)
-        wanted = min(_FAMILIES / orbits, _ENOUGH_PARTING)
+        wanted = min(_TARGET_FAMILIES / orbits, _ENOUGH_PARTING)
         largest = _POWER_NEAR_ISLANDS if fast.sticks else _POWERS[-1]
         power = min([largest, *(n for n, chance in zip(_POWERS, fast.parting, strict=True) if chance >= wanted)])
         if power > _POWERS[0]:
-            spread = _spread(map, power)
+            spread = _scaled_spread(map, power)
             chosen = setup._replace(epsilon=min(spread), spread=None if spread[0] == spread[1] else spread)
     if N_f is None:
-        needed = _FAMILIES / _parting_chance(chosen, fast)
+        needed = _TARGET_FAMILIES / fast.parting_chance(chosen)
         if needed > _LARGE_N_F:  # epsilon could not make up for it, and such rare partings fluctuate widely
             needed = setup.N_i
+        # Round up to one significant digit.
         unit = 10 ** math.floor(math.log10(needed))
         chosen = chosen._replace(N_f=min(math.ceil(needed / unit) * unit, setup.N_i))
     # Copies that are moved onto an edge pile up there, which matters if they go far and a periodic orbit lies on it.
     chosen = chosen._replace(edges="reflect" if chosen.epsilon > PAPER_EPSILON else None)
-    if (chosen.N_f, chosen.spreads(0)) == (setup.N_f, setup.spreads(0)):
+    if (chosen.N_f, chosen.spread_at(0)) == (setup.N_f, setup.spread_at(0)):
         return chosen
-    # Any orbit that outlasts the exponential decay is stuck. Those are dear to follow and lie close to islands.
-    return chosen._replace(late_from=_end_of_exponential(fast), late_N_f=setup.N_f, late_spread=setup.spreads(0))
+    # Any orbit that outlasts the exponential decay is stuck. Those are costly to follow and lie close to islands,
+    # so they are copied with the usual values.
+    return chosen._replace(late_from=fast.end_of_exponential, late_N_f=setup.N_f, late_spread=setup.spread_at(0))
 
 
 def too_few_families(setup: Setup, t: ndarray) -> ndarray:
-    """At which of these times the copies cannot carry P on, once the first orbits are gone."""
+    """Whether, at each of these times, the copies are too correlated to carry P on without the first orbits."""
     fast = fast_escape(setup)
     if not fast:
         return np.zeros(t.size, bool)
-    families = _parting_chance(setup, fast) * np.array([setup.floor(time) for time in t.tolist()])
-    return (families < FEWEST_FAMILIES) & (t < _end_of_exponential(fast))
+    families = fast.parting_chance(setup) * np.array([setup.floor(time) for time in t.tolist()])
+    return (families < _FEWEST_FAMILIES) & (t < fast.end_of_exponential)
 
 
 def fast_escape(setup: Setup) -> FastEscape | None:
-    """None if the paper's values will do, or no copies are made. The seed and the run's size play no part."""
+    """The trials' findings, or None if the paper's values will do. The seed and the run's size play no part."""
     if not setup.N_f and not setup.effort:
         return None
-    known = _known_trials(setup.map)
+    known = _trial_cache(setup.map)
     key = setup.y_cut, setup.hole, setup.start, drafting()
     if key not in known:
         known[key] = _run_trials(setup)
@@ -96,75 +110,63 @@ def fast_escape(setup: Setup) -> FastEscape | None:
 
 
 @remembered
-def _known_trials(map: Map) -> dict[Any, FastEscape | None]:
+def _trial_cache(map: Map) -> dict[Any, FastEscape | None]:
     return {}
 
 
 def _run_trials(setup: Setup) -> FastEscape | None:
+    """Follow ever more orbits, and copy their survivors, until it is clear whether the copies part in time."""
     map = setup.map
-    leak = setup.leak
     random = np.random.default_rng(0)
     steps = rule_of(map).default_size("trial steps", TRIAL_STEPS)
     paper_spread = _check_epsilon(map, None)[1] or (PAPER_EPSILON, PAPER_EPSILON)
 
     def survivors(share: float) -> tuple[ndarray, ndarray]:
         """Where the orbits are, once no more than this share of them is left."""
-        t = min(_time_of_share(lives, max(share, 64 / lives.size)), steps)
-        return follow(map, leak, x[lives > t], y[lives > t], int(t))[1:]
+        t = min(_time_until_share(lifetimes, max(share, 64 / lifetimes.size)), steps)
+        return follow(map, setup.leak, x[lifetimes > t], y[lifetimes > t], int(t))[1:]
 
     def parting(u: ndarray, v: ndarray, spread: Point) -> float:
-        """A pair that outlasts the trial counts as parted."""
-        moved = [
-            np.clip(values + width * (random.random(u.size) - 0.5), *span)
-            for values, width, span in zip((u, v), spread, (map.x_range, map.y_range), strict=True)
-        ]
-        parent, copy = np.split(follow(map, leak, np.append(u, moved[0]), np.append(v, moved[1]), steps)[0], 2)
+        """The share of these points whose copy escapes at another step. A pair that outlasts the trial counts too."""
+        copy_u = np.clip(u + spread[0] * (random.random(u.size) - 0.5), *map.x_range)
+        copy_v = np.clip(v + spread[1] * (random.random(v.size) - 0.5), *map.y_range)
+        parent, copy = np.split(follow(map, setup.leak, np.append(u, copy_u), np.append(v, copy_v), steps)[0], 2)
         return float(np.mean((parent != copy) | np.isinf(parent)))
 
     for most, least, share, enough in _TRIALS:
         n = least if drafting() else rule_of(map).default_size("trial orbits", most, least=least)
-        x, y = starts(map, leak, setup.start, n, random, setup.cell)
-        lives = follow(map, leak, x, y, steps)[0]
-        if np.isinf(lives).mean() >= share:
+        x, y = starts(map, setup.leak, setup.start, n, random, setup.cell)
+        lifetimes = follow(map, setup.leak, x, y, steps)[0]
+        if np.isinf(lifetimes).mean() >= share:
             return None
         u, v = survivors(share)
         if u.size and parting(u, v, paper_spread) >= enough:
             return None
     if not u.size:  # the last of them escape all at once, so there is no tail to follow
         return None
-    # The rate is that of the tail, by the median of the remaining lives, which a few stuck orbits do not move.
-    begin = _time_of_share(lives, max(1 / 256, 256 / lives.size))
-    tail = lives[lives > begin] - begin
-    half = _time_of_share(tail, 1 / 2)
+    # The rate is that of the tail, from its median lifetime, which a few stuck orbits do not move.
+    begin = _time_until_share(lifetimes, max(1 / 256, 256 / lifetimes.size))
+    tail = lifetimes[lifetimes > begin] - begin
+    half = _time_until_share(tail, 1 / 2)
     rate = math.log(tail.size / max(np.sum(tail > half), 0.5)) / half
     u, v = survivors(1 / 32)
-    chances = np.maximum.accumulate([max(parting(u, v, _spread(map, power)), 0.1 / u.size) for power in _POWERS])
+    chances = np.maximum.accumulate([max(parting(u, v, _scaled_spread(map, n)), 0.1 / u.size) for n in _POWERS])
     return FastEscape(rate, tuple(chances.tolist()), bool(rate * tail.max() > math.log(tail.size) + 10))
 
 
-def _time_of_share(lives: ndarray, share: float) -> float:
-    """The first time at which at most this share is left."""
-    return float(np.quantile(lives, 1 - share, method="higher"))
+def _time_until_share(lifetimes: ndarray, share: float) -> float:
+    """The first time at which at most this share of the orbits is left."""
+    return float(np.quantile(lifetimes, 1 - share, method="higher"))
 
 
-def _end_of_exponential(fast: FastEscape) -> int:
-    """A time by which P would be below 1e-300, even if the rate is half as high."""
-    return int(TIMES[np.searchsorted(TIMES, 1400 / fast.rate)])
-
-
-def _spread(map: Map, power: int) -> Point:
+def _scaled_spread(map: Map, power: int) -> Point:
     """That power of ten times the map's own lengths, rounded to powers of ten."""
     x, y = (float(f"1e{power + round(math.log10(size))}") for size in scales(map).sizes)
     return x, y
 
 
-def _parting_chance(setup: Setup, fast: FastEscape) -> float:
-    power = np.log10(np.divide(setup.spreads(0), _spread(setup.map, 0)).max())
-    return float(np.exp(np.interp(power, _POWERS, np.log(fast.parting))))
-
-
 def _check_epsilon(map: Map, epsilon: Any) -> tuple[float, Point | None]:
-    """Also the spread in x and in y, if the paper's value does not suit the map's units and is taken as a share."""
+    """Epsilon, and a spread in x and y if the paper's value does not suit the map's units and is scaled to them."""
     sizes = np.abs([map.x_range, map.y_range]).max(axis=1)
     widths = np.ptp([map.x_range, map.y_range], axis=1)
     resolution = 2 * np.spacing(sizes)

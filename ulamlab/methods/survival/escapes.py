@@ -12,18 +12,18 @@ from numpy import ndarray
 
 from ... import checks
 from ..._kernels.escapes import escape
-from ..._kernels.internals import WIDEST, aligned
 from ...checks import Point
-from ...errors import BadArgumentError
+from ...errors import BadArgumentError, SamplingWarning
+from ...runtime.observer import warn
 from ...storage.cache import Entry
 from ...storage.provenance import provenance
 from ...systems.grid import Grid
 from ...systems.holes import Hole, Leak
 from ...systems.map import Map, check_map
-from ...systems.orbit_checks import check_orbits, warn_of_drift
+from ...systems.orbit_checks import LOST_BITS, check_orbits, loses_bits, warn_of_drift
 from ...version import __version__
 from ..orbits.pixels import follow_pixels, pixel_grid
-from .start import check_leak, warn_of_lost_bits, warn_of_no_escape
+from .start import check_leak, padded, warn_of_no_escape
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -71,7 +71,7 @@ def escape_times(
     """
     check_map(map)
     leak = check_leak(map, y_cut, hole)
-    grid, ends, attrs = _follow(map, leak, t_max, x_range, y_range, shape)
+    grid, ends, attrs = _escapes(map, leak, t_max, x_range, y_range, shape)
     if x_range is None and y_range is None and not np.isfinite(ends[0]).any():  # a window may well lie in an island
         warn_of_no_escape(map, leak, attrs["t_max"])
     return grid.field(np.arange(grid.cells), ends[0], "escape_time", attrs)
@@ -118,36 +118,36 @@ def exit_basins(
     if not isinstance(holes, list | tuple) or not holes:
         raise BadArgumentError(f"holes={holes!r:.60} cannot be used. Give a list of one hole or more.")
     exits = [Leak.of(map, hole="nothing" if one is None else one, called=f"holes[{n}]") for n, one in enumerate(holes)]
-    grid, (t, x, y), attrs = _follow(map, Leak.of(map, hole=reduce(or_, holes)), t_max, x_range, y_range, shape)
-    which = np.where(np.isfinite(t), len(holes), np.nan)
-    ended = np.isfinite(t)
+    grid, (t, x, y), attrs = _escapes(map, Leak.of(map, hole=reduce(or_, holes)), t_max, x_range, y_range, shape)
+    escaped = np.isfinite(t)
+    basin = np.where(escaped, len(holes), np.nan)
     on_the_map = map.unbounded.domain.holds(x, y)
-    for n, one in reversed(list(enumerate(exits))):
-        which[ended & np.where(on_the_map, one.contains(x, y), one.catches(x, y))] = n
-    return grid.field(np.arange(grid.cells), which, "exit", attrs | {"holes": [repr(one) for one in holes]})
+    for n, leak in reversed(list(enumerate(exits))):
+        basin[escaped & np.where(on_the_map, leak.contains(x, y), leak.catches(x, y))] = n
+    return grid.field(np.arange(grid.cells), basin, "exit", attrs | {"holes": [repr(hole) for hole in holes]})
 
 
-def _follow(map: Map, leak: Leak, t_max: Any, x_range: Any, y_range: Any, shape: Any) -> tuple[Grid, ndarray, Any]:
+def _escapes(map: Map, leak: Leak, t_max: Any, x_range: Any, y_range: Any, shape: Any) -> tuple[Grid, ndarray, Any]:
     """The pixels, the rows of t, x and y at which their orbits ended, and the parameters."""
     t_max = checks.count("t_max", map.rule.default_time("escape time") if t_max is None else t_max, 1, 2**53)
     grid = pixel_grid(map, x_range, y_range, shape, 3)
-    warn_of_lost_bits(map, t_max)
+    if t_max > 40 and loses_bits(map):
+        warn(f"{LOST_BITS.format(map)} Trust no later time, or use survival_mc.", SamplingWarning)
     warn_of_drift(map, t_max)
     entry = Entry("escapes", map=map, **leak.attrs, t_max=t_max, frame=grid.frame)
-    ends = follow_pixels(map, grid, t_max, 3, partial(_run, map.unbounded, leak, t_max), entry)
+    ends = follow_pixels(map, grid, t_max, 3, partial(_advance, map.unbounded, leak, t_max), entry)
     attrs = provenance(map, **leak.attrs, t_max=t_max, version=__version__)
     attrs |= {"ranges": [list(map.x_range), list(map.y_range)]} if leak.angles else {}  # a window does not show them
     return grid, ends, attrs
 
 
-def _run(map: Map, leak: Leak, t_max: int, ends: ndarray, t: int, steps: int) -> int:
-    place = np.flatnonzero(np.isinf(ends[0]))
-    x = aligned(place.size + WIDEST, float)
-    y = aligned(place.size + WIDEST, float)
-    n = place.size
-    x[:n], y[:n] = ends[1:, place]
-    n = escape(map.probe, leak.compiled, (x, y, place), n, t, steps, ends)
-    ends[1:, place[:n]] = x[:n], y[:n]
+def _advance(map: Map, leak: Leak, t_max: int, ends: ndarray, t: int, steps: int) -> int:
+    """Step the orbits that have not escaped by time t. `ends` has rows of their escape times, x and y."""
+    alive = np.flatnonzero(np.isinf(ends[0]))
+    x = padded([ends[1, alive]])
+    y = padded([ends[2, alive]])
+    n = escape(map.probe, leak.compiled, (x, y, alive), alive.size, t, steps, ends)
+    ends[1:, alive[:n]] = x[:n], y[:n]
     if t + steps == t_max:
         check_orbits(map, x[:n], y[:n], probing=True)
     return steps

@@ -1,36 +1,28 @@
-"""The direct statistics of Poincaré recurrences."""
+"""The direct statistics of Poincaré recurrences, from long orbits and without copies."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy import ndarray
 
 from ... import checks
 from ..._kernels.recurrences import cross
+from ..._kernels.rules import changed
 from ...errors import BadArgumentError, SamplingWarning, UlamLabWarning
 from ...runtime import loop
 from ...runtime.observer import warn
 from ...storage.cache import Entry
 from ...storage.files import Result, array
+from ...systems import orbit_checks
+from ...systems.angles import y_is_the_angle
 from ...systems.holes import Hole, Leak
-from ...systems.map import Map, check_map
-from ...systems.orbit_checks import (
-    check_endless,
-    check_no_sink,
-    check_orbits,
-    refill_lost_bits,
-    stretches,
-    unreached,
-    warn_of_drift,
-)
+from ...systems.map import Map, check_map, remembered
 from ..decay import TIMES, Decay
-from ..orbits.chaotic_starts import Plan, plan_for, spread_orbits
-from .crossings import crossing
+from ..orbits.chaotic_starts import plan_for, spread_orbits
 
 _GROUPS = 8
-_LANES = 64
-_SPARE_STEPS = 20_000
+_LANES = 64  # orbits in a group
+_EXTRA_STEPS = 20_000  # the most that the other spread orbits make, for the mean time
 
 
 def recurrences(map: Map, steps: int, *, seed: int = 0, y_cut: float | None = None, hole: Hole | None = None) -> Decay:
@@ -70,21 +62,21 @@ def recurrences(map: Map, steps: int, *, seed: int = 0, y_cut: float | None = No
     check_map(map)
     seed = checks.seed(seed)
     length = -(-checks.count("steps", steps, 1) // (_GROUPS * _LANES))
-    check_endless(map, "recurrences", "survival_mc")
-    map = refill_lost_bits(map)
+    orbit_checks.check_endless(map, "recurrences", "survival_mc")
+    map = orbit_checks.refill_lost_bits(map)
     leak = None if y_cut is None and hole is None else Leak.of(map, y_cut, hole)
     if leak and leak.is_empty:
         raise BadArgumentError(
             f"{leak} leaves no hole to return to. Choose a larger y_cut, or leave it out to time crossings of y = 0."
         )
-    key, doubt = (leak.attrs, "") if leak else (crossing(map).key, crossing(map).doubt)
     plan = plan_for(map, length * _GROUPS * _LANES)
-    entry = Entry("recurrences", map=map, seed=seed, starts=plan, **key)
-    found = entry.find(length)
-    if found is None or found.length.min() < length:
-        found = loop.run(_Recurrences(map, leak, seed, plan, length, found), entry)
-    check_no_sink(map, found.x.ravel(), found.y.ravel())
-    if not found.returns.any():
+    starts = spread_orbits(map, seed, plan)
+    entry = Entry("recurrences", map=map, seed=seed, starts=plan, **(leak.attrs if leak else _crossing_options(map)))
+    counts = entry.find(length)
+    if counts is None or counts.length.min() < length:
+        counts = loop.run(_RecurrenceJob(map, leak, starts, length, counts), entry)
+    orbit_checks.check_no_sink(map, counts.x.ravel(), counts.y.ravel())
+    if not counts.returns.any():
         raise BadArgumentError(
             f"In steps={steps:.3g} no orbit visited {leak.place} twice. "
             "Ask for more steps, or a larger hole in the chaotic component."
@@ -92,60 +84,73 @@ def recurrences(map: Map, steps: int, *, seed: int = 0, y_cut: float | None = No
             else f"In steps={steps:.3g} no orbit crossed y = 0 twice. Ask for more steps, and check that the map's "
             "chaotic component reaches across y = 0. If it does not, give a hole to return to."
         )
-    warn_of_drift(map, length)
-    if doubt:
-        warn(doubt, UlamLabWarning)
-    starts = spread_orbits(map, seed, plan)
-    if missing := unreached(map, np.append(starts[1], found.y)):
-        warn(missing, SamplingWarning)
-    given = {"starts": "spread", "seed": seed, **(leak.attrs if leak else {})}
-    return _estimate(found, map, given | _mean_time(map, leak, starts, found))
+    orbit_checks.warn_of_drift(map, length)
+    if not leak:
+        warn_of_turns_in_y(map, "these are the times of its turns. Give hole=Box(x=...) to return to.")
+    if message := orbit_checks.unreached(map, np.append(starts[1], counts.y)):
+        warn(message, SamplingWarning)
+    parameters = {"method": "direct recurrences", "steps": int(counts.length.sum()) * _LANES, "starts": "spread"}
+    parameters |= {"seed": seed, **(leak.attrs if leak else {}), **_mean_time(map, leak, starts, counts)}
+    return Decay(*_kaplan_meier(counts), map, parameters)
 
 
-def _mean_time(map: Map, leak: Leak | None, starts: ndarray, found: "_Crossings") -> dict[str, float]:
-    """The orbits are spread from the first step on, so they cross at a steady rate, and every crossing counts.
+def wraps_y_itself(map: Map) -> bool:
+    """Whether the rule wraps y, so that the change of y in a step must be taken the short way round."""
+    return not map.domain.fold and map.domain.is_angle("y") and map.domain.own_wraps["y"] is not False
 
-    In a short run its noise is that of how many orbits start in traps, so the other starts run for a while too. A
-    rate's variance falls with the number of orbits, and about as the root of their length.
-    """
-    length = int(found.length[0])
-    rates = (found.returns.sum(axis=1) + (found.age >= 0).sum(axis=1)) / (_LANES * length)
-    x, y = starts.reshape(2, _GROUPS, _LANES, -1)[..., 1:].reshape(2, _GROUPS, -1)
-    if spare := x.shape[1]:
-        steps = min(length, _SPARE_STEPS)
-        others = [_Group.fresh(map, leak, steps, *one) for one in zip(x, y, strict=True)]
-        for group in others:
-            for part in stretches(map, spare, steps):
-                group.advance((part - 1) * spare)
-        theirs = np.array([group.returns.sum() + np.sum(group.age >= 0) for group in others]) / (spare * steps)
-        rates = np.average([rates, theirs], axis=0, weights=[_LANES * length**0.5, spare * steps**0.5])
-    mean_time = float(1 / rates.mean())
-    return {"mean_time": mean_time, "mean_time_error": mean_time**2 * float(rates.std(ddof=1)) / _GROUPS**0.5}
+
+def warn_of_turns_in_y(map: Map, consequence: str) -> None:
+    """Warn if y is the angle of the map and not its action, or if the turns of y cannot be counted."""
+    if y_is_the_angle(map):
+        warn(f"y is the angle of {map!r}, so {consequence}", UlamLabWarning)
+    elif wraps_y_itself(map) and _kicks_half_a_turn(map):
+        warn(
+            f"{map!r} wraps y itself and kicks it by half its range or more, so a wrap cannot be told from a kick, "
+            "and its turns are miscounted. Take the wrapping out of the rule, and give wrap='xy' or wrap='y'.",
+            UlamLabWarning,
+        )
+
+
+@remembered
+def _kicks_half_a_turn(map: Map) -> bool:
+    x, y = orbit_checks.chaotic_orbits(map, 4096, 0)
+    return bool((abs((map.step(x, y)[1] - y) / map.domain.widths[1] % 1 - 0.5) < 0.03).any())
+
+
+def _crossing_options(map: Map) -> dict[str, float]:
+    """What the kernel must know of y to detect a step through y = 0. On a folded map the fold shows that."""
+    if map.domain.fold:
+        return {}
+    return {"turn": map.domain.widths[1] * map.domain.is_angle("y"), "hides_turns": float(wraps_y_itself(map))}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class _Crossings(Result, kind="crossings"):
+class _ReturnCounts(Result, kind="crossings"):
+    """The state of all groups of orbits, as the cache keeps it. `_Group` explains the fields."""
+
     x: ndarray = array("group", "orbit")
     y: ndarray = array("group", "orbit")
     age: ndarray = array("group", "orbit")
     returns: ndarray = array("group", "t")
     length: ndarray = array("group")
-    returned_time: ndarray | None = array("group", default=None)  # only in files up to format 3
+    returned_time: ndarray | None = array("group", default=None)  # not used, but stored files have it
 
 
 @dataclass
 class _Group:
+    """A unit of work: some orbits, each of which is to make `goal` steps."""
+
     map: Map
     leak: Leak | None
     goal: int
     x: ndarray
     y: ndarray
-    age: ndarray
-    returns: ndarray
-    length: int
+    age: ndarray  # each orbit's steps since its last return, which is negative before its first
+    returns: ndarray  # the histogram of the return times, with TIMES as the upper edges of its bins
+    length: int  # the steps that each orbit has made
 
     @classmethod
-    def fresh(cls, map: Map, leak: Leak | None, goal: int, x: ndarray, y: ndarray) -> "_Group":
+    def starting_at(cls, map: Map, leak: Leak | None, goal: int, x: ndarray, y: ndarray) -> "_Group":
         return cls(map, leak, goal, x.copy(), y.copy(), np.full(x.size, -(2**62)), np.zeros(TIMES.size, np.int64), 0)
 
     @property
@@ -154,44 +159,63 @@ class _Group:
 
     def advance(self, work: int) -> None:
         steps = min(self.left, work + self.x.size) // self.x.size
-        rule, hole = (self.map.compiled, self.leak.compiled) if self.leak else (crossing(self.map).rule, None)
-        cross(rule, hole, self.x, self.y, self.age, steps, TIMES, self.returns)
-        check_orbits(self.map, self.x, self.y)
+        options = {} if self.leak else _crossing_options(self.map)
+        rule = changed(self.map.compiled, **options) if options else self.map.compiled
+        cross(rule, self.leak.compiled if self.leak else None, self.x, self.y, self.age, steps, TIMES, self.returns)
+        orbit_checks.check_orbits(self.map, self.x, self.y)
         self.length += steps
 
 
-_STATE = ("x", "y", "age", "returns", "length")
+_STORED = ("x", "y", "age", "returns", "length")
 
 
-class _Recurrences(loop.Job[_Crossings]):
+class _RecurrenceJob(loop.Job[_ReturnCounts]):
     label = "Timing recurrences"
 
-    def __init__(
-        self, map: Map, leak: Leak | None, seed: int, plan: Plan, length: int, earlier: _Crossings | None
-    ) -> None:
+    def __init__(self, map: Map, leak: Leak | None, starts: ndarray, goal: int, earlier: _ReturnCounts | None) -> None:
         if earlier is None:
-            x, y = spread_orbits(map, seed, plan).reshape(2, _GROUPS, _LANES, -1)[..., 0]
-            self.units = [_Group.fresh(map, leak, length, *one) for one in zip(x, y, strict=True)]
+            x, y = starts.reshape(2, _GROUPS, _LANES, -1)[..., 0]
+            self.units = [_Group.starting_at(map, leak, goal, x[n], y[n]) for n in range(_GROUPS)]
         else:
-            states = ([getattr(earlier, name)[n].copy() for name in _STATE] for n in range(_GROUPS))
-            self.units = [_Group(map, leak, length, *state) for state in states]
+            states = ([getattr(earlier, name)[n].copy() for name in _STORED] for n in range(_GROUPS))
+            self.units = [_Group(map, leak, goal, *state) for state in states]
 
-    def gather(self) -> tuple[_Crossings, int]:
-        arrays = {name: np.array([getattr(unit, name) for unit in self.units]) for name in _STATE}
-        return _Crossings(**arrays), int(arrays["length"].max())  # type: ignore[arg-type]
+    def gather(self) -> tuple[_ReturnCounts, int]:
+        counts = _ReturnCounts(*(np.array([getattr(group, name) for group in self.units]) for name in _STORED))
+        return counts, int(counts.length.max())
 
 
-def _estimate(found: _Crossings, map: Map, given: dict[str, Any]) -> Decay:
-    ended = found.returns.sum(axis=1, keepdims=True)
-    longer = ended - found.returns.cumsum(axis=1) + (found.age[..., None] >= TIMES).sum(axis=1)
-    known = longer.any(axis=0)
-    t = TIMES[known]
-    longer = longer[:, known]
-    # Between two times, an unfinished excursion is at risk for the part that it was watched.
-    watched = np.clip((found.age.reshape(-1, 1) - t[:-1].astype(float)) / np.diff(t), 0, 1).sum(axis=0)
-    at_risk = (ended - found.returns.cumsum(axis=1)).sum(axis=0)[: t.size - 1] + watched
-    P = np.cumprod([1, *(1 - found.returns.sum(axis=0)[1 : t.size] / at_risk)])
+def _mean_time(map: Map, leak: Leak | None, starts: ndarray, counts: _ReturnCounts) -> dict[str, float]:
+    """The mean return time and its error, from the rate of returns, which is steady since the orbits start spread.
+
+    In a short run the error comes from how many orbits start in traps, so the unused starts run for a while too. The
+    variance of a rate falls with the number of orbits, and about as the root of their length.
+    """
+    length = int(counts.length[0])
+    rates = (counts.returns.sum(axis=1) + (counts.age >= 0).sum(axis=1)) / (_LANES * length)
+    x, y = starts.reshape(2, _GROUPS, _LANES, -1)[..., 1:].reshape(2, _GROUPS, -1)
+    if unused := x.shape[1]:
+        steps = min(length, _EXTRA_STEPS)
+        groups = [_Group.starting_at(map, leak, steps, x[n], y[n]) for n in range(_GROUPS)]
+        for group in groups:
+            for chunk in orbit_checks.stretches(map, unused, steps):
+                group.advance((chunk - 1) * unused)
+        extra_rates = np.array([group.returns.sum() + np.sum(group.age >= 0) for group in groups]) / (unused * steps)
+        rates = np.average([rates, extra_rates], axis=0, weights=[_LANES * length**0.5, unused * steps**0.5])
+    mean_time = float(1 / rates.mean())
+    return {"mean_time": mean_time, "mean_time_error": mean_time**2 * float(rates.std(ddof=1)) / _GROUPS**0.5}
+
+
+def _kaplan_meier(counts: _ReturnCounts) -> tuple[ndarray, ndarray]:
+    """The times t, and for each group the share of the return times that are longer than t."""
+    finished_later = counts.returns.sum(axis=1, keepdims=True) - counts.returns.cumsum(axis=1)
+    longer = finished_later + (counts.age[..., None] >= TIMES).sum(axis=1)
+    observed = longer.any(axis=0)
+    t = TIMES[observed]
+    # Between two times, an unfinished excursion is at risk for the part of the interval in which it was observed.
+    censored = np.clip((counts.age.reshape(-1, 1) - t[:-1].astype(float)) / np.diff(t), 0, 1).sum(axis=0)
+    at_risk = finished_later.sum(axis=0)[: t.size - 1] + censored
+    P = np.cumprod([1, *(1 - counts.returns.sum(axis=0)[1 : t.size] / at_risk)])
     # One group alone sees too few long excursions to be corrected, so each gets its share of the whole.
-    shares = longer / np.maximum(longer[:, :1], 1)
-    parameters = {"method": "direct recurrences", "steps": int(found.length.sum()) * _LANES, **given}
-    return Decay(t, P * shares / shares.mean(axis=0), map, parameters)
+    shares = longer[:, observed] / np.maximum(longer[:, :1], 1)
+    return t, P * shares / shares.mean(axis=0)

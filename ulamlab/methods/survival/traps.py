@@ -1,9 +1,7 @@
-"""What holds the survivors: each is named by its rotation number over a stretch of its future."""
+"""What holds the survivors of a run. Each survivor is followed further, and is labelled by its rotation number."""
 
 from __future__ import annotations
 
-from collections import Counter
-from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import TYPE_CHECKING, Any
 
@@ -15,31 +13,32 @@ from ...errors import BadArgumentError
 from ...runtime import loop
 from ...systems import Map
 from ...systems.angles import turning_axis
-from ..decay import Decay
+from ..decay import bootstrap_means
+from ..jobs import IndependentUnits
 from ..orbits.orbit import rotation_numbers, unfolded
 from .copies import fast_escape
-from .realization import QUICK, Realization, Records, Setup
+from .realization import QUICK_STEPS, Realization, Setup, State
 
 if TYPE_CHECKING:
     import xarray as xr
 
 CURVE = "invariant curve"
 WANDERING = "wandering"
-_FIRST = 1000  # the first time at which traps are told
-_LONGEST = 20_000  # steps for which a survivor is followed
-_SAMPLE = 256  # the most survivors of a run that are followed
+_FIRST_TIME = 1000  # at which survivors are labelled
+_MOST_STEPS = 20_000  # for which a survivor is followed
+_MOST_SURVIVORS = 256  # of one snapshot, that are followed
+_STEADY = 2e-4  # on an invariant curve, the rotation numbers of an orbit's two halves agree to this
+_LANES = 64
 _CHAINS = sorted({Fraction(p, q) for q in range(1, 61) for p in range(q + 1)})
 _ROTATIONS = np.array(_CHAINS, float)
 _PERIODS = np.array([chain.denominator for chain in _CHAINS])
 _NAMES = np.array([f"{chain.numerator % chain.denominator}/{chain.denominator}" for chain in _CHAINS])
-_STEADY = 2e-4
-_LANES = 64  # orbits that are run on together
 
 
-def names(map: Map, x: ndarray, y: ndarray, steps: int, tolerance: float = 1, *, steady: bool = False) -> ndarray:
+def trap_labels(map: Map, x: ndarray, y: ndarray, steps: int, tolerance: float = 1, *, strict: bool = False) -> ndarray:
     """An orbit is on a chain if it has the chain's rotation number, and on a curve if it keeps to any other.
 
-    With `steady` it must have that number in both halves too. In strong chaos most matches are otherwise by chance.
+    With `strict` it must have the chain's number in both halves too. In strong chaos most other matches are by chance.
     """
     with np.errstate(all="ignore"):
         first, second, whole = _rotations(map.noiseless, x, y, steps // 2) % 1
@@ -48,157 +47,131 @@ def names(map: Map, x: ndarray, y: ndarray, steps: int, tolerance: float = 1, *,
         # On a chain an orbit keeps its place among the q islands. One that slips past a single island is off by more.
         q = _PERIODS[nearest]
         locked = abs(whole - _ROTATIONS[nearest]) < tolerance * np.minimum(0.2 / (q * steps), 0.02 / q**2)
-        locked &= drift < tolerance * 0.2 / (q * steps) if steady else True
+        if strict:
+            locked &= drift < tolerance * 0.2 / (q * steps)
         return np.where(locked, _NAMES[nearest], np.where(drift < tolerance * _STEADY, CURVE, WANDERING))
 
 
 def _rotations(map: Map, x: ndarray, y: ndarray, half: int) -> ndarray:
-    """Means with smooth weights, over each half of the stretch and over all of it."""
-    periods = map.domain.periods
+    """Rotation numbers as weighted Birkhoff averages: over the first `half` steps, over the next, and over both."""
     axis = turning_axis(map)
     if axis is None:
-        lanes = _lanes(map, 2 * half)
-        groups = [slice(first, first + lanes) for first in range(0, max(x.size, 1), lanes)]
-        return np.hstack([_tunes(map, x[group], y[group], half) for group in groups])
-    bump, long = (np.sin(np.pi * (np.arange(n) + 0.5) / n) ** 2 / (n / 2) for n in (half, 2 * half))
-    weights = np.column_stack([np.append(bump, 0 * bump), np.append(0 * bump, bump), long])
-    about = rotation_numbers(map, *unfolded(map, x, y, 64, probing=True))
-    return wind(map.probe, x.copy(), y.copy(), axis, periods[axis], about, weights)
+        size = _batch_size(map, 2 * half)
+        batches = [slice(first, first + size) for first in range(0, max(x.size, 1), size)]
+        return np.hstack([_rotations_without_angle(map, x[batch], y[batch], half) for batch in batches])
+    short, long = (np.sin(np.pi * (np.arange(n) + 0.5) / n) ** 2 / (n / 2) for n in (half, 2 * half))
+    weights = np.column_stack([np.pad(short, (0, half)), np.pad(short, (half, 0)), long])
+    estimate = rotation_numbers(map, *unfolded(map, x, y, 64, probing=True))
+    return wind(map.probe, x.copy(), y.copy(), axis, map.domain.periods[axis], estimate, weights)
 
 
-def _tunes(map: Map, x: ndarray, y: ndarray, half: int) -> ndarray:
-    """Likewise about each orbit's centre, on a map without an angle."""
+def _rotations_without_angle(map: Map, x: ndarray, y: ndarray, half: int) -> ndarray:
+    """The same three rotation numbers, taken round each orbit's own centre."""
     x, y = unfolded(map, x, y, 2 * half, probing=True)
-    parts = slice(half + 1), slice(half, None), slice(None)
-    return np.where(
-        map.domain.holds(x, y).all(axis=0), [rotation_numbers(map, x[part], y[part]) for part in parts], np.nan
-    )
+    rotations = [rotation_numbers(map, x[part], y[part]) for part in (slice(half + 1), slice(half, None), slice(None))]
+    return np.where(map.domain.holds(x, y).all(axis=0), rotations, np.nan)
 
 
-def _lanes(map: Map, steps: int) -> int:
-    """A tune needs all of an orbit's points at once, so the longer the stretch, the fewer orbits fit in memory."""
-    return _LANES if any(map.domain.periods) else min(max(_LANES * _LONGEST // steps, 1), _LANES)
+def _batch_size(map: Map, steps: int) -> int:
+    """Without an angle all points of an orbit are held at once, so longer orbits go in smaller batches."""
+    return _LANES if any(map.domain.periods) else min(max(_LANES * _MOST_STEPS // steps, 1), _LANES)
 
 
-@dataclass
-class _Snapshot:
-    map: Map
-    x: ndarray
-    y: ndarray
-    steps: int
-    tolerance: float
-    steady: bool
-    found: list[str] = field(default_factory=list)
+class _Labelling:
+    """A unit of work: label a random sample of the survivors in one snapshot."""
+
+    def __init__(self, setup: Setup, state: State, window: float = 1, tolerance: float = 1) -> None:
+        self.map = setup.map
+        self.points = np.array([state.x, state.y])[:, np.random.default_rng(0).permutation(state.n)[:_MOST_SURVIVORS]]
+        self.steps = max(int(window * min(state.t / 5, _MOST_STEPS)), 20)
+        self.tolerance = tolerance
+        self.strict = fast_escape(setup) is not None
+        self.labels: list[str] = []
 
     @property
     def left(self) -> int:
-        return (self.x.size - len(self.found)) * self.steps
+        return (self.points.shape[1] - len(self.labels)) * self.steps
 
     def advance(self, work: int) -> None:
-        lanes = _lanes(self.map, self.steps)
-        some = slice(len(self.found), len(self.found) + lanes * (work // (lanes * self.steps) + 1))
-        found = names(self.map, self.x[some], self.y[some], self.steps, self.tolerance, steady=self.steady)
-        self.found += found.tolist()
+        size = _batch_size(self.map, self.steps)
+        x, y = self.points[:, len(self.labels) :][:, : size * (work // (size * self.steps) + 1)].copy()
+        self.labels += trap_labels(self.map, x, y, self.steps, self.tolerance, strict=self.strict).tolist()
 
 
-class _Naming(loop.Job[list[list[str]]]):
-    label = "Naming the traps"
-
-    def __init__(self, units: list[_Snapshot]) -> None:
-        self.units = units
-
-    def gather(self) -> tuple[list[list[str]], int]:
-        return [unit.found for unit in self.units], 0
-
-
-class _Repeating(loop.Job[dict[int, Realization]]):
-    label = "Finding the survivors"
-
-    def __init__(self, units: list[Realization]) -> None:
-        self.units = units
-
-    def gather(self) -> tuple[dict[int, Realization], int]:
-        return {unit.number: unit for unit in self.units}, 0
-
-
-def _realizations(decay: Decay, setup: Setup, records: Records | None) -> dict[int, Realization]:
-    """With their snapshots. A quick run stores none, so it is repeated, which gives the same orbits."""
-    runs = records.realizations(setup) if records else {}
-    t_max = int(decay.t[-1])
-    if not _late(decay) or _snapshot_times(decay, runs):
-        return runs
-    # A long run that is still under way may lack them too. The margin is for the orbits' number, which is an estimate.
-    if setup.steps_to(t_max, max(decay.P[-1] * setup.N_i, setup.floor(t_max))) > 10 * QUICK:
-        return runs
-    again = [Realization(setup, n, t_max, keep_from=_FIRST) for n in range(len(decay.realizations))]
-    return loop.run(_Repeating(again), None)
-
-
-def shares(decay: Decay, setup: Setup, records: Records | None, window: float, tolerance: float) -> xr.Dataset:
+def trap_shares(decay: Any, window: float, tolerance: float) -> xr.Dataset:
+    """`SurvivalDecay.traps` of this decay."""
     import xarray as xr
 
-    assert decay.map is not None
-    runs = _realizations(decay, setup, records)
-    times = _times(decay, runs)
-    P = dict(zip(decay.t.tolist(), decay.realizations.T, strict=True))
-    places = [(column, int(n)) for column, t in enumerate(times) for n in np.flatnonzero(P[t])]
-    units = [_sample(setup, runs[n].snapshots[times[column]], window, tolerance) for column, n in places]
-    counts = [Counter(found) for found in loop.run(_Naming(units), None)]
-    labels = sorted({name for count in counts for name in count})
-    held = np.zeros((len(decay.realizations), len(labels), len(times)))  # each realization's P in each trap
-    for (column, n), count in zip(places, counts, strict=True):
-        held[n, :, column] = [P[times[column]][n] * count[name] / count.total() for name in labels]
+    runs = _runs_with_snapshots(decay)
+    times = _snapshot_times(decay, runs)
+    if not times:
+        raise BadArgumentError(_why_no_traps(decay))
+    P = decay.realizations[:, np.isin(decay.t, times)]
+    samples = [(n, column) for column, n in np.argwhere(P.T).tolist()]
+    units = [_Labelling(decay.setup, runs[n].snapshots[times[column]], window, tolerance) for n, column in samples]
+    units = loop.run(IndependentUnits("Naming the traps", units), None)
+    traps = sorted({label for unit in units for label in unit.labels})
+    held = np.zeros((len(P), len(traps), len(times)))  # each realization's P in each trap
+    for (n, column), unit in zip(samples, units, strict=True):
+        held[n, :, column] = [P[n, column] * unit.labels.count(trap) / len(unit.labels) for trap in traps]
     share = held.sum(axis=0) / held.sum(axis=(0, 1))
-    n = len(held)
-    drawn = Decay._resampled(held.reshape(n, -1)).reshape(-1, *share.shape)
+    resampled = bootstrap_means(held.reshape(len(P), -1)).reshape(-1, *share.shape)
     with np.errstate(all="ignore"):
-        error = np.nanstd(drawn / drawn.sum(axis=1, keepdims=True), axis=0) * np.sqrt(n / (n - 1) if n > 1 else np.nan)
-    variables: dict[str, Any] = {"share": share, "error": error, "realizations": np.count_nonzero(held, axis=0)}
-    traps = xr.Dataset({name: (("trap", "t"), data) for name, data in variables.items()}, {"trap": labels, "t": times})
+        error = np.nanstd(resampled / resampled.sum(axis=1, keepdims=True), axis=0)
+    error *= np.sqrt(len(P) / (len(P) - 1)) if len(P) > 1 else np.nan
+    variables = {"share": share, "error": error, "realizations": np.count_nonzero(held, axis=0)}
+    table = xr.Dataset({name: (("trap", "t"), data) for name, data in variables.items()}, {"trap": traps, "t": times})
     order = np.argsort(-share.sum(axis=1), kind="stable")
-    return traps.isel(trap=order).assign_attrs(decay.attrs, window=window, tolerance=tolerance)
+    return table.isel(trap=order).assign_attrs(decay.attrs, window=window, tolerance=tolerance)
 
 
 def held_by(decay: Any, trap: str, t: int, realization: int | None = None) -> tuple[int, ndarray]:
-    """A realization, by default the one with most of P(t) in a trap, and rows of x and y of its survivors there."""
-    best = 0.0, realization or 0, np.empty((0, 2))
-    for n, run in _realizations(decay, decay.setup, decay.records).items():
-        if realization in (None, n) and (earlier := [time for time in run.snapshots if time <= t]):
-            sample = _sample(decay.setup, run.snapshots[max(earlier)], 1, 1)
-            on_it = names(sample.map, sample.x, sample.y, sample.steps, steady=sample.steady) == trap
-            held = np.interp(t, decay.t, decay.realizations[n]) * on_it.sum() / max(on_it.size, 1)
-            if held > best[0]:
-                best = held, n, np.column_stack([sample.x, sample.y])[on_it]
-    return best[1:]
+    """A realization, by default the one with most of P(t) in this trap, and rows of x and y of its survivors there."""
+    most_held = 0.0
+    best = realization or 0, np.empty((0, 2))
+    for n, run in _runs_with_snapshots(decay).items():
+        if realization in (None, n) and (state := run.snapshot_before(t)) and state.n:
+            sample = _Labelling(decay.setup, state)
+            sample.advance(sample.left)
+            in_trap = np.array(sample.labels) == trap
+            held = np.interp(t, decay.t, decay.realizations[n]) * in_trap.sum() / in_trap.size
+            if held > most_held:
+                most_held = held
+                best = n, sample.points.T[in_trap]
+    return best
 
 
-def _sample(setup: Setup, state: Any, window: float, tolerance: float) -> _Snapshot:
-    some = np.random.default_rng(0).permutation(state.n)[:_SAMPLE]
-    steps = max(int(window * min(state.t / 5, _LONGEST)), 20)
-    return _Snapshot(setup.map, state.x[some], state.y[some], steps, tolerance, fast_escape(setup) is not None)
+def _runs_with_snapshots(decay: Any) -> dict[int, Realization]:
+    """The realizations by number. A quick run stores no snapshots, so it is repeated, which gives the same orbits."""
+    runs = decay._stored_runs()
+    setup = decay.setup
+    t_max = int(decay.t[-1])
+    # A long run that is still under way may lack snapshots too. The factor is a margin, since this is an estimate.
+    is_quick = setup.steps_to(t_max, max(decay.P[-1] * setup.N_i, setup.floor(t_max))) <= 10 * QUICK_STEPS
+    if not (is_quick and _survivors_by_time(decay)) or _snapshot_times(decay, runs):
+        return runs
+    repeats = [Realization(setup, n, t_max, snapshots_from=_FIRST_TIME) for n in range(len(decay.realizations))]
+    return dict(enumerate(loop.run(IndependentUnits("Finding the survivors", repeats), None)))
 
 
-def _late(decay: Decay) -> dict[int, list[int]]:
-    """The times that are late enough to tell traps, and the realizations that have survivors at each."""
+def _survivors_by_time(decay: Any) -> dict[int, list[int]]:
+    """At each time that is late enough for labels, the numbers of the realizations that have survivors."""
     columns = zip(decay.t.tolist(), decay.realizations.T, strict=True)
-    return {t: np.flatnonzero(P).tolist() for t, P in columns if t >= _FIRST and P.any()}
+    return {t: np.flatnonzero(P).tolist() for t, P in columns if t >= _FIRST_TIME and P.any()}
 
 
-def _snapshot_times(decay: Decay, runs: dict[int, Realization]) -> list[int]:
-    """Those at which every realization that has survivors has a snapshot."""
-    return [t for t, alive in _late(decay).items() if all(n in runs and t in runs[n].snapshots for n in alive)]
+def _snapshot_times(decay: Any, runs: dict[int, Realization]) -> list[int]:
+    """Those of the times at which every realization that has survivors has a snapshot."""
+    survivors = _survivors_by_time(decay)
+    return [t for t in survivors if all(n in runs and t in runs[n].snapshots for n in survivors[t])]
 
 
-def _times(decay: Decay, runs: dict[int, Realization]) -> list[int]:
-    if decay.t[-1] < _FIRST:
-        raise BadArgumentError(f"The run ends at t={decay.t[-1]}, too soon to tell traps. Raise t_max to 1e5 or more.")
-    if not _late(decay):
-        raise BadArgumentError(
-            f"The run has no survivors from t={_FIRST} on. Raise N_f or N_i, or take a smaller hole."
-        )
-    if times := _snapshot_times(decay, runs):
-        return times
-    raise BadArgumentError(
+def _why_no_traps(decay: Any) -> str:
+    if decay.t[-1] < _FIRST_TIME:
+        return f"The run ends at t={decay.t[-1]}, too soon to tell traps. Raise t_max to 1e5 or more."
+    if not _survivors_by_time(decay):
+        return f"The run has no survivors from t={_FIRST_TIME} on. Raise N_f or N_i, or take a smaller hole."
+    return (
         "The run holds no snapshot of its survivors, and is too long to repeat here. "
         "Let survival_mc finish it, with a t_max at which it still has survivors."
     )

@@ -1,1 +1,4 @@
-"""By cells: counting, the classical method, the matrix, evolution and exit times."""
+"""The Ulam method: a map as a matrix of transition probabilities between cells.
+
+Read `counting` for how the matrix is made, `matrix` for what it is, and `evolution` and `exits` for what it gives.
+"""

@@ -1,11 +1,10 @@
-"""The generalized Ulam method: a matrix from long chaotic orbits."""
+"""The generalized Ulam method: count the transitions between cells along long chaotic orbits."""
 
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
-from numpy import ndarray
 
 from ... import checks
 from ...runtime import loop, memory
@@ -16,12 +15,12 @@ from ...systems.map import Map, check_map, rule_of
 from ...systems.orbit_checks import chaotic_orbits, check_endless, refill_lost_bits, warn_of_drift
 from ..orbits.chaotic_starts import plan_for, spread_orbits
 from .matrix import UlamMatrix
-from .sampling_checks import judge
-from .transition_counts import Bundle, Tally, record_bytes, survey
+from .sampling_checks import check_sampling
+from .transition_counts import OrbitGroup, Tally, choose_window, counter_bytes
 
 LARGEST_M = 8192  # a transition's key must be exact as a double
-SAMPLE = 512  # points, from which the counters are laid out
-BYTES_PER_ENTRY = 80  # at the peak, while tallies are merged and the matrix is pruned
+WINDOW_SAMPLE = 512  # points, from which the window of counters is chosen
+BYTES_PER_ENTRY = 80  # of the matrix, at the peak, while tallies are merged and the matrix is pruned
 
 
 def check_M(M: int) -> int:
@@ -52,13 +51,13 @@ def ulam_matrix(map: Map, M: int, steps: int | None = None, *, seed: int = 0, or
     seed : int, default 0
         Of the random numbers. The same seed gives the same bits on any machine.
     orbits : int, optional
-        So many orbits leave one point and share the steps, and 1 is the paper's single trajectory. Each then needs
+        This many orbits leave one point and share the steps; 1 is the paper's single trajectory. Each then needs
         millions of steps to get behind the cantori. By default 2048 start spread over the whole chaotic component.
 
     Returns
     -------
     UlamMatrix
-        Closed. Its ``absorb`` opens it.
+        The closed matrix. Call its ``absorb`` to cut a hole.
 
     Examples
     --------
@@ -73,48 +72,46 @@ def ulam_matrix(map: Map, M: int, steps: int | None = None, *, seed: int = 0, or
     seed = checks.seed(seed)
     steps = default_steps(map, M) if steps is None else checks.count("steps", steps, 1)
     orbits = None if orbits is None else checks.count("orbits", orbits, 1, 2**20)
-    entry = _entry(map, M, steps, seed, orbits)
+    entry = _cache_entry(map, M, steps, seed, orbits)
     S = entry.find(steps)
     if S is not None and S.steps == steps:
         S = replace(S, map=map, from_cache=True)
     else:
-        job = _Counting(map, M, steps, seed, orbits, S)
+        job = _CountingJob(map, M, steps, seed, orbits, earlier=S)
         del S  # its counts may be large, and are about to be replaced
         S = loop.run(job, entry)
     warn_of_drift(map, float(S.orbit_steps.max()))
-    judge(S, default_steps(map, M))
+    check_sampling(S, default_steps(map, M))
     return S
 
 
-def _entry(map: Map, M: int, steps: int, seed: int, orbits: int | None) -> Entry:
+def _cache_entry(map: Map, M: int, steps: int, seed: int, orbits: int | None) -> Entry:
     return Entry("ulam", map=map, M=M, seed=seed, orbits=orbits or plan_for(map, steps))
 
 
 def counting_seconds(map: Map, M: int, steps: int | None = None) -> float:
-    """About how long `ulam_matrix` will take here, given what is in the cache."""
+    """About how long `ulam_matrix` will take on this machine, given what is in the cache."""
     steps = default_steps(map, M) if steps is None else checks.count("steps", steps, 1)
-    left = steps - _entry(map, M, steps, 0, None).amount(steps)
-    if left < rule_of(map).default_size("quick count"):  # seconds on any machine, and not worth a trial
+    steps_left = steps - _cache_entry(map, M, steps, 0, None).amount(steps)
+    if steps_left < rule_of(map).default_size("quick count"):  # seconds on any machine, and not worth a trial
         return 0
     grid = map.grid(min(M, 280))
-    sample = chaotic_orbits(map, SAMPLE, 0)
-    trial = Bundle(map, grid, survey(map, grid, *sample)[0], 2**22, *sample, np.full(SAMPLE, 10**6))
+    x, y = chaotic_orbits(map, WINDOW_SAMPLE, 0)
+    trial = OrbitGroup(map, grid, choose_window(map, grid, x, y)[0], 2**22, x, y, np.full(WINDOW_SAMPLE, 10**6))
 
     def advance(steps: int) -> int:
         before = trial.left
         trial.advance(steps)
         return before - trial.left
 
-    # The counters of a fine grid no longer fit in the processor's caches.
-    return (
-        left
-        * loop.pace(advance, rule_of(map).default_size("timed steps"))
-        * max(M / 400, 1) ** 0.5
-        / loop.worker_count()
-    )
+    step_seconds = loop.pace(advance, rule_of(map).default_size("timed steps"))
+    slowdown = max(M / 400, 1) ** 0.5  # the counters of a fine grid no longer fit in the processor's caches
+    return steps_left * step_seconds * slowdown / loop.worker_count()
 
 
-class _Counting(loop.Job[UlamMatrix]):
+class _CountingJob(loop.Job[UlamMatrix]):
+    """Shares the steps among the orbits, and the orbits among the workers. It carries on from an `earlier` matrix."""
+
     label = "Counting transitions"
 
     def __init__(self, map: Map, M: int, steps: int, seed: int, orbits: int | None, earlier: UlamMatrix | None) -> None:
@@ -122,66 +119,51 @@ class _Counting(loop.Job[UlamMatrix]):
         self.M = M
         self.steps = steps
         self.seed = seed
-        self.starts = earlier.starts if earlier else None if orbits else spread_orbits(map, seed, plan_for(map, steps))
-        orbits = orbits or plan_for(map, steps).orbits
-        sample = np.array(
-            chaotic_orbits(map, max(orbits, rule_of(map).default_size("layout points")), seed)
-            if self.starts is None
-            else self.starts
-        )
-        self.quota = steps // orbits + (np.arange(orbits) < steps % orbits)
-        if earlier is None:
-            x, y = sample[:, :orbits]
-            to_go = self.quota
-            self.total = Tally()
-        else:
-            x = earlier.orbit_x
-            y = earlier.orbit_y
-            to_go = self.quota - earlier.orbit_steps
-            self.total = Tally(earlier.transition, earlier.tally)
-        window, per_cell = survey(map, map.grid(M), *sample)
+        plan = plan_for(map, steps)
+        self.starts = earlier.starts if earlier else None if orbits else spread_orbits(map, seed, plan)
+        orbits = orbits or plan.orbits
+        sample_size = max(orbits, rule_of(map).default_size("layout points"))
+        sample = np.array(chaotic_orbits(map, sample_size, seed) if self.starts is None else self.starts)
+        self.orbit_steps = steps // orbits + (np.arange(orbits) < steps % orbits)
+        self.total = Tally(earlier.transition, earlier.tally) if earlier else Tally()
+        x, y = (earlier.orbit_x, earlier.orbit_y) if earlier else sample[:, :orbits]
+        steps_left = self.orbit_steps - (earlier.orbit_steps if earlier else 0)
+        window, targets_per_cell = choose_window(map, map.grid(M), *sample)
 
-        def entries(M: int) -> float:
-            return min(steps, per_cell * map.grid(M).cells)
+        def memory_needs(M: int) -> tuple[float, float, int]:
+            """The bytes that all groups share, the bytes of each group, and the length of its spill buffer."""
+            grid = map.grid(M)
+            entries = min(steps, targets_per_cell * grid.cells)
+            spill_size = int(np.clip(entries, 2**20, 2**24))
+            group_bytes = counter_bytes(window, grid) + 16 * (spill_size + entries)
+            return BYTES_PER_ENTRY * entries + 40 * grid.cells, group_bytes, spill_size
 
-        def spill_size(M: int) -> int:
-            return int(np.clip(entries(M), 2**20, 2**24))
-
-        def per_bundle(M: int) -> float:
-            return record_bytes(window, map.grid(M)) + 16 * (spill_size(M) + entries(M))
-
-        def shared(M: int) -> float:
-            return BYTES_PER_ENTRY * entries(M) + 40 * map.grid(M).cells
-
-        memory.require("M", M, lambda M: shared(M) + per_bundle(M))
-        # A cluster gets small bundles, which team up according to how many workers it has at the time.
-        self.in_teams = loop.cluster() is not None
-        fit = 1 if drafting() else (memory.available() - shared(M)) // per_bundle(M)  # the page needs a core too
-        bundles = int(max(1, min(orbits // 32, 1024 if self.in_teams else min(loop.worker_count(), fit))))
+        memory.require("M", M, lambda M: sum(memory_needs(M)[:2]))
+        shared_bytes, group_bytes, spill_size = memory_needs(M)
+        self.on_cluster = loop.cluster() is not None
+        affordable = 1 if drafting() else (memory.available() - shared_bytes) // group_bytes
+        groups = int(max(1, min(orbits // 32, 1024 if self.on_cluster else min(loop.worker_count(), affordable))))
+        # Groups hold whole multiples of 32 orbits, so that they fill their vectors.
+        boundaries = [orbits // 32 * n // groups * 32 for n in range(1, groups)]
         self.units = [
-            Bundle(map, map.grid(M), window, spill_size(M), x[lanes], y[lanes], to_go[lanes])
-            for lanes in _split(orbits, bundles)
+            OrbitGroup(map, map.grid(M), window, spill_size, x[lanes], y[lanes], steps_left[lanes])
+            for lanes in np.split(np.arange(orbits), boundaries)
         ]
 
-    def partners(self, unit: Bundle, waiting: Sequence[Bundle]) -> Iterator[int]:
-        return iter(range(len(waiting) * self.in_teams))
+    def partners(self, unit: OrbitGroup, waiting: Sequence[OrbitGroup]) -> Iterator[int]:
+        """A cluster gets many small groups, any of which can be joined to suit its number of workers at the time."""
+        return iter(range(len(waiting) if self.on_cluster else 0))
 
-    def receive(self, unit: Bundle) -> None:
-        self.total.add(unit.tally.keys, unit.tally.counts)
-        unit.tally = Tally()
+    def receive(self, unit: OrbitGroup) -> None:
+        self.total.take_from(unit.tally)
 
     def gather(self) -> tuple[UlamMatrix, int]:
-        with ThreadPoolExecutor(thread_count() if len(self.units) > 1 else 1) as pool:
-            settled = (pool.map if len(self.units) > 1 else map)(Bundle.settle, self.units)
-            for unit, _ in zip(self.units, settled, strict=True):
-                self.receive(unit)
-        x, y, to_go = (np.concatenate([getattr(unit, name) for unit in self.units]) for name in ("x", "y", "to_go"))
-        done = self.quota - to_go
-        counted = self.total.keys, self.total.counts
-        S = UlamMatrix(self.map, self.M, int(done.sum()), self.seed, *counted, x, y, done, starts=self.starts)
+        with ThreadPoolExecutor(thread_count()) as pool:
+            for tally in (pool.map if len(self.units) > 1 else map)(OrbitGroup.flush, self.units):
+                self.total.take_from(tally)
+        x = np.concatenate([group.x for group in self.units])
+        y = np.concatenate([group.y for group in self.units])
+        done = self.orbit_steps - np.concatenate([group.steps_left for group in self.units])
+        counts = self.total.keys, self.total.counts
+        S = UlamMatrix(self.map, self.M, int(done.sum()), self.seed, *counts, x, y, done, starts=self.starts)
         return S, min(self.steps, int(done.max()) * done.size)
-
-
-def _split(orbits: int, bundles: int) -> list[ndarray]:
-    """Runs of orbits in whole multiples of 32, so that each bundle fills its vectors."""
-    return np.split(np.arange(orbits), [orbits // 32 * n // bundles * 32 for n in range(1, bundles)])

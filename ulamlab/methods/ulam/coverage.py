@@ -24,15 +24,15 @@ _SUM_ROUNDING = 1e-13  # of a share
 def covered_shares(map: Map, M: int, cells: ndarray, region: Leak, without: Leak | None = None) -> ndarray:
     """The share of each cell that lies in `region` and not in `without`. Only its part inside the map counts."""
     grid = map.grid(M)
-    shares = _shares_on(grid, map.y_range[1], cells, region, without)
+    shares = _shares_on_grid(grid, map.y_range[1], cells, region, without)
     partial = np.flatnonzero((shares > 0) & (shares < 1))
     for n, subgrid, inside in _rim_cells(map, grid, cells[partial]):
-        shares[partial[n]] = _shares_on(subgrid, np.inf, inside, region, without).mean()
+        shares[partial[n]] = _shares_on_grid(subgrid, np.inf, inside, region, without).mean()
     return shares
 
 
 def attractor_points(map: Map, x: ndarray, y: ndarray) -> ndarray | None:
-    """Rows of x and y along these orbits, if the map does not preserve area, and so fills its cells unevenly."""
+    """Rows of x and y along these orbits, or None if the map preserves area and so fills each cell evenly."""
     if not (map.rule.can_step and x.size) or preserves_area(map.noiseless):
         return None
     steps = map.rule.default_size("attractor points") // x.size + 1
@@ -40,10 +40,10 @@ def attractor_points(map: Map, x: ndarray, y: ndarray) -> ndarray | None:
     return points[:, ~np.isnan(points[0])]
 
 
-def shares_of_points(by_area: ndarray, places: ndarray, inside: ndarray) -> ndarray:
-    """The share of each cell's points that are `inside`, given each point's cell. A cell without any goes by area."""
-    points = np.bincount(places, minlength=by_area.size)
-    return np.where(points > 0, np.bincount(places, inside, by_area.size) / np.maximum(points, 1), by_area)
+def shares_of_points(by_area: ndarray, indices: ndarray, inside: ndarray) -> ndarray:
+    """The share of each cell's points that are `inside`, given each point's cell. Empty cells keep `by_area`."""
+    points = np.bincount(indices, minlength=by_area.size)
+    return np.where(points > 0, np.bincount(indices, inside, by_area.size) / np.maximum(points, 1), by_area)
 
 
 def cell_areas(map: Map, M: int, cells: ndarray) -> ndarray:
@@ -71,27 +71,27 @@ def _rim_cells(map: Map, grid: Grid, cells: ndarray) -> Iterator[tuple[int, Grid
             yield n, subgrid, inside
 
 
-def _in_cells(edges: ndarray | float, low: float, scale: float, count: int) -> ndarray:
-    """Edges along one axis, counted in cells from its start. Those on a cell's edge become whole numbers."""
-    places = np.clip((edges - low) * scale, 0, count)
+def _to_cell_units(edges: ndarray | float, low: float, scale: float, count: int) -> ndarray:
+    """Positions along one axis in cell units. Those within rounding of a cell's edge become whole numbers."""
+    positions = np.clip((edges - low) * scale, 0, count)
     tolerance = max(_EDGE_ROUNDING, 4 * np.spacing(abs(low) + count / scale) * scale)
-    nearest = np.rint(places)
-    return np.where(abs(places - nearest) <= tolerance, nearest, places)
+    nearest = np.rint(positions)
+    return np.where(abs(positions - nearest) <= tolerance, nearest, positions)
 
 
 def _row_heights(grid: Grid, y_max: float) -> ndarray:
-    """In cells. The top row of a folded grid with odd M is half outside the map's range."""
-    return np.minimum(_in_cells(y_max, grid.y_min, grid.y_scale, grid.rows) - np.arange(grid.rows), 1)
+    """The height of each row in cell units. The top row of a folded grid with odd M is half outside the range."""
+    return np.minimum(_to_cell_units(y_max, grid.y_min, grid.y_scale, grid.rows) - np.arange(grid.rows), 1)
 
 
-def _shares_on(grid: Grid, y_max: float, cells: ndarray, region: Leak, without: Leak | None) -> ndarray:
-    """The covered share of these cells, of their parts below `y_max`."""
+def _shares_on_grid(grid: Grid, y_max: float, cells: ndarray, region: Leak, without: Leak | None) -> ndarray:
+    """The share of each cell that is covered, counting only its part below `y_max`."""
     heights = _row_heights(grid, y_max)
     y_cut, program = region.compiled
     if program is None and without is None:  # a band
-        below = _in_cells(y_cut, grid.y_min, grid.y_scale, grid.rows) - np.arange(grid.rows)
+        below = _to_cell_units(y_cut, grid.y_min, grid.y_scale, grid.rows) - np.arange(grid.rows)
         return (below / heights).clip(0, 1)[cells // grid.columns]
-    areas = _integrate(grid, heights.sum(), region, without)
+    areas = _covered_areas(grid, heights.sum(), region, without)
     areas[-1] /= heights[-1]
     shares = areas.ravel()[cells]
     shares[shares < _SUM_ROUNDING] = 0
@@ -101,33 +101,33 @@ def _shares_on(grid: Grid, y_max: float, cells: ndarray, region: Leak, without: 
 
 def _vertical_lines(grid: Grid, leaks: list[Leak]) -> tuple[ndarray, ndarray, ndarray]:
     """The column and the x of each line, and the share of the column's width that it stands for."""
-    edges = _in_cells(np.concatenate([leak.x_edges for leak in leaks]), grid.x_min, grid.x_scale, grid.columns)
+    edges = _to_cell_units(np.concatenate([leak.x_edges for leak in leaks]), grid.x_min, grid.x_scale, grid.columns)
     edges = np.union1d(edges, np.arange(grid.columns + 1))
     lines = _LINES if any(leak.has_discs for leak in leaks) else 1
     t = (np.arange(lines) + 0.5) / lines
     # The substitution 10t³ - 15t⁴ + 6t⁵ removes the square root with which a disc's chord begins and ends.
     slopes = np.square(t * (1 - t))
-    places = edges[:-1, None] + np.outer(np.diff(edges), t * t * t * (10 - 15 * t + 6 * t * t))
+    positions = edges[:-1, None] + np.outer(np.diff(edges), t * t * t * (10 - 15 * t + 6 * t * t))
     widths = np.outer(np.diff(edges), slopes / slopes.sum())
-    return edges[:-1].astype(np.int64).repeat(lines), grid.x_min + places.ravel() / grid.x_scale, widths.ravel()
+    return edges[:-1].astype(np.int64).repeat(lines), grid.x_min + positions.ravel() / grid.x_scale, widths.ravel()
 
 
-def _integrate(grid: Grid, top: float, region: Leak, without: Leak | None) -> ndarray:
-    """The covered area of every cell, over rows and columns. It and `top` are in cells."""
+def _covered_areas(grid: Grid, top: float, region: Leak, without: Leak | None) -> ndarray:
+    """The covered area of every cell, over (row, column). The areas and `top` are in cell units."""
     leaks = [region, without] if without else [region]
     columns, x, widths = _vertical_lines(grid, leaks)
-    ends = _in_cells(np.hstack([leak.y_edges(x) for leak in leaks]), grid.y_min, grid.y_scale, grid.rows)
+    ends = _to_cell_units(np.hstack([leak.y_edges(x) for leak in leaks]), grid.y_min, grid.y_scale, grid.rows)
     ends = np.sort(np.column_stack([np.zeros(x.size), np.minimum(ends, top), np.full(x.size, top)]))
     middles = np.broadcast_arrays(x[:, None], grid.y_min + (ends[:, 1:] + ends[:, :-1]) / (2 * grid.y_scale))
     inside = region.contains(*middles)
     if without:
         inside &= ~without.contains(*middles)
     # Where a line enters or leaves the region, the area changes from that row to the next. Summing up gives the areas.
-    entries = np.diff(inside.astype(np.int8), prepend=0, append=0)
-    line, end = np.nonzero(entries)
+    crossings = np.diff(inside.astype(np.int8), prepend=0, append=0)
+    line, end = np.nonzero(crossings)
     below, row = np.modf(ends[line, end])
     cell = row.astype(np.int64) * grid.columns + columns[line]
-    change = entries[line, end] * widths[line]
+    change = crossings[line, end] * widths[line]
     changes = np.zeros((grid.rows + 2) * grid.columns)
     np.add.at(changes, cell, change * (1 - below))
     np.add.at(changes, cell + grid.columns, change * below)

@@ -19,161 +19,149 @@ from ...runtime.progress import Progress
 from ...storage.provenance import arguments_in
 from ...systems.holes import Start
 from ..decay import Decay, times_to
-from .krylov_power import Leap, prepare
+from .krylov_power import KrylovPropagator, build_propagator
 from .matrix import UlamMatrix, check_leaks, check_matrix
 
 if TYPE_CHECKING:
     import xarray as xr
 
-_CHECK_EVERY = 512
-_LEAP_FROM = {2048: 31, 8192: 127, 32768: 509, 131072: 2039}  # when a leap is tried, and with which power
-_REMEMBERING: weakref.WeakValueDictionary[tuple[int, str], Evolution] = weakref.WeakValueDictionary()
+_CHECK_EVERY = 512  # steps, after which the density is tested for being an eigenvector
+_KRYLOV_POWERS = {2048: 31, 8192: 127, 32768: 509, 131072: 2039}  # the times at which a propagator is tried: its power
+_SHARED: weakref.WeakValueDictionary[tuple[int, str], Evolution] = weakref.WeakValueDictionary()
 
 
 class Evolution:
-    """The density from one cell as time goes on. It remembers where it has been, so it can go back."""
+    """The density from one start as time goes on. It stores some past densities, so that it can go back quickly.
+
+    It multiplies by the matrix step by step, until one of two shortcuts applies: the density has become an
+    eigenvector, or a `KrylovPropagator` gives all later times.
+    """
 
     def __init__(self, S: UlamMatrix, start: Start = None, *, memory: float = 0) -> None:
-        """`memory` is how many bytes of past densities to keep."""
+        """`memory` is how many bytes of past densities to keep. With any, `evolve` uses this object while it lives."""
         check_matrix(S)
         self.S = S
-        first, self.start = S._spread(start)
+        first, self.start = S._initial_density(start)
         self._rows = Rows.of(S.matrix)
-        self._room = max(2, int(memory / (8 * S.size)))
+        self._capacity = max(2, int(memory / (8 * S.size)))
         self._densities = {0: first}
         self._log_P = {0: 0.0}
-        self._settled: tuple[int, float] | None = None  # from when the shape is fixed, and the log of lambda
-        self._leap: tuple[int, Leap] | None = None  # and from when
-        self._tried: set[int] = set()
-        self._lock = threading.Lock()  # of the densities, so that several threads may walk at once
+        self._eigenvector: tuple[int, float] | None = None  # from when the density is one, and log lambda
+        self._krylov: tuple[int, KrylovPropagator] | None = None  # the time that it starts from, and the propagator
+        self._krylov_tried: set[int] = set()
+        self._lock = threading.Lock()  # guards the densities, so that several threads may advance at once
         if memory:
-            _REMEMBERING[id(S), repr(start)] = self
+            _SHARED[id(S), repr(start)] = self
 
     @staticmethod
     def of(S: UlamMatrix, start: Start) -> Evolution:
-        """One that someone holds for its memory, as an explorer does, or else a new one. Both give the same numbers."""
-        return _REMEMBERING.get((id(S), repr(start))) or Evolution(S, start)
+        """One with memory that someone holds, as an explorer does, or else a new one. Both give the same numbers."""
+        return _SHARED.get((id(S), repr(start))) or Evolution(S, start)
 
-    def _walk(self, t: int) -> Iterator[float]:
-        """Find P(t), yielding the time reached after every short stretch. It may be left at any yield."""
+    def _advance(self, t: int) -> Iterator[float]:
+        """Find P(t), yielding the time reached after every chunk. The caller may stop at any yield."""
         for work in budgets():
             now, density = self._latest(t)
             if now == t:
                 return
-            if now in _LEAP_FROM and now not in self._tried and not self._settled:
-                yield from self._try_leap(now, density)
-            if self._leap and t > self._leap[0]:
-                origin, leap = self._leap
-                self._log_P[t] = self._log_P[origin] + (0 if self._closed else leap.log_P(t - origin))
+            if now in _KRYLOV_POWERS and now not in self._krylov_tried and not self._eigenvector:
+                yield from self._try_krylov(now, density)
+            if self._krylov and t > self._krylov[0]:
+                origin, propagator = self._krylov
+                self._log_P[t] = self._log_P[origin] + (propagator.log_P(t - origin) if self.S.leaks else 0)
                 return
             density = density.copy()
-            if self._settled and now >= self._settled[0]:
-                origin, log_share = self._settled  # from there, so that the rounding does not depend on the way
-                then = t
-                log_P = self._log_P[origin] + (t - origin) * log_share
+            if self._eigenvector and now >= self._eigenvector[0]:
+                origin, log_lambda = self._eigenvector  # always from there, so that rounding is the same on any route
+                stop = t
+                log_P = self._log_P[origin] + (t - origin) * log_lambda
             else:
-                then = min(t, now + work // self._rows.values.size + 1, (now // _CHECK_EVERY + 1) * _CHECK_EVERY)
-                log_P, _ = propagate(self._rows, density, self._log_P[now], then - now)
-                if then % _CHECK_EVERY == 0:
-                    self._check_settled(then, density)
-            self._remember(then, density, log_P)
-            yield then
+                stop = min(t, now + work // self._rows.values.size + 1, (now // _CHECK_EVERY + 1) * _CHECK_EVERY)
+                log_P, _ = propagate(self._rows, density, self._log_P[now], stop - now)
+                if stop % _CHECK_EVERY == 0:
+                    self._detect_eigenvector(stop, density)
+            self._store(stop, density, log_P)
+            yield stop
 
     def _latest(self, t: int) -> tuple[int, ndarray]:
-        """The last density that is known up to that time."""
+        """The time and the values of the last stored density up to time t."""
         with self._lock:
             now = max(time for time in self._densities if time <= t)
             return now, self._densities[now]
 
-    @property
-    def _closed(self) -> bool:
-        return not self.S.leaks
-
-    def _try_leap(self, now: int, density: ndarray) -> Iterator[float]:
-        work = prepare(self._rows, density, _LEAP_FROM[now], closed=self._closed)
+    def _try_krylov(self, now: int, density: ndarray) -> Iterator[float]:
+        """Try to build a propagator. For the progress bar, its work counts as the steps from `now` to twice that."""
+        building = build_propagator(self._rows, density, _KRYLOV_POWERS[now], closed=not self.S.leaks)
         try:
             while True:
-                yield now * (1 + next(work))
-        except StopIteration as done:
-            self._leap = (now, done.value) if done.value else self._leap
-            self._tried.add(now)
+                yield now * (1 + next(building))
+        except StopIteration as finished:
+            self._krylov = (now, finished.value) if finished.value else self._krylov
+            self._krylov_tried.add(now)
 
-    def _check_settled(self, t: int, density: ndarray) -> None:
+    def _detect_eigenvector(self, t: int, density: ndarray) -> None:
         """If a step scales every cell alike, to rounding, the density is an eigenvector and stays so."""
         image = density.copy()
-        _, log_share = propagate(self._rows, image, 0.0, 1)
+        _, log_lambda = propagate(self._rows, image, 0.0, 1)
         if (abs(image - density) <= 2e-15 * density).all():
-            self._settled = t, 0.0 if self._closed else log_share
+            self._eigenvector = t, log_lambda if self.S.leaks else 0.0
 
-    def _remember(self, t: int, density: ndarray, log_P: float) -> None:
+    def _store(self, t: int, density: ndarray, log_P: float) -> None:
         with self._lock:
             self._densities[t] = density
             self._log_P[t] = log_P
-            if len(self._densities) > self._room:  # forget the one that is quickest to get back, for its age
+            if len(self._densities) > self._capacity:  # drop the one that is nearest to the one before it, in log t
                 times = np.array(sorted(self._densities))
                 gaps = np.where(times[1:] == t, np.inf, np.diff(times) / times[1:])
                 del self._densities[int(times[1:][gaps.argmin()])]
 
-    def visit(self, t: int, *, again: bool = True) -> Iterator[float]:
-        """Walk to time t by way of every time of a Decay, except for a draft. Without `again`, P at t is enough."""
-        for stop in [t] if again and drafting() else times_to(t).tolist():
-            if stop not in self._log_P or (again and stop == t):
-                yield from self._walk(stop)
-
     def steps_to(self, t: int) -> int:
         """About how many products with the matrix the density at t still takes."""
-        if self._leap and t > self._leap[0]:
-            return self._leap[1].p
+        if self._krylov and t > self._krylov[0]:
+            return self._krylov[1].p
         now = self._latest(t)[0]
-        return 0 if self._settled and now >= self._settled[0] else min(t - now, 2500)
+        return 0 if self._eigenvector and now >= self._eigenvector[0] else min(t - now, 2500)
 
-    def reach(self, t: int, *, again: bool = True) -> None:
+    def reach(self, t: int, *, need_density: bool = True) -> None:
+        """Advance to time t, and note P at each time of a `Decay` on the way. A draft of a density skips those."""
         with Progress("Evolving", t) as progress:
-            for now in self.visit(t, again=again):
-                progress.total = min([t, *(2 * origin for origin in _LEAP_FROM if origin not in self._tried)])
-                progress.update(now)
+            for stop in [t] if need_density and drafting() else times_to(t).tolist():
+                if stop not in self._log_P or (need_density and stop == t):
+                    for now in self._advance(stop):
+                        progress.total = min([t, *(2 * time for time in _KRYLOV_POWERS.keys() - self._krylov_tried)])
+                        progress.update(now)
 
     def density(self, t: int) -> xr.DataArray:
-        """Scaled to sum 1, or all zero once everything has escaped."""
+        """The density at time t, scaled to sum 1, or all zero once everything has escaped."""
         self.reach(t)
-        P = float(np.exp(self._log_P[t]))
-        facts = {}
-        if self._leap and t > self._leap[0]:
-            origin, leap = self._leap
-            density = leap.density(t - origin)
-            facts["leap_error"] = leap.errors(t - origin)[0]
-        else:
-            while (known := self._latest(t))[0] != t:  # another thread's walk has pushed it out
-                self.reach(t)
-            density = known[1]
-        return self.S.field(density, "density", t=t, start=self.start, P=P, **facts)
+        attrs = {"t": t, "start": self.start, "P": float(np.exp(self._log_P[t]))}
+        if self._krylov and t > self._krylov[0]:
+            origin, propagator = self._krylov
+            attrs["leap_error"] = propagator.errors(t - origin)[0]
+            return self.S.field(propagator.density(t - origin), "density", **attrs)
+        while (latest := self._latest(t))[0] != t:  # another thread has pushed it out of the store
+            self.reach(t)
+        return self.S.field(latest[1], "density", **attrs)
 
     def is_empty_at(self, t: int) -> bool:
-        """Whether it is known that all has escaped by then."""
+        """Whether everything is known to have escaped by time t."""
         return self._log_P.get(t) == -np.inf
-
-    def survival(self, t_max: int) -> Decay:
-        self.reach(t_max, again=False)
-        return self.decay(times_to(t_max))
 
     def decay(self, times: ndarray) -> Decay:
         """P at those of the times that have been reached."""
         t = np.array([t for t in times.tolist() if t in self._log_P])
         parameters = {key: value for key, value in arguments_in(self.S.attrs).items() if key != "version"}
-        parameters |= {
-            "method": "Ulam matrix",
-            "start": self.start if isinstance(self.start, str) else list(self.start),
-        }
-        # Rounding must not let a probability grow.
-        P = np.minimum.accumulate(np.exp([self._log_P[time] for time in t]))
-        return Decay(t, P[None], self.S.map, parameters)
+        start = self.start if isinstance(self.start, str) else list(self.start)
+        P = np.minimum.accumulate(np.exp([self._log_P[time] for time in t]))  # rounding must not let it grow
+        return Decay(t, P[None], self.S.map, parameters | {"method": "Ulam matrix", "start": start})
 
 
 def evolve(S: UlamMatrix, t: int, *, start: Start = None) -> xr.DataArray:
     """The density at time ``t`` of what began in one cell, scaled to sum 1.
 
     On an open matrix it tends to the leading eigenvector (Frahm and Shepelyansky 2013, Fig. 6).
-    A late t is reached by a leap, whose estimated error, as a share of the peak, is `attrs["leap_error"]`.
+    A late t is reached by a Krylov approximation, which leaps over the steps between. Its estimated error, as a share
+    of the peak, is `attrs["leap_error"]`.
 
     Parameters
     ----------
@@ -232,4 +220,6 @@ def ulam_survival(S: UlamMatrix, t_max: int, *, start: Start = None) -> Decay:
     """
     t_max = checks.count("t_max", t_max, 1)
     check_leaks(S)
-    return Evolution.of(S, start).survival(t_max)
+    evolution = Evolution.of(S, start)
+    evolution.reach(t_max, need_density=False)
+    return evolution.decay(times_to(t_max))

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from itertools import count
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy import ndarray
@@ -20,11 +21,11 @@ from .matrix import UlamMatrix, check_leaks, check_matrix
 if TYPE_CHECKING:
     import xarray as xr
 
-_AIM = 1e-9
-_TOLERANCE = 1e-6
+_TARGET_RESIDUAL = 1e-9  # for mean exit times
+_LARGEST_RESIDUAL = 1e-6  # that gives no warning
 _ROUNDING = 1e-12  # of a cell's shares, when they should add up to 1
-_SWEEPS = 3
-_DIRECT = 20_000  # cells, up to which a factorisation is the fallback. Beyond that it fills in badly.
+_GAUSS_SEIDEL_PASSES = 3
+_LARGEST_DIRECT = 20_000  # cells, up to which LU factorisation is the fallback. Beyond that it fills in badly.
 
 
 def mean_exit_time(S: UlamMatrix) -> xr.DataArray:
@@ -52,15 +53,16 @@ def mean_exit_time(S: UlamMatrix) -> xr.DataArray:
     """
     check_leaks(S)
     leaky = (S.retention == 1) @ S.counts < S.visits
+    # The time is infinite from a cell that can reach a cell from which no path leads out.
     finite = ~_can_reach(S.matrix, ~_can_reach(S.matrix, leaky))
     tau = np.full(S.size, np.inf)
     residual = 0.0
     if finite.any():
         kept = S.matrix if finite.all() else S.matrix[finite][:, finite]
-        tau[finite], residual = _solve(sparse.csr_array(kept.T), np.ones(kept.shape[0]), _AIM)
-    if not residual <= _TOLERANCE:
+        tau[finite], residual = _solve(sparse.csr_array(kept.T), np.ones(kept.shape[0]), _TARGET_RESIDUAL)
+    if not residual <= _LARGEST_RESIDUAL:
         warn(
-            f"The mean exit times may be off by {residual:.1g} of themselves: the slowest cells are all but closed. "
+            f"The mean exit times may be off by {residual:.1g} of themselves: the slowest cells are almost closed. "
             "Try a larger hole or a smaller M.",
             ConvergenceWarning,
         )
@@ -92,36 +94,36 @@ def committor(S: UlamMatrix, a: Hole, b: Hole) -> xr.DataArray:
     """
     check_matrix(S)
     # These are shares of a cell's part outside the hole, which is where the matrix's steps land.
-    in_a = S._within(a or "nothing", "a") / S.retention  # type: ignore[arg-type]
-    in_b = S._within(b or "nothing", "b") / S.retention  # type: ignore[arg-type]
-    one = Leak.of(S.map, hole=a)
-    other = Leak.of(S.map, hole=b)
+    in_a = S._region_shares(a or "nothing", "a") / S.retention  # type: ignore[arg-type]
+    in_b = S._region_shares(b or "nothing", "b") / S.retention  # type: ignore[arg-type]
+    region_a = Leak.of(S.map, hole=a)
+    region_b = Leak.of(S.map, hole=b)
     probes = Leak.of(S.map, hole=a | b).probes
-    if (one.contains(*probes) & other.contains(*probes)).any():
+    if (region_a.contains(*probes) & region_b.contains(*probes)).any():
         raise BadArgumentError(f"a={a!r} and b={b!r} overlap, so neither is first there. Give b & ~a, or move one.")
-    free = 1 - in_a - in_b
+    free = 1 - in_a - in_b  # the share of each cell that is in neither region
     free[free * S.retention < _ROUNDING] = 0
     # chance = in_b + free * (the mean chance a step later). The solver finds the second term.
-    source = free * (in_b @ S.matrix + _chance_beyond(S, free > 0, one, other))
-    onward = S.matrix.copy()
-    onward.data *= free[onward.indices]
-    onward.eliminate_zeros()
-    between = _can_reach(onward, source > 0)
+    source = free * (in_b @ S.matrix + _chance_of_leaving_into(S, free > 0, region_a, region_b))
+    free_steps = S.matrix.copy()
+    free_steps.data *= free[free_steps.indices]
+    free_steps.eliminate_zeros()
+    between = _can_reach(free_steps, source > 0)
     chance = in_b.copy()
     residual = 0.0
     if between.any():
-        later, residual = _solve(sparse.csr_array(onward[between][:, between].T), source[between], 1e-12)
+        later, residual = _solve(sparse.csr_array(free_steps[between][:, between].T), source[between], 1e-12)
         chance[between] += later
     if not residual <= 1e-11:
         warn(
-            f"The committor's residual is {residual:.1g}: some cells are all but closed. Try a smaller M.",
+            f"The committor's residual is {residual:.1g}: some cells are almost closed. Try a smaller M.",
             ConvergenceWarning,
         )
     return S.field(chance.clip(0, 1), "committor", a=repr(a), b=repr(b), residual=residual)
 
 
-def _chance_beyond(S: UlamMatrix, free: ndarray, a: Leak, b: Leak) -> ndarray:
-    """The chance from each free cell of a step off an open map into b. A matrix does not record where those land."""
+def _chance_of_leaving_into(S: UlamMatrix, free: ndarray, a: Leak, b: Leak) -> ndarray:
+    """The chance from each free cell of a step off an open map that lands in b. Those steps must be made again."""
     caught = np.zeros(S.grid.cells)
     leaky = S.cells[free & (S.counts.sum(axis=0) < S.visits)] if S.map.open and b.sticks_out else S.cells[:0]
     if leaky.size and not S.map.rule.can_step:
@@ -138,63 +140,57 @@ def _chance_beyond(S: UlamMatrix, free: ndarray, a: Leak, b: Leak) -> ndarray:
 
 
 def _can_reach(matrix: sparse.csr_array, goal: ndarray) -> ndarray:
-    """The cells from which some way leads to the goal. A row of the matrix lists the steps into its cell."""
+    """Whether a path leads from each cell to a cell of the goal. A row of the matrix lists the steps into its cell."""
     from scipy.sparse.csgraph import breadth_first_order
 
+    # Search backwards from one extra cell, to which every cell of the goal steps.
     n = goal.size
-    found = np.zeros(goal.size + 1, bool)
-    if goal.any():  # from one more cell, which all of the goal step to
-        starts = np.append(matrix.indptr, matrix.nnz + goal.sum())
-        links = sparse.csr_array(
-            (np.ones(starts[-1]), np.append(matrix.indices, np.flatnonzero(goal)), starts), (n + 1,) * 2
-        )
-        found[breadth_first_order(links, n, return_predecessors=False)] = True
-    return found[:n]
+    row_starts = np.append(matrix.indptr, matrix.nnz + goal.sum())
+    sources = np.append(matrix.indices, np.flatnonzero(goal))
+    graph = sparse.csr_array((np.ones(sources.size), sources, row_starts), (n + 1, n + 1))
+    reached = np.zeros(n + 1, bool)
+    reached[breadth_first_order(graph, n, return_predecessors=False)] = True
+    return reached[:n]
 
 
-def _solve(back: sparse.csr_array, source: ndarray, aim: float) -> tuple[ndarray, float]:
-    """(1 - back) x = source, with the largest residual. It is solved again for what is left, as long as that helps.
+def _solve(A: sparse.csr_array, source: ndarray, target: float) -> tuple[ndarray, float]:
+    """The x with (1 - A) x = source, and its largest residual, by iterative refinement until that is below `target`.
 
-    BiCGSTAB seeks the fixed point of a few Gauss-Seidel sweeps, in a fifth of the products that it needs alone.
+    BiCGSTAB is preconditioned by a few Gauss-Seidel passes, and then needs a fifth of the products.
     """
     from scipy.sparse.linalg import LinearOperator, bicgstab, spsolve
 
-    order = flow_order(back.indptr.astype(np.int64), back.indices.astype(np.uint32), back.data.copy())
-    back = back[order][:, order]
+    order = flow_order(A.indptr.astype(np.int64), A.indices.astype(np.uint32), A.data.copy())
+    A = A[order][:, order]
     source = source[order]
     n = order.size
-    done = [0]
-    rows = (back.indptr.astype(np.int64), back.indices.astype(np.uint32), back.data)
-    nothing = np.zeros(n)
+    rows = (A.indptr.astype(np.int64), A.indices.astype(np.uint32), A.data)
+    zeros = np.zeros(n)
 
-    def swept(source: ndarray, values: ndarray) -> ndarray:
-        relax(*rows, source, values := np.array(values, float), _SWEEPS)
+    def gauss_seidel(source: ndarray, start: ndarray) -> ndarray:
+        values = np.array(start, float)
+        relax(*rows, source, values, _GAUSS_SEIDEL_PASSES)
         return values
 
-    change = LinearOperator((n, n), lambda values: values - swept(nothing, values), dtype=float)
-    found = np.zeros(n)
-    left = source
-    expected = 3 * n**0.5
-    # Another start each time, since BiCGSTAB can break down, and does so at once on a right side of ones.
+    operator = LinearOperator((n, n), lambda values: values - gauss_seidel(zeros, values), dtype=float)
+    x = np.zeros(n)
+    residual = source
+    typical_iterations = 3 * n**0.5
+    shares_done = (done / (done + typical_iterations / 16) for done in count(1))
     random = np.random.default_rng(0)
     with one_blas_thread(), Progress("Finding exit times", 1) as progress, np.errstate(all="ignore"):
-
-        def tick(_: ndarray) -> None:
-            done[0] += 1
-            progress.update(done[0] / (done[0] + expected / 16))
-
+        options: dict[str, Any] = {"rtol": 0, "atol": target, "maxiter": int(2 * typical_iterations) + 100}
+        options["callback"] = lambda _: progress.update(next(shares_done))
         for _ in range(8):
-            worst = abs(left).max()
-            start = worst * random.random(n)
-            most = int(2 * expected) + 100
-            better = (
-                found + bicgstab(change, swept(left, nothing), start, rtol=0, atol=aim, maxiter=most, callback=tick)[0]
-            )
-            if abs(rest := source - better + back @ better).max() < worst:
-                found = better
-                left = rest
-            if abs(left).max() <= max(aim, 1e-15 * found.max()):
+            # A random start, since BiCGSTAB can break down, and does so at once on a right side of ones.
+            start = abs(residual).max() * random.random(n)
+            refined = x + bicgstab(operator, gauss_seidel(residual, zeros), start, **options)[0]
+            new_residual = source - refined + A @ refined
+            if abs(new_residual).max() < abs(residual).max():
+                x = refined
+                residual = new_residual
+            if abs(residual).max() <= max(target, 1e-15 * x.max()):
                 break
-        if abs(left).max() > 1000 * aim and n <= _DIRECT:
-            found = spsolve((sparse.eye_array(n) - back).tocsc(), source)
-    return found[np.argsort(order)], float(abs(source - found + back @ found).max())
+        if abs(residual).max() > 1000 * target and n <= _LARGEST_DIRECT:
+            x = spsolve((sparse.eye_array(n) - A).tocsc(), source)
+    return x[np.argsort(order)], float(abs(source - x + A @ x).max())

@@ -5,7 +5,7 @@ from __future__ import annotations
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy import ndarray
@@ -20,10 +20,19 @@ from ...storage.provenance import provenance
 from ...systems import Map
 from ...systems.grid import Grid
 from ...systems.holes import Hole, Leak, Start
+from ..survival.start import in_hole_error
 from .coverage import attractor_points, cell_areas, covered_shares, shares_of_points
 
 if TYPE_CHECKING:
     import xarray as xr
+
+
+class _ClosedMatrix(NamedTuple):
+    """The counts after pruning, before any hole is cut."""
+
+    cells: ndarray  # their numbers on the grid
+    counts: sparse.csr_array
+    visits: ndarray  # the steps out of each cell
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -51,9 +60,11 @@ class UlamMatrix(Result, kind="ulam matrix"):
     M: int
     steps: int
     seed: int
-    # target * cells + source on the whole grid, ascending. The target `cells` counts points that are outside the map.
+    # Each transition as target * cells + source on the whole grid, ascending, and how often it was counted.
+    # In a classical matrix, the target `cells` counts the points that were outside the map.
     transition: ndarray = array("entry")
     tally: ndarray = array("entry")
+    # Where each orbit stopped, and after how many steps.
     orbit_x: ndarray = array("orbit")
     orbit_y: ndarray = array("orbit")
     orbit_steps: ndarray = array("stream")
@@ -61,10 +72,10 @@ class UlamMatrix(Result, kind="ulam matrix"):
     y_cut: float | None = None
     from_cache: bool = field(default=False, metadata={"stored": False})
     hole: Hole | None = field(default=None, kw_only=True)
-    angles: str = field(default="", kw_only=True)  # round which the hole wraps
-    starts: ndarray | None = array("axis", "orbit", default=None, kw_only=True)  # if they were spread
-    # The share of each closed cell that the hole covers. It is stored, since on a Poincaré section it takes the rule.
-    # An open matrix without it is cut by cell centres, as the paper's are, and those in files of formats 1 to 5.
+    angles: str = field(default="", kw_only=True)  # the coordinates round which the hole wraps
+    starts: ndarray | None = array("axis", "orbit", default=None, kw_only=True)  # of the orbits, if they were spread
+    # The share of each closed cell that the hole covers. It is stored, because finding it can take the map's rule,
+    # which a file does not hold. Without it, the hole removes the cells whose centres it holds, as in the paper.
     hole_shares: ndarray | None = array("closed_cell", default=None, kw_only=True)
 
     @property
@@ -72,25 +83,25 @@ class UlamMatrix(Result, kind="ulam matrix"):
         return self.map.grid(self.M)
 
     @cached_property
-    def _closed(self) -> tuple[ndarray, sparse.csr_array, ndarray]:
-        """The cells of the closed matrix, the counts between them, and the steps out of each."""
+    def _closed(self) -> _ClosedMatrix:
         from scipy.sparse.csgraph import connected_components
 
         cells = self.grid.cells
-        starts = np.searchsorted(self.transition, np.arange(cells + 1) * cells)
-        index = np.int32 if self.tally.size < 2**31 else np.int64
-        sources = (self.transition[: starts[-1]] % cells).astype(index)
-        counts = sparse.csr_array((self.tally[: starts[-1]], sources, starts.astype(index)), (cells,) * 2)
+        row_starts = np.searchsorted(self.transition, np.arange(cells + 1) * cells)
+        index_type = np.int32 if self.tally.size < 2**31 else np.int64
+        sources = (self.transition[: row_starts[-1]] % cells).astype(index_type)
+        counts = sparse.csr_array((self.tally[: sources.size], sources, row_starts.astype(index_type)), (cells, cells))
         if self.n_c is not None:
-            return self._inside(counts)
-        # An orbit's first and last steps can leave cells that it never returns to, or never leaves.
+            return self._prune_classical(counts)
+        # An orbit's first and last steps can leave cells that it never returns to, or never leaves. So keep only the
+        # strongly connected component with the most counts.
         _, component = connected_components(counts, connection="strong")
         kept = np.flatnonzero(component == np.bincount(component, counts.sum(axis=1)).argmax())
         counts = counts[kept][:, kept]
-        return kept, counts, counts.sum(axis=0)
+        return _ClosedMatrix(kept, counts, counts.sum(axis=0))
 
-    def _inside(self, counts: sparse.csr_array) -> tuple[ndarray, sparse.csr_array, ndarray]:
-        """Of a classical matrix, without the cells that are outside the map, or the few steps into those."""
+    def _prune_classical(self, counts: sparse.csr_array) -> _ClosedMatrix:
+        """Drop the cells that lie outside the map, and the few steps into them."""
         cells = self.grid.cells
         outside = slice(counts.indptr[-1], None)
         visits = np.full(cells, self.n_c)
@@ -100,10 +111,11 @@ class UlamMatrix(Result, kind="ulam matrix"):
             visits = (visits - counts[empty].sum(axis=0))[~empty]
             kept = kept[~empty]
             counts = counts[~empty][:, ~empty]
-        return kept, counts, visits
+        return _ClosedMatrix(kept, counts, visits)
 
     @property
     def leak(self) -> Leak | None:
+        """The hole, or None if the matrix has none."""
         if self.y_cut is None and self.hole is None:
             return None
         return Leak.known((self.map.x_range, self.map.y_range), self.y_cut, self.hole, self.angles)
@@ -138,15 +150,15 @@ class UlamMatrix(Result, kind="ulam matrix"):
 
     @cached_property
     def _kept(self) -> Any:
-        """The places, among the closed matrix's cells, of those that the hole leaves, wholly or in part."""
+        """The indices of the closed cells that the hole does not cover wholly. For a band they are a slice."""
         absorbed = self._closed_retention == 0
         first = int(absorbed.sum())
-        return slice(first, None) if absorbed[:first].all() else np.flatnonzero(~absorbed)  # a band's are the first
+        return slice(first, None) if absorbed[:first].all() else np.flatnonzero(~absorbed)
 
     @cached_property
     def cells(self) -> ndarray:
         """The number on the grid of each of the matrix's cells."""
-        return read_only(self._closed[0][self._kept])
+        return read_only(self._closed.cells[self._kept])
 
     @property
     def size(self) -> int:
@@ -155,23 +167,23 @@ class UlamMatrix(Result, kind="ulam matrix"):
 
     @property
     def closed_cells(self) -> ndarray:
-        """Likewise, with those in the hole."""
-        return self._closed[0]
+        """The number on the grid of each cell of the closed matrix, which includes those in the hole."""
+        return self._closed.cells
 
     @property
     def N_d(self) -> int:
         """The size of the closed matrix."""
-        return self._closed[0].size
+        return self._closed.cells.size
 
     @cached_property
     def visits(self) -> ndarray:
         """The steps counted out of each cell, into the hole and off an open map too."""
-        return read_only(self._closed[2][self._kept])
+        return read_only(self._closed.visits[self._kept])
 
     @cached_property
     def counts(self) -> sparse.csr_array:
         """counts[i, j] is how often an orbit stepped from cell j to cell i."""
-        counts = self._closed[1][self._kept][:, self._kept] if self.size < self.N_d else self._closed[1]
+        counts = self._closed.counts[self._kept][:, self._kept] if self.size < self.N_d else self._closed.counts
         read_only(counts.data)
         return counts
 
@@ -192,32 +204,31 @@ class UlamMatrix(Result, kind="ulam matrix"):
         return np.column_stack(self.grid.centers(self.cells))
 
     @cached_property
-    def _areas(self) -> Point:
-        """The hole's true area, and that of the cells of the whole grid that stand for it."""
-        grid = self.grid
-        leak = self.leak
-        area = leak.area if leak else 0.0
-        if not self._whole_cells:
-            return area, area
-        rows = (np.arange(first, min(first + 2**20, grid.cells)) for first in range(0, grid.cells, 2**20))
-        cells = sum(int(self._holds_centers(leak, some).sum()) for some in rows)
-        return area, cells / (grid.x_scale * grid.y_scale)
+    def _hole_attrs(self) -> dict[str, Any]:
+        """With ``hole=``, they include its true area, and the area of the cells that stand for it."""
+        if not (self.leak and self.hole):
+            return self.leak.attrs if self.leak else {}
+        cells_area = self.leak.area
+        if self._whole_cells:
+            grid = self.grid
+            batches = (np.arange(first, min(first + 2**20, grid.cells)) for first in range(0, grid.cells, 2**20))
+            cells = sum(int(self._holds_centers(self.leak, batch).sum()) for batch in batches)
+            cells_area = cells / (grid.x_scale * grid.y_scale)
+        return self.leak.attrs | {"hole_area": self.leak.area, "hole_cells_area": cells_area}
 
     @property
     def attrs(self) -> dict[str, Any]:
         """The parameters that gave this matrix."""
-        hole = self.leak.attrs if self.leak else {}
-        hole |= dict(zip(("hole_area", "hole_cells_area"), self._areas, strict=True)) if self.hole else {}
-        return provenance(self.map, M=self.M, **self._source, **hole, version=self.version)
+        return provenance(self.map, M=self.M, **self._sampling_attrs, **self._hole_attrs, version=self.version)
 
     @property
-    def _source(self) -> dict[str, Any]:
+    def _sampling_attrs(self) -> dict[str, Any]:
         source: dict[str, Any] = {"n_c": self.n_c} if self.n_c else {"steps": self.steps, "orbits": self.orbit_x.size}
         return source | ({} if self.starts is None else {"starts": "spread"}) | {"seed": self.seed}
 
     @property
     def blocks(self) -> list[Any]:
-        """The counts of independent parts of a record. Orbits are replayed instead."""
+        """For recorded tracks, the counts of each independent block of samples. Otherwise there are none."""
         return []
 
     def absorb(self, y_cut: float | None = None, *, hole: Hole | None = None) -> UlamMatrix:
@@ -239,11 +250,11 @@ class UlamMatrix(Result, kind="ulam matrix"):
         UlamMatrix
         """
         leak = Leak.of(self.map, y_cut, hole)
-        opened = self._opened(leak)
+        opened = self._with_hole(leak)
         if not opened.size:
             top = min(self.grid.centers(self.closed_cells[-1])[1], self.map.y_range[1])
-            cure = "Make it smaller" if hole else f"Choose one below {top:.4g}"
-            raise BadArgumentError(f"{leak} leaves no cell of the matrix. {cure}.")
+            remedy = "Make it smaller" if hole else f"Choose one below {top:.4g}"
+            raise BadArgumentError(f"{leak} leaves no cell of the matrix. {remedy}.")
         if hole and not opened._has_hole:
             raise BadArgumentError(
                 f"{leak} holds no cell of the matrix at M={self.M}, nor a part of one: it lies where the orbits "
@@ -257,33 +268,35 @@ class UlamMatrix(Result, kind="ulam matrix"):
             )
         return opened
 
-    def _opened(self, leak: Leak, *, whole_cells: bool = False) -> UlamMatrix:
+    def _with_hole(self, leak: Leak, *, whole_cells: bool = False) -> UlamMatrix:
         shares = None if whole_cells else self._covered_shares(leak)
         opened = replace(self, y_cut=leak.y_cut, hole=leak.hole, angles=leak.angles, hole_shares=shares)
-        vars(opened).update({name: vars(self)[name] for name in ("_closed", "_attractor") if name in vars(self)})
+        # These do not depend on the hole and are slow to find, so the open matrix shares them.
+        vars(opened).update({key: vars(self)[key] for key in ("_closed", "_attractor_sample") if key in vars(self)})
         return opened
 
     @cached_property
-    def _attractor(self) -> tuple[ndarray, ndarray] | None:
-        """Points of the orbits and their places among the closed cells, where those are not filled evenly."""
+    def _attractor_sample(self) -> tuple[ndarray, ndarray] | None:
+        """Points on the attractor and the index of each one's closed cell, or None if cells are filled evenly."""
         points = None if self.n_c else attractor_points(self.map, self.orbit_x, self.orbit_y)
         if points is None:
             return None
-        places = np.full(self.grid.cells, -1, np.int32)
-        places[self.closed_cells] = np.arange(self.N_d)
-        places = places[self.grid.cell(*points)]
-        return points[:, places >= 0], places[places >= 0]
+        indices = np.full(self.grid.cells, -1, np.int32)
+        indices[self.closed_cells] = np.arange(self.N_d)
+        indices = indices[self.grid.cell(*points)]
+        return points[:, indices >= 0], indices[indices >= 0]
 
     def _covered_shares(self, region: Leak, without: Leak | None = None) -> ndarray:
-        """The share of what each closed cell holds that lies in `region` and not in `without`."""
+        """The share of each closed cell's contents that lies in `region` and not in `without`."""
         shares = covered_shares(self.map, self.M, self.closed_cells, region, without)
         is_partial = (shares > 0) & (shares < 1)
-        if not (is_partial.any() and self._attractor):
+        if not (is_partial.any() and self._attractor_sample):
             return shares
-        points, places = self._attractor
-        x, y = points[:, chosen := is_partial[places]]
+        points, indices = self._attractor_sample
+        chosen = is_partial[indices]
+        x, y = points[:, chosen]
         inside = region.contains(x, y) & ~without.contains(x, y) if without else region.contains(x, y)
-        return shares_of_points(shares, places[chosen], inside)
+        return shares_of_points(shares, indices[chosen], inside)
 
     @property
     def _bottom(self) -> float:
@@ -299,19 +312,20 @@ class UlamMatrix(Result, kind="ulam matrix"):
         """
         if self.M % 2 or self.M < 16 or self.n_c:
             raise BadArgumentError(f"{self!r} cannot be halved. That takes an even M of 16 or more, from ulam_matrix.")
-        halved = self._halved()
-        return halved._opened(self.leak, whole_cells=self._whole_cells) if self.leak else halved
+        halved = self._with_merged_cells()
+        return halved._with_hole(self.leak, whole_cells=self._whole_cells) if self.leak else halved
 
-    def _halved(self) -> UlamMatrix:
-        transition, tally = self._coarser(self.transition, self.tally)
+    def _with_merged_cells(self) -> UlamMatrix:
+        transition, tally = self._merge_cells(self.transition, self.tally)
         return replace(self, M=self.M // 2, transition=transition, tally=tally, hole_shares=None)
 
-    def _coarser(self, keys: ndarray, tally: ndarray) -> tuple[ndarray, ndarray]:
+    def _merge_cells(self, keys: ndarray, counts: ndarray) -> tuple[ndarray, ndarray]:
+        """The keys and counts on the grid of M / 2, in which each square of four cells is one."""
         M = self.M // 2
-        cells = self.map.grid(self.M // 2).cells
+        cells = self.map.grid(M).cells
         target, source = (cell // self.M // 2 * M + cell % self.M // 2 for cell in np.divmod(keys, self.grid.cells))
-        counts = sparse.coo_array((tally, (target, source)), (cells, cells)).tocsr().tocoo()  # sums and sorts
-        return counts.row.astype(np.int64) * cells + counts.col, counts.data
+        merged = sparse.coo_array((counts, (target, source)), (cells, cells)).tocsr().tocoo()  # sums and sorts
+        return merged.row.astype(np.int64) * cells + merged.col, merged.data
 
     def index(self, x: float, y: float) -> int:
         """The row and column of the matrix that belong to the cell holding (x, y).
@@ -325,77 +339,70 @@ class UlamMatrix(Result, kind="ulam matrix"):
         -------
         int
         """
-        return self._index("(x, y)", (x, y))
+        return self._checked_index("(x, y)", (x, y))
 
-    def _index(self, name: str, point: Any) -> int:
+    def _checked_index(self, name: str, point: Any) -> int:
         x, y = self.map.domain.check_point(name, point)
         cell = self.grid.cell(x, y)
         index = int(np.searchsorted(self.cells, cell))
-        if index == self.size or self.cells[index] != cell:
-            if cell in self.closed_cells or (self.leak and self.leak.contains(x, y)):
-                raise self._in_the_hole(name, x, y)
-            if self.blocks:
-                raise BadArgumentError(
-                    f"{name}=({x:g}, {y:g}) is in no cell of the matrix. Choose one where tracks go."
-                )
-            raise BadArgumentError(
-                f"{name}=({x:g}, {y:g}) lies on an island or beyond the chaotic layer, where the matrix has no cell. "
-                "Choose a point in the chaotic layer."
-            )
-        return index
-
-    def _in_the_hole(self, name: str, x: float, y: float) -> BadArgumentError:
-        assert self.leak
-        return BadArgumentError(
-            f"{name}=({x:g}, {y:g}) lies in {self.leak.place}, so everything escapes at once. "
-            "Choose a point outside it."
+        if index < self.size and self.cells[index] == cell:
+            return index
+        if self.leak and (cell in self.closed_cells or self.leak.contains(x, y)):
+            raise in_hole_error(name, (x, y), self.leak)
+        if self.blocks:
+            raise BadArgumentError(f"{name}=({x:g}, {y:g}) is in no cell of the matrix. Choose one where tracks go.")
+        raise BadArgumentError(
+            f"{name}=({x:g}, {y:g}) lies on an island or beyond the chaotic layer, where the matrix has no cell. "
+            "Choose a point in the chaotic layer."
         )
 
     def _start_index(self, start: Point) -> int:
-        """A start stands for the part of its cell that the hole leaves, so it must lie in that part."""
-        index = self._index("start", start)
+        """The index of the start's cell. If the hole covers a part of that cell, the start must lie in the rest."""
+        index = self._checked_index("start", start)
         x, y = checks.pair("start", start)
         if self.leak and self.retention[index] < 1 and self.leak.contains(*self.grid.nudged(x, y)):
-            raise self._in_the_hole("start", x, y)
+            raise in_hole_error("start", (x, y), self.leak)
         return index
 
     def locate(self, start: Point | None) -> tuple[int, Point]:
-        """The index of a start cell, and the point that stands for it. Only the default is ever moved."""
+        """The index of the start's cell, and the point that stands for it. Only the default start is ever moved."""
         if start is not None:
             return self._start_index(start), checks.pair("start", start)
         # Most cells next to the hole drain into it within a few steps, which would leave nothing to see.
-        stays = np.ones(self.size)
-        back = self.matrix.T
+        survival = np.ones(self.size)
+        transposed = self.matrix.T
         for _ in range(30):
-            stays = back @ stays
+            survival = transposed @ survival
         with suppress(BadArgumentError):
-            if stays[index := self._start_index(self.map.default_start)] > 0:
+            index = self._start_index(self.map.default_start)
+            if survival[index] > 0:
                 return index, self.map.default_start
+        # Take the nearest cell, but avoid those that are rarely visited, drain fast, or have their centre in the hole.
         offsets = (self.centers - self.map.default_start) * (self.grid.x_scale, self.grid.y_scale)
-        poor = (self.visits < np.median(self.visits) / 2) + 2.0 * (stays < stays.max() / 4)
-        poor += 4 * self._holds_centers(self.leak, self.cells)
-        index = int(np.argmin(np.hypot(*offsets.T) + 2 * self.M * poor))
+        penalty = (self.visits < np.median(self.visits) / 2) + 2.0 * (survival < survival.max() / 4)
+        penalty += 4 * self._holds_centers(self.leak, self.cells)
+        index = int(np.argmin(np.hypot(*offsets.T) + 2 * self.M * penalty))
         return index, checks.pair("start", self.centers[index])
 
-    def _within(self, region: Hole, called: str) -> ndarray:
+    def _region_shares(self, region: Hole, name: str) -> ndarray:
         """The share of each cell that lies in a region and outside the hole."""
-        leak = Leak.of(self.map, hole=region, called=called)
+        leak = Leak.of(self.map, hole=region, called=name)
         if self._whole_cells:
             shares = 1.0 * self._holds_centers(leak, self.cells)
         else:
             shares = self._covered_shares(leak, without=self.leak)[self._kept]
         if not shares.any():
-            between = "between the cells' centres, " * self._whole_cells
+            between = "between the cells' centres, " if self._whole_cells else ""
             raise BadArgumentError(
-                f"{called}={region!r} holds no cell of the matrix at M={self.M}: it lies {between}"
+                f"{name}={region!r} holds no cell of the matrix at M={self.M}: it lies {between}"
                 "in the hole, or where the orbits never go, as on an island. Make it larger, or move it."
             )
         return shares
 
-    def _spread(self, start: Start) -> tuple[ndarray, Any]:
+    def _initial_density(self, start: Start) -> tuple[ndarray, Point | str]:
         """The density at t = 0, and the start as a result records it."""
         if isinstance(start, Hole):
-            areas = self._within(start, "start")
+            areas = self._region_shares(start, "start")
             if not self._whole_cells:
                 areas[areas > 0] *= cell_areas(self.map, self.M, self.cells[areas > 0])
             return areas / areas.sum(), repr(start)
@@ -427,13 +434,13 @@ class UlamMatrix(Result, kind="ulam matrix"):
     def __repr__(self) -> str:
         source = f"n_c={self.n_c}" if self.n_c else f"steps={self.steps:.3g}"
         hole = self.leak or ("open" if self.map.open else "closed")
-        rounded = " in whole cells" * self._whole_cells
+        rounded = " in whole cells" if self._whole_cells else ""
         return f"UlamMatrix({self.map!r}, M={self.M}, {source}, {hole}{rounded}, size={self.size})"
 
 
 def absorb_whole_cells(S: UlamMatrix) -> UlamMatrix:
     """The open matrix as the paper cuts it: without the cells whose centres lie below the map's own y_cut."""
-    return S._opened(Leak.of(S.map), whole_cells=True)
+    return S._with_hole(Leak.of(S.map), whole_cells=True)
 
 
 def check_matrix(S: Any) -> None:
@@ -441,6 +448,7 @@ def check_matrix(S: Any) -> None:
 
 
 def check_leaks(S: Any) -> None:
+    """Refuse a matrix that has no hole and whose map is not open."""
     check_matrix(S)
     if not (S.leak or S.map.open):
         raise BadArgumentError("S is closed, so nothing escapes. Open it first: S.absorb().")

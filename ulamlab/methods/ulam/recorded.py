@@ -1,7 +1,6 @@
 """An Ulam matrix from recorded tracks."""
 
-from __future__ import annotations
-
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -23,25 +22,25 @@ from ...systems.domain import make_domain
 from ...systems.recorded import RecordedMap, RecordedRule
 from ...systems.tracks.reading import read_tracks
 from ...systems.tracks.samples import CHUNK, Samples, longitude_range
-from .track_counts import count_blocks
 from .counting import BYTES_PER_ENTRY, check_M
 from .matrix import UlamMatrix
+from .sampling_checks import FEW_VISITS
+from .track_counts import count_blocks
 from .transition_counts import Tally
 
-_MUCH = 0.1  # the share of the points, counts or cells that may be left out or thin without a word
-_FEW_VISITS = 30
-_STRAYS = 1e-3  # of the visits, which do not count as filling a range
-_MOST_STAYING = 0.5  # of the steps
+_MOST_LEFT_OUT = 0.1  # the share of the points, counts or cells that may be dropped or thinly sampled with no warning
+_OUTLIERS = 1e-3  # the share of the visits that does not count as filling a range
+_MOST_STAYING = 0.5  # the share of the steps that may stay in their cell
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class RecordedMatrix(UlamMatrix, kind="recorded matrix"):
-    """It also keeps the counts of each block of the record, end to end, for the errors."""
+    """The matrix of recorded tracks. For the sampling errors it also stores each block's counts, end to end."""
 
     block_transition: ndarray = array("block_entry", kw_only=True)
     block_tally: ndarray = array("block_entry", kw_only=True)
     block_ends: ndarray = array("block", kw_only=True)
-    facts: dict[str, Any] = field(kw_only=True)
+    facts: dict[str, Any] = field(kw_only=True)  # the time of a step, and how many samples were missing or outside
 
     @property
     def blocks(self) -> list[Tally]:
@@ -49,23 +48,23 @@ class RecordedMatrix(UlamMatrix, kind="recorded matrix"):
         return [Tally(self.block_transition[part], self.block_tally[part]) for part in parts]
 
     @cached_property
-    def _source(self) -> dict[str, Any]:
-        visited = (
-            np.union1d(*np.divmod(self.transition, self.grid.cells)).size if self.N_d < self.grid.cells else self.N_d
-        )
-        lost = {"cells_left_out": visited - self.N_d, "counts_left_out": self.steps - int(self._closed[2].sum())}
-        return {"steps": self.steps, "lag": self.map.parameters["lag"], **self.facts, **lost}
+    def _sampling_attrs(self) -> dict[str, Any]:
+        visited = self.N_d
+        if self.N_d < self.grid.cells:
+            visited = np.union1d(*np.divmod(self.transition, self.grid.cells)).size
+        pruned = {"cells_left_out": visited - self.N_d, "counts_left_out": self.steps - int(self._closed.visits.sum())}
+        return {"steps": self.steps, "lag": self.map.parameters["lag"], **self.facts, **pruned}
 
-    def _halved(self) -> UlamMatrix:
-        blocks = [Tally(*self._coarser(one.keys, one.counts)) for one in self.blocks]
-        return replace(super()._halved(), **_joined(blocks))
+    def _with_merged_cells(self) -> UlamMatrix:
+        blocks = [Tally(*self._merge_cells(block.keys, block.counts)) for block in self.blocks]
+        return replace(super()._with_merged_cells(), **_block_fields(blocks))
 
 
-def _joined(blocks: list[Tally]) -> dict[str, Any]:
+def _block_fields(blocks: list[Tally]) -> dict[str, Any]:
     return {
-        "block_transition": np.concatenate([one.keys for one in blocks]),
-        "block_tally": np.concatenate([one.counts for one in blocks]),
-        "block_ends": np.cumsum([one.keys.size for one in blocks]),
+        "block_transition": np.concatenate([block.keys for block in blocks]),
+        "block_tally": np.concatenate([block.counts for block in blocks]),
+        "block_ends": np.cumsum([block.keys.size for block in blocks]),
     }
 
 
@@ -105,7 +104,7 @@ def recorded_matrix(
     Returns
     -------
     UlamMatrix
-        Closed. Its ``absorb`` opens it.
+        The closed matrix. Call its ``absorb`` to cut a hole.
 
     Examples
     --------
@@ -115,13 +114,13 @@ def recorded_matrix(
     """
     M = check_M(M)
     lag = checks.count("lag", lag, 1, 10**9)
-    given: dict[str, Any] = {"x_range": x_range, "y_range": y_range, "wrap": wrap, "columns": columns}
-    map = (tracks if isinstance(tracks, RecordedMap) else recorded_map(tracks, **given)).with_parameters(lag=lag)
+    if not isinstance(tracks, RecordedMap):
+        tracks = recorded_map(tracks, x_range=x_range, y_range=y_range, wrap=wrap, columns=columns)
+    map = tracks.with_parameters(lag=lag)
     samples = map.tracks
     memory.require("M", M, lambda M: 40 * M * M + 2 * BYTES_PER_ENTRY * min(samples.size, 30 * M * M))
     blocks = count_blocks(map, M)
     total = Tally()
-    none = np.empty(0)
     for block in blocks:
         total.add(block.tally.keys, block.tally.counts)
     facts = {"step_time": lag * samples.interval, "time_unit": samples.unit, "points_recorded": samples.size}
@@ -131,27 +130,34 @@ def recorded_matrix(
             f"No track has two points within the ranges that are lag={lag} samples apart. "
             f"Of {samples.size} points, {facts['points_outside']} lie outside. Check the ranges, or lower the lag."
         )
-    counted = int(total.counts.sum()), 0, total.keys, total.counts, none, none, np.empty(0, np.int64)
-    S = RecordedMatrix(map, M, *counted, **_joined([block.tally for block in blocks]), facts=facts)
-    _judge(S)
+    no_orbits = np.empty(0), np.empty(0), np.empty(0, np.int64)
+    stored = _block_fields([block.tally for block in blocks])
+    S = RecordedMatrix(map, M, int(total.counts.sum()), 0, total.keys, total.counts, *no_orbits, **stored, facts=facts)
+    if S.size < 2:
+        raise BadArgumentError(
+            f"At M={M} no two cells lead to each other, so there is no matrix. The tracks may only pass through, or "
+            "one stray point may have stretched the ranges. Lower M, give ranges or wrap=, or use longer tracks."
+        )
+    for message in _sampling_warnings(S, map):
+        warn(message, SamplingWarning)
     return S
 
 
 def recorded_map(
     tracks: Any, *, x_range: Any = None, y_range: Any = None, wrap: Any = None, columns: Any = None, timed: bool = True
 ) -> RecordedMap:
-    """The tracks with their domain. A matrix of tracks gives its own."""
+    """Read the tracks, and fill in the ranges and angles that were not given. A recorded matrix gives its own map."""
+    given: dict[str, Any] = {"x_range": x_range, "y_range": y_range, "wrap": wrap, "columns": columns}
     if isinstance(tracks, UlamMatrix):
-        if any(one is not None for one in (x_range, y_range, wrap, columns)):
+        if any(value is not None for value in given.values()):
             raise BadArgumentError("A matrix keeps its own ranges. For others, give the tracks themselves.")
         checks.instance("tracks", tracks, RecordedMatrix, "tracks, a matrix of tracks, or the map of this one")
         return cast(RecordedMap, tracks.map)
-    given: dict[str, Any] = {"x_range": x_range, "y_range": y_range, "wrap": wrap, "columns": columns}
     samples = read_tracks(tracks, columns, timed=timed)
-    if known := samples.domain:
-        x_range, y_range = (
-            theirs if ours is None else ours for ours, theirs in zip((x_range, y_range), known.ranges, strict=True)
-        )
+    known = samples.domain  # of the map, if the tracks are orbits of one
+    if known:
+        x_range = known.x_range if x_range is None else x_range
+        y_range = known.y_range if y_range is None else y_range
         wrap = known.wrap if wrap is None and (x_range, y_range) == known.ranges else wrap
     if samples.is_longitude:
         x_range = x_range if x_range is not None else (-180, 180) if "x" in str(wrap) else longitude_range(samples)
@@ -160,70 +166,61 @@ def recorded_map(
         if span is None and isinstance(wrap, str) and name in wrap:
             raise BadArgumentError(f"wrap={wrap!r} needs the period of {name}. Give one as {name}_range.")
     if x_range is None or y_range is None:
-        found = _extent(samples)
-        x_range, y_range = (own if span is None else span for span, own in zip((x_range, y_range), found, strict=True))
+        x_bounds, y_bounds = _bounding_box(samples)
+        x_range = x_bounds if x_range is None else x_range
+        y_range = y_bounds if y_range is None else y_range
     domain = make_domain(x_range, y_range, wrap=wrap or "", labels=known.labels if known else samples.labels)
     rule = RecordedRule(1, samples, given)
     return RecordedMap(rule.own_domain(domain), rule)
 
 
-def _extent(samples: Samples) -> tuple[Point, Point]:
-    def of_part(ends: tuple[int, int]) -> ndarray:
-        found = np.array([np.inf, -np.inf] * 2)
-        for points in samples.chunks(*ends):
-            kernels.extent(points, found)
-        return found
+def _bounding_box(samples: Samples) -> tuple[Point, Point]:
+    part_size = 32 * CHUNK
 
-    parts = range(0, samples.size, size := 32 * CHUNK)
+    def bounds_of_part(first: int) -> ndarray:
+        bounds = np.array([np.inf, -np.inf] * 2)
+        for points in samples.chunks(first, min(first + part_size, samples.size)):
+            kernels.extent(points, bounds)
+        return bounds
+
     with ThreadPoolExecutor(thread_count()) as pool:
-        found = np.array(list(pool.map(of_part, ((first, min(first + size, samples.size)) for first in parts))))
-    (left, bottom) = found[:, ::2].min(axis=0, initial=np.inf)
-    (right, top) = found[:, 1::2].max(axis=0, initial=-np.inf)
+        bounds = np.array(list(pool.map(bounds_of_part, range(0, samples.size, part_size))))
+    left, bottom = bounds[:, ::2].min(axis=0, initial=np.inf).tolist()
+    right, top = bounds[:, 1::2].max(axis=0, initial=-np.inf).tolist()
     if not (left < right and bottom < top):
         raise BadArgumentError("The tracks cover no area: x or y is constant, or is all NaN. Check them.")
-    return (float(left), float(right)), (float(bottom), float(top))
+    return (left, right), (bottom, top)
 
 
-def _judge(S: RecordedMatrix) -> None:
-    if S.size < 2:
-        raise BadArgumentError(
-            f"At M={S.M} no two cells lead to each other, so there is no matrix. The tracks may only pass through, or "
-            "one stray point may have stretched the ranges. Lower M, give ranges or wrap=, or use longer tracks."
-        )
-    facts = S.attrs
-    said = []
-    if (outside := facts["points_outside"] / (facts["points_recorded"] - facts["points_missing"])) > _MUCH:
-        said.append(
-            f"{outside:.0%} of the points lie outside the ranges, and steps to them are no escapes. Widen those."
-        )
-    if (lost := facts["counts_left_out"] / S.steps) > _MUCH or facts["cells_left_out"] > _MUCH * S.N_d:
-        said.append(
-            f"{facts['cells_left_out']} cells and {lost:.1%} of the steps are left out, since they are not in the "
+def _sampling_warnings(S: RecordedMatrix, map: RecordedMap) -> Iterator[str]:
+    attrs = S.attrs
+    present = attrs["points_recorded"] - attrs["points_missing"]
+    if (outside := attrs["points_outside"] / present) > _MOST_LEFT_OUT:
+        yield f"{outside:.0%} of the points lie outside the ranges, and steps to them are no escapes. Widen the ranges."
+    pruned = attrs["counts_left_out"] / S.steps
+    if pruned > _MOST_LEFT_OUT or attrs["cells_left_out"] > _MOST_LEFT_OUT * S.N_d:
+        yield (
+            f"{attrs['cells_left_out']} cells and {pruned:.1%} of the steps are left out, since they are not in the "
             "largest set of cells that lead to each other. Lower M, or treat each part alone."
         )
-    if (thin := np.mean(S.visits < _FEW_VISITS)) > _MUCH:
-        said.append(f"{thin:.0%} of the cells were visited under {_FEW_VISITS} times. Lower M, or use more tracks.")
-    map = cast(RecordedMap, S.map)
-    for name, places in zip("yx", np.divmod(S.cells, S.M), strict=True):
-        is_found = map.rule.given[f"{name}_range"] is None and map.tracks.domain is None
-        shares = np.sort(np.bincount(places, S.visits, S.M)).cumsum() / S.visits.sum()
-        if (used := np.mean(shares > _STRAYS)) <= (0.5 if is_found else 0.125):
-            said.append(
+    if (thin := np.mean(S.visits < FEW_VISITS)) > _MOST_LEFT_OUT:
+        yield f"{thin:.0%} of the cells were visited under {FEW_VISITS} times. Lower M, or use more tracks."
+    for name, indices in zip("yx", np.divmod(S.cells, S.M), strict=True):
+        is_automatic = map.rule.given[f"{name}_range"] is None and map.tracks.domain is None
+        shares = np.sort(np.bincount(indices, S.visits, S.M)).cumsum() / S.visits.sum()
+        if (used := np.mean(shares > _OUTLIERS)) <= (0.5 if is_automatic else 0.125):
+            yield (
                 f"Nearly all points lie in {used:.0%} of {name}_range, so the cells are too coarse. Look for stray "
                 f"points, or for an angle that is cut in two, and give {name}_range and any wrap=."
             )
-    usable = (
-        facts["points_recorded"] - facts["points_missing"] - facts["points_outside"] - map.rule.lag * map.tracks.count
-    )
-    if map.tracks.count and S.steps < usable / 2:
-        said.append(
-            f"Gaps leave only {S.steps} of some {usable} steps at lag={map.rule.lag}. If the times are dates "
+    possible_steps = present - attrs["points_outside"] - map.rule.lag * map.tracks.count
+    if map.tracks.count and S.steps < possible_steps / 2:
+        yield (
+            f"Gaps leave only {S.steps} of some {possible_steps} steps at lag={map.rule.lag}. If the times are dates "
             "written as numbers, such as 20200131, convert them with pandas.to_datetime."
         )
     if (staying := S.counts.diagonal().sum() / S.visits.sum()) > _MOST_STAYING:
-        said.append(
+        yield (
             f"{staying:.0%} of the steps stay in their cell, so the cells' own mixing outruns the motion, and rates "
             "come out too fast. Raise the lag until the rates per unit time settle."
         )
-    for one in said:
-        warn(one, SamplingWarning)

@@ -1,95 +1,117 @@
-"""What can be wrong with a matrix that was counted along orbits, and what the user is told of it."""
+"""Errors and warnings for a matrix whose orbits have not sampled the chaotic component well."""
 
 import numpy as np
 from numpy import ndarray
 
 from ..._kernels.orbits import trail
+from ...checks import Point
 from ...errors import BadArgumentError, SamplingWarning
 from ...runtime.observer import drafting, warn
+from ...systems import Map
 from ...systems.orbit_checks import chaotic_orbits, check_no_sink, preserves_area, unreached
+from ...systems.scales import scales
 from ..orbits.chaotic_starts import LONGEST_DRAFT, plan_for, spread_orbits
-from ..survival.start import warn_of_loose_ranges
 from .matrix import UlamMatrix
 
-_FEW_VISITS = 30
-_RARE_CELLS = 0.02  # a matrix is thin if this share of its cells had fewer visits than that
-_SHORTEST_ORBIT = 10_000  # steps, of those that leave one point
+FEW_VISITS = 30  # a cell with fewer is thinly sampled
+_MOST_THIN_CELLS = 0.02  # as a share of all cells
+_SHORTEST_ORBIT = 10_000  # steps, for orbits that leave one point
 _BLOCKS = 32  # each way, in which the visits are compared with those of evenly spread orbits
-_MISSED = 0.04  # of the component, which may lie in blocks that had under half their due
-_LATE = 0.1  # of the blocks, which may lie where no start was. Those at the rim always do.
+_MOST_UNDERVISITED = 0.04  # the share of the component that may lie in blocks with under half their expected visits
+_MOST_UNEXPECTED = 0.1  # the share of the visited blocks that may hold no spread orbit. Some at the rim never do.
 
 
-def judge(S: UlamMatrix, default_steps: int) -> None:
-    """Raise an error if the matrix is not that of a chaotic component, and warn if it has not settled."""
-    least_steps = _SHORTEST_ORBIT * S.orbit_x.size if S.starts is None else LONGEST_DRAFT
+def check_sampling(S: UlamMatrix, default_steps: int) -> None:
+    """Raise an error if the matrix is not that of a chaotic component, and warn if it has not converged."""
+    is_spread = S.starts is not None
+    is_long_enough = S.steps >= (LONGEST_DRAFT if is_spread else _SHORTEST_ORBIT * S.orbit_x.size)
     if S.map.rule.can_step:
         check_no_sink(S.map, S.orbit_x, S.orbit_y)
-    if S.map.rule.can_step and not (S.map.rule.keeps_area or S.map.is_noisy) and S.steps >= least_steps:
-        _check_no_drain(S)
-    rows, columns = (np.unique(one).size for one in np.divmod(S.closed_cells, S.grid.columns))
-    used = (columns / S.grid.columns, rows / S.grid.rows) if S.steps >= least_steps else (1, 1)
-    warn_of_loose_ranges(S.map, S.M, used=used)
+        if is_long_enough and not (S.map.rule.keeps_area or S.map.is_noisy):
+            _check_no_drain(S)
+    rows, columns = (np.unique(indices).size for indices in np.divmod(S.closed_cells, S.grid.columns))
+    warn_of_loose_ranges(S.map, S.M, (columns / S.grid.columns, rows / S.grid.rows) if is_long_enough else (1, 1))
     if S.size < 2:
         raise BadArgumentError(
             f"After steps={S.steps:.3g} the orbits have not gone round two cells and come back. Ask for more steps."
         )
-    rare = np.mean(S.visits < _FEW_VISITS)
-    if rare > _RARE_CELLS or S.steps < least_steps:
-        why = "each orbit is under 1e4 steps long" if S.starts is None else "it has under 5e6 steps in all"
-        if rare > _RARE_CELLS:
-            why = f"{rare:.0%} of its cells were visited under {_FEW_VISITS} times"
-        cure = f"Try steps={max(default_steps, 10 * S.steps):.2g}{', and leave out orbits=' * (S.starts is None)}"
-        warn(f"This matrix is too thinly sampled to trust: {why}. {cure}.", SamplingWarning)
-    elif not drafting() and (doubt := _unfilled(S) or unreached(S.map, _heights(S))):
-        warn(doubt, SamplingWarning)
+    thin_cells = np.mean(S.visits < FEW_VISITS)
+    if thin_cells > _MOST_THIN_CELLS or not is_long_enough:
+        reason = "it has under 5e6 steps in all" if is_spread else "each orbit is under 1e4 steps long"
+        if thin_cells > _MOST_THIN_CELLS:
+            reason = f"{thin_cells:.0%} of its cells were visited under {FEW_VISITS} times"
+        remedy = f"Try steps={max(default_steps, 10 * S.steps):.2g}" + ("" if is_spread else ", and leave out orbits=")
+        warn(f"This matrix is too thinly sampled to trust: {reason}. {remedy}.", SamplingWarning)
+    elif not drafting() and (message := _uneven_visits_warning(S) or unreached(S.map, _visited_y(S))):
+        warn(message, SamplingWarning)
 
 
-def _heights(S: UlamMatrix) -> ndarray:
-    """Where the orbits have been in y. Spread orbits show that more exactly than the edges of the cells do."""
+def warn_of_loose_ranges(map: Map, M: int, used: Point = (1, 1)) -> None:
+    """Warn if the ranges are so wide that the cells cannot resolve the map.
+
+    `used` is the share of each range that the orbits are known to keep within.
+    """
+    if map.domain.fold:
+        return
+    advice = "so the cells are too coarse. Make the range as tight as the orbits allow."
+    for name, size, width in zip("xy", scales(map).sizes, map.domain.widths, strict=True):
+        if width > 32 * size and width / M > size / 800:
+            problem = f"{name}_range is {width / size:.0f} times the length of {size:.2g} over which {map!r} changes"
+            return warn(f"{problem}, {advice}", SamplingWarning)
+    if min(used) < 1 / 8:
+        name = "xy"[int(np.argmin(used))]
+        warn(f"The orbits of {map!r} keep within {min(used):.0%} of {name}_range, {advice}", SamplingWarning)
+
+
+def _visited_y(S: UlamMatrix) -> ndarray:
+    """Values of y that span where the orbits have been. Spread orbits show that more exactly than cell edges do."""
     if S.starts is not None:
         return np.append(S.starts[1], S.orbit_y)
     return np.add.outer(S.centers[:, 1], np.array([-0.5, 0.5]) / S.grid.y_scale).ravel()
 
 
-def _unfilled(S: UlamMatrix) -> str:
-    """Whether the visits are far from those of orbits that are spread evenly."""
+def _uneven_visits_warning(S: UlamMatrix) -> str:
+    """A message if the visits are far from uniform over the component, as they must be if the map preserves area."""
     if not preserves_area(S.map):
         return ""
     starts = spread_orbits(S.map, S.seed, plan_for(S.map, LONGEST_DRAFT)) if S.starts is None else S.starts
     x, y = trail(S.map.compiled, *starts.copy(), 100).reshape(2, -1)
-    due, seen = _shares(S, S.grid.cell(x[~np.isnan(x)], y[~np.isnan(x)]))
-    if (missed := due[seen < due / 2].sum()) > _MISSED:
+    expected, observed = _block_shares(S, S.grid.cell(x[~np.isnan(x)], y[~np.isnan(x)]))
+    undervisited = expected[observed < expected / 2].sum()
+    if undervisited > _MOST_UNDERVISITED:
+        remedy = "Leave out orbits=" if S.starts is None else f"Ask for steps={100 * S.steps:.2g} or more"
         return (
-            f"{missed:.0%} of the chaotic component has had under half of its share of the steps, because too few "
-            "orbits have got behind a barrier. Slow rates and exit times may be far off. "
-            + ("Leave out orbits=." if S.starts is None else f"Ask for steps={100 * S.steps:.2g} or more.")
+            f"{undervisited:.0%} of the chaotic component has had under half of its share of the steps, because too "
+            f"few orbits have got behind a barrier. Slow rates and exit times may be far off. {remedy}."
         )
-    if (late := np.mean(due[seen > 0] == 0)) > _LATE:
+    unexpected = np.mean(expected[observed > 0] == 0)
+    if unexpected > _MOST_UNEXPECTED:
         return (
-            f"A few orbits have got through an all but closed barrier, into {late:.0%} of the matrix. They cannot fill "
-            "that part, so slow rates and exit times may be far off. Move the parameter further from where it opens."
+            f"A few orbits have got through an almost closed barrier, into {unexpected:.0%} of the matrix. They cannot "
+            "fill that part, so slow rates and exit times may be far off. Move the parameter further from where the "
+            "barrier opens."
         )
     return ""
 
 
-def _shares(S: UlamMatrix, cells: ndarray) -> tuple[ndarray, ndarray]:
-    """Of points in these cells, and of the matrix's visits, in each block of the rectangle round them all."""
-    places = np.array(np.divmod(np.append(cells, S.cells), S.grid.columns))
-    places -= places.min(axis=1, keepdims=True)
-    row, column = places // (places.max(axis=1, keepdims=True) // _BLOCKS + 1)
-    theirs, own = np.split(row * _BLOCKS + column, [cells.size])
-    due = np.bincount(theirs, minlength=_BLOCKS**2)
-    seen = np.bincount(own, S.visits, _BLOCKS**2)
-    return due / due.sum(), seen / seen.sum()
+def _block_shares(S: UlamMatrix, sample_cells: ndarray) -> tuple[ndarray, ndarray]:
+    """Cut the rectangle round all cells into blocks. Returns each block's share of the sample, and of the visits."""
+    positions = np.array(np.divmod(np.append(sample_cells, S.cells), S.grid.columns))
+    positions -= positions.min(axis=1, keepdims=True)
+    row, column = positions // (positions.max(axis=1, keepdims=True) // _BLOCKS + 1)
+    sample_blocks, matrix_blocks = np.split(row * _BLOCKS + column, [sample_cells.size])
+    expected = np.bincount(sample_blocks, minlength=_BLOCKS**2)
+    observed = np.bincount(matrix_blocks, S.visits, _BLOCKS**2)
+    return expected / expected.sum(), observed / observed.sum()
 
 
 def _check_no_drain(S: UlamMatrix) -> None:
-    """Orbits may leave the start's component for good, and yet stay chaotic."""
-    visits = np.bincount(S.transition % S.grid.cells, S.tally, S.grid.cells)
-    visits[S.closed_cells] = 0
-    often = visits >= _FEW_VISITS
-    drained = visits[often].sum() > 1e-3 * S.steps and often.sum() > 0.05 * S.N_d
-    if S.map.rule.can_step and S.orbit_x.size >= 256 and not drained:  # or the two parts share cells
+    """Refuse orbits that leave the start's component for good, even if they stay chaotic."""
+    pruned_visits = np.bincount(S.transition % S.grid.cells, S.tally, S.grid.cells)
+    pruned_visits[S.closed_cells] = 0
+    often = pruned_visits >= FEW_VISITS
+    drained = pruned_visits[often].sum() > 1e-3 * S.steps and often.sum() > 0.05 * S.N_d
+    if S.orbit_x.size >= 256 and not drained:  # the two components may share cells, so compare the points too
         first = np.array(chaotic_orbits(S.map, 512, S.seed))
         last = np.array([S.orbit_x, S.orbit_y])
         edges = [np.histogram_bin_edges(both, 8) for both in np.hstack([first, last])]
