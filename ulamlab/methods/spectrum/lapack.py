@@ -21,7 +21,7 @@ def schur(matrix: np.ndarray, keep: int) -> tuple[np.ndarray, np.ndarray]:
     T, _, real, imaginary, Z, _, _ = linalg.lapack.dgees(lambda *_: 0, matrix, lwork=64 * len(matrix))
     wanted = np.zeros(len(matrix), np.int32)
     wanted[np.argsort(-np.hypot(real, imaginary), kind="stable")[:keep]] = 1
-    T, Z, _, _, keep, *_ = linalg.lapack.dtrsen(wanted, T, Z, name="N")
+    T, Z, _, _, keep, *_ = linalg.lapack.dtrsen(wanted, T, Z, job="N")
     keep += bool(T[keep, keep - 1])  # should the reordering have failed, still cut between blocks
     return T[:keep, :keep], Z[:, :keep]
 
