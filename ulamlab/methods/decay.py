@@ -54,7 +54,7 @@ class Fit(Result, kind="fit"):
 
     @property
     def digits(self) -> str:
-        """beta with its error, to the digits that hold."""
+        """beta with its error, rounded to the digits that are significant."""
         return _format_with_error(self.beta, self.error, 2)
 
     def __repr__(self) -> str:
@@ -83,7 +83,7 @@ class ExponentialFit(Result, kind="exponential fit"):
 
     @property
     def digits(self) -> str:
-        """The rate with its error, to the digits that hold."""
+        """The rate with its error, rounded to the digits that are significant."""
         return _format_with_error(self.rate, self.error, max(2 - math.floor(math.log10(abs(self.rate) or 1)), 0))
 
     def __repr__(self) -> str:
@@ -115,7 +115,7 @@ class Decay(Result, kind="decay"):
     map : Map, optional
         The map that gave it.
     parameters : dict, optional
-        What else gave it.
+        The other parameters that gave it.
 
     Attributes
     ----------

@@ -49,12 +49,13 @@ def diffusion(
     t_max : int, default 1000
         The last time, in steps, at least 4.
     orbits : int, default 1e4
-        At least 64. D is good to about 2 / sqrt(orbits) of itself. A slow rule's default is lower, down to 256.
+        The number of orbits, at least 64. The relative error of D is about 2 / sqrt(orbits). For a slow map the
+        default is lower, down to 256.
     start : (float, float) or a region, optional
         A point, for its cell of the M = 1600 grid, or a Box, Disc or combination. By default the orbits are spread over
         the chaotic component.
     seed : int, default 0
-        Of the random numbers. The same seed gives the same bits on any machine.
+        The seed of the random numbers. The same seed gives the same result on any machine, bit for bit.
 
     Returns
     -------

@@ -38,7 +38,7 @@ class Expansion(Result, kind="expansion"):
         t : int or array of int
             Times, in steps.
         N_m : int, optional
-            How many modes.
+            The number of modes.
 
         Returns
         -------

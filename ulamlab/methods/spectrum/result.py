@@ -190,7 +190,7 @@ class Spectrum(Result, kind="spectrum"):
         return errors
 
     def reduced(self) -> Spectrum:
-        """The eigenvalues, residuals and labels alone, which make a small file.
+        """A copy with only the eigenvalues, residuals and labels, which makes a small file.
 
         Returns
         -------
@@ -270,7 +270,7 @@ def spectrum(S: UlamMatrix, k: int | Literal["all"] = 51) -> Spectrum:
     S : UlamMatrix
         A matrix, such as ``ulam_matrix(map, M).absorb()``.
     k : int or "all", default 51
-        How many modes.
+        The number of modes.
 
     Returns
     -------

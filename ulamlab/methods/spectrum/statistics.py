@@ -124,7 +124,7 @@ def modulus_density(spectrum: Spectrum, bins: int = 50) -> tuple[ndarray, ndarra
     spectrum : Spectrum
         From `ulamlab.spectrum`.
     bins : int, default 50
-        Rings of equal width.
+        The number of rings, which have equal widths.
 
     Returns
     -------
@@ -196,7 +196,7 @@ def weyl_counts(spectra: Sequence[Spectrum], lambda_c: float) -> tuple[ndarray, 
     Parameters
     ----------
     spectra : list of Spectrum
-        At several M.
+        The spectra at several M.
     lambda_c : float
         A modulus, from 0 to 1.
 
@@ -219,7 +219,7 @@ def rates(spectra: Mapping[int, Spectrum] | Sequence[Spectrum], mode: int | str)
     Parameters
     ----------
     spectra : list or dict of Spectrum
-        At several M.
+        The spectra at several M.
     mode : int or str
         An index, or a label such as "2/7".
 

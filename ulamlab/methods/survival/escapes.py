@@ -49,15 +49,15 @@ def escape_times(
     map : Map
         A map, such as ``StandardMap()``.
     y_cut : float, optional
-        The hole is all below this y, in the map's units. By default it is the map's own.
+        The hole is the band below this y, in the map's units. The default is the map's own.
     hole : Box, Disc or a combination, optional
-        In place of `y_cut`.
+        A hole of any shape, in place of `y_cut`.
     t_max : int, default 1e4
-        The last time, in steps. A slow rule's default is lower, down to 100.
+        The last time, in steps. For a slow map the default is lower, down to 100.
     x_range, y_range : (float, float), optional
         The window, in the map's units. By default it is all of the map.
     shape : (int, int), default (400, 800)
-        Rows and columns of pixels. A slow rule's default is smaller.
+        The numbers of rows and columns of pixels. For a slow map the default is smaller.
 
     Returns
     -------
@@ -96,11 +96,11 @@ def exit_basins(
         The exits. Where two overlap, the earlier in the list counts. One that sticks out of an open map takes the
         steps that land in it there too.
     t_max : int, default 1e4
-        Steps, after which an orbit is given up. A slow rule's default is lower, down to 100.
+        The number of steps after which an orbit is given up. For a slow map the default is lower, down to 100.
     x_range, y_range : (float, float), optional
         The window, in the map's units. By default it is all of the map.
     shape : (int, int), default (400, 800)
-        Rows and columns of pixels. A slow rule's default is smaller.
+        The numbers of rows and columns of pixels. For a slow map the default is smaller.
 
     Returns
     -------

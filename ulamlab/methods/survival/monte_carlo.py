@@ -54,13 +54,13 @@ def survival_mc(
     map : Map
         A map, such as ``StandardMap()``.
     y_cut : float, optional
-        The hole is all below this y, in the map's units. By default it is the map's own.
+        The hole is the band below this y, in the map's units. The default is the map's own.
     N_i : int, default 1e6
-        Orbits at the start. A slow rule's default is lower, down to 2000.
+        The number of orbits at the start. For a slow map the default is lower, down to 2000.
     N_f : int, optional
         The fewest orbits that are kept: 1000 on a sticky map, and never above `N_i`. 0 turns the copies off.
     t_max : int, default 1e6
-        The last time, in steps. A slow rule's default is a lower power of ten, down to 100.
+        The last time, in steps. For a slow map the default is a lower power of ten, down to 100.
     epsilon : float, optional
         A copy is displaced by up to half of this in x and in y, in the map's units. It is 1e-14 on a sticky map.
     start : (float, float) or a region, optional
@@ -68,14 +68,14 @@ def survival_mc(
         Over a Box, Disc or combination the orbits are spread evenly, and ``attrs["regular_share"]`` says how many
         lie in islands.
     realizations : int, default 1
-        Independent runs. Their scatter gives the errors.
+        The number of independent runs. Their scatter gives the errors.
     seed : int, default 0
-        Of the random numbers. The same seed gives the same bits on any machine.
+        The seed of the random numbers. The same seed gives the same result on any machine, bit for bit.
     effort : int, optional
         With it the floor at time t is effort / t, held between `N_f` and `N_i`. Every decade of t then costs about 2.3
         * effort steps, and a small `N_f` gives a late P(t) that is several times less noisy for its cost.
     hole : Box, Disc or a combination, optional
-        In place of `y_cut`.
+        A hole of any shape, in place of `y_cut`.
 
     Returns
     -------

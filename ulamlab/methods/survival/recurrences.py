@@ -43,13 +43,13 @@ def recurrences(map: Map, steps: int, *, seed: int = 0, y_cut: float | None = No
     map : Map
         A map, such as ``StandardMap()``.
     steps : int
-        Steps of all orbits together.
+        The number of steps, of all orbits together.
     seed : int, default 0
-        Of the random numbers. The same seed gives the same bits on any machine.
+        The seed of the random numbers. The same seed gives the same result on any machine, bit for bit.
     y_cut : float, optional
-        The place to return to is all below this y, in the map's units, and not the line y = 0.
+        Time the returns to the band below this y, in the map's units, in place of crossings of y = 0.
     hole : Box, Disc or a combination, optional
-        In place of `y_cut`.
+        A hole of any shape, in place of `y_cut`.
 
     Returns
     -------

@@ -66,13 +66,13 @@ class SurvivalDecay(Decay, kind="survival decay"):
 
         Up to 256 survivors of each realization are run on for n = min(t / 5, 20000) steps. One whose rotation
         number is within 0.2 / (q n) of p/q, for q up to 60, belongs to that chain or to the islands round its islands.
-        One that keeps to another rotation number hugs an "invariant curve", and the rest are "wandering".
+        One that keeps to another rotation number is near an "invariant curve", and the rest are "wandering".
         A run that is too quick to have kept any snapshot is repeated.
 
         Parameters
         ----------
         window, tolerance : float, default 1
-            Factors on those steps and that distance, with which to see that the shares hold.
+            Factors on n and on that distance. Vary them to check that the shares do not depend on them.
 
         Returns
         -------
@@ -84,7 +84,7 @@ class SurvivalDecay(Decay, kind="survival decay"):
         return trap_shares(self, window, checks.number("tolerance", tolerance, 0.01, 100))
 
     def latest(self) -> SurvivalDecay:
-        """With the orbits at the last time alone, which make a small file from which the run can go on.
+        """A copy that keeps only the orbits at the last time. It makes a small file, from which the run can go on.
 
         Returns
         -------
@@ -113,11 +113,11 @@ class SurvivalDecay(Decay, kind="survival decay"):
         t : int
             The time, in steps.
         realization : int, default 0
-            Which one, from 0.
+            The number of the realization, counted from 0.
         points : int, default 1e7
-            Positions to gather.
+            How many positions of survivors to gather.
         M : int, default 800
-            Columns of cells, from 8 to 8192. A folded map has M / 2 rows, and any other M.
+            The number of columns of cells, from 8 to 8192. A folded map has M / 2 rows, and any other M.
 
         Returns
         -------

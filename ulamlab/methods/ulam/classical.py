@@ -36,11 +36,11 @@ def classical_ulam_matrix(map: Map, M: int, n_c: int | None = None, *, seed: int
     map : Map
         A map, such as ``StandardMap()``.
     M : int
-        Columns of cells, from 8 to 8192. A folded map has M / 2 rows, and any other M.
+        The number of columns of cells, from 8 to 8192. A folded map has M / 2 rows, and any other M.
     n_c : int, default 1000
-        Points in each cell. A slow rule's default is lower, down to 30.
+        The number of random points in each cell. For a slow map the default is lower, down to 30.
     seed : int, default 0
-        Of the random numbers. The same seed gives the same bits on any machine.
+        The seed of the random numbers. The same seed gives the same result on any machine, bit for bit.
 
     Returns
     -------

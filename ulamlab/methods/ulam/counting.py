@@ -44,12 +44,12 @@ def ulam_matrix(map: Map, M: int, steps: int | None = None, *, seed: int = 0, or
     map : Map
         A map, such as ``StandardMap()``.
     M : int
-        Columns of cells, from 8 to 8192. A folded map has M / 2 rows, and any other M.
+        The number of columns of cells, from 8 to 8192. A folded map has M / 2 rows, and any other M.
     steps : int, optional
-        Transitions to count in all. By default 1e4 for each cell of the grid, and at least 2e8. A slow rule gets
+        How many transitions to count. By default 1e4 for each cell of the grid, and at least 2e8. A slow map gets
         fewer, down to 100 a cell.
     seed : int, default 0
-        Of the random numbers. The same seed gives the same bits on any machine.
+        The seed of the random numbers. The same seed gives the same result on any machine, bit for bit.
     orbits : int, optional
         This many orbits leave one point and share the steps; 1 is the paper's single trajectory. Each then needs
         millions of steps to get behind the cantori. By default 2048 start spread over the whole chaotic component.

@@ -210,7 +210,7 @@ def ulam_survival(S: UlamMatrix, t_max: int, *, start: Start = None) -> Decay:
     Returns
     -------
     Decay
-        At twenty times a decade.
+        P(t) at twenty times in each decade.
 
     Examples
     --------

@@ -32,8 +32,8 @@ def mean_exit_time(S: UlamMatrix) -> xr.DataArray:
     """The mean number of steps from each cell until absorption, so at least 1.
 
     It is the sum of P(t) from that cell, or from its part outside the hole, and solves (1 - S^T) tau = 1.
-    A cell from which some of the density never leaves gets inf. No value is further off, as a share of itself, than
-    `attrs["residual"]`.
+    A cell from which some of the density never leaves gets inf. `attrs["residual"]` bounds the relative error
+    of every value.
 
     Parameters
     ----------

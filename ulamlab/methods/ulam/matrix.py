@@ -48,12 +48,12 @@ class UlamMatrix(Result, kind="ulam matrix"):
         ``[i, j]`` is the chance of a step from cell j to cell i, and how often it was counted. Where a hole
         covers part of cell i, the chance is that of landing in the rest of it.
     size, N_d : int
-        Its cells, and those that it has without a hole.
+        The number of its cells, and the number that it has without a hole.
     centers : array
         A row of x and y for each cell.
     attrs : dict
-        What gave it. With ``hole=``, also ``hole_area``, and ``hole_cells_area``, which differs from it only if the
-        hole was rounded to whole cells, as in a file from before release 0.7.
+        The parameters that gave it. With ``hole=`` they include ``hole_area``, and ``hole_cells_area``, which differs
+        only if the hole was rounded to whole cells, as in a file from before release 0.7.
     """
 
     map: Map
@@ -240,10 +240,10 @@ class UlamMatrix(Result, kind="ulam matrix"):
         Parameters
         ----------
         y_cut : float, optional
-            The hole is all below this y, in the map's units. By default it is the map's own. The bottom of the range
-            means no hole, and any other that lies below all of the matrix's cells gives a `SamplingWarning`.
+            The hole is the band below this y, in the map's units. The default is the map's own. The bottom of the range
+            means no hole, and any other value below all of the matrix's cells gives a `SamplingWarning`.
         hole : Box, Disc or a combination, optional
-            In place of `y_cut`. It may be smaller than a cell.
+            A hole of any shape, in place of `y_cut`. It may be smaller than a cell.
 
         Returns
         -------
@@ -419,7 +419,7 @@ class UlamMatrix(Result, kind="ulam matrix"):
         name : str, default "field"
             The field's name.
         **attrs
-            More to record with it.
+            Further attributes for the field.
 
         Returns
         -------

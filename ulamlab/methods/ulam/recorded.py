@@ -90,16 +90,16 @@ def recorded_matrix(
         An array of shape (time, 2) or (track, time, 2), which may be a memory map; a list of the first kind or of
         orbits; a table with a row for each sample; or a Dataset in a CF layout of trajectories. NaN marks a gap.
     M : int
-        Columns and rows of cells, from 8 to 8192.
+        The number of columns and of rows of cells, from 8 to 8192.
     lag : int, default 1
-        Samples in a step. ``attrs["step_time"]`` is its time, in ``attrs["time_unit"]``.
+        The number of samples in one step. ``attrs["step_time"]`` is its duration, in ``attrs["time_unit"]``.
     x_range, y_range : (float, float), optional
         By default they just hold all points, or are those of the orbits' map.
     wrap : {"x", "y", "xy"}, optional
         The coordinates that are angles, with their range as the period. A longitude needs none.
     columns : four names, optional
-        Of the track, the time, x and y, in a table or a Dataset. The first two may be None. By default they are found
-        by their usual names.
+        The names of the track, the time, x and y in a table or a Dataset. The first two may be None. By default they
+        are found by their usual names.
 
     Returns
     -------
