@@ -83,7 +83,7 @@ def assemble_block(program: Program, lanes: int) -> int:
 
 @lru_cache(1024)
 def assemble_step(program: Program) -> int:
-    """That of `step(x, y, new_x, new_y, n, given)`, for a program of two rows. New points may overwrite the old."""
+    """The address of `step(x, y, new_x, new_y, n, given)`, for a program of two rows. It may work in place."""
     builder = _new_function(*[_POINTER] * 4, _LONG, _POINTER)
     x, y, new_x, new_y, n, given = builder.function.args[2:]
 

@@ -6,7 +6,7 @@ then a byte counter for each cell of the window. A step that lands outside its w
 that wraps round, go to the *spill*: a list of (key << 9) + weight, with key = target * cells +
 source, which the caller sorts and merges. So the window decides the speed, never the result.
 
-A *spot* is (row << 16) + column, modulo 2^32. One subtraction then gives both offsets in a window.
+A *position* is (row << 16) + column, modulo 2^32. One subtraction then gives both offsets in a window.
 """
 
 from typing import Any
@@ -23,8 +23,8 @@ HEADER = 4
 
 
 @inline
-def _cell(spot: Any, columns: Any) -> Any:
-    return uint32((spot >> 16) * columns + (spot & 0xFFFF))
+def _cell(position: Any, columns: Any) -> Any:
+    return uint32((position >> 16) * columns + (position & 0xFFFF))
 
 
 @rule_kernel
@@ -47,14 +47,14 @@ def count(
     tall = uint32(window[1])
     size = uint32(HEADER + window[0] * window[1])
     corners = records.view(uint32)
-    far = records.size > 2**21
+    is_large = records.size > 2**21
     # Steps outside their window share the last counter. It is kept full, so that they take the
     # same rare branch as a counter that wraps.
     outside = uint32(records.size - 1)
     records[outside] = 255
     lifted_x = aligned(n, np.float64)
     lifted_y = aligned(n, np.float64)
-    spot = aligned(n, uint32)
+    position = aligned(n, uint32)
     corner = aligned(n, uint32)
     slots = aligned(n, uint32)
     source = aligned(n, uint32)  # where the record of each orbit's cell begins
@@ -71,25 +71,25 @@ def count(
             x[i] = new_x
             y[i] = new_y
             column, row = cell_of(frame, new_x, new_y)
-            spot[i] = (row << 16) + column
+            position[i] = (row << 16) + column
             interleave(2)
         for i in range(n):
             corner[i] = corners[uint32(target[i] >> 2)]
         for i in range(n):
-            offset = uint32(spot[i] - corner[i])
+            offset = uint32(position[i] - corner[i])
             across = uint32(offset & 0xFFFF)
             up = uint32(offset >> 16)
             slot = uint32(target[i] + HEADER + up * wide + across)
             slots[i] = slot if (across < wide) & (up < tall) else outside
             source[i] = target[i]
-            target[i] = _cell(spot[i], columns) * size
+            target[i] = _cell(position[i], columns) * size
         for i in range(n):
-            if far:  # from the nearer caches: fetch the next record while the next step is made
+            if is_large:  # from the nearer caches: fetch the next record while the next step is made
                 prefetch(records, target[i])
             slot = slots[i]
             records[slot] += 1
             if records[slot] == 0:
-                key = np.int64(_cell(spot[i], columns)) * cells + np.int64(source[i] // size)
+                key = np.int64(_cell(position[i], columns)) * cells + np.int64(source[i] // size)
                 spill[np.uint64(spilled)] = (key << WEIGHT_BITS) + (1 if slot == outside else 256)
                 spilled += 1
                 records[outside] = 255
@@ -110,8 +110,8 @@ def drain(frame: Any, window: Any, records: ndarray, spill: ndarray, spilled: in
         counters = records[source * size + HEADER : (source + 1) * size]
         for slot in range(counters.size):
             if counters[slot]:
-                spot = uint32(corners[source * size // 4] + (slot // wide << 16) + slot % wide)
-                spill[spilled] = ((np.int64(_cell(spot, columns)) * cells + source) << WEIGHT_BITS) + counters[slot]
+                position = uint32(corners[source * size // 4] + (slot // wide << 16) + slot % wide)
+                spill[spilled] = ((np.int64(_cell(position, columns)) * cells + source) << WEIGHT_BITS) + counters[slot]
                 spilled += 1
     return cells, spilled
 

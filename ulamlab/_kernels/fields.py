@@ -12,16 +12,17 @@ from .jit import inline, rule_kernel
 from .rules import lift_lanes, unchanged
 
 # The rows of the pixels' table. END is inf while an orbit goes on, and NaN once it has left.
-END, X, Y, SHADOW_X, SHADOW_Y, GROWTH, ABOUT, FIRST, SECOND, WHOLE, SWING, CENTRE_X, CENTRE_Y, SHEAR, STRETCH = range(
-    15
-)
+END, X, Y, SHADOW_X, SHADOW_Y, GROWTH = range(6)
+# Turns in a step: a rough mean, weighted sums over the halves and the whole time, and the largest deviation.
+MEAN_TURN, FIRST_HALF, SECOND_HALF, WHOLE, LARGEST_DEVIATION = range(6, 11)
+CENTRE_X, CENTRE_Y, SHEAR, STRETCH = range(11, 15)  # what turns an orbit's ellipse into a circle
 ROWS = 15
 _FAR = 1024  # periods of y, which are taken off only after so many, since each is a turn a step of the rotation
 TUNE = -1  # in place of an axis, where orbits turn about their own centres
 
 
-class Frame(NamedTuple):
-    """Periods are 0 for a coordinate that is no angle."""
+class FieldSettings(NamedTuple):
+    """A shadow is a second orbit, one gap from the first. Periods are 0 for a coordinate that is no angle."""
 
     x_period: float
     y_period: float
@@ -29,13 +30,13 @@ class Frame(NamedTuple):
     y_gap: float
     least: float  # gaps, below which a shadow is lost in rounding, or 0 where that cannot happen
     most: float  # gaps, beyond which a shadow has been cut off from its orbit
-    every: int  # steps, after which the shadow is pulled back
+    renormalize_every: int  # steps, after which the shadow is renormalized
     axis: int
     hides_turns: bool  # whether a step's advance is known only up to whole turns
 
 
 @inline
-def _short(offset: float, period: float) -> float:
+def _shortest(offset: float, period: float) -> float:
     return offset - period * np.rint(offset * (1 / period if period else 0.0))
 
 
@@ -46,15 +47,15 @@ def _phase(x: float, y: float, table: ndarray, i: int) -> float:
 
 
 @inline
-def _turns(frame: Frame, table: ndarray, first: int, lanes: int, old: Any, new: Any, turns: ndarray) -> None:
+def _turns(settings: FieldSettings, table: ndarray, first: int, lanes: int, old: Any, new: Any, turns: ndarray) -> None:
     """The advance of each orbit in one step, up to whole turns."""
-    if frame.axis == TUNE:
+    if settings.axis == TUNE:
         for i in range(lanes):
             turns[i] = _phase(new[0][i], new[1][i], table, first + i) - _phase(old[0][i], old[1][i], table, first + i)
     else:
-        before = old[frame.axis]
-        after = new[frame.axis]
-        per_turn = 1 / (frame.y_period if frame.axis else frame.x_period)
+        before = old[settings.axis]
+        after = new[settings.axis]
+        per_turn = 1 / (settings.y_period if settings.axis else settings.x_period)
         for i in range(lanes):
             turns[i] = (after[i] - before[i]) * per_turn
 
@@ -73,32 +74,32 @@ def _land(rule: Any, lanes: int, x: ndarray, y: ndarray, new_x: ndarray, new_y: 
 
 
 @inline
-def _room() -> ndarray:
+def _lane_buffer() -> ndarray:
     return aligned(BLOCK, np.float64)
 
 
 @rule_kernel
-def pilot(rule: Any, frame: Frame, table: ndarray, steps: int) -> None:
+def estimate_turns(rule: Any, settings: FieldSettings, table: ndarray, steps: int) -> None:
     """Find about how far each orbit turns in a step, so that whole turns can be told, and first any centre."""
-    x = _room()
-    y = _room()
-    new_x = _room()
-    new_y = _room()
-    turns = _room()
-    left = _room()
+    x = _lane_buffer()
+    y = _lane_buffer()
+    new_x = _lane_buffer()
+    new_y = _lane_buffer()
+    turns = _lane_buffer()
+    left = _lane_buffer()
     for first in range(0, table.shape[1], BLOCK):
         lanes = min(BLOCK, table.shape[1] - first)
-        own = table[:, first : first + lanes]
-        if frame.axis == TUNE:
-            x[:lanes] = own[X]
-            y[:lanes] = own[Y]
+        columns = table[:, first : first + lanes]
+        if settings.axis == TUNE:
+            x[:lanes] = columns[X]
+            y[:lanes] = columns[Y]
             sums = np.zeros((5, lanes))
             for _ in range(steps):
                 lift_lanes(rule, x, y, 0, lanes, new_x, new_y)
                 _land(rule, lanes, x, y, new_x, new_y, left)
                 for i in range(lanes):
-                    u = x[i] - own[X, i]
-                    v = y[i] - own[Y, i]
+                    u = x[i] - columns[X, i]
+                    v = y[i] - columns[Y, i]
                     for row, value in enumerate((u, v, u * u, u * v, v * v)):
                         sums[row, i] += value
             for i in range(lanes):
@@ -107,53 +108,57 @@ def pilot(rule: Any, frame: Frame, table: ndarray, steps: int) -> None:
                 uu = sums[2, i] / steps - u * u
                 uv = sums[3, i] / steps - u * v
                 vv = sums[4, i] / steps - v * v
-                own[CENTRE_X, i], own[CENTRE_Y, i], own[SHEAR, i] = own[X, i] + u, own[Y, i] + v, uv / uu
-                own[STRETCH, i] = np.sqrt(uu / (vv - uv * uv / uu))
-        x[:lanes] = own[X]
-        y[:lanes] = own[Y]
+                columns[CENTRE_X, i], columns[CENTRE_Y, i], columns[SHEAR, i] = (
+                    columns[X, i] + u,
+                    columns[Y, i] + v,
+                    uv / uu,
+                )
+                columns[STRETCH, i] = np.sqrt(uu / (vv - uv * uv / uu))
+        x[:lanes] = columns[X]
+        y[:lanes] = columns[Y]
         across = np.zeros(lanes)
         up = np.zeros(lanes)
         for _ in range(min(steps, 32)):
             lift_lanes(rule, x, y, 0, lanes, new_x, new_y)
-            _turns(frame, table, first, lanes, (x, y), (new_x, new_y), turns)
+            _turns(settings, table, first, lanes, (x, y), (new_x, new_y), turns)
             _land(rule, lanes, x, y, new_x, new_y, left)
             for i in range(lanes):
                 across[i] += cos2pi(turns[i])
                 up[i] += sin2pi(turns[i])
         for i in range(lanes):
-            own[ABOUT, i] = np.arctan2(up[i], across[i]) / (2 * np.pi)
+            columns[MEAN_TURN, i] = np.arctan2(up[i], across[i]) / (2 * np.pi)
 
 
 @rule_kernel
-def measure(rule: Any, frame: Frame, table: ndarray, t: int, t_max: int, weights: ndarray) -> None:
+def advance_fields(rule: Any, settings: FieldSettings, table: ndarray, t: int, t_max: int, weights: ndarray) -> None:
     """Advance from time t, by a step for each row of weights: that in its half of the time, and that in the whole."""
-    x = _room()
-    y = _room()
-    near_x = _room()
-    near_y = _room()
-    new_x = _room()
-    new_y = _room()
-    per_turn = 1 / (frame.y_period if frame.axis == 1 else frame.x_period)
-    turns = _room()
-    about = _room()
-    half = _room()
-    whole = _room()
-    left = _room()
-    growth = _room()
+    x = _lane_buffer()
+    y = _lane_buffer()
+    near_x = _lane_buffer()
+    near_y = _lane_buffer()
+    new_x = _lane_buffer()
+    new_y = _lane_buffer()
+    per_turn = 1 / (settings.y_period if settings.axis == 1 else settings.x_period)
+    turns = _lane_buffer()
+    mean_turn = _lane_buffer()
+    half = _lane_buffer()
+    whole = _lane_buffer()
+    left = _lane_buffer()
+    growth = _lane_buffer()
     for first in range(0, table.shape[1], BLOCK):
         lanes = min(BLOCK, table.shape[1] - first)
-        own = table[:, first : first + lanes]
-        row = FIRST if t < t_max // 2 else SECOND
+        columns = table[:, first : first + lanes]
+        row = FIRST_HALF if t < t_max // 2 else SECOND_HALF
         for i in range(lanes):
-            x[i] = own[X, i]
-            y[i] = own[Y, i]
-            near_x[i] = own[SHADOW_X, i]
-            near_y[i] = own[SHADOW_Y, i]
+            x[i] = columns[X, i]
+            y[i] = columns[Y, i]
+            near_x[i] = columns[SHADOW_X, i]
+            near_y[i] = columns[SHADOW_Y, i]
             left[i] = 0
-            about[i] = own[ABOUT, i]
-            half[i] = own[row, i]
-            whole[i] = own[WHOLE, i]
-            growth[i] = own[GROWTH, i]
+            mean_turn[i] = columns[MEAN_TURN, i]
+            half[i] = columns[row, i]
+            whole[i] = columns[WHOLE, i]
+            growth[i] = columns[GROWTH, i]
         for step in range(len(weights)):
             if rule.is_called:  # a built-in step is quicker within the loops
                 rule.lift_many(near_x, near_y, 0, lanes, near_x, near_y)
@@ -165,18 +170,18 @@ def measure(rule: Any, frame: Frame, table: ndarray, t: int, t_max: int, weights
                     interleave(4)
             a = weights[step, 0]
             b = weights[step, 1]
-            if rule.is_called and frame.axis == TUNE:
-                _turns(frame, table, first, lanes, (x, y), (new_x, new_y), turns)
+            if rule.is_called and settings.axis == TUNE:
+                _turns(settings, table, first, lanes, (x, y), (new_x, new_y), turns)
                 for i in range(lanes):
-                    turn = turns[i] - np.rint(turns[i] - about[i])
+                    turn = turns[i] - np.rint(turns[i] - mean_turn[i])
                     half[i] = fma(a, turn, half[i])
                     whole[i] = fma(b, turn, whole[i])
-                    own[SWING, i] = max(own[SWING, i], abs(turn - about[i]))
+                    columns[LARGEST_DEVIATION, i] = max(columns[LARGEST_DEVIATION, i], abs(turn - mean_turn[i]))
             else:
                 for i in range(lanes):
                     u, v = (new_x[i], new_y[i]) if rule.is_called else rule.lift(x[i], y[i])
-                    turn = (v - y[i] if frame.axis else u - x[i]) * per_turn
-                    turn -= np.rint(turn - about[i]) if rule.is_called and frame.hides_turns else 0.0
+                    turn = (v - y[i] if settings.axis else u - x[i]) * per_turn
+                    turn -= np.rint(turn - mean_turn[i]) if rule.is_called and settings.hides_turns else 0.0
                     half[i] = fma(a, turn, half[i])
                     whole[i] = fma(b, turn, whole[i])
                     if not rule.is_called:
@@ -184,39 +189,49 @@ def measure(rule: Any, frame: Frame, table: ndarray, t: int, t_max: int, weights
                     interleave(4)
             if rule.is_called:
                 _land(rule, lanes, x, y, new_x, new_y, left)
-            if (t + step + 1) % frame.every == 0 or t + step + 1 == t_max:
-                _pull_back(rule, frame, lanes, x, y, near_x, near_y, growth)
+            if (t + step + 1) % settings.renormalize_every == 0 or t + step + 1 == t_max:
+                _renormalize(rule, settings, lanes, x, y, near_x, near_y, growth)
         for i in range(lanes):
-            own[X, i] = x[i]
-            own[Y, i] = y[i]
-            own[SHADOW_X, i] = near_x[i]
-            own[SHADOW_Y, i] = near_y[i]
-            own[row, i] = half[i]
-            own[WHOLE, i] = whole[i]
-            own[GROWTH, i] = growth[i]
-            own[END, i] = np.nan if left[i] else own[END, i]
+            columns[X, i] = x[i]
+            columns[Y, i] = y[i]
+            columns[SHADOW_X, i] = near_x[i]
+            columns[SHADOW_Y, i] = near_y[i]
+            columns[row, i] = half[i]
+            columns[WHOLE, i] = whole[i]
+            columns[GROWTH, i] = growth[i]
+            columns[END, i] = np.nan if left[i] else columns[END, i]
 
 
 @inline
-def _pull_back(
-    rule: Any, frame: Frame, lanes: int, x: ndarray, y: ndarray, near_x: ndarray, near_y: ndarray, growth: ndarray
+def _renormalize(
+    rule: Any,
+    settings: FieldSettings,
+    lanes: int,
+    x: ndarray,
+    y: ndarray,
+    near_x: ndarray,
+    near_y: ndarray,
+    growth: ndarray,
 ) -> None:
-    """By a power of two, which needs no root and no logarithm. `growth` counts the halvings, or is NaN if lost."""
-    x_period, y_period, x_gap, y_gap, least, most = frame[:6]
+    """Bring each shadow back by a power of two, which needs no root and no logarithm.
+
+    `growth` counts the halvings, and is NaN once the shadow is lost in rounding.
+    """
+    x_period, y_period, x_gap, y_gap, least, most = settings[:6]
     when_lost = np.nan if least else 0.0
     per_x = 1 / x_gap
     per_y = 1 / y_gap
     for i in range(lanes):
-        dx = _short(near_x[i] - x[i], x_period)
-        dy = _short(near_y[i] - y[i], y_period)
+        dx = _shortest(near_x[i] - x[i], x_period)
+        dy = _shortest(near_y[i] - y[i], y_period)
         apart = abs(dx) * per_x + abs(dy) * per_y
         exponent = split_exponent(apart)[1]
-        sound = (apart > least) & (apart < most)
+        is_valid = (apart > least) & (apart < most)
         shrink = np.int64((1023 - exponent) << 52).view(np.float64)
-        growth[i] += np.int32(exponent) if sound else 0.0 if apart >= most else when_lost
+        growth[i] += np.int32(exponent) if is_valid else 0.0 if apart >= most else when_lost
         u, v = _unwound(rule, x[i], y[i], x_period, _FAR * y_period)
-        near_x[i] = u + (dx * shrink if sound else 0.6 * x_gap)
-        near_y[i] = v + (dy * shrink if sound else 0.8 * y_gap)
+        near_x[i] = u + (dx * shrink if is_valid else 0.6 * x_gap)
+        near_y[i] = v + (dy * shrink if is_valid else 0.8 * y_gap)
         x[i] = u
         y[i] = v
         interleave(2)
@@ -225,36 +240,36 @@ def _pull_back(
 @inline
 def _unwound(rule: Any, x: float, y: float, x_period: float, y_period: float) -> tuple[float, float]:
     """An orbit that is never wrapped would lose its last digits."""
-    return (x, y) if rule.is_called else (_short(x, x_period), _short(y, y_period))
+    return (x, y) if rule.is_called else (_shortest(x, x_period), _shortest(y, y_period))
 
 
 @rule_kernel
 def wander(rule: Any, orbits: ndarray, steps: int, periods: Any, hides: bool) -> None:
     """Advance rows of x, y, the change of y so far without wrapping, and a mark on those that have halted."""
-    x = _room()
-    y = _room()
-    new_x = _room()
-    new_y = _room()
-    left = _room()
-    far = _room()
+    x = _lane_buffer()
+    y = _lane_buffer()
+    new_x = _lane_buffer()
+    new_y = _lane_buffer()
+    left = _lane_buffer()
+    far = _lane_buffer()
     for first in range(0, orbits.shape[1], BLOCK):
         lanes = min(BLOCK, orbits.shape[1] - first)
-        own = orbits[:, first : first + lanes]
+        columns = orbits[:, first : first + lanes]
         hidden = periods[1] if hides else 0.0
         for i in range(lanes):
-            x[i] = own[0, i]
-            y[i] = own[1, i]
-            far[i] = own[2, i]
-            left[i] = own[3, i]
+            x[i] = columns[0, i]
+            y[i] = columns[1, i]
+            far[i] = columns[2, i]
+            left[i] = columns[3, i]
         for _ in range(steps):
             lift_lanes(rule, x, y, 0, lanes, new_x, new_y)
             for i in range(lanes):
-                far[i] += _short(new_y[i] - y[i], hidden)
+                far[i] += _shortest(new_y[i] - y[i], hidden)
             _land(rule, lanes, x, y, new_x, new_y, left)
             for i in range(lanes):
                 x[i], y[i] = _unwound(rule, x[i], y[i], periods[0], periods[1])
         for i in range(lanes):
-            own[0, i] = x[i]
-            own[1, i] = y[i]
-            own[2, i] = far[i]
-            own[3, i] = left[i]
+            columns[0, i] = x[i]
+            columns[1, i] = y[i]
+            columns[2, i] = far[i]
+            columns[3, i] = left[i]

@@ -52,17 +52,17 @@ def _period_step(x: Any, y: Any, new_x: Any, new_y: Any, n: int, data: Any) -> N
 
 
 @inline
-def _home(i: int, lanes: int) -> int:
-    """Of an orbit's first row in a table."""
+def _offset_in_table(i: int, lanes: int) -> int:
+    """Where an orbit's first row is in a table."""
     lane = i & (lanes - 1)
     return (i - lane) * ROWS + lane
 
 
 @shared
-def _march(data: ndarray, table: ndarray, size: int, lanes: int, march: int) -> None:
+def _integrate_to_crossing(data: ndarray, table: ndarray, size: int, lanes: int, program: int) -> None:
     """Take each orbit to the step in which it crosses. A lane that is done takes the next, so none waits."""
     block = aligned(ROWS * lanes, np.float64)
-    home = np.full(lanes, -1)  # of each lane's orbit in the table
+    offsets = np.full(lanes, -1)  # of each lane's orbit in the table
     block[FLAG * lanes : (FLAG + 1) * lanes] = LOST
     given = data[GIVEN:]
     rows = STATE + int(data[VARIABLES])
@@ -72,21 +72,21 @@ def _march(data: ndarray, table: ndarray, size: int, lanes: int, march: int) -> 
         for lane in range(lanes):
             if block[np.uint64(FLAG * lanes + lane)] == 0:
                 continue
-            if home[lane] >= 0:
+            if offsets[lane] >= 0:
                 for row in range(FLAG, rows):
-                    table[np.uint64(home[lane] + row * lanes)] = block[np.uint64(row * lanes + lane)]
+                    table[np.uint64(offsets[lane] + row * lanes)] = block[np.uint64(row * lanes + lane)]
                 if block[FLAG * lanes + lane] == LOST:
-                    table[home[lane] + TRIAL * lanes] = np.nan
-                home[lane] = -1
+                    table[offsets[lane] + TRIAL * lanes] = np.nan
+                offsets[lane] = -1
                 ended += 1
             if taken < size:
-                home[lane] = _home(taken, lanes)
+                offsets[lane] = _offset_in_table(taken, lanes)
                 taken += 1
                 for row in range(TIME, rows):
-                    block[np.uint64(row * lanes + lane)] = table[np.uint64(home[lane] + row * lanes)]
+                    block[np.uint64(row * lanes + lane)] = table[np.uint64(offsets[lane] + row * lanes)]
         if ended == size:
             return
-        call(march, (block, 0, given))
+        call(program, (block, 0, given))
 
 
 @kernel
@@ -100,14 +100,14 @@ def crossings(data: ndarray, x: ndarray, y: ndarray, lanes: int, programs: int) 
             table[first * ROWS + X * lanes + lane] = x[i]
             table[first * ROWS + Y * lanes + lane] = y[i]
         call(int(data[programs]), (table, first * ROWS, given))
-    _march(data, table, x.size, lanes, int(data[programs + 1]))
+    _integrate_to_crossing(data, table, x.size, lanes, int(data[programs + 1]))
     for first in range(0, x.size, lanes):
         for _ in range(_MOST_ROUNDS):
             call(int(data[programs + 2]), (table, first * ROWS, given))
-            going = 0.0
+            unconverged = 0.0
             for lane in range(min(lanes, x.size - first)):
-                going += table[first * ROWS + FLAG * lanes + lane]
-            if going == 0:
+                unconverged += table[first * ROWS + FLAG * lanes + lane]
+            if unconverged == 0:
                 break
     return table
 
@@ -120,7 +120,7 @@ def _section_step(x: Any, y: Any, new_x: Any, new_y: Any, n: int, data: Any) -> 
         starts = carray(x, last)[first:], carray(y, last)[first:]
         table = crossings(carray(data, int(data[SIZE])), starts[0], starts[1], lanes, programs)
         for i in range(last - first):
-            at = _home(i, lanes)
+            at = _offset_in_table(i, lanes)
             new_x[first + i] = table[at + X * lanes]
             new_y[first + i] = table[at + Y * lanes]
 

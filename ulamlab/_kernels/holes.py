@@ -27,7 +27,7 @@ class Opening(NamedTuple):
 
 
 @inline
-def mark(program: ndarray | None, x: ndarray, y: ndarray, first: int, lanes: int, bits: ndarray) -> bool:
+def mark_inside(program: ndarray | None, x: ndarray, y: ndarray, first: int, lanes: int, bits: ndarray) -> bool:
     """Set the lowest of each lane's bits if its point is in the hole, and say if any is. The rest are its stack."""
     return False if program is None else _run(program, x, y, first, lanes, bits)
 
@@ -66,31 +66,31 @@ def _run(program: ndarray, x: ndarray, y: ndarray, first: int, lanes: int, bits:
 @kernel
 def contains(program: ndarray, x: ndarray, y: ndarray) -> ndarray:
     bits = np.zeros(x.size, uint64)
-    mark(program, x, y, 0, x.size, bits)
+    mark_inside(program, x, y, 0, x.size, bits)
     return (bits & uint64(1)) != 0
 
 
 @inline
-def scratch() -> tuple[ndarray, ndarray, ndarray]:
+def block_buffers() -> tuple[ndarray, ndarray, ndarray]:
     return aligned(BLOCK, np.float64), aligned(BLOCK, np.float64), aligned(BLOCK, uint64)
 
 
 @inline
-def step_block(rule: Any, hole: Opening, x: ndarray, y: ndarray, first: int, lanes: int, room: Any) -> bool:
+def step_block(rule: Any, hole: Opening, x: ndarray, y: ndarray, first: int, lanes: int, buffers: Any) -> bool:
     """Step these orbits, and say if any has escaped. Those that have, by whatever way, are left below y_cut."""
-    lifted_x, lifted_y, bits = room
+    lifted_x, lifted_y, bits = buffers
     y_cut, escaped = hole.y_cut, False
     lift_lanes(rule, x, y, first, lanes, lifted_x, lifted_y)
     rule.wrap_many(lifted_x, lifted_y, lanes)
     for lane in range(lanes):
         own = uint64(first + lane)
-        stay_x, stay_y = rule.stranded(x[own], y[own])
+        stay_x, stay_y = rule.off_grid_position(x[own], y[own])
         u, v = (lifted_x[lane], lifted_y[lane]) if rule.is_called else rule.fold(lifted_x[lane], lifted_y[lane])
         new_x, new_y = (u, v) if rule.holds(u, v) else (stay_x, stay_y)
         x[own], y[own] = new_x, new_y
         escaped |= new_y < y_cut
         interleave(4)
-    if mark(hole.program, x, y, first, lanes, bits):
+    if mark_inside(hole.program, x, y, first, lanes, bits):
         for lane in range(lanes):
             if bits[lane] & uint64(1):
                 y[first + lane] = -np.inf

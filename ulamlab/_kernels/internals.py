@@ -23,7 +23,7 @@ from numba.core.untyped_passes import InlineClosureLikes
 from numba.extending import intrinsic, register_jitable
 
 COMPILER_LOCK = global_compiler_lock
-# The most lanes that one turn of a loop works on: see `interleave`.
+# The most lanes that one iteration of a loop works on: see `interleave`.
 WIDEST = 64 if binding.get_host_cpu_features().get("avx512f") else 16
 AHEAD = 128  # see `combine_lines`
 # All of them, since a kernel holds the code of every function that it inlines.
@@ -87,7 +87,7 @@ def compiling() -> bool:
 
 
 def address_of(dispatcher: Any, *argument_types: Any) -> int:
-    """Of a numba function that returns nothing, for `call`."""
+    """The address of a numba function that returns nothing, for `call`."""
     if argument_types not in dispatcher.overloads:
         dispatcher.compile(argument_types)
     compiled = dispatcher.overloads[argument_types]
@@ -229,16 +229,16 @@ def combine_lines(typing: Any, out: Any, row: Any, lines: Any, weights: Any, pic
     return types.void(out, types.intp, lines, weights, picks, types.intp, types.intp), emit
 
 
-def rewriting_compiler(operators: Mapping[Any, Any], left_operands: Mapping[Any, Any], count_turn: Any) -> type:
+def rewriting_compiler(operators: Mapping[Any, Any], left_operands: Mapping[Any, Any], count_iteration: Any) -> type:
     """A `pipeline_class` for numba that changes three things in a function.
 
     `operators` become calls of other functions. Before each of `left_operands`, a function of both operands gives the
-    left one. And each turn of a loop replaces a counter by `count_turn` of it.
+    left one. And each iteration of a loop replaces a counter by `count_iteration` of it.
     """
 
     class Compiler(compiler.CompilerBase):
         def define_pipelines(self) -> list[Any]:
-            self.state.rewrites = operators, left_operands, count_turn
+            self.state.rewrites = operators, left_operands, count_iteration
             passes = compiler.DefaultPassBuilder.define_nopython_pipeline(self.state)
             passes.add_pass_after(_Rewrite, InlineClosureLikes)  # so that comprehensions are in
             passes.finalize()
@@ -261,7 +261,7 @@ class _Rewrite(compiler_machinery.FunctionPass):
         super().__init__()
 
     def run_pass(self, state: Any) -> bool:
-        operators, left_operands, count_turn = state.rewrites
+        operators, left_operands, count_iteration = state.rewrites
         blocks = state.func_ir.blocks
         entry = blocks[min(blocks)]
 
@@ -279,9 +279,9 @@ class _Rewrite(compiler_machinery.FunctionPass):
 
         for block in blocks.values():
             block.body = [new for old in block.body for new in rewritten(old)]
-        turns = entry.scope.redefine("ulamlab_turns", entry.loc)
+        iterations = entry.scope.redefine("ulamlab_turns", entry.loc)
         for header in analysis.compute_cfg_from_blocks(blocks).loops():
-            blocks[header].body[:0] = _assign_call(entry.scope, count_turn, [turns], turns)
-        entry.prepend(numba_ir.Assign(numba_ir.Const(0, entry.loc), turns, entry.loc))
+            blocks[header].body[:0] = _assign_call(entry.scope, count_iteration, [iterations], iterations)
+        entry.prepend(numba_ir.Assign(numba_ir.Const(0, entry.loc), iterations, entry.loc))
         state.func_ir._definitions = ir_utils.build_definitions(blocks)
         return True

@@ -8,7 +8,7 @@ from numpy import ndarray
 from .elementary import log_of_positive
 from .internals import aligned, interleave
 from .jit import rule_kernel
-from .rules import add_noise, land, lift_ahead, lift_lanes, lifted, rewrap, step_lanes
+from .rules import add_noise, land, lift_lanes, lifted, prelift, rewrap, step_lanes
 
 
 @rule_kernel
@@ -118,7 +118,7 @@ def stretch(
     for _ in range(steps):
         for i in range(n if rule.is_called else 0):
             here[0][i], here[1][i] = x[i] + dx[i], y[i] + dy[i]
-        lift_ahead(rule, here[0], here[1], n, beside)
+        prelift(rule, here[0], here[1], n, beside)
         rule.lift_many(x, y, 0, n, here[0], here[1])
         for i in range(n):
             beside_x, beside_y = lifted(rule, x[i] + dx[i], y[i] + dy[i], beside, i)

@@ -7,9 +7,9 @@ from numpy import ndarray
 
 from .jit import inline, rule_kernel, shared
 
-# Of the differences, as shares of the sizes. None is round, or it would step over whole waves of sin(100 x).
+# Of the finite differences, as shares of the sizes. A round one would step over whole waves of sin(100 x).
 _WIDTHS = tuple(3 / np.pi * 10.0**-n for n in (2, 3, 4, 5, 6, 7, 8, 10))
-_STEEP = 0.01  # a rise that may have lost whole turns. Only one in fifty of those that have is smaller.
+_STEEP = 0.01  # a difference that may have lost whole turns. Only one in fifty of those that have is smaller.
 _ROUNDING = 5e-17  # of a float, as a share of it, in the mean
 
 
@@ -22,9 +22,9 @@ class Plane(NamedTuple):
     y_size: float
     x_period: float
     y_period: float
-    noise: float  # of the rule, as a share of the sizes
+    rounding_error: float  # of the rule, as a share of the sizes
     # A share of the map may be replaced by a plain twist, which moves x by `advance` at y = `level`.
-    softening: float = 0.0
+    weakening: float = 0.0
     level: float = 0.0
     advance: float = 0.0
     twist: float = 0.0
@@ -41,9 +41,9 @@ def lifted(rule: Any, plane: Plane, x: float, y: float) -> tuple[float, float]:
     u = nearest(x, plane.x_min + plane.x_period / 2, plane.x_period)
     v = nearest(y, plane.y_min + plane.y_period / 2, plane.y_period)
     new_x, new_y = rule.lift(u, v)
-    if plane.softening:
-        new_x += plane.softening * (u + plane.advance + plane.twist * (v - plane.level) - new_x)
-        new_y += plane.softening * (v - new_y)
+    if plane.weakening:
+        new_x += plane.weakening * (u + plane.advance + plane.twist * (v - plane.level) - new_x)
+        new_y += plane.weakening * (v - new_y)
     return new_x + (x - u), new_y + (y - v)
 
 
@@ -55,7 +55,7 @@ def image(rule: Any, plane: Plane, x: float, y: float, near_x: float, near_y: fl
 
 
 @shared
-def rise(rule: Any, plane: Plane, x: float, y: float, along_x: float, along_y: float) -> complex:
+def central_difference(rule: Any, plane: Plane, x: float, y: float, along_x: float, along_y: float) -> complex:
     """The change of the image across a point. The step and the change are shares of the sizes."""
     u, v = lifted(rule, plane, x - along_x * plane.x_size, y - along_y * plane.y_size)
     new_u, new_v = image(rule, plane, x + along_x * plane.x_size, y + along_y * plane.y_size, u, v)
@@ -63,27 +63,27 @@ def rise(rule: Any, plane: Plane, x: float, y: float, along_x: float, along_y: f
 
 
 @shared
-def _slope(rule: Any, plane: Plane, x: float, y: float, column: int, width: float) -> complex:
-    change = rise(rule, plane, x, y, width * (1 - column), width * column)
+def _derivative(rule: Any, plane: Plane, x: float, y: float, column: int, width: float) -> complex:
+    change = central_difference(rule, plane, x, y, width * (1 - column), width * column)
     if abs(change.real) + abs(change.imag) > _STEEP:
-        width = max(width / 1000, 100 * plane.noise)
-        change = rise(rule, plane, x, y, width * (1 - column), width * column)
+        width = max(width / 1000, 100 * plane.rounding_error)
+        change = central_difference(rule, plane, x, y, width * (1 - column), width * column)
     return change / (2 * width)
 
 
 @inline
-def slopes(rule: Any, plane: Plane, x: float, y: float) -> tuple[float, float, float, float]:
+def rough_jacobian(rule: Any, plane: Plane, x: float, y: float) -> tuple[float, float, float, float]:
     """A Jacobian that is good enough for Newton's method, row by row, in shares of the sizes."""
-    width = 0.3 * plane.noise ** (1 / 3)
-    across = _slope(rule, plane, x, y, 0, width)
-    up = _slope(rule, plane, x, y, 1, width)
+    width = 0.3 * plane.rounding_error ** (1 / 3)
+    across = _derivative(rule, plane, x, y, 0, width)
+    up = _derivative(rule, plane, x, y, 1, width)
     return across.real, up.real, across.imag, up.imag
 
 
 @inline
-def noise_at(plane: Plane, x: float, y: float, across: complex, up: complex) -> float:
+def rounding_error_at(plane: Plane, x: float, y: float, across: complex, up: complex) -> float:
     """The error of an image. Where the slopes are steep, it is the point's own rounding, magnified."""
-    return max(plane.noise, _ROUNDING * (abs(across * x) / plane.x_size + abs(up * y) / plane.y_size))
+    return max(plane.rounding_error, _ROUNDING * (abs(across * x) / plane.x_size + abs(up * y) / plane.y_size))
 
 
 @shared
@@ -93,16 +93,16 @@ def preimage(rule: Any, plane: Plane, to_x: float, to_y: float, x: float, y: flo
         u, v = image(rule, plane, x, y, to_x, to_y)
         u = (to_x - u) / plane.x_size
         v = (to_y - v) / plane.y_size
-        if abs(u) + abs(v) < 1e-12 + 30 * plane.noise:
+        if abs(u) + abs(v) < 1e-12 + 30 * plane.rounding_error:
             return x, y
-        a, b, c, d = slopes(rule, plane, x, y)
+        a, b, c, d = rough_jacobian(rule, plane, x, y)
         x = x + plane.x_size * (d * u - b * v) / (a * d - b * c)
         y = y + plane.y_size * (a * v - c * u) / (a * d - b * c)
     return np.nan, np.nan
 
 
 @rule_kernel
-def follow(rule: Any, plane: Plane, orbits: ndarray, behind: int) -> None:
+def fill_orbits(rule: Any, plane: Plane, orbits: ndarray, behind: int) -> None:
     """Fill in each orbit from its first point. Its last `behind` points are those that lead up to the first."""
     length = orbits.shape[1]
     for orbit in orbits:
@@ -120,31 +120,33 @@ def follow(rule: Any, plane: Plane, orbits: ndarray, behind: int) -> None:
 def jacobians(rule: Any, plane: Plane, points: ndarray) -> ndarray:
     """For each point and column, the two derivatives in shares of the sizes, and their likely error.
 
-    They are differences of sixth order, of the width at which those of fourth order and the noise promise most.
-    A wide one can lose whole turns of an angle and still look smooth, so each is held against a very narrow one.
+    They are finite differences of sixth order, at the width that gives the least estimated error.
+    A wide one can lose whole turns of an angle and still look smooth, so each is checked against a very narrow one.
     """
     found = np.full((len(points), 3, 2), np.nan)
-    narrow = max(np.sqrt(plane.noise) / 100, 1000 * plane.noise)
+    narrow = max(np.sqrt(plane.rounding_error) / 100, 1000 * plane.rounding_error)
     for i in range(len(points)):
         x = points[i, 0]
         y = points[i, 1]
-        across = rise(rule, plane, x, y, narrow, 0.0) / (2 * narrow)
-        up = rise(rule, plane, x, y, 0.0, narrow) / (2 * narrow)
-        noise = noise_at(plane, x, y, across, up)
+        across = central_difference(rule, plane, x, y, narrow, 0.0) / (2 * narrow)
+        up = central_difference(rule, plane, x, y, 0.0, narrow) / (2 * narrow)
+        rounding_error = rounding_error_at(plane, x, y, across, up)
         for column in range(2):
             rough = up if column else across
             least = np.inf
             for width in _WIDTHS:
-                if noise / width > least:
+                if rounding_error / width > least:
                     break
-                fine, doubt = _sixth_order(rule, plane, x, y, column, width)
-                doubt += noise / width
-                if abs(fine - rough) > 30 * noise / narrow + 1e-4 * abs(rough):  # more than the narrow one can be out
-                    doubt += abs(fine - rough)
-                if doubt < least:
+                fine, error = _sixth_order(rule, plane, x, y, column, width)
+                error += rounding_error / width
+                if abs(fine - rough) > 30 * rounding_error / narrow + 1e-4 * abs(
+                    rough
+                ):  # more than the narrow one can be out
+                    error += abs(fine - rough)
+                if error < least:
                     found[i, 0, column] = fine.real
                     found[i, 1, column] = fine.imag
-                    found[i, 2, column] = least = doubt
+                    found[i, 2, column] = least = error
     return found
 
 
@@ -153,9 +155,9 @@ def _sixth_order(rule: Any, plane: Plane, x: float, y: float, column: int, width
     """A derivative, and the error that its gap to the one of fourth order suggests."""
     dx = width * (1 - column)
     dy = width * column
-    one = rise(rule, plane, x, y, dx, dy)
-    two = rise(rule, plane, x, y, 2 * dx, 2 * dy)
-    fine = (45 * one - 9 * two + rise(rule, plane, x, y, 3 * dx, 3 * dy)) / (60 * width)
+    one = central_difference(rule, plane, x, y, dx, dy)
+    two = central_difference(rule, plane, x, y, 2 * dx, 2 * dy)
+    fine = (45 * one - 9 * two + central_difference(rule, plane, x, y, 3 * dx, 3 * dy)) / (60 * width)
     gap = abs(fine - (8 * one - two) / (12 * width))
     size = abs(fine) + 1e-300
     return fine, gap * min(2 * np.sqrt(gap / size), 1)

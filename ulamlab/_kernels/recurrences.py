@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy import ndarray
 
-from .holes import Opening, mark
+from .holes import Opening, mark_inside
 from .internals import aligned, interleave
 from .jit import inline, rule_kernel
 from .rules import land, lift_lanes, step_lanes
@@ -14,7 +14,7 @@ _SHORT = 512
 
 
 @inline
-def _aged(age: int, crossed: bool) -> tuple[int, int]:
+def _update_age(age: int, crossed: bool) -> tuple[int, int]:
     """The length of the excursion that has just ended, or 0, and the new age."""
     return (max(age + 1, 0) if crossed else 0), (0 if crossed else age + 1)
 
@@ -37,13 +37,13 @@ def cross(
     for _ in range(steps):
         if hole is not None:
             step_lanes(rule, x, y, lifted_x, lifted_y)
-            mark(hole.program, x, y, 0, x.size, bits)
+            mark_inside(hole.program, x, y, 0, x.size, bits)
             for i in range(x.size):
-                length[i], age[i] = _aged(age[i], (bits[i] & np.uint64(1) != 0) | (y[i] < hole.y_cut))
+                length[i], age[i] = _update_age(age[i], (bits[i] & np.uint64(1) != 0) | (y[i] < hole.y_cut))
         else:
             lift_lanes(rule, x, y, 0, x.size, lifted_x, lifted_y)
             for i in range(x.size):
-                length[i], age[i] = _aged(age[i], rule.crosses(y[i], lifted_y[i]))
+                length[i], age[i] = _update_age(age[i], rule.crosses(y[i], lifted_y[i]))
                 x[i], y[i] = land(rule, x[i], y[i], lifted_x[i], lifted_y[i])
                 interleave(4)
         for i in range(x.size):

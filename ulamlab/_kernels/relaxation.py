@@ -1,4 +1,4 @@
-"""Gauss-Seidel sweeps that follow the flow, so that one sweep carries a value along many steps."""
+"""Gauss-Seidel iteration in the order of the flow, so that one pass carries a value along many steps."""
 
 import numpy as np
 from numpy import ndarray
@@ -7,31 +7,40 @@ from .jit import kernel
 
 
 @kernel
-def flow_order(starts: ndarray, columns: ndarray, chances: ndarray) -> ndarray:
+def flow_order(starts: ndarray, columns: ndarray, probabilities: ndarray) -> ndarray:
     """The cells in an order in which most come after those that they step to: depth first, by the likeliest step."""
     n = starts.size - 1
-    seen, order, path, placed = np.zeros(n, np.bool_), np.empty(n, np.int64), np.empty(n, np.int64), 0
+    seen = np.zeros(n, np.bool_)
+    order = np.empty(n, np.int64)
+    path = np.empty(n, np.int64)
+    placed = 0
     for root in range(n):
         depth = -1 if seen[root] else 0
         path[0], seen[root] = root, True
         while depth >= 0:
             best, likeliest = -1, 0.0
             for k in range(starts[path[depth]], starts[path[depth] + 1]):
-                if not seen[columns[k]] and chances[k] > likeliest:
-                    best, likeliest = columns[k], chances[k]
+                if not seen[columns[k]] and probabilities[k] > likeliest:
+                    best, likeliest = columns[k], probabilities[k]
             if best < 0:
-                order[placed], placed, depth = path[depth], placed + 1, depth - 1
+                order[placed] = path[depth]
+                placed += 1
+                depth -= 1
             else:
-                path[depth + 1], seen[best], depth = best, True, depth + 1
+                depth += 1
+                path[depth] = best
+                seen[best] = True
     return order
 
 
 @kernel
-def relax(starts: ndarray, columns: ndarray, chances: ndarray, source: ndarray, values: ndarray, sweeps: int) -> None:
+def relax(
+    starts: ndarray, columns: ndarray, probabilities: ndarray, source: ndarray, values: ndarray, passes: int
+) -> None:
     """values = source + matrix @ values, in place and a row at a time."""
-    for _ in range(sweeps):
+    for _ in range(passes):
         for i in range(source.size):
             total = source[i]
             for k in range(np.uint64(starts[i]), np.uint64(starts[i + 1])):
-                total += chances[k] * values[columns[k]]
+                total += probabilities[k] * values[columns[k]]
             values[i] = total

@@ -59,7 +59,7 @@ class Standard(NamedTuple):
         return x + y, y
 
     def lift_many(self, x: ndarray, y: ndarray, first: int, lanes: int, new_x: ndarray, new_y: ndarray) -> None:
-        """The same for so many orbits from number `first` on."""
+        """`lift` for so many orbits from number `first` on."""
         for lane in range(lanes):
             own = np.uint64(first + lane)
             new_x[lane], new_y[lane] = self.lift(x[own], y[own])
@@ -79,7 +79,7 @@ class Standard(NamedTuple):
         """Whether a step went through y = 0."""
         return (lifted_y < 0) | (lifted_y >= 1)
 
-    def stranded(self, x: float, y: float) -> tuple[float, float]:
+    def off_grid_position(self, x: float, y: float) -> tuple[float, float]:
         """Where an orbit is left if its step from here goes off the grid: on an open map, below any hole."""
         return x, y
 
@@ -120,7 +120,7 @@ class Separatrix(NamedTuple):
     def crosses(self, y: float, lifted_y: float) -> bool:
         return lifted_y < 0
 
-    def stranded(self, x: float, y: float) -> tuple[float, float]:
+    def off_grid_position(self, x: float, y: float) -> tuple[float, float]:
         return unchanged(x), unchanged(y)
 
 
@@ -181,7 +181,7 @@ class Called(NamedTuple):
         lifted_y -= self.hides_turns * self.turn * np.rint((lifted_y - y) / self.turn)
         return np.floor(lifted_y / self.turn) != np.floor(y / self.turn)
 
-    def stranded(self, x: float, y: float) -> tuple[float, float]:
+    def off_grid_position(self, x: float, y: float) -> tuple[float, float]:
         return unchanged(x), y - (np.inf if self.is_open else 0.0)
 
 
@@ -222,15 +222,15 @@ def rewrap(rule: Any, x: float, y: float) -> tuple[float, float]:
 
 
 @inline
-def lift_ahead(rule: Any, x: ndarray, y: ndarray, lanes: int, ahead: tuple[ndarray, ndarray]) -> None:
+def prelift(rule: Any, x: ndarray, y: ndarray, lanes: int, prelifted: tuple[ndarray, ndarray]) -> None:
     """Without noise, before a loop that takes each point from `lifted`. A built-in step waits for that loop."""
     if rule.is_called:
-        rule.lift_many(x, y, 0, lanes, ahead[0], ahead[1])
+        rule.lift_many(x, y, 0, lanes, prelifted[0], prelifted[1])
 
 
 @inline
-def lifted(rule: Any, x: float, y: float, ahead: tuple[ndarray, ndarray], i: int) -> tuple[float, float]:
-    return (ahead[0][i], ahead[1][i]) if rule.is_called else rule.lift(x, y)
+def lifted(rule: Any, x: float, y: float, prelifted: tuple[ndarray, ndarray], i: int) -> tuple[float, float]:
+    return (prelifted[0][i], prelifted[1][i]) if rule.is_called else rule.lift(x, y)
 
 
 @inline

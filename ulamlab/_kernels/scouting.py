@@ -1,6 +1,7 @@
 """Find out where chaotic orbits go, and which of their points a random point comes near.
 
-A *post* is a point of a real orbit in a cell: one row of x and y, NaN until the cell is visited.
+A *scout* is an orbit that explores the chaotic component, and a *look* notes the cell that it is in. `samples` holds
+one point of a real orbit for each cell: a row of x and y, which is NaN until the cell is visited.
 """
 
 from typing import Any
@@ -24,8 +25,8 @@ def _nearest_cell(frame: tuple[float, ...], x: float, y: float) -> np.uint32:
 
 
 @rule_kernel
-def scout(rule: Any, frame: Any, x: ndarray, y: ndarray, looks: int, visits: ndarray, posts: ndarray) -> None:
-    """Advance every orbit in place. Each look counts a visit of its cell, and now and then renews its post."""
+def scout(rule: Any, frame: Any, x: ndarray, y: ndarray, looks: int, visits: ndarray, samples: ndarray) -> None:
+    """Advance every orbit in place. Each look counts a visit of its cell, and now and then renews its sample."""
     lifted_x = aligned(x.size, np.float64)
     lifted_y = aligned(x.size, np.float64)
     for _ in range(looks):
@@ -35,16 +36,16 @@ def scout(rule: Any, frame: Any, x: ndarray, y: ndarray, looks: int, visits: nda
             cell = _nearest_cell(frame, x[i], y[i])
             # At every doubling of the visits, since the first ones are all on the near side of any barrier.
             if visits[cell] & (visits[cell] - 1) == 0:
-                posts[cell, 0] = x[i]
-                posts[cell, 1] = y[i]
+                samples[cell, 0] = x[i]
+                samples[cell, 1] = y[i]
             visits[cell] += 1
 
 
 @rule_kernel
-def approach(
-    rule: Any, frame: Any, x: ndarray, y: ndarray, steps: int, posts: ndarray, least: ndarray, nearest: ndarray
+def nearest_approach(
+    rule: Any, frame: Any, x: ndarray, y: ndarray, steps: int, samples: ndarray, least: ndarray, nearest: ndarray
 ) -> None:
-    """Advance every orbit in place. Note how near each comes to a post, in cells and squared, and that cell."""
+    """Advance every orbit in place. Note how near each comes to a sample, in cells and squared, and that cell."""
     cells = np.zeros(x.size, np.uint32)
     lifted_x = aligned(x.size, np.float64)
     lifted_y = aligned(x.size, np.float64)
@@ -53,8 +54,8 @@ def approach(
         for i in range(x.size):
             cells[i] = _nearest_cell(frame, x[i], y[i])
         for i in range(x.size):
-            across = (posts[cells[i], 0] - x[i]) * frame[2]
-            up = (posts[cells[i], 1] - y[i]) * frame[3]
+            across = (samples[cells[i], 0] - x[i]) * frame[2]
+            up = (samples[cells[i], 1] - y[i]) * frame[3]
             if across * across + up * up < least[i]:
                 least[i] = across * across + up * up
                 nearest[i] = cells[i]

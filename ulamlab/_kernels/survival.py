@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 from numpy import ndarray, uint64
 
-from .holes import BLOCK, Opening, mark, scratch, step_block
+from .holes import BLOCK, Opening, block_buffers, mark_inside, step_block
 from .internals import WIDEST, aligned
 from .jit import inline, rule_kernel
 from .rules import cell_of
@@ -59,25 +59,27 @@ def _within(value: float, low: float, high: float, reflects: bool) -> float:
 
 
 @inline
-def _end(team: Team, r: int) -> int:
+def _end(batch: Team, r: int) -> int:
     """Where the lanes of a realization end."""
-    return team.first[r + 1] if r + 1 < team.n.size else (team.first[r] + team.n[r] + LANES - 1) // LANES * LANES
+    return batch.first[r + 1] if r + 1 < batch.n.size else (batch.first[r] + batch.n[r] + LANES - 1) // LANES * LANES
 
 
 @inline
-def _pad(team: Team, r: int) -> None:
-    """Fill a realization's spare lanes with twins of its first orbit, which can escape only when it does."""
-    first = team.first[r]
-    for i in range(first + team.n[r], _end(team, r)):
-        team.x[i], team.y[i] = team.x[first], team.y[first]
+def _pad(batch: Team, r: int) -> None:
+    """Fill a realization's spare lanes with copies of its first orbit, which can escape only when it does."""
+    first = batch.first[r]
+    for i in range(first + batch.n[r], _end(batch, r)):
+        batch.x[i], batch.y[i] = batch.x[first], batch.y[first]
 
 
 @inline
-def _renew(hole: Opening, team: Team, r: int, t: int, refill: Refill, flagged: ndarray, bits: ndarray) -> None:
+def _replace_escaped(
+    hole: Opening, batch: Team, r: int, t: int, refill: Refill, flagged: ndarray, bits: ndarray
+) -> None:
     """Drop a realization's orbits that have escaped at time t, book the loss, and copy survivors up to the floor."""
     y_cut, y_min = hole.y_cut, max(hole.y_cut, refill.y_min)
-    x, y, ancestor, first = team.x, team.y, team.ancestor, team.first[r]
-    end = before = first + team.n[r]
+    x, y, ancestor, first = batch.x, batch.y, batch.ancestor, batch.first[r]
+    end = before = first + batch.n[r]
     for block in range((before - 1) // BLOCK, first // BLOCK - 1, -1):
         if flagged[block]:
             for i in range(min(before, (block + 1) * BLOCK) - 1, max(first, block * BLOCK) - 1, -1):
@@ -87,54 +89,54 @@ def _renew(hole: Opening, team: Team, r: int, t: int, refill: Refill, flagged: n
     if end == before:
         return
     alive = end - first  # parents are the orbits that lived through this step, never each other's copies
-    team.P[r] *= alive / team.n[r]
-    if team.P[r] < SMALLEST_P:  # rounding would hold a denormal P constant
-        team.n[r], team.P[r] = 0, 0.0
+    batch.P[r] *= alive / batch.n[r]
+    if batch.P[r] < SMALLEST_P:  # rounding would hold a denormal P constant
+        batch.n[r], batch.P[r] = 0, 0.0
         return
     floor = min(max((refill.effort + t - 1) // t, refill.N_f), refill.N_i)
     while end < first + floor:
-        parent = first + int(_uniform(team.random, r) * alive)
-        new_x = x[parent] + refill.x_spread * (_uniform(team.random, r) - 0.5)
-        new_y = y[parent] + refill.y_spread * (_uniform(team.random, r) - 0.5)
+        parent = first + int(_uniform(batch.random, r) * alive)
+        new_x = x[parent] + refill.x_spread * (_uniform(batch.random, r) - 0.5)
+        new_y = y[parent] + refill.y_spread * (_uniform(batch.random, r) - 0.5)
         x[end] = _within(new_x, refill.x_min, refill.x_max, refill.reflects)
         y[end] = _within(new_y, y_min, refill.y_max, refill.reflects)
-        if mark(hole.program, x, y, end, 1, bits):  # no copy starts in the hole
+        if mark_inside(hole.program, x, y, end, 1, bits):  # no copy starts in the hole
             x[end], y[end] = x[parent], y[parent]
         ancestor[end] = ancestor[parent]
         end += 1
-    team.n[r] = end - first
-    _pad(team, r)
+    batch.n[r] = end - first
+    _pad(batch, r)
 
 
 @rule_kernel
-def survive(rule: Any, hole: Opening, team: Team, steps: int, refill: Refill, frame: Any, histogram: ndarray) -> int:
+def survive(rule: Any, hole: Opening, batch: Team, steps: int, refill: Refill, frame: Any, histogram: ndarray) -> int:
     """Advance a team by `steps`, or until a realization has no orbit left. Returns the steps made.
 
     Unless `histogram` is empty, every step adds the positions that the first realization starts it from.
     """
-    x, y, members = team.x, team.y, team.n.size
-    for r in range(members):
-        _pad(team, r)
-    padded = _end(team, members - 1)
-    room = scratch()
+    x, y, realizations = batch.x, batch.y, batch.n.size
+    for r in range(realizations):
+        _pad(batch, r)
+    padded = _end(batch, realizations - 1)
+    buffers = block_buffers()
     flagged = aligned(padded // BLOCK + 1, uint64)
     for made in range(1, steps + 1):
         if histogram.size:
-            for i in range(team.n[0]):
+            for i in range(batch.n[0]):
                 column, row = cell_of(frame, x[i], y[i])
                 histogram[row, column] += 1
         any_escaped = False
         for first in range(0, padded, BLOCK):
             escaped = flagged[uint64(first) // BLOCK] = step_block(
-                rule, hole, x, y, first, min(BLOCK, padded - first), room
+                rule, hole, x, y, first, min(BLOCK, padded - first), buffers
             )
             any_escaped |= escaped
         if any_escaped:
             died = False
-            for r in range(members):
-                _renew(hole, team, r, team.t[r] + made, refill, flagged, room[2])
-                died |= team.n[r] == 0
+            for r in range(realizations):
+                _replace_escaped(hole, batch, r, batch.t[r] + made, refill, flagged, buffers[2])
+                died |= batch.n[r] == 0
             if died:
                 return made
-            padded = _end(team, members - 1)
+            padded = _end(batch, realizations - 1)
     return steps

@@ -1,7 +1,7 @@
 """The growth of a tangent vector along orbits, however strongly a step contracts.
 
 A shadow orbit at a fixed distance shrinks into rounding on a sink. Here each step's derivative is a difference of its
-own, which is widened until it stands clear of the rule's noise.
+own, which is widened until it stands clear of the rule's rounding error.
 """
 
 from typing import Any, NamedTuple
@@ -18,21 +18,21 @@ from .rules import add_noise, land
 # log of its growth, and UNRESOLVED counts the steps whose contraction was lost in rounding.
 END, X, Y, TANGENT_X, TANGENT_Y, GROWTH, UNRESOLVED = range(7)
 ROWS = 7
-_CLEAR = 1e4  # times the noise: a difference that is this large needs no wider one
-_VISIBLE = 10  # times the noise: a smaller difference says nothing, unless a wider one confirms it
+_CLEAR = 1e4  # times the rounding error: a difference that is this large needs no wider one
+_VISIBLE = 10  # times the rounding error: a smaller difference says nothing, unless a wider one confirms it
 _JUMP = 0.01  # of the sizes: a larger difference has crossed a discontinuity
 _WIDENING = 1000
 _WIDEST = 0.01  # of the sizes
 
 
 class Lengths(NamedTuple):
-    """A period is 0 where the coordinate is no angle. The noise is a share of the sizes."""
+    """A period is 0 where the coordinate is no angle. The rounding error is a share of the sizes."""
 
     x_size: float
     y_size: float
     x_period: float
     y_period: float
-    noise: float
+    rounding_error: float
 
 
 @inline
@@ -77,7 +77,7 @@ def _differentiate(
     forward = np.empty_like(slopes)
     backward = np.empty_like(slopes)
     settled = np.zeros(slopes.size, np.bool_)
-    narrowest = width = min(max(1e-8, 1e5 * lengths.noise), 1e-4)
+    narrowest = width = min(max(1e-8, 1e5 * lengths.rounding_error), 1e-4)
     while True:
         _offsets(rule, lengths, table, images, width, forward)
         _offsets(rule, lengths, table, images, -width, backward)
@@ -89,10 +89,10 @@ def _differentiate(
             if width > narrowest and not change < _VISIBLE * errors[i]:  # curvature has spoilt the wider one
                 settled[i] = True
                 continue
-            # Near the origin floats are finer than the noise, which shows in that two widths agree.
+            # Near the origin floats are finer than the rounding error, which shows in that two widths agree.
             is_confirmed = width > narrowest and change * _CLEAR < _norm(slope)
             slopes[i] = slope
-            errors[i] = change if is_confirmed else lengths.noise / width
+            errors[i] = change if is_confirmed else lengths.rounding_error / width
             settled[i] = not _norm(slope) < _CLEAR * errors[i]
         if width >= _WIDEST or settled.all():
             return

@@ -16,10 +16,10 @@ from .assembly import FAILED, FAILED_X, FAILED_Y, STRICT
 from .internals import address_of, rewriting_compiler
 from .jit import INTEGER, OPTIONS, POINTER, inline
 
-_MOST_TURNS = 10**7  # of a function's loops, in one call
+_MOST_ITERATIONS = 10**7  # of a function's loops, in one call
 ENDLESS = "A loop in the rule has not ended after 1e7 turns. Make it return NaN where it cannot end."
 _TOO_LARGE = 2.0**63
-_UNFIT = (
+_INTEGER_OVERFLOW = (
     "A product or power of two whole numbers in the rule is a fraction, or is above 9e18. "
     "Write one of them as a float, as in 2.0**n."
 )
@@ -28,12 +28,12 @@ _UNFIT = (
 def _by_types(choose: Callable[..., Any]) -> Callable[..., Any]:
     """A function for compiled code alone. `choose` gets the arguments' types, and returns what to compile."""
 
-    def stand_in(*arguments: Any) -> Any:
+    def placeholder(*arguments: Any) -> Any:
         raise NotImplementedError
 
-    stand_in.__name__ = stand_in.__qualname__ = choose.__name__
-    overload(stand_in, strict=False, jit_options={"forceinline": True, **OPTIONS})(choose)
-    return stand_in
+    placeholder.__name__ = placeholder.__qualname__ = choose.__name__
+    overload(placeholder, strict=False, jit_options={"forceinline": True, **OPTIONS})(choose)
+    return placeholder
 
 
 def _are_whole(*kinds: Any) -> bool:
@@ -49,7 +49,7 @@ def float_if_whole(a: Any, b: Any) -> Any:
 def checked_factor(a: Any, b: Any) -> Any:
     def checked(a: Any, b: Any) -> Any:
         if abs(a * 1.0 * b) >= _TOO_LARGE:
-            raise BadArgumentError(_UNFIT)
+            raise BadArgumentError(_INTEGER_OVERFLOW)
         return a
 
     return checked if _are_whole(a, b) else lambda a, b: a
@@ -59,7 +59,7 @@ def checked_factor(a: Any, b: Any) -> Any:
 def checked_base(a: Any, b: Any) -> Any:
     def checked(a: Any, b: Any) -> Any:
         if (b < 0 and abs(a) != 1) or abs(a * 1.0) ** b >= _TOO_LARGE:
-            raise BadArgumentError(_UNFIT)
+            raise BadArgumentError(_INTEGER_OVERFLOW)
         return a
 
     return checked if _are_whole(a, b) else lambda a, b: a
@@ -143,17 +143,17 @@ class Integers(Enum):
 
 
 @inline
-def _count_turn(turns: int) -> int:
-    """Compiled code is deaf to Ctrl-C, so a loop must not go on for ever."""
-    if turns > _MOST_TURNS:
+def _count_iteration(iterations: int) -> int:
+    """Compiled code ignores Ctrl-C, so a loop must not go on for ever."""
+    if iterations > _MOST_ITERATIONS:
         raise BadArgumentError(ENDLESS)
-    return turns + 1
+    return iterations + 1
 
 
 def jit_user_function(function: Callable[..., Any], integers: Integers) -> Any:
     guarded = operator.pow, operator.mul, operator.ipow, operator.imul
     operators = {operator.mod: modulo, operator.imod: modulo, operator.matmul: dot}
-    pipeline = rewriting_compiler(operators, dict(zip(guarded, 2 * integers.value, strict=False)), _count_turn)
+    pipeline = rewriting_compiler(operators, dict(zip(guarded, 2 * integers.value, strict=False)), _count_iteration)
     return numba.njit(boundscheck=True, pipeline_class=pipeline, **OPTIONS)(function)
 
 

@@ -1,4 +1,8 @@
-"""Where a map is chaotic: three means along the orbit of each pixel."""
+"""Where a map is chaotic: three averages along the orbit of each pixel.
+
+The Lyapunov exponent comes from a *shadow*, a second orbit close by, whose distance is renormalized every few steps
+(Benettin's method).
+"""
 
 from __future__ import annotations
 
@@ -11,7 +15,7 @@ from numpy import ndarray
 
 from ... import checks
 from ..._kernels import fields, tangents
-from ..._kernels.fields import END, SHADOW_X, SHADOW_Y, TUNE, Frame, X, Y
+from ..._kernels.fields import END, SHADOW_X, SHADOW_Y, TUNE, FieldSettings, X, Y
 from ...checks import Point
 from ...errors import BadArgumentError, SamplingWarning, UlamLabWarning
 from ...runtime.observer import warn
@@ -32,12 +36,12 @@ from .turns import has_no_winding, shows_whole_turns
 if TYPE_CHECKING:
     import xarray as xr
 
-_LONGEST_STRETCH = 8  # steps, between two pulls at the shadow
+_LONGEST_INTERVAL = 8  # steps, between two renormalizations
 _LINEAR = 1e-3  # of the map's lengths: how far a shadow may get, with a hundredfold room for the worst steps
-_LOST = 30  # times the rule's noise: a shadow that comes nearer to its orbit is lost in rounding
-_SHRUNK = 0.05  # a shadow that shrinks to this share between two pulls, in the mean, has too few digits left
-_PILOT = 300  # steps in which an orbit's centre is found
-_AT_ONCE = 2**16  # weights
+_LOST = 30  # times the rule's rounding error: a shadow that comes nearer to its orbit is lost in rounding
+_SHRUNK = 0.05  # a shadow that shrinks to this share between renormalizations, in the mean, has too few digits left
+_CENTRE_STEPS = 300  # steps in which an orbit's centre is found
+_WEIGHTS_AT_ONCE = 2**16  # weights
 _MOST_DIGITS = 16.0
 
 
@@ -89,34 +93,34 @@ def chaos_fields(
     if t_max > 40 and loses_bits(map):
         warn(f"{LOST_BITS.format(map)} Trust no t_max above 40.", SamplingWarning)
     warn_of_drift(map, t_max)
-    frame = _frame(map)
+    settings = _field_settings(map)
     key = {"map": map, "t_max": t_max, "frame": grid.frame}
-    entry = Entry("fields", **key, **({"least": frame.least} if frame.least else {}))
-    table = follow_pixels(map, grid, t_max, fields.ROWS, partial(_run, map.unbounded, frame, t_max), entry)
+    entry = Entry("fields", **key)
+    table = follow_pixels(map, grid, t_max, fields.ROWS, partial(_advance, map.unbounded, settings, t_max), entry)
     if not map.open and (left := np.sum(np.isnan(table[END]) & rule_of(map).covers(table[X], table[Y]))):
         warn(
             f"The orbits of {left} pixels get off the ranges of {map!r}, or to NaN, and are left blank. Widen the "
             "ranges, give wrap= for an angle, or give open=True if that is an escape.",
             UlamLabWarning,
         )
-    rest = np.hypot((table[SHADOW_X] - table[X]) / frame.x_gap, (table[SHADOW_Y] - table[Y]) / frame.y_gap)
+    rest = np.hypot((table[SHADOW_X] - table[X]) / settings.x_gap, (table[SHADOW_Y] - table[Y]) / settings.y_gap)
     with np.errstate(divide="ignore"):
         lyapunov = (table[fields.GROWTH] * math.log(2) + np.log(rest)) / t_max
-    contracting = np.flatnonzero(np.isinf(table[END]) & ~(lyapunov * frame.every > math.log(_SHRUNK)))
-    if frame.least and contracting.size:
+    contracting = np.flatnonzero(np.isinf(table[END]) & ~(lyapunov * settings.renormalize_every > math.log(_SHRUNK)))
+    if settings.least and contracting.size:
         run = partial(run_tangents, map.unbounded)
-        again = follow_pixels(map, grid, t_max, tangents.ROWS, run, Entry("tangents", **key), contracting)
-        warn_of_unresolved(map, again)
-        lyapunov[contracting] = again[tangents.GROWTH] / t_max
-    found = {"lyapunov": lyapunov, **_rotation(map, grid, table, frame, t_max)}
+        tangent_table = follow_pixels(map, grid, t_max, tangents.ROWS, run, Entry("tangents", **key), contracting)
+        warn_of_unresolved(map, tangent_table)
+        lyapunov[contracting] = tangent_table[tangents.GROWTH] / t_max
+    found = {"lyapunov": lyapunov, **_rotation(map, grid, table, settings, t_max)}
     attrs = provenance(map, t_max=t_max, version=__version__)
     stayed = np.flatnonzero(np.isinf(table[END]))
     return xr.Dataset({name: grid.field(stayed, one[stayed], name, attrs) for name, one in found.items()}, attrs=attrs)
 
 
 @remembered
-def _frame(map: Map) -> Frame:
-    """The stronger a step stretches, the sooner the shadow is pulled back."""
+def _field_settings(map: Map) -> FieldSettings:
+    """The more a step stretches, the more often the shadow is renormalized."""
     sizes, noise = basin_scales(map)
     share = min(max(1e-10, 1e5 * noise), 1e-5)
     gaps = share * np.array(sizes)
@@ -133,38 +137,43 @@ def _frame(map: Map) -> Frame:
         slopes = np.array([(lifted(map.probe, points + gap[:, None]) - here) / gaps[:, None] for gap in np.diag(gaps)])
         stretches = np.sqrt((slopes**2).sum(axis=(0, 1)))
     stretch = np.quantile(np.append(stretches[np.isfinite(stretches)], 2), 0.9)
-    every = int(np.clip(math.log(_LINEAR / share) / math.log(max(stretch, 2)), 1, _LONGEST_STRETCH))
-    return Frame(
+    renormalize_every = int(np.clip(math.log(_LINEAR / share) / math.log(max(stretch, 2)), 1, _LONGEST_INTERVAL))
+    return FieldSettings(
         *periods,
         x_gap=float(gaps[0]),
         y_gap=float(gaps[1]),
         least=0.0 if rule_of(map).keeps_area else _LOST * noise / share,
         most=100 * _LINEAR / share,
-        every=every,
+        renormalize_every=renormalize_every,
         axis=TUNE if axis is None else axis,
         hides_turns=axis is None or not shows_whole_turns(map),
     )
 
 
-def _run(map: Map, frame: Frame, t_max: int, table: ndarray, t: int, steps: int) -> int:
-    going = np.flatnonzero(np.isinf(table[END]))
-    own = table if going.size == table.shape[1] else np.ascontiguousarray(table[:, going])
+def _advance(map: Map, settings: FieldSettings, t_max: int, table: ndarray, t: int, steps: int) -> int:
+    running = np.flatnonzero(np.isinf(table[END]))
+    columns = table if running.size == table.shape[1] else np.ascontiguousarray(table[:, running])
     if t == 0:
-        own[SHADOW_X], own[SHADOW_Y] = own[X] + 0.6 * frame.x_gap, own[Y] + 0.8 * frame.y_gap
+        columns[SHADOW_X], columns[SHADOW_Y] = columns[X] + 0.6 * settings.x_gap, columns[Y] + 0.8 * settings.y_gap
         if not map.domain.fold:
-            fields.pilot(map.probe, frame, own, min(t_max, _PILOT))
+            fields.estimate_turns(map.probe, settings, columns, min(t_max, _CENTRE_STEPS))
     half = t_max // 2
     begin, length = (0, half) if t < half else (half, t_max - half)
-    times = np.arange(t, min(t + min(steps, _AT_ONCE), begin + length))
-    fields.measure(
-        map.probe, frame, own, t, t_max, np.column_stack([_bump(times - begin, length), _bump(times, t_max)])
+    times = np.arange(t, min(t + min(steps, _WEIGHTS_AT_ONCE), begin + length))
+    fields.advance_fields(
+        map.probe,
+        settings,
+        columns,
+        t,
+        t_max,
+        np.column_stack([_bump_weights(times - begin, length), _bump_weights(times, t_max)]),
     )
-    if own is not table:
-        table[:, going] = own
+    if columns is not table:
+        table[:, running] = columns
     return times.size
 
 
-def _bump(times: ndarray, length: int) -> ndarray:
+def _bump_weights(times: ndarray, length: int) -> ndarray:
     """exp(-1 / s (1 - s)), by arithmetic alone, so that its bits are the same on every machine."""
     share = (times + 0.5) / length
     weights = 1 / (1 + 1 / (1024 * share * (1 - share)))
@@ -173,27 +182,27 @@ def _bump(times: ndarray, length: int) -> ndarray:
     return weights
 
 
-def _total(length: int) -> float:
-    parts = (np.arange(first, min(first + _AT_ONCE, length)) for first in range(0, length, _AT_ONCE))
-    return math.fsum(math.fsum(_bump(times, length).tolist()) for times in parts)
+def _sum_of_weights(length: int) -> float:
+    parts = (np.arange(first, min(first + _WEIGHTS_AT_ONCE, length)) for first in range(0, length, _WEIGHTS_AT_ONCE))
+    return math.fsum(math.fsum(_bump_weights(times, length).tolist()) for times in parts)
 
 
-def _rotation(map: Map, grid: Grid, table: ndarray, frame: Frame, t_max: int) -> dict[str, Any]:
+def _rotation(map: Map, grid: Grid, table: ndarray, settings: FieldSettings, t_max: int) -> dict[str, Any]:
     lengths = t_max // 2, t_max - t_max // 2, t_max
-    first, second, whole = (table[row] / _total(n) for row, n in enumerate(lengths, fields.FIRST))
+    first, second, whole = (table[row] / _sum_of_weights(n) for row, n in enumerate(lengths, fields.FIRST_HALF))
     with np.errstate(all="ignore"):
         digits = np.clip(-np.log10(abs(first - second)), 0, _MOST_DIGITS)
-        if frame.axis == TUNE:  # which has no sign
-            return {"rotation": np.where(table[fields.SWING] < 0.25, abs(whole), np.nan), "digits": digits}
+        if settings.axis == TUNE:  # which has no sign
+            return {"rotation": np.where(table[fields.LARGEST_DEVIATION] < 0.25, abs(whole), np.nan), "digits": digits}
         if has_no_winding(map):
             return {"rotation": np.full_like(whole, np.nan), "digits": digits}
-        # In an island of whole turns the mean is a hair to either side of one. That is within what it has converged
-        # to, or far below the swing of single steps.
+        # In an island of whole turns the mean is just to either side of an integer. The difference is within its
+        # error, or far below the variation between single steps.
         off = abs(whole - np.rint(whole))
         is_near = (off < 1 / t_max) & np.isinf(table[END])
         is_whole = is_near & (off < 10 * np.maximum(abs(first - whole), abs(second - whole)) + 1e-13)
-        doubted = np.flatnonzero(is_near & ~is_whole)
-        angles = unfolded(map, *grid.centers(doubted), min(t_max, 4), probing=True)[frame.axis]
-        turns = np.diff(angles, axis=0) / map.domain.periods[frame.axis]
-        is_whole[doubted] = off[doubted] < abs(turns - np.rint(turns)).max(axis=0) / 100
+        unclear = np.flatnonzero(is_near & ~is_whole)
+        angles = unfolded(map, *grid.centers(unclear), min(t_max, 4), probing=True)[settings.axis]
+        turns = np.diff(angles, axis=0) / map.domain.periods[settings.axis]
+        is_whole[unclear] = off[unclear] < abs(turns - np.rint(turns)).max(axis=0) / 100
         return {"rotation": np.where(is_whole, 0, whole % 1), "digits": digits}

@@ -47,16 +47,18 @@ LONGEST_DRAFT = 5 * 10**6  # steps. A run of fewer is over long before the full 
 _SCOUTS = 128
 _LONG_ORBITS = 32
 _SETTLED = 0.01  # the share of its cells that the component may have gained in the last quarter of a plan's rounds
-_REACH = 3.0  # in cells, times the root of the trial's steps. An orbit of the component stays further off once in e^28.
+_MATCH_DISTANCE = (
+    3.0  # in cells, times the root of the trial's steps. An orbit of the component stays further off once in e^28.
+)
 _LEAST_SHARE = 0.5  # of the drawn points that must belong. Below that, too many are matched across a thin layer.
-_NUDGE = 1e-13  # of the map's lengths. It parts two copies of a point, and is far too small to cross a curve.
+_PERTURBATION = 1e-13  # of the map's lengths. It parts two copies of a point, and is far too small to cross a curve.
 _MOST_MISSED = 0.015  # by this much the slowest rate differs from that of long trajectories, on both built-in maps
-_DEEP = 10**6  # steps, in which orbits begin to fill what the starts have missed
+_FILLING_TIME = 10**6  # steps, in which orbits begin to fill what the starts have missed
 _BURN_IN = 500  # steps, after which a start no longer shows where in its cell the real point lay
 
 
 def plan_for(map: Map, steps: int) -> Plan:
-    """A slow rule's is thinner."""
+    """The plan for a run of so many steps. A slow rule gets a smaller one."""
     rule = rule_of(map)
     if steps < LONGEST_DRAFT or not rule.is_slow:
         return DRAFT if steps < LONGEST_DRAFT else FULL
@@ -67,11 +69,11 @@ def plan_for(map: Map, steps: int) -> Plan:
 
 @lru_cache(256)  # at most 8 MB of starts, and enough to outlast the drafts of a drag
 def spread_orbits(map: Map, seed: int, plan: Plan) -> ndarray:
-    """A row of x and a row of y. Any sixteenth of them that stand together is independent of the others."""
+    """The starts, as a row of x and a row of y. Cut into 16 consecutive groups, those are independent of each other."""
     random = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(1,)))
     points = np.array(chaotic_orbits(map, _SCOUTS, seed))
-    chart = _scout(map, points.copy(), plan, random) if preserves_area(map) else None
-    found = _drawn_evenly(map, chart, plan, random) if chart else None
+    visit_map = _explore(map, points.copy(), plan, random) if preserves_area(map) else None
+    found = _draw_evenly(map, visit_map, plan, random) if visit_map else None
     if found is None:
         found = _from_long_orbits(map, points[:, :_LONG_ORBITS].copy(), plan)
     x, y = starts = nudged(map, found, random)
@@ -87,10 +89,10 @@ def missed_share(map: Map, starts: ndarray, steps_each: int) -> float:
     the starts that are slow to prove chaotic, and orbits fill it as a power of the time.
     """
     slow = 1 - float(is_chaotic(map, starts[0], starts[1], DRAFT.patience).mean())
-    return min(2 * slow, _MOST_MISSED) * min(1, (_DEEP / steps_each) ** 0.5)
+    return min(2 * slow, _MOST_MISSED) * min(1, (_FILLING_TIME / steps_each) ** 0.5)
 
 
-class _Chart:
+class _VisitMap:
     """The cells in which the scouts were seen, on a grid that is as tight round them as the component allows."""
 
     def __init__(self, map: Map, side: int, points: ndarray, visits: ndarray) -> None:
@@ -100,9 +102,9 @@ class _Chart:
         self.grid = Grid(low[0], low[1], scale[0], scale[1], side, side)
         cells = self.grid.cell(*points)
         self.visits = np.bincount(cells, visits, self.grid.cells).astype(np.int32)
-        self.posts = np.full((self.grid.cells, 2), np.nan)
+        self.samples = np.full((self.grid.cells, 2), np.nan)
         cells, first = np.unique(cells, return_index=True)
-        self.posts[cells] = points.T[first]
+        self.samples[cells] = points.T[first]
 
     @property
     def seen(self) -> ndarray:
@@ -128,39 +130,39 @@ def _bounds(map: Map, points: ndarray, margin: float) -> tuple[ndarray, ndarray]
     return np.maximum(low - room, least), np.minimum(high + room, most)
 
 
-def _scout(map: Map, scouts: ndarray, plan: Plan, random: np.random.Generator) -> _Chart | None:
-    """None if a scout gets off the map's ranges, which a plain orbit may not do in the whole of a run."""
-    chart = _Chart(map, plan.side, scouts, np.ones(_SCOUTS))
-    sizes: list[int] = []  # of the component after each round on this chart
+def _explore(map: Map, scouts: ndarray, plan: Plan, random: np.random.Generator) -> _VisitMap | None:
+    """Map the component. Returns None if a scout leaves the ranges, which a plain orbit might never do."""
+    visit_map = _VisitMap(map, plan.side, scouts, np.ones(_SCOUTS))
+    sizes: list[int] = []  # of the component after each round on this grid
     quarter = plan.rounds // 4
     for done in range(1, 3 * plan.rounds + 1):
         for looks in stretches(map, _SCOUTS * scouting.STRIDE, plan.looks):
-            scouting.scout(map.compiled, chart.grid.frame, *scouts, looks, chart.visits, chart.posts)
+            scouting.scout(map.compiled, visit_map.grid.frame, *scouts, looks, visit_map.visits, visit_map.samples)
         if not map.domain.holds(*map.step(*scouts)).all():
             return None
-        seen = chart.seen
-        posts = chart.posts[seen].T.copy()
-        visits = chart.visits[seen].astype(float)
-        if chart.is_outgrown(map, posts):
-            chart = _Chart(map, plan.side, posts, visits)
+        seen = visit_map.seen
+        samples = visit_map.samples[seen].T.copy()
+        visits = visit_map.visits[seen].astype(float)
+        if visit_map.is_outgrown(map, samples):
+            visit_map = _VisitMap(map, plan.side, samples, visits)
             sizes = []
         else:
             sizes.append(seen.size)
         if len(sizes) > quarter:
             gain = sizes[-1] - sizes[-1 - quarter]
-            hurries = plan is not FULL and chart.spans_the_ranges(map)  # so that no large part can be left
-            if gain == 0 or ((done >= plan.rounds or hurries) and gain < _SETTLED * seen.size):
+            may_end_early = plan is not FULL and visit_map.spans_the_ranges(map)  # so that no large part can be left
+            if gain == 0 or ((done >= plan.rounds or may_end_early) and gain < _SETTLED * seen.size):
                 break
         weights = np.cumsum(1 / (visits * visits * visits))
         chosen = np.searchsorted(weights, (np.arange(_SCOUTS) + random.random()) / _SCOUTS * weights[-1])
-        scouts = nudged(map, posts[:, chosen], random)
-    return chart
+        scouts = nudged(map, samples[:, chosen], random)
+    return visit_map
 
 
-def _drawn_evenly(map: Map, chart: _Chart, plan: Plan, random: np.random.Generator) -> ndarray | None:
-    """None if the component is too thin for the chart."""
-    grid = chart.grid
-    seen = chart.seen
+def _draw_evenly(map: Map, visit_map: _VisitMap, plan: Plan, random: np.random.Generator) -> ndarray | None:
+    """Points of real orbits that lie evenly over the component, or None if it is too thin for the grid."""
+    grid = visit_map.grid
+    seen = visit_map.seen
     found = np.empty((2, 0))
     drawn = 0
     while found.shape[1] < plan.orbits:
@@ -175,18 +177,18 @@ def _drawn_evenly(map: Map, chart: _Chart, plan: Plan, random: np.random.Generat
         squared = np.full(count, np.inf)
         cells = np.zeros(count, np.uint32)
         for steps in stretches(map, count, plan.trial):
-            scouting.approach(map.probe, grid.frame, x, y, steps, chart.posts, squared, cells)
-        near = np.flatnonzero(squared * plan.trial < _REACH**2)
+            scouting.nearest_approach(map.probe, grid.frame, x, y, steps, visit_map.samples, squared, cells)
+        near = np.flatnonzero(squared * plan.trial < _MATCH_DISTANCE**2)
         try:
             belongs = near[is_chaotic(map, x[near], y[near], plan.patience)]
         except BadArgumentError:  # one of them has got off the ranges
             return None
-        found = np.hstack([found, chart.posts[cells[belongs]].T])
+        found = np.hstack([found, visit_map.samples[cells[belongs]].T])
     return found[:, : plan.orbits]
 
 
 def _from_long_orbits(map: Map, points: ndarray, plan: Plan) -> ndarray:
-    """Evenly over the second half of each, with the points of one orbit side by side."""
+    """Points at even times in the second half of each long orbit, with those of one orbit side by side."""
     each = plan.orbits // _LONG_ORBITS
     trail = np.empty((2, _LONG_ORBITS, 2 * each))
     for stop in range(2 * each):
@@ -197,7 +199,7 @@ def _from_long_orbits(map: Map, points: ndarray, plan: Plan) -> ndarray:
 
 
 def nudged(map: Map, points: ndarray, random: np.random.Generator) -> ndarray:
-    """By no less than the rule can tell apart."""
-    size = max(_NUDGE, 10 * scales(map).noise) * np.array(scales(map).sizes)[:, None]
+    """Move the points at random, by a tiny distance that is still above the rule's rounding error."""
+    size = max(_PERTURBATION, 10 * scales(map).noise) * np.array(scales(map).sizes)[:, None]
     least, most = np.array([map.x_range, map.y_range]).T[..., None]
     return np.ascontiguousarray(np.clip(points + size * (random.random(points.shape) - 0.5), least, most))

@@ -27,13 +27,13 @@ def _lengths(map: Map) -> Lengths:
 
 def run_tangents(map: Map, table: ndarray, t: int, steps: int, *, probing: bool = True) -> int:
     """Advance those columns of a table of tangents that go on, from time t, as `follow_pixels` asks."""
-    going = np.flatnonzero(np.isinf(table[END]))
-    own = np.ascontiguousarray(table[:, going])
+    running = np.flatnonzero(np.isinf(table[END]))
+    columns = np.ascontiguousarray(table[:, running])
     if t == 0:
-        own[TANGENT_X] = 0.6
-        own[TANGENT_Y] = 0.8
-    tangents.advance_tangents(map.probe if probing else map.compiled, _lengths(map), own, steps)
-    table[:, going] = own
+        columns[TANGENT_X] = 0.6
+        columns[TANGENT_Y] = 0.8
+    tangents.advance_tangents(map.probe if probing else map.compiled, _lengths(map), columns, steps)
+    table[:, running] = columns
     return steps
 
 

@@ -106,7 +106,7 @@ def _near_their_mean(turns: ndarray) -> tuple[ndarray, ndarray]:
 
 
 def _phases(x: ndarray, y: ndarray) -> ndarray:
-    """In turns round each column's centre, in the coordinates in which its ellipse is a circle."""
+    """The phase in turns round each column's centre, in the coordinates in which its ellipse is a circle."""
     x = x - x.mean(axis=0)
     y = y - y.mean(axis=0)
     y = y - x * (x * y).mean(axis=0) / (x * x).mean(axis=0)
@@ -114,16 +114,18 @@ def _phases(x: ndarray, y: ndarray) -> ndarray:
 
 
 def rotation_numbers(map: Map, x: ndarray, y: ndarray) -> ndarray:
-    """Of unfolded orbits, one a column, from their points alone."""
+    """The rotation numbers of unfolded orbits, one a column, from their points alone."""
     return _weighted_mean(_advances(map, x, y))
 
 
 def _rotation_number(map: Map, x: ndarray, y: ndarray) -> float:
-    """Of one unfolded orbit, with the whole turns that the rule shows and its points hide."""
+    """The rotation number of one unfolded orbit, with the whole turns that the rule shows and its points hide."""
     with suppress(BadArgumentError), np.errstate(all="ignore"):  # an orbit can be drawn without knowing the angles
         periods = map.domain.periods
         if has_no_winding(map):
-            advances = _advances_round_centre(_uncut(x, periods[0])[:, None], _uncut(y, periods[1])[:, None])
+            advances = _advances_round_centre(
+                _cut_at_widest_gap(x, periods[0])[:, None], _cut_at_widest_gap(y, periods[1])[:, None]
+            )
             return float(_weighted_mean(advances)[0])
         if shows_whole_turns(map):
             axis = turning_axis(map) or 0
@@ -133,8 +135,8 @@ def _rotation_number(map: Map, x: ndarray, y: ndarray) -> float:
     return float(rotation_numbers(map, x[:, None], y[:, None])[0])
 
 
-def _uncut(angles: ndarray, period: float) -> ndarray:
-    """With the cut of the circle moved into the widest gap between them."""
+def _cut_at_widest_gap(angles: ndarray, period: float) -> ndarray:
+    """The angles, with the cut of the circle moved into the widest gap between them."""
     if not period:
         return angles
     ordered = np.sort(angles)
@@ -142,7 +144,7 @@ def _uncut(angles: ndarray, period: float) -> ndarray:
 
 
 def _weighted_mean(advances: ndarray) -> ndarray:
-    """Modulo 1, with smooth weights, so that on a regular orbit it converges far faster than the plain mean."""
+    """The mean modulo 1, with smooth weights. On a regular orbit it converges far faster than the plain mean."""
     weights = np.sin(np.pi * (np.arange(len(advances)) + 0.5) / len(advances)) ** 2
     return (weights @ advances / weights.sum()).round(9) % 1
 
@@ -206,7 +208,7 @@ def orbit(map: Map, start: Any, steps: int = 20_000) -> Any:
 
 
 def _may_contract(map: Map, points: ndarray, growth: float) -> bool:
-    """Along one orbit, whose shadow has this log of its growth."""
+    """Whether the map may contract area along an orbit. `growth` is the log of how far a neighbour has parted."""
     if rule_of(map).keeps_area:
         return False
     sample = np.random.default_rng(0).integers(points.shape[1], size=_SAMPLE)
@@ -215,8 +217,8 @@ def _may_contract(map: Map, points: ndarray, growth: float) -> bool:
 
 
 def _orbits(map: Map, x0: ndarray, y0: ndarray, steps: int) -> list[Orbit]:
-    """Each ends with its last point on the grid."""
-    whole = map.unbounded if map.open or map.domain.margin else map  # to pass over the top of the grid is no escape
+    """The orbits of these starts. Each ends with its last point on the grid."""
+    unbounded = map.unbounded if map.open or map.domain.margin else map  # to pass over the top of the grid is no escape
     if map.domain.fold:
         x, y = unfolded(map, x0, y0, steps)
         points = np.array([x, y])
@@ -225,16 +227,18 @@ def _orbits(map: Map, x0: ndarray, y0: ndarray, steps: int) -> list[Orbit]:
     else:
         parts = [np.array([[x0], [y0]])]
         for part in stretches(map, x0.size, steps):
-            parts.append(orbits.trail(whole.compiled, *parts[-1][:, -1].copy(), part)[:, 1:])
+            parts.append(orbits.trail(unbounded.compiled, *parts[-1][:, -1].copy(), part)[:, 1:])
         x, y = points = np.concatenate(parts, axis=1)
-    lengths = np.logical_and.accumulate(whole.domain.holds(*points)).sum(axis=0)
-    grown = stretch(whole, x0.copy(), y0.copy(), steps)
-    again = [i for i, n in enumerate(lengths) if n > 1 and _may_contract(whole, points[:, : n - 1, i], grown[i])]
-    if again:  # a shadow is faster, but on a sink it shrinks into rounding
-        grown[again] = tangent_growth(whole, x0[again], y0[again], lengths[again] - 1)
+    lengths = np.logical_and.accumulate(unbounded.domain.holds(*points)).sum(axis=0)
+    log_growth = stretch(unbounded, x0.copy(), y0.copy(), steps)
+    contracting = [
+        i for i, n in enumerate(lengths) if n > 1 and _may_contract(unbounded, points[:, : n - 1, i], log_growth[i])
+    ]
+    if contracting:  # a neighbouring orbit is faster, but on a sink its distance is lost in rounding
+        log_growth[contracting] = tangent_growth(unbounded, x0[contracting], y0[contracting], lengths[contracting] - 1)
     found = []
     for i, n in enumerate(lengths.tolist()):
         rotation = _rotation_number(map, x[:n, i], y[:n, i]) if n > 1 else np.nan
-        lyapunov = float(grown[i]) / (n - 1) if n > 1 else np.nan
+        lyapunov = float(log_growth[i]) / (n - 1) if n > 1 else np.nan
         found.append(Orbit(map, rotation, lyapunov, *points[:, :n, i].copy(), escaped=n <= steps))
     return found

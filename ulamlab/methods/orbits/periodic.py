@@ -9,7 +9,7 @@ import numpy as np
 from numpy import ndarray
 
 from ... import checks
-from ..._kernels.cycles import product
+from ..._kernels.cycles import monodromy_of
 from ...checks import Point
 from ...errors import BadArgumentError, ConvergenceWarning
 from ...runtime.observer import warn
@@ -20,8 +20,8 @@ from .manifolds import branches
 from .stability import AREA_KEPT_WITHIN, distances_to_instability, residue
 
 LONGEST = 10_000
-_ERRORS = 10  # a number is told from another if they differ by this many of its errors
-_SHARP = 300  # a blur of up to this many times the rule's noise changes the Jacobians by less than their own error
+_SIGNIFICANCE = 10  # a number is told from another if they differ by this many of its errors
+_NEGLIGIBLE_ERROR = 300  # times the rule's rounding error: an error of the points that hardly changes the Jacobians
 _LINEAR = 1e-4  # of the sizes: the longest shift of an orbit over which its trace is taken to change in proportion
 
 
@@ -36,8 +36,8 @@ class PeriodicOrbit(Result, kind="periodic orbit"):
     period : int
         In steps.
     residue, residue_error : float
-        A number that is between 0 and 1 exactly if the orbit is stable, and its error from rounding, the rule's own
-        noise and the doubt in the points. Where area is preserved it is Greene's (2 - trace) / 4.
+        A number that is between 0 and 1 exactly if the orbit is stable, and its error, which comes from rounding and
+        from the errors of the points. Where area is preserved it is Greene's (2 - trace) / 4.
     stability : {"elliptic", "sink", "source", "saddle", "marginal"}
         What the orbits near it do. It is marginal if a multiplier cannot be told from 1 or -1.
     multipliers : array
@@ -73,7 +73,7 @@ class PeriodicOrbit(Result, kind="periodic orbit"):
         if self.is_saddle:
             return "saddle"
         nearest = min(abs(one) for one in distances_to_instability(self.monodromy, self.determinant))
-        if nearest < _ERRORS * 4 * self.residue_error < np.inf:
+        if nearest < _SIGNIFICANCE * 4 * self.residue_error < np.inf:
             return "marginal"
         if math.isnan(self.residue):
             return "source"
@@ -113,14 +113,14 @@ class PeriodicOrbit(Result, kind="periodic orbit"):
         if kind not in ("stable", "unstable"):
             raise BadArgumentError(f"kind={kind!r} is unknown. Choose 'stable' or 'unstable'.")
         length = checks.number("length", length, 1e-300)
-        (larger, smaller) = self.multipliers
+        larger, smaller = self.multipliers
         if not self.is_saddle:
             raise BadArgumentError(
                 f"{self!r} is no saddle, so it has no manifolds. Take a saddle from periodic_orbits(), or a chain's "
                 ".hyperbolic orbit."
             )
         own, other = (smaller, larger) if kind == "stable" else (larger, smaller)
-        cover = Cover.of(self.map).balanced(self.points)
+        cover = Cover.of(self.map).rescaled_for(self.points)
         columns = self.monodromy / larger - other / larger * np.eye(2)
         direction = columns[:, np.hypot(*columns / cover.sizes[:, None]).argmax()]
         return branches(cover, self.points, direction, length, float(own), warn_of_ends=warn_of_ends)
@@ -128,7 +128,9 @@ class PeriodicOrbit(Result, kind="periodic orbit"):
     @property
     def is_saddle(self) -> bool:
         larger, smaller = abs(self.multipliers)
-        marginal = abs(np.trace(self.monodromy)) - abs(1 + self.determinant) < _ERRORS * 4 * self.residue_error < np.inf
+        marginal = (
+            abs(np.trace(self.monodromy)) - abs(1 + self.determinant) < _SIGNIFICANCE * 4 * self.residue_error < np.inf
+        )
         return bool(larger > 1 + 1e-7 and smaller < 1 - 1e-7 and not marginal)
 
     def __repr__(self) -> str:
@@ -137,7 +139,7 @@ class PeriodicOrbit(Result, kind="periodic orbit"):
 
 
 def stability_text(orbit: PeriodicOrbit, digits: int) -> str:
-    """Its kind and its residue. Where area changes, one number does not say all, so the multipliers follow."""
+    """An orbit's kind and its residue, as text. Where area changes, the multipliers follow."""
     parts = [orbit.stability, *([] if math.isnan(orbit.residue) else [f"residue {orbit.residue:.{digits}g}"])]
     if abs(orbit.determinant - 1) > AREA_KEPT_WITHIN:
         parts.append("multipliers {:.4g} and {:.4g}".format(*orbit.multipliers))
@@ -179,9 +181,9 @@ def _search(cover: Cover, near: Point, period: int) -> PeriodicOrbit:
     shorter = 0
     # Half forward and half backward, an error grows by only the root of what it does all forward.
     for behind in dict.fromkeys((period // 2, 0)):
-        points = cover.closed(cover.forward(start, period - 1, behind))
-        if points is not None and cover.holds(points) and (shorter := cover.least_period(points)) == period:
-            return described(cover, points, start)
+        points = cover.converge_one(cover.orbits(start, period - 1, behind))
+        if points is not None and cover.contains_orbit(points) and (shorter := cover.least_period(points)) == period:
+            return make_periodic_orbit(cover, points, start)
     if shorter:
         raise BadArgumentError(
             f"From near={near} the search for period={period} ends on an orbit of period {shorter}, which divides it. "
@@ -205,17 +207,18 @@ def nearest_orbit(map: Map, near: Point, longest: int = 16) -> PeriodicOrbit:
     return min(found, key=lambda orbit: orbit.period * float(cover.distance(orbit.points[0], np.array(near))))
 
 
-def described(cover: Cover, points: ndarray, start: ndarray) -> PeriodicOrbit:
+def make_periodic_orbit(cover: Cover, points: ndarray, start: ndarray) -> PeriodicOrbit:
+    """The result for these converged points, beginning with the one that is nearest to `start`."""
     first = int(cover.distance(points, start).argmin())
     points = np.concatenate([points[first:], points[:first]])
     jacobians = cover.jacobians(points)
-    monodromy, determinant, error = product(jacobians)
+    monodromy, determinant, error = monodromy_of(jacobians)
     if not math.isfinite(monodromy.sum()):
         raise BadArgumentError(
             f"The orbit of period={len(points)} is too unstable for its residue to be a number. Choose a shorter one."
         )
-    error += _trace_blur(cover, points, jacobians)
-    if AREA_KEPT_WITHIN < abs(determinant - 1) < min(_ERRORS * _determinant_error(cover, jacobians), 0.01):
+    error += _trace_error(cover, points, jacobians)
+    if AREA_KEPT_WITHIN < abs(determinant - 1) < min(_SIGNIFICANCE * _determinant_error(cover, jacobians), 0.01):
         determinant = 1.0  # or a coarse integrator would turn every island's centre into a sink or a source
     if abs(determinant - 1) > AREA_KEPT_WITHIN and 0 < residue(monodromy, determinant) < 1:
         error *= 2 / (1 + determinant)  # the residue of a sink changes that much faster with the trace
@@ -224,33 +227,33 @@ def described(cover: Cover, points: ndarray, start: ndarray) -> PeriodicOrbit:
 
 
 def _determinant_error(cover: Cover, jacobians: ndarray) -> float:
-    """From the errors of the Jacobians' columns, and that of an integrator."""
+    """The error of the monodromy's determinant, from those of the Jacobians and that of a flow's integrator."""
     columns = abs(jacobians[:, :2]).sum(axis=1)
     return float((columns[:, ::-1] * jacobians[:, 2]).sum()) + len(jacobians) * rule_of(cover.map).area_error
 
 
-def _trace_blur(cover: Cover, points: ndarray, jacobians: ndarray) -> float:
-    """By how much the trace changes across the blur of the points. At a bifurcation that is the whole residue."""
-    blur = cover.blurs(points[None], jacobians[None])[0]
-    largest = abs(blur).max()
-    if not _SHARP * cover.plane.noise < largest < math.inf:
+def _trace_error(cover: Cover, points: ndarray, jacobians: ndarray) -> float:
+    """By how much the trace changes within the error of the points. At a bifurcation that is the whole residue."""
+    point_error = cover.point_errors(points[None], jacobians[None])[0]
+    largest = abs(point_error).max()
+    if not _NEGLIGIBLE_ERROR * cover.plane.rounding_error < largest < math.inf:
         return 0.0
-    shift = blur * cover.sizes * min(_LINEAR / largest, 1)
-    ahead, behind = (np.trace(product(cover.jacobians(points + side * shift))[0]) for side in (1, -1))
-    bend = abs(ahead + behind - 2 * np.trace(product(jacobians)[0])) if cover.is_stalled(points, largest) else 0
+    shift = point_error * cover.sizes * min(_LINEAR / largest, 1)
+    ahead, behind = (np.trace(monodromy_of(cover.jacobians(points + side * shift))[0]) for side in (1, -1))
+    bend = abs(ahead + behind - 2 * np.trace(monodromy_of(jacobians)[0])) if cover.is_stalled(points, largest) else 0
     return float((abs(ahead - behind) + bend) * max(min(largest, 1) / _LINEAR, 1))
 
 
 def is_below_rounding(orbit: PeriodicOrbit) -> bool:
-    return abs(orbit.residue) < _ERRORS * orbit.residue_error < math.inf
+    return abs(orbit.residue) < _SIGNIFICANCE * orbit.residue_error < math.inf
 
 
 def warn_below_rounding(*orbits: PeriodicOrbit) -> None:
-    """Once, for the first of them whose residue cannot be told from 0."""
+    """Warn once, of the first orbit whose residue cannot be told from 0."""
     if orbit := next(filter(is_below_rounding, orbits), None):
         warn(
             f"The residue {orbit.residue:.1g} of this orbit of period {orbit.period} is below rounding: all that is "
-            f"known is that it is under {_ERRORS * orbit.residue_error:.1g}. The orbit may be at a bifurcation, or "
-            "one of a whole curve. Take other parameters, such as a stronger kick, or a shorter orbit.",
+            f"known is that it is under {_SIGNIFICANCE * orbit.residue_error:.1g}. The orbit may be at a bifurcation, "
+            "or one of a whole curve. Take other parameters, such as a stronger kick, or a shorter orbit.",
             ConvergenceWarning,
         )

@@ -11,22 +11,24 @@ from ...runtime.observer import warn
 from ...runtime.progress import Progress
 from ...storage.files import LISTS
 from ...systems.map import Map, check_map, rule_of
-from .covering_map import BLURS, Cover
-from .periodic import PeriodicOrbit, described, is_below_rounding
+from .covering_map import ERROR_MARGIN, Cover
+from .periodic import PeriodicOrbit, is_below_rounding, make_periodic_orbit
 
 _LONGEST = 100
 _MOST_POINTS = 4 * 10**6
 _MOST_ORBITS = 50_000
-_SURE = 5  # the search ends when the rarest orbit has been found this often, and half of it has found nothing new
-_TWINS_WITHIN = 300  # times `same_within`, for marks that sum the errors of up to 100 points
-_VAGUE = 1e-4  # of the sizes: an orbit with more blur has no place of its own, and may be one of a whole curve
-_MOST_VAGUE = 100  # a sample of those is kept, since no search would come to their end
+_ENOUGH_HITS = (
+    5  # the search ends when the rarest orbit has been found this often, and half of it has found nothing new
+)
+_DUPLICATES_WITHIN = 300  # times `same_point_within`, for fingerprints that sum the errors of up to 100 points
+_ISOLATED_WITHIN = 1e-4  # of the sizes: an orbit with a larger error may be one of a whole curve of orbits
+_MOST_NON_ISOLATED = 100  # a sample of those is kept, since no search would come to their end
 
-# Each orbit's points, how often it was found, and its blur, which is 0 until it has been measured.
-_Finds = tuple[ndarray, ndarray, ndarray]
+# Each orbit's points, how often it was found, and its error, which is 0 until it has been measured.
+_Found = tuple[ndarray, ndarray, ndarray]
 
 
-class Census(list[PeriodicOrbit]):
+class OrbitList(list[PeriodicOrbit]):
     """A list of orbits that also knows how thorough the search was."""
 
     searches: int
@@ -38,10 +40,10 @@ class Census(list[PeriodicOrbit]):
         return f"{len(self)} orbits from {self.searches} searches: {found}\n{super().__repr__():.2000}"
 
 
-LISTS["census"] = Census
+LISTS["census"] = OrbitList
 
 
-def periodic_orbits(map: Map, period: int) -> Census:
+def periodic_orbits(map: Map, period: int) -> OrbitList:
     """Each periodic orbit of this least period within the map's ranges, once.
 
     Newton's method is run from more and more guesses, until every orbit has been found five times and the last
@@ -75,54 +77,58 @@ def periodic_orbits(map: Map, period: int) -> Census:
     random = np.random.default_rng(0)
     orbits = np.empty((0, q, 2))
     hits = np.empty(0)
-    blurs = np.empty(0)
-    rule = rule_of(map)  # a search costs some points' worth, however short
+    point_errors = np.empty(0)
+    rule = rule_of(map)
     least = rule.default_size("periodic searches")  # searches in the first round
-    most = rule.default_size(
-        "most periodic searches", _MOST_POINTS // max(q, 6) // (8 if rule.is_slow else 1), least=4 * least
-    )  # not run in lanes
+    # Even a short search costs as much as six points, and a slow rule gains nothing from lanes here.
+    affordable = _MOST_POINTS // max(q, 6) // (8 if rule.is_slow else 1)
+    most = rule.default_size("most periodic searches", affordable, least=4 * least)
     searches = 0
-    sure = False
+    is_complete = False
     with np.errstate(all="ignore"), Progress("Seeking orbits", most) as progress:
-        while not sure and searches < most and len(orbits) < _MOST_ORBITS:
-            before = np.sum(blurs < _VAGUE)
+        while not is_complete and searches < most and len(orbits) < _MOST_ORBITS:
+            before = np.sum(point_errors < _ISOLATED_WITHIN)
             goal = max(2 * searches, least)
             while searches < goal:
                 guesses = _guesses(cover, q, min(goal - searches, 3 + 60_000 // q), random)
-                found = _proper(cover, guesses[cover.close(guesses)])
+                found = _with_least_period(cover, guesses[cover.converge(guesses)])
                 hits = np.append(hits, np.ones(len(found)))
-                blurs = np.append(blurs, np.zeros(len(found)))
-                orbits, hits, blurs = _merged(cover, np.concatenate([orbits, found]), hits, blurs)
+                point_errors = np.append(point_errors, np.zeros(len(found)))
+                orbits, hits, point_errors = _merge_duplicates(
+                    cover, np.concatenate([orbits, found]), hits, point_errors
+                )
                 searches += len(guesses)
                 progress.update(searches)
-            orbits, hits, blurs = _sifted(cover, orbits, hits, blurs)
-            placed = hits[blurs < _VAGUE]
-            sure = searches > 2 * least and len(placed) == before and placed.min(initial=_SURE) >= _SURE
-    census = Census(described(cover, one, cover.low) for one in orbits)
-    census.sort(key=lambda one: np.nan_to_num(abs(one.residue - 0.5), nan=np.inf))
+            orbits, hits, point_errors = _drop_spurious(cover, orbits, hits, point_errors)
+            isolated = hits[point_errors < _ISOLATED_WITHIN]
+            is_complete = (
+                searches > 2 * least and len(isolated) == before and isolated.min(initial=_ENOUGH_HITS) >= _ENOUGH_HITS
+            )
+    result = OrbitList(make_periodic_orbit(cover, one, cover.low) for one in orbits)
+    result.sort(key=lambda one: np.nan_to_num(abs(one.residue - 0.5), nan=np.inf))
     once = np.sum(hits == 1)
     twice = np.sum(hits == 2)
-    census.searches = searches
-    census.rarest = int(hits.min()) if hits.size else 0
-    census.missing = float(once * (once - 1) / (2 * twice + 2) + np.exp(-hits).sum())
-    if doubtful := max(sum(is_below_rounding(one) for one in census), np.sum(blurs >= _VAGUE)):
+    result.searches = searches
+    result.rarest = int(hits.min()) if hits.size else 0
+    result.missing = float(once * (once - 1) / (2 * twice + 2) + np.exp(-hits).sum())
+    if unresolved := max(sum(is_below_rounding(one) for one in result), np.sum(point_errors >= _ISOLATED_WITHIN)):
         warn(
-            f"{doubtful} of the {len(census)} orbits of period={q} have a residue or a place that is lost in rounding, "
-            "so their number means nothing. They are at a bifurcation, or lie on whole curves of orbits. "
+            f"{unresolved} of the {len(result)} orbits of period={q} have a residue or a place that is lost in "
+            "rounding, so their number means nothing. They are at a bifurcation, or lie on whole curves of orbits. "
             "Take other parameters, such as a stronger kick, or a shorter period.",
             ConvergenceWarning,
         )
-    if not sure:
+    if not is_complete:
         warn(
-            f"Orbits of period={q} are probably missing: {once} of the {len(census)} were found only once in "
+            f"Orbits of period={q} are probably missing: {once} of the {len(result)} were found only once in "
             f"{searches} searches. They may be too many. Try a shorter period or tighter ranges.",
             SamplingWarning,
         )
-    return census
+    return result
 
 
 def _guesses(cover: Cover, q: int, n: int, random: np.random.Generator) -> ndarray:
-    """A third each: stretches of orbit through random points, close returns, and points that have nothing in common."""
+    """Three kinds of guess in equal numbers: pieces of orbit, close returns of longer orbits, and unrelated points."""
     n = -(-n // 3)
 
     def anywhere(*shape: int) -> ndarray:
@@ -131,61 +137,68 @@ def _guesses(cover: Cover, q: int, n: int, random: np.random.Generator) -> ndarr
         corner = np.clip(cover.corner - (sizes - cover.sizes) / 2, cover.low, cover.low + cover.widths - sizes)
         return corner + sizes * random.random((*shape, 2))
 
-    long = cover.wrapped(cover.forward(anywhere(n), 2 * q + 12)[:, 4:])
+    long = cover.wrapped(cover.orbits(anywhere(n), 2 * q + 12)[:, 4:])
     gaps = np.nan_to_num(cover.distance(long[:, q:], long[:, :-q]), nan=np.inf)
     returns = np.take_along_axis(long, (gaps.argmin(axis=1)[:, None] + np.arange(q))[..., None], axis=1)
-    return np.concatenate([cover.forward(anywhere(n), q - 1, q // 2), returns, anywhere(n, q)])
+    return np.concatenate([cover.orbits(anywhere(n), q - 1, q // 2), returns, anywhere(n, q)])
 
 
-def _proper(cover: Cover, orbits: ndarray) -> ndarray:
-    """Those that lie on the grid, and have no shorter period."""
+def _with_least_period(cover: Cover, orbits: ndarray) -> ndarray:
+    """The orbits that lie on the grid, and have no shorter period."""
     orbits, q = cover.wrapped(orbits), orbits.shape[1]
     kept = np.isfinite(cover.folded(orbits.reshape(-1, 2))).reshape(-1, 2 * q).all(axis=1)
     for d in (d for d in range(1, q) if q % d == 0):
-        kept &= cover.distance(orbits[:, d:], orbits[:, :-d]).max(axis=1) > 100 * cover.same_within
+        kept &= cover.distance(orbits[:, d:], orbits[:, :-d]).max(axis=1) > 100 * cover.same_point_within
     return orbits[kept]
 
 
-def _sifted(cover: Cover, orbits: ndarray, hits: ndarray, blurs: ndarray) -> _Finds:
-    """With all blurs measured, and without ghosts, smeared copies, or more than a sample of the vague orbits."""
-    if (new := blurs == 0).any():
-        found = abs(cover.blurs(orbits[new])).max(axis=(1, 2))
-        blurs[new] = np.where(cover.is_stalled(orbits[new], found), np.inf, found)
-    order = np.argsort(blurs, kind="stable")  # of several copies the first is kept
-    orbits, hits, blurs = _merged(cover, orbits[order], hits[order], blurs[order])
+def _drop_spurious(cover: Cover, orbits: ndarray, hits: ndarray, point_errors: ndarray) -> _Found:
+    """Measure the errors, and drop repetitions of shorter orbits, inexact copies, and most non-isolated orbits."""
+    if (new := point_errors == 0).any():
+        found = abs(cover.point_errors(orbits[new])).max(axis=(1, 2))
+        point_errors[new] = np.where(cover.is_stalled(orbits[new], found), np.inf, found)
+    order = np.argsort(point_errors, kind="stable")  # of several copies the first is kept
+    orbits, hits, point_errors = _merge_duplicates(cover, orbits[order], hits[order], point_errors[order])
 
     def is_real(n: int) -> bool:
-        return BLURS * blurs[n] < cover.same_within or cover.least_period(orbits[n]) == orbits.shape[1]
+        return (
+            ERROR_MARGIN * point_errors[n] < cover.same_point_within or cover.least_period(orbits[n]) == orbits.shape[1]
+        )
 
-    placed, vague = (filter(is_real, np.flatnonzero(which).tolist()) for which in (blurs < _VAGUE, blurs >= _VAGUE))
-    kept = np.array([*placed, *islice(vague, _MOST_VAGUE)], int)
-    return orbits[kept], hits[kept], blurs[kept]
+    isolated, non_isolated = (
+        filter(is_real, np.flatnonzero(which).tolist())
+        for which in (point_errors < _ISOLATED_WITHIN, point_errors >= _ISOLATED_WITHIN)
+    )
+    kept = np.array([*isolated, *islice(non_isolated, _MOST_NON_ISOLATED)], int)
+    return orbits[kept], hits[kept], point_errors[kept]
 
 
-def _merged(cover: Cover, orbits: ndarray, hits: ndarray, blurs: ndarray) -> _Finds:
-    """Each orbit once. It is known by sums and maxima over its points, which do not depend on which point is first.
+def _merge_duplicates(cover: Cover, orbits: ndarray, hits: ndarray, point_errors: ndarray) -> _Found:
+    """Keep each orbit once. Its fingerprint is sums and maxima over its points, so it is the same whichever is first.
 
     Sums alone do not tell the two orbits of a weak chain apart, since the points of each are evenly spaced.
     """
     from scipy.spatial import KDTree
 
     if not len(orbits):
-        return orbits, hits, blurs
+        return orbits, hits, point_errors
     shares = (orbits - cover.corner) / cover.sizes
     turns = np.where(cover.periods > 0, np.exp(2j * np.pi * shares), shares + 1j * np.sin(shares))
     mixed = (turns @ [[0.9 + 0.3j, 0.4 - 1j], [0.5 - 0.7j, 1.1 + 0.6j]]).real
     sums = np.exp(1j * mixed).sum(axis=1)
     means = np.where(cover.periods > 0, 0, shares.mean(axis=1))
-    marks = np.column_stack([sums.real, sums.imag, mixed.max(axis=1), means]) / cover.same_within
-    smear = BLURS * np.minimum(blurs, _VAGUE) * 2 * np.pi / cover.same_within  # a mark turns once across the map
-    # Rounded to suit its smear, an orbit has few twins left, or thousands of copies would each list all the others.
-    grain = 2 ** np.floor(np.log2(np.maximum(smear / 4, 1)))[:, None]
-    rough = np.rint(marks / grain) * grain
-    _, first, which = np.unique(rough.view(f"V{rough[0].nbytes}").ravel(), return_index=True, return_inverse=True)
-    twins = KDTree(rough[first]).query_ball_point(rough[first], _TWINS_WITHIN + smear[first])
+    fingerprints = np.column_stack([sums.real, sums.imag, mixed.max(axis=1), means]) / cover.same_point_within
+    tolerance = (
+        ERROR_MARGIN * np.minimum(point_errors, _ISOLATED_WITHIN) * 2 * np.pi / cover.same_point_within
+    )  # a fingerprint turns once across the map
+    # Round first, or thousands of copies of one orbit would each list all the others.
+    resolution = 2 ** np.floor(np.log2(np.maximum(tolerance / 4, 1)))[:, None]
+    rounded = np.rint(fingerprints / resolution) * resolution
+    _, first, which = np.unique(rounded.view(f"V{rounded[0].nbytes}").ravel(), return_index=True, return_inverse=True)
+    duplicates = KDTree(rounded[first]).query_ball_point(rounded[first], _DUPLICATES_WITHIN + tolerance[first])
     same = first[which]
-    same[first] = [first[twin].min() for twin in twins]
-    while (same != same[same]).any():  # a twin's twin is the same orbit too
+    same[first] = [first[group].min() for group in duplicates]
+    while (same != same[same]).any():  # a duplicate of a duplicate is the same orbit too
         same = same[same]
     kept, which = np.unique(same, return_inverse=True)
-    return orbits[kept], np.bincount(which, hits), blurs[kept]
+    return orbits[kept], np.bincount(which, hits), point_errors[kept]

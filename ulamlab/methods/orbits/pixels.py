@@ -22,13 +22,13 @@ _LEAST_WORK = 2**19  # steps, which repay gathering the orbits that go on
 
 
 def pixel_grid(map: Map, x_range: Any, y_range: Any, shape: Any, rows_each: int) -> Grid:
-    """From a user's arguments. A pixel has so many numbers in the table."""
+    """The grid of pixels from a user's arguments. Each pixel needs `rows_each` numbers."""
     side = math.isqrt(rule_of(map).default_size("pixels"))
     rows, columns = (
         checks.count("shape", n, 1, 10**10) for n in checks.pair("shape", (side, 2 * side) if shape is None else shape)
     )
-    (left, right) = _window("x_range", x_range, map.x_range)
-    (bottom, top) = _window("y_range", y_range, map.y_range)
+    left, right = _window("x_range", x_range, map.x_range)
+    bottom, top = _window("y_range", y_range, map.y_range)
     each = 33 * rows_each  # bytes, with the copies that a checkpoint takes
     if (needs := each * rows * columns) > (free := memory.available()):
         raise BadArgumentError(
@@ -66,19 +66,19 @@ class _Batch:
         return int(np.isinf(self.table[0]).sum()) * (self.t_max - self.t)
 
     def advance(self, work: int) -> None:
-        going = int(np.isinf(self.table[0]).sum())
+        running = int(np.isinf(self.table[0]).sum())
         least = rule_of(self.map).default_size("pixel steps at a time", _LEAST_WORK * len(self.table) / 3)
-        self.t += self.run(self.table, self.t, min(self.t_max - self.t, max(work, least) // (going + 64) + 1))
+        self.t += self.run(self.table, self.t, min(self.t_max - self.t, max(work, least) // (running + 64) + 1))
 
 
-class _Following(loop.Job[_Pixels]):
+class _PixelJob(loop.Job[_Pixels]):
     label = "Following every pixel"
     keeps_result = False
 
     def __init__(self, map: Map, run: Any, t_max: int, start: _Pixels) -> None:
         self.shape = start.ends.shape
         n = len(start.reached)
-        # With every so-manyth pixel, all batches hold alike many that never escape. A tall table is slow to deal so.
+        # Taking every n-th pixel spreads those that never escape over the batches, but is slow for a tall table.
         self.parts = [
             slice(i, None, n) if self.shape[0] <= 3 else slice(i * _BATCH, (i + 1) * _BATCH) for i in range(n)
         ]
@@ -114,4 +114,4 @@ def follow_pixels(
         table[1:3] = x, y = grid.centers(pixels)
         table[0] = np.where(rule_of(map).covers(x, y), np.inf, np.nan)
         start = _Pixels(table, np.zeros(-(-pixels.size // _BATCH), np.int64))
-    return loop.run(_Following(map, run, t_max, start), entry).ends
+    return loop.run(_PixelJob(map, run, t_max, start), entry).ends

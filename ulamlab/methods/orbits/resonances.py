@@ -12,9 +12,9 @@ from ...checks import Point
 from ...errors import BadArgumentError
 from ...storage.files import Result
 from ...systems.map import Map, check_map
-from .chain_search import Chain, Family, families, find, follow_from_a_softer_map, is_steep
+from .chain_search import Chain, Family, continue_from_weaker_kick, families, find_chains, is_strongly_kicked
 from .covering_map import Cover
-from .periodic import PeriodicOrbit, described, warn_below_rounding
+from .periodic import PeriodicOrbit, make_periodic_orbit, warn_below_rounding
 from .stability import distances_to_instability
 
 _LONGEST = 1000
@@ -82,33 +82,39 @@ def resonance(map: Map, label: str, *, near: Point | None = None) -> Resonance:
     0.050661
     """
     check_map(map)
-    (p, q) = _fraction(label)
+    p, q = _parse_label(label)
     cover = Cover.of(map)
-    spot = None if near is None else np.array(checks.pair("near", near))
+    near_point = None if near is None else np.array(checks.pair("near", near))
 
     def rank(chain: Resonance) -> float:
-        if spot is None:
-            return round((_margin(chain.elliptic) - _margin(chain.hyperbolic)) / 4, 9)
-        return round(_away(cover, np.vstack([chain.elliptic.points, chain.hyperbolic.points]), spot), 9)
+        if near_point is None:
+            return round((_signed_residue(chain.elliptic) - _signed_residue(chain.hyperbolic)) / 4, 9)
+        return round(_distance_from(cover, np.vstack([chain.elliptic.points, chain.hyperbolic.points]), near_point), 9)
 
     chains: list[Resonance] = []
     with np.errstate(all="ignore"):
         for family in families(cover, q):
-            for name, turns in _meanings(cover, family, p, q, spot):
-                found = [chain for chain in find(cover, family, turns, q) if cover.holds(chain.orbits.reshape(-1, 2))]
-                # Where whole turns are hidden, several true chains share a label, and a softer map finds only some.
-                is_unique = family.counted or cover.periods.all()
-                if family.axis == 0 and (not found or (is_unique and any(is_steep(cover, one) for one in found))):
-                    softer = follow_from_a_softer_map(cover, family, turns, q)
-                    followed = [chain for chain in softer if cover.holds(chain.orbits.reshape(-1, 2))]
-                    found = followed if followed and spot is None else followed + found
-                made = [_resonance(cover, name, chain, spot) for chain in found]
+            for name, turns in _candidate_turns(cover, family, p, q, near_point):
+                found = [
+                    chain
+                    for chain in find_chains(cover, family, turns, q)
+                    if cover.contains_orbit(chain.orbits.reshape(-1, 2))
+                ]
+                # Where whole turns are hidden, several true chains share a label, and a continuation finds only some.
+                is_unique = family.counts_turns or cover.periods.all()
+                if family.axis == 0 and (
+                    not found or (is_unique and any(is_strongly_kicked(cover, one) for one in found))
+                ):
+                    continued = continue_from_weaker_kick(cover, family, turns, q)
+                    followed = [chain for chain in continued if cover.contains_orbit(chain.orbits.reshape(-1, 2))]
+                    found = followed if followed and near_point is None else followed + found
+                made = [_resonance(cover, name, chain, near_point) for chain in found]
                 chains = sorted(
                     [*chains, *(one for one in made if name == f"{p}/{q}" or rank(one) < 0.1 / q)], key=rank
                 )
-                if chains and (spot is None or rank(chains[0]) < 0.1 / q):
+                if chains and (near_point is None or rank(chains[0]) < 0.1 / q):
                     break
-            if chains and (spot is None or rank(chains[0]) < 0.1 / q):
+            if chains and (near_point is None or rank(chains[0]) < 0.1 / q):
                 break
     if not chains:
         raise BadArgumentError(
@@ -119,38 +125,38 @@ def resonance(map: Map, label: str, *, near: Point | None = None) -> Resonance:
     return chains[0]
 
 
-def _margin(orbit: PeriodicOrbit) -> float:
+def _signed_residue(orbit: PeriodicOrbit) -> float:
     """Four times Greene's residue. At any determinant it has opposite signs on the two orbits of a chain."""
     return distances_to_instability(orbit.monodromy, orbit.determinant)[0]
 
 
-def _away(cover: Cover, points: ndarray, spot: ndarray) -> float:
-    places = np.array([spot, *cover.folded(spot[None])])
+def _distance_from(cover: Cover, points: ndarray, near_point: ndarray) -> float:
+    places = np.array([near_point, *cover.folded(near_point[None])])
     return float(np.nanmin(cover.distance(np.vstack([points, cover.folded(points)])[:, None], places)))
 
 
-def _meanings(cover: Cover, family: Family, p: int, q: int, spot: ndarray | None) -> list[tuple[str, int]]:
+def _candidate_turns(cover: Cover, family: Family, p: int, q: int, near_point: ndarray | None) -> list[tuple[str, int]]:
     """The chains of a family that a label may mean: each one's own label, and its turns in q steps."""
     label = f"{p}/{q}"
     proper = 0 <= p < q
     if family.axis is None:  # round a point a turn has no sign, but where there is an angle 3/5 is not 2/5
         return [(label, min(p, q - p))] if 0 < p < (q / 2 if cover.periods.any() else q) else []
-    if not family.counted:
+    if not family.counts_turns:
         if abs(p) >= q and not cover.periods.all():
             raise BadArgumentError(
                 f"label={label!r} counts whole turns, which the rule of {cover.map!r} hides by wrapping. Take the "
                 f"wrapping out and give wrap=, or ask for '{p % q}/{q}' with near=."
             )
         return [(label, p % q)]
-    meanings = [(label, p), (label, p - q)] if proper and p else [(label, p)]  # a rotation number is modulo 1
-    if proper and spot is not None:  # and so is a mode's label
-        there = float(np.diff(family.turns(cover.forward(spot, q)[[0, -1]]))[0])
+    candidates = [(label, p), (label, p - q)] if proper and p else [(label, p)]  # a rotation number is modulo 1
+    if proper and near_point is not None:  # and so is a mode's label
+        there = float(np.diff(family.turns(cover.orbits(near_point, q)[[0, -1]]))[0])
         turns = p + q * round((there - p) / q) if math.isfinite(there) else p
-        meanings += [(f"{turns}/{q}", turns)] if turns not in (p, p - q) or (turns and not p) else []
-    return meanings
+        candidates += [(f"{turns}/{q}", turns)] if turns not in (p, p - q) or (turns and not p) else []
+    return candidates
 
 
-def _fraction(label: str) -> tuple[int, int]:
+def _parse_label(label: str) -> tuple[int, int]:
     found = re.fullmatch(r"\s*(-?\d{1,9})\s*/\s*(\d{1,9})\s*\??\s*", str(label))
     p, q = (int(found[1]), int(found[2])) if found else (0, 0)
     if not 0 < q <= _LONGEST or math.gcd(p, q) != 1:
@@ -161,30 +167,32 @@ def _fraction(label: str) -> tuple[int, int]:
     return p, q
 
 
-def _resonance(cover: Cover, label: str, chain: Chain, spot: ndarray | None) -> Resonance:
-    """Of several copies, the two orbits are those nearest to the spot."""
-    start = cover.low if spot is None else spot
-    orbits = [described(cover, points, start) for points in chain.orbits]
+def _resonance(cover: Cover, label: str, chain: Chain, near_point: ndarray | None) -> Resonance:
+    """The result for a chain. If it has several copies of each orbit, those nearest to the point are given."""
+    start = cover.low if near_point is None else near_point
+    orbits = [make_periodic_orbit(cover, points, start) for points in chain.orbits]
     orbits.sort(key=lambda orbit: round(float(cover.distance(orbit.points[0], start)), 9))
-    elliptic, hyperbolic = (next((one for one in orbits if sign * _margin(one) > 0), orbits[0]) for sign in (1, -1))
+    elliptic, hyperbolic = (
+        next((one for one in orbits if sign * _signed_residue(one) > 0), orbits[0]) for sign in (1, -1)
+    )
     # What goes up between one pair of orbits comes down between the next.
     return Resonance(label, elliptic, hyperbolic, sum(_flux(cover, *pair) for pair in zip(*chain, strict=True)) / 2)
 
 
-def _flux(cover: Cover, points: ndarray, ways: ndarray) -> float:
+def _flux(cover: Cover, points: ndarray, chords: ndarray) -> float:
     """The area between a chord that joins two orbits and its q-th image.
 
     Area is kept, so it is the sum of the areas between each step's chord and the image of the chord before.
     """
-    along = points[:, None] + ways[:, None] * np.append(0, np.append((_NODES + 1) / 2, 1))[:, None]
+    along = points[:, None] + chords[:, None] * np.append(0, np.append((_NODES + 1) / 2, 1))[:, None]
     images = np.cumsum(cover.shortest(np.diff(cover.image(along), axis=1)), axis=1) / cover.sizes
     found = cover.jacobians(along[:, 1:-1])
-    ways = ways / cover.sizes
+    chords = chords / cover.sizes
     jacobians = found[..., :2, :]
-    doubt = 30 * found[..., 2, :].max() * abs(found).max()
-    joined = abs(images[:, -1] - np.roll(ways, -1, axis=0)).max() < cover.same_within
-    if not (joined and abs(np.linalg.det(jacobians) - 1).max() < 1e-6 + min(doubt, 1e-3)):
+    error = 30 * found[..., 2, :].max() * abs(found).max()
+    joined = abs(images[:, -1] - np.roll(chords, -1, axis=0)).max() < cover.same_point_within
+    if not (joined and abs(np.linalg.det(jacobians) - 1).max() < 1e-6 + min(error, 1e-3)):
         return math.nan
-    (x, y) = images[:, :-1].T
-    (dx, dy) = np.einsum("pnij,pj->inp", jacobians, ways)
+    x, y = images[:, :-1].T
+    dx, dy = np.einsum("pnij,pj->inp", jacobians, chords)
     return float(abs(_WEIGHTS @ (x * dy - y * dx).sum(axis=1)) / 4 * cover.sizes.prod())
