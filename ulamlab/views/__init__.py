@@ -1,13 +1,13 @@
 """Results as plots. A `View` shows itself in a notebook, `.hv()` makes it live, and `export` writes it to a file."""
 
-from .curves import ancestors, decay, eigenvalues, expansion, guide_line, local_slope, profile, projections
 from .export.files import export
 from .export.movies import export_movie
-from .fields import basins, chaos, density, evolution_frames, field, mode, portrait, times
 from .layers import COLORS, Band, Cloud, Curve, Image, Zone
-from .skeleton import skeleton
-from .sweeps import sweep
-from .traps import traps
+from .results.curves import ancestors, decay, eigenvalues, expansion, guide_line, local_slope, profile, projections
+from .results.fields import basins, chaos, density, evolution_frames, field, mode, portrait, times
+from .results.skeleton import skeleton
+from .results.sweeps import sweep
+from .results.traps import traps
 from .view import View
 
 __all__ = [

@@ -7,17 +7,17 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .. import checks
-from ..errors import BadArgumentError
-from ..methods.decay import Decay, ExponentialFit, Fit
-from ..methods.spectrum import Expansion, Spectrum
-from ..methods.survival import SurvivalDecay
-from ..storage.provenance import PLAIN_LABELS, arguments_in, labels_in
-from .colors import apart
-from .labels import heading, method_name, told_apart
-from .layers import BLACK, COLORS, GREY, RED, Band, Curve, GuideLine, Shading, Zone
-from .text import literal
-from .view import View
+from ... import checks
+from ...errors import BadArgumentError
+from ...methods.decay import Decay, ExponentialFit, Fit
+from ...methods.spectrum import Expansion, Spectrum
+from ...methods.survival import SurvivalDecay
+from ...storage.provenance import PLAIN_LABELS, arguments_in, labels_in
+from ..colors import apart
+from ..labels import heading, method_name, told_apart
+from ..layers import BLACK, COLORS, GREY, RED, Band, Curve, GuideLine, Shading, Zone
+from ..text import literal
+from ..view import View
 
 _ALONG_A_LAW = 100  # points, so that it is true on linear axes too
 _STEEPEST = 2.5  # the exponent of a power law that still stays within the axes

@@ -3,14 +3,14 @@
 from dataclasses import replace
 from typing import Any
 
-from .. import checks
-from ..errors import BadArgumentError
-from ..methods.orbits.covering_map import Cover
-from ..methods.orbits.periodic import PeriodicOrbit
-from ..methods.orbits.resonances import Resonance
+from ... import checks
+from ...errors import BadArgumentError
+from ...methods.orbits.covering_map import Cover
+from ...methods.orbits.periodic import PeriodicOrbit
+from ...methods.orbits.resonances import Resonance
+from ..layers import Curve
+from ..view import View
 from .fields import portrait
-from .layers import Curve
-from .view import View
 
 _COLORS = {"unstable": "#ff2a2a", "stable": "#00a8ff", "points": "#ff9900"}  # apart from viridis, and from white
 _MARKERS = {"elliptic": "disc", "saddle": "cross", "sink": "square", "source": "triangle", "marginal": "diamond"}

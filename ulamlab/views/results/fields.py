@@ -9,22 +9,22 @@ import numpy as np
 import xarray as xr
 from contourpy import contour_generator
 
-from ..checks import Point
-from ..errors import BadArgumentError
-from ..methods.orbits.orbit import Orbit
-from ..methods.ulam.recorded import recorded_map
-from ..storage.provenance import PLAIN_LABELS, arguments_in, provenance
-from ..systems import Map
-from ..systems.holes import Leak, parse
-from ..systems.orbit_checks import CHAOTIC_GROWTH
-from ..systems.recorded import RecordedMap
-from ..systems.tracks.reading import read_tracks
-from ..systems.tracks.samples import Samples
-from .cells import as_field, edges, own_cells, spans_decades
-from .labels import heading, selection, symbol
-from .layers import COLORS, RED, Cloud, Curve, Hatch, Image, Zone
-from .text import literal, power_of_ten
-from .view import View
+from ...checks import Point
+from ...errors import BadArgumentError
+from ...methods.orbits.orbit import Orbit
+from ...methods.ulam.recorded import recorded_map
+from ...storage.provenance import PLAIN_LABELS, arguments_in, provenance
+from ...systems import Map
+from ...systems.holes import Leak, parse
+from ...systems.orbit_checks import CHAOTIC_GROWTH
+from ...systems.recorded import RecordedMap
+from ...systems.tracks.reading import read_tracks
+from ...systems.tracks.samples import Samples
+from ..cells import as_field, edges, own_cells, spans_decades
+from ..labels import heading, selection, symbol
+from ..layers import COLORS, RED, Cloud, Curve, Hatch, Image, Zone
+from ..text import literal, power_of_ten
+from ..view import View
 
 _MOST_RECORDED = 10**6  # points
 _ON_A_FIELD = ("#ff2a2a", "#ff9900", "#ff4dff", "#00c8ff")  # apart from viridis, and from white

@@ -7,16 +7,16 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from ..errors import BadArgumentError
-from ..storage.provenance import arguments_in
-from .cells import cell_edges, own_cells, spans_decades
-from .colors import apart
+from ...errors import BadArgumentError
+from ...storage.provenance import arguments_in
+from ..cells import cell_edges, own_cells, spans_decades
+from ..colors import apart
+from ..labels import heading, selection, symbol, value_text
+from ..layers import COLORS, Band, Chosen, ColorBar, Curve, Member
+from ..scene import Table
+from ..view import View
 from .curves import plunge_floor
 from .fields import field, image_of, spanned
-from .labels import heading, selection, symbol, value_text
-from .layers import COLORS, Band, Chosen, ColorBar, Curve, Member
-from .scene import Table
-from .view import View
 
 _KINDS = ("curves", "picture")
 _NARROWEST = 1 / 300  # of an axis: a cell that is narrower may fall between two pixels

@@ -3,12 +3,12 @@
 import numpy as np
 import xarray as xr
 
-from ..errors import BadArgumentError
-from ..methods.survival.traps import CURVE, WANDERING
-from .labels import heading
-from .layers import COLORS, Band
-from .scene import Table
-from .view import View
+from ...errors import BadArgumentError
+from ...methods.survival.traps import CURVE, WANDERING
+from ..labels import heading
+from ..layers import COLORS, Band
+from ..scene import Table
+from ..view import View
 
 _MOST_TRAPS = 8
 _PLAIN = {CURVE: "#f0e442", WANDERING: "#cccccc"}
