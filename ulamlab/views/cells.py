@@ -1,4 +1,4 @@
-"""Where the cells of a field lie, and any table of values as a field."""
+"""The edges of a field's cells, and the conversion of any 2-D array to a field."""
 
 from typing import Any
 
@@ -9,27 +9,28 @@ from .. import checks
 from ..checks import Point
 from ..errors import BadArgumentError
 
-_DECADES_APART = 30  # the least ratio of the last value to the first, for a log axis
+_MIN_LOG_RATIO = 30  # the least ratio of the last value to the first, for a log axis
 
 
 def is_even(centers: np.ndarray) -> bool:
+    """Whether the cells are evenly spaced."""
     steps = np.diff(centers)
     return steps.size > 0 and np.ptp(steps) <= 1e-2 * abs(steps[0]) / steps.size
 
 
 def cell_edges(centers: np.ndarray, log: bool = False) -> tuple[int, np.ndarray]:
-    """The first cell that the axis can show, and the borders from there on, each halfway between two centres."""
+    """The index of the first cell that the axis can show, and the edges from there on, halfway between centres."""
     first = int(np.searchsorted(centers, 0, "right")) if log else 0
     if first == len(centers):
-        raise BadArgumentError("No cell of the field lies above 0, so it has no place on a log axis. Set log=''.")
-    places = np.log(centers[first:]) if log else np.asarray(centers, float)
-    steps = np.diff(places) if places.size > 1 else [1.0 if log else abs(places[0]) / 5 or 1.0]
-    borders = np.r_[places[0] - steps[0] / 2, places[:-1] + np.diff(places) / 2, places[-1] + steps[-1] / 2]
+        raise BadArgumentError("No cell of the field lies above 0, so a log axis cannot show it. Set log=''.")
+    positions = np.log(centers[first:]) if log else np.asarray(centers, float)
+    steps = np.diff(positions) if positions.size > 1 else [1.0 if log else abs(positions[0]) / 5 or 1.0]
+    borders = np.r_[positions[0] - steps[0] / 2, positions[:-1] + np.diff(positions) / 2, positions[-1] + steps[-1] / 2]
     return first, np.exp(borders) if log else borders
 
 
 def edges(centers: Any) -> Point:
-    """The two outer borders, without their rounding errors."""
+    """The two outer edges, without their rounding errors."""
     values = np.asarray(centers, float)
     low = values[0] - (values[1] - values[0]) / 2
     high = values[-1] + (values[-1] - values[-2]) / 2
@@ -40,14 +41,14 @@ def edges(centers: Any) -> Point:
 def spans_decades(values: np.ndarray) -> bool:
     """Whether these rising values lie more evenly on a log axis, and span enough to be worth one."""
 
-    def unevenness(places: np.ndarray) -> float:
-        return float(np.ptp(np.diff(places)) / np.ptp(places))
+    def unevenness(positions: np.ndarray) -> float:
+        return float(np.ptp(np.diff(positions)) / np.ptp(positions))
 
-    return bool(0 < _DECADES_APART * values[0] <= values[-1]) and unevenness(np.log(values)) < unevenness(values)
+    return bool(0 < _MIN_LOG_RATIO * values[0] <= values[-1]) and unevenness(np.log(values)) < unevenness(values)
 
 
-def own_cells(field: Any) -> Any:
-    """A point of a sweep without the coordinates that only other points have."""
+def drop_padding(field: Any) -> Any:
+    """One result of a sweep, without the coordinates that were added to align it with the other results."""
     for dim in getattr(field, "dims", ()):
         if (has := field.coords.get(f"has_{dim}")) is not None and has.dims == (dim,) and has.any():
             field = field.isel({dim: has.values}).drop_vars(has.name)
@@ -55,7 +56,7 @@ def own_cells(field: Any) -> Any:
 
 
 def as_field(given: Any, x_range: Point | None, y_range: Point | None) -> xr.DataArray:
-    """Over rising ("y", "x"). Dimensions of other names keep them as their axes' labels."""
+    """The array over ("y", "x"), both increasing. Dimensions of other names keep those as their axes' labels."""
     if not isinstance(given, xr.DataArray):
         given = _from_array(given, x_range, y_range)
     elif x_range is not None or y_range is not None:
@@ -66,7 +67,7 @@ def as_field(given: Any, x_range: Point | None, y_range: Point | None) -> xr.Dat
             "Give numbers in two rows and two columns or more, such as evolve(S, t)."
         )
     given = given.transpose(*given.dims[::-1]) if given.dims[0] == "x" or given.dims[1] == "y" else given
-    given = own_cells(given)
+    given = drop_padding(given)
     coords: dict[Any, Any] = {name: one.variable for name, one in given.coords.items() if not one.ndim}
     for axis, dim in zip("yx", given.dims, strict=True):
         values = given[dim].values

@@ -13,6 +13,7 @@ Record = dict[str, Any]
 _SYMBOLS = {"γ₀": "$γ_0$", "Lambda": "$Λ$", "gamma": "$γ$", "beta": "$β$"}
 _ARGUMENTS = {"N_f": "$N_f$", "N_i": "$N_i$", "x0": "$x_0$", "epsilon": "$ε$"}
 _ESSENTIAL = ("y_cut", "hole", "lag", "side", "x0")  # named whenever they differ, since they change what is measured
+# These are named only where nothing else tells two results apart.
 _INCIDENTAL = (
     "j",
     "start",
@@ -27,17 +28,17 @@ _INCIDENTAL = (
     "realizations",
     "t_max",
 )
-_MOST_PARAMETERS = 4  # in a title
+_MAX_TITLE_PARAMETERS = 4  # in a title
 
 
 def symbol(name: str) -> str:
-    """A name as a label."""
+    """A variable's name as a label, in mathematics if it is one letter or a known symbol."""
     return _SYMBOLS.get(name) or (f"${name}$" if len(name) == 1 and name.isalpha() else literal(name))
 
 
-def heading(attrs: Record, *more: str) -> str:
-    """The map's parameters, or its name if it has none, then whatever else is given."""
-    return _heading(attrs.get("map", ""), parameters_in(attrs), more)
+def heading(attrs: Record, *extra: str) -> str:
+    """A title: the map's parameters, or its name if it has none, and then the extra texts."""
+    return _heading(attrs.get("map", ""), parameters_in(attrs), extra)
 
 
 def value_text(value: Any) -> str:
@@ -50,11 +51,11 @@ def selection(data: Any) -> list[str]:
     return [f"{symbol(name)} = {value_text(value)}" for name, value in chosen.items()]
 
 
-def _heading(name: str, parameters: dict[str, float], more: Sequence[str]) -> str:
-    taken = {text.partition(" = ")[0] for text in more}
+def _heading(name: str, parameters: dict[str, float], extra: Sequence[str]) -> str:
+    taken = {text.partition(" = ")[0] for text in extra}
     known = [(symbol(key), value) for key, value in parameters.items() if value or key not in NOISE_NAMES]
-    texts = [f"{key}{' of the map' * (key in taken)} = {value:.6g}" for key, value in known[:_MOST_PARAMETERS]]
-    return ", ".join(text for text in [*(texts or [literal(name)]), *more] if text)
+    texts = [f"{key}{' of the map' * (key in taken)} = {value:.6g}" for key, value in known[:_MAX_TITLE_PARAMETERS]]
+    return ", ".join(text for text in [*(texts or [literal(name)]), *extra] if text)
 
 
 def _method(record: Record) -> list[str]:
@@ -74,7 +75,7 @@ def method_name(record: Record) -> str:
 
 
 def _texts(name: str, values: Sequence[Any]) -> list[str]:
-    """With as many digits as tell the values apart. One that is None has no text."""
+    """ "name = value" for each value, with as many digits as tell them apart. None gives an empty text."""
 
     def text(value: Any, digits: int) -> str:
         if isinstance(value, list | tuple):
@@ -93,11 +94,12 @@ def _differ(texts: Sequence[str]) -> bool:
     return len(set(texts) - {""}) > 1
 
 
-def told_apart(records: Sequence[Record], labels: Sequence[Any] | None = None) -> tuple[str, list[str]]:
-    """A title with what the results share, and for each a name with what differs, unless `labels` names them."""
+def title_and_labels(records: Sequence[Record], labels: Sequence[Any] | None = None) -> tuple[str, list[str]]:
+    """A title with what the results share, and for each a label with what differs, unless `labels` is given."""
     if len(records) == 1:
-        return heading(records[0]), _given(labels, 1) or [method_name(records[0])]
+        return heading(records[0]), _user_labels(labels, 1) or [method_name(records[0])]
     maps = [literal(str(record.get("map", ""))) for record in records]
+    # Each column has one text for each result. A result's label joins its texts from all columns.
     columns = [maps] if _differ(maps) else []
     parameters = [parameters_in(record) for record in records]
     shared = {}
@@ -108,30 +110,34 @@ def told_apart(records: Sequence[Record], labels: Sequence[Any] | None = None) -
         else:
             shared[key] = parameters[0].get(key, 0.0)
     methods, sizes = zip(*map(_method, records), strict=True)
-    more = [] if len(set(methods)) > 1 else [methods[0], sizes[0] * (len(set(sizes)) == 1)]
-    columns += [list(column) for column in (methods, sizes) if column[0] not in more]
+    extra = [] if len(set(methods)) > 1 else [methods[0], sizes[0] * (len(set(sizes)) == 1)]
+    columns += [list(column) for column in (methods, sizes) if column[0] not in extra]
     arguments = [arguments_in(record) for record in records]
     for key in _ESSENTIAL + _INCIDENTAL:
         texts = _texts(_ARGUMENTS.get(key) or symbol(key), [given.get(key) for given in arguments])
-        alike = [[column[n] for column in columns] for n in range(len(records))]
-        rivals = [[text for text, other in zip(texts, alike, strict=True) if other == own] for own in alike]
-        if key in _ESSENTIAL and (_differ(texts) or any(len(set(some)) > 1 for some in rivals)):
+        names_so_far = [[column[n] for column in columns] for n in range(len(records))]
+        same_named = [
+            [text for text, other in zip(texts, names_so_far, strict=True) if other == own] for own in names_so_far
+        ]
+        if key in _ESSENTIAL and (_differ(texts) or any(len(set(some)) > 1 for some in same_named)):
             columns.append(texts)
         else:
-            columns.append([text * (len(set(some)) > 1) for text, some in zip(texts, rivals, strict=True)])
+            columns.append([text * (len(set(some)) > 1) for text, some in zip(texts, same_named, strict=True)])
     names = [", ".join(filter(None, parts)) for parts in zip(*columns, strict=True)]
-    title = _heading(records[0].get("map", "") if len(set(maps)) == 1 else "", shared, more)
-    return title, _given(labels, len(records)) or _numbered(names)
+    title = _heading(records[0].get("map", "") if len(set(maps)) == 1 else "", shared, extra)
+    return title, _user_labels(labels, len(records)) or _numbered(names)
 
 
 def _numbered(names: list[str]) -> list[str]:
+    """The names, with a curve's number added to each that is empty or not unique."""
     counts = Counter(names)
     return [
         name if name and counts[name] == 1 else f"{name}, curve {n}".lstrip(", ") for n, name in enumerate(names, 1)
     ]
 
 
-def _given(labels: Sequence[Any] | None, n: int) -> list[str]:
+def _user_labels(labels: Sequence[Any] | None, n: int) -> list[str]:
+    """The `labels` argument as n texts, or an empty list if it was not given."""
     if labels is None:
         return []
     names = [labels] if isinstance(labels, str) or not hasattr(labels, "__iter__") else list(labels)

@@ -15,11 +15,10 @@ GREY = "#888888"
 RED = "#e8000b"
 MARKERS = ("circle", "square", "triangle", "diamond", "cross", "ring", "dot", "disc")
 _LINES = ("solid", "thin", "dashed", "dotted", "dashdot")
-_MATPLOTLIBS = {"-": "solid", "--": "dashed", ":": "dotted", "-.": "dashdot", "o": "circle", ".": "dot"}
 
 
-class Chosen(str):
-    """A colour that a view has chosen, and that gives way if the user's axes already have it."""
+class AutoColor(str):
+    """A colour that was assigned automatically. It is replaced if the user's axes already have it."""
 
 
 @dataclass(frozen=True)
@@ -54,10 +53,9 @@ class Curve:
     def __post_init__(self) -> None:
         _check_series("A Curve", x=self.x, y=self.y)
         _check_color(self.color)
-        style = _MATPLOTLIBS.get(self.style, self.style) if isinstance(self.style, str) else None
-        if style not in _LINES + MARKERS:
+        if not isinstance(self.style, str) or self.style not in _LINES + MARKERS:
             raise BadArgumentError(f"style={self.style!r} is unknown. Choose from {', '.join(_LINES + MARKERS)}.")
-        vars(self).update(style=style, label=str(self.label))
+        object.__setattr__(self, "label", str(self.label))
 
 
 class GuideLine(Curve):
@@ -136,11 +134,11 @@ class Image:
     field : xarray.DataArray
         Over ("y", "x").
     label : str
-        Of the colour bar.
+        The colour bar's label.
     scale : {"linear", "log", "phase"}, default "linear"
         How values become colours.
     decades : int, default 6
-        That a log scale spans.
+        The number of decades that a log scale spans.
     cmap : str, optional
         A colour map of matplotlib.
     clim : (float, float), optional
@@ -150,7 +148,7 @@ class Image:
     signed : bool, default False
         Whether its values are drawn, and not their moduli.
     classes : tuple of str, optional
-        The names of the values 0, 1 and so on, if they are no amounts.
+        The names of the values 0, 1 and so on, if they stand for categories.
     """
 
     field: Any
@@ -173,11 +171,11 @@ class Cloud:
     x, y : array
         The points.
     number : array of int
-        Each point's place in `colors`, which repeat.
+        Each point's index into `colors`, which repeat.
     colors : tuple of str, default COLORS
         Colours of matplotlib's.
     size : int, default 1
-        Of a point, in pixels of a plot as wide as on the screen.
+        A point's width, in pixels of a plot as wide as on the screen.
     """
 
     x: Any
@@ -192,7 +190,7 @@ class Cloud:
 
 @dataclass(frozen=True)
 class ColorBar:
-    """The key to a family of curves, each of which has the colour of its `level`."""
+    """The colour bar of a family of curves."""
 
     label: str
     clim: Point
@@ -201,8 +199,8 @@ class ColorBar:
 
 
 @dataclass(frozen=True)
-class Member(Curve):
-    """A curve of such a family."""
+class FamilyCurve(Curve):
+    """A curve that takes its colour from the view's `ColorBar`, at its `level`."""
 
     level: float = 0
 

@@ -9,10 +9,12 @@ from .. import checks
 from ..checks import Point
 from ..errors import BadArgumentError
 from .cells import cell_edges
-from .colors import with_colors
+from .colors import assign_colors
 from .layers import Band, Cloud, ColorBar, Curve, GuideLine, Hatch, Image, Shading, Zone
 from .text import plain
 
+Layer = Curve | Band | Zone | Hatch | Image | Cloud | ColorBar
+# The locations of a legend, by matplotlib's names.
 INSIDE = (
     "upper right",
     "lower left",
@@ -26,11 +28,11 @@ INSIDE = (
 )
 BELOW = "outside lower center"
 BESIDE = "outside right upper"
-_SAME_PLACE = {"best": True, "right": "center right", "below": BELOW, "outside right": BESIDE}
+_LEGEND_SYNONYMS = {"best": True, "right": "center right"}
 
 
 class Table(NamedTuple):
-    """The numbers that a view was drawn from, if its layers are not those numbers themselves."""
+    """The result that a view was drawn from, which is exported in place of the view's layers."""
 
     dataset: Any
     x: str  # the variable along the horizontal axis
@@ -39,9 +41,9 @@ class Table(NamedTuple):
 
 @dataclass(frozen=True, repr=False)
 class Scene:
-    """All of a `View` that a renderer needs."""
+    """The data of a `View`. The backends take this class, so they need not import `View`, which imports them."""
 
-    layers: tuple[Curve | Band | Zone | Hatch | Image | Cloud | ColorBar, ...]
+    layers: tuple[Layer, ...]
     xlabel: str
     ylabel: str
     title: str = ""
@@ -54,19 +56,18 @@ class Scene:
     of_map: bool = False  # its axes are a map's coordinates, whatever their names
     legend: bool | str = True
     table: Table | None = None
-    ticks: dict[str, dict[float, str]] = field(default_factory=dict)  # for an axis whose places stand for values
+    ticks: dict[str, dict[float, str]] = field(default_factory=dict)  # by axis: each tick's position and label
 
     def __post_init__(self) -> None:
         for layer in self.layers:
-            kinds: Any = Curve | Band | Zone | Hatch | Image | Cloud | ColorBar
-            checks.instance("A layer", layer, kinds, "a views.Curve, Band, Zone, Image or Cloud")
+            checks.instance("A layer", layer, Layer, "a views.Curve, Band, Zone, Image or Cloud")  # type: ignore[arg-type]
         if self.log not in ("", "x", "y", "xy", "yx"):
             raise BadArgumentError(f"log={self.log!r:.40} is unknown. Name the logarithmic axes: 'x', 'y', 'xy' or ''.")
-        legend = _SAME_PLACE.get(self.legend, self.legend) if isinstance(self.legend, str) else self.legend
+        legend = _LEGEND_SYNONYMS.get(self.legend, self.legend) if isinstance(self.legend, str) else self.legend
         if not isinstance(legend, bool) and legend not in (*INSIDE, BELOW, BESIDE):
             places = ", ".join([*INSIDE, BELOW, BESIDE])
             raise BadArgumentError(f"legend={legend!r:.40} is unknown. Give True, False, or one of {places}.")
-        vars(self).update(layers=with_colors(self.layers), legend=legend)
+        vars(self).update(layers=assign_colors(self.layers), legend=legend)
 
     def add(self, *layers: Any) -> Self:
         """A copy with more layers on top.
@@ -104,8 +105,8 @@ class Scene:
                 raise BadArgumentError(f"aspect={aspect!r} is unknown. Choose 'equal' or 'auto'.")
             changes["square"] = aspect == "equal"
         colors = {name: changes.pop(name) for name in ("cmap", "clim") if name in changes}
-        aids = {"guide": GuideLine, "shading": Shading}
-        hidden = tuple(kind for name, kind in aids.items() if not changes.pop(name, True))
+        optional = {"guide": GuideLine, "shading": Shading}
+        hidden = tuple(kind for name, kind in optional.items() if not changes.pop(name, True))
         if unknown := changes.keys() - vars(self).keys():
             known = ", ".join([*vars(self), "aspect", "cmap", "clim", "guide", "shading"])
             raise BadArgumentError(f"A view has no {unknown.pop()}. Choose from {known}.")
@@ -115,6 +116,7 @@ class Scene:
         return view._recolored(**colors) if colors else view
 
     def _recolored(self, **colors: Any) -> Self:
+        """A copy with this `cmap` or `clim` for its fields and colour bars."""
         from matplotlib import colormaps
 
         if colors.get("cmap") not in (None, *colormaps):
@@ -122,10 +124,10 @@ class Scene:
         if colors.get("clim") is not None:
             colors["clim"] = _interval("clim", colors["clim"])
             if colors["clim"][1] <= 0 and any(image.scale == "log" for image in self.of_kind(Image)):
-                raise BadArgumentError(f"clim={colors['clim']} has no place on a log scale. Give positive limits.")
+                raise BadArgumentError(f"clim={colors['clim']} cannot be shown on a log scale. Give positive limits.")
         bars = {name: value for name, value in colors.items() if value is not None or name == "cmap"}
         if "clim" in bars and bars["clim"][0] <= 0 and any(bar.log for bar in self.of_kind(ColorBar)):
-            raise BadArgumentError(f"clim={bars['clim']} has no place on a log scale. Give positive limits.")
+            raise BadArgumentError(f"clim={bars['clim']} cannot be shown on a log scale. Give positive limits.")
         layers = [replace(layer, **colors) if isinstance(layer, Image) else layer for layer in self.layers]
         layers = [replace(layer, **bars) if isinstance(layer, ColorBar) else layer for layer in layers]
         return replace(self, layers=tuple(layers))
@@ -150,7 +152,7 @@ class Scene:
 
     @property
     def entries(self) -> list[Curve | Band]:
-        """The layers that its legend names."""
+        """The layers that the legend lists."""
         return [layer for layer in self.of_kind(Curve) + self.of_kind(Band) if layer.label and self.legend]
 
     def of_kind(self, kind: type) -> list[Any]:
@@ -162,7 +164,7 @@ class Scene:
         return np.where(np.isfinite(values) & ((values > 0) | (axis not in self.log)), values, np.nan)
 
     def limits(self, axis: str) -> Point:
-        """The given limits, or ones that hold all that is drawn. On a log axis an end below zero is not kept."""
+        """The given limits, or ones that hold all that is drawn. On a log axis a limit of zero or less is ignored."""
         given = getattr(self, f"{axis}lim") or (None, None)
         low, high = (None if end is None or (axis in self.log and end <= 0) else end for end in given)
         if low is None or high is None:
@@ -172,6 +174,7 @@ class Scene:
         return low, high
 
     def _extent(self, axis: str) -> Point:
+        """Limits that hold all cells if there is a field, and otherwise all points with a margin."""
         log = axis in self.log
         edges = [cell_edges(image.field[axis].values, log)[1] for image in self.of_kind(Image)]
         points = [getattr(layer, axis) for layer in self.of_kind(Curve) + self.of_kind(Cloud)]

@@ -6,6 +6,9 @@ import textwrap
 import unicodedata
 from contextlib import suppress
 
+_DOLLAR = "\ue000"  # a private-use character, which stands for a dollar sign that starts no mathematics
+_UNPRINTABLE = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")  # XML cannot hold most of these
+
 
 def literal(text: str) -> str:
     """A user's text, safe from being read as mathematics."""
@@ -13,25 +16,26 @@ def literal(text: str) -> str:
 
 
 def _parts(text: str) -> list[str]:
-    """Text and mathematics by turns, with NUL for a dollar sign. With a stray sign or brace it is all text."""
-    parts = text.replace(r"\$", "\0").split("$")
+    """Split a label into text and mathematics by turns. With a stray dollar sign or brace it is all text."""
+    parts = _UNPRINTABLE.sub("\ufffd", text).replace(r"\$", _DOLLAR).split("$")
     if len(parts) % 2 and all(part.count("{") == part.count("}") for part in parts[1::2]):
         return parts
-    return ["\0".join(parts)]
+    return [_DOLLAR.join(parts)]
 
 
-def for_print(text: str) -> str:
+def for_matplotlib(text: str) -> str:
     """A label for matplotlib: as mathematics where it can be set so, and otherwise as it was typed."""
     from matplotlib import rcParams
     from matplotlib.mathtext import MathTextParser
 
     parts = _parts(text)
     if len(parts) > 1:
+        text = "$".join(parts).replace(_DOLLAR, r"\$")
         with suppress(ValueError):
             for line in text.splitlines() if not rcParams["text.usetex"] else ():
                 MathTextParser("path").parse(line)
             return text
-    return "\0".join(parts).replace("\0", r"\$")
+    return _DOLLAR.join(parts).replace(_DOLLAR, r"\$")
 
 
 def wrapped(text: str, width: int) -> list[str]:
@@ -48,12 +52,12 @@ def wrapped(text: str, width: int) -> list[str]:
 
 
 def plain(text: str) -> str:
-    """A label without its markup, for a renderer that sets no mathematics."""
+    """A label without its markup, for a backend that cannot typeset mathematics."""
     parts = _parts(text)
     parts[1::2] = [re.sub(r"\\([A-Za-z]+) ?", _greek, part) for part in parts[1::2]]
-    parts[1::2] = [re.sub(r"([_^])(?:\{([^}]*)\}|(\d))", _raised_or_lowered, part) for part in parts[1::2]]
+    parts[1::2] = [re.sub(r"([_^])(?:\{([^}]*)\}|(\d))", _script_digits, part) for part in parts[1::2]]
     # Bokeh would take two dollar signs in a row, or a backslash and a bracket, for mathematics.
-    return "".join(parts).replace("\0", "$\u200b").replace("\\", "\\\u200b")
+    return "".join(parts).replace(_DOLLAR, "$\u200b").replace("\\", "\\\u200b")
 
 
 def _greek(found: re.Match[str]) -> str:
@@ -64,7 +68,7 @@ def _greek(found: re.Match[str]) -> str:
         return found[0]
 
 
-def for_a_page(text: str) -> str:
+def for_bokeh(text: str) -> str:
     """A label for Bokeh, which sets what plain text cannot show by MathJax."""
     parts = _parts(text)
     parts[1::2] = [
@@ -74,31 +78,30 @@ def for_a_page(text: str) -> str:
     return "".join(parts)
 
 
-def _raised_or_lowered(found: re.Match[str]) -> str:
+def _script_digits(found: re.Match[str]) -> str:
     small = "⁰¹²³⁴⁵⁶⁷⁸⁹⁻·" if found[1] == "^" else "₀₁₂₃₄₅₆₇₈₉₋."
     return (found[2] or found[3]).translate(str.maketrans("0123456789−.", small))
 
 
 def power_of_ten(value: float) -> str:
     """A count as a label: 400, or 2×10^9 in mathematics."""
-    if value < 1e4 or (value < 1e6 and value % 1000):
-        return f"{value:g}"
-    mantissa, exponent = f"{value:.2e}".split("e")
-    factor = "" if float(mantissa) == 1 else f"{float(mantissa):g}×"
-    return f"{factor}$10^{{{int(exponent)}}}$"
+    return f"{value:g}" if value < 1e4 or (value < 1e6 and value % 1000) else _with_exponent(value, 2)
 
 
 def scientific(value: float) -> str:
     """A tick's label: 0.25, or 2×10^-4 in mathematics."""
-    if not value or 0.01 <= abs(value) < 1e4:
-        return f"{value:.6g}".replace("-", "−")
-    mantissa, exponent = f"{value:.3e}".split("e")
+    text = f"{value:.6g}" if not value or 0.01 <= abs(value) < 1e4 else _with_exponent(value, 3)
+    return text.replace("-", "−")
+
+
+def _with_exponent(value: float, decimals: int) -> str:
+    mantissa, exponent = f"{value:.{decimals}e}".split("e")
     factor = "" if float(mantissa) == 1 else f"{float(mantissa):g}×"
-    return f"{factor}$10^{{{int(exponent)}}}$".replace("-", "−")
+    return f"{factor}$10^{{{int(exponent)}}}$"
 
 
 def to_its_error(value: complex, error: float = math.nan) -> str:
-    """A number with the digits that hold, or with six if its error is not known."""
+    """A number with as many decimals as its error allows, or with six if its error is not known."""
     digits = min(max(-math.floor(math.log10(error)), 0), 12) if error > 0 else 6
     shown = f"{value.real:.{digits}f}" + (f"{value.imag:+.{digits}f}i" if value.imag else "")
     return shown + (f" ± {error:.{digits}f}" if error > 0 else "")

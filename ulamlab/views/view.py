@@ -13,7 +13,7 @@ class View(Scene):
     Parameters
     ----------
     layers : tuple
-        Of `Curve`, `Band`, `Zone`, `Image` and `Cloud`, from the bottom.
+        Each a `Curve`, `Band`, `Zone`, `Image` or `Cloud`, from the bottom up.
     xlabel, ylabel : str
         The axes' names.
     title : str

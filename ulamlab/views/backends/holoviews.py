@@ -1,9 +1,8 @@
-"""Views as HoloViews objects: the one renderer for the screen."""
+"""Views as HoloViews objects, styled for Bokeh."""
 
-import html
+import importlib
 import json
-import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -14,39 +13,36 @@ from matplotlib.colors import to_hex
 
 from ...checks import Point
 from ..layers import MARKERS, Band, Cloud, ColorBar, Curve, Hatch, Image, Zone
-from ..scene import BELOW, BESIDE, Scene
-from ..text import for_a_page, plain, wrapped
-from .raster import bar_raster, color_ticks, colored, latest_orbit, palette, rasterize
-from .room import Ink, free_place
-from .screen_styles import LINES, band_edges, css, marker_look, shares, zone_box, zone_look
+from ..scene import BELOW, INSIDE, Scene
+from ..text import for_bokeh, plain, wrapped
+from .raster import bar_raster, cloud_pixels, color_ticks, palette, rasterize
+from .screen_styles import LINES, band_edges, css, marker_look, zone_box, zone_look
 from .ticks import view_ticks
 
 _PRINTF = dict.fromkeys(("$x", "$y", "@image", "$snap_x", "$snap_y"), "printf")
-_SIZE = 620, 380
-_WHOLE = 3200  # pixels across, for a picture that no kernel will redraw
-_MOST_STILL = 800 * 800  # cells of a field that goes to the page whole, and so needs no kernel for a zoom
-_AROUND = 80  # pixels that the axes' ticks and labels take, each way
-_LETTER = 6.5  # pixels wide, in a title or a legend
-_PLACES = {  # Bokeh's names for matplotlib's. It has none for the other places inside.
-    "upper right": "top_right",
-    "upper left": "top_left",
-    "lower right": "bottom_right",
-    "lower left": "bottom_left",
-    BELOW: "bottom",
-    BESIDE: "right",
+_PLOT_OPTIONS = {
+    "fontsize": {"title": "10pt", "labels": "10pt", "legend": "8pt"},
+    "active_tools": ["box_zoom"],
+    "framewise": True,
 }
+_SIZE = 620, 380
+_STATIC_PIXELS = 3200  # pixels across, for a picture that no kernel will redraw
+_MAX_STATIC_CELLS = 800 * 800  # cells of a field that goes to the page whole, and so needs no kernel for a zoom
+_AXIS_MARGIN = 80  # pixels that the axes' ticks and labels take, each way
+_COLORBAR = {"colorbar": True, "colorbar_opts": {"width": 12}}
+_CHARACTER_WIDTH = 6.5  # pixels, in a title or a legend
 
 Window = tuple[Point, Point, int, int]  # the limits of x and y, then the width and height in pixels
 
 
-def renderer() -> Any:
-    """HoloViews' Bokeh renderer. It becomes the current one only if the user has loaded none."""
-    chosen = hv.Store.current_backend
-    import holoviews.plotting.bokeh  # noqa: F401
-
-    if chosen in hv.Store.renderers and chosen != hv.Store.current_backend:
-        hv.Store.set_current_backend(chosen)
-    return hv.Store.renderers["bokeh"]
+def renderer(backend: str = "bokeh") -> Any:
+    """Load one of HoloViews' renderers. It becomes the current one only if the user has loaded none."""
+    current = hv.Store.current_backend
+    was_loaded = current in hv.Store.renderers
+    importlib.import_module(f"holoviews.plotting.{'mpl' if backend == 'matplotlib' else backend}")
+    if was_loaded and current != hv.Store.current_backend:
+        hv.Store.set_current_backend(current)
+    return hv.Store.renderers[backend]
 
 
 def styled(element: Any, **options: Any) -> Any:
@@ -54,15 +50,12 @@ def styled(element: Any, **options: Any) -> Any:
 
 
 def hatching(pattern: Any) -> Callable[[Any, Any], None]:
-    """A hook, since HoloViews has no option for it."""
+    """A plot hook that hatches an area, since HoloViews has no option for that."""
     return lambda plot, _: plot.handles["glyph"].update(hatch_pattern=pattern, hatch_color="#888888", hatch_scale=12)
 
 
-def hex_colors(colors: np.ndarray) -> list[str]:
-    return list(map(to_hex, colors))
-
-
-def _finish(plot: Any, _: Any) -> None:
+def _style_figure(plot: Any, _: Any) -> None:
+    """A plot hook for the settings of Bokeh's figure that HoloViews has no options for."""
     figure = plot.state
     figure.output_backend = "canvas"  # without a graphics card, WebGL halves the frame rate
     figure.toolbar.logo = None
@@ -71,8 +64,8 @@ def _finish(plot: Any, _: Any) -> None:
         figure.sizing_mode = None
 
 
-def frame_options(view: Scene) -> dict[str, Any]:
-    """Those that every backend knows."""
+def axis_options(view: Scene) -> dict[str, Any]:
+    """The options for the title and the axes, which every HoloViews backend knows."""
     return {
         "title": plain(view.title).replace("{", "{{").replace("}", "}}"),
         "xlabel": plain(view.xlabel),
@@ -86,14 +79,8 @@ def frame_options(view: Scene) -> dict[str, Any]:
     }
 
 
-def framed(drawn: Any, view: Scene, **options: Any) -> Any:
-    """Within the view's axes."""
-    hooks = [*drawn.opts.get(backend="bokeh").kwargs.get("hooks", []), _finish]
-    look = {"fontsize": {"title": "10pt", "labels": "10pt", "legend": "8pt"}, "active_tools": ["box_zoom"]}
-    return styled(drawn, **frame_options(view) | look | options, hooks=hooks, framewise=True)
-
-
 def tools(*tooltips: tuple[str, str]) -> dict[str, Any]:
+    """The options for the toolbar, with a hover tool if there are tooltips."""
     usual = {"default_tools": ["box_zoom", "wheel_zoom", "pan", "reset"]}
     return usual | ({"tools": ["hover"], "hover_tooltips": list(tooltips)} if tooltips else {})
 
@@ -104,49 +91,36 @@ def _rgba(pixels: np.ndarray, extent: Sequence[float]) -> Any:
     return styled(picture, **tools())
 
 
-def _picture(view: Scene, layer: Image | Cloud, window: Window) -> list[Any]:
-    place = (plain(view.xlabel) or "x", "$x{%.5g}"), (plain(view.ylabel) or "y", "$y{%.5g}")
+def _raster_elements(view: Scene, layer: Image | Cloud, window: Window) -> list[Any]:
+    position = (plain(view.xlabel) or "x", "$x{%.5g}"), (plain(view.ylabel) or "y", "$y{%.5g}")
     if isinstance(layer, Cloud):
-        numbers = latest_orbit(layer, *window, view.log)
-        extent = (*window[0], *window[1])
-        return [_rgba(colored(layer, numbers), extent)]
+        return [_rgba(cloud_pixels(layer, *window, view.log), (*window[0], *window[1]))]
     raster = rasterize(layer, *window, view.log)
     left, right, bottom, top = raster.extent
     name = plain(layer.label) or "value"
-    colors = hex_colors(palette(layer))
+    colors = list(map(to_hex, palette(layer)))
     image = hv.Image(raster.values[::-1], vdims=[hv.Dimension("value", label=name)], bounds=(left, bottom, right, top))
-    image = styled(
-        image,
-        cmap=colors[1:],
-        clim=(raster.low, raster.high),
-        logz=raster.log,
-        colorbar=True,
-        clabel=name,
-        colorbar_opts={"width": 12},
-        clipping_colors={"NaN": colors[0], "min": colors[1]},
-        hover_formatters=_PRINTF,
-        **tools(*place, (name, "@image{%.6g}")),
-    )
+    scale = {"cmap": colors[1:], "clim": (raster.low, raster.high), "logz": raster.log, "clabel": name}
+    image = styled(image, **scale, **_COLORBAR, clipping_colors={"NaN": colors[0], "min": colors[1]})
+    image = styled(image, hover_formatters=_PRINTF, **tools(*position, (name, "@image{%.6g}")))
     return [image] if raster.veil is None else [image, _rgba(raster.veil, raster.extent)]
 
 
-def _bar(view: Scene, bar: ColorBar) -> Any:
+def _colorbar_element(view: Scene, bar: ColorBar) -> Any:
     """HoloViews gives a colour bar only to an element, so this is a point that cannot be seen."""
     point = hv.Points([(view.limits("x")[0], view.limits("y")[0], bar.clim[0])], vdims=["level"])
-    scale = {"cmap": hex_colors(palette(bar)[1:]), "clim": bar.clim, "logz": bar.log, "clabel": plain(bar.label)}
-    return styled(point, color="level", alpha=0, colorbar=True, colorbar_opts={"width": 12}, **scale, **tools())
+    colors = list(map(to_hex, palette(bar)[1:]))
+    scale = {"cmap": colors, "clim": bar.clim, "logz": bar.log, "clabel": plain(bar.label)}
+    return styled(point, color="level", alpha=0, **_COLORBAR, **scale, **tools())
 
 
-def _shape(view: Scene, layer: Curve | Band | Zone | Hatch | ColorBar) -> Any:
+def _vector_element(view: Scene, layer: Curve | Band | Zone | Hatch | ColorBar) -> Any:
     if isinstance(layer, ColorBar):
-        return _bar(view, layer)
+        return _colorbar_element(view, layer)
     if isinstance(layer, Hatch):
-        areas = hv.Polygons(
-            [{"x": outer[:, 0], "y": outer[:, 1], "holes": [inner]} for outer, *inner in layer.polygons]
-        )
-        return styled(
-            areas, fill_color="#eeeeee", fill_alpha=0.8, line_color="#888888", hooks=[hatching("/")], **tools()
-        )
+        polygons = [{"x": outer[:, 0], "y": outer[:, 1], "holes": [inner]} for outer, *inner in layer.polygons]
+        fill = {"fill_color": "#eeeeee", "fill_alpha": 0.8, "line_color": "#888888"}
+        return styled(hv.Polygons(polygons), **fill, hooks=[hatching("/")], **tools())
     if isinstance(layer, Zone):
         xs, ys = zone_box(view, layer)
         if layer.low == layer.high:
@@ -159,48 +133,52 @@ def _shape(view: Scene, layer: Curve | Band | Zone | Hatch | ColorBar) -> Any:
         area = hv.Area(band_edges(view, layer), "x", ["y", "high"], label=label)
         return styled(area, color=to_hex(layer.color), fill_alpha=layer.opacity, line_alpha=0, **tools())
     points = view.drawable("x", layer.x), view.drawable("y", layer.y)
-    readings = (
-        ()
-        if layer.guide and not layer.name
-        else ((plain(view.xlabel), "$snap_x{%.8g}"), (plain(view.ylabel), "$snap_y{%.8g}"))
-    )
-    look = {"color": css(layer.color), "hover_formatters": _PRINTF, **tools(*readings)}
+    tooltips = [(plain(view.xlabel), "$snap_x{%.8g}"), (plain(view.ylabel), "$snap_y{%.8g}")]
+    hover = [] if layer.guide and not layer.name else tooltips
+    style = {"color": css(layer.color), "hover_formatters": _PRINTF, **tools(*hover)}
     if layer.style in MARKERS:
-        marker, size, fill = marker_look(layer)
-        paint = {"line_alpha": 0} if fill else {"fill_alpha": 0, "line_width": 1.5}
-        return styled(hv.Scatter(points, label=label), marker=marker, size=size, **paint, **look)
+        marker, size, is_filled = marker_look(layer)
+        paint = {"line_alpha": 0} if is_filled else {"fill_alpha": 0, "line_width": 1.5}
+        return styled(hv.Scatter(points, label=label), marker=marker, size=size, **paint, **style)
     width, dashes = LINES[layer.style]
-    return styled(hv.Curve(points, label=label), line_width=width, line_dash=dashes, **look)
+    return styled(hv.Curve(points, label=label), line_width=width, line_dash=dashes, **style)
 
 
 def _overlay(view: Scene, window: Window, size: tuple[int, int]) -> Any:
     """Each element carries the axes' options, since `*` makes a new overlay that takes them from its elements."""
     elements = []
     for layer in view.layers:
-        elements += _picture(view, layer, window) if isinstance(layer, Image | Cloud) else [_shape(view, layer)]
+        elements += (
+            _raster_elements(view, layer, window)
+            if isinstance(layer, Image | Cloud)
+            else [_vector_element(view, layer)]
+        )
     elements = elements or [hv.Curve([])]
     if not view.is_phase_plane:  # `+` ties axes together whose dimensions have one name
         names = {"x": plain(view.xlabel).strip() or "x", "y": plain(view.ylabel).strip() or "y"}
         elements = [element.redim(**names) if names["x"] != names["y"] else element for element in elements]
-    place = _legend_place(view, _frame(view, size))
-    shape = _shape_options(view, size)
-    if place["legend_position"] == "right" and "width" in shape:
-        shape["width"] += _legend_size(view)[0]
-    if place["legend_position"] == "bottom" and "height" in shape:
-        shape["height"] += _legend_size(view)[1]
+    legend = _legend_options(view)
+    shape = {"width": size[0], "height": size[1]}
+    if view.square:
+        shape = dict(zip(("frame_width", "frame_height"), _inner_size(view, size), strict=True))
+    elif view.entries and legend["legend_position"] == "right":
+        shape["width"] += round(50 + _CHARACTER_WIDTH * max(len(plain(layer.label)) for layer in view.entries))
+    elif view.entries and legend["legend_position"] == "bottom":
+        shape["height"] += 20 + 23 * len(view.entries)
     titled = replace(view, title=_title(view, size))
     for element in elements:
-        framed(element, titled, **shape)
+        hooks = [*element.opts.get(backend="bokeh").kwargs.get("hooks", []), _style_figure]
+        styled(element, **axis_options(titled), **shape, **_PLOT_OPTIONS, hooks=hooks)
         if "matplotlib" in hv.Store.renderers:
-            element.opts(backend="matplotlib", **frame_options(view))
+            element.opts(backend="matplotlib", **axis_options(view))
     if len(elements) == 1 and not view.entries:
         return elements[0]
-    return styled(hv.Overlay(elements), show_legend=bool(view.entries), **place)
+    return styled(hv.Overlay(elements), show_legend=bool(view.entries), **legend)
 
 
-def _frame(view: Scene, size: tuple[int, int]) -> tuple[int, int]:
-    """The pixels within the axes."""
-    width, height = (max(side - _AROUND, 60) for side in size)
+def _inner_size(view: Scene, size: tuple[int, int]) -> tuple[int, int]:
+    """The width and height within the axes, in pixels, of a plot of this outer size."""
+    width, height = (max(side - _AXIS_MARGIN, 60) for side in size)
     if not view.square or view.log:
         return width, height
     across, up = (abs(np.diff(view.limits(axis)).item()) for axis in "xy")
@@ -208,77 +186,55 @@ def _frame(view: Scene, size: tuple[int, int]) -> tuple[int, int]:
     return max(round(unit * across), 2), max(round(unit * up), 2)
 
 
-def _shape_options(view: Scene, size: tuple[int, int]) -> dict[str, int]:
-    if view.square:
-        return dict(zip(("frame_width", "frame_height"), _frame(view, size), strict=True))
-    return {"width": size[0], "height": size[1]}
-
-
 def _title(view: Scene, size: tuple[int, int]) -> str:
-    """Bokeh cuts off what is too long."""
-    return "\n".join(wrapped(view.title, int(max(_frame(view, size)[0], 160) / _LETTER)))
+    """The title, wrapped to the plot's width, since Bokeh would cut it off."""
+    return "\n".join(wrapped(view.title, int(max(_inner_size(view, size)[0], 160) / _CHARACTER_WIDTH)))
 
 
-def _legend_size(view: Scene) -> tuple[int, int]:
-    longest = max((len(plain(layer.label)) for layer in view.entries), default=0)
-    return round(50 + _LETTER * longest), 20 + 23 * len(view.entries)
-
-
-def _legend_place(view: Scene, frame: tuple[int, int]) -> dict[str, Any]:
-    """Where it is wanted, or in free room, or else beside the plot."""
-    place: Any = view.legend
-    if place is True and view.entries and not view.of_kind(Image) + view.of_kind(Cloud):
-        size = np.divide(_legend_size(view), frame)
-        margin = np.divide(12, frame)
-        place = free_place(list(_inks(view)), tuple(size), tuple(margin), anywhere=False) or BESIDE
-    elif isinstance(place, bool):
-        place = BESIDE if view.entries else "upper right"
-    if place in _PLACES:
-        return {"legend_position": _PLACES[place]}
-    location = place.replace("upper", "top").replace("lower", "bottom").replace(" ", "_")
+def _legend_options(view: Scene) -> dict[str, Any]:
+    """Bokeh cannot look for a free place, so by default the legend is beside the plot, where it covers nothing."""
+    if view.legend not in INSIDE:
+        return {"legend_position": "bottom" if view.legend == BELOW else "right"}
+    location = str(view.legend).replace("upper", "top").replace("lower", "bottom").replace(" ", "_")
     return {"legend_position": "top_right", "legend_opts": {"location": location}}
 
 
-def _inks(view: Scene) -> Iterator[Ink]:
-    for curve in view.of_kind(Curve):
-        yield Ink(shares(view, curve.x, curve.y), "markers" if curve.style in MARKERS else "line")
-    for band in view.of_kind(Band):
-        x, low, high = band_edges(view, band)
-        yield Ink(shares(view, np.r_[x, x[::-1]], np.r_[low, high[::-1]]), "area")
-
-
-def _at_zoom(view: Scene, x_range: Any, y_range: Any, width: Any, height: Any, scale: Any = 1) -> Any:
+def _redraw(view: Scene, x_range: Any, y_range: Any, width: Any, height: Any, scale: Any = 1) -> Any:
+    """The callback of a live view. Its arguments come from HoloViews' RangeXY and PlotSize streams."""
     if width and height:
         pixels = int(width * (scale or 1)), int(height * (scale or 1))
     else:  # not on a screen yet, or being saved
-        pixels = _frame(view, _SIZE) if view.of_kind(Cloud) else (_WHOLE, _WHOLE)
+        pixels = _inner_size(view, _SIZE) if view.of_kind(Cloud) else (_STATIC_PIXELS, _STATIC_PIXELS)
     return _overlay(view, (x_range or view.limits("x"), y_range or view.limits("y"), *pixels), _SIZE)
 
 
-class _Live(hv.DynamicMap):
+class _NestableDynamicMap(hv.DynamicMap):
+    """A DynamicMap that can also be put into a HoloMap."""
+
     def __init__(self, callback: Any, /, *arguments: Any, **options: Any) -> None:
         options.pop("callback", None)  # a copy of a subclass is given it twice
         super().__init__(callback, *arguments, **options)
 
     def add_dimension(self, dimension: Any, dim_pos: int, dim_val: Any, *_: Any, **__: Any) -> Any:
-        """A HoloMap asks this of the maps in it. It holds still pictures, so it gets the whole view as one."""
+        """A HoloMap calls this on the maps in it. It holds only static pictures, so it gets the whole view."""
         return hv.HoloMap({dim_val: self[()]}, kdims=[dimension])
 
 
 def interactive(view: Scene, live: bool | None = None) -> Any:
+    """The HoloViews object for `View.hv`."""
     renderer()
     if not getattr(hv.extension, "_loaded", True) and hasattr(hv, "ipython"):
         # In a notebook the scripts go into the page itself, so that it works offline.
         hv.extension(*dict.fromkeys([hv.Store.current_backend, "bokeh"]), inline=True, logo=False)
     if live is None:
-        live = bool(view.of_kind(Cloud)) or any(image.field.size > _MOST_STILL for image in view.of_kind(Image))
+        live = bool(view.of_kind(Cloud)) or any(image.field.size > _MAX_STATIC_CELLS for image in view.of_kind(Image))
     if not live:
-        return _at_zoom(view, None, None, None, None)
-    return _Live(partial(_at_zoom, view), streams=[hv.streams.RangeXY(), hv.streams.PlotSize()])
+        return _redraw(view, None, None, None, None)
+    return _NestableDynamicMap(partial(_redraw, view), streams=[hv.streams.RangeXY(), hv.streams.PlotSize()])
 
 
 def as_json(view: Scene, pixels: tuple[int, int]) -> str:
-    """For an explorer at rest. Its page has the title, the legend and the gestures, and this the values to hover."""
+    """The Bokeh figure that an explorer shows while nothing moves. The page itself draws the title and the legend."""
     from bokeh import models
     from bokeh.embed import json_item
 
@@ -305,32 +261,25 @@ def as_json(view: Scene, pixels: tuple[int, int]) -> str:
     return json.dumps(json_item(figure))
 
 
-def page(views: Sequence[Scene], columns: int, inches: Point | None, caption: str, parameters: str) -> str:
-    """A whole HTML page, with its scripts and every cell of its fields."""
+def bokeh_layout(views: Sequence[Scene], columns: int, inches: Point | None) -> Any:
+    """The views as one Bokeh model for an HTML file. It holds every cell of their fields."""
     from bokeh.document import Document
-    from bokeh.embed import file_html
     from bokeh.models import Title
-    from bokeh.resources import INLINE
 
-    draw = renderer()
+    bokeh = renderer()
     columns = min(columns, len(views))
     rows = -(-len(views) // columns)
     size = (int(96 * inches[0] / columns), int(96 * inches[1] / rows)) if inches else _SIZE
     panels = []
     for view in views:
-        pixels = (3 * size[0], 3 * size[1]) if view.of_kind(Cloud) else (_WHOLE, _WHOLE)
+        pixels = (3 * size[0], 3 * size[1]) if view.of_kind(Cloud) else (_STATIC_PIXELS, _STATIC_PIXELS)
         # A browser picks single pixels when it shrinks a picture, and would drop finer points.
         layers = (replace(layer, size=4 * layer.size) if isinstance(layer, Cloud) else layer for layer in view.layers)
         view = replace(view, layers=tuple(layers))
         panels.append(_overlay(view, (view.limits("x"), view.limits("y"), *pixels), size))
     layout = styled(hv.Layout(panels).cols(columns), shared_axes=False) if len(views) > 1 else panels[0]
-    drawn = draw.get_plot(layout, Document()).state
-    titles = {plain(_title(view, size)): for_a_page(_title(view, size)) for view in views}
-    for title in drawn.select({"type": Title}):
+    model = bokeh.get_plot(layout, Document()).state
+    titles = {plain(_title(view, size)): for_bokeh(_title(view, size)) for view in views}
+    for title in model.select({"type": Title}):
         title.text = titles.get(title.text, title.text)
-    text = file_html(drawn, INLINE, plain(views[0].title) or "ulamlab")
-    text = re.sub(r"<script[^>]* src=[^>]*></script>", "", text)  # Panel's, which the page does not use
-    head, _, rest = text.partition("<head>")
-    body, _, end = rest.rpartition("</body>")
-    meta = f'<meta name="description" content="{html.escape(parameters)}">'
-    return f"{head}<head>{meta}{body}<p>{html.escape(plain(caption))}</p></body>{end}"
+    return model

@@ -1,10 +1,12 @@
-"""Views drawn by matplotlib, for print."""
+"""Several views as the panels of one matplotlib figure, in the style of a journal."""
 
 import io
+import math
 import re
 import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 import matplotlib
@@ -15,113 +17,96 @@ from matplotlib.lines import Line2D
 
 from ...checks import Point
 from ..scene import BESIDE, Scene
-from ..text import for_print, wrapped
-from .legends import Entries, place_inside, place_outside, widest
-from .matplotlib_axes import draw, fit_texts
+from ..text import for_matplotlib, wrapped
+from .legends import Entries, place_inside, place_outside, wide_legend
+from .matplotlib_axes import draw, wrap_labels
 
-_STYLE: Any = {
-    "font.family": "STIXGeneral",
-    "font.size": 9,
-    "mathtext.fontset": "stix",
-    "text.usetex": False,
-    "axes.titlesize": 9,
-    "axes.titlepad": 4,
-    "axes.labelpad": 2,
-    "axes.linewidth": 0.6,
-    "axes.formatter.use_mathtext": True,
-    "axes.formatter.limits": (-3, 5),
-    "legend.fontsize": 7.5,
-    "legend.frameon": False,
-    "legend.labelspacing": 0.25,
-    "xtick.direction": "in",
-    "ytick.direction": "in",
-    "xtick.top": True,
-    "ytick.right": True,
-    "hatch.linewidth": 0.4,
+# For every exported figure, the user's own too. Journals refuse Type 3 fonts, and a tight box would change the size.
+EXPORT_SETTINGS: Any = {
+    "pdf.fonttype": 42,
+    "ps.fonttype": 42,
     "savefig.bbox": "standard",
     "figure.autolayout": False,
     "figure.constrained_layout.use": False,
-    "pdf.fonttype": 42,  # journals refuse Type 3 fonts
-    "ps.fonttype": 42,
 }
-_ONE_AT_A_TIME = threading.RLock()  # matplotlib's settings are global
-_COLUMN = 3.4  # inches: one column of a journal
+_STYLE_FILE = Path(__file__).with_name("journal.mplstyle")
+_RC_LOCK = threading.RLock()  # matplotlib's settings are global
+_PANEL_WIDTH = 3.4  # inches: one column of a journal
 
 
-def _height(view: Scene) -> float:
-    """In inches, for a panel one column wide."""
-    return (2.8 if view.is_phase_plane else 3.5) if view.square else 2.0 if view.is_phase_plane else 2.6
+def _panel_height(view: Scene) -> float:
+    """The default height in inches."""
+    if view.square:
+        return 2.8 if view.is_phase_plane else 3.5
+    return 2.0 if view.is_phase_plane else 2.6
 
 
 @contextmanager
 def figure(
     views: Sequence[Scene], columns: int = 2, caption: str = "", dpi: float = 300, size: Point | None = None
 ) -> Iterator[Figure]:
-    """The views side by side, `columns` to a row. Save it inside the block, where the style holds."""
-    with _ONE_AT_A_TIME, matplotlib.rc_context(_STYLE):
-        columns = min(columns, len(views))
-        tallest = max(map(_height, views))
-        heights = [tallest if len({*map(_height, views)}) == 1 else 2.6] * -(-len(views) // columns)
-        lines = wrapped(for_print(caption), int(74 * (size[0] / _COLUMN if size else columns)))
-        foot = 0.15 * len(lines) + 0.05 * bool(lines)
-        width, height = size or (_COLUMN * columns, sum(heights) + foot)
-        share = min(foot / height, 0.5)
-        layout = ConstrainedLayoutEngine(rect=(0, share, 1, 1 - share))
-        drawn = Figure((width, height), dpi=dpi, layout=layout)
-        FigureCanvasAgg(drawn)  # which keeps its renderer, so that each text is measured once
-        drawn.text(0.015, share * 0.95, "\n".join(lines), size=7.5, va="top", color="#333333")
-        places = drawn.add_gridspec(len(heights), columns, height_ratios=heights)
-        pixels = max(int(0.68 * width / columns * dpi), 2), max(int(0.65 * (height - foot) / len(heights) * dpi), 2)
-        panels = [drawn.add_subplot(places[divmod(n, columns)]) for n in range(len(views))]
-        entries = [draw(axes, view, pixels) for axes, view in zip(panels, views, strict=True)]
-        _lay_out(drawn, layout, columns)
-        _place_legends(drawn, layout, columns, list(zip(panels, views, entries, strict=True)))
-        drawn.set_layout_engine(None)  # or saving would lay it out again, and draw it twice
-        yield drawn
+    """A figure of the views, with `columns` panels to a row. Save it inside the block, where the style applies."""
+    columns = min(columns, len(views))
+    rows = math.ceil(len(views) / columns)
+    heights = set(map(_panel_height, views))
+    row_height = heights.pop() if len(heights) == 1 else 2.6
+    with _RC_LOCK, matplotlib.rc_context(EXPORT_SETTINGS, _STYLE_FILE):
+        lines = wrapped(for_matplotlib(caption), int(74 * (size[0] / _PANEL_WIDTH if size else columns)))
+        caption_height = 0.15 * len(lines) + 0.05 * bool(lines)
+        width, height = size or (_PANEL_WIDTH * columns, rows * row_height + caption_height)
+        bottom = min(caption_height / height, 0.5)
+        fig = Figure((width, height), dpi=dpi, layout=ConstrainedLayoutEngine(rect=(0, bottom, 1, 1 - bottom)))
+        FigureCanvasAgg(fig)  # This canvas keeps its renderer, so each text is measured once.
+        fig.text(0.015, bottom * 0.95, "\n".join(lines), size=7.5, va="top", color="#333333")
+        grid = fig.add_gridspec(rows, columns)
+        pixels = max(int(0.68 * width / columns * dpi), 2), max(int(0.65 * (height - caption_height) / rows * dpi), 2)
+        entries = [draw(fig.add_subplot(grid[n]), view, pixels) for n, view in enumerate(views)]
+        _apply_layout(fig, columns)
+        _add_legends(fig, views, entries, is_one_row=rows == 1 and columns > 1)
+        fig.set_layout_engine(None)  # Otherwise savefig would compute the layout again, and draw twice.
+        yield fig
 
 
-def _lay_out(drawn: Figure, layout: Any, columns: int) -> None:
-    """Twice, since a colour bar's room depends on the size of its panel. Then again if a long text had to break."""
-    for _ in range(1 + any(axes.child_axes for axes in drawn.axes)):
-        layout.execute(drawn)
-    broken = False
-    for n, axes in enumerate(drawn.axes):
-        slot = drawn.bbox.width / columns
-        middle = (axes.bbox.x0 + axes.bbox.x1) / 2
-        reach = min(middle - n % columns * slot, (n % columns + 1) * slot - middle)
-        width = max(axes.bbox.width, 1.95 * reach if columns == 1 else min(1.9 * reach, 1.3 * axes.bbox.width))
-        broken |= fit_texts(axes, width, 1.25 * axes.bbox.height)
-    if broken:
-        layout.execute(drawn)
+def _apply_layout(fig: Any, columns: int) -> None:
+    """Constrained layout ignores the length of a title or a label, so long ones are wrapped between two passes."""
+    layout = fig.get_layout_engine()
+    layout.execute(fig)
+    if any(axes.child_axes for axes in fig.axes):  # a colour bar's width depends on its panel's
+        layout.execute(fig)
+    column_width = fig.bbox.width / columns
+    was_wrapped = False
+    for axes in fig.axes:
+        center = axes.bbox.intervalx.mean() % column_width
+        width = max(axes.bbox.width, 1.9 * min(center, column_width - center))
+        was_wrapped |= wrap_labels(axes, width, 1.25 * axes.bbox.height)
+    if was_wrapped:
+        layout.execute(fig)
 
 
-def _place_legends(drawn: Figure, layout: Any, columns: int, panels: list[tuple[Any, Scene, Entries]]) -> None:
-    """One that has to go outside makes the panels smaller, so those inside are placed afresh after it."""
-    inside = [panel for panel in panels if panel[2]]
-    strips: dict[Any, tuple[list[str], Entries]] = {}
-    foot = layout.get()["rect"][1]
-    while outside := [panel for panel in inside if not place_inside(panel[0], panel[2], panel[1].legend)]:
-        inside = [panel for panel in inside if not any(panel is other for other in outside)]
-        for axes, view, entries in outside:
-            if len(panels) == columns > 1 and view.legend != BESIDE:
-                key = tuple((layer.label, str(layer.color)) for layer in view.entries)
-                strips.setdefault(key, ([], entries))[0].extend(re.findall(r"^\(\w\)", view.title))
+def _add_legends(fig: Any, views: Sequence[Scene], entries: list[Entries], is_one_row: bool) -> None:
+    """In a single row of panels, a legend that does not fit inside goes under the whole figure."""
+    layout = fig.get_layout_engine()
+    bottom = layout.get()["rect"][1]
+    inside = [n for n in range(len(views)) if entries[n]]
+    shared: dict[Any, tuple[list[str], Entries]] = {}  # the letters of the panels that have the same entries
+    # A legend outside makes the panels smaller, so those inside are then placed again.
+    while outside := [n for n in inside if not place_inside(fig.axes[n], entries[n], views[n].legend)]:
+        for n in outside:
+            inside.remove(n)
+            if is_one_row and views[n].legend != BESIDE:
+                key = tuple((layer.label, str(layer.color)) for layer in views[n].entries)
+                shared.setdefault(key, ([], entries[n]))[0].extend(re.findall(r"^\(\w\)", views[n].title))
             else:
-                place_outside(axes, entries, view.legend)
-        top = _lay_strips(drawn, list(strips.values()), foot)
+                place_outside(fig.axes[n], entries[n], views[n].legend)
+        fig.legends.clear()
+        top = bottom
+        for letters, own in sorted(shared.values(), key=lambda group: group[0], reverse=True):
+            heading = [(Line2D([], [], ls=""), " ".join(letters))] if letters else []
+            anchor = {"loc": "lower center", "bbox_to_anchor": (0.5, top), "borderaxespad": 0.1}
+            legend = wide_legend(fig, [*heading, *own], 0.98 * fig.bbox.width, **anchor)
+            top = min(legend.get_window_extent().y1 / fig.bbox.height, 0.6)
         layout.set(rect=(0, top, 1, 1 - top))
-        layout.execute(drawn)
-
-
-def _lay_strips(drawn: Figure, strips: list[tuple[list[str], Entries]], foot: float) -> float:
-    """Under a row of panels a legend takes the figure's whole width, and so a line or two. Returns their top."""
-    drawn.legends.clear()
-    for letters, entries in sorted(strips, key=lambda strip: strip[0], reverse=True):
-        named = [(Line2D([], [], ls=""), " ".join(letters))] if letters else []
-        look = {"loc": "lower center", "bbox_to_anchor": (0.5, foot), "borderaxespad": 0.1}
-        legend = widest(drawn, [*named, *entries], 0.98 * drawn.bbox.width, **look)
-        foot = min(legend.get_window_extent().y1 / drawn.bbox.height, 0.6)
-    return foot
+        layout.execute(fig)
 
 
 def thumbnail(
@@ -129,6 +114,6 @@ def thumbnail(
 ) -> tuple[bytes, dict[str, int]]:
     """A PNG for a notebook, with the width at which to show it."""
     stream = io.BytesIO()
-    with figure(views, columns, caption, dpi) as drawn:
-        drawn.savefig(stream, format="png", dpi="figure")
-    return stream.getvalue(), {"width": int(140 * drawn.get_figwidth())}
+    with figure(views, columns, caption, dpi) as fig:
+        fig.savefig(stream, format="png", dpi="figure")
+    return stream.getvalue(), {"width": int(140 * fig.get_figwidth())}

@@ -1,8 +1,6 @@
 """Fields and clouds of points as pixels, by datashader."""
 
 import threading
-import warnings
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,28 +10,27 @@ from matplotlib.ticker import LogLocator, MaxNLocator
 
 from ...checks import Point
 from ..cells import cell_edges, edges, is_even
-from ..colors import scale_of
+from ..colors import colorbar_colors
 from ..layers import COLORS, Cloud, ColorBar, Image
 from ..text import scientific
 
-# HoloViews trips over datashader's import of Dask in another thread.
+# A lock, because HoloViews fails if it runs while datashader imports Dask in another thread.
 DATASHADER = threading.RLock()
-# Its import silences this warning too, in a way that another thread can undo.
-warnings.filterwarnings("ignore", "SOCKS support in urllib3")
-_FADE_FROM = 1e-1  # of the peak: the modulus below which a phase fades into the dark
-_FADE_TO = 1e-4  # and that at which it has gone
+_FADE_FROM = 1e-1  # share of the peak modulus, below which a phase fades to a dark grey
+_FADE_TO = 1e-4  # and the share at which it has faded fully
 _DARK = (40, 40, 48)
-_MOST_UNEVEN = 1200  # pixels along an axis whose cells are not the pixels
-_SCREEN = 700  # pixels across a plot on the screen, in which a cloud gives the size of its points
+_MAX_RESAMPLED_PIXELS = 1200  # along an axis that is logarithmic or unevenly divided
 
 
 class Raster(NamedTuple):
+    """The values in the pixels of an image, with the ends of its colour scale."""
+
     values: np.ndarray  # moduli or phases, and NaN outside the matrix
     extent: tuple[float, float, float, float]  # left, right, bottom, top
     low: float
     high: float
     log: bool
-    veil: np.ndarray | None  # RGBA bytes to lay over a phase
+    veil: np.ndarray | None  # RGBA bytes that darken a phase where the modulus is small
 
     def share(self, values: Any) -> Any:
         """Where values lie along the colour scale, from 0 to 1."""
@@ -48,16 +45,8 @@ class Raster(NamedTuple):
         return np.fmax(1.5 + 254 * self.share(self.values), 0).astype(np.uint8)
 
 
-def datashader() -> Any:
-    """It takes two seconds to import, and a field with fewer cells than pixels does not need it."""
-    with DATASHADER:
-        import datashader
-
-    return datashader
-
-
 def bar_raster(bar: ColorBar) -> Raster:
-    """Its scale, without a picture."""
+    """A raster that has the colour bar's scale and no pixels."""
     return Raster(np.empty((0, 0)), (0, 0, 0, 0), *bar.clim, bar.log, None)
 
 
@@ -75,7 +64,7 @@ def color_ticks(image: Image | ColorBar, raster: Raster) -> dict[float, str]:
 def palette(image: Image | ColorBar) -> np.ndarray:
     """The colour of each level, as rows of RGBA."""
     if isinstance(image, ColorBar):
-        return np.vstack([[1, 1, 1, 1], scale_of(image)])
+        return np.vstack([[1, 1, 1, 1], colorbar_colors(image)])
     if image.classes and not image.cmap:
         which = (np.linspace(0, 1, 255) * len(image.classes)).clip(max=len(image.classes) - 1).astype(int)
         return to_rgba_array(["white", *(COLORS[n % len(COLORS)] for n in which)])
@@ -83,7 +72,7 @@ def palette(image: Image | ColorBar) -> np.ndarray:
     return np.vstack([[1, 1, 1, 1], colormaps[name](np.linspace(0, 1, 255))])
 
 
-def _visible(centers: np.ndarray, limits: Point) -> slice:
+def _visible_cells(centers: np.ndarray, limits: Point) -> slice:
     """Whole cells that cover the limits, and at least two, which datashader needs to know their size."""
     low, high = edges(centers)
     first, last = (np.sort(limits) - low) / (high - low) * centers.size
@@ -91,36 +80,41 @@ def _visible(centers: np.ndarray, limits: Point) -> slice:
     return slice(start, int(np.clip(np.ceil(last), start + 2, centers.size)))
 
 
-def _shrink(values: np.ndarray, width: int, height: int, how: str) -> np.ndarray:
+def _shrink(values: np.ndarray, width: int, height: int, reduction: str) -> np.ndarray:
+    """The array with at most this many columns and rows. `reduction` names one of datashader's reductions."""
     rows, columns = values.shape
     if columns <= width and rows <= height:
         return values
-    # As points, since its resampling of rasters starts OpenMP, after which a forked process that draws would hang.
+    # The cells go to datashader as points. Its raster resampling starts OpenMP, which can hang a forked process.
     row, column = np.nonzero(~np.isnan(values))
     size = max(min(columns, width), 2), max(min(rows, height), 2)
-    return _aggregate(column + 0.5, row + 0.5, values[row, column], how, (0, columns), (0, rows), *size)
+    return _aggregate(column + 0.5, row + 0.5, values[row, column], reduction, (0, columns), (0, rows), *size)
 
 
-def _aggregate(x: Any, y: Any, values: Any, how: str, xlim: Point, ylim: Point, width: int, height: int) -> np.ndarray:
+def _aggregate(
+    x: Any, y: Any, values: Any, reduction: str, xlim: Point, ylim: Point, width: int, height: int
+) -> np.ndarray:
     import pandas as pd
 
     points = pd.DataFrame({"x": x, "y": y, "value": np.asarray(values, float)}, copy=False)
     with DATASHADER:
-        canvas = datashader().Canvas(width, height, (*map(float, xlim),), (*map(float, ylim),))
-        return canvas.points(points, "x", "y", getattr(datashader(), how)("value")).values
+        import datashader  # It takes two seconds, and a field with fewer cells than pixels does not need it.
+
+        canvas = datashader.Canvas(width, height, (*map(float, xlim),), (*map(float, ylim),))
+        return canvas.points(points, "x", "y", getattr(datashader, reduction)("value")).values
 
 
-def _seen(centers: np.ndarray, limits: Point, pixels: int, log: bool) -> tuple[Any, Point]:
+def _cells_along_axis(centers: np.ndarray, limits: Point, pixels: int, log: bool) -> tuple[Any, Point]:
     """The cells to draw along one axis, and the ends between which they lie evenly on the screen."""
     if is_even(centers) and not log:
-        cells = _visible(centers, limits)
+        cells = _visible_cells(centers, limits)
         return cells, edges(centers[cells])
     first, borders = cell_edges(centers, log)
     low = max(min(limits), borders[0])
     high = min(max(limits), borders[-1])
-    if low >= high:  # none is in sight
+    if low >= high:  # no cell is within the limits
         low, high = borders[[0, -1]]
-    places = (np.geomspace if log else np.linspace)(low, high, 2 * min(pixels, _MOST_UNEVEN) + 1)[1::2]
+    places = (np.geomspace if log else np.linspace)(low, high, 2 * min(pixels, _MAX_RESAMPLED_PIXELS) + 1)[1::2]
     return first + np.searchsorted(borders[1:-1], places), (float(low), float(high))
 
 
@@ -129,52 +123,49 @@ def rasterize(image: Image, xlim: Point, ylim: Point, width: int, height: int, l
 
     Along an axis that is logarithmic or unevenly divided, each pixel shows the cell that it lies in.
     """
-    whole = image.field.values
-    columns, across = _seen(image.field["x"].values, xlim, width, "x" in log)
-    rows, up = _seen(image.field["y"].values, ylim, height, "y" in log)
-    moduli = abs(whole).astype(float, copy=False)
+    field_values = image.field.values
+    columns, x_extent = _cells_along_axis(image.field["x"].values, xlim, width, "x" in log)
+    rows, y_extent = _cells_along_axis(image.field["y"].values, ylim, height, "y" in log)
+    moduli = abs(field_values).astype(float, copy=False)
     moduli = np.where(np.isinf(moduli), np.nan, moduli) if np.isinf(moduli).any() else moduli
     peak = float(np.fmax.reduce(moduli, axis=None, initial=0)) or 1.0
     moduli = moduli[rows][:, columns]
-    whole = whole[rows][:, columns]
+    field_values = field_values[rows][:, columns]
     moduli = np.where(moduli > 0, moduli, np.nan) if image.blank_zero else moduli
-    # Not the mean, in which a lone bright cell is lost.
+    # A pixel takes the maximum of its cells, because a single bright cell would vanish in their mean.
     values = _shrink(moduli, width, height, "first" if image.classes else "max")
     veil = None
     low = peak / 10.0**image.decades if image.scale == "log" else 0.0
     high = peak
     if image.signed:
-        least = _shrink(np.where(np.isnan(moduli), np.nan, -whole), width, height, "max")
+        least = _shrink(np.where(np.isnan(moduli), np.nan, -field_values), width, height, "max")
         values = np.where(least >= values, -values, values)
         low = -peak
     if image.classes:
         low = -0.5
         high = len(image.classes) - 0.5
-    if image.scale == "phase":  # which is only noise where the modulus is near zero
+    if image.scale == "phase":  # A phase is only rounding error where the modulus is near zero.
         faded = np.log(np.clip(values / peak, _FADE_TO, _FADE_FROM) / _FADE_FROM) / np.log(_FADE_TO / _FADE_FROM)
         veil = np.dstack([np.full((*values.shape, 3), _DARK), 255 * np.nan_to_num(faded)]).astype(np.uint8)
-        phases = np.where(np.isnan(moduli), np.nan, np.angle(whole))
+        phases = np.where(np.isnan(moduli), np.nan, np.angle(field_values))
         values = _shrink(phases, width, height, "first")
         low = -np.pi
         high = np.pi
     if image.clim and not image.classes:
         low, high = image.clim
         low = low if low > 0 or image.scale != "log" else abs(high) / 10.0**image.decades
-    return Raster(values, (*across, *up), low, high, image.scale == "log", veil)
+    return Raster(values, (*x_extent, *y_extent), low, high, image.scale == "log", veil)
 
 
-def shade(cloud: Cloud, xlim: Point, ylim: Point, width: int, height: int, log: str = "") -> np.ndarray:
-    """RGBA bytes: the colour of the latest orbit in each pixel, and clear where there is none."""
-    return colored(cloud, latest_orbit(cloud, xlim, ylim, width, height, log))
-
-
-def scaled(cloud: Cloud, width: int) -> Cloud:
-    """For a picture of many more pixels than a screen's, in which the points would fade."""
-    return replace(cloud, size=cloud.size * max(round(width / _SCREEN), 1))
+def cloud_pixels(cloud: Cloud, xlim: Point, ylim: Point, width: int, height: int, log: str = "") -> np.ndarray:
+    """RGBA bytes: the colour of the latest orbit in each pixel, and transparent where there is none."""
+    numbers = latest_orbit(cloud, xlim, ylim, width, height, log)
+    colors = np.vstack([[0, 0, 0, 0], to_rgba_array(cloud.colors) * 255]).astype(np.uint8)
+    return colors[np.isfinite(numbers) * (np.nan_to_num(numbers).astype(int) % len(cloud.colors) + 1)]
 
 
 def latest_orbit(cloud: Cloud, xlim: Point, ylim: Point, width: int, height: int, log: str = "") -> np.ndarray:
-    """The largest number in each pixel, or NaN."""
+    """The highest orbit number among the points in each pixel, or NaN if it has none."""
     from scipy.ndimage import maximum_filter
 
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -185,9 +176,3 @@ def latest_orbit(cloud: Cloud, xlim: Point, ylim: Point, width: int, height: int
         latest = maximum_filter(np.nan_to_num(latest, nan=-1), cloud.size)
         latest[latest < 0] = np.nan
     return latest
-
-
-def colored(cloud: Cloud, numbers: np.ndarray) -> np.ndarray:
-    colors = np.vstack([[0, 0, 0, 0], to_rgba_array(cloud.colors) * 255]).astype(np.uint8)
-    known = np.isfinite(numbers)
-    return colors[known * (np.where(known, numbers, 0).astype(int) % len(cloud.colors) + 1)]

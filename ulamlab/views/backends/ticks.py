@@ -8,11 +8,11 @@ from matplotlib.ticker import MaxNLocator
 from ..scene import Scene
 from ..text import plain, scientific
 
-_MOST = 6
+_MAX_INTERVALS = 6
 
 
 def view_ticks(view: Scene, axis: str) -> dict[float, str]:
-    """Its own that are in sight, if it has any."""
+    """The position and label of each tick within the limits: the view's own ticks if it has any."""
     low, high = sorted(view.limits(axis))
     if axis in view.ticks:
         return {place: plain(text) for place, text in view.ticks[axis].items() if low <= place <= high}
@@ -21,13 +21,13 @@ def view_ticks(view: Scene, axis: str) -> dict[float, str]:
 
 @lru_cache(64)
 def _axis_ticks(low: float, high: float, log: bool) -> dict[float, str]:
-    """Each value with its label."""
+    """Ticks at round values, each with its label."""
     if log and high > 30 * low:
         first = math.ceil(math.log10(low) - 1e-9)
         last = math.floor(math.log10(high) + 1e-9)
-        stride = (last - first) // (_MOST + 1) + 1
+        stride = (last - first) // (_MAX_INTERVALS + 1) + 1
         return {10.0**n: plain(f"$10^{{{n}}}$".replace("-", "−")) for n in range(first, last + 1) if n % stride == 0}
-    values = MaxNLocator(_MOST, steps=[1, 2, 5, 10]).tick_values(low, high)
+    values = MaxNLocator(_MAX_INTERVALS, steps=[1, 2, 5, 10]).tick_values(low, high)
     step = values[1] - values[0]
     values = [float(value) for value in values if low - 1e-6 * step <= value <= high + 1e-6 * step]
     values = [0.0 if abs(value) < 1e-6 * step else value for value in values]

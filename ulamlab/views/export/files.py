@@ -1,5 +1,6 @@
 """Write views and numbers to files. The file's ending chooses the format."""
 
+import io
 import json
 import re
 from collections.abc import Sequence
@@ -15,9 +16,9 @@ from ...storage.files import PathLike, as_path, new_file, save
 from ...version import __version__
 from ..text import plain
 from ..view import View
-from . import user_plots
-from .sizes import checked_size
-from .tables import view_numbers, write_csv
+from . import html_pages, user_plots
+from .sizes import checked_size as checked_size
+from .tables import view_table, write_csv
 from .user_plots import NUMBERS, PICTURES, formats
 
 
@@ -29,11 +30,13 @@ def checked_ending(path: PathLike, known: Sequence[str]) -> str:
 
 
 def parameters_of(views: Sequence[View]) -> str:
+    """The views' records as JSON, for a file's metadata."""
     attrs = [view.attrs for view in views]
     return json.dumps(attrs[0] if len(attrs) == 1 else attrs, default=str)
 
 
 def lettered(panels: list[View]) -> list[View]:
+    """The panels with (a), (b) and so on before their titles, unless they have letters already."""
     if not 1 < len(panels) <= 26 or any(re.match(r"\(\w\)", panel.title) for panel in panels):
         return panels
     return [panel.set(title=f"({chr(ord('a') + n)}) {panel.title}".strip()) for n, panel in enumerate(panels)]
@@ -83,51 +86,69 @@ def export(
     'density.pdf'
     """
     panels = list(what) if isinstance(what, list | tuple) else [what]
-    if len(panels) == 1 and user_plots.is_foreign(panels[0]):
-        what = panels[0]
-    elif any(map(user_plots.is_foreign, panels)):
+    is_user_plot = any(map(user_plots.is_user_plot, panels))
+    if is_user_plot and len(panels) > 1:
         raise BadArgumentError("Only views can be set side by side. Give one figure, or one HoloViews layout (a + b).")
     if isinstance(what, np.ndarray):
         raise BadArgumentError("An array is no figure and no result. Give a view of it, such as views.field(array).")
-    ending = checked_ending(path, PICTURES + NUMBERS if user_plots.is_foreign(what) else formats(what))
+    ending = checked_ending(path, PICTURES + NUMBERS if is_user_plot else formats(what))
     size, dpi = checked_size(size, dpi, len(panels))
     columns = checks.count("columns", columns, 1)
     checks.instance("caption", caption, str, "some text")
-    drawable = bool(panels) and all(isinstance(panel, View) for panel in panels)
-    if ending in NUMBERS:
-        what = (
-            view_numbers(panels[0]) if drawable else user_plots.numbers(what) if user_plots.is_foreign(what) else what
-        )
-        if ending == "nc":
-            return save(what, path, overwrite=overwrite).resolve()
-    with new_file(path, overwrite) as scratch:
-        if ending == "csv":
-            write_csv(what, scratch)
-        elif ending == "html" and drawable:
-            from ..backends.holoviews import page
-
-            scratch.write_text(page(lettered(panels), columns, size, caption, parameters_of(panels)), encoding="utf-8")
-        elif ending == "html":
-            scratch.write_text(user_plots.page(what, size, dpi, caption), encoding="utf-8")
-        elif drawable:
-            from ..backends.matplotlib_figure import figure  # matplotlib's figures take half a second to import
-
-            with figure(lettered(panels), columns, caption, dpi, size) as drawn:
-                _print(drawn, scratch, ending, dpi, plain(panels[0].title), parameters_of(panels))
+    if ending in PICTURES:
+        # The picture is made in memory first, so that a failure to draw is never taken for a failure to write.
+        if is_user_plot:
+            content = _user_plot_bytes(panels[0], ending, caption, size, dpi)
         else:
-            with user_plots.figure(what, size, dpi, caption) as drawn:
-                _print(drawn, scratch, ending, dpi, user_plots.title(drawn), "{}")
+            content = _view_bytes(lettered(panels), ending, columns, caption, size, dpi)
+        with new_file(path, overwrite) as temporary:
+            temporary.write_bytes(content)
+        return as_path(path).resolve()
+    if is_user_plot:
+        what = user_plots.table(panels[0])
+    elif len(panels) == 1 and isinstance(panels[0], View):
+        what = view_table(panels[0])
+    if ending == "nc":
+        return save(what, path, overwrite=overwrite).resolve()
+    with new_file(path, overwrite) as temporary:
+        write_csv(what, temporary)
     return as_path(path).resolve()
 
 
-def _print(drawn: Any, path: Path, ending: str, dpi: float, title: str, parameters: str) -> None:
-    if ending == "eps":
-        from .eps import write_eps
+def _view_bytes(panels: list[View], ending: str, columns: int, caption: str, size: Point | None, dpi: float) -> bytes:
+    # The backends are imported here, because each takes up to a second to import.
+    title = plain(panels[0].title)
+    if ending == "html":
+        from ..backends.holoviews import bokeh_layout
 
-        return write_eps(drawn, path, dpi, title, parameters)
+        return html_pages.bokeh_page(bokeh_layout(panels, columns, size), title, caption, parameters_of(panels))
+    from ..backends.matplotlib_figure import figure
+
+    with figure(panels, columns, caption, dpi, size) as fig:
+        return _figure_bytes(fig, ending, dpi, title, parameters_of(panels))
+
+
+def _user_plot_bytes(plot: Any, ending: str, caption: str, size: Point | None, dpi: float) -> bytes:
+    if ending == "html" and user_plots.is_holoviews(plot):
+        from .user_holoviews import bokeh_model
+
+        return html_pages.bokeh_page(bokeh_model(plot, size), plot.label, caption, "{}")
+    with user_plots.figure(plot, size, dpi, "" if ending == "html" else caption) as fig:
+        title = user_plots.title(fig)
+        content = _figure_bytes(fig, "png" if ending == "html" else ending, dpi, title, "{}")
+        return html_pages.image_page(content, fig.get_figwidth(), title, caption) if ending == "html" else content
+
+
+def _figure_bytes(fig: Any, ending: str, dpi: float, title: str, parameters: str) -> bytes:
+    if ending == "eps":
+        from .eps import eps_bytes
+
+        return eps_bytes(fig, dpi, title, parameters)
     metadata = {
         "Title": title,
         "Subject" if ending == "pdf" else "Description": parameters,
         "Software" if ending == "png" else "Creator": f"ulamlab {__version__}",
     }
-    drawn.savefig(path, format=ending, dpi=dpi, metadata=metadata)
+    stream = io.BytesIO()
+    fig.savefig(stream, format=ending, dpi=dpi, metadata=metadata)
+    return stream.getvalue()

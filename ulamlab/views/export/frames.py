@@ -1,10 +1,9 @@
-"""The frames of a film: checked, named, and given common limits."""
+"""The frames of a movie: checked, labelled with the slider's values, and given common limits."""
 
 import math
 import numbers
-from collections.abc import Generator, Iterable, Iterator, Mapping, Sized
-from itertools import chain
-from typing import Any
+from collections.abc import Iterable, Iterator, Mapping, Sized
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,63 +11,55 @@ from ...errors import BadArgumentError
 from ..view import View
 from . import user_plots
 
-Pair = tuple[str | None, Any]  # the slider's value if there is one, and a list of views or a foreign plot
-
 _FRAME = "a view, a list of views, a matplotlib figure or axes, or a HoloViews object"
 
 
-def labelled(frames: Any, most: int) -> Iterable[Pair]:
-    """Each frame with its value as text: a list if all are at hand, and otherwise checked as they come."""
+class Frame(NamedTuple):
+    value: str | None  # the slider's value, if there is one
+    content: Any  # a list of views, or a plot of the user's
+
+
+def checked_frames(frames: Any, limit: int) -> Iterator[Frame]:
+    """The frames in any of the forms that `export_movie` takes, each checked when it is asked for."""
     if user_plots.is_holomap(frames):
         frames = dict(frames.items())
-    if isinstance(frames, View | str) or user_plots.is_foreign(frames) or not isinstance(frames, Iterable):
-        raise BadArgumentError(
-            f"frames is one {type(frames).__name__}. Give a list or a dict of frames: each {_FRAME}."
-        )
-    if isinstance(frames, Sized) and len(frames) > most:
-        raise _too_many(most)
-    pairs = _checked(frames.items() if isinstance(frames, Mapping) else frames, most, isinstance(frames, Mapping))
-    return list(pairs) if isinstance(frames, dict | list | tuple) else pairs
-
-
-def _too_many(most: int) -> BadArgumentError:
-    return BadArgumentError(f"There are more than {most} frames, the limit for this kind of file. Give fewer.")
-
-
-def _checked(items: Iterable[Any], most: int, keyed: bool) -> Iterator[Pair]:
-    first = None
+    if isinstance(frames, View | str) or user_plots.is_user_plot(frames) or not isinstance(frames, Iterable):
+        raise BadArgumentError(f"frames is one {type(frames).__name__}. Give a list or a dict, each item {_FRAME}.")
+    is_mapping = isinstance(frames, Mapping)
+    first_kind = None
     previous = None
-    for number, item in enumerate(items, 1):
-        if number > most:
-            raise _too_many(most)
-        paired = keyed or (isinstance(item, tuple | list) and len(item) == 2 and not _is_frame(item[0]))
-        value, frame = (_as_text(item[0], previous), item[1]) if paired else (None, item)
-        previous = item[0] if paired else None
-        name = f"Frame {number}" + (f" ({value:.40})" if paired else "")
-        frame = [frame] if isinstance(frame, View) else frame
-        if isinstance(frame, list | tuple) and frame and all(isinstance(panel, View) for panel in frame):
-            frame = list(frame)
-            kind = f"{len(frame)} view{'s' * (len(frame) > 1)}"
-        elif user_plots.is_foreign(frame):
-            kind = "a HoloViews object" if user_plots.is_holoviews(frame) else "a matplotlib figure"
+    for number, item in enumerate(frames.items() if isinstance(frames, Mapping) else frames, 1):
+        if (len(frames) if isinstance(frames, Sized) else number) > limit:
+            raise BadArgumentError(f"There are more than {limit} frames, the limit for this kind of file. Give fewer.")
+        has_value = is_mapping or (isinstance(item, tuple | list) and len(item) == 2 and not _is_frame(item[0]))
+        value, content = (_as_text(item[0], previous), item[1]) if has_value else (None, item)
+        previous = item[0] if has_value else None
+        name = f"Frame {number} ({value:.40})" if has_value else f"Frame {number}"
+        content = [content] if isinstance(content, View) else content
+        if isinstance(content, list | tuple) and content and all(isinstance(panel, View) for panel in content):
+            content = list(content)
+            kind = f"{len(content)} view{'s' * (len(content) > 1)}"
+        elif user_plots.is_user_plot(content):
+            kind = "a HoloViews object" if user_plots.is_holoviews(content) else "a matplotlib figure"
         else:
-            raise BadArgumentError(f"{name} is a {type(frame).__name__}, which is no view. Give {_FRAME}.")
-        kind += " with a value" * paired
-        first = first or kind
-        if kind != first:
-            raise BadArgumentError(f"{name} is {kind}, and the first is {first}. Give frames that are all alike.")
-        yield value, frame
-    if first is None:
+            raise BadArgumentError(f"{name} is a {type(content).__name__}, which is no view. Give {_FRAME}.")
+        kind += " with a value" * has_value
+        first_kind = first_kind or kind
+        if kind != first_kind:
+            raise BadArgumentError(f"{name} is {kind}, and the first is {first_kind}. Give frames that are all alike.")
+        yield Frame(value, content)
+    if first_kind is None:
         raise BadArgumentError("frames holds no view. Give some, such as views.evolution_frames(densities).")
 
 
 def _is_frame(thing: Any) -> bool:
     if isinstance(thing, list | tuple):
         return any(map(_is_frame, thing))
-    return isinstance(thing, View) or user_plots.is_foreign(thing)
+    return isinstance(thing, View) or user_plots.is_user_plot(thing)
 
 
 def _as_text(value: Any, previous: Any = None) -> str:
+    """A slider's value, with enough digits to tell it from the previous one."""
     if isinstance(value, tuple):
         return ", ".join(map(_as_text, value))
     if not isinstance(value, float | np.floating):
@@ -81,28 +72,21 @@ def _as_text(value: Any, previous: Any = None) -> str:
     return f"{value:.{min(max(int(digits), 6), 17)}g}"
 
 
-def steadied(pairs: Iterable[Pair]) -> Generator[int, None, tuple[Iterable[Pair], int]]:
-    """Returns the frames with common limits for their curves, and how many steps it took to wait for them."""
-    at_hand = isinstance(pairs, list)
-    rest = iter(pairs)
-    first = next(rest)
-    if not isinstance(first[1], list) or not any(map(_shares_limits, first[1])):
-        return pairs if at_hand else chain([first], rest), 0
-    held = []
-    for pair in chain([first], rest):
-        held.append(pair)
-        if not at_hand:
-            yield len(held) // 2
-    panels = [_with_common_limits(views) for views in zip(*(frame for _, frame in held), strict=True)]
-    steady = [(value, list(frame)) for (value, _), frame in zip(held, zip(*panels, strict=True), strict=True)]
-    return steady, 0 if at_hand else len(held)
+def needs_common_limits(frame: Frame) -> bool:
+    return isinstance(frame.content, list) and any(map(_shares_limits, frame.content))
+
+
+def with_common_limits(frames: list[Frame]) -> list[Frame]:
+    """The frames with limits for each panel of curves that hold that panel's curves in all of them."""
+    panels = map(_with_widest_limits, zip(*(frame.content for frame in frames), strict=True))
+    return [Frame(frame.value, list(views)) for frame, views in zip(frames, zip(*panels, strict=True), strict=True)]
 
 
 def _shares_limits(view: View) -> bool:
     return not view.is_phase_plane and not view.zoomed
 
 
-def _with_common_limits(views: tuple[View, ...]) -> tuple[View, ...]:
+def _with_widest_limits(views: tuple[View, ...]) -> tuple[View, ...]:
     if not all(map(_shares_limits, views)) or len({(view.xlabel, view.ylabel, view.log) for view in views}) > 1:
         return views
     common = {}

@@ -1,7 +1,8 @@
-"""Frames as a film, or as a page with a slider."""
+"""Frames as a movie, or as a page with a slider."""
 
 from collections.abc import Generator, Iterable, Iterator
 from contextlib import closing, suppress
+from functools import partial
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -10,16 +11,18 @@ import numpy as np
 
 from ... import checks
 from ...checks import Point
-from ...errors import FileError
+from ...errors import BadArgumentError, FileError
 from ...storage.files import PathLike, as_path, new_file
+from ..text import plain
 from .files import checked_ending
-from .frame_renderer import DPI, Camera, Shot
-from .frames import labelled, steadied
+from .frame_renderer import DPI, FrameRenderer, RenderedFrame
+from .frames import checked_frames, needs_common_limits, with_common_limits
 from .sizes import checked_size
 from .slider import write_page
 
 MOVIES = ("mp4", "gif", "html")
-MOST_FRAMES = {"mp4": 10_000, "gif": 2000, "html": 500}  # a .gif is made in memory, and a phone must open the page
+MAX_FRAMES = {"mp4": 10_000, "gif": 2000, "html": 500}  # A .gif is made in memory, and a phone must open the page.
+_MAX_GIF_FPS = 50  # Browsers slow down a frame that is shorter than two hundredths of a second.
 
 
 def export_movie(
@@ -32,7 +35,7 @@ def export_movie(
     size: Point | None = None,
     dpi: float | None = None,
 ) -> Path:
-    """Write frames as a film, or as one page with a slider and Play that needs no kernel and no network.
+    """Write frames as a movie, or as one page with a slider and Play that needs no kernel and no network.
 
     All frames have one size, with their axes in one place. Views of curves share limits that hold
     them all, unless they come from `View.zoom`. Fields keep their own limits and colour scale.
@@ -46,11 +49,11 @@ def export_movie(
     path : str or Path
         It ends in .html, .mp4 or .gif.
     label : str, optional
-        The slider's name. A film shows it with the value, under the picture.
+        The slider's name. A movie shows it with the value, under the picture.
     overwrite : bool, default False
         Whether to replace a file of that name.
     fps : float, default 8
-        Frames a second.
+        Frames a second. A .gif plays 50 at most.
     size : (float, float), optional
         The whole figure's width and height, in inches. A panel is 3.4 wide by default.
     dpi : float, optional
@@ -83,70 +86,65 @@ def write_movie(
     size: Point | None = None,
     dpi: float | None = None,
 ) -> Generator[int, None, None]:
-    """The same, but it yields the number of frames done after each step. If it is closed early, no file is left.
+    """`export_movie` a step at a time. If it is closed early, no file is left.
 
-    Frames of curves are all taken before the first is drawn, since they share limits. Taking one and drawing one
-    then count as half a frame each.
+    It yields the number of frames taken, if all are needed before the first is drawn, and then the number drawn.
     """
     ending = checked_ending(path, MOVIES)
     checks.instance("label", label, str, "the slider's name, such as 'K'")
     fps = checks.number("fps", fps, 0.1, 100)
+    if ending == "gif" and fps > _MAX_GIF_FPS:
+        raise BadArgumentError(f"fps={fps:g} is more than a .gif can play. Give {_MAX_GIF_FPS} at most, or use .mp4.")
     size, checked_dpi = checked_size(size, DPI if dpi is None else dpi, 1)
-    label = label or ", ".join(one.label for one in getattr(frames, "kdims", ()))  # those of a HoloMap
-    pairs = labelled(frames, MOST_FRAMES[ending])
-    with new_file(path, overwrite) as scratch:
-        pairs, taken = yield from steadied(pairs)
-        camera = Camera(size, None if dpi is None else checked_dpi, label, apart=ending == "html")
-        if isinstance(pairs, list):
-            camera.rehearse(pairs)
-        shots = (camera.shoot(value, frame) for value, frame in pairs)
-        if ending == "html":
-            steps = write_page(shots, scratch, fps, label)
-        else:
-            steps = (_write_mp4 if ending == "mp4" else _write_gif)(shots, scratch, fps)
-        with closing(steps):
-            for done in steps:
-                yield (taken + done) // 2 if taken else done
+    label = label or ", ".join(one.label for one in getattr(frames, "kdims", ()))  # the dimensions of a HoloMap
+    label = label if label.count("$") % 2 else plain(label)  # Only paired dollar signs are mathematics.
+    renderer = FrameRenderer(size, None if dpi is None else checked_dpi, label, split=ending == "html")
+    writer: Any = {"mp4": _write_mp4, "gif": _write_gif, "html": partial(write_page, label=label)}[ending]
+    remaining = checked_frames(frames, MAX_FRAMES[ending])
+    with new_file(path, overwrite) as temporary:
+        taken = [next(remaining)]
+        if isinstance(frames, dict | list | tuple) or needs_common_limits(taken[0]):
+            yield 1
+            for frame in remaining:
+                taken.append(frame)
+                yield len(taken)
+            if isinstance(taken[0].content, list):
+                taken = with_common_limits(taken)
+                renderer.measure_layout(taken)
+        yield from writer(map(renderer.render, chain(taken, remaining)), temporary, fps)
 
 
-def _write_mp4(shots: Iterator[Shot], path: Path, fps: float) -> Generator[int, None, None]:
+def _write_mp4(frames: Iterator[RenderedFrame], path: Path, fps: float) -> Generator[int, None, None]:
     import imageio_ffmpeg
 
-    first = next(shots)
+    first = next(frames)
     height, width = (side // 2 * 2 for side in first.pictures[0].shape[:2])  # H.264 wants even sizes
-    writer = imageio_ffmpeg.write_frames(
-        str(path.resolve()),
-        (width, height),
-        fps=fps,
-        quality=7,
-        macro_block_size=2,
-        output_params=["-metadata", f"comment={first.parameters}"],
-    )
+    options = {"quality": 7, "macro_block_size": 2, "output_params": ["-metadata", f"comment={first.parameters}"]}
+    writer = imageio_ffmpeg.write_frames(str(path.resolve()), (width, height), fps=fps, **options)
     failure = FileError("ffmpeg could not finish the movie. Check that the disk has room, or export a .gif.")
-    frames = 0
     with closing(writer):
         writer.send(None)
-        for shot in chain([first], shots):
+        for count, frame in enumerate(chain([first], frames), 1):
             try:
-                writer.send(np.ascontiguousarray(shot.pictures[0][:height, :width]))
+                writer.send(np.ascontiguousarray(frame.pictures[0][:height, :width]))
             except OSError:
                 raise failure from None
-            frames += 1
-            yield frames
+            yield count
     with suppress(RuntimeError):  # the writer does not say how ffmpeg ended, so the movie is played back
-        if imageio_ffmpeg.count_frames_and_secs(str(path.resolve()))[0] == frames:
+        if imageio_ffmpeg.count_frames_and_secs(str(path.resolve()))[0] == count:
             return
     raise failure
 
 
-def _write_gif(shots: Iterator[Shot], path: Path, fps: float) -> Generator[int, None, None]:
+def _write_gif(frames: Iterator[RenderedFrame], path: Path, fps: float) -> Generator[int, None, None]:
     from PIL import Image
 
-    first = next(shots)
+    first = next(frames)
     images = []
-    for shot in chain([first], shots):
-        images.append(Image.fromarray(shot.pictures[0]).quantize(method=Image.Quantize.FASTOCTREE))
+    for frame in chain([first], frames):
+        images.append(Image.fromarray(frame.pictures[0]).quantize(method=Image.Quantize.FASTOCTREE))
         yield len(images)
-    images[0].save(
-        path, "GIF", save_all=True, append_images=images[1:], duration=1000 / fps, loop=0, comment=first.parameters
-    )
+    # A GIF counts in hundredths of a second. Rounding the frames' start times keeps the mean speed right.
+    durations = (10 * np.diff(np.floor(100 * np.arange(len(images) + 1) / fps + 0.5))).tolist()
+    options = {"duration": durations, "loop": 0, "comment": first.parameters}
+    images[0].save(path, "GIF", save_all=True, append_images=images[1:], **options)

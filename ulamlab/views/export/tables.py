@@ -3,7 +3,7 @@
 import csv
 import json
 import re
-import warnings
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,8 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ...checks import Point
-from ...errors import BadArgumentError, SamplingWarning
+from ...errors import BadArgumentError
 from ...methods.decay import Decay
 from ...methods.orbits.orbit import Orbit
 from ...methods.orbits.periodic import PeriodicOrbit
@@ -27,23 +26,26 @@ from ..text import plain
 from ..view import View
 
 
-def view_numbers(view: View) -> xr.DataArray | xr.Dataset:
-    """Its result's table; or its field if it shows one alone; or its points, each with the number of its series."""
+def view_table(view: View) -> xr.DataArray | xr.Dataset:
+    """The numbers of a view: its result's table if it has one, or else its field, or else the points of its layers."""
     if view.table:
-        return _own_table(view, view.table)
+        return _result_table(view, view.table)
     if view.of_kind(Image) and not view.of_kind(Cloud):
         field = view.of_kind(Image)[0].field
-        return field[_cells_seen(view, field, "y"), _cells_seen(view, field, "x")] if view.zoomed else field
+        for axis in "xy" if view.zoomed else ():  # A cell that is partly visible is kept.
+            centers = field[axis].values
+            field = field.isel({axis: _is_visible(view, axis, centers, 0.499 * np.gradient(centers))})
+        return field
     return _points(view)
 
 
-def _own_table(view: View, table: Table) -> xr.Dataset:
-    """Any curves that were added follow it as further rows, which a column `series` names."""
+def _result_table(view: View, table: Table) -> xr.Dataset:
+    """The result's table. Any curves that were added to the view follow as further rows, named in a column `series`."""
     dataset = table.dataset
     for axis, name in ("x", table.x), ("y", table.y):
         if view.zoomed and name in dataset.dims:
             places = np.arange(dataset.sizes[name]) if axis in view.ticks else dataset[name].values
-            dataset = dataset.isel({name: _within(places, view.limits(axis))})
+            dataset = dataset.isel({name: _is_visible(view, axis, places)})
     if all(layer.guide for layer in view.of_kind(Curve) + view.of_kind(Band)):
         return dataset
     added = _points(view)
@@ -52,73 +54,72 @@ def _own_table(view: View, table: Table) -> xr.Dataset:
     names = np.array(added.attrs["series_names"])[added["series"].values]
     more = pd.DataFrame({series: names, table.x: added["x"].values, height: added["y"].values})
     own = dataset.to_dataframe().reset_index().assign(**{series: height})
-    rows = pd.concat([own, more], ignore_index=True)
-    columns = {
-        name: column.to_numpy() if column.dtype.kind in "biufc" else column.fillna("").to_numpy(str)
-        for name, column in rows.items()
-    }
-    return xr.Dataset({name: ("point", values) for name, values in columns.items()}, attrs=dataset.attrs)
+    return as_dataset(pd.concat([own, more], ignore_index=True)).assign_attrs(dataset.attrs)
+
+
+def as_dataset(rows: pd.DataFrame) -> xr.Dataset:
+    """The rows over the dimension "point". What is no number becomes text, which every file can hold."""
+    dataset = xr.Dataset()
+    for name, column in rows.items():
+        if column.dtype.kind in "biufc":
+            dataset[name] = "point", column.to_numpy()
+        else:
+            dataset[name] = "point", np.where(column.isna(), "", column.map(str).to_numpy(str))
+    return dataset
+
+
+def distinct_names(names: Sequence[str]) -> list[str]:
+    """The names, with (1), (2) and so on after those that occur more than once."""
+    return [f"{name} ({names[:n].count(name) + 1})" if names.count(name) > 1 else name for n, name in enumerate(names)]
 
 
 def _points(view: View) -> xr.Dataset:
+    """The points of all layers but guides. The column `series` indexes the attribute `series_names`."""
     curves = [curve for curve in view.of_kind(Curve) if not curve.guide]
     series = [(curve.name or curve.label or view.ylabel or "y", curve.x, curve.y) for curve in curves]
     for band in (band for band in view.of_kind(Band) if not band.guide):
         x, low, high = np.broadcast_arrays(band.x, band.low, band.high)
         series += [(f"{band.label}, low", x, low), (f"{band.label}, high", x, high)]
     for cloud in view.of_kind(Cloud):
-        series += [
-            (f"orbit {n}", cloud.x[cloud.number == n], cloud.y[cloud.number == n]) for n in np.unique(cloud.number)
-        ]
+        for n in np.unique(cloud.number):
+            series.append((f"orbit {n}", cloud.x[cloud.number == n], cloud.y[cloud.number == n]))
     if not series:
         raise BadArgumentError("This view is empty, so it has no numbers. Put something in it first.")
     names, x, y = zip(*series, strict=True)
-    names = tuple(
-        f"{name} ({names[:n].count(name) + 1})" if names.count(name) > 1 else name for n, name in enumerate(names)
-    )
-    columns = {
-        "series": np.repeat(np.arange(len(x)), list(map(len, x))),
-        "x": np.concatenate(x),
-        "y": np.concatenate(y),
-    }
+    numbers = np.repeat(np.arange(len(x)), list(map(len, x)))
+    rows = pd.DataFrame({"series": numbers, "x": np.concatenate(x), "y": np.concatenate(y)})
     if view.zoomed:
-        seen = _within(columns["x"], view.limits("x")) & _within(columns["y"], view.limits("y"))
-        columns = {name: values[seen] for name, values in columns.items()}
-    attrs = view.attrs | {
-        "series_names": list(map(plain, names)),
-        "x_label": plain(view.xlabel),
-        "y_label": plain(view.ylabel),
-    }
-    table = xr.Dataset({name: ("point", values) for name, values in columns.items()}, attrs=attrs)
+        rows = rows[_is_visible(view, "x", rows["x"]) & _is_visible(view, "y", rows["y"])]
+    table = as_dataset(rows)
+    table.attrs = view.attrs | {"series_names": list(map(plain, distinct_names(names)))}
+    table.attrs |= {"x_label": plain(view.xlabel), "y_label": plain(view.ylabel)}
     if view.of_map and labels_in(view.attrs) != PLAIN_LABELS:
         for axis, label in zip("xy", labels_in(view.attrs), strict=True):
             table[axis].attrs["long_name"] = label
     return table
 
 
-def _within(values: np.ndarray, limits: Point, margin: Any = 0) -> np.ndarray:
-    return (values >= min(limits) - margin) & (values <= max(limits) + margin)
-
-
-def _cells_seen(view: View, field: xr.DataArray, axis: str) -> np.ndarray:
-    centers = field[axis].values
-    return _within(centers, view.limits(axis), 0.499 * np.gradient(centers))
+def _is_visible(view: View, axis: str, values: Any, margin: Any = 0) -> np.ndarray:
+    """Which of the values lie within the axis' limits."""
+    low, high = sorted(view.limits(axis))
+    return np.asarray((values >= low - margin) & (values <= high + margin))
 
 
 def _columns(result: Any) -> dict[str, Any]:
+    """The columns of any result's table, by name."""
     match result:
         case xr.DataArray():
             return _columns(result.to_dataset(name=result.name or "value"))
         case xr.Dataset():
-            table = result.to_dataframe().reset_index().drop(columns="point", errors="ignore")
+            # A dimension that only counts the rows is no column.
+            is_row_number = list(result.dims) == ["point"] and "point" not in result.coords
+            table = result.to_dataframe().reset_index(drop=is_row_number)
             columns = {name: table[name].to_numpy() for name in table}
             if "series_names" in arguments_in(result.attrs):
                 columns["series"] = np.array(result.attrs["series_names"])[columns["series"]]
-                columns |= {
-                    name: columns[axis]
-                    for axis in "xy"
-                    if (name := result.attrs[f"{axis}_label"]) and name not in columns and not result[axis].attrs
-                }
+                for axis in "xy":
+                    if result.attrs[f"{axis}_label"] and not result[axis].attrs:
+                        columns.setdefault(result.attrs[f"{axis}_label"], columns[axis])
             return columns
         case Decay():
             columns = {"t": result.t, "P": result.P, "local_slope": result.local_slope}
@@ -131,9 +132,8 @@ def _columns(result: Any) -> dict[str, Any]:
         case Spectrum():
             columns = {"j": range(len(result)), "lambda": result.eigenvalues, "gamma": result.gamma}
             columns |= {"residual": result.residuals, "label": result.labels}
-            if "_errors" in vars(result):  # once they have been computed, and any doubt has been said
-                with warnings.catch_warnings(action="ignore", category=SamplingWarning):
-                    columns |= {"lambda_error": result.errors(), "gamma_error": result.gamma_errors()}
+            if "_errors" in vars(result):  # They take long, so they are written only if they have been computed.
+                columns |= {"lambda_error": result.errors(), "gamma_error": result.gamma_errors()}
             return columns
         case Resonance():
             both = {"elliptic": result.elliptic, "hyperbolic": result.hyperbolic}
@@ -147,8 +147,8 @@ def _columns(result: Any) -> dict[str, Any]:
             return {"j": range(result.mu.size), "lambda": result.eigenvalues, "mu": result.mu, "p": result.p}
         case UlamMatrix():
             counts = result.counts.tocoo()
-            (x, y) = result.centers[counts.col].T
-            (to_x, to_y) = result.centers[counts.row].T
+            x, y = result.centers[counts.col].T
+            to_x, to_y = result.centers[counts.row].T
             chance = counts.data / result.visits[counts.col] * result.retention[counts.row]
             return {"x": x, "y": y, "to_x": to_x, "to_y": to_y, "count": counts.data, "chance": chance}
         case Orbit() | PeriodicOrbit():
@@ -169,41 +169,38 @@ def _axis_names(result: Any) -> dict[str, str]:
 
 def write_csv(result: Any, path: Path) -> None:
     """A first line of `# ` and the parameters as JSON, then a header and the rows."""
-    columns: dict[str, np.ndarray] = {}
-    for name, values in _columns(result).items():
-        values = np.asarray(values)
-        columns |= (
-            {f"{name}_real": values.real, f"{name}_imag": values.imag} if values.dtype.kind == "c" else {name: values}
-        )
+    columns: list[tuple[str, np.ndarray]] = []  # not a dict, in which a column could replace another of its name
+    for name, given in _columns(result).items():
+        values = np.asarray(given)
+        is_complex = values.dtype.kind == "c"
+        columns += [(f"{name}_real", values.real), (f"{name}_imag", values.imag)] if is_complex else [(name, values)]
     one = result[0] if isinstance(result, list) else result.elliptic if isinstance(result, Resonance) else result
-    axes = _axis_names(one)
-    names = [axes.get(name) or str(name) for name in columns]
-    if len(set(names)) < len(names):  # an axis is named as another column is, and the first line still says so
-        names = list(map(str, columns))
+    axis_names = _axis_names(one)
+    names = [axis_names.get(name) or str(name) for name, _ in columns]
+    if len(set(names)) < len(names):  # An axis has the name of another column. The first line still names the axes.
+        names = [str(name) for name, _ in columns]
     attrs = provenance(one.map) if isinstance(one, Orbit | PeriodicOrbit) else one.attrs
     attrs = attrs | ({"label": result.label, "flux": result.area} if isinstance(result, Resonance) else {})
+    cells = [
+        values.tolist() if values.dtype.kind in "biuf" else map(_without_formulas, values) for _, values in columns
+    ]
     with path.open("w", newline="", encoding="utf-8") as stream:
-        stream.write(f"# {_inert_json(attrs)}\n")
+        stream.write(f"# {_json_without_formulas(attrs)}\n")
         writer = csv.writer(stream)
-        writer.writerow(map(_inert, names))
-        writer.writerows(
-            zip(
-                *(map(_inert, map(str, v)) if v.dtype.kind in "OU" else v.tolist() for v in columns.values()),
-                strict=True,
-            )
-        )
+        writer.writerow(map(_without_formulas, names))
+        writer.writerows(zip(*cells, strict=True))
 
 
-def _inert(text: str) -> str:
-    """With an apostrophe wherever a spreadsheet could begin a cell and find a formula, whichever its separator.
+def _without_formulas(text: Any) -> str:
+    """The text with an apostrophe wherever a spreadsheet, with any separator, could find a formula.
 
     Split at semicolons or tabs, a field's quotes are in the middle of a cell, and protect nothing.
     """
-    return re.sub(r"""(^|[;\t\r\n])(?=[\s"]*[=+@-])""", r"\1'", text)
+    return re.sub(r"""(^|[;\t\r\n])(?=[\s"]*[=+@-])""", r"\1'", str(text))
 
 
-def _inert_json(attrs: dict[str, Any]) -> str:
-    """The same for the first line, by JSON's own escapes, so that it reads back as it was."""
+def _json_without_formulas(attrs: dict[str, Any]) -> str:
+    """The record as JSON in which no spreadsheet finds a formula. JSON's escapes keep its values unchanged."""
 
     def escaped(text: re.Match[str]) -> str:
         return re.sub(r"""((?:^|[,;])[\s\\"]*)([=+@-])""", lambda found: f"{found[1]}\\u{ord(found[2]):04x}", text[0])

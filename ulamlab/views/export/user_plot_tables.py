@@ -1,100 +1,83 @@
-"""The numbers in a matplotlib or HoloViews plot, as one table."""
+"""The data of a matplotlib or HoloViews plot, as one table."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from ...errors import BadArgumentError
 from ..text import plain
+from .tables import as_dataset, distinct_names
 
-Series = tuple[str, dict[str, Any]]  # a name, and columns of one length
+
+def matplotlib_table(panels: Sequence[Any]) -> xr.Dataset:
+    """The data of lines and scatter plots. Guide lines and error bars are left out."""
+    found = {axes: data for axes in panels if axes.name != "3d" and (data := list(_data_in(axes)))}
+    series = []
+    for number, data in enumerate(found.values(), 1):
+        for artist, default_name, columns in data:
+            name = default_name if (artist.get_label() or "_").startswith("_") else plain(artist.get_label())
+            rows = pd.DataFrame({key: pd.Series(np.ma.ravel(values)) for key, values in columns.items()})
+            series.append((f"panel {number}: {name}" if len(found) > 1 else name, rows))
+    table = _table(series)
+    for axis in "xy":
+        label, *others = {plain(getattr(axes, f"get_{axis}label")()) for axes in found}
+        if label and not others:
+            table.attrs[f"{axis}_label"] = label
+    return table
 
 
-def matplotlib_numbers(panels: Sequence[Any]) -> xr.Dataset:
-    """Lines, scattered points, and images of values. Guides, error bars and colour bars are left out."""
-    from matplotlib.collections import PathCollection, QuadMesh
+def _data_in(axes: Any) -> Iterator[tuple[Any, str, dict[str, Any]]]:
+    """Each artist that holds data, with a name for it if it has no label, and its columns."""
+    from matplotlib.collections import PathCollection
     from matplotlib.container import ErrorbarContainer
 
-    bars = [one.colorbar.ax for axes in panels for one in (*axes.images, *axes.collections) if one.colorbar]
-    panels = [axes for axes in panels if axes not in bars and axes.get_label() != "<colorbar>" and axes.name != "3d"]
-    series: list[Series] = []
-    for number, axes in enumerate(panels, 1):
-        errors = [one for one in axes.containers if isinstance(one, ErrorbarContainer)]
-        caps = [cap for one in errors for cap in one.lines[1]]
-        named = {one.lines[0]: one for one in errors}
-        lines = [one for one in axes.lines if one.get_transform() == axes.transData and one not in caps]
-        found = [(named.get(one, one), "line", _points(one.get_xydata())) for one in lines]
-        for one in axes.collections:
-            if isinstance(one, PathCollection) and one.get_offset_transform() == axes.transData:
-                values = {} if one.get_array() is None else {"value": _floats(one.get_array())}
-                found.append((one, "points", _points(one.get_offsets()) | values))
-            elif isinstance(one, QuadMesh) and getattr(one.get_array(), "ndim", 0) in (1, 2):
-                found.append((one, "image", _mesh(one)))
-        found += [(one, "image", _image(one)) for one in axes.images if _is_plain_image(one)]
-        for artist, kind, columns in found:
-            name = kind if (artist.get_label() or "")[:1] in ("", "_") else plain(str(artist.get_label()))
-            series.append((f"panel {number}: {name}" if len(panels) > 1 else name, columns))
-    labels = [{plain(getattr(axes, f"get_{axis}label")()) for axes in panels} for axis in "xy"]
-    return _table(series, *(names.pop() if len(names) == 1 else "" for names in labels))
+    errorbars = [one for one in axes.containers if isinstance(one, ErrorbarContainer)]
+    caps = [cap for one in errorbars for cap in one.lines[1]]
+    labelled_by = {one.lines[0]: one for one in errorbars}
+    for line in axes.lines:
+        if line.get_transform() == axes.transData and line not in caps:
+            yield labelled_by.get(line, line), "line", {"x": line.get_xdata(), "y": line.get_ydata()}
+    for one in axes.collections:
+        if isinstance(one, PathCollection) and one.get_offset_transform() == axes.transData:
+            x, y = np.ma.filled(one.get_offsets(), np.nan).T
+            values = {} if one.get_array() is None else {"value": one.get_array()}
+            yield one, "points", {"x": _as_given(axes.xaxis, x), "y": _as_given(axes.yaxis, y), **values}
 
 
-def _floats(values: Any) -> np.ndarray:
-    return np.ma.filled(np.ma.asarray(values, float), np.nan).ravel()
+def _as_given(axis: Any, values: Any) -> Any:
+    """A scatter plot holds numbers in place of the dates or names that it was given. This turns them back."""
+    from matplotlib.category import StrCategoryConverter
+    from matplotlib.dates import num2date
+
+    converter = axis.get_converter()
+    if isinstance(converter, StrCategoryConverter):
+        return converter.axisinfo(axis.get_units(), axis).majfmt.format_ticks(values)
+    if "Date" in type(converter).__name__:  # The converters of dates have no common class.
+        return [num2date(day, axis.get_units()).isoformat() if np.isfinite(day) else "" for day in values]
+    return values
 
 
-def _points(pairs: Any) -> dict[str, Any]:
-    return {"x": _floats(pairs[:, 0]), "y": _floats(pairs[:, 1])}
-
-
-def _mesh(mesh: Any) -> dict[str, Any]:
-    places = mesh.get_coordinates()
-    if places[..., 0].size != mesh.get_array().size:  # they are the cells' corners
-        places = (places[1:, 1:] + places[1:, :-1] + places[:-1, 1:] + places[:-1, :-1]) / 4
-    return _points(places.reshape(-1, 2)) | {"value": _floats(mesh.get_array())}
-
-
-def _is_plain_image(image: Any) -> bool:
-    return type(image).__name__ == "AxesImage" and np.ndim(image.get_array()) == 2
-
-
-def _image(image: Any) -> dict[str, Any]:
-    rows, columns = image.get_array().shape
-    left, right, bottom, top = image.get_extent()
-    first, last = (bottom, top) if image.origin == "lower" else (top, bottom)
-    x, y = np.meshgrid(np.linspace(left, right, 2 * columns + 1)[1::2], np.linspace(first, last, 2 * rows + 1)[1::2])
-    return {"x": x.ravel(), "y": y.ravel(), "value": _floats(image.get_array())}
-
-
-def holoviews_numbers(plot: Any) -> xr.Dataset:
+def holoviews_table(plot: Any) -> xr.Dataset:
     """The table of each element that has one, under its dimensions' names."""
     import holoviews as hv
 
-    if plot.traverse(specs=[hv.HoloMap]):  # whose numbers would not say which frame they are of
-        return _table([], "", "")
-    series: list[Series] = []
+    if plot.traverse(specs=[hv.HoloMap]):  # A table of it would not say which frame a row belongs to.
+        return _table([])
+    series = []
     for element in plot.traverse(specs=[hv.Dataset]):
-        if not isinstance(element, hv.RGB):
-            columns = {str(one.name): np.asarray(element.dimension_values(one)) for one in element.dimensions()}
-            if len({len(values) for values in columns.values()}) == 1:
-                series.append((element.label or element.group, columns))
-    return _table(series, "", "")
+        columns = {one.name: np.asarray(element.dimension_values(one)) for one in element.dimensions()}
+        if not isinstance(element, hv.RGB) and len(set(map(len, columns.values()))) == 1:
+            series.append((element.label or element.group, pd.DataFrame(columns)))
+    return _table(series)
 
 
-def _table(series: list[Series], x_label: str, y_label: str) -> xr.Dataset:
-    import pandas as pd
-
+def _table(series: list[tuple[str, pd.DataFrame]]) -> xr.Dataset:
     if not series:
-        raise BadArgumentError("This plot holds no lines, points or images of values. Export it as a picture.")
-    names = [name for name, _ in series]
-    names = [f"{name} ({names[:n].count(name) + 1})" if names.count(name) > 1 else name for n, name in enumerate(names)]
-    table = pd.concat([pd.DataFrame(columns) for _, columns in series], ignore_index=True)
-    columns = {"series": np.repeat(names, [len(next(iter(one.values()))) for _, one in series])}
-    for name in table:
-        values = table[name].to_numpy()
-        columns[f"{name}_" if name in ("series", "point") else name] = (
-            values if values.dtype.kind in "biufc" else values.astype(str)
-        )
-    attrs = {name: label for name, label in (("x_label", x_label), ("y_label", y_label)) if label}
-    return xr.Dataset({name: ("point", values) for name, values in columns.items()}, attrs=attrs)
+        raise BadArgumentError("This plot holds no lines or points. Export it as a picture.")
+    names, parts = zip(*series, strict=True)
+    rows = pd.concat(parts, ignore_index=True).rename(columns={"series": "series_"})
+    rows.insert(0, "series", np.repeat(distinct_names(names), list(map(len, parts))))
+    return as_dataset(rows)

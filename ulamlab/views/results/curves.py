@@ -13,18 +13,18 @@ from ...methods.decay import Decay, ExponentialFit, Fit
 from ...methods.spectrum import Expansion, Spectrum
 from ...methods.survival import SurvivalDecay
 from ...storage.provenance import PLAIN_LABELS, arguments_in, labels_in
-from ..colors import apart
-from ..labels import heading, method_name, told_apart
+from ..colors import distinct_colors
+from ..labels import heading, method_name, title_and_labels
 from ..layers import BLACK, COLORS, GREY, RED, Band, Curve, GuideLine, Shading, Zone
 from ..text import literal
 from ..view import View
 
-_ALONG_A_LAW = 100  # points, so that it is true on linear axes too
-_STEEPEST = 2.5  # the exponent of a power law that still stays within the axes
+_POINTS_PER_LAW = 100  # enough for a smooth line on linear axes too
+_STEEPEST_EXPONENT = 2.5  # the exponent of a power law that still stays within the axes
 
 
-def _several(results: Sequence[Any], kind: type, example: str) -> tuple[Any, ...]:
-    """The results, which may also have been given as one list."""
+def _checked_results(results: Sequence[Any], kind: type, example: str) -> tuple[Any, ...]:
+    """The results, each checked to be of this kind. They may also have been given as one list."""
     results = results[0] if len(results) == 1 and isinstance(results[0], list | tuple) else results
     if not results:
         raise BadArgumentError(f"There is nothing to draw. Give {example}.")
@@ -34,35 +34,37 @@ def _several(results: Sequence[Any], kind: type, example: str) -> tuple[Any, ...
 
 
 def _records(results: Sequence[Any]) -> dict[str, Any]:
+    """The first result's record, with those of the others under curve_2, curve_3 and so on."""
     return results[0].attrs | {f"curve_{n}": one.attrs for n, one in enumerate(results[1:], 2)}
 
 
-def plunge_floor(attrs: dict[str, Any], t_max: float) -> float:
-    """An exponential plunge, as at the end of an Ulam curve, must not squash all the rest."""
-    return 1e-8 if "M" in arguments_in(attrs) else min(1e-12, float(max(t_max, 1)) ** -_STEEPEST)
+def lowest_shown(attrs: dict[str, Any], t_max: float) -> float:
+    """The lowest P that is shown by default, so that an exponential tail does not squash the rest of the curve."""
+    return 1e-8 if "M" in arguments_in(attrs) else min(1e-12, float(max(t_max, 1)) ** -_STEEPEST_EXPONENT)
 
 
-def _lowest(decay: Decay, each: bool = False) -> float:
+def _lowest_P(decay: Decay, each: bool = False) -> float:
     shown = decay.realizations if each else decay.P
-    return max(shown[shown > 0].min(), plunge_floor(decay.attrs, decay.t[-1]))
+    return max(shown[shown > 0].min(), lowest_shown(decay.attrs, decay.t[-1]))
 
 
-def _times(decays: Sequence[Decay]) -> tuple[float, float]:
+def _time_limits(decays: Sequence[Decay]) -> tuple[float, float]:
+    """The limits of the time axis."""
     t = np.concatenate([one.t for one in decays])
     return min(1, t[t > 0].min(initial=1)), max(t.max(), 10)
 
 
 def _curves(decays: Sequence[Decay], heights: Sequence[Any], labels: list[str], are_given: bool) -> list[Curve]:
-    """In a table they go by their methods alone, if those tell them apart."""
+    """A curve for each decay. In a table each is named by its method alone, if the methods all differ."""
     methods = [method_name(one.attrs) for one in decays]
     names = labels if are_given or len(set(methods)) < len(methods) else methods
-    looks = zip(decays, heights, labels, apart(len(decays)), names, strict=True)
-    return [Curve(one.t, y, label, color, name=name) for one, y, label, color, name in looks]
+    rows = zip(decays, heights, labels, distinct_colors(len(decays)), names, strict=True)
+    return [Curve(one.t, y, label, color, name=name) for one, y, label, color, name in rows]
 
 
 def _log_log(layers: Sequence[Any], decays: Sequence[Decay], lowest: float, title: str, attrs: Any) -> View:
     ylim = 10 ** np.floor(np.log10(max(lowest, 1e-300)) - 0.01), 2 * max(1, *(float(one.P.max()) for one in decays))
-    return View(tuple(layers), "$t$", "$P(t)$", title, "xy", _times(decays), ylim, attrs=attrs)
+    return View(tuple(layers), "$t$", "$P(t)$", title, "xy", _time_limits(decays), ylim, attrs=attrs)
 
 
 def guide_line(t_max: float) -> Curve:
@@ -82,16 +84,18 @@ def guide_line(t_max: float) -> Curve:
     >>> views.guide_line(1e6).style
     'dashed'
     """
-    t = np.geomspace(10, max(t_max, 10), _ALONG_A_LAW)
+    t = np.geomspace(10, max(t_max, 10), _POINTS_PER_LAW)
     return GuideLine(t, 100 * t**-1.5, "$t^{−1.5}$", GREY, "dashed", guide=True)
 
 
-def _fitted(fit: Fit | ExponentialFit) -> list[Any]:
-    """The range of a fit, and its law."""
+def _fit_layers(fit: Fit | ExponentialFit) -> list[Any]:
+    """The shaded range of a fit, and the fitted law."""
     first = fit.t_min or min(1, fit.t_max / 10)  # a logarithmic axis has no 0
-    t = np.geomspace(first, fit.t_max, _ALONG_A_LAW)
-    symbol, fall = ("β", fit.beta * np.log(t)) if isinstance(fit, Fit) else ("κ", fit.rate * t)
-    law = Curve(t, np.exp(np.log(fit.prefactor) - fall), f"${symbol}$ = {fit.digits}", BLACK, "dotted", guide=True)
+    t = np.geomspace(first, fit.t_max, _POINTS_PER_LAW)
+    symbol, log_decrease = ("β", fit.beta * np.log(t)) if isinstance(fit, Fit) else ("κ", fit.rate * t)
+    law = Curve(
+        t, np.exp(np.log(fit.prefactor) - log_decrease), f"${symbol}$ = {fit.digits}", BLACK, "dotted", guide=True
+    )
     return [Shading("x", first, fit.t_max), law]
 
 
@@ -126,25 +130,25 @@ def decay(
     >>> run = ul.survival_mc(ul.StandardMap(), N_i=1e4, N_f=100, t_max=1000, realizations=4)
     >>> view = views.decay(run, fit=run.fit(100, 1000))
     """
-    decays = _several(decays, Decay, "the result of survival_mc, ulam_survival or recurrences")
-    title, names = told_apart([one.attrs for one in decays], labels)
+    decays = _checked_results(decays, Decay, "the result of survival_mc, ulam_survival or recurrences")
+    if fit:
+        checks.instance("fit", fit, Fit | ExponentialFit, "the result of decay.fit(t_min, t_max)")  # type: ignore[arg-type]
+    title, names = title_and_labels([one.attrs for one in decays], labels)
     first = decays[0]
     layers: list[Any] = []
     if each:
-        layers += [
-            Curve(first.t, row, color=GREY, style="thin", name=f"realization {n}")
-            for n, row in enumerate(first.realizations)
-        ]
+        for n, row in enumerate(first.realizations):
+            layers.append(Curve(first.t, row, color=GREY, style="thin", name=f"realization {n}"))
     elif len(first.realizations) > 1:
         layers.append(Band(first.t, *first.band(), "95% band"))
     layers += _curves(decays, [one.P for one in decays], names, labels is not None)
     if guide:
-        layers.append(guide_line(_times(decays)[1]))
+        layers.append(guide_line(_time_limits(decays)[1]))
     attrs = _records(decays)
     if fit:
-        layers += _fitted(fit)
+        layers += _fit_layers(fit)
         attrs |= {"fit": repr(fit)}
-    lowest = min(_lowest(one, each and one is first) for one in decays)
+    lowest = min(_lowest_P(one, each and one is first) for one in decays)
     return _log_log(layers, decays, lowest, title, attrs)
 
 
@@ -167,13 +171,15 @@ def local_slope(*decays: Decay, labels: Sequence[Any] | None = None) -> View:
     >>> run = ul.survival_mc(ul.StandardMap(), N_i=1e4, N_f=100, t_max=1000, realizations=4)
     >>> view = views.local_slope(run)
     """
-    decays = _several(decays, Decay, "the result of survival_mc, ulam_survival or recurrences")
-    _, names = told_apart([one.attrs for one in decays], labels)
+    decays = _checked_results(decays, Decay, "the result of survival_mc, ulam_survival or recurrences")
+    _, names = title_and_labels([one.attrs for one in decays], labels)
     is_named = len(decays) > 1 or labels is not None
     curves = _curves(decays, [one.local_slope for one in decays], names, labels is not None)
     curves = curves if is_named else [replace(curves[0], label="")]
     top = 4 * max(1, *(np.nanmedian([*one.local_slope, 0]) for one in decays))
-    view = View((), "$t$", "−d ln $P$ / d ln $t$", "local slope", "x", _times(decays), (0, top), attrs=_records(decays))
+    view = View(
+        (), "$t$", "−d ln $P$ / d ln $t$", "local slope", "x", _time_limits(decays), (0, top), attrs=_records(decays)
+    )
     return view.add(*curves, Zone("y", 1.5, 1.5, GREY))
 
 
@@ -223,25 +229,24 @@ def eigenvalues(spectrum: Spectrum, j: int | None = None, *, errors: bool = Fals
     >>> view = views.eigenvalues(modes, j=0)
     """
     values = spectrum.eigenvalues
-    turn = np.exp(2j * np.pi * np.linspace(0, 1, 2001))
+    circle = np.exp(2j * np.pi * np.linspace(0, 1, 2001))
     layers = (
-        Curve(turn.real, turn.imag, color=COLORS[2], style="thin", guide=True),
+        Curve(circle.real, circle.imag, color=COLORS[2], style="thin", guide=True),
         Curve(values.real, values.imag, style="dot" if values.size > 500 else "disc", name="eigenvalues"),
     )
     attrs = spectrum.attrs
-    view = View(
-        layers, "Re $λ$", "Im $λ$", heading(attrs, f"$M$ = {attrs['M']}"), "", (-1.08, 1.08), (-1.08, 1.08), True, attrs
-    )
+    title = heading(attrs, f"$M$ = {attrs['M']}")
+    view = View(layers, "Re $λ$", "Im $λ$", title, xlim=(-1.08, 1.08), ylim=(-1.08, 1.08), square=True, attrs=attrs)
     if errors:
-        circles = (
-            values[:, None] + spectrum.errors()[:, None] * np.append(turn[::50], complex(np.nan, np.nan))
-        ).ravel()
+        outline = np.append(circle[::50], complex(np.nan, np.nan))  # NaN breaks the line between two circles
+        circles = (values[:, None] + spectrum.errors()[:, None] * outline).ravel()
         view = view.add(Curve(circles.real, circles.imag, "standard error", COLORS[1], "thin", guide=True))
         view = view.set(attrs=attrs | {"lambda_error": spectrum.errors().tolist()})
     return view if j is None else view.add(ring(values[j]))
 
 
 def ring(eigenvalue: complex) -> Curve:
+    """A marker round one eigenvalue."""
     return Curve([eigenvalue.real], [eigenvalue.imag], color=RED, style="ring", guide=True)
 
 
@@ -264,14 +269,14 @@ def profile(*profiles: xr.DataArray, labels: Sequence[Any] | None = None) -> Vie
     >>> modes = ul.spectrum(ul.ulam_matrix(ul.StandardMap(), M=50).absorb(), k=10)
     >>> view = views.profile(ul.band_profile(modes.right(0), 0.5))
     """
-    profiles = _several(profiles, xr.DataArray, "the result of band_profile")
+    profiles = _checked_results(profiles, xr.DataArray, "the result of band_profile")
     if any(one.dims != ("y",) or "x0" not in one.attrs for one in profiles):
         raise BadArgumentError("This is no profile over y. Give the result of band_profile.")
-    _, names = told_apart([one.attrs for one in profiles], labels)
+    _, names = title_and_labels([one.attrs for one in profiles], labels)
     is_named = len(profiles) > 1 or labels is not None
     layers = tuple(
         Curve(one["y"].values, one.values, name * is_named, color)
-        for one, name, color in zip(profiles, names, apart(len(profiles)), strict=True)
+        for one, name, color in zip(profiles, names, distinct_colors(len(profiles)), strict=True)
     )
     attrs = _records(profiles)
     x0 = "$x_0$"
@@ -330,8 +335,6 @@ def expansion(expansion: Expansion, iterated: Decay, *N_m: int) -> View:
     >>> view = views.expansion(modes.expand(), ul.ulam_survival(modes.S, 1000), 2, 10)
     """
     t = iterated.t
-    P = iterated.P
-    layers = [Curve(t, P, "iterated")] + [
-        Curve(t, expansion.survival(t, modes), f"$N_m$ = {modes}", style="dashed") for modes in N_m
-    ]
-    return _log_log(layers, [iterated], _lowest(iterated), heading(expansion.attrs), expansion.attrs | {"N_m": N_m})
+    layers = [Curve(t, iterated.P, "iterated")]
+    layers += [Curve(t, expansion.survival(t, modes), f"$N_m$ = {modes}", style="dashed") for modes in N_m]
+    return _log_log(layers, [iterated], _lowest_P(iterated), heading(expansion.attrs), expansion.attrs | {"N_m": N_m})

@@ -20,28 +20,30 @@ from ...systems.orbit_checks import CHAOTIC_GROWTH
 from ...systems.recorded import RecordedMap
 from ...systems.tracks.reading import read_tracks
 from ...systems.tracks.samples import Samples
-from ..cells import as_field, edges, own_cells, spans_decades
+from ..cells import as_field, drop_padding, edges, spans_decades
 from ..labels import heading, selection, symbol
 from ..layers import COLORS, RED, Cloud, Curve, Hatch, Image, Zone
 from ..text import literal, power_of_ten
 from ..view import View
 
-_MOST_RECORDED = 10**6  # points
-_ON_A_FIELD = ("#ff2a2a", "#ff9900", "#ff4dff", "#00c8ff")  # apart from viridis, and from white
+_MAX_RECORDED_POINTS = 10**6  # points
+_COLORS_OVER_FIELD = ("#ff2a2a", "#ff9900", "#ff4dff", "#00c8ff")  # unlike viridis and white
 _CHAOS_LABELS = {"lyapunov": "Lyapunov exponent", "rotation": "rotation number", "digits": "converged digits"}
-_FAINT = 1e-3  # of the peak: values of one sign that are all below it would not show in diverging colours
-_PLAIN_CHAOS = 0.15  # an exponent that is drawn bright even if the run was too short for the test of chaos
-_NARROW = 0.1  # turns, over which the hues of a whole turn are hard to tell apart
+_MIN_SIGN_SHARE = 1e-3  # of the peak: values of one sign that are all below it would not show in diverging colours
+_CLEARLY_CHAOTIC = 0.15  # an exponent that is drawn bright even if the run was too short for the test of chaos
+_NARROW_ROTATION_RANGE = 0.1  # turns, over which the hues of a whole turn are hard to tell apart
 
 
-def _plane(labels: Sequence[str], title: str, limits: Sequence[Point], ranges: Sequence[Point], attrs: Any) -> View:
+def _empty_plane(
+    labels: Sequence[str], title: str, limits: Sequence[Point], ranges: Sequence[Point], attrs: Any
+) -> View:
     """An empty phase plane. It shows `limits` of a map that has these `ranges`."""
     xlabel, ylabel = ("$x$", "$y$") if tuple(labels) == PLAIN_LABELS else map(literal, labels)
-    return View((), xlabel, ylabel, title, "", limits[0], limits[1], _alike(*ranges), attrs, of_map=True)
+    return View((), xlabel, ylabel, title, "", limits[0], limits[1], _equally_wide(*ranges), attrs, of_map=True)
 
 
-def image_of(field: xr.DataArray, label: str, scale: str = "linear", decades: int = 6) -> Image:
-    """Its own values if they are real and the scale is linear, and otherwise their moduli or phases."""
+def make_image(field: xr.DataArray, label: str, scale: str = "linear", decades: int = 6) -> Image:
+    """An image of the field's values if they are real and the scale is linear, or else of their moduli or phases."""
     if scale not in ("linear", "log", "phase"):
         raise BadArgumentError(f"scale={scale!r} is unknown. Choose 'linear', 'log' or 'phase'.")
     values = field.values
@@ -50,43 +52,45 @@ def image_of(field: xr.DataArray, label: str, scale: str = "linear", decades: in
         return Image(field, label, scale, decades)
     if scale == "log" or not is_real:
         return Image(field, f"|{label}|", scale, decades)
-    finite = values[np.isfinite(values)]
-    low, high = (float(finite.min()), float(finite.max())) if finite.size else (0.0, 0.0)
-    if min(-low, high) > _FAINT * max(-low, high):
+    low, high = _finite_range(values)
+    if min(-low, high) > _MIN_SIGN_SHARE * max(-low, high):
         return Image(field, label, signed=True)
-    return Image(
-        field, label, cmap="viridis", clim=(low, high) if low < high else (low, low + (abs(low) or 1)), signed=True
-    )
+    high = high if low < high else low + (abs(low) or 1)
+    return Image(field, label, cmap="viridis", clim=(low, high), signed=True)
 
 
-def spanned(image: Image) -> Image:
-    """With colours over its own values alone, if those lie far from zero."""
-    values = image.field.values
-    if image.scale == "linear" and values.dtype.kind != "c" and (finite := values[np.isfinite(values)]).size:
-        low = float(finite.min())
-        high = float(finite.max())
-        if high / 2 < low < high:
-            return replace(image, clim=(low, high))
-    return image
+def _finite_range(values: np.ndarray) -> Point:
+    finite = values[np.isfinite(values)]
+    return (float(finite.min()), float(finite.max())) if finite.size else (0.0, 0.0)
+
+
+def with_tight_clim(image: Image) -> Image:
+    """The image with a colour scale that spans only its own values, if those lie far from zero."""
+    if image.scale != "linear" or image.field.dtype.kind == "c":
+        return image
+    low, high = _finite_range(image.field.values)
+    return replace(image, clim=(low, high)) if high / 2 < low < high else image
 
 
 def _with_image(view: View, **changes: Any) -> View:
+    """The view with these changes to its image, which is its first layer."""
     return view.set(layers=(replace(view.of_kind(Image)[0], **changes), *view.layers[1:]))
 
 
-def _field(field: xr.DataArray, label: str, scale: str, decades: int, title: str) -> View:
+def _field_view(field: xr.DataArray, label: str, scale: str, decades: int, title: str) -> View:
+    """A field in the phase plane, with its hole hatched."""
     if getattr(field, "dims", None) != ("y", "x") or min(field.shape) < 2:
         raise BadArgumentError(
             "This is not a field over (y, x), with two cells or more each way. Give one, such as evolve(S, t)."
         )
-    field = own_cells(field)
+    field = drop_padding(field)
     title = ", ".join(filter(None, [title, *selection(field)]))
     xlim = edges(field["x"])
     ylim = edges(field["y"])
     given = _arguments(field)
-    image = replace(image_of(field, label, scale, decades), blank_zero="realization" in given)
+    image = replace(make_image(field, label, scale, decades), blank_zero="realization" in given)
     labels = [str(field[axis].attrs.get("long_name", axis)) for axis in "xy"]
-    view = _plane(labels, title, (xlim, ylim), _ranges(field), field.attrs).add(image)
+    view = _empty_plane(labels, title, (xlim, ylim), _ranges(field), field.attrs).add(image)
     if "hole" in given:
         return view.add(_hatch(given["hole"], given.get("angles", ""), _ranges(field)))
     y_cut = given.get("y_cut", ylim[0])
@@ -98,23 +102,24 @@ def _arguments(field: Any) -> dict[str, Any]:
 
 
 def _resolution(field: Any) -> list[str]:
-    """For a title, if the field is one of cells."""
+    """The text that gives M in a title, if the field comes from a matrix."""
     given = _arguments(field)
     return [f"$M$ = {given['M']}"] if "M" in given else []
 
 
 def _ranges(field: xr.DataArray) -> tuple[Any, ...]:
-    """Those of the whole map, of which the field may be a window."""
+    """The ranges of the whole map, of which the field may be a part."""
     return tuple(map(tuple, _arguments(field).get("ranges", (edges(field["x"]), edges(field["y"])))))
 
 
-def _alike(xlim: Point, ylim: Point) -> bool:
-    """Coordinates with ranges of one width are taken to be of one kind."""
+def _equally_wide(xlim: Point, ylim: Point) -> bool:
+    """Coordinates whose ranges are equally wide are taken to have the same unit."""
     return bool(np.isclose(xlim[1] - xlim[0], ylim[1] - ylim[0], 1e-6, 0))
 
 
 @lru_cache(16)
 def _hatch(hole: str, angles: str, ranges: Any) -> Hatch:
+    """The outline of a hole, which is given as the text in a record."""
     leak = Leak.known(ranges, None, parse(hole), angles)
     x, y = leak.probes
     points, offsets, *_ = contour_generator(x, y, 1.0 * leak.contains(x, y), fill_type="OuterOffset").filled(0.5, 2)
@@ -147,14 +152,14 @@ def field(field: Any, scale: str = "linear", *, x_range: Point | None = None, y_
     field = as_field(field, x_range, y_range)
     name = symbol(str(field.name))
     label = f"arg {name}" if scale == "phase" else name
-    view = _field(field, label, scale, 6, heading(field.attrs, *_resolution(field)))
+    view = _field_view(field, label, scale, 6, heading(field.attrs, *_resolution(field)))
     if log := "".join(axis for axis in "xy" if spans_decades(field[axis].values)):
         view = view.set(log=log, aspect="auto", **{f"{axis}lim": None for axis in log})
-    return _with_image(view, clim=spanned(view.of_kind(Image)[0]).clim)
+    return _with_image(view, clim=with_tight_clim(view.of_kind(Image)[0]).clim)
 
 
 def basins(field: xr.DataArray) -> View:
-    """A field of `exit_basins`, with a colour for each exit, in which its hole is outlined. What takes none is white.
+    """A field of `exit_basins`, with a colour for each exit and its hole's outline. What never exits is white.
 
     Parameters
     ----------
@@ -172,7 +177,7 @@ def basins(field: xr.DataArray) -> View:
     """
     if "holes" not in _arguments(field):
         raise BadArgumentError("This is no field of exit_basins. Give one, or draw it with views.field.")
-    view = _field(field, "exit", "linear", 6, heading(field.attrs))
+    view = _field_view(field, "exit", "linear", 6, heading(field.attrs))
     holes = len(field.attrs["holes"])
     classes = (*map(str, range(holes)), *(["edge"] if (field.values == holes).any() else []))
     view = _with_image(view, classes=classes)
@@ -211,21 +216,22 @@ def chaos(dataset: xr.Dataset, name: str = "lyapunov") -> View:
     if not isinstance(dataset, xr.Dataset) or name not in dataset:
         raise BadArgumentError(f"This is no dataset with the field {name}. Give all that chaos_fields returned.")
     field = dataset[name].assign_attrs(dataset.attrs)
-    view = _field(field, _CHAOS_LABELS[name], "linear", 6, heading(field.attrs))
-    values = field.values[np.isfinite(field.values)]
-    low, high = (float(values.min()), float(values.max())) if values.size else (0.0, 0.0)
+    view = _field_view(field, _CHAOS_LABELS[name], "linear", 6, heading(field.attrs))
+    low, high = _finite_range(field.values)
     if name == "digits":
         return view.set(cmap="cividis_r", clim=(0, 16))
     if name == "rotation":
-        is_narrow = 1e-9 < high - low < _NARROW  # a smaller spread is that of the average, within one island
+        is_narrow = (
+            1e-9 < high - low < _NARROW_ROTATION_RANGE
+        )  # a smaller spread is that of the average, within one island
         return view.set(cmap="viridis", clim=(low, high)) if is_narrow else view.set(cmap="hsv", clim=(0, 1))
     significant = CHAOTIC_GROWTH / _arguments(field).get("t_max", 1000)
-    if high < 0 and low < -min(significant, _PLAIN_CHAOS):
+    if high < 0 and low < -min(significant, _CLEARLY_CHAOTIC):
         return view.set(cmap="Blues_r", clim=(low, -low / 4))  # past 0, so that no value is white, as an escape is
     if low < -significant:
         return view.set(cmap="coolwarm", clim=(-max(-low, high), max(-low, high)))
     # The scale goes well past the test of chaos, so that a picture without any is dark.
-    return view.set(cmap="viridis", clim=(min(low, 0), max(high, min(2 * significant, _PLAIN_CHAOS))))
+    return view.set(cmap="viridis", clim=(min(low, 0), max(high, min(2 * significant, _CLEARLY_CHAOTIC))))
 
 
 def times(field: xr.DataArray, scale: str = "log") -> View:
@@ -249,7 +255,7 @@ def times(field: xr.DataArray, scale: str = "log") -> View:
     """
     attrs = getattr(field, "attrs", {})
     known = _resolution(field)
-    view = _field(field, "mean exit time" if known else "escape time", scale, 6, heading(attrs, *known))
+    view = _field_view(field, "mean exit time" if known else "escape time", scale, 6, heading(attrs, *known))
     longest = float(np.max(abs(field.values), where=np.isfinite(field.values), initial=2))
     return view.set(clim=(1, _arguments(field).get("t_max", longest) if longest > 2 else 2))
 
@@ -264,7 +270,7 @@ def density(field: xr.DataArray, scale: str = "linear", *, decades: int = 6) -> 
     scale : {"linear", "log", "phase"}, default "linear"
         How values become colours.
     decades : int, default 6
-        That a log scale spans.
+        The number of decades that a log scale spans.
 
     Returns
     -------
@@ -278,7 +284,7 @@ def density(field: xr.DataArray, scale: str = "linear", *, decades: int = 6) -> 
     attrs = getattr(field, "attrs", {})
     given = _arguments(field)
     known = [f"${name}$ = {power_of_ten(given[name])}" for name in ("M", "t") if name in given]
-    view = _field(field, "density", scale, decades, heading(attrs, *known))
+    view = _field_view(field, "density", scale, decades, heading(attrs, *known))
     if isinstance(start := given.get("start"), str):
         rings = (ring for rings in _hatch(start, "", (view.xlim, view.ylim)).polygons for ring in rings)
         return view.add(*(Curve(ring[:, 0], ring[:, 1], color=RED, style="thin", name="start") for ring in rings))
@@ -310,10 +316,9 @@ def mode(field: xr.DataArray, scale: str = "linear") -> View:
         value = f"{attrs['lambda_real']:.6f}" + (f" {attrs['lambda_imag']:+.6f}$i$" if attrs["lambda_imag"] else "")
         title = f"$λ_{{{attrs['j']}}}$ = {value.replace('-', '−')} ({attrs['label']})"
     psi = "ψ^L" if attrs.get("side") == "left" else "ψ"
-    view = _field(field, "", scale, 12, title)
-    return _with_image(
-        view, label=f"arg ${psi}$" if scale == "phase" else f"$|{psi}|$", signed=False, cmap=None, clim=None
-    )
+    view = _field_view(field, "", scale, 12, title)
+    label = f"arg ${psi}$" if scale == "phase" else f"$|{psi}|$"
+    return _with_image(view, label=label, signed=False, cmap=None, clim=None)
 
 
 def portrait(map: Any, orbits: Any = None, over: View | None = None) -> View:
@@ -340,9 +345,8 @@ def portrait(map: Any, orbits: Any = None, over: View | None = None) -> View:
     map = map if isinstance(map, Map) else recorded_map(map, timed=False)
     attrs = provenance(map)
     ranges = (map.x_range, map.y_range)
-    view = over or _plane(
-        map.labels, map.name if isinstance(map, RecordedMap) else heading(attrs), ranges, ranges, attrs
-    )
+    title = map.name if isinstance(map, RecordedMap) else heading(attrs)
+    view = over or _empty_plane(map.labels, title, ranges, ranges, attrs)
     if orbits is None and isinstance(map, RecordedMap):
         return view.add(_recorded_cloud(map, map.tracks, over))
     if orbits is None or not len(orbits):
@@ -351,18 +355,19 @@ def portrait(map: Any, orbits: Any = None, over: View | None = None) -> View:
         return view.add(_recorded_cloud(map, read_tracks(orbits, timed=False), over))
     x, y = np.concatenate([(orbit.x, orbit.y) for orbit in orbits], axis=1)
     number = np.repeat(np.arange(len(orbits)), [orbit.x.size for orbit in orbits])
-    facts = {name: [getattr(orbit, name) for orbit in orbits] for name in ("rotation", "lyapunov")}
-    return view.add(Cloud(x, y, number, _ON_A_FIELD if over else COLORS)).set(attrs=view.attrs | facts)
+    measured = {name: [getattr(orbit, name) for orbit in orbits] for name in ("rotation", "lyapunov")}
+    return view.add(Cloud(x, y, number, _COLORS_OVER_FIELD if over else COLORS)).set(attrs=view.attrs | measured)
 
 
 def _recorded_cloud(map: Map, samples: Samples, over: View | None) -> Cloud:
-    (x, y), numbers = samples.thinned(_MOST_RECORDED)
+    """The points of recorded tracks, with angles wrapped into the map's ranges."""
+    (x, y), numbers = samples.thinned(_MAX_RECORDED_POINTS)
     periods = 360 if samples.is_longitude else map.domain.periods[0], map.domain.periods[1]
     x, y = (
         (one - low) % period + low if period else one
         for one, period, (low, _) in zip((x, y), periods, map.domain.ranges, strict=True)
     )
-    return Cloud(x, y, numbers, _ON_A_FIELD if over else COLORS)
+    return Cloud(x, y, numbers, _COLORS_OVER_FIELD if over else COLORS)
 
 
 def evolution_frames(densities: Iterable[xr.DataArray], scale: str = "linear") -> Iterator[View]:

@@ -12,7 +12,7 @@ from ..layers import Curve
 from ..view import View
 from .fields import portrait
 
-_COLORS = {"unstable": "#ff2a2a", "stable": "#00a8ff", "points": "#ff9900"}  # apart from viridis, and from white
+_COLORS = {"unstable": "#ff2a2a", "stable": "#00a8ff", "points": "#ff9900"}  # unlike viridis and white
 _MARKERS = {"elliptic": "disc", "saddle": "cross", "sink": "square", "source": "triangle", "marginal": "diamond"}
 
 
@@ -31,7 +31,7 @@ def skeleton(
     *orbits_or_resonances : PeriodicOrbit, Resonance or a list from periodic_orbits
         One or more.
     length : float, optional
-        Of each branch, in the map's units. By default it is a few islands' worth, or all of a shorter branch.
+        Each branch's length, in the map's units. By default it is a few islands' worth, or all of a shorter branch.
     over : View, optional
         A view of the phase plane to lay them on.
     label : str, optional
@@ -57,19 +57,14 @@ def skeleton(
     for orbit, with_manifolds in orbits:
         cover = Cover.of(orbit.map)
         for kind in ("stable", "unstable") if with_manifolds and orbit.is_saddle else ():
-            usual = 2 * cover.sizes.mean() / orbit.period / max(len(orbits) / 4, 1)
-            x, y = orbit._manifold(kind, usual if length is None else length, warn_of_ends=length is not None).T
+            default_length = 2 * cover.sizes.mean() / orbit.period / max(len(orbits) / 4, 1)
+            x, y = orbit._manifold(
+                kind, default_length if length is None else length, warn_of_ends=length is not None
+            ).T
             lines.append(Curve(x, y, color=_COLORS[kind], style="thin", name=f"{kind} manifold"))
         x, y = cover.folded(orbit.points).T
-        points.append(
-            Curve(
-                x,
-                y,
-                color=_COLORS["points"],
-                style=_MARKERS[orbit.stability],
-                name=f"period {orbit.period}",
-            )
-        )
+        marker = _MARKERS[orbit.stability]
+        points.append(Curve(x, y, color=_COLORS["points"], style=marker, name=f"period {orbit.period}"))
     points[-1] = replace(points[-1], label=label)
     view = over or portrait(orbits[0][0].map, [])
     return view.add(*lines, *points).set(attrs=view.attrs | {"residues": [orbit.residue for orbit, _ in orbits]})

@@ -9,33 +9,33 @@ import xarray as xr
 
 from ...errors import BadArgumentError
 from ...storage.provenance import arguments_in
-from ..cells import cell_edges, own_cells, spans_decades
-from ..colors import apart
+from ..cells import cell_edges, drop_padding, spans_decades
+from ..colors import distinct_colors
 from ..labels import heading, selection, symbol, value_text
-from ..layers import COLORS, Band, Chosen, ColorBar, Curve, Member
+from ..layers import COLORS, AutoColor, Band, ColorBar, Curve, FamilyCurve
 from ..scene import Table
 from ..view import View
-from .curves import plunge_floor
-from .fields import field, image_of, spanned
+from .curves import lowest_shown
+from .fields import field, make_image, with_tight_clim
 
 _KINDS = ("curves", "picture")
-_NARROWEST = 1 / 300  # of an axis: a cell that is narrower may fall between two pixels
-_MOST_TICKS = 7
-_LETTERS = 48  # that fit along an axis
-_MOST_THICK = 30  # curves of a family, beyond which they are drawn thin
+_MIN_CELL_SHARE = 1 / 300  # of an axis: a cell that is narrower may fall between two pixels
+_MAX_TICKS = 7
+_AXIS_CHARACTERS = 48  # characters that fit along an axis
+_MAX_THICK_CURVES = 30  # curves of a family, beyond which they are drawn thin
 
 
 class _Axis(NamedTuple):
     """Where the values of one dimension are drawn."""
 
-    places: np.ndarray
+    positions: np.ndarray
     label: str
     log: bool = False
-    texts: tuple[str, ...] = ()  # if the places only count the values
+    texts: tuple[str, ...] = ()  # the values as texts, if they are drawn at 0, 1, 2 and so on
 
     @property
     def ticks(self) -> dict[float, str]:
-        most = max(min(_MOST_TICKS, _LETTERS // (2 + max(map(len, self.texts)))), 2)
+        most = max(min(_MAX_TICKS, _AXIS_CHARACTERS // (2 + max(map(len, self.texts)))), 2)
         return dict(list(enumerate(self.texts))[:: -(-len(self.texts) // most)])
 
 
@@ -67,32 +67,32 @@ def sweep(dataset: xr.Dataset, name: str | None = None, *, kind: str | None = No
     """
     if kind not in (None, *_KINDS):
         raise BadArgumentError(f"kind={kind!r:.40} is unknown. Choose 'curves' or 'picture'.")
-    table, name = _chosen(dataset, name)
+    table, name = _select_quantity(dataset, name)
     values = table[name]
     attrs = table.attrs
     dims = list(map(str, values.dims))
-    own = [dim for dim in dims if dim not in table.get("problem", values).dims]  # those of a point's curve or field
-    if len(own) == 2 and kind != "curves":
+    inner = [dim for dim in dims if dim not in table.get("problem", values).dims]  # the dimensions of one result
+    if len(inner) == 2 and kind != "curves":
         return field(values.assign_attrs(attrs))
     if len(dims) == 1 and kind == "picture":
         raise BadArgumentError(f"{name} has the one dimension {dims[0]}, and a picture needs two. Leave out kind.")
     if values.dtype.kind == "c":
         values = abs(values).rename(f"|{name}|")
-    along, by = (dims[-1], dims[0]) if own else (dims[0], dims[-1])
+    along, by = (dims[-1], dims[0]) if inner else (dims[0], dims[-1])
     if len(dims) == 1:
-        view = _curve(table, values, marked=not own)
-    elif (kind or ("curves" if own else "picture")) == "curves":
-        view = _family(table, values, along, by, marked=not own)
+        view = _curve(table, values, with_markers=not inner)
+    elif (kind or ("curves" if inner else "picture")) == "curves":
+        view = _family(table, values, along, by, with_markers=not inner)
     else:
         view = _picture(table, values, along, by)
     given = arguments_in(attrs)
-    held = [f"{symbol(key)} = {given[key]:g}" for key in ("M", "y_cut") if isinstance(given.get(key), int | float)]
+    fixed = [f"{symbol(key)} = {given[key]:g}" for key in ("M", "y_cut") if isinstance(given.get(key), int | float)]
     at = selection(table)
-    title = heading(attrs, *held, *at) if "map" in attrs else ", ".join(at)
+    title = heading(attrs, *fixed, *at) if "map" in attrs else ", ".join(at)
     return view.set(title=title, attrs=attrs)
 
 
-def _chosen(dataset: Any, name: str | None) -> tuple[xr.Dataset, str]:
+def _select_quantity(dataset: Any, name: str | None) -> tuple[xr.Dataset, str]:
     """The quantity with its errors and its problems, over one or two sorted dimensions, and its name."""
     if isinstance(dataset, xr.DataArray):
         dataset = dataset.to_dataset(name=dataset.name or "value")
@@ -108,109 +108,111 @@ def _chosen(dataset: Any, name: str | None) -> tuple[xr.Dataset, str]:
     if not 0 < len(varied) < 3:
         raise BadArgumentError(
             f"{name} over {varied} has no picture. Keep one or two of those, as in dataset.sel(K=1), "
-            "or make a film of such views with export_movie."
+            "or make a movie of such views with export_movie."
         )
-    table = own_cells(table.isel({dim: 0 for dim in table.dims if dim not in varied}))
+    table = drop_padding(table.isel({dim: 0 for dim in table.dims if dim not in varied}))
     table = table.sortby([dim for dim in varied if table[dim].dtype.kind in "biuf"])
     return table.assign_attrs(table[name].attrs | dataset.attrs), name
 
 
 def _axis(values: xr.DataArray, dim: str, *, as_cells: bool) -> _Axis:
-    """A log axis cannot show 0. A curve from t = 0 just starts later, but every point of a sweep must be seen."""
+    """The axis for one dimension. Values that are no numbers, or whose cells would be too narrow, are spaced evenly."""
     given = values[dim].values
     label = symbol(str(values[dim].attrs.get("long_name", dim)))
-    counted = _Axis(np.arange(given.size), label, texts=tuple(map(value_text, given.tolist())))
+    categorical = _Axis(np.arange(given.size), label, texts=tuple(map(value_text, given.tolist())))
     if given.dtype.kind not in "iuf" or not np.isfinite(given).all():
-        return counted
+        return categorical
     if values[dim].attrs.get("scale") == "log" and given[-1] > 0:
         return _Axis(given, label, True)
     log = spans_decades(given)
     borders = cell_edges(given, log)[1]
     widths = np.diff(np.log(borders) if log else borders)
-    is_crowded = widths.min() < min(_NARROWEST * widths.sum(), widths.mean() / 2)
+    is_crowded = widths.min() < min(_MIN_CELL_SHARE * widths.sum(), widths.mean() / 2)
     is_joined = f"has_{dim}" in values.coords  # then its narrow cells are filled from their neighbours
-    return counted if as_cells and is_crowded and not is_joined else _Axis(given, label, log)
+    return categorical if as_cells and is_crowded and not is_joined else _Axis(given, label, log)
 
 
-def _framed(layers: list[Any], table: Table, x: _Axis, y: _Axis) -> View:
+def _view_with_axes(layers: list[Any], table: Table, x: _Axis, y: _Axis) -> View:
     axes = {"x": x, "y": y}
     log = "".join(name for name, axis in axes.items() if axis.log)
     ticks = {name: axis.ticks for name, axis in axes.items() if axis.texts}
     return View(tuple(layers), x.label, y.label, log=log, table=table, ticks=ticks)
 
 
-def _with_heights(layers: list[Any], table: xr.Dataset, values: xr.DataArray, dim: str) -> View:
+def _curves_view(layers: list[Any], table: xr.Dataset, values: xr.DataArray, dim: str) -> View:
+    """A view of these curves over `dim`, with a logarithmic y axis if the quantity asks for one."""
     is_log = values.attrs.get("scale") == "log" and bool((values > 0).any())
     texts = ("False", "True") if values.dtype.kind == "b" else ()
     name = str(values.name)
     across = _axis(values, dim, as_cells=False)
     up = _Axis(np.empty(0), symbol(name), is_log, texts)
-    view = _framed(layers, Table(table, dim, name if name in table else None), across, up)
+    view = _view_with_axes(layers, Table(table, dim, name if name in table else None), across, up)
     if not is_log:
         return view
-    lowest = max(float(values.where(values > 0).min()), plunge_floor(table.attrs, across.places[-1]))
+    lowest = max(float(values.where(values > 0).min()), lowest_shown(table.attrs, across.positions[-1]))
     return view.set(ylim=(lowest / 2, 2 * float(values.max())))
 
 
-def _marks(x: np.ndarray, y: np.ndarray, error: Any, joined: bool, **look: Any) -> list[Curve]:
+def _marker_layers(x: np.ndarray, y: np.ndarray, error: Any, joined: bool, **appearance: Any) -> list[Curve]:
     """The points of a sweep, with their error bars. The line breaks at a missing or an infinite one."""
-    layers = [Curve(x, y, color=look["color"], style="thin", guide=True)] * joined
-    layers.append(Curve(x, y, style="disc", guide=True, **look))
+    layers = [Curve(x, y, color=appearance["color"], style="thin", guide=True)] * joined
+    layers.append(Curve(x, y, style="disc", guide=True, **appearance))
     if error is not None:
         ends = np.column_stack([y - error, y + error, np.nan * y]).ravel()
-        layers.append(Curve(x.repeat(3), ends, color=look["color"], style="thin", guide=True))
+        layers.append(Curve(x.repeat(3), ends, color=appearance["color"], style="thin", guide=True))
     return layers
 
 
-def _curve(table: xr.Dataset, values: xr.DataArray, marked: bool) -> View:
+def _curve(table: xr.Dataset, values: xr.DataArray, with_markers: bool) -> View:
+    """The view of a quantity over one dimension, with its errors."""
     name = str(values.name)
     dim = str(values.dims[0])
     across = _axis(values, dim, as_cells=False)
     y = values.values.astype(float)
     error = table[f"{name}_error"].broadcast_like(values).values if f"{name}_error" in table else None
     layers: list[Any]
-    if marked:
-        layers = _marks(across.places, y, error, not across.texts, color=Chosen(COLORS[0]), name=name)
+    if with_markers:
+        layers = _marker_layers(across.positions, y, error, not across.texts, color=AutoColor(COLORS[0]), name=name)
     else:
-        layers = [] if error is None else [Band(across.places, y - error, y + error, guide=True)]
-        layers.append(Curve(across.places, y, guide=True, name=name))
-    return _with_heights(layers, table, values, dim)
+        layers = [] if error is None else [Band(across.positions, y - error, y + error, guide=True)]
+        layers.append(Curve(across.positions, y, guide=True, name=name))
+    return _curves_view(layers, table, values, dim)
 
 
 def _rows(values: xr.DataArray, by: str, along: str) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Each curve's values, and which coordinates it has. It must not break at those that only others have."""
+    """Each curve's values, and a mask of the coordinates that are its own and not padding."""
     values = values.transpose(by, along)
     has = values.coords.get(f"has_{along}", xr.ones_like(values, bool)).broadcast_like(values)
     return zip(values.values.astype(float), has.values, strict=True)
 
 
-def _family(table: xr.Dataset, values: xr.DataArray, along: str, by: str, marked: bool) -> View:
-    """A few curves of swept numbers are named in a legend, and so are those whose values suit no colour bar."""
+def _family(table: xr.Dataset, values: xr.DataArray, along: str, by: str, with_markers: bool) -> View:
+    """A curve for each value of `by`. Few curves, or named ones, get a legend, and the rest a colour bar."""
     across = _axis(values, along, as_cells=False)
     key = _axis(values, by, as_cells=True)
     levels = values[by].values
     rows = list(_rows(values, by, along))
     layers: list[Any] = []
-    if levels.dtype.kind not in "iuf" or (len(rows) <= len(COLORS) and (marked or key.texts)):
+    if levels.dtype.kind not in "iuf" or (len(rows) <= len(COLORS) and (with_markers or key.texts)):
         errors = table.get(f"{values.name}_error")
-        colors = apart(len(rows)) if len(rows) > len(COLORS) else map(Chosen, COLORS)
+        colors = distinct_colors(len(rows)) if len(rows) > len(COLORS) else map(AutoColor, COLORS)
         for n, ((y, has), color) in enumerate(zip(rows, colors, strict=False)):
-            look = {"label": f"{key.label} = {value_text(levels[n].item())}", "color": color}
-            if marked:
+            appearance = {"label": f"{key.label} = {value_text(levels[n].item())}", "color": color}
+            if with_markers:
                 error = None if errors is None else errors.isel({by: n}).values
-                layers += _marks(across.places, y, error, not across.texts, **look)
+                layers += _marker_layers(across.positions, y, error, not across.texts, **appearance)
             else:
-                layers.append(Curve(across.places[has], y[has], guide=True, **look))
+                layers.append(Curve(across.positions[has], y[has], guide=True, **appearance))
     else:
-        style = "solid" if len(rows) <= _MOST_THICK else "thin"
+        style = "solid" if len(rows) <= _MAX_THICK_CURVES else "thin"
         for (y, has), level in zip(rows, levels.tolist(), strict=True):
-            layers.append(Member(across.places[has], y[has], style=style, guide=True, level=level))
+            layers.append(FamilyCurve(across.positions[has], y[has], style=style, guide=True, level=level))
         layers.append(ColorBar(key.label, (float(levels[0]), float(levels[-1])), key.log))
-    return _with_heights(layers, table, values, along)
+    return _curves_view(layers, table, values, along)
 
 
-def _filled(y: np.ndarray, has: np.ndarray, x: np.ndarray) -> np.ndarray:
-    """Within a curve's own span, a coordinate that only others have takes its nearest value."""
+def _fill_from_nearest(y: np.ndarray, has: np.ndarray, x: np.ndarray) -> np.ndarray:
+    """Fill the padding within a curve's own span with its nearest values."""
     own = np.flatnonzero(has)
     if has.all() or not own.size:
         return y
@@ -219,14 +221,15 @@ def _filled(y: np.ndarray, has: np.ndarray, x: np.ndarray) -> np.ndarray:
 
 
 def _picture(table: xr.Dataset, values: xr.DataArray, across: str, up: str) -> View:
+    """The view of a quantity over two dimensions, as an image."""
     values = values.drop_duplicates([across, up])
     x, y = (_axis(values, dim, as_cells=True) for dim in (across, up))
-    rows = [_filled(row, has, x.places) for row, has in _rows(values, up, across)]
-    plane = xr.DataArray(rows, {"y": y.places, "x": x.places}, ("y", "x"))
-    image = spanned(image_of(plane, symbol(str(values.name))))
+    rows = [_fill_from_nearest(row, has, x.positions) for row, has in _rows(values, up, across)]
+    plane = xr.DataArray(rows, {"y": y.positions, "x": x.positions}, ("y", "x"))
+    image = with_tight_clim(make_image(plane, symbol(str(values.name))))
     if values.dtype.kind == "b":
         image = replace(image, classes=("False", "True"))
     elif values.attrs.get("scale") == "log" and (plane > 0).any():
-        lowest = max(float(plane.where(plane > 0).min()), plunge_floor(table.attrs, x.places[-1]))
+        lowest = max(float(plane.where(plane > 0).min()), lowest_shown(table.attrs, x.positions[-1]))
         image = replace(image, scale="log", clim=(min(lowest, float(plane.max()) / 10), float(plane.max())))
-    return _framed([image], Table(table, across, up), x, y)
+    return _view_with_axes([image], Table(table, across, up), x, y)

@@ -10,8 +10,8 @@ from ..layers import COLORS, Band
 from ..scene import Table
 from ..view import View
 
-_MOST_TRAPS = 8
-_PLAIN = {CURVE: "#f0e442", WANDERING: "#cccccc"}
+_MAX_NAMED_TRAPS = 8
+_OTHER_COLORS = {CURVE: "#f0e442", WANDERING: "#cccccc"}
 
 
 def traps(traps: xr.Dataset) -> View:
@@ -34,18 +34,20 @@ def traps(traps: xr.Dataset) -> View:
     if not isinstance(traps, xr.Dataset) or "share" not in traps or traps["share"].dims != ("trap", "t"):
         raise BadArgumentError("traps holds no shares over (trap, t). Give what a survival run's .traps() returned.")
     shares = dict(zip(traps["trap"].values.tolist(), traps["share"].values, strict=True))
-    chains = [name for name in shares if name not in _PLAIN]
-    stack = [(name, shares[name], color) for name, color in zip(chains[:_MOST_TRAPS], COLORS, strict=False)]
-    stack += [("other chains", sum(shares[name] for name in chains[_MOST_TRAPS:]), "#666666")] * (len(chains) > 8)
-    stack += [(name, shares[name], color) for name, color in _PLAIN.items() if name in shares]
+    chains = [name for name in shares if name not in _OTHER_COLORS]
+    stack = [(name, shares[name], color) for name, color in zip(chains[:_MAX_NAMED_TRAPS], COLORS, strict=False)]
+    if pooled := chains[_MAX_NAMED_TRAPS:]:
+        stack.append(("other chains", sum(shares[name] for name in pooled), "#666666"))
+    stack += [(name, shares[name], color) for name, color in _OTHER_COLORS.items() if name in shares]
     t = traps["t"].values.astype(float)
     tops = np.cumsum([share for _, share, _ in stack], axis=0)
-    t, wide = (t, 1) if t.size > 1 else (t * [0.5, 2], 2)  # a single time is a column
+    if t.size == 1:  # A single time is drawn as a column.
+        t = t * [0.5, 2]
     bands = tuple(
-        Band(t, (top - share).repeat(wide), top.repeat(wide), name, color, opacity=0.9, guide=True)
+        Band(t, np.resize(top - share, t.size), np.resize(top, t.size), name, color, opacity=0.9, guide=True)
         for (name, share, color), top in zip(stack, tops, strict=True)
     )
     view = View(bands, "$t$", "share of $P(t)$", heading(traps.attrs), "x", (t[0], t[-1]), (0, 1), attrs=traps.attrs)
-    own = [name for name in traps.data_vars if traps[name].dims == ("trap", "t")]
+    columns = [name for name in traps.data_vars if traps[name].dims == ("trap", "t")]
     others = set(traps.coords) - {"trap", "t"}
-    return view.set(table=Table(traps[own].drop_vars(others, errors="ignore"), "t"))
+    return view.set(table=Table(traps[columns].drop_vars(others, errors="ignore"), "t"))

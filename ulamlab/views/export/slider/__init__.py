@@ -13,52 +13,47 @@ from typing import Any
 import numpy as np
 
 from ....errors import BadArgumentError
-from ..frame_renderer import USUAL_PIXELS, Shot, as_name
+from ..frame_renderer import DEFAULT_PIXELS, RenderedFrame
 
 _FRAME_BYTES = 70_000  # fifty of these, as text and with the rest of the page, take under 5 MB
 _QUALITIES = (92, 80, 65, 50, 35, 20, 8)
 _LONGEST_SIDE = 16383  # that WebP can hold
 
 
-def write_page(shots: Iterator[Shot], path: Path, fps: float, label: str) -> Generator[int, None, None]:
+def write_page(rendered: Iterator[RenderedFrame], path: Path, fps: float, label: str) -> Generator[int, None, None]:
     pictures: dict[str, int] = {}  # a panel that does not change is stored once
     frames: list[dict[str, Any]] = []
-    saved = 0.0
-    for shot in shots:
+    saved = 0.0  # bytes that earlier pictures left of their budgets
+    for frame in rendered:
         numbers = []
-        for picture in shot.pictures:
-            share = _FRAME_BYTES / min(len(shot.pictures), 2) * max(picture[..., 0].size / USUAL_PIXELS, 1)
-            data = _compressed(picture, share + min(saved, share / 2))
-            saved = max(saved + share - len(data), 0)
+        for picture in frame.pictures:
+            budget = _FRAME_BYTES / min(len(frame.pictures), 2) * max(picture[..., 0].size / DEFAULT_PIXELS, 1)
+            data = _compressed(picture, budget + min(saved, budget / 2))
+            saved = max(saved + budget - len(data), 0)
             numbers.append(pictures.setdefault(base64.b64encode(data).decode(), len(pictures)))
-        value = str(len(frames) + 1) if shot.value is None else shot.value
-        frames.append({"value": value, "pictures": numbers, "titles": shot.titles, "parameters": shot.parameters})
+        value = str(len(frames) + 1) if frame.value is None else frame.value
+        frames.append({"value": value, "pictures": numbers, "titles": frame.titles, "parameters": frame.parameters})
         yield len(frames)
-    label = as_name(label)
-    film = {
-        "label": label or ("frame" if shot.value is None else ""),
+    movie = {
+        "label": label or ("frame" if frame.value is None else ""),
         "fps": fps,
-        "sizes": [picture.shape[1::-1] for picture in shot.pictures],
+        "sizes": [picture.shape[1::-1] for picture in frame.pictures],
         "frames": frames,
         "pictures": list(pictures),
     }
     folder = files(__name__)
     page = Template((folder / "page.html").read_text(encoding="utf-8")).substitute(
-        title=html.escape(_title(frames, label)),
+        title=html.escape(f"{label or 'Frames'} from {frames[0]['value']} to {frames[-1]['value']}"),
         style=(folder / "page.css").read_text(encoding="utf-8"),
         script=(folder / "page.js").read_text(encoding="utf-8"),
         first=next(iter(pictures)),
-        film=json.dumps(film).replace("<", "\\u003c"),  # so that no text can end the script
+        movie=json.dumps(movie).replace("<", "\\u003c"),  # so that no text can end the script
     )
     path.write_text(page, encoding="utf-8", errors="replace")
 
 
-def _title(frames: list[dict[str, Any]], label: str) -> str:
-    return f"{label or 'Frames'} from {frames[0]['value']} to {frames[-1]['value']}"
-
-
 def _compressed(picture: np.ndarray, budget: float) -> bytes:
-    """As WebP: exact if that fits the budget, and otherwise at the best quality that does."""
+    """The picture as WebP: lossless if that fits the budget, and otherwise at the best quality that does."""
     from PIL import Image
 
     if max(picture.shape) > _LONGEST_SIDE:

@@ -1,19 +1,19 @@
-const film = JSON.parse(document.getElementById("film").textContent)
+const movie = JSON.parse(document.getElementById("movie").textContent)
 const [slider, play, back, on] = ["slider", "play", "back", "on"].map((id) => document.getElementById(id))
 const stage = document.querySelector("main")
 const output = document.querySelector("output")
-const count = film.frames.length
+const count = movie.frames.length
 
 // Unpacking a picture takes longer than a screen's frame, so those near the slider are kept unpacked.
 const MOST_BYTES = 200e6
-const frameBytes = film.sizes.reduce((sum, [width, height]) => sum + 4 * width * height, 0)
+const frameBytes = movie.sizes.reduce((sum, [width, height]) => sum + 4 * width * height, 0)
 const kept = Math.max(Math.floor(MOST_BYTES / frameBytes), 2)
 const bitmaps = new Map()
 let unpacking = false
 let shown = -1
 let timer = null
 
-const canvases = film.sizes.map(([width, height]) => {
+const canvases = movie.sizes.map(([width, height]) => {
   const canvas = Object.assign(document.createElement("canvas"), { width, height })
   canvas.setAttribute("role", "img")
   return stage.appendChild(canvas)
@@ -25,11 +25,11 @@ stage.style.setProperty("--rows", Math.ceil(canvases.length / columns))
 function nearestFrames() {
   const here = slider.valueAsNumber
   const distance = (index) => Math.min((index - here + count) % count, (here - index + count) % count + 0.5)
-  return [...film.frames.keys()].sort((a, b) => distance(a) - distance(b)).slice(0, kept)
+  return [...movie.frames.keys()].sort((a, b) => distance(a) - distance(b)).slice(0, kept)
 }
 
 function unpacked(number) {
-  const text = atob(film.pictures[number])
+  const text = atob(movie.pictures[number])
   const bytes = new Uint8Array(text.length)
   for (let n = 0; n < text.length; n++) bytes[n] = text.charCodeAt(n)
   return createImageBitmap(new Blob([bytes], { type: "image/webp" }))
@@ -39,9 +39,9 @@ async function unpack() {
   if (unpacking) return
   unpacking = true
   try {
-    while (bitmaps.size < film.pictures.length) {
+    while (bitmaps.size < movie.pictures.length) {
       const near = nearestFrames()
-      const wanted = new Set(near.flatMap((index) => film.frames[index].pictures))
+      const wanted = new Set(near.flatMap((index) => movie.frames[index].pictures))
       for (const [number, bitmap] of bitmaps) {
         if (wanted.has(number)) continue
         bitmap.close()
@@ -49,7 +49,7 @@ async function unpack() {
       }
       const next = near.find((index) => !isReady(index))
       if (next === undefined) break
-      for (const number of film.frames[next].pictures) {
+      for (const number of movie.frames[next].pictures) {
         if (!bitmaps.has(number)) bitmaps.set(number, await unpacked(number))
       }
       if (isReady(slider.valueAsNumber)) paint(slider.valueAsNumber)
@@ -64,15 +64,15 @@ async function unpack() {
 }
 
 function isReady(index) {
-  return film.frames[index].pictures.every((number) => bitmaps.has(number))
+  return movie.frames[index].pictures.every((number) => bitmaps.has(number))
 }
 
 // The text changes with the picture, so the two always agree.
 function paint(index) {
   if (index === shown) return
   shown = index
-  const { value, pictures, titles } = film.frames[index]
-  const text = film.label ? `${film.label} = ${value}` : value
+  const { value, pictures, titles } = movie.frames[index]
+  const text = movie.label ? `${movie.label} = ${value}` : value
   canvases.forEach((canvas, n) => {
     canvas.getContext("2d", { alpha: false }).drawImage(bitmaps.get(pictures[n]), 0, 0)
     canvas.setAttribute("aria-label", titles[n] || text)
@@ -89,7 +89,7 @@ function go(index) {
 
 function setPlaying(playing) {
   clearInterval(timer)
-  timer = playing ? setInterval(advance, 1000 / film.fps) : null
+  timer = playing ? setInterval(advance, 1000 / movie.fps) : null
   play.textContent = playing ? "Pause" : "Play"
 }
 
@@ -103,7 +103,7 @@ function moveTo(index) {
 }
 
 slider.max = count - 1
-slider.setAttribute("aria-label", film.label || "Frame")
+slider.setAttribute("aria-label", movie.label || "Frame")
 slider.addEventListener("input", () => moveTo(slider.valueAsNumber))
 play.addEventListener("click", () => setPlaying(timer === null))
 back.addEventListener("click", () => moveTo(slider.valueAsNumber - 1))
