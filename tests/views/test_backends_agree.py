@@ -1,4 +1,4 @@
-"""Every view says the same by every way out: the explorer's canvas, HoloViews, a page, print, and a table."""
+"""Every view shows the same in every backend: the explorer's canvas, HoloViews, a page, print, and a table."""
 
 import json
 import re

@@ -1,4 +1,4 @@
-"""What a figure says: its labels, its colours, its room, and its numbers."""
+"""What a figure says: its labels, its colours, its layout, and its numbers."""
 
 import csv
 import json

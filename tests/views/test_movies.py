@@ -1,4 +1,4 @@
-"""Films, and the page with a slider."""
+"""Movies, and the page with a slider."""
 
 import base64
 import io
@@ -11,6 +11,7 @@ import pytest
 import xarray as xr
 from matplotlib.figure import Figure
 from PIL import Image as Picture
+from PIL import ImageSequence
 from playwright.sync_api import expect, sync_playwright
 
 from ulamlab import views
@@ -36,9 +37,9 @@ def field(values, title=""):
 
 def read(path):
     """A page's data, and the pictures of each frame."""
-    film = json.loads(re.search(r'type="application/json">(.*?)</script>', path.read_text("utf-8"))[1])
-    pictures = [Picture.open(io.BytesIO(base64.b64decode(text))).convert("RGB") for text in film["pictures"]]
-    return film, [[np.asarray(pictures[n], int) for n in frame["pictures"]] for frame in film["frames"]]
+    movie = json.loads(re.search(r'type="application/json">(.*?)</script>', path.read_text("utf-8"))[1])
+    pictures = [Picture.open(io.BytesIO(base64.b64decode(text))).convert("RGB") for text in movie["pictures"]]
+    return movie, [[np.asarray(pictures[n], int) for n in frame["pictures"]] for frame in movie["frames"]]
 
 
 def box(mask):
@@ -95,8 +96,8 @@ def test_a_figure_that_is_redrawn_for_each_frame_gives_each_state(tmp_path):
 
 def test_a_picture_of_pure_noise_takes_a_fiftieth_of_five_megabytes(tmp_path):
     noise = field(np.random.default_rng(0).random((400, 800)))
-    film, _ = read(views.export_movie([noise], tmp_path / "a.html"))
-    assert len(film["pictures"][0]) < 5e6 / 51
+    movie, _ = read(views.export_movie([noise], tmp_path / "a.html"))
+    assert len(movie["pictures"][0]) < 5e6 / 51
 
 
 def test_values_are_shown_short_but_distinct(tmp_path):
@@ -111,7 +112,7 @@ def test_values_are_shown_short_but_distinct(tmp_path):
 
 
 @pytest.mark.parametrize("ending", ["gif", "mp4"])
-def test_a_film_takes_values_and_panels(tmp_path, ending):
+def test_a_movie_takes_values_and_panels(tmp_path, ending):
     import imageio_ffmpeg
 
     frames = {key: [line(1), line(2)] for key in ("a", HOSTILE, "b")}
@@ -156,8 +157,21 @@ def test_bad_frames_are_refused_and_the_old_file_stays(tmp_path, frames, message
     assert list(tmp_path.iterdir()) == [path] and path.read_text() == "old"
 
 
+@pytest.mark.parametrize("fps", [8, 30, 45])
+def test_a_gif_plays_at_the_speed_asked_for(tmp_path, fps):
+    figures = [Figure((1.5, 1.5), facecolor=str(n / 9)) for n in range(9)]
+    with Picture.open(views.export_movie(figures, tmp_path / "a.gif", fps=fps, dpi=20)) as gif:
+        milliseconds = sum(frame.info["duration"] for frame in ImageSequence.Iterator(gif))
+    assert milliseconds == pytest.approx(9000 / fps, abs=5)  # half of a GIF's unit of time
+
+
+def test_a_speed_that_no_gif_plays_is_refused(tmp_path):
+    with pytest.raises(BadArgumentError, match="fps=60"):
+        views.export_movie([line(1)], tmp_path / "a.gif", fps=60)
+
+
 def test_the_help_states_the_limits():
-    assert all(str(most) in views.export_movie.__doc__ for most in movies.MOST_FRAMES.values())
+    assert all(str(most) in views.export_movie.__doc__ for most in movies.MAX_FRAMES.values())
 
 
 @pytest.mark.slow

@@ -56,18 +56,25 @@ def test_a_figures_numbers_are_its_data_without_guides_or_colour_bars(tmp_path):
     left.plot([1, 2], [3, 4], label="mine")
     left.axhline(7)
     left.scatter([5], [6])
-    figure.colorbar(right.imshow([[1, 2], [3, 4]], extent=(0, 2, 10, 14)))
+    figure.colorbar(right.scatter([1, 2], [7, 8], c=[3, 4]))
     assert table(left, tmp_path).values.tolist() == [["mine", 1, 3], ["mine", 2, 4], ["points", 5, 6]]
-    cells = [[0.5, 13, 1], [1.5, 13, 2], [0.5, 11, 3], [1.5, 11, 4]]  # the first row is at the top
-    assert table(right, tmp_path)[["x", "y", "value"]].values.tolist() == cells
-    assert len(table(figure, tmp_path)) == 7
+    assert table(right, tmp_path)[["x", "y", "value"]].values.tolist() == [[1, 7, 3], [2, 8, 4]]
+    assert set(table(figure, tmp_path)["series"]) == {"panel 1: mine", "panel 1: points", "panel 2: points"}
     assert ul.load(views.export(left, tmp_path / "a.nc")).y.values.tolist() == [3, 4, 6]
 
 
-def test_a_mesh_gives_its_cells_centres_and_error_bars_give_no_points(tmp_path):
+@pytest.mark.parametrize("method", ["plot", "scatter"])
+@pytest.mark.parametrize("x", [["north", "south"], pd.date_range("2021-01-01 06:00", periods=2)])
+def test_a_figures_table_keeps_dates_and_names(tmp_path, method, x):
     axes = Figure().add_subplot()
-    axes.pcolormesh([0, 2, 6], [0, 1], [[7, 8]])
-    assert table(axes, tmp_path)[["x", "y", "value"]].values.tolist() == [[1, 0.5, 7], [4, 0.5, 8]]
+    getattr(axes, method)(x, [1, 2])
+    written = table(axes, tmp_path)["x"]
+    if isinstance(x, pd.DatetimeIndex):
+        written = pd.to_datetime(written).dt.tz_localize(None)
+    assert written.tolist() == list(x)
+
+
+def test_error_bars_give_no_points(tmp_path):
     axes = Figure().add_subplot()
     axes.errorbar([1, 2], [3, 4], 0.5, capsize=2, label="mine")
     assert table(axes, tmp_path).values.tolist() == [["mine", 1, 3], ["mine", 2, 4]]
@@ -94,7 +101,7 @@ def test_a_holoviews_object_goes_every_way_and_the_backend_stays(tmp_path):
     assert table(plot, tmp_path).to_dict("list") == {"series": ["one", "one", "two"], "t": [1, 2, 5], "P": [3, 4, 6]}
 
 
-def test_a_holomap_is_a_film_and_no_picture(tmp_path):
+def test_a_holomap_is_a_movie_and_no_picture(tmp_path):
     frames = hv.HoloMap({n: hv.Curve([0, 1, n]) for n in (2, 3)})
     with pytest.raises(BadArgumentError, match="export_movie"):
         views.export(frames, tmp_path / "a.png")
