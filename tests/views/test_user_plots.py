@@ -74,6 +74,11 @@ def test_a_figures_table_keeps_dates_and_names(tmp_path, method, x):
     assert written.tolist() == list(x)
 
 
+def test_the_table_of_a_time_series_that_pandas_drew_keeps_its_dates(tmp_path):
+    axes = pd.Series([1, 2], pd.date_range("2021-01-01", periods=2)).plot(ax=Figure().add_subplot())
+    assert table(axes, tmp_path)["x"].tolist() == ["2021-01-01", "2021-01-02"]
+
+
 def test_error_bars_give_no_points(tmp_path):
     axes = Figure().add_subplot()
     axes.errorbar([1, 2], [3, 4], 0.5, capsize=2, label="mine")

@@ -39,7 +39,8 @@ def _data_in(axes: Any) -> Iterator[tuple[Any, str, dict[str, Any]]]:
     labelled_by = {one.lines[0]: one for one in errorbars}
     for line in axes.lines:
         if line.get_transform() == axes.transData and line not in caps:
-            yield labelled_by.get(line, line), "line", {"x": line.get_xdata(), "y": line.get_ydata()}
+            x, y = map(_as_given, (axes.xaxis, axes.yaxis), line.get_data())
+            yield labelled_by.get(line, line), "line", {"x": x, "y": y}
     for one in axes.collections:
         if isinstance(one, PathCollection) and one.get_offset_transform() == axes.transData:
             x, y = np.ma.filled(one.get_offsets(), np.nan).T
@@ -48,11 +49,15 @@ def _data_in(axes: Any) -> Iterator[tuple[Any, str, dict[str, Any]]]:
 
 
 def _as_given(axis: Any, values: Any) -> Any:
-    """A scatter plot holds numbers in place of the dates or names that it was given. This turns them back."""
+    """The dates or names that were plotted, where matplotlib or pandas has turned them into numbers."""
     from matplotlib.category import StrCategoryConverter
     from matplotlib.dates import num2date
 
     converter = axis.get_converter()
+    if np.asarray(values).dtype.kind not in "iuf":
+        return values
+    if type(converter).__name__ == "PeriodConverter":  # from a time series' own plot method
+        return pd.PeriodIndex.from_ordinals(np.asarray(values, int), freq=axis.axes.freq).astype(str)
     if isinstance(converter, StrCategoryConverter):
         return converter.axisinfo(axis.get_units(), axis).majfmt.format_ticks(values)
     if "Date" in type(converter).__name__:  # The converters of dates have no common class.
