@@ -216,7 +216,7 @@ def test_an_error_within_a_library_names_the_users_innermost_line():
 
 
 def test_hung_calls_are_reported_and_do_not_pile_up(monkeypatch):
-    monkeypatch.setattr("ulamlab.explorers.calling.LATE", 0.03)
+    monkeypatch.setattr("ulamlab.explorers.function_calls.LATE", 0.03)
     release, begun = threading.Event(), []
 
     def hangs(a=0, rough=False):

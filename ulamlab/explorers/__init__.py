@@ -2,7 +2,7 @@
 
 from .base import Explorer
 from .evolution import EvolutionExplorer
-from .own import explore
+from .function_explorer import explore
 from .portrait import PortraitExplorer
 from .recurrences import RecurrenceExplorer
 from .spectrum import SpectrumExplorer

@@ -16,14 +16,14 @@ from ..checks import Point
 from ..errors import BadArgumentError
 from ..views import View
 from ..views.backends.raster import DATASHADER
-from .engine.direct import finished
 from .engine.runner import Mover, Panel, Runner
 from .engine.script import Script, slug
+from .engine.unscheduled import finished
 from .engine.work import Settings, Work
 from .page import notebook
-from .page.board import Board
-from .page.exporting import ExportBar
-from .page.films import Film, filmable, stops
+from .page.binder import Board
+from .page.export_bar import ExportBar
+from .page.movies import Film, filmable, stops
 from .page.plot import Plot
 from .page.screen import Screen
 from .page.widgets import aside, button, close_all, fold, row

@@ -17,7 +17,7 @@ from . import recipes
 from .engine.work import Call, Settings, Step, Work
 from .mapped import MapExplorer
 from .matrices import closed_matrix, describe, explain, label, opened
-from .page.playing import Clock
+from .page.player import Clock
 from .page.widgets import row, toggle
 
 _LAST = 10**6

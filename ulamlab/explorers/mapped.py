@@ -19,7 +19,7 @@ from ..systems.noise import NOISE_NAMES
 from ..systems.recorded import RecordedMap
 from .base import Explorer
 from .engine.work import Settings, Work
-from .page.controls import MapControls, affordable_M, check_start, drawn_box, filled_M, map_of, noise_of
+from .page.map_controls import MapControls, affordable_M, check_start, drawn_box, filled_M, map_of, noise_of
 from .page.widgets import aside, button, on_change, row
 
 

@@ -19,7 +19,7 @@ from ..systems.orbit_checks import loses_bits
 from ..systems.recorded import RecordedMap
 from ..views.text import literal, power_of_ten
 from .engine.work import NotReadyYet, State, Step, Work
-from .page.controls import hole_of, map_and_warnings, map_of
+from .page.map_controls import hole_of, map_and_warnings, map_of
 
 _QUICK_RECORD = 10**6  # points
 _SLOW_ORBITS = 64  # in such a draft

@@ -27,7 +27,7 @@ from ..views.layers import BLACK, RED
 from .engine.work import Settings, Step, Work
 from .mapped import MapExplorer
 from .matrices import closed_matrix, explain, label, modes_of, opened, without_noise
-from .page.controls import check_region, hole_of, map_of, rounded
+from .page.map_controls import check_region, hole_of, map_of, rounded
 from .page.sliders import Time, Whole
 from .page.widgets import button, row, tick, toggle
 

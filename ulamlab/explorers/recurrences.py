@@ -28,7 +28,7 @@ from .chains import chain_under
 from .engine.work import NotReadyYet, Settings, Step, Work
 from .mapped import MapExplorer
 from .matrices import counting, label
-from .page.controls import hole_of, map_of
+from .page.map_controls import hole_of, map_of
 from .page.sliders import Decades, Ladder, Time, Whole
 from .page.widgets import button, row, tick, toggle
 

@@ -21,7 +21,7 @@ from .chains import chain_under
 from .engine.work import Settings, Step, Work
 from .mapped import MapExplorer
 from .matrices import label, modes_of
-from .page.controls import map_of
+from .page.map_controls import map_of
 from .page.sliders import Whole
 from .page.widgets import button, row, tick, toggle
 

@@ -28,8 +28,8 @@ from . import recipes
 from .engine.work import Settings, Step, Work
 from .mapped import MapExplorer
 from .matrices import closed_matrix, label, modes_of, opened, without_noise
-from .page.controls import hole_of, map_of, noise_rungs
-from .page.films import Film
+from .page.map_controls import hole_of, map_of, noise_rungs
+from .page.movies import Film
 from .page.sliders import Decades, Field, Ladder, number, short
 from .page.widgets import row
 

@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 from ...errors import UlamLabError
 from ...runtime.observer import WATCHER, Cancelled, Watcher
 from ...runtime.progress import TooLong, ask
-from .problems import described
+from .error_messages import described
 from .work import Call, NotReadyYet, Settings, State, Step, Work
 
 ASK_FIRST = 60  # seconds of work, beyond which it waits for Continue

@@ -12,11 +12,11 @@ from ..._kernels.internals import compiling
 from ...errors import UlamLabError
 from ...views import Image, View
 from ...views.text import plain
-from ..engine.problems import described
+from ..engine.error_messages import described
 from ..engine.runner import Mover, Runner
 from ..engine.work import Settings, State, Work
-from .board import Board
-from .link import Link
+from .binder import Board
+from .connection import Link
 from .plot import Plot
 from .widgets import button, line
 

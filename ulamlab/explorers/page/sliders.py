@@ -1,7 +1,7 @@
 """Sliders and boxes that take a typed value exactly, or refuse it aloud.
 
 ipywidgets' own readout rounds and clamps what is typed, so each slider has a text box in its place. A slider sends its
-value when it is let go. While it is held, js/hand.js forwards every position, since ipywidgets would wait for the
+value when it is let go. While it is held, js/control_events.js forwards every position, since ipywidgets would wait for the
 kernel's answer to each.
 """
 

@@ -1,10 +1,10 @@
 // An explorer's part of the page. It lays out the plots, and greys those that are not of the controls' values.
-import { followDrawings } from "./drawings.js"
+import { followDrawings } from "./user_figures.js"
 import { Figures } from "./figure.js"
-import { followHand } from "./hand.js"
-import { Link } from "./link.js"
+import { followHand } from "./control_events.js"
+import { Link } from "./connection.js"
 import { element, Plot, smallButton } from "./plot.js"
-import { keepStill } from "./still.js"
+import { keepStill } from "./snapshot.js"
 
 const WATCH = 100 // milliseconds between two looks at whether the plots are true
 const STILL = 1000 // and from the last frame to the saved notebook's picture

@@ -14,12 +14,12 @@ import ipywidgets as w
 import traitlets
 
 from ...views.backends.raster import DATASHADER
-from ..engine.problems import described
+from ..engine.error_messages import described
 from . import notebook
-from .board import Board
+from .binder import Board
 from .plot import Plot
 
-_MODULES = ("link", "hand", "canvas", "figure", "drawings", "gestures", "plot", "still", "main")
+_MODULES = ("connection", "control_events", "canvas", "figure", "user_figures", "gestures", "plot", "snapshot", "main")
 # What a figure needs, in steps of under a second, between which the kernel follows the hand.
 _IMPORTS = ("pandas", "dask", "bokeh.plotting", "panel", "datashader", "holoviews", "holoviews.plotting.bokeh")
 

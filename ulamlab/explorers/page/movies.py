@@ -18,8 +18,8 @@ from ...errors import BadArgumentError, SamplingWarning, UlamLabError
 from ...runtime.observer import WATCHER, warn
 from ...views import View
 from ...views.export.movies import write_movie
-from ..engine.direct import on_a_thread
-from ..engine.problems import described
+from ..engine.error_messages import described
+from ..engine.unscheduled import on_a_thread
 from ..engine.work import Settings
 from .abbreviations import options_of
 from .sliders import Continuous, Ladder, Time, number, short

@@ -10,7 +10,7 @@ import ipywidgets as w
 from ...methods.decay import times_to
 from ..engine.runner import Mover
 from . import notebook
-from .board import Board
+from .binder import Board
 from .sliders import Time
 from .widgets import aside, button, on_change
 

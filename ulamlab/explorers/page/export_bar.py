@@ -16,14 +16,14 @@ from ...runtime.observer import WATCHER, Cancelled, Watcher
 from ...views import View, export, export_movie
 from ...views.export.movies import MOVIES, write_movie
 from ...views.export.user_plots import NUMBERS, PICTURES
-from ..engine.problems import described
+from ..engine.error_messages import described
 from ..engine.script import Script, Source, slug
 from ..engine.work import Call, Settings, State, Work
 from . import notebook
-from .board import Board
-from .films import Film, FilmRow, filmable, written
+from .binder import Board
+from .movies import Film, FilmRow, filmable, written
 from .screen import Screen, style_of
-from .styling import Style
+from .style_controls import Style
 from .widgets import aside, button, flip, fold, line, on_change, row, tick
 
 _LARGEST_LINK = 50e6  # bytes. The link holds the file itself, so that it works behind any server.

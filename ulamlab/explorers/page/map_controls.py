@@ -20,7 +20,7 @@ from ...systems import Map, SeparatrixMap, StandardMap
 from ...systems.holes import Box, Hole, Leak, check_y_cut
 from ...systems.map import check_map
 from ...systems.noise import NOISE_NAMES
-from .board import Board
+from .binder import Board
 from .sliders import Continuous, Ladder
 from .widgets import button, close_all, on_change, placed, row
 

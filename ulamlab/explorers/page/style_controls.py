@@ -13,7 +13,7 @@ from ...views import View
 from ...views.export.files import checked_size
 from ...views.text import literal
 from ..engine.work import Settings
-from .board import Board
+from .binder import Board
 from .sliders import Field, number
 from .widgets import aside, row, tick
 

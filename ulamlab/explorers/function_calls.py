@@ -14,10 +14,10 @@ from ..runtime import reach
 from ..runtime.observer import Cancelled, drafting, stop_if_cancelled
 from ..views import View
 from .engine.capture_output import hearing
-from .engine.direct import on_a_thread
-from .engine.problems import described, whereabouts
+from .engine.error_messages import described, whereabouts
+from .engine.unscheduled import on_a_thread
 from .engine.work import Call
-from .page import drawings, notebook
+from .page import notebook, user_figures
 
 MOST_VIEWS = 6
 LATE = 3.0  # seconds, after which the status line says where a call has got to
@@ -134,7 +134,7 @@ class Caller:
             self._threads.pop(call, None)
 
     def _drawn(self, call: Call, render: bool) -> Any:
-        value, drawn, outputs = drawings.caught(call.run)
+        value, drawn, outputs = user_figures.caught(call.run)
         is_of_views = bool(views_in(value))
         self._draws |= bool(drawn or outputs) or not is_of_views
         self.makes_views = not self._draws
@@ -143,12 +143,12 @@ class Caller:
             call.notices.append(f"The function drew {len(drawn)} figures, and the first {MOST_VIEWS} are shown.")
         if render:
             try:
-                call.drawings = [drawings.rendered(one) for one in call.drawn[:MOST_VIEWS]]
+                call.drawings = [user_figures.rendered(one) for one in call.drawn[:MOST_VIEWS]]
             except Exception as error:
                 reason = described(error).removeprefix("Unexpected ")
                 raise UlamLabError(f"The function's figure cannot be drawn. {reason}") from None
-            if not (value is None or is_of_views or drawings.drawings_in(value)):
-                outputs.append(drawings.as_output(value))
+            if not (value is None or is_of_views or user_figures.drawings_in(value)):
+                outputs.append(user_figures.as_output(value))
             for output in outputs:
                 if output["data"].keys() == {"text/plain"}:
                     print(output["data"]["text/plain"])

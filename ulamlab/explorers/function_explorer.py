@@ -18,13 +18,13 @@ from ..runtime.observer import warn
 from ..views import View
 from ..views.text import literal
 from .base import Explorer
-from .calling import MOST_VIEWS, Caller, views_in
 from .engine.script import Script, Source
 from .engine.work import Call, Settings, Step, Work, same
+from .function_calls import MOST_VIEWS, Caller, views_in
 from .page.abbreviations import abbreviations, checked, control, is_ready_made
-from .page.drawings import drawn_by
-from .page.films import Film
+from .page.movies import Film
 from .page.sliders import Slider
+from .page.user_figures import drawn_by
 from .page.widgets import row
 
 _OPTIONS = ("continuous_update", "clear_output")  # which notebooks give to interact among the controls
