@@ -30,7 +30,7 @@ def short_counts(monkeypatch):
         "ulamlab.methods.ulam.counting.default_steps", lambda map, M: default(map, M) // (10 if M < 200 else 1)
     )
     monkeypatch.setattr("ulamlab.explorers.recurrences._DIRECT_STEPS", 10**7)
-    monkeypatch.setattr("ulamlab.explorers.engine.runner.AT_REST", 0.02)
+    monkeypatch.setattr("ulamlab.explorers.engine.runner.IDLE_SECONDS", 0.02)
 
 
 def status(explorer):

@@ -19,7 +19,7 @@ from .test_flow_explorers import opened  # noqa: F401
 
 def assert_code_gives_the_pictures(explorer):
     assert "ulamlab-error" not in status(explorer)
-    explorer.file.value = ""
+    explorer.bar.file.value = ""
     with warnings.catch_warnings(action="ignore", category=ul.UlamLabWarning):
         exec(explorer.code(), scope := {})
     theirs = [view for name, view in scope.items() if name.endswith("_view") and isinstance(view, views.View)]
@@ -84,11 +84,11 @@ def test_no_noise_leaves_no_trace_and_settings_carry_any(opened):
     explorer.wait()
     before = dict(explorer.settings), explorer.code(), explorer.shown[0].title
     assert "noise" not in str(before)
-    explorer.controls.noises["noise_y"].value = 1e-4
+    explorer.controls.noise_sliders["noise_y"].value = 1e-4
     assert explorer.settings["map"] == ul.StandardMap().with_noise(y=1e-4)
     other = opened("Portrait")
     other.set(**explorer.settings)
-    assert other.settings == explorer.settings and other.controls.noises["noise_y"].value == 1e-4
+    assert other.settings == explorer.settings and other.controls.noise_sliders["noise_y"].value == 1e-4
     other.set(map="separatrix map")
     assert not other.settings["map"].is_noisy
     for bad in -1, 5:

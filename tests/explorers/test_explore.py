@@ -2,9 +2,7 @@
 
 import enum
 import math
-import sys
 import threading
-import warnings
 
 import ipywidgets as w
 import numpy as np
@@ -15,10 +13,13 @@ from PIL import Image
 
 import ulamlab as ul
 from ulamlab import explorers, views
+from ulamlab.runtime.observer import warn
 
 from ..exploring import SMALL, numbers, short_counts, status  # noqa: F401
 from ..plain import wait_for
 
+# In a script pyplot has no window to show a figure in.
+pytestmark = pytest.mark.filterwarnings("ignore:.*non-interactive")
 Side = enum.Enum("Side", "LEFT RIGHT")
 LINE = views.View((views.Curve([0, 1], [0, 1]),), "x", "y")
 ARRAY = np.arange(3.0)
@@ -74,16 +75,16 @@ def test_defaults_and_annotations_are_controls_as_in_interact():
     assert calls[0] == calls[1] == (0, math.pi, 50, "a", False, 4, "q", 2.5, 5)
 
 
-def test_a_function_of_views_keeps_its_defaults():
-    def picture(a, limits=(0, 2), map=None, beyond=99, kind="z"):
-        return LINE.set(title=f"{a} {limits} {map} {beyond} {kind}")
+def test_a_default_that_is_no_abbreviation_stays_as_it_is():
+    def picture(a, limits=(2, 0), map=None):
+        return LINE.set(title=f"{a} {limits} {map}")
 
-    explorer = explorers.explore(picture, a=(0, 2), beyond=(0, 5), kind=["x", "y"])
+    explorer = explorers.explore(picture, a=(0, 2))
     explorer.wait()
-    assert explorer.shown[0].title == "1 (0, 2) None 99 z"
+    assert explorer.shown[0].title == "1 (2, 0) None"
 
 
-def test_it_decorates_and_leaves_the_function_callable():
+def test_it_decorates_and_leaves_the_function_callable(capsys):
     @explorers.explore
     def bare(x=2):
         return x + 1
@@ -93,17 +94,17 @@ def test_it_decorates_and_leaves_the_function_callable():
         return 100 * x
 
     assert (bare(5), given(1)) == (6, 100)
-    assert ">3<" in status(bare.explorer) and ">1000<" in status(given.explorer)
+    assert capsys.readouterr().out.split() == ["3", "1000"] and given.explorer.settings["x"] == 10
 
 
-def test_the_users_widgets_may_be_tied_and_outlive_the_explorer():
+def test_the_users_widgets_may_be_tied_and_outlive_the_explorer(capsys):
     x, y = w.IntSlider(8, 0, 10), w.IntSlider(10, 0, 10)
     y.observe(lambda change: setattr(x, "max", change.new), "value")
     explorer = explorers.explore(lambda x, y: print(x, y), x=x, y=y)
     y.value = 5
-    assert ">5 5<" in status(explorer)
+    assert capsys.readouterr().out.splitlines()[-1] == "5 5"
     explorer.set(y=3)
-    assert ">3 3<" in status(explorer)
+    assert capsys.readouterr().out.splitlines()[-1] == "3 3"
     with pytest.raises(ul.UlamLabError, match="y='many'"):
         explorer.set(y="many")
     explorer.close()
@@ -112,13 +113,15 @@ def test_the_users_widgets_may_be_tied_and_outlive_the_explorer():
 
 def test_sliders_may_wait_until_they_are_let_go():
     explorer = explorers.explore(lambda a: LINE, a=(0, 9), continuous_update=False)
-    explorer._board.take_position(explorer._controls["a"].model_id, [7])
+    explorer._binder.on_slider_drag(explorer._controls["a"].model_id, [7])
     assert explorer.settings["a"] == 4
 
 
 def test_a_controls_name_stays_text():
     explorer = explorers.explore(lambda **_: LINE, **{"<img src=x>": ["p"], "<b>": "text"})
-    assert all("<img" not in one.description and "<b>" not in one.description for one in explorer._plain.values())
+    assert all(
+        "<img" not in one.description and "<b>" not in one.description for one in explorer._other_widgets.values()
+    )
     assert "&lt;" not in SMALL["evolution"]().controls.choice.description
 
 
@@ -149,57 +152,94 @@ def test_a_drawing_is_shown_and_exported_and_the_users_figure_is_left_alone(func
     explorer = explorers.explore(function, a=(0.0, 9.0))
     explorer.set(a=7.25)
     assert "error" not in status(explorer) and "notice" not in status(explorer)
-    assert len(explorer._screen.link.drawings) == 1
-    explorer.file.value = str(tmp_path / "a")
-    explorer.bar.dpi.value = "30"
+    assert len(explorer._screen.connection.user_figures) == 1
+    explorer.bar.file.value = str(tmp_path / "a")
+    explorer.bar.style.dpi.value = "30"
     for ending in "png", "csv":
-        explorer.format.value = ending
+        explorer.bar.format.value = ending
         explorer.export()
-        assert "Saved" in explorer.exported.value
+        assert "Saved" in explorer.bar.exported.value
     written = (tmp_path / "a.csv").read_text()
     assert "7.25" in written
     (tmp_path / "a.csv").unlink()
+    assert "ulamlab.explorers" not in explorer.code()
     exec(explorer.code(), {})
     assert (tmp_path / "a.csv").read_text() == written
     assert plt.get_fignums() == [mine.number] and not mine.axes
     plt.close(mine)
 
 
-def test_pyplot_runs_on_the_thread_of_the_cells_and_views_on_another():
-    threads = {}
+@pytest.mark.parametrize("draws", [False, True])
+def test_a_function_moves_to_a_thread_only_after_it_has_returned_only_views(draws):
+    calls = []
 
-    def helper():
-        plt.plot([0, 1])
-
-    def both(rough=False):
-        threads["pyplot"] = threading.current_thread()
-        helper()
+    def function(a=0):
+        calls.append((a, threading.current_thread() is threading.main_thread()))
+        if draws:
+            plt.plot([0, 1])
         return LINE
 
-    def plain():
-        threads["views"] = threading.current_thread()
-        return LINE
+    explorer = explorers.explore(function, a=(0, 9))
+    for a in 1, 2:
+        explorer.wait()
+        explorer.set(a=a)
+    explorer.wait()
+    assert calls == [(0, True), (1, draws), (2, draws)]
 
-    for function in both, plain:
-        explorers.explore(function).wait()
-    assert threads["pyplot"] is threading.main_thread() is not threads["views"]
+
+def test_a_function_that_stops_returning_views_goes_back_to_the_main_thread():
+    def function(as_view=True):
+        return LINE if as_view else returns_figure()
+
+    explorer = explorers.explore(function)
+    explorer.set(as_view=False)
+    assert "Press Continue" in status(explorer)
+    explorer.resume()
+    assert "Continue" not in status(explorer) and isinstance(explorer.plots["figure"].figure, plt.Figure)
 
 
-@pytest.mark.filterwarnings("default")
-@pytest.mark.parametrize("result", [lambda: LINE, lambda: None])
-def test_prints_and_warnings_are_shown_for_each_call_and_go_nowhere_else(result, capsys):
-    def talks(a=1):
-        print(f"<i>{a}</i>")
-        warnings.warn("mind the gap", stacklevel=1)
-        return result()
+def test_a_function_that_draws_gets_drafts_during_a_drag_and_a_full_call_after_it():
+    calls = []
 
-    before = sys.stdout, warnings.showwarning
-    explorer = explorers.explore(talks)
+    def function(a=0, rough=False):
+        calls.append((a, rough))
+        plt.plot([0, a])
+
+    explorer = explorers.explore(function, a=(0, 9))
+    explorer._binder.on_slider_drag(explorer._controls["a"].model_id, [7])
+    assert "a = 7 · a rough draft" in status(explorer)
+    explorer._binder.on_release()
+    assert "rough" not in status(explorer)
+    assert calls == [(0, True), (0, False), (7, True), (7, False)]
+
+
+def test_an_interrupted_call_is_stopped_until_continue():
+    interrupts = [KeyboardInterrupt]
+
+    def function(a=0):
+        if a and interrupts:
+            raise interrupts.pop()
+        plt.plot([0, a])
+
+    explorer = explorers.explore(function, a=(0, 9))
+    with pytest.raises(KeyboardInterrupt):
+        explorer.set(a=3)
+    assert "Stopped" in status(explorer)
+    explorer.resume()
+    assert "Stopped" not in status(explorer) and explorer.plots["figure"].figure.axes[0].lines[0].get_ydata()[1] == 3
+
+
+@pytest.mark.parametrize("result", [LINE, None])
+def test_the_packages_warnings_are_shown_for_each_call(result):
+    def function(a=1):
+        warn(f"<i>{a}</i>", ul.UlamLabWarning)
+        return result
+
+    explorer = explorers.explore(function)
     for a in 1, 2:
         explorer.set(a=a)
-        assert f"<i>{a}</i>" in status(explorer) and "UserWarning: mind the gap" in status(explorer)
+        assert f"<i>{a}</i>" in status(explorer)
     assert "<i>" not in explorer.status.value and "<i>1" not in status(explorer)
-    assert (sys.stdout, warnings.showwarning) == before and not capsys.readouterr().out
 
 
 def test_an_error_within_a_library_names_the_users_innermost_line():
@@ -207,16 +247,15 @@ def test_an_error_within_a_library_names_the_users_innermost_line():
         plt.plot([1, 2], [1, 2, 3])
 
     def outer():
-        print("so far")
         inner()
 
     said = status(explorers.explore(outer))
-    assert f"Line {inner.__code__.co_firstlineno + 1}: plt.plot" in said and "so far" in said
+    assert f"Line {inner.__code__.co_firstlineno + 1}: plt.plot" in said
     assert not plt.get_fignums()
 
 
 def test_hung_calls_are_reported_and_do_not_pile_up(monkeypatch):
-    monkeypatch.setattr("ulamlab.explorers.function_calls.LATE", 0.03)
+    monkeypatch.setattr("ulamlab.explorers.function_calls.SLOW_CALL_SECONDS", 0.03)
     release, begun = threading.Event(), []
 
     def hangs(a=0, rough=False):
@@ -255,15 +294,15 @@ def test_while_a_slider_moves_each_call_gives_a_picture():
 
 def film(explorer, over, path, **boxes):
     explorer.wait()
-    explorer.what.value = "film over a slider"
-    explorer.bar.film_row.over.value = over
+    explorer.bar.what.value = "film over a slider"
+    explorer.bar.movie_controls.over.value = over
     for name, text in boxes.items():
-        getattr(explorer.bar.film_row, name).value = text
-    explorer.format.value = path.suffix[1:]
-    explorer.file.value = str(path)
-    explorer.bar.dpi.value = "40"
+        getattr(explorer.bar.movie_controls, name).value = text
+    explorer.bar.format.value = path.suffix[1:]
+    explorer.bar.file.value = str(path)
+    explorer.bar.style.dpi.value = "40"
     explorer.export()
-    return explorer.exported.value
+    return explorer.bar.exported.value
 
 
 def sloped(a=1.0):
@@ -309,9 +348,9 @@ def test_a_figure_that_is_drawn_into_again_is_exported_as_shown_after_a_film(tmp
 
     explorer = explorers.explore(redraws, a=(0.0, 2.0))
     assert "Saved" in film(explorer, "a", tmp_path / "a.gif", count="2")
-    explorer.what.value = "figure"
-    explorer.format.value = "csv"
-    explorer.file.value = str(tmp_path / "a")
+    explorer.bar.what.value = "figure"
+    explorer.bar.format.value = "csv"
+    explorer.bar.file.value = str(tmp_path / "a")
     explorer.export()
     assert "1.25" in (tmp_path / "a.csv").read_text()
 
@@ -319,7 +358,6 @@ def test_a_figure_that_is_drawn_into_again_is_exported_as_shown_after_a_film(tmp
 def test_a_value_without_a_picture_is_left_out_aloud(tmp_path):
     explorer = explorers.explore(sloped, a=(0.0, 2.0))
     said = film(explorer, "a", tmp_path / "a.html", count="3")
-    assert "for a in [1.0, 2.0]" in explorer.code()
     assert "Saved" in said and "1 of the 3 frames are left out. At a = 0.0: ZeroDivisionError" in said
 
 

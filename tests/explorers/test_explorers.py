@@ -42,7 +42,7 @@ def test_the_latest_move_wins_and_the_picture_is_that_of_the_plain_api():
 
 def test_play_ends_where_the_page_did_however_its_messages_are_merged_or_delayed():
     explorer = SMALL["evolution"]()
-    play, times = explorer.play, ul.decay.times_to(10**6)[1:]
+    play, times = explorer.player.play, ul.decay.times_to(10**6)[1:]
     for message, t in [
         ({"playing": True, "value": 20}, times[20]),
         ({"playing": False, "value": 30}, times[30]),
@@ -110,20 +110,20 @@ def test_a_custom_map_gets_sliders_and_everything_exports(name, tmp_path):
     explorer = SMALL[name](map)
     explorer.controls.sliders["K"].value = 2
     assert "error" not in status(explorer)
-    explorer.bar.dpi.value = "50"
+    explorer.bar.style.dpi.value = "50"
     assert all(plot.view.attrs["K"] == 2 for plot in explorer.plots.values())
-    assert explorer.what.options[-1] == "film over a slider"  # which has tests of its own
-    for n, what in enumerate(explorer.what.options[:-1]):
-        explorer.what.value = what
+    assert explorer.bar.what.options[-1] == "film over a slider"  # which has tests of its own
+    for n, what in enumerate(explorer.bar.what.options[:-1]):
+        explorer.bar.what.value = what
         empty = {"nc", "csv"} if what == "traps" else set()  # so short a run has none
-        for ending in set(explorer.format.options) - {"pdf", "svg", "eps", *empty} - ({"html"} if n else set()):
-            explorer.format.value, explorer.file.value = ending, str(tmp_path / f"{n}")
+        for ending in set(explorer.bar.format.options) - {"pdf", "svg", "eps", *empty} - ({"html"} if n else set()):
+            explorer.bar.format.value, explorer.bar.file.value = ending, str(tmp_path / f"{n}")
             explorer.export()
             explorer.wait()
-            assert f"Saved {tmp_path / str(n)}.{ending}" in explorer.exported.value
+            assert f"Saved {tmp_path / str(n)}.{ending}" in explorer.bar.exported.value
     explorer.export()
     explorer.wait()
-    assert "already exists" in explorer.exported.value
+    assert "already exists" in explorer.bar.exported.value
 
 
 REFUSED = {  # by control and end
@@ -172,7 +172,7 @@ def test_every_control_works_at_both_ends_of_its_range(name, map):
 def test_pictures_follow_a_drag_with_their_true_values_and_stay_out_of_the_cache(name, cache, monkeypatch):
     explorer = SMALL[name]()
     explorer.wait()
-    monkeypatch.setattr("ulamlab.explorers.engine.runner.AT_REST", 1000)  # the hand never rests
+    monkeypatch.setattr("ulamlab.explorers.engine.runner.IDLE_SECONDS", 1000)  # the hand never rests
     entries, plot, seen = set(cache.glob("*")), next(iter(explorer.plots.values())), {}
     for K in 1.2 + np.arange(6000) / 2000:
         explorer.controls.sliders["K"].value = K
@@ -205,17 +205,18 @@ def test_the_code_of_each_explorer_gives_its_arrays_in_a_fresh_process(tmp_path)
     made["evolution"].wait()
     made["evolution"].click(0.05, 0.2)
     made["evolution"].t.value, made["evolution"].scale.value = 5000, "log"
-    made["spectrum"].j.value, made["spectrum"].side.value, made["spectrum"].hole.value = 3, "left", "closed"
+    made["spectrum"].j.value, made["spectrum"].side.value, made["spectrum"].matrix.value = 3, "left", "closed"
     made["recurrences"].t.value, made["recurrences"].fit.value = 100, (2, 4)
     made["portrait"].over.value = "density"
     made["portrait"].click(0.3, 0.2)
-    made["recurrences"].controls.draw_hole((0, 0.2), (0, 0.05))
+    made["recurrences"].controls.drawing.value = True
+    made["recurrences"].plots["survivors"].on_box((0, 0.2), (0, 0.05))
     made["open"] = SMALL["portrait"](ul.gallery.henon())
     made["open"].over.value = "exit time"
     program = f"import numpy as np\n{inspect.getsource(numbers)}"
     for name, explorer in made.items():
         explorer.wait()
-        explorer.file.value, explorer.bar.dpi.value = f"exports/{name}", "50"
+        explorer.bar.file.value, explorer.bar.style.dpi.value = f"exports/{name}", "50"
         program += f"""
 open("{name}.py", "w", encoding="utf-8").write({explorer.code()!r})
 scope = __import__("runpy").run_path("{name}.py")
@@ -234,7 +235,7 @@ def test_a_long_count_is_asked_for_before_it_starts(name):
         explorer.over.value = "mode"
     explorer.wait()
     with ul.set_options(threads=1):
-        explorer.controls.M.typed.value = "8192"
+        explorer.controls.M.text_box.value = "8192"
         assert "M = 8192 will take about" in status(explorer) and "Press Continue" in status(explorer)
 
 
@@ -277,29 +278,29 @@ def test_the_effort_follows_the_time_that_the_user_will_wait(monkeypatch):
     explorer, efforts = SMALL["recurrences"](), []
     explorer.N_f.value, explorer.realizations.value, explorer.rule.value = 10, 10, "effort / t"
     for seconds in (5, 45):
-        explorer.patience.value = seconds
+        explorer.wait_menu.value = seconds
         assert "effort = " in status(explorer)
         efforts.append(explorer.decay.attrs["effort"])
     assert efforts[0] < efforts[1]
-    explorer.patience.value, explorer.N_f.value = 5, 1000  # 1e8 steps, or 30 s, with no effort at all
+    explorer.wait_menu.value, explorer.N_f.value = 5, 1000  # 1e8 steps, or 30 s, with no effort at all
     assert "no effort fits in 5 s" in status(explorer) and not explorer.decay.attrs.get("effort")
 
 
 def test_the_format_stays_as_long_as_it_suits_what_is_exported():
     explorer = SMALL["spectrum"]()
     explorer.wait()
-    explorer.format.value = "csv"
+    explorer.bar.format.value = "csv"
     for what, format in ("spectrum", "csv"), ("eigenvalues", "csv"), ("all plots", "png"), ("spectrum", "nc"):
-        explorer.what.value = what
-        assert explorer.format.value == format
+        explorer.bar.what.value = what
+        assert explorer.bar.format.value == format
 
 
 def test_limits_that_a_program_sets_stand_in_their_box():
     explorer = SMALL["evolution"]()
     explorer.set(clim=(0, 0.0123456789))
-    assert (explorer.bar.clim.value, explorer.settings["clim"]) == ("0, 0.0123457", (0, 0.0123456789))
+    assert (explorer.bar.style.clim.value, explorer.settings["clim"]) == ("0, 0.0123457", (0, 0.0123456789))
     explorer.set(clim=None)
-    assert explorer.bar.clim.value == ""
+    assert explorer.bar.style.clim.value == ""
 
 
 def test_exports_have_no_aids_and_follow_the_zoom(tmp_path):
@@ -308,13 +309,13 @@ def test_exports_have_no_aids_and_follow_the_zoom(tmp_path):
     assert not explorer.plots["P(t)"].as_seen().of_kind(views.Zone)
 
     def written(what, ending, name):
-        explorer.what.value, explorer.file.value = what, str(tmp_path / name)
-        explorer.format.value = ending
+        explorer.bar.what.value, explorer.bar.file.value = what, str(tmp_path / name)
+        explorer.bar.format.value = ending
         explorer.wait()
         explorer.export()
         return tmp_path / f"{name}.{ending}"
 
-    explorer.t.value, explorer.bar.dpi.value = 2, "60"
+    explorer.t.value, explorer.bar.style.dpi.value = 2, "60"
     whole = written("evolution up to t", "gif", "whole").read_bytes()
     explorer.set(zoom=((0, 0.2), (0, 0.5)))
     explorer.wait()
@@ -329,10 +330,14 @@ def test_the_code_writes_the_file_that_the_bar_does(tmp_path):
     explorer = SMALL["recurrences"]()
     explorer.set(guide=False, shading=False, fit=(1, 3), cmap="magma", zoom=((2, 5000), (1e-3, 1)))
     explorer.wait()
-    explorer.what.value, explorer.file.value, explorer.bar.dpi.value = "all plots", str(tmp_path / "a"), "50"
-    explorer.bar.titled.value = False
+    explorer.bar.what.value, explorer.bar.file.value, explorer.bar.style.dpi.value = (
+        "all plots",
+        str(tmp_path / "a"),
+        "50",
+    )
+    explorer.bar.style.titled.value = False
     explorer.bar.preview()
-    shown = re.search(r'base64,(.*?)"', explorer.exported.value)[1]
+    shown = re.search(r'base64,(.*?)"', explorer.bar.exported.value)[1]
     assert not list(tmp_path.iterdir()) and not explorer.shown[0].of_kind(views.Zone)
     with warnings.catch_warnings(action="ignore", category=ul.UlamLabWarning):
         exec(explorer.code(), {})
@@ -344,13 +349,24 @@ def test_a_sweep_fills_in_and_a_click_shows_the_picture_behind_a_point(quantity)
     explorer = explorers.SweepExplorer(quantity=quantity, span=(1, 2), points=2, M=25)
     explorer.set(fit=(1, 2), **{"vary": "y_cut", "first": 0.05, "last": 0.1} if quantity == "β" else {})
     explorer.wait()
-    found, explorer.file.value = explorer._result("found"), ""
+    found, explorer.bar.file.value = explorer._result("found"), ""
     explorer.click(1.9, 0)
     assert "error" not in status(explorer) and explorer._result("found") is found
     assert explorer.shown[1].attrs["y_cut" if quantity == "β" else "K"] == (0.1 if quantity == "β" else 2)
     with warnings.catch_warnings(action="ignore", category=ul.UlamLabWarning):
         exec(explorer.code(), scope := {})
-    assert scope["found"].equals(found) and np.isfinite(found[quantity]).all()
+    assert not re.search(r"(from|import) ulamlab\.(?!views )|default_size", explorer.code())
+    assert scope["found"].identical(found) and np.isfinite(found[quantity]).all()
+
+
+def test_a_stopped_sweep_keeps_its_parameters(tmp_path):
+    explorer = explorers.SweepExplorer(span=(1, 2), points=1000, M=25)
+    wait_for(lambda: "still sweeping" in explorer.status.value)
+    explorer.stop()
+    assert "unfinished" in status(explorer)
+    table = ul.load(views.export(explorer.shown[0], tmp_path / "a.nc"))
+    assert {"map": "standard map", "M": 25, "y_cut": 0.05}.items() <= table.attrs.items()
+    explorer.close()
 
 
 def test_a_drawn_box_can_be_the_start_or_a_second_exit():
@@ -450,9 +466,9 @@ def test_the_basins_name_their_holes_and_their_button_is_disarmed_with_them():
 
 def test_a_typed_value_that_other_controls_limit_says_so():
     explorer = SMALL["spectrum"]()
-    explorer.j.typed.value = "50"
+    explorer.j.text_box.value = "50"
     assert "j=50 is more than the other controls allow. It is 9." in status(explorer)
-    assert explorer.j.typed.value == "9"
+    assert explorer.j.text_box.value == "9"
 
 
 def test_a_plunge_of_P_does_not_stretch_its_axis():
@@ -463,7 +479,7 @@ def test_a_plunge_of_P_does_not_stretch_its_axis():
 def test_the_code_runs_after_an_export_spares_other_files_and_makes_the_film(tmp_path):
     explorer = SMALL["evolution"]()
     explorer.set(t=3, export_dpi=40)
-    explorer.file.value = str(tmp_path / "a")
+    explorer.bar.file.value = str(tmp_path / "a")
     explorer.export()
     first = (tmp_path / "a.png").read_bytes()
     exec(explorer.code(), {})
@@ -472,8 +488,8 @@ def test_the_code_runs_after_an_export_spares_other_files_and_makes_the_film(tmp
     explorer.wait()
     exec(explorer.code(), {})
     assert (tmp_path / "a.png").read_bytes() == first != (tmp_path / "a-2.png").read_bytes()
-    explorer.what.value = "evolution up to t"
-    explorer.format.value = "gif"
+    explorer.bar.what.value = "evolution up to t"
+    explorer.bar.format.value = "gif"
     explorer.export()
     film, code = (tmp_path / "a.gif").read_bytes(), explorer.code()
     (tmp_path / "a.gif").unlink()

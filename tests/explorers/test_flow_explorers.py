@@ -67,7 +67,7 @@ def test_the_code_gives_the_same_pictures(opened, kind, make, given, tmp_path, m
     monkeypatch.chdir(tmp_path)
     explorer = opened(kind, make(), **given)
     assert "ulamlab-error" not in status(explorer)
-    explorer.file.value = ""
+    explorer.bar.file.value = ""
     (tmp_path / "code.py").write_text(explorer.code(), encoding="utf-8")
     with warnings.catch_warnings(action="ignore", category=ul.UlamLabWarning), ul.set_options(cache=False):
         scope = runpy.run_path("code.py")

@@ -122,13 +122,11 @@ def test_it_lives_through_another_bokeh_a_busy_kernel_a_reopened_tab_and_a_reloa
     let_holoviews_ask_its_cdn(lab, "answer", 10)
 
 
-def test_the_pictures_follow_while_a_film_is_written_and_stop_ends_it(start, folder):
+def test_the_pictures_follow_while_a_movies_frames_are_computed_and_stop_ends_it(start, folder):
     lab = start(MAKE + "\nexplorer")
-    assert_follows(lab, 10**6)
-    lab.type("dpi", 900)
-    lab.export("evolution up to t", "mp4", "film", expect="Frame ")
-    lab.type("t", 4)
-    lab.wait_for_title("density", "t = 4$")
+    lab.run("explorer.set(steps=5e8); explorer.wait()")  # So that each of the 30 frames takes seconds.
+    lab.export("film over a slider", "mp4", "film", expect="Frame ")
+    assert_follows(lab, 4)
     lab.press("Stop")
     lab.page.get_by_text("The export was stopped").wait_for()
     assert not list(folder.glob("*.mp4")) + list(folder.glob(".*.mp4"))
@@ -172,7 +170,7 @@ explorers.explore(draws, n=(1, 9))"""
     lab.command("notebook:interrupt-kernel")
     lab.wait_for_status("Stopped")
     lab.type("n", 7)
-    lab.wait_for_status("drew 7")
+    expect(lab.page.locator(".ulamlab-outputs")).to_have_text("drew 7")
     expect(picture).not_to_have_attribute("src", first)
     expect(lab.page.locator(".jp-OutputArea img:visible")).to_have_count(1)
     lab.export("figure", "csv", "line")
@@ -227,5 +225,4 @@ def test_an_executed_notebook_shows_each_explorer_once(tmp_path):
 def test_nothing_of_another_library_is_patched():
     page = Path(__file__).parents[2] / "ulamlab/explorers"
     text = "".join(path.read_text(encoding="utf-8") for ending in ("py", "js") for path in page.rglob(f"*.{ending}"))
-    text = text.replace('message["msg_type"] == "display_data"', "")  # in a hook that ipykernel offers for the purpose
     assert not re.search(r"window\.Bokeh|\.prototype|defineProperty|_property_lock|[sS]ubshells|msg_type", text)

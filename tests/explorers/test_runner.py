@@ -73,12 +73,12 @@ def a_move(explorer, name, random, maps):
     (left, right), (bottom, top), parameter = map.x_range, map.y_range, next(iter(map.parameters))
     slider = explorer.controls.sliders[parameter]
     value = round(slider.min + one([0.3, 0.45]) * (slider.max - slider.min), 3)
-    parameter = explorer.controls.names(map)[parameter]
+    parameter = explorer.controls.setting_keys(map)[parameter]
     if random.random() < 0.15:
         box, text = one(
             [(slider, f"{value}1"), (slider, "1,5"), (explorer.controls.M, "31"), (explorer.controls.M, "")]
         )
-        box.typed.value = text
+        box.text_box.value = text
         return
     changes = [
         {"map": one(maps)},
@@ -104,7 +104,7 @@ def assert_same(shown, others):
 @pytest.mark.parametrize("rests", [4, pytest.param(60, marks=pytest.mark.long)])
 def test_after_any_walk_the_pictures_are_those_of_a_new_explorer_and_of_the_code(name, rests):
     explorer, random, compared = WALKED[name](), np.random.default_rng(rests), 0
-    explorer.file.value = ""  # so that the code exports nothing
+    explorer.bar.file.value = ""  # so that the code exports nothing
     explorer.set(**{"pixels": (60, 40)} | ({"t": 3} if "t" in explorer.settings else {}))
     for _ in range(rests):
         for _ in range(8):
@@ -123,7 +123,7 @@ def test_after_any_walk_the_pictures_are_those_of_a_new_explorer_and_of_the_code
             assert_same(explorer.shown, [view for key, view in scope.items() if key.endswith("_view")])
             compared += 1
         for key, slider in explorer.controls.sliders.items():
-            assert float(slider.typed.value) == slider.value == explorer.settings["map"].parameters[key]
+            assert float(slider.text_box.value) == slider.value == explorer.settings["map"].parameters[key]
         fresh.close()
     assert compared >= rests / 2
 
@@ -136,7 +136,7 @@ def test_after_any_walk_a_function_has_the_picture_of_its_controls():
 
     explorer = explorers.explore(drawn, slope=(0.5, 3.0), n=(1, 3), kind=["curve", "field"])
     random = np.random.default_rng(0)
-    boxes = {name: explorer._board._bindings[name].widget.typed for name in ("slope", "n")}
+    boxes = {name: explorer._binder._bindings[name].widget.text_box for name in ("slope", "n")}
     moves = [
         lambda: explorer.set(slope=random.uniform(0.5, 3)),
         lambda: explorer.set(kind=str(random.choice(["curve", "field"]))),
@@ -205,9 +205,9 @@ def test_a_draft_is_not_exported(tmp_path):
     explorer = SMALL["evolution"]()
     explorer.set(M=8192)
     assert "Press Continue to start it" in status(explorer)
-    explorer.file.value = str(tmp_path / "a")
+    explorer.bar.file.value = str(tmp_path / "a")
     explorer.export()
-    assert "rough draft" in explorer.exported.value and not list(tmp_path.iterdir())
+    assert "rough draft" in explorer.bar.exported.value and not list(tmp_path.iterdir())
 
 
 def test_an_orbit_that_escapes_gets_no_rotation_number():
@@ -242,7 +242,7 @@ def test_a_function_gets_its_controls_drafts_and_code():
     explorer.wait()
     assert [list(view.layers[0].y) for view in explorer.shown] == [[0, 2]]
     explorer = explorers.explore(line, slope=(0.0, 1.0))
-    explorer.file.value = ""
+    explorer.bar.file.value = ""
     explorer.wait()
     exec(explorer.code(), scope := {})
     assert_same(explorer.shown, [scope["figure_view"]])
@@ -259,8 +259,8 @@ class Drawer:
 @pytest.mark.parametrize("function", [functools.partial(line), Drawer(1), Drawer(1).__call__])
 def test_any_callable_has_a_picture_an_export_and_code(function, tmp_path):
     explorer = explorers.explore(function, slope=(0.0, 1.0))
-    explorer.file.value = str(tmp_path / "a")
-    explorer.format.value = "csv"
+    explorer.bar.file.value = str(tmp_path / "a")
+    explorer.bar.format.value = "csv"
     explorer.export()
     assert (tmp_path / "a.csv").exists() and "first. It cannot be written out" in explorer.code()
 
@@ -288,7 +288,9 @@ def test_controls_that_do_not_fit_are_refused(controls):
 def test_stop_ends_a_function_and_continue_is_not_answered_with_a_question():
     began = threading.Event()
 
-    def long():
+    def long(n=0):
+        if n == 0:  # The first call runs in the foreground.
+            return line(0)
         if not began.is_set():
             began.set()
             with Progress("This", 1) as progress:
@@ -298,11 +300,12 @@ def test_stop_ends_a_function_and_continue_is_not_answered_with_a_question():
         return line(1)
 
     explorer = explorers.explore(long)
+    explorer.set(n=1)
     began.wait()
     explorer.stop()
-    assert "Stopped" in status(explorer) and not explorer.shown
+    assert "Stopped" in status(explorer) and explorer.plots["figure"].stale
     explorer.resume()
-    assert "Continue" not in status(explorer) and explorer.shown
+    assert "Continue" not in status(explorer) and explorer.shown[0].layers[0].y[1] == 1
 
 
 @pytest.mark.parametrize("name", SMALL)

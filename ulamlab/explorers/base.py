@@ -1,4 +1,4 @@
-"""What every explorer is: settings, panels, a status line, Stop, and a bar that exports."""
+"""The base class of all explorers: settings, panels, a status line, Stop, and an export bar."""
 
 import threading
 import time
@@ -16,19 +16,19 @@ from ..checks import Point
 from ..errors import BadArgumentError
 from ..views import View
 from ..views.backends.raster import DATASHADER
-from .engine.runner import Mover, Panel, Runner
+from .engine.runner import ChangeSource, Panel, Runner
 from .engine.script import Script, slug
-from .engine.unscheduled import finished
-from .engine.work import Settings, Work
+from .engine.unscheduled import run_panel
+from .engine.work import Call, Settings, Work
 from .page import notebook
-from .page.binder import Board
+from .page.binder import SettingsBinder
 from .page.export_bar import ExportBar
-from .page.movies import Film, filmable, stops
+from .page.movies import skip_failed_frames, slider_values, sliders_among
 from .page.plot import Plot
-from .page.screen import Screen
-from .page.widgets import aside, button, close_all, fold, row
+from .page.screen import Screen, style_of
+from .page.widgets import button, close_all, collapsible, mark_passive, row
 
-_FIRST_PICTURE = 1.5  # seconds for which the cell waits for it, so that later cells do not hold it up
+_FIRST_PICTURE_SECONDS = 1.5  # The cell waits this long for the first picture, so that later cells do not delay it.
 
 
 class Explorer:
@@ -43,7 +43,8 @@ class Explorer:
     status : ipywidgets.HTML
         The status line.
     plots : dict
-        Each plot by its name. Its ``view`` is the picture without the zoom, and ``as_seen()`` with it.
+        Each plot by its name. Its ``view`` is the picture without the zoom, and ``as_seen()`` with it. If your
+        function drew with matplotlib or HoloViews, that is the plot's ``figure``.
 
     Examples
     --------
@@ -57,27 +58,22 @@ class Explorer:
 
     name = "figure"
 
-    def __init__(self, *, taken: Collection[str] = ()) -> None:
-        self._board = Board(self, taken)
-        self._bind = self._board.bind
-        self._hold = self._board.hold
+    def __init__(self, *, reserved: Collection[str] = ()) -> None:
+        self._binder = SettingsBinder(self, reserved)
+        self._bind = self._binder.bind
+        self._add_setting = self._binder.add_setting
         self._panels: dict[str, Panel] = {}
-        self._runner = Runner(self._panels, lambda: self._screen.draw(), lambda: self._screen.tell())
-        self._screen: Screen = Screen(self._runner, self._board, self.resume)
+        self._runner = Runner(self._panels, lambda: self._screen.draw(), lambda: self._screen.update_status())
+        self._screen: Screen = Screen(self._runner, self._binder, self.resume, lambda: self._is_thread_safe)
         self._closed = False
         self.plots = self._screen.plots
         self.status = self._screen.status
-        self.bar = bar = ExportBar(self.name, self._board, self._screen, self)
-        self.what = bar.what
-        self.format = bar.format
-        self.file = bar.file
-        self.overwrite = bar.overwrite
-        self.exported = bar.exported
+        self.bar = ExportBar(self, self._binder, self._screen)
 
     @property
     def settings(self) -> Mapping[str, Any]:
         """The controls' values by name, read-only. Give them to another explorer's `set` for the same pictures."""
-        return MappingProxyType(dict(self._board.settings))
+        return MappingProxyType(dict(self._binder.settings))
 
     @property
     def shown(self) -> list[View]:
@@ -93,8 +89,8 @@ class Explorer:
             New values, by the names in `settings`. ``map`` is a map or a name from the menu. A new map comes
             with its own parameters and hole, unless they are given too.
         """
-        with self._board.lock:
-            self._change(self._checked(values))
+        with self._binder.lock:
+            self._change(self._validate(values))
 
     def wait(self, timeout: float = 600) -> None:
         """Block until all background work is done.
@@ -108,7 +104,7 @@ class Explorer:
         while self._runner.busy or self.bar.busy:
             if time.monotonic() > deadline:
                 raise TimeoutError(f"The explorer is still busy after {timeout} s: {self.status.value}")
-            notebook.step_if_between_cells()
+            notebook.run_pending_task()
             time.sleep(0.005)
 
     def stop(self) -> None:
@@ -124,9 +120,9 @@ class Explorer:
         """Stop all background work and take the widgets off the page. The results stay at hand."""
         self.stop()
         self._closed = True
-        with suppress(TimeoutError):  # a thread that is compiling ends later
+        with suppress(TimeoutError):  # A thread that is compiling cannot be stopped, and ends later.
             self.wait(0.5)
-        close_all(self._screen.link, *self.plots.values(), *vars(self).values())
+        close_all(self._screen.connection, *self.plots.values(), *vars(self).values())
 
     def code(self) -> str:
         """The plain Python that makes the pictures now shown.
@@ -148,7 +144,7 @@ class Explorer:
             self.wait(30)
         self.bar.export()
         while self.bar.busy and threading.current_thread() is threading.main_thread():
-            notebook.step_if_between_cells()
+            notebook.run_pending_task()
 
     def frames(self, over: str, values: Iterable[Any] | None = None) -> Iterator[tuple[Any, Any]]:
         """The main picture at each value of a slider, for `views.export_movie`. The other controls stay as they are.
@@ -165,124 +161,134 @@ class Explorer:
         iterator of (value, picture)
             Each is computed when it is asked for.
         """
-        sliders = filmable(self._sliders())
+        sliders = self._sliders()
         if over not in sliders:
-            raise BadArgumentError(f"over={over!r:.60} is no slider of this explorer. Choose from {list(sliders)}.")
-        values = stops(sliders[over]) if values is None else [self._board.checked(over, one) for one in values]
-        film = self.bar.film(over, values)
-        return film.pairs(self._framer(film))
+            raise BadArgumentError(f"over={over!r:.60} is not a slider of this explorer. Choose from {list(sliders)}.")
+        values = slider_values(sliders[over]) if values is None else [self._binder.validate(over, v) for v in values]
+        return skip_failed_frames(over, values, self._frame_maker(self._binder.settings, over))
+
+    @property
+    def _is_thread_safe(self) -> bool:
+        """Whether its pictures may be computed on a second thread."""
+        return True
 
     def _sliders(self) -> dict[str, Any]:
-        return self._board.widgets
+        """The sliders that a movie can go over, by setting."""
+        return sliders_among(self._binder.widgets)
 
-    def _moved(self, settings: Settings, name: str, value: Any) -> Settings:
-        return {**settings, name: value}
+    def _frame_settings(self, settings: Settings, over: str, value: Any) -> Settings:
+        return {**settings, over: value}
 
-    def _filmed(self, film: Film) -> list[tuple[int, Any]]:
-        """The panels that may make this film, by their numbers."""
+    def _movie_panels(self, settings: Settings, over: str) -> list[tuple[int, Panel]]:
+        """The numbered panels that may give the frames of a movie over this slider."""
         return list(enumerate(self._panels.values()))
 
-    def _framer(self, film: Film) -> Callable[[Any], Any]:
-        """What gives the frame at a value. It is of the first plot that this slider changes."""
-        last: Work | None = None
-        panels = self._filmed(film)
+    def _frame_maker(self, settings: Settings, over: str) -> Callable[[Any], Any]:
+        """A function from a slider's value to the frame. Frames show the first plot that depends on the slider."""
+        panels = self._movie_panels(settings, over)
+        reusable: dict[Any, Call] = {}
 
-        def frame(value: Any) -> View:
-            nonlocal last
+        def make_frame(value: Any) -> View:
             while True:
                 n, panel = panels[0]
-                last = finished(panel, self._moved(film.settings, film.over, value), last)
-                if film.over in last.reads and last.view:
-                    return film.dressed(last.view, n)
-                if film.over in last.reads or len(panels) == 1:
-                    raise BadArgumentError(f"No picture depends on {film.over} as the other controls stand.")
+                work = run_panel(panel, self._frame_settings(settings, over, value), reusable)
+                reusable.clear()
+                reusable.update(work.requested)
+                if over in work.settings_read and work.view:
+                    return self._styled(work.view, n, settings)
+                if over in work.settings_read or len(panels) == 1:
+                    raise BadArgumentError(f"No picture depends on {over} as the other controls stand.")
                 del panels[0]
 
-        return frame
+        return make_frame
 
-    def _film_code(self, script: Script, film: Film) -> str:
-        """What a picture is computed from may change with the slider, so the code leaves that to an explorer."""
-        given = {name: script.expression(value) for name, value in self.settings.items() if value is not None}
-        script.lines += ["from ulamlab import explorers", "", f"explorer = explorers.{type(self).__name__}()"]
-        script.lines += ["explorer.set(", *(f"    {name}={value}," for name, value in given.items()), ")"]
-        script.lines.append("explorer.close()  # only its frames are wanted")
-        return f"explorer.frames({film.over!r}, {film.values!r})"
+    def _styled(self, view: View, plot_number: int, settings: Settings) -> View:
+        """The view with the export bar's style and title, and with that plot's zoom."""
+        view = view.set(**style_of(view, settings, self._binder.setting_key))
+        title = self.bar.style.export_title(settings)
+        if title is not None and plot_number == 0:
+            view = view.set(title=title)
+        window = settings[list(self._screen.zoom_keys.values())[plot_number]]
+        return view.set(xlim=window[0], ylim=window[1]) if window else view
 
-    def _checked(self, values: dict[str, Any]) -> dict[str, Any]:
-        return {name: self._board.checked(name, value) for name, value in values.items()}
+    def _constructor_code(self, script: Script, over: str, values: list[Any]) -> tuple[str, Settings]:
+        """Code that makes an explorer like this one for a movie, and the settings that it must then be given."""
+        return f"explorers.{type(self).__name__}()", self.settings
 
-    def _follow_on(self, before: Settings, changes: dict[str, Any]) -> dict[str, Any]:
-        """The settings after these changes, with all else that must change with them."""
+    def _validate(self, values: dict[str, Any]) -> dict[str, Any]:
+        return {name: self._binder.validate(name, value) for name, value in values.items()}
+
+    def _next_settings(self, before: Settings, changes: dict[str, Any]) -> dict[str, Any]:
+        """The settings after these changes. Subclasses add the changes that follow from them."""
         return {**before, **changes}
 
-    def _change(self, changes: dict[str, Any], mover: Mover = Mover.HAND) -> None:
-        with self._board.lock:
-            settings = MappingProxyType(self._follow_on(self._board.settings, changes))
-            self._board.show(settings)
-            if changes.keys() <= {self._board.own("pixels")}:
-                mover = Mover.PAGE
-            if mover is not Mover.PAGE:
+    def _change(self, changes: dict[str, Any], source: ChangeSource = ChangeSource.USER) -> None:
+        """Apply validated changes to the settings, the widgets and the runner."""
+        with self._binder.lock:
+            settings = MappingProxyType(self._next_settings(self._binder.settings, changes))
+            self._binder.show(settings)
+            if changes.keys() <= {self._binder.setting_key("pixels")}:
+                source = ChangeSource.LAYOUT
+            if source is not ChangeSource.LAYOUT:
                 self._screen.refusal = ""
-                self.bar.put_preview_away()
+                self.bar.hide_preview()
             if not self._closed:
-                self._runner.move(settings, mover)
-
-    def _refuse(self, message: str) -> None:
-        self._screen.refuse(message)
+                self._runner.set_settings(settings, source)
 
     def _panel(self, name: str, function: Callable[[Work], Any], *, drafts: bool = True) -> Plot:
         """Declare a plot, and return it. The first is the main one."""
         main = not self._panels
         self._panels[name] = Panel(function, drafts)
         plot = self.plots[name] = Plot(name)
-        key = self._screen.zoom_keys[name] = self._board.own("zoom" if main else f"zoom_{slug(name)}")
+        key = self._screen.zoom_keys[name] = self._binder.setting_key("zoom" if main else f"zoom_{slug(name)}")
         self._bind(key, plot, partial(_check_window, key), "window")
         if main:
-            self._bind(self._board.own("pixels"), plot, _check_pixels, "pixels")
+            self._bind(self._binder.setting_key("pixels"), plot, _check_pixels, "pixels")
         else:
             plot.observe(lambda _: self._change({}), "pixels")
         return plot
 
     def _result(self, name: str) -> Any:
-        """A step's result, from the first picture that rests on it."""
+        """A step's result, from the first picture that uses it."""
         results = (panel.picture.result(name) for panel in self._panels.values() if panel.picture)
         return next((result for result in results if result is not None), None)
 
     def _assemble(self, top: list[Any], *rows: w.HBox, more: list[Any], places: list[tuple[Any, ...]]) -> None:
-        """Lay it all out and start. A place is a share of the width, then the plots that take turns in it."""
-        self._board.controls = frozenset(self._board.initial)
-        self._board.settings = MappingProxyType(dict(self._board.initial))
-        folded = fold("More", "Show the rarer controls", row(*more)) if more else ()
-        stop = aside(button("Stop", self.stop, "End the work in the background"))
-        first = row(*top, *folded[:1], stop, aside(self._screen.carry_on))
-        plots = self._screen.link.page(places)
-        below = self._screen.outputs, self.status, self.bar.widget
+        """Lay out the widgets and start. Each place is a share of the width, then the plots that are its tabs."""
+        self._binder.fixed_keys = frozenset(self._binder.initial)
+        self._binder.settings = MappingProxyType(dict(self._binder.initial))
+        folded = collapsible("More", "Show the rarer controls", row(*more)) if more else ()
+        stop = mark_passive(button("Stop", self.stop, "End the work in the background"))
+        first = row(*top, *folded[:1], stop, mark_passive(self._screen.continue_button))
+        plots = self._screen.connection.make_page(places)
+        below = self._screen.output, self.status, self.bar.widget
         self.widget = w.VBox([first, *rows, *folded[1:], plots, *below]).add_class("ulamlab")
-        self._with_still = w.Box([self.widget]).add_class("ulamlab-with-still")
-        self.bar.offer_plots()
-        notebook.made_here(self)
-        self._change(self._opening_changes(), Mover.PAGE)
+        self._with_snapshot = w.Box([self.widget]).add_class("ulamlab-with-snapshot")
+        self.bar.update_choices()
+        notebook.register_with_cell(self)
+        self._change(self._initial_changes(), ChangeSource.LAYOUT)
 
-    def _opening_changes(self) -> dict[str, Any]:
+    def _initial_changes(self) -> dict[str, Any]:
         return {}
 
     def _ipython_display_(self) -> None:
-        notebook.shown_here(self)
-        words = {"text/plain": "An explorer, with no picture yet"}
-        if notebook.is_unattended():
+        notebook.keep_open(self)
+        placeholder = {"text/plain": "An explorer, with no picture yet"}
+        if notebook.is_headless():
             from ..views.backends.matplotlib_figure import thumbnail
 
             self.wait()
             picture, size = thumbnail(self.shown, dpi=130) if self.shown else (None, {})
-            picture = picture or next((one.get("png") for one in self._screen.link.drawings), None)
-            return display({"image/png": picture} if picture else words, metadata={"image/png": size}, raw=True)
-        display(self._with_still)
-        display(words, metadata={"ulamlab": self._screen.link.model_id}, raw=True)  # the page keeps this up to date
-        deadline = time.monotonic() + _FIRST_PICTURE
+            picture = picture or next((figure.get("png") for figure in self._screen.connection.user_figures), None)
+            return display({"image/png": picture} if picture else placeholder, metadata={"image/png": size}, raw=True)
+        display(self._with_snapshot)
+        # js/snapshot.js replaces this output by a picture of the plots.
+        display(placeholder, metadata={"ulamlab": self._screen.connection.model_id}, raw=True)
+        deadline = time.monotonic() + _FIRST_PICTURE_SECONDS
         while self._runner.busy and not self.shown and time.monotonic() < deadline:
-            notebook.step_if_between_cells()
+            notebook.run_pending_task()
             time.sleep(0.01)
-        with DATASHADER:  # if a plot is importing it, the user's next cell could trip over that
+        with DATASHADER:  # Wait for a plot that is importing it, or the user's next cell could find it half imported.
             pass
 
 

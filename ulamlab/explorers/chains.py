@@ -1,4 +1,4 @@
-"""The chain of islands on which a mode or some survivors lie."""
+"""Finds the island chain on which a mode or some survivors lie, and draws it over them."""
 
 from typing import Any
 
@@ -12,7 +12,7 @@ from ..methods.orbits.resonances import resonance
 from .engine.work import Step, Work
 from .matrices import without_noise
 
-_POINTS = 64  # of a mode, from which its chain is sought
+_POINTS = 64  # So many points are used in the search for the chain.
 
 
 def chain_under(work: Work, view: views.View, label: str, where: Any) -> views.View:
@@ -20,31 +20,32 @@ def chain_under(work: Work, view: views.View, label: str, where: Any) -> views.V
     map = without_noise(work, "chain")
     try:
         if isinstance(where, tuple):
-            found = work(Step(resonance, "chain"), map, label, near=where)
+            chain = work(Step(resonance, "chain"), map, label, near=where)
         else:
             points = _weighted_points(where) if hasattr(where, "dims") else where[:_POINTS]
-            step = Step(underlying, long=True, drafted=False)
+            step = Step(underlying, long=True, shows_draft=False)
             name, near, period = work(step, map, label, tuple(tuple(point) for point in points.tolist()))
             if name:
-                found = work(Step(resonance, "chain"), map, name, near=near)
+                chain = work(Step(resonance, "chain"), map, name, near=near)
             else:
-                found = work(Step(periodic_orbit, "chain"), map, near, period)
+                chain = work(Step(periodic_orbit, "chain"), map, near, period)
     except UlamLabError:
         work.facts.append(f"no chain {label} was found here")
         return view
-    if hasattr(found, "elliptic"):
-        name = f"chain {found.label}" + f", which is {label} and whole turns" * (found.label != label.rstrip("?"))
-        flux = f"flux {found.area:.4g}"
-        if np.isnan(found.area):
-            flux = f"{found.elliptic.stability} and {found.hyperbolic.stability}, no flux, since area is not preserved"
-        work.facts.append(f"{name}: residues {found.elliptic.residue:.4g} and {found.hyperbolic.residue:.4g}, {flux}")
+    if hasattr(chain, "elliptic"):
+        name = f"chain {chain.label}" + f", which is {label} and whole turns" * (chain.label != label.rstrip("?"))
+        flux = f"flux {chain.area:.4g}"
+        if np.isnan(chain.area):
+            flux = f"{chain.elliptic.stability} and {chain.hyperbolic.stability}, no flux, since area is not preserved"
+        work.facts.append(f"{name}: residues {chain.elliptic.residue:.4g} and {chain.hyperbolic.residue:.4g}, {flux}")
     else:
-        name = f"{label.rstrip('?')}, of period {found.period}"
-        work.facts.append(f"the orbit {name}: {stability_text(found, 4)}")
-    return work(views.skeleton, found, over=view, label=name)
+        name = f"{label.rstrip('?')}, of period {chain.period}"
+        work.facts.append(f"the orbit {name}: {stability_text(chain, 4)}")
+    return work(views.skeleton, chain, over=view, label=name)
 
 
 def _weighted_points(field: Any) -> np.ndarray:
+    """Centres of cells, drawn in proportion to the field's values."""
     weight = np.nancumsum(field.values)
     cells = np.searchsorted(weight, (np.arange(_POINTS) + 0.5) / _POINTS * weight[-1])
     row, column = np.divmod(cells, field.shape[1])

@@ -1,4 +1,4 @@
-"""Slide K, M and y_cut, and watch the density evolve."""
+"""The explorer of an evolving density."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -16,14 +16,15 @@ from ..views.layers import RED
 from . import recipes
 from .engine.work import Call, Settings, Step, Work
 from .mapped import MapExplorer
-from .matrices import closed_matrix, describe, explain, label, opened
-from .page.player import Clock
+from .matrices import add_escape_remark, closed_matrix, describe_matrix, label, opened
+from .page.player import Player
+from .page.screen import style_of
 from .page.widgets import row, toggle
 
-_LAST = 10**6
-_QUICK = 10**8  # entries of the matrix to multiply, which take about a tenth of a second
+_T_MAX = 10**6
+_QUICK_MULTIPLICATIONS = 10**8  # These take about a tenth of a second. More make a long step.
 _DRAFT_M = 100
-_FINER_DRAFT_M = 280  # while M itself moves, which the drafts must show
+_FINER_DRAFT_M = 280  # Used while M itself is dragged, so that the drafts show its effect.
 
 
 class EvolutionExplorer(MapExplorer):
@@ -67,33 +68,33 @@ class EvolutionExplorer(MapExplorer):
         hole: Hole | None = None,
     ) -> None:
         super().__init__(map, M, y_cut, ranges, hole)
-        self._hold_steps(steps)
-        self._hold("draft_M", _DRAFT_M, check_M)
-        self.clock = Clock(self._board, checks.count("t", t, 1, _LAST), _LAST)
-        self.t, self.play = self.clock.t, self.clock.play
+        self._add_steps_setting(steps)
+        self._add_setting("draft_M", _DRAFT_M, check_M)
+        self.player = Player(self._binder, checks.count("t", t, 1, _T_MAX), _T_MAX)
+        self.t = self.player.t
         scales = {"linear": "Colours in proportion to the density", "log": "Colours over six decades"}
         self.scale = self._bind("scale", toggle(scales))
         self._field_panel("density", self._density).on_click = self.click
         self._panel("P(t)", self._decay)
-        self.bar.offer_movie("evolution up to t", "density", _film)
-        self.bar.offer_numbers("matrix", "density", "S")
+        self.bar.add_movie("evolution up to t", "density", self._movie_frames)
+        self.bar.add_numbers("matrix", "density", "S")
         controls = self.controls
         self._assemble(
             [controls.widget],
             row(controls.M, controls.band, self.scale),
-            row(*self.clock.widgets),
+            row(*self.player.widgets),
             more=[controls.drawing, *self._start_controls()],
             places=[(66, "density"), (34, "P(t)")],
         )
 
     @property
     def evolution(self) -> Evolution | None:
-        """The one that is shown, with its open matrix as ``S``."""
+        """The evolution that is shown, with its open matrix as ``S``."""
         return self._result("evolution")
 
     def stop(self) -> None:
         """End Play and all background work. A long count keeps its checkpoint, and `resume` carries on from it."""
-        self.clock.end()
+        self.player.stop()
         super().stop()
 
     def click(self, x: float, y: float) -> None:
@@ -113,47 +114,50 @@ class EvolutionExplorer(MapExplorer):
         except UlamLabError as error:
             self._screen.refuse(str(error))
 
-    def _follow_on(self, before: Settings, changes: dict[str, Any]) -> dict[str, Any]:
-        self.clock.follow(changes)
+    def _next_settings(self, before: Settings, changes: dict[str, Any]) -> dict[str, Any]:
+        self.player.on_change(changes)
         draft_M = _FINER_DRAFT_M if changes.keys() == {"M"} else _DRAFT_M
-        return super()._follow_on(before, ({"draft_M": draft_M} if changes.keys() - {"pixels"} else {}) | changes)
+        return super()._next_settings(before, ({"draft_M": draft_M} if changes.keys() - {"pixels"} else {}) | changes)
 
     def _evolution(self, work: Work) -> tuple[UlamMatrix, Evolution]:
-        """While that is held, `evolve` and `ulam_survival` remember where they have been."""
+        """The open matrix and its `Evolution`. While that lives, `evolve` and `ulam_survival` reuse its densities."""
         S = opened(work, closed_matrix(work, work["draft_M"] if work.rough else 0, work["steps"], so_far=True))
         return S, work(Step(Evolution, "evolution", long=S.M > 140), S, work["start"], memory=2e8)
 
     def _density(self, work: Work) -> views.View:
-        (S, evolution) = self._evolution(work)
+        S, evolution = self._evolution(work)
         t = work["t"]
-        long = evolution.steps_to(t) * S.tally.size > _QUICK
+        long = evolution.steps_to(t) * S.tally.size > _QUICK_MULTIPLICATIONS
         try:
             field = work(Step(evolve, "density", long), S, t=t, start=work["start"])
         except UlamLabError:
             if not evolution.is_empty_at(t):
                 raise
-            field = work(Step(recipes.nothing_left, "density"), S)
-        gone = evolution.is_empty_at(t)
-        P = 0 if gone else field.attrs["P"]
-        work.label = label(work, M=S.M, y_cut=S.y_cut, t=t) + (": all has escaped" if gone else "")
+            field = work(Step(recipes.zero_density, "density"), S)
+        is_empty = evolution.is_empty_at(t)
+        P = 0 if is_empty else field.attrs["P"]
+        work.label = label(work, M=S.M, y_cut=S.y_cut, t=t) + (": all has escaped" if is_empty else "")
         start = evolution.start if isinstance(evolution.start, str) else "({:.4g}, {:.4g})".format(*evolution.start)
-        work.facts += [describe(work, S), f"start {start}", f"P({t}) = {P:.3g}"]
-        work.facts += ["all has escaped, so try a smaller t or y_cut"] if gone else []
-        explain(work, S)
+        work.facts += [describe_matrix(work, S), f"start {start}", f"P({t}) = {P:.3g}"]
+        work.facts += ["all has escaped, so try a smaller t or y_cut"] if is_empty else []
+        add_escape_remark(work, S)
         return work(views.density, field, work["scale"])
 
     def _decay(self, work: Work) -> views.View:
         S = self._evolution(work)[0]
         t = work["t"]
-        t_max = t if work.rough or work.unfinished else _LAST  # after which every move of t is instant
+        t_max = t if work.rough or work.unfinished else _T_MAX  # After the full run every change of t is instant.
         step = Step(ulam_survival, "decay", long=True)
         view = work(views.decay, work(step, S, t_max=t_max, start=work["start"]), guide=False)
         work.label = label(work)
-        work.aids = [views.Zone("x", t, t, RED)]
-        return work(views.View.set, view, xlim=(1, _LAST), ylim=(1e-6, 2))
+        work.screen_layers = [views.Zone("x", t, t, RED)]
+        return work(views.View.set, view, xlim=(1, _T_MAX), ylim=(1e-6, 2))
 
-
-def _film(picture: Work, settings: Settings, title: str | None, look: dict[str, Any]) -> Call:
-    S = picture.traced(picture.result("S"))
-    given = {name: value for name, value in (("start", settings["start"]), ("title", title)) if value is not None}
-    return Call(recipes.film_frames, (S, times_to(settings["t"]).tolist(), settings["scale"]), given | look, "frames")
+    def _movie_frames(self, picture: Work) -> Call:
+        """The call that gives the frames up to t, styled and zoomed as on the screen."""
+        settings = self._binder.settings
+        options = {"start": settings["start"], "title": self.bar.style.export_title(settings)}
+        options = {name: value for name, value in options.items() if value is not None}
+        options |= style_of(picture.view, settings) | dict(zip(("xlim", "ylim"), settings["zoom"] or (), strict=False))
+        arguments = picture.producer(picture.result("S")), times_to(settings["t"]).tolist(), settings["scale"]
+        return Call(recipes.evolution_movie_frames, arguments, options, "frames")

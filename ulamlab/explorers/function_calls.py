@@ -1,167 +1,171 @@
-"""Where a user's function runs: on a thread of its own if it makes views, and otherwise between the user's cells."""
+"""Calls the function that is given to `explore`.
 
-import signal
+It starts in the *foreground*, as under `ipywidgets.interact`: the handler of a control's change calls it, inside an
+Output widget. Once a call has returned only views, later calls run on a thread of their own, where Stop reaches them.
+Either way the runner gets the result from `FunctionCaller.__call__`.
+"""
+
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from concurrent.futures import Future, wait
-from contextlib import contextmanager
-from contextvars import copy_context
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
+
+import ipywidgets as w
+from IPython import get_ipython
+from IPython.display import display
 
 from ..errors import UlamLabError
-from ..runtime import reach
-from ..runtime.observer import Cancelled, drafting, stop_if_cancelled
+from ..runtime.observer import WATCHER, Cancelled, Watcher, drafting, stop_if_cancelled
+from ..runtime.progress import TooLong
 from ..views import View
-from .engine.capture_output import hearing
-from .engine.error_messages import described, whereabouts
-from .engine.unscheduled import on_a_thread
+from .engine.error_messages import describe_current_line
+from .engine.unscheduled import start_thread
 from .engine.work import Call
-from .page import notebook, user_figures
+from .page import user_figures
 
-MOST_VIEWS = 6
-LATE = 3.0  # seconds, after which the status line says where a call has got to
-_AT_ONCE = 2  # calls, and as many drafts. So one that hangs leaves the explorer alive, and slow ones do not pile up.
-_MOST_PRINTED = 20_000  # characters, of which the last are kept
-_LOOK = 0.02  # seconds between two looks at whether a call is still wanted
+MAX_PLOTS = 6
+SLOW_CALL_SECONDS = 3.0  # After this the status line says which line a call has reached.
+_MAX_THREADS = 2  # And as many for drafts. So one hung call leaves the explorer alive, and slow ones do not pile up.
+_POLL_SECONDS = 0.02
 
 
 def views_in(value: Any) -> list[View]:
+    """The views that the function returned. It is an error to mix them with other things."""
     parts = list(value) if isinstance(value, list | tuple) else [value]
     if not any(isinstance(part, View) for part in parts):
         return []
-    if len(parts) > MOST_VIEWS or not all(isinstance(part, View) for part in parts):
-        raise UlamLabError(f"The function returned {value!r:.60}. Return a View, or a list of up to {MOST_VIEWS}.")
+    if len(parts) > MAX_PLOTS or not all(isinstance(part, View) for part in parts):
+        raise UlamLabError(f"The function returned {value!r:.60}. Return a View, or a list of up to {MAX_PLOTS}.")
     return parts
 
 
-class Caller:
-    """Makes the calls of one function, and notes on each what it has printed, warned of and drawn."""
+class _ForegroundCall(NamedTuple):
+    call: Call
+    future: Future[Any]
+    thread: int
 
-    def __init__(self, function: Callable[..., Any], takes_rough: bool, on_interrupt: Callable[[], None]) -> None:
-        self._on_interrupt = on_interrupt
-        self._function = function
-        self._draws = reach.draws(function)
-        self.makes_views = not self._draws and (takes_rough or reach.makes_views(function))
-        self._slots = {rough: threading.Semaphore(_AT_ONCE) for rough in (False, True)}
-        self._threads: dict[Call, int] = {}  # of the calls that have begun and not ended
 
-    def __call__(self, call: Call, *, render: bool = True) -> Any:
-        if threading.current_thread() is threading.main_thread():
-            return self._run(call, True, render)
-        if self.makes_views:
-            value = self._awaited(call, self._on_its_own_thread(call))
-            if views_in(value):
-                return value
-            self._draws = True
-            self.makes_views = False
-        return self._awaited(call, self._between_cells(call, render))
+class FunctionCaller:
+    def __init__(self, output: w.Output) -> None:
+        self.uses_thread = False
+        self._output = output
+        self._needs_foreground = False  # Some call has drawn a figure, or returned no views.
+        self._foreground: _ForegroundCall | None = None  # The latest.
+        self._slots = {rough: threading.Semaphore(_MAX_THREADS) for rough in (False, True)}
+        self._threads: dict[Call, int] = {}  # The thread of each background call that is running.
 
-    def _on_its_own_thread(self, call: Call) -> Future[Any]:
+    def foreground_call(self, call: Call) -> _ForegroundCall | None:
+        """The latest foreground call, if it has these arguments."""
+        latest = self._foreground
+        return latest if latest and latest.call.key == call.key else None
+
+    def call_in_foreground(self, call: Call, on_start: Callable[[], None], *, rough: bool) -> None:
+        """Make the call here and now, unless it is the latest one and was not interrupted."""
+        latest = self.foreground_call(call)
+        if latest and not (latest.future.done() and isinstance(latest.future.exception(), Cancelled)):
+            return
+        future: Future[Any] = Future()
+        self._foreground = _ForegroundCall(call, future, threading.get_ident())
+        on_start()
+        notice = (lambda _: None) if rough else lambda warning: call.notices.append(str(warning))
+        token = WATCHER.set(Watcher(partial(setattr, call, "progress"), notice, draft=rough))
+        try:
+            future.set_result(self._run_in_output(call))
+        except (Exception, SystemExit) as error:
+            future.set_exception(error)
+        except BaseException:
+            future.set_exception(Cancelled())
+            raise
+        finally:
+            WATCHER.reset(token)
+
+    def _run_in_output(self, call: Call) -> Any:
+        if get_ipython():  # In a script this would print control characters.
+            self._output.clear_output()
+        value, figures = user_figures.capture(partial(_call_in, self._output, call.run))
+        has_views = bool(views_in(value))
+        self._needs_foreground |= bool(figures) or not has_views
+        self.uses_thread = not self._needs_foreground
+        if has_views:
+            return value
+        if len(figures) > MAX_PLOTS:
+            call.notices.append(f"The function drew {len(figures)} figures, and the first {MAX_PLOTS} are shown.")
+        call.figures = [user_figures.render(figure) for figure in figures[:MAX_PLOTS]]
+        if value is not None and not user_figures.figures_in(value):
+            _call_in(self._output, partial(display, value))
+        return value
+
+    def __call__(self, call: Call) -> Any:
+        """The call's result. This runs on a thread of the runner."""
+        if foreground := self.foreground_call(call):
+            return _wait_for_foreground(call, foreground)
+        if not self.uses_thread:  # A newer foreground call has replaced this one.
+            raise Cancelled
+        self._output.outputs = ()  # They are of an earlier call.
+        future = self._start_in_background(call)
+        started = time.monotonic()
+        while not wait([future], _POLL_SECONDS).done:
+            stop_if_cancelled()
+            _report_if_slow(call, started, self._threads.get(call, 0), "Stop, or another value, abandons it")
+        if views_in(future.result()):
+            return future.result()
+        # A figure from a second thread cannot be trusted. Continue repeats the call in the foreground.
+        self._needs_foreground = True
+        self.uses_thread = False
+        refusal: Future[Any] = Future()
+        refusal.set_exception(TooLong("The function now returns no views, so it can no longer run in the background"))
+        self._foreground = _ForegroundCall(call, refusal, 0)
+        return refusal.result()
+
+    def _start_in_background(self, call: Call) -> Future[Any]:
         def run() -> Any:
+            self._threads[call] = threading.get_ident()
             try:
-                return self._run(call, False, False)
+                return call.run()
             finally:
+                self._threads.pop(call, None)
                 slots.release()
 
         slots = self._slots[drafting()]
-        since = time.monotonic()
-        while not slots.acquire(timeout=_LOOK):
+        started = time.monotonic()
+        while not slots.acquire(timeout=_POLL_SECONDS):
             stop_if_cancelled()
-            if time.monotonic() > since + LATE / 3:
-                earlier = "".join(whereabouts(thread) for thread in list(self._threads.values())[:1])
-                call.delay = (
-                    f"This waits for {_AT_ONCE} earlier calls of the function, which cannot be stopped from outside."
-                    f"{earlier} If they never end, restart the kernel."
+            if time.monotonic() > started + SLOW_CALL_SECONDS / 3:
+                line = describe_current_line(next(iter(self._threads.copy().values()), 0))
+                call.wait_message = (
+                    f"This waits for {_MAX_THREADS} earlier calls of the function, which cannot be stopped from "
+                    f"outside.{line} If they never end, restart the kernel."
                 )
-        call.delay = ""
-        return on_a_thread(run)
+        call.wait_message = ""
+        return start_thread(run)
 
-    def _between_cells(self, call: Call, render: bool) -> Future[Any]:
-        def task() -> Iterator[None]:
-            if future.set_running_or_notify_cancel():
-                try:
-                    with _interruptible():
-                        future.set_result(context.run(self._run, call, True, render))
-                except KeyboardInterrupt:
-                    self._on_interrupt()
-                    future.set_exception(Cancelled())
-                    if notebook.is_waited_for():
-                        raise
-                except BaseException as error:
-                    future.set_exception(error)
-            yield from ()
 
-        future: Future[Any] = Future()
-        context = copy_context()
-        notebook.when_the_cells_rest(task())
-        return future
-
-    def _awaited(self, call: Call, future: Future[Any]) -> Any:
-        since = time.monotonic()
+def _call_in(output: w.Output, function: Callable[[], Any]) -> Any:
+    """Call the function inside the Output. Exceptions are raised outside it, since it would swallow them."""
+    with output:
         try:
-            while not wait([future], _LOOK).done:
-                thread = self._threads.get(call)
-                blocks = thread == threading.main_thread().ident
-                if not blocks:  # or else no other call could start, and this one's picture is better than none
-                    stop_if_cancelled()
-                since = since if thread else time.monotonic()
-                if thread and (seconds := time.monotonic() - since) > LATE and not call.progress:
-                    cure = "Interrupt the kernel to end it" if blocks else "Stop, or another value, gives it up"
-                    call.delay = f"The function has been running for {seconds:.0f} s.{whereabouts(thread)} {cure}."
-                elif thread:
-                    call.delay = ""
-        finally:
-            future.cancel()
-        return future.result()
-
-    def _run(self, call: Call, between_cells: bool, render: bool) -> Any:
-        def printed(text: str) -> None:
-            call.printed = (call.printed + text)[-_MOST_PRINTED:]
-
-        def warned(text: str) -> None:
-            if "non-interactive, and thus cannot be shown" not in text and text not in call.notices:
-                call.notices.append(text)
-
-        call.printed = ""
-        # Python warns only once of each line, and then the next picture would seem to be in order.
-        getattr(self._function, "__globals__", {}).pop("__warningregistry__", None)
-        self._threads[call] = threading.get_ident()
-        try:
-            with hearing(printed, warned):
-                return self._drawn(call, render) if between_cells else call.run()
-        finally:
-            self._threads.pop(call, None)
-
-    def _drawn(self, call: Call, render: bool) -> Any:
-        value, drawn, outputs = user_figures.caught(call.run)
-        is_of_views = bool(views_in(value))
-        self._draws |= bool(drawn or outputs) or not is_of_views
-        self.makes_views = not self._draws
-        call.drawn = [] if is_of_views else drawn
-        if len(call.drawn) > MOST_VIEWS:
-            call.notices.append(f"The function drew {len(drawn)} figures, and the first {MOST_VIEWS} are shown.")
-        if render:
-            try:
-                call.drawings = [user_figures.rendered(one) for one in call.drawn[:MOST_VIEWS]]
-            except Exception as error:
-                reason = described(error).removeprefix("Unexpected ")
-                raise UlamLabError(f"The function's figure cannot be drawn. {reason}") from None
-            if not (value is None or is_of_views or user_figures.drawings_in(value)):
-                outputs.append(user_figures.as_output(value))
-            for output in outputs:
-                if output["data"].keys() == {"text/plain"}:
-                    print(output["data"]["text/plain"])
-                elif output["data"]:
-                    call.outputs.append({"output_type": "display_data", **output})
-        return value
+            return function()
+        except BaseException as caught:
+            error = caught
+    raise error
 
 
-@contextmanager
-def _interruptible() -> Iterator[None]:
-    """Between cells a kernel ignores its interrupt button."""
-    earlier = signal.signal(signal.SIGINT, signal.default_int_handler)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, earlier)
+def _wait_for_foreground(call: Call, foreground: _ForegroundCall) -> Any:
+    """Copy the foreground call's progress and outcome to the runner's call."""
+    call.blocks_kernel = True
+    started = time.monotonic()
+    while not wait([foreground.future], _POLL_SECONDS).done:
+        call.progress = foreground.call.progress
+        _report_if_slow(call, started, foreground.thread, "Interrupt the kernel to end it")
+    call.notices = foreground.call.notices
+    call.figures = foreground.call.figures
+    return foreground.future.result()
+
+
+def _report_if_slow(call: Call, started: float, thread: int, advice: str) -> None:
+    seconds = time.monotonic() - started
+    message = f"The function has been running for {seconds:.0f} s."
+    is_slow = seconds > SLOW_CALL_SECONDS and not call.progress
+    call.wait_message = f"{message}{describe_current_line(thread)} {advice}." if is_slow else ""

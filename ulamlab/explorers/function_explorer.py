@@ -14,20 +14,21 @@ from IPython.display import display
 
 from .. import checks
 from ..errors import BadArgumentError, UlamLabError
-from ..runtime.observer import warn
 from ..views import View
 from ..views.text import literal
+from . import recipes
 from .base import Explorer
-from .engine.script import Script, Source
-from .engine.work import Call, Settings, Step, Work, same
-from .function_calls import MOST_VIEWS, Caller, views_in
-from .page.abbreviations import abbreviations, checked, control, is_ready_made
-from .page.movies import Film
+from .engine.runner import ChangeSource
+from .engine.script import Script
+from .engine.work import Call, NotReady, Settings, Step, Work, same
+from .function_calls import MAX_PLOTS, FunctionCaller, views_in
+from .page import user_figures
+from .page.abbreviations import check_widget_value, find_abbreviations, is_widget, make_control
+from .page.movies import sliders_among
 from .page.sliders import Slider
-from .page.user_figures import drawn_by
 from .page.widgets import row
 
-_OPTIONS = ("continuous_update", "clear_output")  # which notebooks give to interact among the controls
+_INTERACT_OPTIONS = ("continuous_update", "clear_output")  # Notebooks pass these to interact among the controls.
 
 
 def explore(function: Callable[..., Any] | None = None, /, **controls: Any) -> Any:
@@ -37,8 +38,9 @@ def explore(function: Callable[..., Any] | None = None, /, **controls: Any) -> A
     ----------
     function : callable
         It takes the controls by name. It may return a `View` or a list of up to six, a HoloViews object, or a
-        matplotlib figure or axes, or just draw with pyplot. What it prints and warns of is shown. If it takes
-        ``rough``, it gets True for a quick draft while a slider moves, and False once the hand rests.
+        matplotlib figure or axes, or just draw with pyplot. It is called as ``interact`` calls it. Once it has
+        returned only views, later calls run in the background. If it takes ``rough``, it gets True for a quick draft
+        while a slider moves, and False afterwards.
     **controls
         A number, (low, high) or (low, high, step) for a slider; a list, a dict or a list of (label, value) for a
         menu; a bool; a text; any widget with a value; or ``ipywidgets.fixed(value)``. An argument that is left out
@@ -57,23 +59,23 @@ def explore(function: Callable[..., Any] | None = None, /, **controls: Any) -> A
     >>> explorer = explorers.explore(exit_time, K=(0.5, 3.0))
     """
     if function is None:
-        return partial(_decorated, controls=controls)
+        return partial(_decorate, controls=controls)
     if _is_being_decorated(function, sys._getframe(1)):
-        return _decorated(function, controls)
+        return _decorate(function, controls)
     return _FunctionExplorer(function, controls)
 
 
 def _is_being_decorated(function: Any, caller: FrameType) -> bool:
-    """A decorated function begins at the line of its decorator."""
+    """Whether `explore` is used as a bare decorator. The code of a decorated function starts at its decorator."""
     code = getattr(inspect.unwrap(function), "__code__", None)
     if not code or code.co_name == "<lambda>":
         return False
     return (code.co_filename, code.co_firstlineno) == (caller.f_code.co_filename, caller.f_lineno)
 
 
-def _decorated(function: Any, controls: dict[str, Any]) -> Any:
+def _decorate(function: Any, controls: dict[str, Any]) -> Any:
     explorer = _FunctionExplorer(function, controls)
-    if not inspect.isfunction(function):  # it may take no attributes
+    if not inspect.isfunction(function):  # A method or a builtin takes no attributes.
         function = wraps(function)(partial(function))
     function.explorer = explorer
     function.widget = explorer.widget
@@ -86,128 +88,159 @@ class _FunctionExplorer(Explorer):
     def __init__(self, function: Callable[..., Any], controls: dict[str, Any]) -> None:
         checks.instance("function", function, Callable, "a function")  # type: ignore[arg-type]
         signature = inspect.signature(function)
-        options = {name: controls.pop(name) for name in _OPTIONS if name in controls.keys() - signature.parameters}
+        options = {
+            name: controls.pop(name) for name in _INTERACT_OPTIONS if name in controls.keys() - signature.parameters
+        }
         self._function = function
-        self._drafts = "rough" in signature.parameters and "rough" not in controls
-        self._caller = Caller(function, self._drafts, self.stop)
-        keeps_defaults = self._caller.makes_views
-        given = abbreviations(signature, controls, keeps_defaults)
+        self._takes_rough = "rough" in signature.parameters and "rough" not in controls
+        abbreviations = find_abbreviations(signature, controls)
         try:
-            signature.bind(**given, **{"rough": True} if self._drafts else {})
+            signature.bind(**abbreviations, **{"rough": True} if self._takes_rough else {})
         except TypeError as error:
             raise BadArgumentError(
                 f"The controls do not fit the function{signature}: {error}. Give a control for each argument "
                 "without a default, and none for a name that it does not take."
             ) from None
-        defaults = {
-            name: one.default for name, one in signature.parameters.items() if one.default is not given.get(name)
+        self._controls = {}
+        for name, abbreviation in abbreviations.items():
+            default = signature.parameters[name].default if name in signature.parameters else signature.empty
+            self._controls[name] = make_control(
+                name, abbreviation, signature.empty if default is abbreviation else default
+            )
+        self._other_widgets = {
+            name: widget for name, widget in self._controls.items() if not isinstance(widget, Slider)
         }
-        self._controls = {
-            name: control(name, one, defaults.get(name, signature.empty), keeps_defaults) for name, one in given.items()
-        }
-        self._lent = [one for one in given.values() if is_ready_made(one)]
-        self._plain = {name: one for name, one in self._controls.items() if not isinstance(one, Slider)}
-        super().__init__(taken=given)
-        names = ["figure", *(f"figure {n}" for n in range(2, MOST_VIEWS + 1))]
+        super().__init__(reserved=abbreviations)
+        self._caller = FunctionCaller(self._screen.output)
+        self._binder.after_release = self._call_in_foreground
+        names = ["figure", *(f"figure {n}" for n in range(2, MAX_PLOTS + 1))]
         for n, name in enumerate(names):
-            self._panel(name, partial(self._view, n), drafts=self._drafts).optional = n > 0 or not keeps_defaults
-            self._panels[name].with_main = n > 0
+            self._panel(name, partial(self._view, n), drafts=self._takes_rough).optional = True
+            self._panels[name].shares_main_call = n > 0
         for name, widget in self._controls.items():
             if isinstance(widget, Slider):
-                self._bind(name, widget).followed = bool(options.get("continuous_update", True))
-                self._board.initial[name] = widget.value  # to its last digit
+                self._bind(name, widget).follows_drag = bool(options.get("continuous_update", True))
+                self._binder.initial[name] = widget.value  # Binding has rounded it.
             else:
-                self._hold(name, widget.get_interact_value(), partial(checked, name, widget))
-                widget.observe(self._heard, "value")
-        shown = [one for one in self._controls.values() if isinstance(one, w.DOMWidget)]
-        # The boxes keep the user's own widgets from being restyled, and let them be taken out again.
-        self._holders = {one: w.Box([one]).add_class("ulamlab-lent") for one in shown if one in self._lent}
-        shown = [self._holders.get(one, one) for one in shown]
-        rows = [row(*shown[first : first + 4]) for first in range(3, len(shown), 4)]
-        self._assemble(shown[:3], *rows, more=[], places=[(45, name) for name in names])
+                self._add_setting(name, widget.get_interact_value(), partial(check_widget_value, name, widget))
+                widget.observe(self._on_widget_change, "value")
+        visible = [widget for widget in self._controls.values() if isinstance(widget, w.DOMWidget)]
+        # A box keeps a user's own widget from being restyled, and lets it be taken out before the explorer closes.
+        users = filter(is_widget, abbreviations.values())
+        self._boxes = {
+            widget: w.Box([widget]).add_class("ulamlab-user-widget") for widget in users if widget in visible
+        }
+        visible = [self._boxes.get(widget, widget) for widget in visible]
+        rows = [row(*visible[first : first + 4]) for first in range(3, len(visible), 4)]
+        self._assemble(visible[:3], *rows, more=[], places=[(45, name) for name in names])
+        self._call_in_foreground(draft=True)  # A draft shows soonest whether the function returns only views.
+        self._call_in_foreground()
+
+    @property
+    def _is_thread_safe(self) -> bool:
+        return self._caller.uses_thread
+
+    def resume(self) -> None:
+        """Carry on with work that was stopped, or start work that is waiting because it is long."""
+        self._call_in_foreground()
+        super().resume()
 
     def close(self) -> None:
         """Stop all background work and take the widgets off the page. Those that you made yourself stay open."""
-        for widget in () if self._closed else self._plain.values():
-            widget.unobserve(self._heard, "value")
-        for holder in self._holders.values():
-            holder.children = ()
+        for widget in () if self._closed else self._other_widgets.values():
+            widget.unobserve(self._on_widget_change, "value")
+        for box in self._boxes.values():
+            box.children = ()
         super().close()
 
-    def _heard(self, change: Any) -> None:
-        with self._board.lock:
-            if not self._board.showing:
-                heard = (name for name, one in self._plain.items() if one is change.owner)
-                self._change(dict.fromkeys(heard, change.owner.get_interact_value()))
+    def _on_widget_change(self, change: Any) -> None:
+        with self._binder.lock:
+            if not self._binder.is_updating:
+                names = (name for name, widget in self._other_widgets.items() if widget is change.owner)
+                self._change(dict.fromkeys(names, change.owner.get_interact_value()))
 
-    def _follow_on(self, before: Settings, changes: dict[str, Any]) -> dict[str, Any]:
-        """The user may have tied the widgets to each other, so they have the last word."""
-        with self._board.quiet():
-            for name, widget in self._plain.items():
+    def _next_settings(self, before: Settings, changes: dict[str, Any]) -> dict[str, Any]:
+        """The user may have linked the widgets to each other, so their values are read back after the change."""
+        with self._binder.updating_widgets():
+            for name, widget in self._other_widgets.items():
                 if name in changes and not same(widget.get_interact_value(), changes[name]):
                     widget.value = changes[name]
-        return {**before, **changes, **{name: one.get_interact_value() for name, one in self._plain.items()}}
+        return {**before, **changes} | {
+            name: widget.get_interact_value() for name, widget in self._other_widgets.items()
+        }
+
+    def _change(self, changes: dict[str, Any], source: ChangeSource = ChangeSource.USER) -> None:
+        super()._change(changes, source)
+        if changes.keys() & self._controls.keys():
+            self._call_in_foreground(draft=self._binder.is_dragging)
+
+    def _call_in_foreground(self, *, draft: bool = False) -> None:
+        """Call the function with the current settings, unless it runs on a thread."""
+        if self._caller.uses_thread or self._closed:
+            return
+        rough = draft and self._takes_rough
+        call = Call(self._function, (), self._arguments(self._binder.settings, rough))
+        try:
+            self._caller.call_in_foreground(call, self._runner.resume, rough=rough)
+        except KeyboardInterrupt:
+            self.stop()
+            raise
+        if rough and self._caller.uses_thread:
+            self._runner.resume()  # The runner can now make the full call itself.
 
     def _arguments(self, settings: Any, rough: bool = False) -> dict[str, Any]:
-        return {name: settings[name] for name in self._controls} | ({"rough": rough} if self._drafts else {})
+        return {name: settings[name] for name in self._controls} | ({"rough": rough} if self._takes_rough else {})
 
     def _view(self, n: int, work: Work) -> View | None:
-        given = self._arguments(work, work.rough)
-        # Without a draft to follow the hand, the function itself does.
-        step = Step(self._function, "pictures", long=self._drafts, keeps_none=True, caller=self._caller)
-        found = work(step, **given)
-        (call,) = work.wanted.values()
-        views = views_in(found)
-        moved = (name for name, one in self._controls.items() if isinstance(one, w.DOMWidget))
-        shown = ", ".join(f"{literal(name)} = {_short(given[name])}" for name in moved)
-        work.facts = [] if n else [shown, "a rough draft" if work.rough else ""]
-        work.outputs = [] if n else call.outputs
-        if n < len(call.drawings):
-            source = Call(drawn_by, (self._function, n) if n else (self._function,), given)
-            work.drawing = call.drawings[n]._replace(source=source)
+        """The panel of plot number `n`. All plots share one call of the function."""
+        arguments = self._arguments(work, work.rough)
+        caller = self._caller
+        if not (caller.uses_thread or caller.foreground_call(Call(self._function, (), arguments))):
+            raise NotReady
+        # A function without drafts must follow a drag itself, so it is not a long step.
+        long = self._takes_rough and caller.uses_thread
+        result = work(Step(self._function, "pictures", long, passes_none=True, caller=caller), **arguments)
+        (call,) = work.requested.values()
+        views = views_in(result)
+        visible = (name for name, widget in self._controls.items() if isinstance(widget, w.DOMWidget))
+        values = ", ".join(f"{literal(name)} = {_format_value(arguments[name])}" for name in visible)
+        work.facts = [] if n else [values, "a rough draft" if work.rough else ""]
+        if n < len(call.figures):
+            work.user_figure = call.figures[n]
+            work.user_figure_call = Call(recipes.figure_drawn_by, (self._function, n), arguments)
         if n >= len(views):
             return None
-        view = work(operator.getitem, found, n) if isinstance(found, list | tuple) else found
-        work.label = f"rough: {shown if not n else view.title}" if work.rough else view.title or shown
+        view = work(operator.getitem, result, n) if isinstance(result, list | tuple) else result
+        work.label = f"rough: {view.title if n else values}" if work.rough else view.title or values
         return view
 
     def _sliders(self) -> dict[str, Any]:
-        return self._controls
+        return sliders_among(self._controls)
 
-    def _framer(self, film: Film) -> Callable[[Any], Any]:
-        def frame(value: Any) -> Any:
-            call = Call(self._function, (), self._arguments({**film.settings, film.over: value}))
-            found = self._caller(call, render=False)
-            for notice in call.notices:
-                warn(notice, UserWarning)
-            if views := views_in(found):
-                dressed = [film.dressed(view, n) for n, view in enumerate(views)]
-                return dressed if isinstance(found, list | tuple) else dressed[0]
-            if not call.drawn:
+    def _frame_maker(self, settings: Settings, over: str) -> Callable[[Any], Any]:
+        """A frame is all of the function's views, or else its first figure."""
+
+        def make_frame(value: Any) -> Any:
+            run = partial(self._function, **self._arguments({**settings, over: value}))
+            result, figures = (run(), []) if self._caller.uses_thread else user_figures.capture(run)
+            if views := [self._styled(view, n, settings) for n, view in enumerate(views_in(result))]:
+                return views if isinstance(result, list | tuple) else views[0]
+            if not figures:
                 raise UlamLabError("The function draws nothing.")
-            drawn = call.drawn[0]
-            shown = self._panels["figure"].picture
-            if shown and shown.drawing and shown.drawing.thing is drawn:
-                shown.drawing = shown.drawing._replace(thing=None)  # it draws into one figure again and again
-            return drawn
+            if self.plots["figure"].figure is figures[0]:  # The function has drawn over the figure that is shown.
+                self.plots["figure"].figure = None
+            return figures[0]
 
-        return frame
+        return make_frame
 
-    def _film_code(self, script: Script, film: Film) -> str:
-        variable = film.over if film.over.isidentifier() else "value"
-        given = self._arguments({**film.settings, film.over: Source(variable)})
-        shown = [panel.picture for panel in self._panels.values() if panel.picture]
-        if shown and shown[0].drawing:
-            frame = script.expression(Call(drawn_by, (self._function,), given))
-        else:
-            frame = script.expression(Call(self._function, (), given))
-            looks = [film.looks(one.view, n) for n, one in enumerate(shown) if one.view]
-            if any(looks) and isinstance(next(iter(shown[0].wanted.values())).value, View):
-                frame = script.expression(Call(View.set, (Source(frame),), looks[0]))
-            elif any(looks):
-                frame = f"[view.set(**look) for view, look in zip({frame}, {looks!r})]"
-        return f"(({variable}, {frame}) for {variable} in {film.values!r})"
+    def _constructor_code(self, script: Script, over: str, values: list[Any]) -> tuple[str, Settings]:
+        settings = dict(self.settings)
+        controls = {name: f"ipywidgets.fixed({script.expression(settings.pop(name))})" for name in self._controls}
+        controls[over] = f"ipywidgets.SelectionSlider(options={values!r})"
+        script.lines.append("import ipywidgets")
+        keywords = ", ".join(f"{name}={code}" for name, code in controls.items())
+        return f"explorers.explore({script.function_name(self._function)}, {keywords})", settings
 
 
-def _short(value: Any) -> str:
+def _format_value(value: Any) -> str:
     return f"{value:.6g}" if isinstance(value, float) else literal(f"{value!s:.40}")

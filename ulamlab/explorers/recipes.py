@@ -1,4 +1,4 @@
-"""What the explorers do besides calling the package. Their code shows these functions as they are."""
+"""Helper functions of the explorers. The Code button prints them in full, so they must use public names only."""
 
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
@@ -21,7 +21,7 @@ from ..systems.orbit_checks import CHAOTIC_GROWTH
 from ..views import COLORS, Curve, View, density, evolution_frames
 
 
-def nothing_left(S: UlamMatrix) -> Any:
+def zero_density(S: UlamMatrix) -> Any:
     return S.field(np.zeros(S.size), "density")
 
 
@@ -29,65 +29,68 @@ def visits(S: UlamMatrix) -> Any:
     return S.field(S.visits, "visits")
 
 
-def film_frames(
-    S: UlamMatrix, times: Sequence[int], scale: str, start: Any = None, title: str | None = None, **look: Any
+def evolution_movie_frames(
+    S: UlamMatrix, times: Sequence[int], scale: str, start: Any = None, title: str | None = None, **style: Any
 ) -> Iterator[View]:
-    """Each is scaled to its own peak, unless the look has colour limits."""
+    """The density at each time, scaled to its own peak unless the style has colour limits."""
     fields = (evolve(S, t, start=start) for t in times)
-    frames = (density(field, scale) for field in fields) if "clim" in look else evolution_frames(fields, scale)
+    frames = (density(field, scale) for field in fields) if "clim" in style else evolution_frames(fields, scale)
     for frame in frames:
         time = frame.title.rpartition(", ")[2]
-        yield frame.set(**look, title=frame.title if title is None else f"{title}, {time}".lstrip(", "))
+        yield frame.set(**style, title=frame.title if title is None else f"{title}, {time}".lstrip(", "))
 
 
-def against(quantity: Callable[..., Any], map: Map, name: str, values: Sequence[float], **fixed: Any) -> Any:
-    """The sweep, with the map and all that was held fixed in its attrs."""
-    own = name if name in map.parameters else name.removeprefix("map_")  # a parameter y_cut is map_y_cut
+def figure_drawn_by(function: Callable[..., Any], number: int, /, **values: Any) -> Any:
+    """The figure with this number, from 0, among those that the function draws at these values."""
+    import ipywidgets
+
+    from ulamlab import explorers
+
+    explorer = explorers.explore(function, **{name: ipywidgets.fixed(value) for name, value in values.items()})
+    explorer.wait()
+    explorer.close()
+    return list(explorer.plots.values())[number].figure
+
+
+def sweep_quantity(quantity: Callable[..., Any], map: Map, name: str, values: Sequence[float], **fixed: Any) -> Any:
+    """The quantity at each value of y_cut or of a parameter. A parameter that is itself called y_cut is map_y_cut."""
     if name == "y_cut":
-        found = sweep(lambda y_cut: quantity(map, **fixed, y_cut=y_cut), y_cut=values)
-    else:
-        found = sweep(lambda **value: quantity(map.with_parameters(**{own: value[name]}), **fixed), **{name: values})
-    others = {f"map_{key}": value for key, value in map.parameters.items() if key != own or name == "y_cut"}
-    held = {key: repr(value) if key == "hole" else value for key, value in fixed.items()}
-    return found.assign_attrs({"map": map.name} | others | held)
+        return sweep(lambda y_cut: quantity(map, **fixed, y_cut=y_cut), y_cut=values)
+    parameter = name if name in map.parameters else name.removeprefix("map_")
+    return sweep(lambda **point: quantity(map.with_parameters(**{parameter: point[name]}), **fixed), **{name: values})
 
 
-def matrix(map: Any, M: int, seed: int = 0) -> UlamMatrix:
-    from ulamlab.systems.orbit_checks import loses_bits  # here, so that the code imports it and does not spell it out
-
-    if map.open or loses_bits(map):
-        return classical_ulam_matrix(map, M, map.rule.default_size("explorer classical points"), seed=seed)
-    return ulam_matrix(map, M, seed=seed)
+def matrix(map: Map, M: int, n_c: int | None, seed: int = 0) -> UlamMatrix:
+    return classical_ulam_matrix(map, M, n_c, seed=seed) if n_c else ulam_matrix(map, M, seed=seed)
 
 
-def slowest_rate(map: Map, M: int, **hole: Any) -> dict[str, float]:
-    modes = spectrum(matrix(map, M).absorb(**hole), 1)
+def slowest_rate(map: Map, M: int, n_c: int | None = None, **hole: Any) -> dict[str, float]:
+    modes = spectrum(matrix(map, M, n_c).absorb(**hole), 1)
     return {"γ₀": modes.gamma[0], "γ₀_error": modes.gamma_errors()[0]}
 
 
-def exit_time(map: Map, M: int, **hole: Any) -> dict[str, float]:
-    """That of the usual seed, over all that lies outside the hole. Its error is the scatter of five."""
+def exit_time(map: Map, M: int, n_c: int | None = None, **hole: Any) -> dict[str, float]:
+    """The mean over all that lies outside the hole, with the default seed. Its error is the scatter of five seeds."""
     means = []
     for seed in range(5):
-        S = matrix(map, M, seed).absorb(**hole)
+        S = matrix(map, M, n_c, seed).absorb(**hole)
         tau = mean_exit_time(S)
         means.append(float(tau.where(np.isfinite(tau)).weighted(S.field(S.retention).fillna(0)).mean()))
     return {"mean exit time": means[0], "mean exit time_error": np.std(means, ddof=1).item()}
 
 
 def chaotic_area(map: Any, M: int) -> dict[str, float]:
-    """That of the matrix's cells. Those that a longer run would add are no more than those that it hardly visits."""
+    """The area of the matrix's cells. Its error is that of the rarely visited ones, which bounds what is missing."""
     S = ulam_matrix(map, M)
     cell = 1 / (S.grid.x_scale * S.grid.y_scale)
-    rim = np.sum(S.visits < np.median(S.visits) / 100).item()
-    return {"chaotic area": S.N_d * cell, "chaotic area_error": rim * cell}
+    rarely_visited = np.sum(S.visits < np.median(S.visits) / 100).item()
+    return {"chaotic area": S.N_d * cell, "chaotic area_error": rarely_visited * cell}
 
 
-def exponent(map: Any, fit: tuple[float, float], **hole: Any) -> dict[str, float]:
+def exponent(map: Any, fit: tuple[float, float], N_i: int, **hole: Any) -> dict[str, float]:
     first, last = (round(10**end) for end in fit)
-    N_i = map.rule.default_size("sweep survival orbits")
-    found = survival_mc(map, **hole, N_i=N_i, N_f=100, t_max=last, realizations=10).fit(first, last)
-    return {"β": found.beta, "β_error": found.error}
+    power_law = survival_mc(map, **hole, N_i=N_i, N_f=100, t_max=last, realizations=10).fit(first, last)
+    return {"β": power_law.beta, "β_error": power_law.error}
 
 
 def chain_flux(map: Map, chain: str) -> dict[str, float]:
@@ -95,25 +98,20 @@ def chain_flux(map: Map, chain: str) -> dict[str, float]:
 
 
 def diffusion_coefficient(map: Map) -> dict[str, float]:
-    found = diffusion(map)
-    return {name: float(found[name]) for name in ("D", "D_error", "exponent", "exponent_error")}
+    result = diffusion(map)
+    return {name: float(result[name]) for name in ("D", "D_error", "exponent", "exponent_error")}
 
 
-def variance_view(found: Any) -> View:
-    t = found["t"].values
-    variance = found["variance"].values
-    line = Curve(t, 2 * float(found["D"]) * t, "$2Dt$", COLORS[1], "dashed", guide=True)
-    return View((Curve(t, variance, "variance"), line), "$t$", "variance of the change", log="xy", attrs=found.attrs)
+def variance_view(result: Any) -> View:
+    t = result["t"].values
+    variance = result["variance"].values
+    line = Curve(t, 2 * float(result["D"]) * t, "$2Dt$", COLORS[1], "dashed", guide=True)
+    return View((Curve(t, variance, "variance"), line), "$t$", "variance of the change", log="xy", attrs=result.attrs)
 
 
-def pixel_orbits(map: Any, rows: int = 100) -> Any:
-    rows = round(map.rule.default_size("sweep pixels", rows**2) ** 0.5)
-    return chaos_fields(map, shape=(rows, 2 * rows))
-
-
-def chaotic_share(map: Any) -> dict[str, float]:
-    """Of the pixels inside the map, among which are those that escape. The error is that of as many random points."""
-    lyapunov = pixel_orbits(map)["lyapunov"]
+def chaotic_share(map: Any, shape: tuple[int, int] = (100, 200)) -> dict[str, float]:
+    """The share of chaotic pixels among those inside the map, with its binomial error. Escaping is not chaotic."""
+    lyapunov = chaos_fields(map, shape=shape)["lyapunov"]
     x, y = np.meshgrid(lyapunov["x"], lyapunov["y"])
     inside = max(map.rule.covers(x.ravel(), y.ravel()).sum().item(), 1)
     share = np.sum(lyapunov.values > CHAOTIC_GROWTH / lyapunov.attrs["t_max"]).item() / inside

@@ -1,4 +1,4 @@
-"""Watch P(t) grow, with its error bars, beside the other methods."""
+"""The explorer of P(t) by survival Monte Carlo, beside the other methods."""
 
 import math
 from collections.abc import Mapping
@@ -25,22 +25,23 @@ from ..systems.holes import Hole
 from ..systems.map import rule_of
 from ..views.text import power_of_ten
 from .chains import chain_under
-from .engine.work import NotReadyYet, Settings, Step, Work
+from .engine.work import NotReady, Settings, Step, Work
 from .mapped import MapExplorer
-from .matrices import counting, label
+from .matrices import label, matrix_step
 from .page.map_controls import hole_of, map_of
-from .page.sliders import Decades, Ladder, Time, Whole
-from .page.widgets import button, row, tick, toggle
+from .page.sliders import DiscreteSlider, FitRangeSlider, IntSlider, TimeSlider
+from .page.widgets import button, checkbox, row, toggle
 
 _DIRECT_STEPS = 10**9
 _ULAM_T_MAX = 10**6
-_DRAFT = {"N_i": 3000, "N_f": 100, "t_max": 30_000, "realizations": 2}  # at the most
+_DRAFT = {"N_i": 3000, "N_f": 100, "t_max": 30_000, "realizations": 2}  # Upper limits for a draft.
 _WAITS = {"5 s": 5, "15 s": 15, "45 s": 45, "5 min": 300, "30 min": 1800, "3 h": 10800}
 _RULES = {
     "paper's rule": "Keep N_f orbits at all times",
     "effort / t": "Keep effort / t orbits and at least N_f: the same work in every decade, and less noise",
 }
-_effort = lru_cache(256)(affordable_effort)  # it is timed, and the same settings must find the same run in the cache
+# The effort comes from a timing. It is remembered, so that the same settings find the same run in the cache.
+_effort = lru_cache(256)(affordable_effort)
 
 
 class RecurrenceExplorer(MapExplorer):
@@ -85,49 +86,56 @@ class RecurrenceExplorer(MapExplorer):
     ) -> None:
         super().__init__(map, M, y_cut, ranges, hole)
         bind = self._bind
-        count = self._count
-        N_i = self._suited["N_i"] if N_i is None else N_i
-        t_max = self._suited["t_max"] if t_max is None else t_max
-        raised = "Where orbits escape before their copies part, take a larger value than the slider's"
-        self.auto_N_f = bind("auto_N_f", tick("automatic N_f", N_f is None, raised))
-        self.auto_epsilon = bind("auto_epsilon", tick("automatic ε", epsilon is None, raised))
+        count = self._bind_count_slider
+        N_i = self._map_defaults["N_i"] if N_i is None else N_i
+        t_max = self._map_defaults["t_max"] if t_max is None else t_max
+        automatic_tooltip = "Where orbits escape before their copies part, take a larger value than the slider's"
+        self.auto_N_f = bind("auto_N_f", checkbox("automatic N_f", N_f is None, automatic_tooltip))
+        self.auto_epsilon = bind("auto_epsilon", checkbox("automatic ε", epsilon is None, automatic_tooltip))
         N_f = 100 if N_f is None else N_f
         epsilon = PAPER_EPSILON if epsilon is None else epsilon
         self.N_f = count("N_f", (0, 10, 30, 100, 300, 1000, 3000, 10_000), N_f, 0, "The fewest orbits that are kept")
         self.N_i = count("N_i", [10**n for n in range(3, 8)], N_i, 1, "Orbits at the start")
         self.t_max = count("t_max", [10**n for n in range(2, 12)], t_max, 1, "The time to which the run goes")
         self.realizations = count("realizations", (1, 2, 4, 6, 10, 20, 30), realizations, 1, "Independent runs")
-        rungs = [float(f"1e-{n}") for n in range(4, 16)]
+        choices = [float(f"1e-{n}") for n in range(4, 16)]
         check = partial(checks.number, "epsilon")
-        self.epsilon = bind("epsilon", Ladder("ε", rungs, epsilon, check, "How far a copy is placed from its parent"))
+        self.epsilon = bind(
+            "epsilon", DiscreteSlider("ε", choices, epsilon, check, "How far a copy is placed from its parent")
+        )
         self.rule = bind("rule", toggle(_RULES))
         waits = w.Dropdown(options=_WAITS, value=15, description="wait", tooltip="The effort is chosen to take this")
-        self.patience = bind("patience", waits)
-        self.fit = bind("fit", Decades(self._suited["fit"], (0, 11), "The range of t over which β is fitted"))
-        self.t = bind("t", Time(self._suited["t"], 11, "The time at which the survivors are shown"))
-        counted = partial(checks.count, "realization")
-        self.which = bind("realization", Whole("realization", 0, (0, 9), "Whose survivors are shown", counted))
+        self.wait_menu = bind("patience", waits)
+        self.fit = bind(
+            "fit", FitRangeSlider(self._map_defaults["fit"], (0, 11), "The range of t over which β is fitted")
+        )
+        self.t = bind("t", TimeSlider(self._map_defaults["t"], 11, "The time at which the survivors are shown"))
+        check_realization = partial(checks.count, "realization")
+        self.realization = bind(
+            "realization", IntSlider("realization", 0, (0, 9), "Whose survivors are shown", check_realization)
+        )
         self.spread = bind("spread", toggle({"band": "The 95% band of the mean", "each": "Every realization"}))
         self.scale = bind("scale", toggle({"log": "Colours over six decades", "linear": "Colours in proportion"}))
-        self.ulam = bind("ulam", tick("Ulam curves", True, "P(t) from the Ulam matrix at M"))
-        self.direct = bind(
-            "direct", tick("direct recurrences", True, "The times between an orbit's crossings of one line")
-        )
-        self._hold("kept", (), lambda kept: tuple(sorted({check_M(M) for M in kept})))
+        self.ulam = bind("ulam", checkbox("Ulam curves", True, "P(t) from the Ulam matrix at M"))
+        tooltip = "The times between an orbit's crossings of one line"
+        self.direct = bind("direct", checkbox("direct recurrences", True, tooltip))
+        self._add_setting("kept", (), lambda kept: tuple(sorted({check_M(M) for M in kept})))
         self._panel("P(t)", self._decay)
         self._field_panel("survivors", self._survivors)
-        self._panel("local slope", partial(self._over_t, views.local_slope), drafts=False)
-        self._panel("ancestors", partial(self._over_t, views.ancestors), drafts=False)
+        self._panel("local slope", partial(self._curve_panel, views.local_slope), drafts=False)
+        self._panel("ancestors", partial(self._curve_panel, views.ancestors), drafts=False)
         self._panel("traps", self._traps, drafts=False).on_click = self.click_trap
-        self._hold_for_this_map("trap", None, lambda name: name and str(name))
-        self._no_chain = button("Remove chain", lambda: self.set(trap=None), "Take the trap's chain off the survivors")
-        self.bar.offer_numbers("Monte Carlo run", "P(t)", "decay")
-        keep = button("Keep this M", self._keep, "Keep its Ulam curve, or drop it")
+        self._add_map_setting("trap", None, lambda name: name and str(name))
+        self._remove_chain = button(
+            "Remove chain", lambda: self.set(trap=None), "Take the trap's chain off the survivors"
+        )
+        self.bar.add_numbers("Monte Carlo run", "P(t)", "decay")
+        keep = button("Keep this M", self._toggle_kept, "Keep its Ulam curve, or drop it")
         controls = self.controls
         self._assemble(
             [controls.widget],
             row(controls.M, controls.band, self.N_f),
-            row(self.t_max, self.t, self._no_chain),
+            row(self.t_max, self.t, self._remove_chain),
             more=[
                 self.N_i,
                 self.epsilon,
@@ -135,9 +143,9 @@ class RecurrenceExplorer(MapExplorer):
                 self.auto_N_f,
                 self.realizations,
                 self.rule,
-                self.patience,
+                self.wait_menu,
                 self.fit,
-                self.which,
+                self.realization,
                 self.scale,
                 self.spread,
                 self.ulam,
@@ -149,16 +157,16 @@ class RecurrenceExplorer(MapExplorer):
             places=[(34, "P(t)"), (37, "survivors"), (29, "local slope", "ancestors", "traps")],
         )
 
-    def _suited_to(self, map: Map) -> dict[str, Any]:
+    def _defaults_for(self, map: Map) -> dict[str, Any]:
         rule = rule_of(map)
-        suited = super()._suited_to(map)
+        defaults = super()._defaults_for(map)
         if not rule.is_slow:
-            return suited | {"N_i": 10**5, "t_max": 10**7, "fit": (4, 7), "t": 10**4}
+            return defaults | {"N_i": 10**5, "t_max": 10**7, "fit": (4, 7), "t": 10**4}
         orbits, time = (int(math.log10(rule.default_size(f"explorer survival {size}"))) for size in ("orbits", "time"))
-        return suited | {"N_i": 10**orbits, "t_max": 10**time, "fit": (time - 2, time), "t": 10 ** (time - 1)}
+        return defaults | {"N_i": 10**orbits, "t_max": 10**time, "fit": (time - 2, time), "t": 10 ** (time - 1)}
 
-    def _count(self, name: str, rungs: Any, value: int, low: int, tooltip: str) -> Ladder:
-        return self._bind(name, Ladder(name, rungs, value, partial(checks.count, name, low=low), tooltip))
+    def _bind_count_slider(self, name: str, choices: Any, value: int, low: int, tooltip: str) -> DiscreteSlider:
+        return self._bind(name, DiscreteSlider(name, choices, value, partial(checks.count, name, low=low), tooltip))
 
     @property
     def decay(self) -> SurvivalDecay | None:
@@ -168,8 +176,10 @@ class RecurrenceExplorer(MapExplorer):
     @property
     def overlays(self) -> dict[Any, Decay]:
         """The other curves that are shown: each Ulam curve by its M, and "direct"."""
-        found = {key: self._result(f"ulam_{key}") for key in _sizes(self.settings)} | {"direct": self._result("direct")}
-        return {key: decay for key, decay in found.items() if decay}
+        curves = {key: self._result(f"ulam_{key}") for key in _ulam_sizes(self.settings)} | {
+            "direct": self._result("direct")
+        }
+        return {key: decay for key, decay in curves.items() if decay}
 
     def click_trap(self, t: float, share: float) -> None:
         """Lay the chain of the trap at this place over the survivors, and show those of that time.
@@ -184,58 +194,58 @@ class RecurrenceExplorer(MapExplorer):
         view = self.plots["traps"].view
         for band in view.of_kind(views.Band) if view else ():
             if np.interp(np.log(t), np.log(band.x), band.high) >= share:
-                time = min(self._result("traps")["t"].values.tolist(), key=lambda one: abs(np.log(one / t)))
-                again = (band.label, time) == (self.settings["trap"], self.settings["t"])
-                if "/" not in band.label or again or self.decay is None:
+                time = min(self._result("traps")["t"].values.tolist(), key=lambda other: abs(np.log(other / t)))
+                is_second_click = (band.label, time) == (self.settings["trap"], self.settings["t"])
+                if "/" not in band.label or is_second_click or self.decay is None:
                     return self.set(trap=None, t=time)
                 return self.set(trap=band.label, t=time, realization=held_by(self.decay, band.label, time)[0])
 
-    def _keep(self) -> None:
+    def _toggle_kept(self) -> None:
         self.set(kept={*self.settings["kept"]} ^ {self.settings["M"]})
 
-    def _follow_on(self, before: Settings, changes: dict[str, Any]) -> dict[str, Any]:
-        after = super()._follow_on(before, changes)
+    def _next_settings(self, before: Settings, changes: dict[str, Any]) -> dict[str, Any]:
+        after = super()._next_settings(before, changes)
         for name in ("N_f", "epsilon"):
             if after[name] != before[name] and f"auto_{name}" not in changes:
                 after[f"auto_{name}"] = False
         after["realization"] = min(after["realization"], after["realizations"] - 1)
-        with self._board.quiet():
-            self.patience.disabled = after["rule"] != "effort / t"
-            self.which.max = after["realizations"] - 1
-        self._no_chain.layout.display = None if after["trap"] else "none"
+        with self._binder.updating_widgets():
+            self.wait_menu.disabled = after["rule"] != "effort / t"
+            self.realization.max = after["realizations"] - 1
+        self._remove_chain.layout.display = None if after["trap"] else "none"
         return after
 
-    def _run(self, work: Work) -> SurvivalDecay:
+    def _survival(self, work: Work) -> SurvivalDecay:
+        """The Monte Carlo run, which all panels share."""
         names = "N_i", "N_f", "epsilon", "t_max", "realizations", "start"
         map = map_of(work)
-        given = hole_of(work) | {name: work[name] for name in names}
+        arguments = hole_of(work) | {name: work[name] for name in names}
         if work.rough:
-            draft = _DRAFT | {
-                name: rule_of(map).default_size("draft survival size", _DRAFT[name]) for name in ("N_i", "t_max")
-            }
-            draft["t_max"] = rule_of(map).default_size("draft survival size", draft["t_max"])  # twice: they cost most
-            given |= {name: min(given[name], most) for name, most in draft.items()}
+            reduced = partial(rule_of(map).default_size, "draft survival size")
+            # For a slow rule t_max is reduced twice, since late times cost most.
+            draft = _DRAFT | {"N_i": reduced(_DRAFT["N_i"]), "t_max": reduced(reduced(_DRAFT["t_max"]))}
+            arguments |= {name: min(arguments[name], limit) for name, limit in draft.items()}
         automatic = [name for name in ("N_f", "epsilon") if work[f"auto_{name}"]]
-        place = hole_of(work) | {"start": work["start"]}
-        if automatic and work(Step(escapes_fast, long=not work.rough), map, **place):
-            given = {name: value for name, value in given.items() if name not in automatic}
+        geometry = hole_of(work) | {"start": work["start"]}
+        if automatic and work(Step(escapes_fast, long=not work.rough), map, **geometry):
+            arguments = {name: value for name, value in arguments.items() if name not in automatic}
         if work.rough:
-            return work(Step(survival_mc, "decay"), map, **given)
+            return work(Step(survival_mc, "decay"), map, **arguments)
         if work["rule"] == "effort / t":
-            given["effort"] = effort = work(Step(_effort, long=True), map, work["patience"], **given)
-            without = f"no effort fits in {duration(work['patience'])}: lower N_f or t_max, or wait longer"
-            work.facts.append(f"effort = {power_of_ten(effort)}" if effort else without)
+            arguments["effort"] = effort = work(Step(_effort, long=True), map, work["patience"], **arguments)
+            no_effort = f"no effort fits in {duration(work['patience'])}: lower N_f or t_max, or wait longer"
+            work.facts.append(f"effort = {power_of_ten(effort)}" if effort else no_effort)
 
         def forecast() -> tuple[str, float]:
-            return "This run", expected_seconds(map, **given)
+            return "This run", expected_seconds(map, **arguments)
 
-        decay = work(Step(survival_mc, "decay", long=True, forecast=forecast, previews=True), map, **given)
+        decay = work(Step(survival_mc, "decay", long=True, forecast=forecast, previews=True), map, **arguments)
         if decay.t[-1] < 2 and work.unfinished:
-            raise NotReadyYet
+            raise NotReady
         return decay
 
     def _decay(self, work: Work) -> views.View:
-        decay = self._run(work)
+        decay = self._survival(work)
         work.label = label(work, y_cut=decay.setup.y_cut, N_f=decay.setup.N_f)
         reached = power_of_ten(decay.t[-1])
         work.facts.append(f"a rough draft, to t = {reached}" if work.rough else f"t = {reached} reached")
@@ -243,16 +253,18 @@ class RecurrenceExplorer(MapExplorer):
             work.facts.append(f"orbits escape fast, so N_f = {decay.setup.N_f} and ε = {decay.setup.epsilon:g}")
         finished = not work.unfinished
         fit = None
-        others = []
+        curves = []
         if not work.rough:
             fit = self._fit(work, decay)
-            others = self._others(work)
+            curves = self._comparison_curves(work)
             single = decay.single_ancestor_time
             first = f", the first from t = {power_of_ten(np.nanmin(single))}" if np.isfinite(single).any() else ""
-            work.facts.append(f"{np.isfinite(single).sum()} of {single.size} rest on one ancestor{first}")
+            work.facts.append(
+                f"{np.isfinite(single).sum()} of {single.size} realizations descend from a single orbit{first}"
+            )
             work.facts += [f"keeping M = {', '.join(map(str, work['kept']))}"] if work["kept"] else []
             work.facts += ["Finished"] if finished else []
-        view = work(views.decay, decay, *others, each=work["spread"] == "each", fit=fit)
+        view = work(views.decay, decay, *curves, each=work["spread"] == "each", fit=fit)
         return work(views.View.set, view, xlim=(1, max(work["t_max"], 10)))
 
     def _fit(self, work: Work, decay: Decay) -> Fit | None:
@@ -261,65 +273,63 @@ class RecurrenceExplorer(MapExplorer):
         except UlamLabError:
             work.facts.append("no β: the fit range holds under two points so far")
             return None
-        doubt = ", with no error from one realization," if np.isnan(fit.error) else ""
+        caveat = ", with no error from one realization," if np.isnan(fit.error) else ""
         span = f"for t from {power_of_ten(fit.t_min)} to {power_of_ten(fit.t_max)}"
-        work.facts.append(f"β = {fit.digits}{doubt} {span}")
+        work.facts.append(f"β = {fit.digits}{caveat} {span}")
         return fit
 
-    def _others(self, work: Work) -> list[Decay]:
-        """The curves that are laid over the run, as far as they are there."""
+    def _comparison_curves(self, work: Work) -> list[Decay]:
+        """The Ulam curves and the direct recurrences, as far as they are finished."""
         map = map_of(work)
         curves = []
-        for M in _sizes(work):
-            step, arguments = counting(map, M)
+        for M in _ulam_sizes(work):
+            step, arguments = matrix_step(map, M)
             S = work(step._replace(optional=True), map, **arguments)
             S = S and work(Step(UlamMatrix.absorb, long=True, optional=True), S, **hole_of(work))
             step = Step(ulam_survival, f"ulam_{M}", long=True, optional=True)
             curves.append(S and work(step, S, _ULAM_T_MAX, start=work["start"]))
         if work["direct"] and not map.open:
-            steps = rule_of(map).default_size(
-                "explorer recurrence steps", _DIRECT_STEPS / (30 if rule_of(map).is_slow else 1)
-            )
+            rule = rule_of(map)
+            steps = rule.default_size("explorer recurrence steps", _DIRECT_STEPS / (30 if rule.is_slow else 1))
             curves.append(work(Step(recurrences, "direct", long=True, optional=True), map, steps))
         return [curve for curve in curves if curve]
 
-    def _over_t(self, view: Any, work: Work) -> views.View:
-        return work(views.View.set, work(view, self._run(work)), xlim=(1, max(work["t_max"], 10)))
+    def _curve_panel(self, view: Any, work: Work) -> views.View:
+        return work(views.View.set, work(view, self._survival(work)), xlim=(1, max(work["t_max"], 10)))
 
     def _traps(self, work: Work) -> views.View:
-        decay = self._run(work)
+        decay = self._survival(work)
         work.label = "click a trap for its chain"
         if work.unfinished:
-            raise NotReadyYet
+            raise NotReady
         try:
             return work(views.traps, work(Step(SurvivalDecay.traps, "traps", long=True), decay))
         except UlamLabError:
             work.label = "the run is too short to name traps"
-            return work(
-                views.View.set, work(views.local_slope, decay), layers=(), ylabel="share of $P(t)$", ylim=(0, 1)
-            )
+            axes = work(views.local_slope, decay)
+            return work(views.View.set, axes, layers=(), ylabel="share of $P(t)$", ylim=(0, 1))
 
     def _survivors(self, work: Work) -> views.View:
-        decay = self._run(work)
+        decay = self._survival(work)
         t = min(work["t"], work["t_max"])
         if t > decay.t[-1] and (work.unfinished or work.rough):
-            raise NotReadyYet
-        t = min(t, int(decay.t[decay.P > 0][-1]))  # a fast decay is over long before the slider's time
-        which = min(work["realization"], len(decay.realizations) - 1)
+            raise NotReady
+        t = min(t, int(decay.t[decay.P > 0][-1]))  # A fast decay ends long before the slider's time.
+        realization = min(work["realization"], len(decay.realizations) - 1)
         rule = rule_of(decay.setup.map)
         detail = {"points": rule.default_size("explorer survivor points"), "M": 200} if rule.is_slow else {}
         detail = {"points": rule.default_size("draft survivor points"), "M": 140} if work.rough else detail
-        step = Step(SurvivalDecay.density, "survivors", long=True, drafted=False)
-        view = work(views.density, work(step, decay, t=t, realization=which, **detail), work["scale"])
-        work.label = f"{'rough: ' if work.rough else ''}survivors at t = {power_of_ten(t)}, realization {which}"
+        step = Step(SurvivalDecay.density, "survivors", long=True, shows_draft=False)
+        view = work(views.density, work(step, decay, t=t, realization=realization, **detail), work["scale"])
+        work.label = f"{'rough: ' if work.rough else ''}survivors at t = {power_of_ten(t)}, realization {realization}"
         if work["trap"] and not work.rough:
-            held = work(Step(held_by, long=True, drafted=False), decay, work["trap"], t, which)[1]
-            if held.size:
-                view = chain_under(work, view, work["trap"], held)
+            trapped = work(Step(held_by, long=True, shows_draft=False), decay, work["trap"], t, realization)[1]
+            if trapped.size:
+                view = chain_under(work, view, work["trap"], trapped)
             else:
                 work.facts.append(f"no survivor of this realization is on the chain {work['trap']} at this t")
-        return work(views.View.set, view, title=f"survivors of realization {which} at $t$ = {power_of_ten(t)}")
+        return work(views.View.set, view, title=f"survivors of realization {realization} at $t$ = {power_of_ten(t)}")
 
 
-def _sizes(settings: Any) -> list[int]:
+def _ulam_sizes(settings: Any) -> list[int]:
     return sorted({*settings["kept"], settings["M"]}) if settings["ulam"] else []

@@ -1,4 +1,4 @@
-"""Click an eigenvalue, and see its mode."""
+"""The explorer of the spectrum, in which a click on an eigenvalue shows its mode."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -22,16 +22,17 @@ from .engine.work import Settings, Step, Work
 from .mapped import MapExplorer
 from .matrices import label, modes_of
 from .page.map_controls import map_of
-from .page.sliders import Whole
-from .page.widgets import button, row, tick, toggle
+from .page.sliders import IntSlider
+from .page.widgets import button, checkbox, row, toggle
 
 _SCALES = {
     "linear": "The modulus",
     "log": "The modulus over twelve decades",
     "phase": "The phase, dark where it is faint",
 }
-_WITH_ERRORS = ("errors", "j", "side", "scale", "chain", "N_m", "x0", "start", "cmap", "clim", "guide", "shading")
-_ASIDE = ("zoom", "pixels", "export_")  # how the names of other settings begin that leave the spectrum as it is
+# The settings that leave the spectrum as it is, by their names and by the beginnings of their names.
+_DISPLAY_SETTINGS = ("errors", "j", "side", "scale", "chain", "N_m", "x0", "start", "cmap", "clim", "guide", "shading")
+_DISPLAY_PREFIXES = ("zoom", "pixels", "export_")
 
 
 class SpectrumExplorer(MapExplorer):
@@ -78,49 +79,58 @@ class SpectrumExplorer(MapExplorer):
     ) -> None:
         super().__init__(map, M, y_cut, ranges, hole)
         k = checks.count("k", k, 1, 400)
-        self._hold_steps(steps)
-        self._hold_for_this_map("followed", None, _check_followed)
-        self.k = self._counter("k", k, 1, max(k, 200), 400, "How many modes to find")
-        self.k.followed = False
-        self.j = self._counter("j", 0, 0, k - 1, 399, "The mode to show, from the slowest")
-        self.N_m = self._counter("N_m", k, 1, k, 400, "How many modes go into the sum p(t)")
-        self.hole = self._bind("matrix", toggle({"open": "With the hole", "closed": "Without the hole"}))
+        self._add_steps_setting(steps)
+        self._add_map_setting("followed", None, _check_followed)
+        self.k = self._bind_int_slider("k", k, 1, max(k, 200), 400, "How many modes to find")
+        self.k.follows_drag = False
+        self.j = self._bind_int_slider("j", 0, 0, k - 1, 399, "The mode to show, from the slowest")
+        self.N_m = self._bind_int_slider("N_m", k, 1, k, 400, "How many modes go into the sum p(t)")
+        self.matrix = self._bind("matrix", toggle({"open": "With the hole", "closed": "Without the hole"}))
         sides = {"right": "The shape that decays", "left": "How much a start in each cell feeds the mode"}
-        self.side, self.scale = self._bind("side", toggle(sides)), self._bind("scale", toggle(_SCALES))
-        self.chain = self._bind("chain", tick("chain", False, "Lay the mode's periodic orbits and manifolds over it"))
-        self._hold("errors", False, bool)
-        self._hold_for_this_map("x0", None, lambda x0: None if x0 is None else checks.number("x0", x0))
+        self.side = self._bind("side", toggle(sides))
+        self.scale = self._bind("scale", toggle(_SCALES))
+        self.chain = self._bind(
+            "chain", checkbox("chain", False, "Lay the mode's periodic orbits and manifolds over it")
+        )
+        self._add_setting("errors", False, bool)
+        self._add_map_setting("x0", None, lambda x0: None if x0 is None else checks.number("x0", x0))
         self._field_panel("mode", self._mode).on_click = self.click_mode
         self._panel("eigenvalues", self._eigenvalues).on_click = self.click_eigenvalue
-        for name, panel in ("band profile", self._profile), ("projections", self._projections), ("p(t)", self._sum):
+        for name, panel in (
+            ("band profile", self._profile),
+            ("projections", self._projections),
+            ("p(t)", self._partial_sum),
+        ):
             self._panel(name, panel, drafts=False)
-        self.bar.offer_numbers("spectrum", "mode", "modes")
-        self.bar.offer_numbers("expansion", "projections", "expansion")
+        self.bar.add_numbers("spectrum", "mode", "modes")
+        self.bar.add_numbers("expansion", "projections", "expansion")
         before = button("◀", lambda: setattr(self.j, "value", self.j.value - 1), "The mode before")
         after = button("▶", lambda: setattr(self.j, "value", self.j.value + 1), "The next mode")
         errors = button("Errors", self.find_errors, "Replay the orbits, to find how many digits of each λ hold")
         controls = self.controls
         self._assemble(
             [controls.widget],
-            row(controls.M, controls.band, self.hole),
+            row(controls.M, controls.band, self.matrix),
             row(self.j, before, after, self.side, self.scale, self.chain, errors),
             more=[self.k, self.N_m, controls.drawing, *self._start_controls()],
             places=[(45, "mode"), (26, "eigenvalues"), (29, "band profile", "projections", "p(t)")],
         )
 
-    def _counter(self, name: str, value: int, low: int, high: int, most: int, tooltip: str) -> Whole:
-        return self._bind(name, Whole(name, value, (low, high), tooltip, lambda n: checks.count(name, n, low, most)))
+    def _bind_int_slider(self, name: str, value: int, low: int, high: int, limit: int, tooltip: str) -> IntSlider:
+        return self._bind(
+            name, IntSlider(name, value, (low, high), tooltip, lambda n: checks.count(name, n, low, limit))
+        )
 
     @property
     def spectrum(self) -> Spectrum | None:
-        """The one that is shown."""
+        """The spectrum that is shown."""
         return self._result("modes")
 
     @property
     def expansion(self) -> tuple[Expansion, Decay] | None:
         """The start as a sum of the modes, and the P(t) that it is compared with."""
-        summed = self._panels["p(t)"]
-        picture = summed.picture if summed.is_current(self._runner.settings) else None
+        panel = self._panels["p(t)"]
+        picture = panel.picture if panel.is_current(self._runner.settings) else None
         return (picture.result("expansion"), picture.result("decay")) if picture else None
 
     def click_eigenvalue(self, real: float, imaginary: float) -> None:
@@ -148,17 +158,19 @@ class SpectrumExplorer(MapExplorer):
         """Find the eigenvalues' sampling errors, and from then on show only the digits that hold."""
         self.set(errors=True)
 
-    def _follow_on(self, before: Settings, changes: dict[str, Any]) -> dict[str, Any]:
-        after = super()._follow_on(before, changes)
-        if any(name not in _WITH_ERRORS and not name.startswith(_ASIDE) for name in changes):
-            after["errors"] = changes.get("errors", False)  # they take long, so each spectrum must ask for its own
+    def _next_settings(self, before: Settings, changes: dict[str, Any]) -> dict[str, Any]:
+        after = super()._next_settings(before, changes)
+        if any(name not in _DISPLAY_SETTINGS and not name.startswith(_DISPLAY_PREFIXES) for name in changes):
+            after["errors"] = changes.get(
+                "errors", False
+            )  # Errors take long, so each new spectrum needs a new request.
         picture = self._panels["mode"].picture
         if picture and not changes.keys() & {"followed", "map"} and (picture.result("chain") or not picture.rough):
-            after["followed"] = _mark_of(picture.result("chain"))
+            after["followed"] = _label_and_point(picture.result("chain"))
         k = after["k"]
         all_modes = before["N_m"] == before["k"] and "N_m" not in changes
         after |= {"j": min(after["j"], k - 1), "N_m": k if all_modes else min(after["N_m"], k)}
-        with self._board.quiet():
+        with self._binder.updating_widgets():
             self.j.max = k - 1
             self.N_m.max = k
         return after
@@ -168,16 +180,16 @@ class SpectrumExplorer(MapExplorer):
         return modes_of(work, work["k"], j, work["steps"], closed=work["matrix"] == "closed")
 
     def _errors(self, work: Work, modes: Spectrum) -> np.ndarray | None:
-        wanted = not work.rough and work["errors"]
-        return work(Step(Spectrum.errors, long=True, optional=True), modes) if wanted else None
+        is_requested = not work.rough and work["errors"]
+        return work(Step(Spectrum.errors, long=True, optional=True), modes) if is_requested else None
 
     def _psi(self, work: Work) -> tuple[Spectrum, xr.DataArray, float]:
-        """Also the x of the band profile."""
+        """The spectrum, the chosen mode, and the x at which its band profile is taken."""
         modes = self._modes(work)
         left = work["side"] == "left"
-        side = Step(Spectrum.left if left else Spectrum.right, "psi", long=left, drafted=False)
+        side = Step(Spectrum.left if left else Spectrum.right, "psi", long=left, shows_draft=False)
         psi = work(side, modes, min(work["j"], len(modes) - 1))
-        x0 = _peak(psi)[0] if work["x0"] is None else float(np.clip(work["x0"], *map_of(work).x_range))
+        x0 = _peak_x(psi) if work["x0"] is None else float(np.clip(work["x0"], *map_of(work).x_range))
         return modes, psi, x0
 
     def _mode(self, work: Work) -> views.View:
@@ -195,8 +207,8 @@ class SpectrumExplorer(MapExplorer):
         work.facts[-1] += f", {name}, residual {modes.residuals[j]:.0e}" if name else ""
         title = f"$λ_{{{j}}}$ = {value.replace('-', '−')}" + (f" ({name})" if name else "")
         work.label = label(work, M=S.M, y_cut=S.y_cut, j=j) + (f" ({name})" if name else "")
-        half = 0.005 * float(np.ptp(S.map.x_range))
-        work.aids = [] if work.rough else [views.Zone("x", x0 - half, x0 + half, RED)]
+        half_width = 0.005 * float(np.ptp(S.map.x_range))
+        work.screen_layers = [] if work.rough else [views.Zone("x", x0 - half_width, x0 + half_width, RED)]
         view = work(views.View.set, work(views.mode, psi, work["scale"]), title=title)
         return _with_chain(work, view, name, psi) if work["chain"] else view
 
@@ -207,7 +219,7 @@ class SpectrumExplorer(MapExplorer):
         if errors is not None and np.nanmax(errors) < 0.01:
             work.facts.append(f"the errors, {np.nanmax(errors):.1g} at most, are too small to see without a zoom")
         work.label = "rough: eigenvalues" if work.rough else "eigenvalues"
-        work.aids = [ring(modes.eigenvalues[min(work["j"], len(modes) - 1)])]
+        work.screen_layers = [ring(modes.eigenvalues[min(work["j"], len(modes) - 1)])]
         return work(views.eigenvalues, modes, errors=errors is not None or None)
 
     def _profile(self, work: Work) -> views.View:
@@ -222,8 +234,8 @@ class SpectrumExplorer(MapExplorer):
         work.label = "the start's share in each mode"
         return work(views.projections, self._expansion(work)[1])
 
-    def _sum(self, work: Work) -> views.View:
-        (modes, expansion) = self._expansion(work)
+    def _partial_sum(self, work: Work) -> views.View:
+        modes, expansion = self._expansion(work)
         work.label = "the sum of the first modes"
         S = modes._matrix()
         t_max = int(np.clip(10 / max(modes.gamma[0], 1e-9), 100, 1e6 if S.leaks else 1e3))
@@ -238,21 +250,20 @@ def _with_chain(work: Work, view: views.View, name: str, psi: xr.DataArray) -> v
     if not work.rough and "/" not in name:
         work.facts.append("this mode lies on no chain")
         return view
-    # A draft is too coarse to name a mode, so the chain of the last sharp one is followed.
+    # A draft is too coarse to name a mode, so it keeps the chain of the last full picture.
     return chain_under(work, view, *(work["followed"] if work.rough else (name, abs(psi) ** 2)))
 
 
-def _mark_of(chain: Any) -> tuple[str, Point] | None:
+def _label_and_point(chain: Any) -> tuple[str, Point] | None:
     """A chain's label and a point of it."""
     if not hasattr(chain, "elliptic"):
         return None
     return chain.label, (float(chain.elliptic.x[0]), float(chain.elliptic.y[0]))
 
 
-def _check_followed(mark: Any) -> tuple[str, Point] | None:
-    return mark and (str(mark[0]), checks.pair("followed", mark[1]))
+def _check_followed(label_and_point: Any) -> tuple[str, Point] | None:
+    return label_and_point and (str(label_and_point[0]), checks.pair("followed", label_and_point[1]))
 
 
-def _peak(field: xr.DataArray) -> Point:
-    up, across = np.unravel_index(np.nanargmax(abs(field.values)), field.shape)
-    return float(field["x"].values[across]), float(field["y"].values[up])
+def _peak_x(field: xr.DataArray) -> float:
+    return float(field["x"].values[np.nanargmax(abs(field.values)) % field.shape[1]])

@@ -1,4 +1,4 @@
-"""Watch a quantity fill in against a parameter or y_cut."""
+"""The explorer of one quantity against a parameter, y_cut or the noise."""
 
 from collections import ChainMap
 from collections.abc import Mapping
@@ -7,11 +7,13 @@ from typing import Any
 
 import ipywidgets as w
 import numpy as np
+import xarray as xr
 
 from .. import checks, views
 from ..checks import Point
 from ..errors import BadArgumentError, UlamLabError
 from ..methods.diffusion import diffusion
+from ..methods.orbits.chaos_fields import chaos_fields
 from ..methods.orbits.resonances import resonance
 from ..methods.spectrum import Spectrum
 from ..methods.survival import survival_mc
@@ -25,26 +27,26 @@ from ..systems.noise import NOISE_NAMES
 from ..views.labels import heading
 from ..views.layers import RED
 from . import recipes
+from .engine.runner import Panel
 from .engine.work import Settings, Step, Work
 from .mapped import MapExplorer
-from .matrices import closed_matrix, label, modes_of, opened, without_noise
-from .page.map_controls import hole_of, map_of, noise_rungs
-from .page.movies import Film
-from .page.sliders import Decades, Field, Ladder, number, short
+from .matrices import classical_points, closed_matrix, label, modes_of, opened, without_noise
+from .page.map_controls import hole_of, map_of, noise_choices
+from .page.sliders import DiscreteSlider, FitRangeSlider, TextField, format_number, parse_number
 from .page.widgets import row
 
-# Each with the settings that it takes. "opening" is the hole.
+# For each quantity, its function and the settings that it takes. "hole" stands for the hole or y_cut.
 _QUANTITIES: dict[str, tuple[Any, ...]] = {
-    "γ₀": (recipes.slowest_rate, "M", "opening"),
-    "mean exit time": (recipes.exit_time, "M", "opening"),
-    "β": (recipes.exponent, "fit", "opening"),
+    "γ₀": (recipes.slowest_rate, "M", "hole"),
+    "mean exit time": (recipes.exit_time, "M", "hole"),
+    "β": (recipes.exponent, "fit", "hole"),
     "chaotic area": (recipes.chaotic_area, "M"),
     "flux": (recipes.chain_flux, "chain"),
     "D": (recipes.diffusion_coefficient,),
     "chaotic share": (recipes.chaotic_share,),
 }
-_MOST_NAMED = 17  # points, in one line of the status
-_NOISELESS = ("flux", "chaotic share")
+_MAX_LISTED = 17  # The status line names at most so many points in one message.
+_NOISELESS_QUANTITIES = ("flux", "chaotic share")
 
 
 class SweepExplorer(MapExplorer):
@@ -99,34 +101,35 @@ class SweepExplorer(MapExplorer):
     ) -> None:
         super().__init__(map, M, y_cut, ranges, hole)
         bind = self._bind
-        self.quantity = bind(
-            "quantity", w.Dropdown(options=list(_QUANTITIES), description="of", tooltip="What to find")
-        )
+        quantities = w.Dropdown(options=list(_QUANTITIES), description="of", tooltip="What to find")
+        self.quantity = bind("quantity", quantities)
         self.vary = bind("vary", w.Dropdown(description="against", tooltip="What to vary"), lambda name: name)
         ends = [
-            bind(key, _end(name, tooltip), partial(checks.number, "span"))
+            bind(key, _span_box(name, tooltip), partial(checks.number, "span"))
             for key, name, tooltip in (("first", "from", "The first value"), ("last", "to", "The last value"))
         ]
-        points = self._suited["points"] if points is None else points
-        many = Ladder("points", (5, 9, 17, 33, 65), points, lambda n: checks.count("points", n, 2, 1000), "How many")
-        fit = Decades(self._suited["fit"], (1, 8), "The range of β")
-        named = w.Text(str(chain), description="chain", tooltip="p/q, for the flux", continuous_update=False)
-        named.layout.width = "110px"
-        self.points = bind("points", many)
+        points = self._map_defaults["points"] if points is None else points
+        points_slider = DiscreteSlider(
+            "points", (5, 9, 17, 33, 65), points, lambda n: checks.count("points", n, 2, 1000), "How many"
+        )
+        fit = FitRangeSlider(self._map_defaults["fit"], (1, 8), "The range of β")
+        chain_box = w.Text(str(chain), description="chain", tooltip="p/q, for the flux", continuous_update=False)
+        chain_box.layout.width = "110px"
+        self.points = bind("points", points_slider)
         self.fit = bind("fit", fit)
-        self.chain = bind("chain", named, str)
+        self.chain = bind("chain", chain_box, str)
         self._panel("sweep", self._curve, drafts=False).on_click = self.click
         self._field_panel("behind", self._behind)
-        self.bar.offer_numbers("all numbers", "sweep", "found")
-        given = {"quantity": self._board.checked("quantity", quantity)} | ({"vary": vary} if vary else {})
-        self.controls.initial |= given | dict(
-            zip(("first", "last"), checks.pair("span", span) if span is not None else (), strict=False)
-        )
+        self.bar.add_numbers("all numbers", "sweep", "found")
+        initial = self.controls.initial
+        initial |= {"quantity": self._binder.validate("quantity", quantity)} | ({"vary": vary} if vary else {})
+        if span is not None:
+            initial["first"], initial["last"] = checks.pair("span", span)
         self._assemble(
             [self.controls.widget],
             row(self.controls.M, self.controls.band),
-            row(self.quantity, self.vary, *ends, many),
-            more=[fit, named, self.controls.drawing],
+            row(self.quantity, self.vary, *ends, points_slider),
+            more=[fit, chain_box, self.controls.drawing],
             places=[(45, "sweep"), (55, "behind")],
         )
 
@@ -138,117 +141,126 @@ class SweepExplorer(MapExplorer):
         x, y : float
             A place in the plot of the sweep. y is not used.
         """
-        settings = self._board.settings
+        settings = self._binder.settings
         try:
-            self.set(**{self._key(settings): _nearest(settings, x)})
+            self.set(**{self._varied_key(settings): _nearest(settings, x)})
         except UlamLabError as error:
             self._screen.refuse(str(error))
 
-    def _suited_to(self, map: Map) -> dict[str, Any]:
-        own = {"points": 5, "fit": (2, 3)} if rule_of(map).is_slow else {"points": 17, "fit": (3, 5)}
-        return super()._suited_to(map) | own
+    def _defaults_for(self, map: Map) -> dict[str, Any]:
+        defaults = {"points": 5, "fit": (2, 3)} if rule_of(map).is_slow else {"points": 17, "fit": (3, 5)}
+        return super()._defaults_for(map) | defaults
 
     def _parameters(self, map: Map) -> dict[str, str]:
         """The map's parameters by their names in the menu, where y_cut is the hole's."""
-        return {key if name == "y_cut" else name: name for name, key in self.controls.names(map).items()}
+        return {key if name == "y_cut" else name: name for name, key in self.controls.setting_keys(map).items()}
 
-    def _key(self, settings: Any) -> str:
+    def _varied_key(self, settings: Any) -> str:
+        """The name of the setting that is varied."""
         name = self._parameters(settings["map"]).get(settings["vary"])
-        return self.controls.names(settings["map"])[name] if name else settings["vary"]
+        return self.controls.setting_keys(settings["map"])[name] if name else settings["vary"]
 
-    def _filmed(self, film: Film) -> list[tuple[int, Any]]:
+    def _movie_panels(self, settings: Settings, over: str) -> list[tuple[int, Panel]]:
         """Along the swept parameter the curve stays as it is, and only the picture behind it changes."""
-        panels = super()._filmed(film)
-        return panels[1:] if film.over == self._key(film.settings) else panels
+        panels = super()._movie_panels(settings, over)
+        return panels[1:] if over == self._varied_key(settings) else panels
 
-    def _follow_on(self, before: Settings, changes: dict[str, Any]) -> dict[str, Any]:
+    def _next_settings(self, before: Settings, changes: dict[str, Any]) -> dict[str, Any]:
         parameters = self._parameters({**before, **changes}["map"].noiseless)
         names = list(dict.fromkeys([*parameters, "y_cut", *NOISE_NAMES]))
         if changes.get("vary", "y_cut") not in names:
             raise BadArgumentError(f"vary={changes['vary']!r:.40} cannot be varied. Choose from {names}.")
         if changes.get("hole") and changes.get("vary") == "y_cut":
-            raise BadArgumentError(
-                "y_cut cannot be varied beside a hole, which takes its place. Leave one of them out."
-            )
+            raise BadArgumentError("y_cut cannot be varied beside a hole, which takes its place. Leave one out.")
         if changes.get("vary") == "y_cut":
             changes = changes | {"hole": None}
-        elif changes.get("hole") and before["vary"] == "y_cut":  # the hole takes the band's place, in the curve too
+        elif changes.get("hole") and before["vary"] == "y_cut":  # A hole replaces y_cut, so something else is varied.
             changes = {"vary": next(name for name in names if name != "y_cut")} | changes
-        after = super()._follow_on(before, changes)
+        after = super()._next_settings(before, changes)
         if "map" in changes or "vary" in changes:
             after["vary"] = changes.get("vary", names[0])
             slider = self.controls.sliders.get(parameters.get(after["vary"], ""), self.controls.y_cut)
-            first = after[self._key(after)]
+            first = after[self._varied_key(after)]
             last = min(first + (abs(first - slider.min) or (slider.max - slider.min) / 4), slider.max)
             first = round(first, 9)
             last = round(last, 9)
             if _varies_noise(after):
-                strongest = noise_rungs(after["map"], after["vary"])[-1]
+                strongest = noise_choices(after["map"], after["vary"])[-1]
                 first = float(f"{strongest / 10**4:.1g}")
                 last = strongest
             after |= {"first": changes.get("first", first), "last": changes.get("last", last)}
             after["zoom"] = changes.get("zoom")
-            with self._board.quiet():
+            with self._binder.updating_widgets():
                 self.vary.options = names
-        self.controls.drawing.disabled = after["quantity"] == "D"  # whose picture is no phase plane
+        self.controls.drawing.disabled = after["quantity"] == "D"  # Its picture is not a phase plane.
         if changes.keys() & {"quantity", "first", "last"}:
             after["zoom"] = changes.get("zoom")
-        if window := after["zoom"]:  # one that was drawn on the last span's curve may miss this one's
+        if window := after["zoom"]:  # A zoom from an earlier span may miss the new one.
             low, high = sorted((after["first"], after["last"]))
             after["zoom"] = window if window[0][0] <= high and low <= window[0][1] else None
-        key = self._key(after)
+        key = self._varied_key(after)
         if changes.keys() & {"first", "last", "points"} and (key not in changes or before["map"] is None):
-            after[key] = _nearest(after, after[key])  # so that the picture is that of a point
+            after[key] = _nearest(after, after[key])  # The picture must belong to a point of the curve.
         return after
 
     def _curve(self, work: Work) -> views.View:
-        (quantity, *needs) = _QUANTITIES[work["quantity"]]
+        quantity, *needs = _QUANTITIES[work["quantity"]]
         name = work["vary"]
         values = _values(work)
-        if name == "y_cut" and "opening" not in needs:
+        if name == "y_cut" and "hole" not in needs:
             raise BadArgumentError(f"The {work['quantity']} does not depend on y_cut. Vary a parameter of the map.")
-        key = self._key(work)
-        own = work["map"].parameters.get(self._parameters(work["map"]).get(name), 0.0)
-        map = map_of(ChainMap({key: own}, work))  # type: ignore[arg-type]  # whatever its slider says
-        if work["quantity"] in _NOISELESS:
+        key = self._varied_key(work)
+        base_value = work["map"].parameters.get(self._parameters(work["map"]).get(name), 0.0)
+        # The varied parameter's slider is not read, so that moving it does not repeat the sweep.
+        map = map_of(ChainMap({key: base_value}, work))  # type: ignore[arg-type]
+        if work["quantity"] in _NOISELESS_QUANTITIES:
             if _varies_noise(work):
-                raise BadArgumentError(
-                    f"The {work['quantity']} has no meaning with noise. Vary a parameter of the map."
-                )
+                raise BadArgumentError(f"The {work['quantity']} has no meaning with noise. Vary a map's parameter.")
             map = map.noiseless
         elif _varies_noise(work) and not map.is_noisy:
-            map = map.with_noise()  # which gives it that parameter
-        fixed = {need: work[need] for need in needs if need != "opening"}
-        fixed |= hole_of(work) if "opening" in needs and name != "y_cut" else {}
-        found = work(Step(recipes.against, "found", long=True, previews=True), quantity, map, name, values, **fixed)
-        work.remarks += _missing(found, work["quantity"], name, work.unfinished)
-        if "exponent" in found:
-            work.remarks.append(_where_not_diffusive(found, name))
+            map = map.with_noise()  # This makes the noise one of its parameters.
+        fixed = {need: work[need] for need in needs if need != "hole"}
+        fixed |= hole_of(work) if "hole" in needs and name != "y_cut" else {}
+        parameter = self._parameters(work["map"]).get(name, name)
+        step = Step(recipes.sweep_quantity, "swept", long=True, previews=True)
+        swept = work(step, quantity, map, name, values, **fixed, **_sample_sizes(work["quantity"], map))
+        # The parameters are recorded by a step of their own, so that a stopped sweep's table has them too.
+        record = {
+            f"map_{other}": value for other, value in map.parameters.items() if other != parameter or name == "y_cut"
+        }
+        record |= {setting: repr(value) if setting == "hole" else value for setting, value in fixed.items()}
+        table = work(Step(xr.Dataset.assign_attrs, "found"), swept, map=map.name, **record)
+        work.remarks += _describe_missing(table, work["quantity"], name, work.unfinished)
+        if "exponent" in table:
+            work.remarks.append(_where_not_diffusive(table, name))
         work.facts.append("still sweeping" if work.unfinished else f"{len(values)} points; click one for its picture")
-        work.label, work.aids = f"{work['quantity']} against {name}", [views.Zone("x", work[key], work[key], RED)]
-        view = work(views.sweep, found)
+        work.label = f"{work['quantity']} against {name}"
+        work.screen_layers = [views.Zone("x", work[key], work[key], RED)]
+        view = work(views.sweep, table)
         if not _is_geometric(work):
             return view
-        work.aids = work.aids if work[key] else []
+        work.screen_layers = work.screen_layers if work[key] else []
         return work(views.View.set, view, log="x", xlim=(min(values) / 1.5, max(values) * 1.5))
 
     def _behind(self, work: Work) -> views.View:
+        """The picture behind the chosen point of the curve."""
         map = map_of(work)
         quantity = work["quantity"]
-        map = without_noise(work, quantity) if quantity in _NOISELESS else map
+        map = without_noise(work, quantity) if quantity in _NOISELESS_QUANTITIES else map
         if quantity == "D":
             spread = work(Step(diffusion, "spreading", long=True), map, orbits=500 if work.rough else None)
             view = work(recipes.variance_view, spread)
         elif quantity == "chaotic share":
-            fields = work(Step(recipes.pixel_orbits, "fields", long=True), map, rows=40 if work.rough else None)
+            fields = work(
+                Step(chaos_fields, "fields", long=True), map, shape=_pixel_shape(map, 40 if work.rough else 100)
+            )
             view = work(views.chaos, fields)
         elif quantity == "flux":
             view = work(views.skeleton, work(Step(resonance, "chain", long=True), map, work["chain"]))
         elif quantity == "β":
             t = int(min(10 ** work["fit"][0], 1000 if work.rough else np.inf))
-            N_i, points = (
-                rule_of(map).default_size(size) for size in ("sweep survival orbits", "sweep survivor points")
-            )
+            N_i = rule_of(map).default_size("sweep survival orbits")
+            points = rule_of(map).default_size("sweep survivor points")
             run = work(Step(survival_mc, "run", long=True), map, **hole_of(work), N_i=N_i, N_f=100, t_max=t)
             view = work(views.density, work(Step(type(run).density, long=True), run, t, points=points, M=200), "log")
         elif quantity == "γ₀":
@@ -260,42 +272,61 @@ class SweepExplorer(MapExplorer):
         else:
             S = opened(work, closed_matrix(work))
             view = work(views.times, work(Step(mean_exit_time, "tau", long=True), S))
-        given = arguments_in(view.attrs)
-        work.label = label(work, M=given.get("M"), y_cut=given.get("y_cut"))
+        arguments = arguments_in(view.attrs)
+        work.label = label(work, M=arguments.get("M"), y_cut=arguments.get("y_cut"))
         return view
 
 
-def _end(name: str, tooltip: str) -> Field:
-    box = Field(name, partial(number, name), short, width=130, tooltip=tooltip)
+def _sample_sizes(quantity: str, map: Map) -> dict[str, Any]:
+    """The arguments of a quantity's function that depend on the kind of map and the cost of its step."""
+    if quantity == "β":
+        return {"N_i": rule_of(map).default_size("sweep survival orbits")}
+    if quantity == "chaotic share":
+        return {"shape": _pixel_shape(map, 100)}
+    return {"n_c": classical_points(map)} if quantity in ("γ₀", "mean exit time") else {}
+
+
+def _pixel_shape(map: Map, rows: int) -> tuple[int, int]:
+    rows = round(rule_of(map).default_size("sweep pixels", rows**2) ** 0.5)
+    return rows, 2 * rows
+
+
+def _span_box(name: str, tooltip: str) -> TextField:
+    box = TextField(name, partial(parse_number, name), format_number, width=130, tooltip=tooltip)
     box.value = "0"
     return box
 
 
-def _listed(name: str, values: Any) -> str:
-    places = [f"{value:.6g}" for value in values]
-    more = f" and {len(places) - _MOST_NAMED} more" * (len(places) > _MOST_NAMED)
-    return f"{name} = {', '.join(places[:_MOST_NAMED])}{more}"
+def _format_points(name: str, values: Any) -> str:
+    texts = [f"{value:.6g}" for value in values]
+    more = f" and {len(texts) - _MAX_LISTED} more" * (len(texts) > _MAX_LISTED)
+    return f"{name} = {', '.join(texts[:_MAX_LISTED])}{more}"
 
 
-def _missing(found: Any, quantity: str, name: str, is_under_way: bool) -> list[str]:
-    """A line for each reason, with its points. Reasons that differ only in their numbers are one."""
+def _describe_missing(table: Any, quantity: str, name: str, is_running: bool) -> list[str]:
+    """A message for each reason why points are missing. Reasons that differ only in their numbers are merged."""
     reasons: dict[str, tuple[str, list[float]]] = {}
-    heights = found.get(quantity, found["problem"] == "")
-    for value, height, problem in zip(found[name].values, heights.values, found["problem"].values, strict=True):
-        if problem or not (is_under_way or np.isfinite(height)):
-            why = problem or f"The {quantity} is {height} there."
-            reasons.setdefault(without_numbers(why), (why, []))[1].append(value)
-    return [f"Missing at {_listed(name, values)}: {why}" for why, values in reasons.values()]
+    heights = table.get(quantity, table["problem"] == "")
+    for value, height, problem in zip(table[name].values, heights.values, table["problem"].values, strict=True):
+        if problem or not (is_running or np.isfinite(height)):
+            reason = problem or f"The {quantity} is {height} there."
+            reasons.setdefault(without_numbers(reason), (reason, []))[1].append(value)
+    return [f"Missing at {_format_points(name, values)}: {reason}" for reason, values in reasons.values()]
 
 
-def _where_not_diffusive(found: Any, name: str) -> str:
-    misses = (abs(found["exponent"] - 1) > np.maximum(0.1, 3 * found["exponent_error"])).values
-    return f"The variance does not grow as t at {_listed(name, found[name].values[misses])}." if misses.any() else ""
+def _where_not_diffusive(table: Any, name: str) -> str:
+    misses = (abs(table["exponent"] - 1) > np.maximum(0.1, 3 * table["exponent_error"])).values
+    return (
+        f"The variance does not grow as t at {_format_points(name, table[name].values[misses])}."
+        if misses.any()
+        else ""
+    )
 
 
 def _nearest(settings: Any, x: float) -> float:
-    place = np.log if _is_geometric(settings) and x > 0 else float
-    return min(_values(settings), key=lambda one: abs(place(one) - place(x)))
+    """The swept value that is nearest to x."""
+    scale = np.log if _is_geometric(settings) and x > 0 else float
+    return min(_values(settings), key=lambda value: abs(scale(value) - scale(x)))
 
 
 def _varies_noise(settings: Any) -> bool:
@@ -308,4 +339,4 @@ def _is_geometric(settings: Any) -> bool:
 
 def _values(settings: Any) -> tuple[float, ...]:
     spaced: Any = np.geomspace if _is_geometric(settings) else np.linspace
-    return tuple(float(f"{one:.10g}") for one in spaced(settings["first"], settings["last"], settings["points"]))
+    return tuple(float(f"{value:.10g}") for value in spaced(settings["first"], settings["last"], settings["points"]))

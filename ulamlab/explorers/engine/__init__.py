@@ -1,1 +1,1 @@
-"""What runs under every explorer: panels and their steps, the one runner, and the code that says the same."""
+"""What runs under every explorer: panels and their steps, the runner that schedules them, and code generation."""

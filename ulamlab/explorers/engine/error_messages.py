@@ -1,4 +1,4 @@
-"""An exception as a line of the status, since a thread's traceback would be seen by nobody."""
+"""Exceptions and stack positions as text for the status line, since nobody would see a thread's traceback."""
 
 import sys
 import traceback
@@ -6,23 +6,23 @@ import traceback
 from ...errors import UlamLabError
 from ...runtime.reach import is_the_users
 
-_SOURCES = (".py", ">")  # and not the .pyx of a compiled library, whose path is relative
+_PYTHON_SOURCES = (".py", ">")  # A compiled library's .pyx has a relative path, and would pass for the user's.
 
 
-def whereabouts(thread: int) -> str:
-    """A sentence on the innermost line of the user's own that a thread has got to, if there is one."""
+def describe_current_line(thread: int) -> str:
+    """A sentence that names the innermost line of the user's code that this thread is in, or an empty string."""
     frame = sys._current_frames().get(thread)
-    own = [one for one in traceback.extract_stack(frame) if is_the_users(one.filename)] if frame else []
-    return f" It is at line {own[-1].lineno}: {own[-1].line or own[-1].name}." if own else ""
+    stack = [entry for entry in traceback.extract_stack(frame) if is_the_users(entry.filename)] if frame else []
+    return f" It is at line {stack[-1].lineno}: {stack[-1].line or stack[-1].name}." if stack else ""
 
 
-def described(error: BaseException) -> str:
-    """With the innermost line of the user's own, if it passed through one."""
-    frames = traceback.extract_tb(error.__traceback__)
-    own = [frame for frame in frames if is_the_users(frame.filename) and frame.filename.endswith(_SOURCES)]
+def describe_error(error: BaseException) -> str:
+    """The error's message, with the innermost line of the user's code that it passed through."""
+    stack = traceback.extract_tb(error.__traceback__)
+    user_stack = [entry for entry in stack if is_the_users(entry.filename) and entry.filename.endswith(_PYTHON_SOURCES)]
     kind = "" if isinstance(error, UlamLabError) else f"{type(error).__name__}: "
-    if own:
-        return f"{kind}{str(error).rstrip('.')}. Line {own[-1].lineno}: {own[-1].line}".rstrip(": ")
-    if kind and frames:
-        return f"Unexpected {kind}{error} (in {frames[-1].name}, line {frames[-1].lineno})"
+    if user_stack:
+        return f"{kind}{str(error).rstrip('.')}. Line {user_stack[-1].lineno}: {user_stack[-1].line}".rstrip(": ")
+    if kind and stack:
+        return f"Unexpected {kind}{error} (in {stack[-1].name}, line {stack[-1].lineno})"
     return f"{kind}{error}"

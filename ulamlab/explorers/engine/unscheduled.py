@@ -1,4 +1,4 @@
-"""Work that does not follow the hand: a film's frames, and the calls of a user's function."""
+"""Work that the runner does not schedule: the frames of a movie, and the calls of a user's function."""
 
 import threading
 from collections.abc import Callable
@@ -8,15 +8,15 @@ from typing import Any
 
 from ...errors import UlamLabError
 from .runner import Panel
-from .work import Call, NotReadyYet, Settings, State, Step, Work
+from .work import Call, NotReady, Settings, State, Step, Work
 
 
-def finished(panel: Panel, settings: Settings, earlier: Work | None) -> Work:
-    """A panel's sharp picture at any settings, made on this thread. It reuses the calls of an earlier one."""
+def run_panel(panel: Panel, settings: Settings, reusable: dict[Any, Call]) -> Work:
+    """Run a panel to its final picture on this thread. `reusable` has the finished calls of an earlier run, by key."""
 
-    def obtain(work: Work, step: Step, new: Call) -> Call | None:
+    def request(work: Work, step: Step, new: Call) -> Call | None:
         key = new.key
-        call = work.wanted.get(key) or (earlier and earlier.wanted.get(key)) or new
+        call = work.requested.get(key) or reusable.get(key) or new
         if call is new:
             try:
                 call.end(State.DONE, call.run())
@@ -24,21 +24,19 @@ def finished(panel: Panel, settings: Settings, earlier: Work | None) -> Work:
                 if step.optional:
                     return None
                 raise
-        work.wanted[key] = call
+        work.requested[key] = call
         return call
 
-    work = Work(settings, False, obtain)
+    work = Work(settings, False, request)
     try:
         work.view = panel.function(work)
-    except NotReadyYet:
-        raise UlamLabError("This plot has no picture as things stand.") from None
-    finally:
-        earlier = None  # or each picture would hold all those before it
+    except NotReady:
+        raise UlamLabError("This plot has no picture at these settings.") from None
     return work
 
 
-def on_a_thread(function: Callable[[], Any]) -> Future[Any]:
-    """Under the present watcher. Unlike a pool's thread, one that hangs does not keep the process from ending."""
+def start_thread(function: Callable[[], Any]) -> Future[Any]:
+    """Call the function on a daemon thread, in this context. A hung executor thread would block Python's exit."""
 
     def run() -> None:
         try:
@@ -47,6 +45,5 @@ def on_a_thread(function: Callable[[], Any]) -> Future[Any]:
             future.set_exception(error)
 
     future: Future[Any] = Future()
-    future.set_running_or_notify_cancel()
     threading.Thread(target=copy_context().run, args=(run,), daemon=True).start()
     return future

@@ -1,7 +1,8 @@
 """What a panel is written with: settings to read, and steps to call.
 
-A panel is a function of a `Work`. Every setting that it reads and every call that it makes is noted, and from
-those notes the runner knows when its picture is stale, what can be reused, and what the code is.
+A *panel* is a function that takes a `Work` and returns the view of one plot. The `Work` records every setting that the
+panel reads and every call that it makes. From that the runner knows when the picture is stale and which results can be
+reused, and the export bar can print the code.
 """
 
 from collections.abc import Callable, Mapping
@@ -12,72 +13,68 @@ from typing import Any, NamedTuple
 from ...runtime.observer import Watcher
 
 Settings = Mapping[str, Any]
-_PLAIN = (int, float, complex, str, type(None))
+_LITERALS = (int, float, complex, str, type(None))
 
 
 class Step(NamedTuple):
-    """A function whose result depends on its arguments alone, and when to run it."""
+    """A function whose result depends on its arguments alone, and how to schedule it."""
 
     function: Callable[..., Any]
-    name: str = ""  # of its variable in the code. Without one it is written in place.
-    long: bool = False  # it runs on a thread of its own, once the hand rests
-    forecast: Callable[[], tuple[str, float]] | None = None  # what it is called, and the seconds that it will take
-    optional: bool = False  # the picture does not wait for it, and gets None until it is there
-    previews: bool = False  # a panel can do with its result so far
-    drafted: bool = True  # whether a draft is shown while it is waited for
-    keeps_none: bool = False  # None is a value of its keywords, and not a way to leave one out
-    caller: Callable[["Call"], Any] | None = None  # it makes the call, in place of `Call.run`
+    name: str = ""  # The result's variable in the printed code. Without a name the call is printed inline.
+    long: bool = False  # It runs on a thread of its own, once the user is idle.
+    forecast: Callable[[], tuple[str, float]] | None = None  # Gives a description and the expected seconds.
+    optional: bool = False  # The panel does not wait for it, and gets None until it is done.
+    previews: bool = False  # The panel accepts a partial result.
+    shows_draft: bool = True  # A draft is shown while the panel waits for it.
+    passes_none: bool = False  # Keywords that are None are passed on, where otherwise they are left out.
+    caller: Callable[["Call"], Any] | None = None  # Makes the call, in place of `Call.run`.
 
 
-class Drawing(NamedTuple):
-    """A figure of matplotlib's or of HoloViews', which stands where a view would."""
+class UserFigure(NamedTuple):
+    """A matplotlib figure or a HoloViews object from a user's function, which is shown in place of a view."""
 
-    thing: Any
-    formats: tuple[str, ...]  # in which it can be exported
-    content: dict[str, Any]  # for the page
-    source: "Call | None" = None  # which makes it again
+    figure: Any
+    rendered: dict[str, Any]  # A PNG or Bokeh's JSON, for the browser.
 
 
-class NotReadyYet(Exception):
-    """A panel cannot be finished yet, or as things stand."""
+class NotReady(Exception):
+    """A panel cannot be finished yet."""
 
 
 class State(Enum):
-    """What has become of a call."""
+    """The state of a call."""
 
-    WAITING = auto()  # for the hand to rest
+    WAITING = auto()  # It starts when the user is idle.
     RUNNING = auto()
     DONE = auto()
     FAILED = auto()
-    STOPPED = auto()  # by the user, until Continue or the next move
-    ASKING = auto()  # it would take long, and waits for Continue
-    PARTIAL = auto()  # a copy of a running call, with its result so far
+    STOPPED = auto()  # The user pressed Stop. It waits for Continue or the next change.
+    NEEDS_CONFIRMATION = auto()  # It would take long, and waits for Continue.
+    PREVIEW = auto()  # This is a copy of a running call, which holds a partial result.
 
 
 @dataclass(eq=False)
 class Call:
-    """A function with its arguments. It is what runs, and what the code says."""
+    """A function with its arguments, which can be run or printed as code."""
 
     function: Callable[..., Any]
-    arguments: tuple[Any, ...] = ()  # one that another call gives is that call
+    arguments: tuple[Any, ...] = ()  # An argument that is another call's result is stored as that call.
     keywords: dict[str, Any] = field(default_factory=dict)
     name: str = ""
     state: State = State.WAITING
     value: Any = None
     problem: str = ""
-    notices: list[str] = field(default_factory=list)
+    notices: list[str] = field(default_factory=list)  # The texts of its warnings.
     progress: str = ""
     watcher: Watcher | None = None
-    partial: "Call | None" = None  # the result so far that panels are given
-    newest: Any = None  # and one that is still newer
-    paused: bool = False  # it was under way when it turned out to be long
-    agreed: bool = False  # the user has pressed Continue
-    # The rest is noted of a user's function alone.
-    delay: str = ""  # why it has not ended
-    printed: str = ""
-    drawn: list[Any] = field(default_factory=list)
-    drawings: list[Drawing] = field(default_factory=list)
-    outputs: list[dict[str, Any]] = field(default_factory=list)  # what else it displayed, as a notebook holds that
+    preview: "Call | None" = None  # The partial result that panels are given.
+    next_preview: Any = None  # A newer partial result, which they have not been given yet.
+    paused: bool = False  # It had already started when it turned out to need confirmation.
+    confirmed: bool = False  # The user has pressed Continue.
+    # The remaining fields are set only for the function that is given to `explore`.
+    wait_message: str = ""  # Why it has not ended yet.
+    blocks_kernel: bool = False
+    figures: list[UserFigure] = field(default_factory=list)
 
     @property
     def key(self) -> Any:
@@ -85,7 +82,7 @@ class Call:
         return _hashable((self.function, *self.arguments, *self.keywords.items()))
 
     def run(self) -> Any:
-        """Call the function, after any of its arguments that are calls still to be made."""
+        """Call the function. Arguments that are calls still to be made are run first."""
         keywords = {name: _value_of(value) for name, value in self.keywords.items()}
         return self.function(*map(_value_of, self.arguments), **keywords)
 
@@ -94,18 +91,18 @@ class Call:
         self.value = value
         self.problem = problem
         self.progress = ""
-        self.delay = ""
+        self.wait_message = ""
         self.watcher = None
         if state is State.DONE:
-            self.partial = self.newest = None
+            self.preview = self.next_preview = None
 
-    def rests_on(self, other: "Call | None") -> bool:
-        inputs = (one for one in (*self.arguments, *self.keywords.values()) if isinstance(one, Call))
-        return any(one is other or one.rests_on(other) for one in inputs)
+    def depends_on(self, other: "Call | None") -> bool:
+        inputs = (value for value in (*self.arguments, *self.keywords.values()) if isinstance(value, Call))
+        return any(call is other or call.depends_on(other) for call in inputs)
 
 
 def _hashable(value: Any) -> Any:
-    """A user's menu may hold lists and the like. Each is one object for as long as the explorer lives."""
+    """Unhashable values, such as lists in a user's menu, live as long as the explorer, so their id identifies them."""
     if isinstance(value, tuple):
         return tuple(map(_hashable, value))
     try:
@@ -116,36 +113,36 @@ def _hashable(value: Any) -> Any:
 
 
 def _value_of(argument: Any) -> Any:
-    if type(argument) is list and any(isinstance(one, Call) for one in argument):
-        return [_value_of(one) for one in argument]
+    if type(argument) is list and any(isinstance(item, Call) for item in argument):
+        return [_value_of(item) for item in argument]
     if not isinstance(argument, Call):
         return argument
     return argument.run() if argument.state is State.WAITING else argument.value
 
 
 class Work:
-    """One run of a panel. After it, it is the picture: the view, with the settings and the calls that made it."""
+    """One run of a panel. A finished one is called a *picture*: the view, with the settings and calls that made it."""
 
-    def __init__(self, settings: Settings, rough: bool, obtain: Callable[..., Call | None]) -> None:
+    def __init__(self, settings: Settings, rough: bool, request: Callable[..., Call | None]) -> None:
         self._settings = settings
-        self._obtain = obtain
-        self.rough = rough
-        self.reads: dict[str, Any] = {}
-        self.wanted: dict[Any, Call] = {}  # every call that it asked for, by its key
-        self.given: dict[int, Call] = {}  # those that gave a result, by the result's identity
-        self.unfinished = False  # it rests on a result so far, or lacks an optional one
+        self._request = request
+        self.rough = rough  # Whether this is a draft.
+        self.settings_read: dict[str, Any] = {}
+        self.requested: dict[Any, Call] = {}  # Every call that the panel asked for, by its key.
+        self._producers: dict[int, Call] = {}  # The calls that gave a result, by the result's id.
+        self.unfinished = False  # It uses a partial result, or lacks an optional one.
         self.may_draft = True
         self.view: Any = None
-        self.drawing: Drawing | None = None
-        self.outputs: list[dict[str, Any]] = []
+        self.user_figure: UserFigure | None = None
+        self.user_figure_call: Call | None = None  # The call that draws that figure again.
         self.problem = ""
-        self.label = ""  # the title on the screen
-        self.aids: list[Any] = []  # layers for the screen alone, such as a cursor
-        self.facts: list[str] = []  # for the status line
-        self.remarks: list[str] = []  # each explains a puzzling picture, on a line of its own
+        self.label = ""  # The title on the screen.
+        self.screen_layers: list[Any] = []  # Layers that are not exported, such as a cursor.
+        self.facts: list[str] = []  # The parts of the status line.
+        self.remarks: list[str] = []  # Warnings and explanations, each shown on a line of its own.
 
     def __getitem__(self, name: str) -> Any:
-        return self.reads.setdefault(name, self._settings[name])
+        return self.settings_read.setdefault(name, self._settings[name])
 
     def __contains__(self, name: str) -> bool:
         return name in self._settings
@@ -153,29 +150,33 @@ class Work:
     def __call__(self, step: Any, /, *arguments: Any, **keywords: Any) -> Any:
         """The result of a step or of a plain function. Keywords that are None are left out."""
         step = step if isinstance(step, Step) else Step(step)
-        traced = {name: self.traced(value) for name, value in keywords.items() if value is not None or step.keeps_none}
-        found = self._obtain(self, step, Call(step.function, tuple(map(self.traced, arguments)), traced, step.name))
-        if found is None:
+        passed = {
+            name: self.producer(value) for name, value in keywords.items() if value is not None or step.passes_none
+        }
+        call = self._request(self, step, Call(step.function, tuple(map(self.producer, arguments)), passed, step.name))
+        if call is None:
             return None
-        if not isinstance(found.value, _PLAIN) and (step.name or not isinstance(found.value, tuple)):
-            self.given.setdefault(id(found.value), found)
-        return found.value
+        if not isinstance(call.value, _LITERALS) and (step.name or not isinstance(call.value, tuple)):
+            self._producers.setdefault(id(call.value), call)
+        return call.value
 
-    def traced(self, value: Any) -> Any:
-        """The call that gave a value, or else the value itself."""
-        return self.given.get(id(value), value)
+    def producer(self, value: Any) -> Any:
+        """The call that gave this value, or else the value itself."""
+        return self._producers.get(id(value), value)
 
     def result(self, name: str) -> Any:
-        return next((call.value for call in self.given.values() if call.name == name), None)
+        """The result of the step with this name, or None."""
+        return next((call.value for call in self._producers.values() if call.name == name), None)
 
-    def holds_for(self, settings: Settings) -> bool:
-        reads = tuple(self.reads.items())  # a copy, since the panel may be running
-        return all(name in settings and same(settings[name], value) for name, value in reads)
+    def matches(self, settings: Settings) -> bool:
+        """Whether every setting that the panel read has the same value in these settings."""
+        read = tuple(self.settings_read.items())  # A copy, since the panel may still be running.
+        return all(name in settings and same(settings[name], value) for name, value in read)
 
 
-def same(one: Any, other: Any) -> bool:
-    """A user's control may hold arrays and tables, of which == gives no plain answer."""
+def same(first: Any, second: Any) -> bool:
+    """Equality that does not raise for arrays and tables, which a user's control may hold."""
     try:
-        return one is other or bool(one == other)
+        return first is second or bool(first == second)
     except (TypeError, ValueError):
         return False

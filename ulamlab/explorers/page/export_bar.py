@@ -1,101 +1,91 @@
-"""The bar under an explorer that takes a figure, its numbers or its code away."""
+"""The bar under an explorer that exports a figure, its numbers or a movie, and shows the code for them.
+
+Each export is first described as a `Call` of `views.export` or `views.export_movie`. Export runs that call, and Code
+prints it.
+"""
 
 import base64
 import html
 import os
 import tempfile
 from collections.abc import Callable, Iterator
-from itertools import count
+from concurrent.futures import wait
+from contextlib import suppress
+from contextvars import copy_context
+from functools import partial
+from itertools import chain, count, islice
 from pathlib import Path
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import ipywidgets as w
 
 from ...errors import BadArgumentError, UlamLabError
-from ...runtime.observer import WATCHER, Cancelled, Watcher
+from ...runtime.observer import WATCHER, Cancelled, Watcher, stop_if_cancelled
 from ...views import View, export, export_movie
-from ...views.export.movies import MOVIES, write_movie
-from ...views.export.user_plots import NUMBERS, PICTURES
-from ..engine.error_messages import described
+from ..engine.error_messages import describe_error
 from ..engine.script import Script, Source, slug
-from ..engine.work import Call, Settings, State, Work
+from ..engine.unscheduled import start_thread
+from ..engine.work import Call, Work
 from . import notebook
-from .binder import Board
-from .movies import Film, FilmRow, filmable, written
-from .screen import Screen, style_of
-from .style_controls import Style
-from .widgets import aside, button, flip, fold, line, on_change, row, tick
+from .binder import SettingsBinder
+from .movies import MovieControls
+from .screen import Screen
+from .style_controls import StyleControls
+from .widgets import button, checkbox, collapsible, html_line, mark_passive, on_change, row, set_options, toggle_visible
 
-_LARGEST_LINK = 50e6  # bytes. The link holds the file itself, so that it works behind any server.
-_ALL = "all plots"
-_FILM = "film over a slider"
-_FOLDER = Path("exports")
-
-
-class Filmed(Protocol):
-    """What the bar asks of its explorer."""
-
-    def _sliders(self) -> dict[str, Any]: ...
-    def _framer(self, film: Film) -> Callable[[Any], Any]: ...
-    def _film_code(self, script: Script, film: Film) -> str: ...
+_PICTURES = ("png", "pdf", "svg", "eps", "html")
+_NUMBERS = ("nc", "csv")
+_MOVIES = ("mp4", "gif", "html")
+_MAX_LINK_BYTES = 50e6  # The download link holds the file itself, so that it works behind any server.
+_MAX_FRAMES_AHEAD = 100  # So many frames of a movie are computed in the background, and held in memory.
+_DEFAULT_FOLDER = Path("exports")
 
 
 class _Choice(NamedTuple):
     """An entry of the export menu."""
 
     formats: tuple[str, ...]
-    plots: tuple[str, ...]  # those that must be up to date for it
-    content: Callable[[Work, Settings], Any] | None = None  # from the first one's picture, if it is not their views
+    plots: tuple[str, ...]  # The plots that must be up to date for it.
+    content: Callable[[Work], Call] | None = None  # Takes the first plot's picture. Without it the views are exported.
 
 
-_OVER_A_SLIDER = _Choice(MOVIES, ())
+_SLIDER_MOVIE = _Choice(_MOVIES, ())
 
 
 class ExportBar:
-    def __init__(self, name: str, board: Board, screen: Screen, explorer: Filmed) -> None:
+    def __init__(self, explorer: Any, binder: SettingsBinder, screen: Screen) -> None:
         self._explorer = explorer
-        self._board = board
+        self._binder = binder
         self._screen = screen
-        self._results: dict[str, _Choice] = {}
+        self._extra_choices: dict[str, _Choice] = {}
         self._choices: dict[str, _Choice] = {}
-        self._watcher: Watcher | None = None
-        self._last_film: Film | None = None
-        self._written: dict[Path, str] = {}  # the code of each file that this bar has written
+        self._watcher: Watcher | None = None  # That of the export which is running.
+        self._progress = ""
+        self._written: dict[Path, str] = {}  # The code of each file that this bar has written.
         self.what = w.Dropdown(description="export", tooltip="What to write to a file")
         self.format = w.Dropdown(description="as", tooltip="The file's format")
-        self.file = w.Text(f"exports/{name}", description="file", tooltip="The file's name, from the notebook's folder")
+        self.file = w.Text(description="file", tooltip="The file's name, from the notebook's folder")
+        self.file.value = f"{_DEFAULT_FOLDER}/{explorer.name}"
         self.file.layout.width = "205px"
-        self.overwrite = tick("overwrite", False, "Replace a file of that name")
+        self.overwrite = checkbox("overwrite", False, "Replace a file of that name")
         self.exported = w.HTML().add_class("ulamlab-exported")
         self.code = w.Textarea(tooltip="Paste this into a cell", layout={"display": "none"}).add_class("ulamlab-code")
-        style = self._style = Style(board)
-        self.cmap = style.cmap
-        self.clim = style.clim
-        self.guide = style.guide
-        self.shading = style.shading
-        self.size = style.size
-        self.dpi = style.dpi
-        self.title = style.title
-        self.titled = style.titled
-        self.film_row = FilmRow(self._renew_code)
-        on_change(self._list_formats, self.what)
-        on_change(self._renew_code, self.what, self.format, self.file, self.overwrite)
-        screen.on_plots = self.offer_plots
-        screen.on_status = self._renew
-        opener, looks = fold("Style", "Set the colours, size, dpi and title", style.widget)
-        bar = row(
-            self.what,
-            self.format,
-            self.file,
-            self.overwrite,
+        self.style = StyleControls(binder)
+        self.movie_controls = MovieControls(self._update_code)
+        on_change(self._update_formats, self.what)
+        on_change(self._update_code, self.what, self.format, self.file, self.overwrite)
+        screen.on_plots_changed = self.update_choices
+        screen.on_status = self._update
+        style_button, style_row = collapsible("Style", "Set the colours, size, dpi and title", self.style.widget)
+        buttons = (
             button("Export", self.export, "Write the file, as the plot is zoomed"),
             button("Preview", self.preview, "See the figure before it is written, or put it away"),
-            opener,
-            button("Code", self._show_code, "Show the plain Python that makes these pictures and the file"),
+            style_button,
+            button("Code", self._toggle_code, "Show the plain Python that makes these pictures and the file"),
         )
-        self.widget = w.VBox([aside(bar), self.film_row.widget, looks, self.exported, aside(self.code)]).add_class(
-            "ulamlab-bar"
-        )
+        bar = mark_passive(row(self.what, self.format, self.file, self.overwrite, *buttons))
+        rows = [bar, self.movie_controls.widget, style_row, self.exported, mark_passive(self.code)]
+        self.widget = w.VBox(rows).add_class("ulamlab-bar")
 
     @property
     def busy(self) -> bool:
@@ -105,163 +95,127 @@ class ExportBar:
         if watcher := self._watcher:
             watcher.cancelled.set()
 
-    def offer_numbers(self, name: str, plot: str, result: str) -> None:
-        """List the numbers of a step's result, which this plot rests on."""
-        self._results[name] = _Choice(NUMBERS, (plot,), lambda picture, _: picture.traced(picture.result(result)))
+    def add_numbers(self, name: str, plot: str, step: str) -> None:
+        """Add a menu entry for the result of a named step of this plot."""
+        self._extra_choices[name] = _Choice(_NUMBERS, (plot,), lambda picture: picture.producer(picture.result(step)))
 
-    def offer_movie(self, name: str, plot: str, frames: Callable[..., Call]) -> None:
-        """`frames` takes the plot's picture, the settings, the title and the look."""
+    def add_movie(self, name: str, plot: str, frames: Callable[[Work], Call]) -> None:
+        """Add a menu entry for a movie. `frames` takes the plot's picture, and returns a call for the frames."""
+        self._extra_choices[name] = _Choice(_MOVIES, (plot,), frames)
 
-        def content(picture: Work, settings: Settings) -> Call:
-            look = style_of(picture.view, settings)
-            if window := self._screen.plots[plot].window:
-                look |= {"xlim": window[0], "ylim": window[1]}
-            return frames(picture, settings, self._style.heading(settings), look)
-
-        self._results[name] = _Choice(MOVIES, (plot,), content)
-
-    def offer_plots(self) -> None:
+    def update_choices(self) -> None:
+        """Fill the menu, after a plot has appeared or gone."""
         screen = self._screen
-        names = tuple(name for name, plot in screen.plots.items() if plot.view or name not in screen.drawn)
-        drawings = {name: one.picture.drawing for name, one in screen.drawn.items() if one.picture.drawing}
-        choices = {name: _Choice(PICTURES + NUMBERS, (name,)) for name in names}
-        choices |= {_ALL: _Choice(PICTURES, names)} if len(names) > 1 else {}
-        choices = {name: _Choice(one.formats, (name,)) for name, one in drawings.items()} | choices
-        films = {_FILM: _OVER_A_SLIDER} if filmable(self._explorer._sliders()) else {}
-        self._choices = (choices or {"figure": _Choice(PICTURES, ("figure",))}) | self._results | films
-        chosen = self.what.value
-        if list(self._choices) != list(self.what.options) and self._choices:
-            self.what.options = list(self._choices)
-            self.what.value = chosen if chosen in self._choices else self.what.options[0]
-        self._list_formats()
+        figures = [name for name, rendered in screen.rendered.items() if rendered.picture.user_figure]
+        views = [name for name, plot in screen.plots.items() if plot.view or not plot.optional]
+        choices = {name: _Choice(_PICTURES + _NUMBERS, (name,)) for name in figures + views or ["figure"]}
+        if len(views) > 1:
+            choices["all plots"] = _Choice(_PICTURES, tuple(views))
+        choices |= self._extra_choices
+        if self._explorer._sliders():
+            choices["film over a slider"] = _SLIDER_MOVIE
+        self._choices = choices
+        set_options(self.what, choices)
+        self._update_formats()
 
-    def film(self, over: str, values: list[Any]) -> Film:
-        settings = self._board.settings
-        windows = [plot.window for plot in self._screen.plots.values()]
-        title = self._style.heading(settings)
+    def _update_formats(self) -> None:
+        if choice := self._choices.get(self.what.value):
+            self.movie_controls.widget.layout.display = None if choice is _SLIDER_MOVIE else "none"
+            set_options(self.format, choice.formats)
+        self._update()
 
-        def looks(view: View, plot: int) -> dict[str, Any]:
-            look = style_of(view, settings, self._board.own) | ({} if title is None or plot else {"title": title})
-            return look | dict(zip(("xlim", "ylim"), windows[plot] or (), strict=False))
-
-        return Film(over, values, settings, looks, [])
-
-    def _renew(self) -> None:
-        if self.what.value == _FILM:
-            sliders = filmable(self._explorer._sliders())
-            self.film_row.offer({name: one for name, one in sliders.items() if not one.disabled})
-        self._renew_code()
-
-    def _list_formats(self) -> None:
-        self.film_row.widget.layout.display = None if self.what.value == _FILM else "none"
-        if (choice := self._choices.get(self.what.value)) and choice.formats != self.format.options:
-            chosen = self.format.value
-            self.format.options = choice.formats
-            self.format.value = chosen if chosen in choice.formats else choice.formats[0]
-        self._renew()
+    def _update(self) -> None:
+        if self._choices.get(self.what.value) is _SLIDER_MOVIE:
+            sliders = self._explorer._sliders()
+            self.movie_controls.set_sliders({name: slider for name, slider in sliders.items() if not slider.disabled})
+        self._update_code()
 
     def _path(self) -> Path:
         name = self.file.value.strip()
-        ending = self.format.value
         if not name or name.endswith(("/", "\\")):
             raise BadArgumentError("The file has no name. Type one.")
-        return Path(name if name.lower().endswith(f".{ending}") else f"{name}.{ending}")
+        return Path(name if name.lower().endswith(f".{self.format.value}") else f"{name}.{self.format.value}")
 
-    def _views(self) -> dict[str, Call]:
-        """The calls that give each plot's view as it is styled and zoomed."""
+    def _plot_calls(self) -> dict[str, Call]:
+        """For each plot, the call that gives its view as it is styled and zoomed, or the user's figure."""
         calls = {}
-        for name, (picture, style, window, _) in list(self._screen.drawn.items()):
+        for name, (picture, style, window, _) in list(self._screen.rendered.items()):
             if picture.view:
-                call = picture.traced(picture.view)
+                call = picture.producer(picture.view)
                 call = Call(View.set, (call,), style) if style else call
                 calls[name] = Call(View.zoom, (call, *window)) if window else call
-            elif picture.drawing and picture.drawing.source:
-                calls[name] = picture.drawing.source
+            elif picture.user_figure_call:
+                calls[name] = picture.user_figure_call
         return calls
 
-    def _export_call(self, choice: _Choice, views: dict[str, Any], path: Path, overwrite: bool) -> Call:
-        """What Export runs, and what the code ends with."""
-        settings = self._board.settings
-        options = ({"overwrite": True} if overwrite else {}) | self._style.options(settings)
-        if choice is _OVER_A_SLIDER:
-            film = self.film(*self.film_row.chosen())
-            return Call(export_movie, (film, path.as_posix()), {"label": film.over} | options)
-        if not views.keys() >= set(choice.plots):
+    def _export_call(self, choice: _Choice, plots: dict[str, Call], path: Path, script: Script | None = None) -> Call:
+        """The call that writes the file. It is for running, or with a `script` for printing."""
+        settings = self._binder.settings
+        options = self.style.export_options(settings)
+        if not plots.keys() >= set(choice.plots):
             raise BadArgumentError("Nothing was written: there is no picture.")
-        if self._screen.drawn[choice.plots[0]].picture.drawing:
-            content = views[choice.plots[0]]
+        content: Any
+        if choice is _SLIDER_MOVIE:
+            over, values = self.movie_controls.read()
+            explorer = self._write_explorer(script, over, values) if script else self._explorer
+            content = Call(type(self._explorer).frames, (explorer, over, values), name="frames")
+            options["label"] = over
         elif choice.content:
-            content = choice.content(self._screen.drawn[choice.plots[0]].picture, settings)
-        else:
-            title = self._style.heading(settings)
+            content = choice.content(self._screen.rendered[choice.plots[0]].picture)
+        elif self._screen.plots[choice.plots[0]].view:
+            title = self.style.export_title(settings)
+            # A title goes on the first plot only. An empty one removes them all.
             content = [
-                views[name] if title is None or (n and title) else Call(View.set, (views[name],), {"title": title})
+                plots[name] if title is None or (n and title) else Call(View.set, (plots[name],), {"title": title})
                 for n, name in enumerate(choice.plots)
             ]
             content = content[0] if len(content) == 1 else content
-        return Call(export_movie if choice.formats == MOVIES else export, (content, path.as_posix()), options)
+        else:  # The user's figure is written as it is shown, since the function may draw a different one each time.
+            figure = self._screen.plots[choice.plots[0]].figure
+            content = plots[choice.plots[0]] if script or figure is None else figure
+        return Call(export_movie if choice.formats == _MOVIES else export, (content, path.as_posix()), options)
 
-    def _written_out(self, script: Script, call: Call) -> str:
-        film, path = call.arguments
-        if isinstance(film, Film):
-            if (last := self._last_film) and last.over == film.over and last.settings is film.settings:
-                film = film._replace(values=[value for value in film.values if value not in last.left_out])
-            script.lines.append(f"frames = {self._explorer._film_code(script, film)}")
-            call = Call(call.function, (Source("frames"), path), call.keywords)
-        return script.expression(call)
-
-    def _run(self, choice: _Choice, call: Call) -> Path:
-        """A drawing is written as it is on the screen, since its function may draw another each time."""
-        drawing = self._screen.drawn[choice.plots[0]].picture.drawing
-        if drawing and drawing.thing is not None:
-            call = Call(call.function, (drawing.thing, call.arguments[1]), call.keywords)
-        return call.run()
-
-    def _unfinished(self, names: tuple[str, ...]) -> bool:
-        """Refuse what is not the picture of the controls, and tell whether it is of unfinished work."""
-        runner = self._screen.runner
-        drawn = self._screen.drawn
-        for name in names:
-            panel = runner.panels[name]
-            shown = drawn[name].picture if name in drawn else None
-            if not (shown and shown is panel.picture and panel.is_current(runner.settings)) or shown.rough:
-                cure = "Mend what the status line says" if panel.problem(runner.settings) else "Wait for it"
-                cure = "Press Continue, or choose smaller values" if runner.calls(State.STOPPED, State.ASKING) else cure
-                raise BadArgumentError(f"Nothing was written: the picture is a rough draft, or out of date. {cure}.")
-        return any(drawn[name].picture.unfinished for name in names)
+    def _write_explorer(self, script: Script, over: str, values: list[Any]) -> Source:
+        """Add code that makes a copy of the explorer. A movie needs one, since the steps may change with the slider."""
+        constructor, settings = self._explorer._constructor_code(script, over, values)
+        keywords = [f"    {name}={script.expression(value)}," for name, value in settings.items() if value is not None]
+        script.lines += ["from ulamlab import explorers", "", f"explorer = {constructor}"]
+        script.lines += ["explorer.set(", *keywords, ")", "explorer.close()  # only its frames are wanted"]
+        return Source("explorer")
 
     def export(self) -> None:
-        """Write what the bar shows."""
+        """Write the file that the bar is set to."""
         self._start(self._export)
 
     def preview(self) -> None:
+        """Show the figure as it would be written, or hide it again."""
         if "<img" in self.exported.value:
             self.exported.value = ""
         else:
             self.code.layout.display = "none"
             self._start(self._preview)
 
-    def put_preview_away(self) -> None:
+    def hide_preview(self) -> None:
         if "<img" in self.exported.value:
             self.exported.value = ""
 
     def _start(self, task: Callable[[_Choice], Iterator[str]]) -> None:
-        """A task yields what there is to say, after each of its steps."""
+        """Run a task on the main thread. It yields HTML for the bar, and the kernel handles messages at each yield."""
 
         def steps() -> Iterator[None]:
             try:
-                unfinished = self._unfinished(choice.plots)
-                for said in _watched(task(choice), watcher):
-                    self.exported.value = said
+                self._screen.check_up_to_date(choice.plots)
+                if any(self._screen.rendered[name].picture.unfinished for name in choice.plots):
+                    notices.append("It shows work that is unfinished.")
+                for message in iter(partial(context.run, next, task(choice), None), None):
+                    self.exported.value = message
                     yield
-                notices.append("It shows work that is unfinished." if unfinished else "")
-                self.exported.value += "".join(line(one, "notice") for one in list(dict.fromkeys(notices))[-4:])
-            except Cancelled:
-                self.exported.value = line("The export was stopped.")
+                self.exported.value += "".join(html_line(text, "notice") for text in list(dict.fromkeys(notices))[-4:])
+            except (Cancelled, KeyboardInterrupt):
+                self.exported.value = html_line("The export was stopped.")
             except Exception as error:
-                self.exported.value = line(
-                    described(error).replace("ask to overwrite it (overwrite=True)", "tick overwrite"), "error"
-                )
+                message = describe_error(error).replace("ask to overwrite it (overwrite=True)", "tick overwrite")
+                self.exported.value = html_line(message, "error")
             finally:
                 self._watcher = None
 
@@ -269,100 +223,102 @@ class ExportBar:
             return
         choice = self._choices[self.what.value]
         notices: list[str] = []
-        watcher = self._watcher = Watcher(lambda _: None, lambda one: notices.append(str(one)))
-        self.exported.value = line("Writing…")
-        notebook.between_cells(steps())
+        self._progress = ""
+        self._watcher = Watcher(partial(setattr, self, "_progress"), lambda warning: notices.append(str(warning)))
+        context = copy_context()  # The watcher applies to the task, and not to cells that run between its steps.
+        context.run(WATCHER.set, self._watcher)
+        self.exported.value = html_line("Writing…")
+        notebook.run_on_main_thread(steps())
 
     def _export(self, choice: _Choice) -> Iterator[str]:
         path = self._path()
-        views = self._views()
-        if path.parent == _FOLDER:
-            _FOLDER.mkdir(exist_ok=True)
-        call = self._export_call(choice, views, path, self.overwrite.value)
-        code = self._code_of(choice, views, path)
-        if choice is _OVER_A_SLIDER:
-            film = self._last_film = call.arguments[0]
-            yield from written(film, self._explorer._framer(film), path, call.keywords)
-            code = self._code_of(choice, views, path) if film.settings is self._board.settings else code
-        elif call.function is export_movie:  # which does the same, without a pause
-            frames = call.arguments[0]
-            for done in write_movie(frames.run(), path, **call.keywords):
-                yield line(f"Frame {done} of {len(frames.arguments[1])}. Stop ends it.")
-        else:
-            self._run(choice, call)
+        plots = self._plot_calls()
+        call = self._export_call(choice, plots, path)
+        call.keywords["overwrite"] = self.overwrite.value
+        code = self._export_code(choice, plots, path)
+        if path.parent == _DEFAULT_FOLDER:
+            _DEFAULT_FOLDER.mkdir(exist_ok=True)
+        if call.function is export_movie:
+            if not self.overwrite.value and _exists(path):  # Found out before the frames are computed.
+                raise BadArgumentError(f"{path} already exists. Choose another name, or tick overwrite.")
+            frames = call.arguments[0].run()
+            ready: list[Any] = []
+            if self._explorer._is_thread_safe:
+                yield from self._compute_frames(frames, ready)
+            call.arguments = chain(ready, frames), call.arguments[1]
+            yield html_line("Drawing the frames. Interrupt the kernel to end it.")
+        stop_if_cancelled()
+        with notebook.interruptible():
+            written = call.run()
         self._written[path] = code
-        yield line(f"Saved {Path(os.path.expanduser(path)).resolve()}") + _link(Path(os.path.expanduser(path)))
+        yield html_line(f"Saved {written}") + _download_link(written)
+
+    def _compute_frames(self, frames: Iterator[Any], ready: list[Any]) -> Iterator[str]:
+        """Move frames into `ready` on a second thread, so that the explorer and Stop keep working."""
+        future = start_thread(partial(ready.extend, islice(frames, _MAX_FRAMES_AHEAD)))
+        while not wait([future], 0.005).done:
+            stop_if_cancelled()
+            yield html_line(f"Frame {len(ready) + 1}. Stop ends it. {self._progress}")
+        future.result()
 
     def _preview(self, choice: _Choice) -> Iterator[str]:
         if "png" not in choice.formats:
             raise BadArgumentError(f"There is no preview of the {self.what.value}. Choose a plot.")
         with tempfile.TemporaryDirectory() as folder:
-            path = self._run(choice, self._export_call(choice, self._views(), Path(folder, "preview.png"), False))
-            picture = _encoded(path)
+            picture = _base64(self._export_call(choice, self._plot_calls(), Path(folder, "preview.png")).run())
         yield f'<img alt="The figure as it will be written" src="data:image/png;base64,{picture}">'
 
-    def _code_of(self, choice: _Choice, views: dict[str, Call], path: Path) -> str:
+    def _export_code(self, choice: _Choice, plots: dict[str, Call], path: Path) -> str:
+        """A text that is equal for two exports if they write the same file."""
         script = Script()
-        return "\n".join([self._written_out(script, self._export_call(choice, views, path, False)), *script.lines])
+        return "\n".join([script.expression(self._export_call(choice, plots, path, script)), *script.lines])
 
-    def _harmless_path(self, choice: _Choice, views: dict[str, Call]) -> Path:
-        """The bar's own, unless a file of that name holds something else that is not to be overwritten."""
+    def _path_for_code(self, choice: _Choice, plots: dict[str, Call]) -> Path:
+        """The bar's path, or the next free one if a different file has that name and must not be overwritten."""
         path = self._path()
-        if self._written.get(path) == self._code_of(choice, views, path) or self.overwrite.value:
+        if self._written.get(path) == self._export_code(choice, plots, path) or self.overwrite.value:
             return path
-        names = (path if n == 1 else path.with_stem(f"{path.stem}-{n}") for n in count(1))
-        return next(name for name in names if not os.path.lexists(os.path.expanduser(name)))
+        candidates = (path if n == 1 else path.with_stem(f"{path.stem}-{n}") for n in count(1))
+        return next(candidate for candidate in candidates if not _exists(candidate))
 
     def program(self) -> str:
-        """Each picture, then the export that the bar is set to, and last the picture to show."""
+        """Code that makes each picture, writes the file that the bar is set to, and shows the picture."""
         script = Script()
-        views = self._views()
+        plots = self._plot_calls()
         choice = self._choices[self.what.value]
-        variables = {
-            name: script.assign(f"{slug(name)}_view", views[name]) for name in self._screen.plots if name in views
-        }
-        try:
-            path = self._harmless_path(choice, views) if views.keys() >= set(choice.plots) else None
-        except UlamLabError:
-            path = None
-        if path:
-            if path.parent == _FOLDER:
-                script.lines += ["import os", "", f'os.makedirs("{_FOLDER}", exist_ok=True)']
-            script.lines.append(self._written_out(script, self._export_call(choice, views, path, True)))
+        variables = {name: f"{slug(name)}_view" for name in self._screen.plots if name in plots}
+        for name, variable in variables.items():
+            script.assign(variable, plots[name])
+        with suppress(UlamLabError):  # If the bar cannot export as it is set, the program writes no file.
+            path = self._path_for_code(choice, plots)
+            call = self._export_call(choice, plots, path, script)
+            call.keywords["overwrite"] = True
+            if path.parent == _DEFAULT_FOLDER:
+                script.lines += ["import os", "", f'os.makedirs("{_DEFAULT_FOLDER}", exist_ok=True)']
+            script.lines.append(script.expression(call))
         shown = [variables[name] for name in (*choice.plots, *variables) if name in variables]
         return "\n".join([*script.lines, *shown[:1], ""])
 
-    def _show_code(self) -> None:
-        self.put_preview_away()
-        flip(self.code)
-        self._renew_code()
+    def _toggle_code(self) -> None:
+        self.hide_preview()
+        toggle_visible(self.code)
+        self._update_code()
 
-    def _renew_code(self) -> None:
+    def _update_code(self) -> None:
         if not self.code.layout.display and self.what.value in self._choices:
             self.code.value = self.program()
 
 
-def _watched(steps: Iterator[str], watcher: Watcher) -> Iterator[str]:
-    """Each step under the watcher, and no cell that runs between them."""
-    while not watcher.cancelled.is_set():
-        token = WATCHER.set(watcher)
-        try:
-            said = next(steps, None)
-        finally:
-            WATCHER.reset(token)
-        if said is None:
-            return
-        yield said
-    steps.close()  # type: ignore[attr-defined]  # which removes an unfinished file
-    raise Cancelled
+def _exists(path: Path) -> bool:
+    return os.path.lexists(os.path.expanduser(path))
 
 
-def _encoded(path: Path) -> str:
+def _base64(path: Path) -> str:
     return base64.b64encode(path.read_bytes()).decode()
 
 
-def _link(path: Path) -> str:
-    if path.stat().st_size > _LARGEST_LINK:
-        return line("It is too large for a link. Download it from the file browser.")
+def _download_link(path: Path) -> str:
+    if path.stat().st_size > _MAX_LINK_BYTES:
+        return html_line("It is too large for a link. Download it from the file browser.")
     name = html.escape(path.name)
-    return f'<a download="{name}" href="data:application/octet-stream;base64,{_encoded(path)}">Download</a>'
+    return f'<a download="{name}" href="data:application/octet-stream;base64,{_base64(path)}">Download</a>'

@@ -1,6 +1,6 @@
-"""A view as a frame: images, paths and texts that the page lays on a canvas as they are.
+"""Converts a view to a frame: the images, paths and texts that the browser draws on a canvas.
 
-Places are shares of the plot's width and height, so a frame serves at any size. js/canvas.js paints it.
+Positions are fractions of the plot's width and height, so a frame can be drawn at any size. js/canvas.js paints it.
 """
 
 from collections.abc import Iterator, Sequence
@@ -26,7 +26,7 @@ def frame(view: View, pixels: tuple[int, int]) -> dict[str, Any]:
     limits = [tuple(map(float, view.limits(axis))) for axis in "xy"]
     marks = [mark for layer in view.layers for mark in _marks(view, layer, pixels)]
     bars = [mark.pop("bar") for mark in marks if "bar" in mark]
-    bars += [_bar(one, bar_raster(one), _as_bytes(palette(one))) for one in view.of_kind(ColorBar)]
+    bars += [_color_bar(layer, bar_raster(layer), _as_bytes(palette(layer))) for layer in view.of_kind(ColorBar)]
     return {
         "title": plain(view.title),
         "labels": [plain(view.xlabel), plain(view.ylabel)],
@@ -34,19 +34,19 @@ def frame(view: View, pixels: tuple[int, int]) -> dict[str, Any]:
         "log": view.log,
         "aspect": abs(np.diff(limits[1]) / np.diff(limits[0])).item() if view.square and not view.log else None,
         "grid": not view.is_phase_plane,
-        "ticks": [_placed_ticks(view, axis) for axis in "xy"],
+        "ticks": [_tick_positions(view, axis) for axis in "xy"],
         "marks": marks,
         "bar": bars[-1] if bars else None,
-        "legend": [_key(layer) for layer in view.entries],
+        "legend": [_legend_entry(layer) for layer in view.entries],
     }
 
 
-def _placed_ticks(view: View, axis: str) -> list[tuple[float, str]]:
+def _tick_positions(view: View, axis: str) -> list[tuple[float, str]]:
     ticks = view_ticks(view, axis)
     return list(zip(along(list(ticks), view.limits(axis), axis in view.log).tolist(), ticks.values(), strict=True))
 
 
-def _bar(layer: Image | ColorBar, raster: Raster, colors: bytes) -> dict[str, Any]:
+def _color_bar(layer: Image | ColorBar, raster: Raster, colors: bytes) -> dict[str, Any]:
     ticks = [(float(raster.share(at)), plain(text)) for at, text in color_ticks(layer, raster).items()]
     return {"label": plain(layer.label), "ticks": ticks, "palette": colors}
 
@@ -55,8 +55,8 @@ def _points(view: View, x: Any, y: Any) -> bytes:
     return shares(view, x, y).astype("<f4").tobytes()
 
 
-def _picture(view: View, levels: np.ndarray, colors: bytes, extent: Sequence[float], **more: Any) -> Mark:
-    """A byte a pixel, and the RGBA of each level."""
+def _image_mark(view: View, levels: np.ndarray, colors: bytes, extent: Sequence[float], **more: Any) -> Mark:
+    """An indexed image: one byte per pixel, and a palette with the RGBA of each level."""
     corners = _points(view, extent[:2], extent[2:])
     return {"levels": levels[::-1].tobytes(), "size": levels.shape[::-1], "palette": colors, "points": corners, **more}
 
@@ -77,14 +77,14 @@ def _marks(view: View, layer: Any, pixels: tuple[int, int]) -> Iterator[Mark]:
         case Image():
             raster = rasterize(layer, xlim, ylim, *pixels, view.log)
             colors = _palette(replace(layer, field=None, clim=None))
-            yield _picture(view, raster.levels, colors, raster.extent, bar=_bar(layer, raster, colors))
+            yield _image_mark(view, raster.levels, colors, raster.extent, bar=_color_bar(layer, raster, colors))
             if raster.veil is not None:
                 shades = np.column_stack([np.tile(raster.veil[0, 0, :3], (256, 1)), np.arange(256)])
-                yield _picture(view, raster.veil[..., 3], _as_bytes(shades / 255), raster.extent)
+                yield _image_mark(view, raster.veil[..., 3], _as_bytes(shades / 255), raster.extent)
         case Cloud():
             numbers = np.nan_to_num(latest_orbit(layer, xlim, ylim, *pixels, view.log), nan=-1).astype(np.int32)
             levels = np.where(numbers < 0, 0, numbers % min(len(layer.colors), 255) + 1).astype(np.uint8)
-            yield _picture(view, levels, _as_bytes(to_rgba_array(["none", *layer.colors])), (*xlim, *ylim))
+            yield _image_mark(view, levels, _as_bytes(to_rgba_array(["none", *layer.colors])), (*xlim, *ylim))
         case Zone(_, low, high, color) if low == high:
             yield {"points": _points(view, *zone_box(view, layer)), "stroke": to_hex(color), "width": 1.5}
         case Zone():
@@ -111,9 +111,9 @@ def _marks(view: View, layer: Any, pixels: tuple[int, int]) -> Iterator[Mark]:
             yield {"points": _points(view, x, y), "stroke": css(color), "width": width, "dashes": dashes}
 
 
-def _key(layer: Curve | Band) -> tuple[str, str, str]:
+def _legend_entry(layer: Curve | Band) -> tuple[str, str, str]:
     """An entry of the legend: its text, and the colour and the CSS of its line."""
     if isinstance(layer, Band):
         return plain(layer.label), f"{to_hex(layer.color)}{round(255 * layer.opacity):02x}", "9px solid"
-    dashes = LINES.get(layer.style, (0, "dotted"))[1].replace("dashdot", "dashed")  # which CSS lacks
+    dashes = LINES.get(layer.style, (0, "dotted"))[1].replace("dashdot", "dashed")  # CSS has no dashdot.
     return plain(layer.label), css(layer.color), f"3px {dashes}"

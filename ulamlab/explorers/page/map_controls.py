@@ -20,41 +20,43 @@ from ...systems import Map, SeparatrixMap, StandardMap
 from ...systems.holes import Box, Hole, Leak, check_y_cut
 from ...systems.map import check_map
 from ...systems.noise import NOISE_NAMES
-from .binder import Board
-from .sliders import Continuous, Ladder
-from .widgets import button, close_all, on_change, placed, row
+from .binder import SettingsBinder
+from .sliders import DiscreteSlider, FloatSlider
+from .widgets import button, close_all, layout_item, on_change, row
 
-_M = (8, 16, 25, 35, 50, 70, 100, 140, 200, 280, 400, 560, 800, 1120, 1600, 2240, 3200)
-_STEPS_A_CELL = 1000
-_MEANINGS = {
+_M_CHOICES = (8, 16, 25, 35, 50, 70, 100, 140, 200, 280, 400, 560, 800, 1120, 1600, 2240, 3200)
+_STEPS_PER_CELL = 1000
+_TOOLTIPS = {
     "lag": "Samples in one step",
     "K": "The strength of the kick",
     "Lambda": "The twist of the separatrix map, which sets its layer's width",
 }
 
 
-def _long_key(map: Map, name: str) -> str:
-    """The setting of a parameter whose own name is that of a control: map_M for M."""
+def _prefixed_key(map: Map, name: str) -> str:
+    """The setting's name for a parameter whose own name is taken by a control: map_M for M."""
     key = f"map_{name}"
-    return _long_key(map, key) if key in map.parameters else key
+    return _prefixed_key(map, key) if key in map.parameters else key
 
 
 def _key(map: Map, name: str, settings: Any) -> str:
-    key = _long_key(map, name)
-    return key if key in settings and not name.startswith("map_") else name  # no control's name starts so
+    key = _prefixed_key(map, name)
+    return key if key in settings and not name.startswith("map_") else name  # No control's name starts with map_.
 
 
 def map_of(settings: Any) -> Map:
-    """The map that these settings, or a panel's, stand for."""
+    """The map with the parameters and noise of these settings. A panel's `Work` may be given as the settings."""
     return map_and_warnings(settings)[0]
 
 
 def map_and_warnings(settings: Any) -> tuple[Map, list[str]]:
-    """With what was said in making it, as of a flow that cannot be followed everywhere at these parameters."""
+    """The map, and the warnings from making it, such as that a flow cannot be integrated everywhere."""
     base = settings["map"]
-    map, said = _varied(base, tuple((name, settings[_key(base, name, settings)]) for name in base.parameters))
+    map, warnings = _with_parameters(
+        base, tuple((name, settings[_key(base, name, settings)]) for name in base.parameters)
+    )
     x, y = (settings[name] for name in NOISE_NAMES)
-    return _with_noise(map, x, y) if x or y else map, said
+    return _with_noise(map, x, y) if x or y else map, warnings
 
 
 @lru_cache(8)
@@ -63,46 +65,45 @@ def _with_noise(map: Map, x: float, y: float) -> Map:
 
 
 def noise_of(map: Map) -> dict[str, float]:
-    """The strengths are settings of their own. The setting "map" is always without noise."""
+    """The map's noise as settings. The setting "map" itself is always without noise."""
     return {name: map.parameters[name] if map.is_noisy else 0.0 for name in NOISE_NAMES}
 
 
-def noise_rungs(map: Map, name: str) -> list[float]:
+def noise_choices(map: Map, name: str) -> list[float]:
     """0, and then round strengths from about 1e-8 to 0.1 of that coordinate's range."""
     top = round(math.log10(map.domain.widths[NOISE_NAMES.index(name)])) - 1
-    return [
-        0.0,
-        *(float(f"{digit}e{power}") for power in range(top - 7, top) for digit in (1, 2, 5)),
-        float(f"1e{top}"),
-    ]
+    strengths = [float(f"{digit}e{power}") for power in range(top - 7, top) for digit in (1, 2, 5)]
+    return [0.0, *strengths, float(f"1e{top}")]
 
 
 @lru_cache(8)
-def _varied(base: Map, parameters: tuple[tuple[str, float], ...]) -> tuple[Map, list[str]]:
-    said: list[str] = []
-    token = WATCHER.set(Watcher(lambda _: None, lambda warning: said.append(str(warning))))
+def _with_parameters(base: Map, parameters: tuple[tuple[str, float], ...]) -> tuple[Map, list[str]]:
+    warnings: list[str] = []
+    token = WATCHER.set(Watcher(lambda _: None, lambda warning: warnings.append(str(warning))))
     try:
-        return base if dict(parameters) == base.parameters else base.with_parameters(**dict(parameters)), said
+        return base if dict(parameters) == base.parameters else base.with_parameters(**dict(parameters)), warnings
     finally:
         WATCHER.reset(token)
 
 
 def affordable_M(map: Map) -> int:
     """The finest grid whose cells the default count can fill."""
-    return max(filled_M(default_steps(map, 25)), 25)
+    return max(largest_filled_M(default_steps(map, 25)), 25)
 
 
-def filled_M(steps: int) -> int:
-    return max(M for M in _M if M == _M[0] or _STEPS_A_CELL * M * M <= steps)
+def largest_filled_M(steps: int) -> int:
+    return max(M for M in _M_CHOICES if M == _M_CHOICES[0] or _STEPS_PER_CELL * M * M <= steps)
 
 
 @lru_cache(8)
 def _default_y_cut(map: Map) -> float:
-    """A closed flow's ranges only frame the picture, so its band is raised until the chaotic orbits reach it."""
+    """The map's own y_cut. A closed flow's ranges have a margin, so its y_cut is raised until orbits reach it."""
     y = np.array([])
     if map.domain.margin:
         with suppress(UlamLabError):
-            y = np.hstack([y, *(one.y for one in orbit(map, [map.orbit_start], 1000) if not one.escaped or map.open)])
+            y = np.hstack(
+                [y, *(path.y for path in orbit(map, [map.orbit_start], 1000) if not path.escaped or map.open)]
+            )
     if not y.size:
         return map.default_y_cut
     reached = rounded([0.9 * y.min() + 0.1 * y.max()], map.y_range)[0]
@@ -127,143 +128,138 @@ def check_start(start: Any) -> Any:
 class MapControls:
     def __init__(
         self,
-        board: Board,
+        binder: SettingsBinder,
         map: Map,
         M: int,
         y_cut: float | None,
         ranges: Mapping[str, Point] | None,
         hole: Hole | None,
     ) -> None:
-        self._board = board
-        opening = {"y_cut": check_y_cut(map, Leak.of(map, y_cut, hole).y_cut), "hole": hole}
+        self._binder = binder
+        hole_settings = {"y_cut": check_y_cut(map, Leak.of(map, y_cut, hole).y_cut), "hole": hole}
         is_given = hole or y_cut is not None
         # A closed flow opens with the hole that the menu would give it.
-        self.initial: dict[str, Any] = {"map": map} | (opening if is_given or not map.domain.margin else {})
+        self.initial: dict[str, Any] = {"map": map} | (hole_settings if is_given or not map.domain.margin else {})
         self._ranges = {name: sorted(checks.pair(f"ranges[{name!r}]", span)) for name, span in (ranges or {}).items()}
-        self._homes: dict[str, Callable[[], Map]] = {make().name: make for make in (StandardMap, SeparatrixMap)}
-        self._homes |= {name: exhibit.make for name, exhibit in EXHIBITS.items()}
+        self._map_factories: dict[str, Callable[[], Map]] = {make().name: make for make in (StandardMap, SeparatrixMap)}
+        self._map_factories |= {name: exhibit.make for name, exhibit in EXHIBITS.items()}
         self.choice = w.Dropdown(description="map", tooltip="Which map to explore", layout={"max_width": "190px"})
-        self.M = board.bind("M", Ladder("M", _M, M, check_M, "Columns of cells in the Ulam matrix"))
-        self.drawing = w.ToggleButton(
-            description="Draw hole", tooltip="Then drag on the picture, and that box is the hole"
-        )
+        self.M = binder.bind("M", DiscreteSlider("M", _M_CHOICES, M, check_M, "Columns of cells in the Ulam matrix"))
+        tooltip = "Then drag on the picture, and that box is the hole"
+        self.drawing = w.ToggleButton(description="Draw hole", tooltip=tooltip)
         self.reset = button("", self._reset, "Back to the map's own parameters")
         self.sliders: dict[str, Any] = {}
         self.y_cut: Any = None
-        self.noises: dict[str, Ladder] = {}
+        self.noise_sliders: dict[str, DiscreteSlider] = {}
         self.noise = row().add_class("ulamlab-map")
-        self.opens_noisy = map is not map.noiseless
+        self.starts_with_noise = map is not map.noiseless
         self._keys: dict[str, str] = {}
-        self._given = map, opening if is_given else {}
-        self.widget = row(placed(self.choice)).add_class("ulamlab-map")
+        self._given_map_and_hole = map, hole_settings if is_given else {}
+        self.widget = row(layout_item(self.choice)).add_class("ulamlab-map")
         self.band = row().add_class("ulamlab-band")
-        board.hold("map", None, self._found)
-        board.hold("y_cut", 0.0, partial(checks.number, "y_cut"))
+        binder.add_setting("map", None, self._check_map)
+        binder.add_setting("y_cut", 0.0, partial(checks.number, "y_cut"))
         for name in NOISE_NAMES:
-            board.hold(name, 0.0, partial(checks.number, name, low=0))
-        board.hold("hole", None, partial(check_region, "hole"))
-        on_change(self._chosen, self.choice)
-
-    @property
-    def hole(self) -> Hole | None:
-        return self._board.settings["hole"]
+            binder.add_setting(name, 0.0, partial(checks.number, name, low=0))
+        binder.add_setting("hole", None, partial(check_region, "hole"))
+        on_change(self._on_menu_choice, self.choice)
 
     def map(self) -> Map:
-        return map_of(self._board.settings)
+        return map_of(self._binder.settings)
 
-    def draw_hole(self, x: Point, y: Point) -> None:
-        """Make this box the hole, to the digits that a hand can draw."""
-        self.drawing.value = False
-        if box := drawn_box(x, y):
-            self._board.change({"hole": box})
+    def _check_map(self, map: Any) -> Map:
+        if isinstance(map, str) and map not in self._map_factories:
+            raise BadArgumentError(
+                f"map={map!r:.60} is not in the menu. Give a map, or one of {list(self._map_factories)}."
+            )
+        check_map(checked := self._map_factories[map]() if isinstance(map, str) else map)
+        return checked
 
-    def _found(self, map: Any) -> Map:
-        if isinstance(map, str) and map not in self._homes:
-            raise BadArgumentError(f"map={map!r:.60} is not in the menu. Give a map, or one of {list(self._homes)}.")
-        check_map(found := self._homes[map]() if isinstance(map, str) else map)
-        return found
-
-    def _chosen(self) -> None:
-        with self._board.lock:
-            if not self._board.showing and self.choice.value is not None:
-                map = list(self._homes.values())[self.choice.value]()
-                given = self._given[0]
-                self._board.change({"map": map} | (noise_of(given) if _same_rule(given, map) else {}))
+    def _on_menu_choice(self) -> None:
+        with self._binder.lock:
+            if not self._binder.is_updating and self.choice.value is not None:
+                map = list(self._map_factories.values())[self.choice.value]()
+                given = self._given_map_and_hole[0]
+                self._binder.change({"map": map} | (noise_of(given) if _same_rule(given, map) else {}))
 
     def _reset(self) -> None:
-        home = list(self._homes.values())[self.choice.value]()
-        self._board.change({self._keys[name]: value for name, value in home.parameters.items()})
+        default_map = list(self._map_factories.values())[self.choice.value]()
+        self._binder.change({self._keys[name]: value for name, value in default_map.parameters.items()})
 
-    def names(self, map: Map) -> dict[str, str]:
-        """The setting of each of a map's parameters."""
-        controls = self._board.controls
-        return {name: _long_key(map, name) if name in controls else name for name in map.parameters}
+    def setting_keys(self, map: Map) -> dict[str, str]:
+        """For each of a map's parameters, its name in the settings."""
+        controls = self._binder.fixed_keys
+        return {name: _prefixed_key(map, name) if name in controls else name for name in map.parameters}
 
-    def take_up(self, map: Map) -> dict[str, Any]:
-        """Make the widgets those of another map, and return the settings that it starts with.
+    def switch_to(self, map: Map) -> dict[str, Any]:
+        """Rebuild the widgets for another map, and return the settings that it starts with.
 
         The sliders are new ones, so that a late message from an old one changes nothing.
         """
-        board = self._board
-        old = [*self.sliders.values(), self.y_cut, *self.noises.values()]
+        binder = self._binder
+        old = [*self.sliders.values(), self.y_cut, *self.noise_sliders.values()]
         for key in self._keys.values():
-            board.drop(key)
-        self._keys = self.names(map)
+            binder.unbind(key)
+        self._keys = self.setting_keys(map)
         self.sliders = {}
-        exhibit = EXHIBITS.get(self._enter(map))
-        known = {**map.rule.slider_ranges, **(exhibit.ranges if exhibit else {}), **self._ranges}
+        exhibit = EXHIBITS.get(self._select_in_menu(map))
+        ranges = {**map.rule.slider_ranges, **(exhibit.ranges if exhibit else {}), **self._ranges}
         for name, value in map.parameters.items():
-            low, high = known.get(name) or sorted((0, 2 * value or 1))
-            shown = "Λ" if name == "Lambda" else name if self._keys[name] == name else f"{name} of the map"
-            tooltip = _MEANINGS.get(name, "A parameter of the rule")
-            whole = name in map.rule.whole_numbers
-            made = Continuous(shown, value, (low, high), tooltip, stops=20_000, step=1 if whole else None)
-            self.sliders[name] = board.bind(self._keys[name], made)
+            low, high = ranges.get(name) or sorted((0, 2 * value or 1))
+            description = "Λ" if name == "Lambda" else name if self._keys[name] == name else f"{name} of the map"
+            tooltip = _TOOLTIPS.get(name, "A parameter of the rule")
+            is_integer = name in map.rule.whole_numbers
+            slider = FloatSlider(description, value, (low, high), tooltip, stops=20_000, step=1 if is_integer else None)
+            self.sliders[name] = binder.bind(self._keys[name], slider)
         tooltip = f"The hole is all below this {map.labels[1]}. Moving it drops any other hole"
-        self.y_cut = board.bind("y_cut", Continuous("y_cut", _default_y_cut(map), map.y_range, tooltip, stops=400))
+        self.y_cut = binder.bind("y_cut", FloatSlider("y_cut", _default_y_cut(map), map.y_range, tooltip, stops=400))
         for name, axis in zip(NOISE_NAMES, map.labels, strict=True):
             tooltip = f"The standard deviation of a random kick to {axis} after each step"
             check = partial(checks.number, name, low=0)
-            self.noises[name] = board.bind(name, Ladder(name, noise_rungs(map, name), 0, check, tooltip))
-        self.noise.children = tuple(one.box for one in self.noises.values())
+            self.noise_sliders[name] = binder.bind(
+                name, DiscreteSlider(name, noise_choices(map, name), 0, check, tooltip)
+            )
+        self.noise.children = tuple(slider.box for slider in self.noise_sliders.values())
         self.noise.layout.display = None if map.rule.can_step else "none"
         self.reset.description = "Critical value" if map.rule.slider_ranges and map.rule.can_step else "Reset"
         self.reset.layout.display = None if self.sliders else "none"
-        self.widget.children = (self.choice, *(one.box for one in self.sliders.values()), self.reset)
+        self.widget.children = (self.choice, *(slider.box for slider in self.sliders.values()), self.reset)
         self.band.children = (self.y_cut.box,)
         close_all(*old)
-        values = {key: map.parameters[name] for name, key in self._keys.items()}
-        first, given = self._given
-        returns = _same_rule(first, map) and (first.x_range, first.y_range) == (map.x_range, map.y_range)
-        return (
-            values
-            | {"y_cut": _default_y_cut(map), "hole": exhibit.hole if exhibit else None}
-            | (given if returns else {})
+        values: dict[str, Any] = {key: map.parameters[name] for name, key in self._keys.items()}
+        given_map, given_hole = self._given_map_and_hole
+        is_given_map = _same_rule(given_map, map) and (given_map.x_range, given_map.y_range) == (
+            map.x_range,
+            map.y_range,
         )
+        values |= {"y_cut": _default_y_cut(map), "hole": exhibit.hole if exhibit else None}
+        return values | given_hole if is_given_map else values
 
-    def _enter(self, map: Map) -> str:
-        """Show the map's name in the menu. The user's own gets an entry, which Reset goes back to."""
+    def _select_in_menu(self, map: Map) -> str:
+        """Show the map's name in the menu. A map of the user's gets a new entry, which Reset goes back to."""
         name = map.name
-        while name in self._homes and not _same_rule(self._homes[name](), map):
+        while name in self._map_factories and not _same_rule(self._map_factories[name](), map):
             name += " (given)"
-        self._homes.setdefault(name, lambda: map)
-        with self._board.quiet(), self.choice.hold_sync():
-            if len(self.choice.options) < len(self._homes):
-                self.choice.options = [(name, n) for n, name in enumerate(self._homes)]
+        self._map_factories.setdefault(name, lambda: map)
+        with self._binder.updating_widgets(), self.choice.hold_sync():
+            if len(self.choice.options) < len(self._map_factories):
+                self.choice.options = [(name, n) for n, name in enumerate(self._map_factories)]
             self.choice.label = name
         return name
 
 
-def _same_rule(one: Map, other: Map) -> bool:
-    return type(one) is type(other) and getattr(one.rule, "fingerprint", "") == getattr(other.rule, "fingerprint", "")
+def _same_rule(first: Map, second: Map) -> bool:
+    return type(first) is type(second) and getattr(first.rule, "fingerprint", "") == getattr(
+        second.rule, "fingerprint", ""
+    )
 
 
 def rounded(values: Any, span: Point) -> list[float]:
-    """To the digits that a hand can draw within this span."""
+    """The values, rounded to the three digits of this span that a mouse can resolve."""
     return [round(float(value), 2 - math.floor(math.log10(span[1] - span[0] or 1))) for value in values]
 
 
 def drawn_box(x: Point, y: Point) -> Box | None:
-    (left, right) = rounded(x, x)
-    (bottom, top) = rounded(y, y)
+    left, right = rounded(x, x)
+    bottom, top = rounded(y, y)
     return Box((left, right), (bottom, top)) if left < right and bottom < top else None

@@ -1,126 +1,110 @@
-"""An explorer's life in a notebook: its cell, and the thread on which the user's cells run."""
+"""An explorer's life in a notebook: it closes with its cell, and runs tasks on the kernel's main thread."""
 
 import asyncio
 import os
+import signal
 import threading
 from collections import deque
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from functools import cache
-from typing import Any, Protocol
+from typing import Any
 
 from IPython import get_ipython
 
-_PAUSE = 0.01  # seconds between two steps of a task, in which the kernel takes the page's messages
-
-
-class Tenant(Protocol):
-    def stop(self) -> None: ...
-    def resume(self) -> None: ...
-    def close(self) -> None: ...
-
-
-_MADE_BY: dict[str, list[Tenant]] = {}  # by cell
-_LEAVING: list[Tenant] = []  # those that the running cell made when it last ran
+_PAUSE_SECONDS = 0.01  # Between two steps of a task, for the kernel to handle the browser's messages.
+_EXPLORERS_BY_CELL: dict[str, list[Any]] = {}
+_TO_CLOSE: list[Any] = []  # The explorers that the running cell made when it last ran.
 _TASKS: deque[Iterator[Any]] = deque()
-_WAITING: list[bool] = []
 
 
 def _kernel() -> Any:
     return getattr(get_ipython(), "kernel", None)
 
 
-def _request() -> dict[str, Any]:
+def _cell_request() -> dict[str, Any]:
     """The message that asked for the running cell. It is empty outside a kernel."""
     return _kernel().get_parent() if _kernel() else {}
 
 
 @cache
-def _watch_cells() -> None:
+def _register_cell_callbacks() -> None:
     def before(cell: Any) -> None:
-        _LEAVING.extend(_MADE_BY.pop(cell.cell_id or cell.raw_cell, []))
-        for tenant in _LEAVING:
-            tenant.stop()
+        _TO_CLOSE.extend(_EXPLORERS_BY_CELL.pop(cell.cell_id or cell.raw_cell, []))
+        for explorer in _TO_CLOSE:
+            explorer.stop()
 
     def after(_: Any) -> None:
-        while _LEAVING:
-            _LEAVING.pop().close()
+        while _TO_CLOSE:
+            _TO_CLOSE.pop().close()
 
     get_ipython().events.register("pre_run_cell", before)
     get_ipython().events.register("post_run_cell", after)
 
 
-def made_here(tenant: Tenant) -> None:
-    """Close it when the running cell is run again, unless that shows it again."""
-    if request := _request():
-        _watch_cells()
+def register_with_cell(explorer: Any) -> None:
+    """Close the explorer when the running cell is run again, unless that run displays it again."""
+    if request := _cell_request():
+        _register_cell_callbacks()
         cell = request.get("metadata", {}).get("cellId") or request["content"].get("code")
-        _MADE_BY.setdefault(cell, []).append(tenant)
+        _EXPLORERS_BY_CELL.setdefault(cell, []).append(explorer)
 
 
-def shown_here(tenant: Tenant) -> None:
-    if tenant in _LEAVING:
-        _LEAVING.remove(tenant)
-        made_here(tenant)
-        tenant.resume()
+def keep_open(explorer: Any) -> None:
+    """Note that the running cell displays this explorer."""
+    if explorer in _TO_CLOSE:
+        _TO_CLOSE.remove(explorer)
+        register_with_cell(explorer)
+        explorer.resume()
 
 
-def is_unattended() -> bool:
-    """Whether a program runs the notebook, such as nbconvert, so that no page will ever talk to this kernel."""
-    served = os.environ.get("SERVER_SOFTWARE", "").startswith("voila")
-    return _request().get("content", {}).get("allow_stdin") is False and not served
+def is_headless() -> bool:
+    """Whether a program such as nbconvert runs the notebook, so that no browser will ever talk to this kernel."""
+    is_voila = os.environ.get("SERVER_SOFTWARE", "").startswith("voila")
+    return _cell_request().get("content", {}).get("allow_stdin") is False and not is_voila
 
 
 def running_loop() -> asyncio.AbstractEventLoop | None:
-    """That on which the kernel takes this message or runs this cell."""
+    """The event loop that is handling this message or cell, if there is one."""
     try:
         return asyncio.get_running_loop()
     except RuntimeError:
         return None
 
 
-def between_cells(task: Iterator[Any]) -> None:
-    """Run a task on the thread of the user's cells, which owns matplotlib and HoloViews. It pauses at each yield."""
-    _TASKS.append(task)
-    if _kernel() is None:
-        while _TASKS:
-            _step()
-    else:
-        _kernel().io_loop.add_callback(_step_and_return)
-
-
-def when_the_cells_rest(task: Iterator[Any]) -> None:
-    """The same from any thread. Without a kernel the task is left for `step_if_between_cells`."""
-    _TASKS.append(task)
+def run_on_main_thread(task: Iterator[Any]) -> None:
+    """Run a generator between the user's cells, where matplotlib and HoloViews are safe. It pauses at each yield."""
     if _kernel():
-        _kernel().io_loop.add_callback(_step_and_return)
-
-
-def is_waited_for() -> bool:
-    """Whether a cell is waiting for the task that is running, so that an interrupt is meant for that cell too."""
-    return bool(_WAITING)
-
-
-def step_if_between_cells() -> None:
-    """For a cell that waits for such a task."""
-    if threading.current_thread() is threading.main_thread():
-        _WAITING.append(True)
-        try:
-            _step()
-        finally:
-            _WAITING.pop()
-
-
-def _step() -> None:
-    with suppress(IndexError, StopIteration):
-        task = _TASKS.popleft()
-        next(task)
         _TASKS.append(task)
+        _kernel().io_loop.add_callback(_step_and_reschedule)
+    else:
+        for _ in task:
+            pass
 
 
-def _step_and_return() -> None:
+def run_pending_task() -> None:
+    """Advance a task by one step, if this is the main thread. A cell that waits for a task must call this."""
+    if threading.current_thread() is threading.main_thread():
+        with suppress(IndexError, StopIteration):
+            task = _TASKS.popleft()
+            next(task)
+            _TASKS.append(task)
+
+
+def _step_and_reschedule() -> None:
     try:
-        _step()
+        run_pending_task()
     finally:
         if _TASKS:
-            _kernel().io_loop.call_later(_PAUSE, _step_and_return)
+            _kernel().io_loop.call_later(_PAUSE_SECONDS, _step_and_reschedule)
+
+
+@contextmanager
+def interruptible() -> Iterator[None]:
+    """Let the interrupt button end this part of a task. Between cells a kernel ignores that button."""
+    earlier = signal.signal(signal.SIGINT, signal.default_int_handler) if _kernel() else None
+    try:
+        yield
+    finally:
+        if earlier is not None:
+            signal.signal(signal.SIGINT, earlier)

@@ -1,4 +1,4 @@
-"""One plot of an explorer, as the kernel holds it."""
+"""The kernel's side of one plot. The browser's side is js/plot.js."""
 
 from collections.abc import Callable
 from typing import Any
@@ -11,50 +11,47 @@ from .frames import frame
 
 
 class Plot(w.Widget):
-    """A frame is the widget's state, so a page that opens late or missed one is right after the next.
+    """The frame is part of the widget's state, so a page that opens late or misses a message still gets it.
 
     It is a plain widget without a view, since anywidget drops all messages to a model that was slow to start.
     """
 
     frame = traitlets.Any(None).tag(sync=True)
-    draws_box = traitlets.Bool(False).tag(sync=True)  # for `on_box`. Otherwise a drag zooms.
-    window = traitlets.Any(None)  # the limits of x and y, if the user has zoomed
-    pixels = traitlets.Any((640, 300))  # the width and height within the axes
+    draws_box = traitlets.Bool(False).tag(sync=True)  # Whether a drag goes to `on_box`. Otherwise it zooms.
+    window = traitlets.Any(None)  # The limits of x and y, if the user has zoomed.
+    pixels = traitlets.Any((640, 300))  # The width and height inside the axes.
 
     def __init__(self, name: str) -> None:
         super().__init__()
         self.name = name
         self.view: View | None = None
-        self.optional = False  # it takes no room while it has no view
-        self.stale = False  # whether it is not of the settings
+        self.figure: Any = None  # The matplotlib figure or HoloViews object that is shown in place of a view.
+        self.optional = False  # It takes no room while it has no view.
+        self.stale = False  # It does not show the current settings.
         self.on_click: Callable[[float, float], None] = lambda x, y: None
         self.on_box: Callable[..., None] = lambda x, y: None
-        self.framed: tuple[int, View | None] = (0, None)  # the frame's number, and all that it shows
+        self.last_frame: tuple[int, View | None] = (0, None)  # Its number, and the view with all that it shows.
 
     def as_seen(self) -> View | None:
         """The view, zoomed as it is on the screen."""
         return self.view.zoom(*self.window) if self.view and self.window else self.view
 
-    def show(self, view: View | None, *aids: Any, title: str = "", final: bool = False) -> None:
-        """The aids, such as a cursor, and the title are for the screen alone. A `final` view gets a figure."""
-        number = self.framed[0] + 1
-        whole = None
+    def show(self, view: View | None, *screen_layers: Any, title: str = "", final: bool = False) -> None:
+        """Send a frame. The layers and the title are not exported. Only a `final` frame gets a HoloViews figure."""
+        number = self.last_frame[0] + 1
+        decorated = None
         content = None
         if view is not None:
             xlim, ylim = self.window or (view.limits("x"), view.limits("y"))
-            whole = view.add(*aids).set(xlim=xlim, ylim=ylim, title=title or view.title)
-            content = frame(whole, self.pixels) | {
-                "number": number,
-                "final": final,
-                "pixels": self.pixels,
-                "zoomed": bool(self.window),
-            }
+            decorated = view.add(*screen_layers).set(xlim=xlim, ylim=ylim, title=title or view.title)
+            content = frame(decorated, self.pixels)
+            content |= {"number": number, "final": final, "pixels": self.pixels, "zoomed": bool(self.window)}
         self.view = view
-        self.framed = number, whole
+        self.last_frame = number, decorated
         self.frame = content
 
-    def take(self, event: dict[str, Any]) -> None:
-        """What the user has done to it."""
+    def on_event(self, event: dict[str, Any]) -> None:
+        """Handle a click, a drawn box, a zoom or a new size."""
         if "click" in event:
             self.on_click(*event["click"])
         elif "box" in event:

@@ -1,37 +1,37 @@
-"""What the user sees of the runner: the plots, and the status line."""
+"""Shows the runner's state to the user: the plots and the status line."""
 
 import re
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import ipywidgets as w
 
 from ..._kernels.internals import compiling
-from ...errors import UlamLabError
+from ...errors import BadArgumentError, UlamLabError
 from ...views import Image, View
 from ...views.text import plain
-from ..engine.error_messages import described
-from ..engine.runner import Mover, Runner
+from ..engine.error_messages import describe_error
+from ..engine.runner import ChangeSource, Runner
 from ..engine.work import Settings, State, Work
-from .binder import Board
-from .connection import Link
+from .binder import SettingsBinder
+from .connection import Connection
 from .plot import Plot
-from .widgets import button, line
+from .widgets import button, html_line
 
-_GRACE = 0.4  # seconds for which the facts of a picture that lags stay, so that a drag does not flicker
+_GRACE_SECONDS = 0.4  # A stale picture's facts stay this long in the status line, so that a drag does not flicker.
 
 
 def style_of(view: View, settings: Settings, key: Callable[[str], str] = str) -> dict[str, Any]:
-    """The arguments of `View.set` that the export bar's style asks for."""
+    """The arguments of `View.set` that the Style controls ask for. `key` gives a style's name in the settings."""
     colors = {name: settings[key(name)] for name in ("cmap", "clim") if settings[key(name)] and view.of_kind(Image)}
     hidden = {name: False for name in ("guide", "shading") if not settings[key(name)] and not view.is_phase_plane}
     return colors | hidden
 
 
-class Drawn(NamedTuple):
-    """All that a frame was made from."""
+class RenderedPlot(NamedTuple):
+    """Everything that a plot's frame was made from."""
 
     picture: Work
     style: dict[str, Any]
@@ -40,127 +40,138 @@ class Drawn(NamedTuple):
 
 
 class Screen:
-    def __init__(self, runner: Runner, board: Board, resume: Callable[[], None]) -> None:
-        self.runner = runner
-        self._board = board
+    def __init__(
+        self, runner: Runner, binder: SettingsBinder, resume: Callable[[], None], may_replay: Callable[[], bool]
+    ) -> None:
+        self._runner = runner
+        self._binder = binder
         self.plots: dict[str, Plot] = {}
-        self.zoom_keys: dict[str, str] = {}  # each plot's setting
-        self.link = Link(board, self.plots, self._acknowledge)
+        self.zoom_keys: dict[str, str] = {}  # The name of each plot's zoom in the settings.
+        self.connection = Connection(binder, self.plots, self._acknowledge, may_replay)
         self.status = w.HTML().add_class("ulamlab-status")
-        self.outputs = w.Output().add_class("ulamlab-outputs")  # what a user's function displays
-        self.carry_on = button("Continue", resume, "Start the work that is waiting, or carry on after Stop")
+        self.output = w.Output().add_class("ulamlab-outputs")  # What a user's function prints and displays.
+        self.continue_button = button("Continue", resume, "Start the work that is waiting, or carry on after Stop")
         self.refusal = ""
-        self.drawn: dict[str, Drawn] = {}
-        self.on_plots: Callable[[], None] = lambda: None  # when a plot has come or gone
+        self.rendered: dict[str, RenderedPlot] = {}
+        self.on_plots_changed: Callable[[], None] = lambda: None  # Called when a plot appears or goes.
         self.on_status: Callable[[], None] = lambda: None
-        self._tried: dict[str, Drawn] = {}  # which differs if the last could not be drawn
-        self._zoomed_on: dict[str, tuple[Any, ...]] = {}  # each window, and the axes on which it was chosen
-        self._true_at: dict[str, float] = {}  # when each was last drawn, or found to be current
-        self._misfit = ""
+        self._attempted: dict[str, RenderedPlot] = {}  # Differs from `rendered` after a failure to draw.
+        self._zoom_axes: dict[str, tuple[Any, ...]] = {}  # Each plot's window, and the axes on which it was chosen.
+        self._current_at: dict[str, float] = {}  # When each plot was last drawn, or found to be current.
+        self._style_error = ""
         self._lock = threading.Lock()
 
     def draw(self) -> None:
         """Send every picture that has changed, or whose style, zoom or size has."""
-        for name, panel in self.runner.panels.items():
-            plot = self.plots[name]
-            picture = panel.picture
-            settings = self.runner.settings
-            if picture is None:
-                continue
-            if picture.view and picture.holds_for(settings) and self._drops_zoom(name, picture.view):
-                continue
-            style = style_of(picture.view, settings, self._board.own) if picture.view else {}
-            wanted = Drawn(picture, style, plot.window, plot.pixels)
-            if self._tried.get(name) == wanted:
-                continue
-            self._tried[name] = wanted
-            came_or_went = name not in self.drawn or (plot.view is None) != (picture.view is None)
-            came_or_went |= bool(picture.drawing or (name in self.drawn and self.drawn[name].picture.drawing))
-            try:
-                self._send(plot, picture, style)
-                picture.problem = ""
-            except Exception as error:
-                picture.problem = f"The picture cannot be drawn. {described(error).removeprefix('Unexpected ')}"
-                continue
-            self.drawn[name] = wanted
-            self._true_at[name] = time.monotonic()
-            if came_or_went:
-                self.on_plots()
-        pictures = [one.picture for one in self.drawn.values()]
-        self.link.show([one.drawing.content for one in pictures if one.drawing])
-        self.outputs.outputs = tuple(output for one in pictures for output in one.outputs)
+        for name, panel in self._runner.panels.items():
+            if panel.picture:
+                self._draw_plot(self.plots[name], panel.picture)
+        figures = (rendered.picture.user_figure for rendered in self.rendered.values())
+        self.connection.show_user_figures([figure.rendered for figure in figures if figure])
 
-    def _drops_zoom(self, name: str, view: View) -> bool:
-        """A window means nothing on other axes, as when a curve has given way to a field."""
-        window = self.plots[name].window
-        axes = (view.xlabel, view.ylabel, view.log, view.is_phase_plane)
-        earlier_window, earlier_axes = self._zoomed_on.get(name, (None, None))
-        self._zoomed_on[name] = window, axes
-        if drops := bool(window) and window == earlier_window and axes != earlier_axes:
-            self._board.change({self.zoom_keys[name]: None}, Mover.PAGE)
-        return drops
-
-    def _send(self, plot: Plot, picture: Work, style: dict[str, Any]) -> None:
+    def _draw_plot(self, plot: Plot, picture: Work) -> None:
+        settings = self._runner.settings
         view = picture.view
+        if view and picture.matches(settings) and self._reset_zoom_on_new_axes(plot, view):
+            return
+        style = style_of(view, settings, self._binder.setting_key) if view else {}
+        rendered = RenderedPlot(picture, style, plot.window, plot.pixels)
+        if self._attempted.get(plot.name) == rendered:
+            return
+        self._attempted[plot.name] = rendered
+        earlier = self.rendered.get(plot.name)
+        had = earlier and (bool(earlier.picture.view), bool(earlier.picture.user_figure))
         try:
             view = view and view.set(**style)
-            self._misfit = ""
+            self._style_error = ""
         except UlamLabError as error:
-            self._misfit = str(error)
-        plot.show(view, *picture.aids, title=picture.label, final=not (picture.rough or picture.unfinished))
+            self._style_error = str(error)
+        try:
+            plot.show(
+                view, *picture.screen_layers, title=picture.label, final=not (picture.rough or picture.unfinished)
+            )
+            picture.problem = ""
+        except Exception as error:
+            picture.problem = f"The picture cannot be drawn. {describe_error(error).removeprefix('Unexpected ')}"
+            return
+        if not earlier or earlier.picture is not picture:
+            plot.figure = picture.user_figure and picture.user_figure.figure
+        self.rendered[plot.name] = rendered
+        self._current_at[plot.name] = time.monotonic()
+        if had != (bool(view), bool(picture.user_figure)):
+            self.on_plots_changed()
+
+    def _reset_zoom_on_new_axes(self, plot: Plot, view: View) -> bool:
+        """A zoom means nothing on other axes, as when a field replaces a curve. Returns whether it was reset."""
+        axes = (view.xlabel, view.ylabel, view.log, view.is_phase_plane)
+        window = plot.window
+        earlier_window, earlier_axes = self._zoom_axes.get(plot.name, (None, None))
+        self._zoom_axes[plot.name] = window, axes
+        if resets := bool(window) and window == earlier_window and axes != earlier_axes:
+            self._binder.change({self.zoom_keys[plot.name]: None}, ChangeSource.LAYOUT)
+        return resets
+
+    def check_up_to_date(self, names: Iterable[str]) -> None:
+        """Refuse an export unless each of these plots shows the full picture for the current settings."""
+        runner = self._runner
+        for name in names:
+            panel = runner.panels[name]
+            shown = self.rendered[name].picture if name in self.rendered else None
+            if not (shown and shown is panel.picture and panel.is_current(runner.settings)) or shown.rough:
+                cure = "Mend what the status line says" if panel.problem(runner.settings) else "Wait for it"
+                if runner.calls(State.STOPPED, State.NEEDS_CONFIRMATION):
+                    cure = "Press Continue, or choose smaller values"
+                raise BadArgumentError(f"Nothing was written: the picture is a rough draft, or out of date. {cure}.")
 
     def refuse(self, message: str) -> None:
-        """Show why a click or a typed value had no effect, until the next move."""
+        """Show why a click or a typed value had no effect, until the next change."""
         self.refusal = message
-        self.tell()
+        self.update_status()
 
     def _acknowledge(self) -> None:
-        if not self.runner.busy:  # otherwise it tells four times a second
-            self.tell()
+        if not self._runner.busy:  # A busy runner updates the status four times a second.
+            self.update_status()
 
-    def _printed(self) -> str:
-        """By the call that is under way, or else by the one that has failed or made the picture."""
-        main = next(iter(self.runner.panels.values()))
-        running = [call for call in self.runner.calls(State.RUNNING) if call.delay]
-        shown = main.attempt if main.problem(self.runner.settings) else main.picture
-        return "".join(call.printed for call in running or (list(shown.wanted.values()) if shown else ())).rstrip()
-
-    def tell(self) -> None:
-        """Renew the status line, and what the page knows of which plots are true."""
+    def update_status(self) -> None:
+        """Update the status line, and tell the browser which plots are stale."""
         with self._lock:
-            heard = self.link.heard  # before the settings, so that they hold at least that much
-            runner = self.runner
-            settings = self.runner.settings
+            acknowledged = self.connection.acknowledged  # Read first, so that the settings include these messages.
+            runner = self._runner
+            settings = runner.settings
             now = time.monotonic()
-            running, stopped, asking = map(runner.calls, (State.RUNNING, State.STOPPED, State.ASKING))
+            running, stopped, unconfirmed = map(runner.calls, (State.RUNNING, State.STOPPED, State.NEEDS_CONFIRMATION))
+            can_continue = bool(stopped or unconfirmed)
             facts: list[str] = []
             remarks: list[str] = []
-            errors = [self.refusal, self._misfit]
-            wrong = []  # not only behind, but with no picture on its way
+            errors = [self.refusal, self._style_error]
+            stuck = []  # The plots that are stale, with no new picture on its way.
             for name, panel in runner.panels.items():
                 plot = self.plots[name]
                 errors.append(panel.problem(settings))
                 plot.stale = not panel.is_current(settings)
                 if not plot.stale:
-                    self._true_at[name] = now
-                elif errors[-1] or stopped or asking:
-                    wrong.append(name)
-                if panel.picture and name not in wrong and now < self._true_at.get(name, 0) + _GRACE:
+                    self._current_at[name] = now
+                elif errors[-1] or can_continue:
+                    stuck.append(name)
+                if panel.picture and name not in stuck and now < self._current_at.get(name, 0) + _GRACE_SECONDS:
                     facts += panel.picture.facts
                     remarks += panel.picture.remarks
             facts += [call.progress for call in running]
             facts += ["Compiling, which is needed only once"] if compiling() and running else []
             facts += ["Stopped"] if stopped else []
             text = " · ".join(plain(fact) for fact in dict.fromkeys(facts) if fact) or ("Working" if running else "")
-            text = re.sub(r"still \w+ing", "unfinished", text) if stopped or asking else text
-            for call in asking:
+            text = re.sub(r"still \w+ing", "unfinished", text) if can_continue else text
+            for call in unconfirmed:
                 remarks.append(f"{call.problem}. Press Continue to {'carry on' if call.paused else 'start it'}.")
-            remarks += [call.delay for call in running]
-            lines = [(self._printed(), "printed"), (text, "line")]
-            lines += [*((one, "notice") for one in remarks), *((one, "error") for one in errors)]
-            self.status.value = "".join(line(*one) for one in dict.fromkeys(lines))
-            self.carry_on.disabled = not (stopped or asking)
-            behind = [name for name, plot in self.plots.items() if plot.stale]
-            explained = any(call.delay for call in running)
-            self.link.truth = {"heard": heard, "behind": behind, "wrong": wrong, "explained": explained}
+            remarks += [call.wait_message for call in running]
+            lines = [html_line(text), *(html_line(remark, "notice") for remark in remarks)]
+            lines += [html_line(error, "error") for error in errors]
+            self.status.value = "".join(dict.fromkeys(lines))
+            self.continue_button.disabled = not can_continue
+            self.connection.status = {
+                "acknowledged": acknowledged,
+                "stale": [name for name, plot in self.plots.items() if plot.stale],
+                "stuck": stuck,
+                "explained": any(call.wait_message or call.blocks_kernel for call in running),
+            }
         self.on_status()

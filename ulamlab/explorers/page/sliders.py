@@ -1,13 +1,14 @@
-"""Sliders and boxes that take a typed value exactly, or refuse it aloud.
+"""Sliders and text boxes that take a typed value exactly, or refuse it with a message.
 
 ipywidgets' own readout rounds and clamps what is typed, so each slider has a text box in its place. A slider sends its
-value when it is let go. While it is held, js/control_events.js forwards every position, since ipywidgets would wait for the
-kernel's answer to each.
+value when it is let go. During a drag js/control_events.js forwards every position, since ipywidgets would wait for
+the kernel's answer to each.
 """
 
 import math
 import re
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import ipywidgets as w
@@ -16,8 +17,8 @@ from ... import checks
 from ...errors import BadArgumentError
 
 
-def number(name: str, text: str) -> float:
-    """A comma is refused, since 1,000 is one in some countries and a thousand in others."""
+def parse_number(name: str, text: str) -> float:
+    """The number in a text. A comma is refused, since 1,000 is one in some countries and a thousand in others."""
     try:
         value = float(text.replace("−", "-"))
     except ValueError:
@@ -26,110 +27,96 @@ def number(name: str, text: str) -> float:
     return int(value) if value.is_integer() and abs(value) < 2**53 else value
 
 
-def short(value: float) -> str:
+def format_number(value: float) -> str:
     """The fewest characters that give the value back."""
     text = f"{value:g}".replace("e+0", "e").replace("e+", "e").replace("e-0", "e-")
     return text if float(text) == value else repr(value)
 
 
-def _whole(name: str, value: Any) -> int:
+def _check_integer(name: str, value: Any) -> int:
     if not checks.number(name, value).is_integer():
         raise BadArgumentError(f"{name}={value!r} cannot be used. Give a whole number.")
     return int(value)
 
 
-class Typed:
-    """A control with a box to type into."""
+class TextEntry:
+    """A control with a text box, and functions between its text and its value."""
 
-    typed: w.Text
+    text_box: w.Text
     parse: Callable[[str], Any]
     format: Callable[[Any], str]
 
 
-class Field(Typed, w.Text):
-    """A box alone."""
+class TextField(TextEntry, w.Text):
+    """A text box without a slider."""
 
     def __init__(
-        self,
-        description: str,
-        parse: Callable[[str], Any],
-        format: Callable[[Any], str],
-        *,
-        width: int,
-        tooltip: str,
-        placeholder: str = "",
+        self, description: str, parse: Callable[[str], Any], format: Callable[[Any], str], *, width: int, **traits: Any
     ) -> None:
-        super().__init__(description=description, tooltip=tooltip, placeholder=placeholder, continuous_update=False)
+        super().__init__(description=description, continuous_update=False, **traits)
         self.layout.width = f"{width}px"
-        self.typed = self
+        self.text_box = self
         self.parse = parse
         self.format = format
 
 
-class Slider(Typed, w.DOMWidget):
-    """What all sliders share. `check` gives the setting for a value, or refuses it."""
+class Slider(TextEntry, w.DOMWidget):
+    """The base of all sliders. `check` gives the setting for a value, or refuses it."""
 
     check: Callable[[Any], Any]
     value: Any
     min: Any
     max: Any
     options: Any
-    followed = True  # whether the pictures follow it while it is held
+    follows_drag = True  # Whether the pictures change during a drag, or only at its end.
 
     def __init__(self, description: str, tooltip: str, check: Callable[[Any], Any], width: int, **traits: Any) -> None:
         super().__init__(description=description, tooltip=tooltip, readout=False, continuous_update=False, **traits)
         self.check = check
-        self.typed = w.Text(self.format(self.value), continuous_update=False, layout={"width": f"{width}px"})
-        self.box = w.HBox([self, self.typed])
+        self.text_box = w.Text(self.format(self.value), continuous_update=False, layout={"width": f"{width}px"})
+        self.box = w.HBox([self, self.text_box])
         for name in ("ulamlab-slider", "widget-inline-hbox", f"ulamlab-slider-{self.model_id}"):
             self.box.add_class(name)
-        self.observe(lambda change: setattr(self.typed, "disabled", change.new), "disabled")
+        self.observe(lambda change: setattr(self.text_box, "disabled", change.new), "disabled")
 
     def parse(self, text: str) -> Any:
-        return number(self.description, text)
+        return parse_number(self.description, text)
 
     def format(self, value: Any) -> str:
-        return short(value)
+        return format_number(value)
 
-    def at(self, position: Sequence[float]) -> Any:
-        """The value at a position of its handles, as the page measures that."""
-        return self.tidied(position[0])
+    def value_at(self, position: Sequence[float]) -> Any:
+        """The value at a position of its handles, as the browser reports it."""
+        return self.rounded_value(position[0])
 
-    def tidied(self, value: Any) -> Any:
-        """A value of the slider without the noise of the page's arithmetic, to which 5 may be 5.000000000000001."""
+    def rounded_value(self, value: Any) -> Any:
+        """The value without the browser's rounding error, which may turn 5 into 5.000000000000001."""
         return round(value)
 
-    def put(self, value: Any) -> None:
-        """Show a value, for which the range is widened if need be."""
+    def show_value(self, value: Any) -> None:
+        """Set the value, and widen the range if necessary."""
         with self.hold_sync():
             self.min = min(self.min, value)
             self.max = max(self.max, value)
             self.value = value
 
 
-class Continuous(Slider, w.FloatSlider):
+class FloatSlider(Slider, w.FloatSlider):
+    """Without a `step` it has at least `stops` positions, a power of ten apart."""
+
     def __init__(
-        self,
-        description: str,
-        value: float,
-        span: Sequence[float],
-        tooltip: str,
-        *,
-        stops: int,
-        step: float | None = None,
+        self, description: str, value: float, span: Sequence[float], tooltip: str, stops: int, step: float | None = None
     ) -> None:
         low, high = span
         step = step or 10.0 ** math.floor(math.log10((high - low) / stops or 1))
         ends = {"min": min(low, value), "max": max(high, value)}
-        super().__init__(
-            description, tooltip, lambda value: checks.number(description, value), 88, value=value, step=step, **ends
-        )
+        super().__init__(description, tooltip, partial(checks.number, description), 88, value=value, step=step, **ends)
 
-    def tidied(self, value: Any) -> float:
+    def rounded_value(self, value: Any) -> float:
         return min(max(float(f"{value:.12g}"), self.min), self.max)
 
 
-class Whole(Slider, w.IntSlider):
+class IntSlider(Slider, w.IntSlider):
     def __init__(
         self,
         description: str,
@@ -139,39 +126,30 @@ class Whole(Slider, w.IntSlider):
         check: Callable[[Any], int] | None = None,
         step: int = 1,
     ) -> None:
-        check = check or (lambda value: _whole(description, value))
+        check = check or partial(_check_integer, description)
         ends = {"min": min(span[0], value), "max": max(span[1], value)}
         super().__init__(description, tooltip, check, 52, value=value, step=step, **ends)
 
 
-class Time(Slider, w.FloatLogSlider):
-    """Whole numbers of steps, from 1 over some decades."""
+class TimeSlider(Slider, w.FloatLogSlider):
+    """IntSlider numbers of steps, from 1 over some decades."""
 
     def __init__(self, value: int, decades: int, tooltip: str) -> None:
-        super().__init__(
-            "t",
-            tooltip,
-            lambda t: checks.count("t", t, 1, 10**decades),
-            80,
-            value=value,
-            min=0,
-            max=decades,
-            step=0.005,
-        )
-
-        self.behavior = "snap"  # a press beside the handle takes hold of it too, since Play keeps it moving
+        check = partial(checks.count, "t", low=1, high=10**decades)
+        super().__init__("t", tooltip, check, 80, value=value, min=0, max=decades, step=0.005)
+        self.behavior = "snap"  # A press beside the handle grabs it too, since Play keeps it moving.
 
     def format(self, value: Any) -> str:
-        return str(round(value)) if value < 1e7 else short(value)
+        return str(round(value)) if value < 1e7 else format_number(value)
 
-    def at(self, position: Sequence[float]) -> int:
+    def value_at(self, position: Sequence[float]) -> int:
         return round(10 ** position[0])
 
-    def put(self, value: Any) -> None:
+    def show_value(self, value: Any) -> None:
         self.value = value
 
 
-class Decades(Slider, w.FloatRangeSlider):
+class FitRangeSlider(Slider, w.FloatRangeSlider):
     """A range of t, by the logarithms of its ends."""
 
     def __init__(self, value: tuple[float, float], span: tuple[int, int], tooltip: str) -> None:
@@ -184,42 +162,42 @@ class Decades(Slider, w.FloatRangeSlider):
         ends = re.split(r"\s*(?:[-–:]|to|, )\s*|\s+", text.strip())
         if len(ends) != 2:
             raise BadArgumentError(f"fit={text!r:.40} is not a range. Type its two ends, as in 4 - 6.5.")
-        return tuple(number("fit", end) for end in ends)
+        return tuple(parse_number("fit", end) for end in ends)
 
     def format(self, value: Any) -> str:
-        return " – ".join(map(short, value))
+        return " – ".join(map(format_number, value))
 
-    def at(self, position: Sequence[float]) -> tuple[float, ...]:
-        return self.tidied(position)
+    def value_at(self, position: Sequence[float]) -> tuple[float, ...]:
+        return self.rounded_value(position)
 
-    def tidied(self, value: Any) -> tuple[float, ...]:
+    def rounded_value(self, value: Any) -> tuple[float, ...]:
         return tuple(round(end, 9) for end in value)
 
-    def put(self, value: Any) -> None:
+    def show_value(self, value: Any) -> None:
         self.value = value
 
 
-class Ladder(Slider, w.SelectionSlider):
+class DiscreteSlider(Slider, w.SelectionSlider):
     """A slider over round values, whose box takes any other that `check` lets through."""
 
     def __init__(
-        self, description: str, rungs: Sequence[float], value: float, check: Callable[[Any], float], tooltip: str
+        self, description: str, choices: Sequence[float], value: float, check: Callable[[Any], float], tooltip: str
     ) -> None:
-        self._rungs = rungs
+        self._choices = choices
         value = check(value)
-        super().__init__(description, tooltip, check, 62, options=self._with(value), value=value)
+        super().__init__(description, tooltip, check, 62, options=self._options_with(value), value=value)
 
-    def _with(self, value: float) -> tuple[tuple[str, float], ...]:
-        return tuple((short(one), one) for one in sorted({*self._rungs, value}))
+    def _options_with(self, value: float) -> tuple[tuple[str, float], ...]:
+        return tuple((format_number(choice), choice) for choice in sorted({*self._choices, value}))
 
-    def at(self, position: Sequence[float]) -> float:
+    def value_at(self, position: Sequence[float]) -> float:
         return self.options[min(round(position[0]), len(self.options) - 1)][1]
 
-    def tidied(self, value: Any) -> float:
+    def rounded_value(self, value: Any) -> float:
         return value
 
-    def put(self, value: Any) -> None:
+    def show_value(self, value: Any) -> None:
         with self.hold_sync():
-            if self.options != self._with(value):
-                self.options = self._with(value)
+            if self.options != self._options_with(value):
+                self.options = self._options_with(value)
             self.value = value

@@ -1,4 +1,4 @@
-"""What a function draws with matplotlib or HoloViews, or displays. All of this runs on the thread of the cells."""
+"""Captures and renders what a user's function draws with matplotlib or HoloViews. None of this is thread-safe."""
 
 import io
 import json
@@ -9,109 +9,94 @@ from typing import Any
 
 import numpy as np
 from IPython import get_ipython
+from IPython.display import display
 
 from ...errors import UlamLabError
-from ...views.export.user_plots import formats, is_holoviews
-from ..engine.work import Drawing
+from ..engine.work import UserFigure
 
-_SHARPER = 1.5  # pixels of the picture for one of the page
-
-
-def _is(value: Any, module: str, name: str) -> bool:
-    """Without importing the library, since then nothing can be of it."""
-    return isinstance(value, getattr(sys.modules.get(module), name, ()))
+_PIXEL_RATIO = 1.5  # Pixels of the PNG for each pixel of the page.
 
 
-def drawings_in(value: Any) -> list[Any]:
-    """The figures and HoloViews objects of a returned value, such as (figure, axes) or the lines of `plot`."""
-    if is_holoviews(value) or _is(value, "matplotlib.figure", "Figure"):
+def _is_holoviews(value: Any) -> bool:
+    """This does not import HoloViews, which is slow to load."""
+    return isinstance(value, getattr(sys.modules.get("holoviews.core"), "Dimensioned", ()))
+
+
+def figures_in(value: Any) -> list[Any]:
+    """The figures and HoloViews objects in a returned value, such as (figure, axes) or the lines of `plot`."""
+    from matplotlib.artist import Artist
+    from matplotlib.backend_bases import FigureCanvasBase
+
+    if _is_holoviews(value):
         return [value]
-    if _is(value, "matplotlib.artist", "Artist") or _is(value, "matplotlib.backend_bases", "FigureCanvasBase"):
-        return [value.figure.figure] if value.figure else []  # the first may be a subfigure
+    if isinstance(value, Artist | FigureCanvasBase):
+        return [value.figure.figure] if value.figure else []  # The first `figure` may be a subfigure.
     if isinstance(value, np.ndarray) and value.dtype == object:
         value = list(value.flat)
-    return [one for part in value for one in drawings_in(part)] if isinstance(value, list | tuple) else []
+    return [figure for part in value for figure in figures_in(part)] if isinstance(value, list | tuple) else []
 
 
-@contextmanager
-def _own_pyplot(figures: list[Any]) -> Iterator[None]:
-    """The user's open figures are put aside, or `plt.plot` would draw into one and `plt.show` would close them."""
-    from matplotlib._pylab_helpers import Gcf
+def capture(function: Callable[[], Any]) -> tuple[Any, list[Any]]:
+    """The function's result, and the figures that it opens, displays or returns. Those that it opens are closed."""
+    from matplotlib import pyplot as plt
 
-    theirs = Gcf.figs.copy()
-    Gcf.figs.clear()
+    def open_figures() -> list[Any]:
+        return [plt.figure(number) for number in plt.get_fignums()]
+
+    current = plt.gcf() if plt.get_fignums() else None
+    earlier = open_figures()
+    if earlier:
+        plt.figure()  # Otherwise `plt.plot` would draw into one of the user's figures.
     try:
-        yield
+        with _intercept_display() as displayed:
+            value = function()
     finally:
-        figures += [manager.canvas.figure for _, manager in sorted(Gcf.figs.items())]
-        Gcf.destroy_all()
-        Gcf.figs.update(theirs)
+        still_open = open_figures()
+        opened = [figure for figure in still_open if figure not in earlier]
+        for figure in opened:
+            plt.close(figure)
+        if current in still_open:
+            plt.figure(current)
+    for figure in earlier:
+        if figure in displayed and figure not in still_open:  # `plt.show` has taken it. It belongs to the user's cell.
+            displayed.remove(figure)
+            display(figure)
+    # A figure with one child is blank, as `plt.clf()` leaves it.
+    figures = [figure for figure in displayed + opened if len(figure.get_children()) > 1] + figures_in(value)
+    return value, list({id(figure): figure for figure in figures}.values())
 
 
 @contextmanager
-def _own_display(figures: list[Any], outputs: list[dict[str, Any]]) -> Iterator[None]:
-    """`plt.show` displays each figure and closes it, so this is the last chance to get hold of it."""
+def _intercept_display() -> Iterator[list[Any]]:
+    """Collect the figures that are displayed, since in a notebook `plt.show` displays and then closes them."""
     from matplotlib.backend_bases import FigureCanvasBase
     from matplotlib.figure import Figure
 
-    def take(message: dict[str, Any]) -> None:
-        if message["msg_type"] == "display_data":
-            outputs.append({name: message["content"][name] for name in ("data", "metadata")})
-
+    figures: list[Any] = []
     with ExitStack() as undo:
         if shell := get_ipython():
-            printers = shell.display_formatter.ipython_display_formatter
+            formatter = shell.display_formatter.ipython_display_formatter
             for kind in Figure, FigureCanvasBase:
-                earlier = printers.for_type(kind, lambda shown: figures.extend(drawings_in(shown)))
-                undo.callback(printers.for_type, kind, earlier) if earlier else undo.callback(printers.pop, kind)
-            if hasattr(shell.display_pub, "register_hook"):
-                shell.display_pub.register_hook(take)
-                undo.callback(shell.display_pub.unregister_hook, take)
-        yield
+                earlier = formatter.for_type(kind, lambda shown: figures.extend(figures_in(shown)))
+                undo.callback(formatter.for_type, kind, earlier) if earlier else undo.callback(formatter.pop, kind)
+        yield figures
 
 
-def caught(run: Callable[[], Any]) -> tuple[Any, list[Any], list[dict[str, Any]]]:
-    """What it returns, all that it draws, and what else it displays."""
-    figures: list[Any] = []
-    outputs: list[dict[str, Any]] = []
-    with _own_pyplot(figures), _own_display(figures, outputs):
-        value = run()
-    # An empty figure is what `plt.clf()` leaves before `plt.figure()`.
-    drawn = [figure for figure in figures if len(figure.get_children()) > 1] + drawings_in(value)
-    return value, list({id(one): one for one in drawn}.values()), outputs
-
-
-def drawn_by(function: Callable[..., Any], number: int = 0, /, **values: Any) -> Any:
-    """The figure of this number among those that the function draws or returns. It is not shown."""
-    drawn = caught(lambda: function(**values))[1]
-    if number >= len(drawn):
-        raise UlamLabError("The function draws no such figure at these values.")
-    return drawn[number]
-
-
-def rendered(thing: Any) -> Drawing:
-    figure = thing
-    if is_holoviews(thing):
+def render(figure: Any) -> UserFigure:
+    """The figure as a PNG or as Bokeh's JSON, for js/user_figures.js."""
+    drawn = figure
+    if _is_holoviews(figure):
         import holoviews as hv
+        from bokeh.embed import json_item
 
-        if any(one.kdims for one in thing.traverse(specs=[hv.HoloMap])):
+        if any(holomap.kdims for holomap in figure.traverse(specs=[hv.HoloMap])):
             raise UlamLabError("The function returned a map with sliders of its own. Return one of its frames.")
-        figure = hv.render(thing, backend="matplotlib" if _prefers_matplotlib(hv) else "bokeh")
-    if _is(figure, "matplotlib.figure", "Figure"):
-        file = io.BytesIO()
-        figure.savefig(file, format="png", dpi=_SHARPER * figure.dpi, bbox_inches="tight")
-        return Drawing(thing, formats(thing), {"png": file.getvalue(), "scale": _SHARPER})
-    from bokeh.embed import json_item
-
-    return Drawing(thing, formats(thing), {"item": json.dumps(json_item(figure))})
-
-
-def _prefers_matplotlib(hv: Any) -> bool:
-    return hv.Store.current_backend == "matplotlib" and "matplotlib" in hv.Store.renderers
-
-
-def as_output(value: Any) -> dict[str, Any]:
-    """A returned value, as the last line of a cell would show it."""
-    shell = get_ipython()
-    data, metadata = shell.display_formatter.format(value) if shell else ({"text/plain": repr(value)}, {})
-    return {"data": data, "metadata": metadata}
+        if hv.Store.current_backend != "matplotlib" or "matplotlib" not in hv.Store.renderers:
+            return UserFigure(figure, {"item": json.dumps(json_item(hv.render(figure, backend="bokeh")))})
+        drawn = hv.render(figure, backend="matplotlib")
+    file = io.BytesIO()
+    try:
+        drawn.savefig(file, format="png", dpi=_PIXEL_RATIO * drawn.dpi, bbox_inches="tight")
+    except Exception as error:
+        raise UlamLabError(f"The function's figure cannot be drawn. {type(error).__name__}: {error}") from None
+    return UserFigure(figure, {"png": file.getvalue(), "scale": _PIXEL_RATIO})

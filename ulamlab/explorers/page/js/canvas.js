@@ -1,12 +1,12 @@
-// Lays the images, paths and texts of a frame on a canvas. frames.py has made them, in shares of the plot.
+// Draws a frame's images, paths and texts on a canvas. frames.py gives their positions as fractions of the plot.
 
 const SMALL = "10.67px helvetica, arial, sans-serif"
 const LABEL = "italic 13.33px helvetica, arial, sans-serif"
-const INK = "#444444"
+const TEXT_COLOR = "#444444"
 const DASHES = { dashed: [6], dotted: [2, 4], dashdot: [6, 4, 2, 4] }
 const CORNERS = { square: 4, triangle: 3, diamond: 4 }
 const [BAR, GAP] = [10, 4] // pixels: the colour bar's width, and the room round it
-const LETTER = 6.2 // pixels wide, in a tick's label
+const LETTER_WIDTH = 6.2 // pixels wide, in a tick's label
 
 const bytes = (view) => new Uint8Array(view.buffer ?? view, view.byteOffset ?? 0, view.byteLength)
 const copied = (view) => bytes(view).slice().buffer
@@ -14,7 +14,7 @@ const longest = (ticks) => Math.max(0, ...ticks.map(([, text]) => text.length))
 
 // The rectangle within the axes. It has the shape of the limits, if a unit is to be as long in y as in x.
 export function inner(frame, width, height) {
-  const left = 30 + LETTER * Math.max(4, longest(frame.ticks[1]))
+  const left = 30 + LETTER_WIDTH * Math.max(4, longest(frame.ticks[1]))
   const right = frame.bar ? 92 : 14
   let [w, h] = [Math.max(width - left - right, 10), Math.max(height - 50, 10)]
   const room = w
@@ -22,16 +22,16 @@ export function inner(frame, width, height) {
   return { x: Math.round(left + (room - w) / 2), y: 6, w: Math.max(Math.round(w), 2), h: Math.max(Math.round(h), 2) }
 }
 
-const scratches = new Map() // by size: a canvas and its pixels, which are slow to make
+const buffers = new Map() // by size: a canvas and its pixels, which are slow to make
 
 function picture(levels, palette, [width, height]) {
   const key = `${width} ${height}`
-  if (scratches.size > 8) scratches.clear()
-  if (!scratches.has(key)) {
+  if (buffers.size > 8) buffers.clear()
+  if (!buffers.has(key)) {
     const canvas = Object.assign(document.createElement("canvas"), { width, height })
-    scratches.set(key, [canvas, new ImageData(width, height)])
+    buffers.set(key, [canvas, new ImageData(width, height)])
   }
-  const [canvas, image] = scratches.get(key)
+  const [canvas, image] = buffers.get(key)
   const [colors, pixels] = [new Uint32Array(copied(palette)), new Uint32Array(image.data.buffer)]
   for (let n = 0; n < pixels.length; n++) pixels[n] = colors[levels[n]]
   canvas.getContext("2d").putImageData(image, 0, 0)
@@ -56,24 +56,24 @@ function addMarker(path, x, y, { marker, size }) {
   }
 }
 
-function hatch(pen, path, box) {
-  pen.clip(path, "evenodd")
-  pen.beginPath()
+function hatch(context, path, box) {
+  context.clip(path, "evenodd")
+  context.beginPath()
   for (let x = box.x; x < box.x + box.w + box.h; x += 8) {
-    pen.moveTo(x, box.y)
-    pen.lineTo(x - box.h, box.y + box.h)
+    context.moveTo(x, box.y)
+    context.lineTo(x - box.h, box.y + box.h)
   }
-  pen.strokeStyle = "#888888"
-  pen.lineWidth = 1
-  pen.stroke()
+  context.strokeStyle = "#888888"
+  context.lineWidth = 1
+  context.stroke()
 }
 
-function paintMark(pen, mark, box) {
+function paintMark(context, mark, box) {
   const shares = new Float32Array(copied(mark.points))
   const place = (n) => [box.x + box.w * shares[2 * n], box.y + box.h * (1 - shares[2 * n + 1])]
   if (mark.levels) {
     const [[left, bottom], [right, top]] = [place(0), place(1)]
-    return pen.drawImage(picture(bytes(mark.levels), mark.palette, mark.size), left, top, right - left, bottom - top)
+    return context.drawImage(picture(bytes(mark.levels), mark.palette, mark.size), left, top, right - left, bottom - top)
   }
   const path = new Path2D()
   for (let n = 0, joined = false; 2 * n < shares.length; n++) {
@@ -83,83 +83,83 @@ function paintMark(pen, mark, box) {
     else if (known) path[joined ? "lineTo" : "moveTo"](x, y)
     joined = known
   }
-  pen.save()
+  context.save()
   if (mark.fill) {
-    Object.assign(pen, { fillStyle: mark.fill, globalAlpha: mark.opacity ?? 1 })
-    pen.fill(path, mark.marker ? "nonzero" : "evenodd")
+    Object.assign(context, { fillStyle: mark.fill, globalAlpha: mark.opacity ?? 1 })
+    context.fill(path, mark.marker ? "nonzero" : "evenodd")
   }
   if (mark.stroke) {
-    Object.assign(pen, { strokeStyle: mark.stroke, globalAlpha: 1, lineWidth: mark.width ?? 1, lineJoin: "bevel" })
-    pen.setLineDash(DASHES[mark.dashes] ?? [])
-    pen.stroke(path)
+    Object.assign(context, { strokeStyle: mark.stroke, globalAlpha: 1, lineWidth: mark.width ?? 1, lineJoin: "bevel" })
+    context.setLineDash(DASHES[mark.dashes] ?? [])
+    context.stroke(path)
   }
-  if (mark.hatched) hatch(pen, path, box)
-  pen.restore()
+  if (mark.hatched) hatch(context, path, box)
+  context.restore()
 }
 
-function write(pen, text, x, y, textAlign, font = SMALL) {
-  Object.assign(pen, { font, textAlign, textBaseline: "middle", fillStyle: INK })
-  pen.fillText(text, x, y)
+function write(context, text, x, y, textAlign, font = SMALL) {
+  Object.assign(context, { font, textAlign, textBaseline: "middle", fillStyle: TEXT_COLOR })
+  context.fillText(text, x, y)
 }
 
-function writeUpwards(pen, text, x, y) {
-  pen.save()
-  pen.translate(x, y)
-  pen.rotate(-Math.PI / 2)
-  write(pen, text, 0, 0, "center", LABEL)
-  pen.restore()
+function writeUpwards(context, text, x, y) {
+  context.save()
+  context.translate(x, y)
+  context.rotate(-Math.PI / 2)
+  write(context, text, 0, 0, "center", LABEL)
+  context.restore()
 }
 
-function paintAxes(pen, { ticks, labels, grid }, box) {
+function paintAxes(context, { ticks, labels, grid }, box) {
   const bottom = box.y + box.h
   const rule = (color, ...rectangle) => {
-    pen.fillStyle = color
-    pen.fillRect(...rectangle.map(Math.round))
+    context.fillStyle = color
+    context.fillRect(...rectangle.map(Math.round))
   }
   let taken = -Infinity
   for (const [share, text] of ticks[0]) {
-    const [x, half] = [box.x + share * box.w, (LETTER * text.length) / 2]
+    const [x, half] = [box.x + share * box.w, (LETTER_WIDTH * text.length) / 2]
     if (grid) rule("#e5e5e5", x, box.y, 1, box.h)
     rule("black", x, bottom, 1, 6)
     if (x - half < taken) continue
-    write(pen, text, x, bottom + 16, "center")
+    write(context, text, x, bottom + 16, "center")
     taken = x + half + 3
   }
   for (const [share, text] of ticks[1]) {
     const y = bottom - share * box.h
     if (grid) rule("#e5e5e5", box.x, y, box.w, 1)
     rule("black", box.x - 6, y, 6, 1)
-    write(pen, text, box.x - 11, y + 1, "right")
+    write(context, text, box.x - 11, y + 1, "right")
   }
   rule("black", box.x, bottom, box.w, 1)
   rule("black", box.x - 1, box.y, 1, box.h + 1)
-  write(pen, labels[0], box.x + box.w / 2, bottom + 33, "center", LABEL)
-  writeUpwards(pen, labels[1], box.x - 22 - LETTER * longest(ticks[1]), box.y + box.h / 2)
+  write(context, labels[0], box.x + box.w / 2, bottom + 33, "center", LABEL)
+  writeUpwards(context, labels[1], box.x - 22 - LETTER_WIDTH * longest(ticks[1]), box.y + box.h / 2)
 }
 
-function paintBar(pen, { palette, ticks, label }, box) {
+function paintBar(context, { palette, ticks, label }, box) {
   const [x, top, height] = [box.x + box.w + GAP, box.y + GAP, box.h - 2 * GAP]
   const levels = Uint8Array.from({ length: 255 }, (_, n) => 255 - n)
-  pen.drawImage(picture(levels, palette, [1, 255]), x, top, BAR, height)
-  for (const [share, text] of ticks) write(pen, text, x + BAR + 7, top + (1 - share) * height, "left")
-  writeUpwards(pen, label, x + BAR + 16 + LETTER * Math.min(longest(ticks), 8), box.y + box.h / 2)
+  context.drawImage(picture(levels, palette, [1, 255]), x, top, BAR, height)
+  for (const [share, text] of ticks) write(context, text, x + BAR + 7, top + (1 - share) * height, "left")
+  writeUpwards(context, label, x + BAR + 16 + LETTER_WIDTH * Math.min(longest(ticks), 8), box.y + box.h / 2)
 }
 
 export function paint(canvas, frame, [width, height]) {
   const scale = devicePixelRatio
   const [across, down] = [Math.round(width * scale), Math.round(height * scale)]
   if (canvas.width !== across || canvas.height !== down) Object.assign(canvas, { width: across, height: down })
-  const [pen, box] = [canvas.getContext("2d", { alpha: false }), inner(frame, width, height)]
-  pen.setTransform(scale, 0, 0, scale, 0, 0)
-  Object.assign(pen, { fillStyle: "white", imageSmoothingEnabled: false })
-  pen.fillRect(0, 0, width, height)
-  paintAxes(pen, frame, box)
-  if (frame.bar) paintBar(pen, frame.bar, box)
-  pen.save()
-  pen.beginPath()
-  pen.rect(box.x, box.y, box.w, box.h)
-  pen.clip()
-  for (const mark of frame.marks) paintMark(pen, mark, box)
-  pen.restore()
+  const [context, box] = [canvas.getContext("2d", { alpha: false }), inner(frame, width, height)]
+  context.setTransform(scale, 0, 0, scale, 0, 0)
+  Object.assign(context, { fillStyle: "white", imageSmoothingEnabled: false })
+  context.fillRect(0, 0, width, height)
+  paintAxes(context, frame, box)
+  if (frame.bar) paintBar(context, frame.bar, box)
+  context.save()
+  context.beginPath()
+  context.rect(box.x, box.y, box.w, box.h)
+  context.clip()
+  for (const mark of frame.marks) paintMark(context, mark, box)
+  context.restore()
   return box
 }

@@ -1,24 +1,24 @@
-// Tells the kernel what the hand does, without waiting for its answers as ipywidgets does.
+// Forwards slider drags to the kernel at once. ipywidgets would wait for the kernel's answer to each position.
 
 const SLIDER = "ulamlab-slider-"
 
-// The text for a slider's box at a position of its handles. The kernel's own follows when the hand lets go.
+// The text for a slider's box at a position of its handles. The kernel sends its own text when the drag ends.
 function readout(slider, position) {
-  const tidied = (value) => String(Number(value.toPrecision(12)))
+  const rounded = (value) => String(Number(value.toPrecision(12)))
   if (slider.get("_options_labels")) return slider.get("_options_labels")[Math.round(position[0])]
   if (slider.get("base")) return String(Math.round(slider.get("base") ** position[0]))
-  return position.map(tidied).join(" – ")
+  return position.map(rounded).join(" – ")
 }
 
-// ipywidgets keeps its noUiSlider on this element. Should that change, the pictures follow only when the hand lets go.
+// ipywidgets keeps its noUiSlider on this element. Should that change, the pictures change only when a drag ends.
 function parts(box) {
   return { handles: box?.querySelector(".noUi-target")?.noUiSlider, input: box?.querySelector("input") }
 }
 
-export function followHand(root, link, getModel, signal) {
+export function forwardControlEvents(root, connection, getModel, signal) {
   const known = new WeakSet()
 
-  function adopt(box) {
+  function listenToSlider(box) {
     const { handles, input } = parts(box)
     if (!handles || known.has(handles)) return
     known.add(handles)
@@ -27,22 +27,22 @@ export function followHand(root, link, getModel, signal) {
     getModel(id).then((model) => (slider = model))
     handles.on("slide", (values) => {
       const position = values.map(Number)
-      link.move(id, position)
+      connection.move(id, position)
       if (slider) input.value = readout(slider, position)
     })
-    handles.on("change", () => link.send({ let_go: true }))
+    handles.on("change", () => connection.send({ released: true }))
   }
 
   function before({ target }) {
-    link.flush() // what was moved earlier must arrive before what is done now
-    adopt(target.closest(".ulamlab-slider"))
+    connection.flush() // what was moved earlier must arrive before what is done now
+    listenToSlider(target.closest(".ulamlab-slider"))
   }
 
-  // Any other control sends its own message. One of ours after it shows whether the kernel has heard that.
+  // Any other control sends its own message. One of ours after it shows whether the kernel has handled that.
   function after({ type, target }) {
     const control = target.closest(type === "click" ? "button" : "select, input")
     if (!control || control.disabled || target.closest(".ulamlab-plots")) return
-    setTimeout(() => link.send({}, !control.closest(".ulamlab-aside")))
+    setTimeout(() => connection.send({}, !control.closest(".ulamlab-passive")))
   }
 
   for (const type of ["pointerdown", "mousedown", "keydown"]) {

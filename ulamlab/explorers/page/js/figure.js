@@ -1,31 +1,31 @@
-// HoloViews' figure of a picture at rest. It takes the canvas's place, and lets the user hover to read values.
+// The HoloViews figure that replaces a plot's canvas while the user is idle. It lets the user hover to read values.
 
 export class Figures {
-  constructor(link, listen) {
-    this.link = link
-    this.asked = null // one at a time, so that a move never waits for more than one
-    listen(link.model, "msg:custom", (answer) => answer.page === link.page && this.take(answer))
+  constructor(connection, listen) {
+    this.connection = connection
+    this.pending = null // one at a time, so that a drag never waits for more than one
+    listen(connection.model, "msg:custom", (answer) => answer.page === connection.page && this.receive(answer))
   }
 
-  ask(plot) {
-    if (this.asked && this.asked.plot.frame?.number === this.asked.number) return
-    this.asked = { plot, number: plot.frame.number }
-    this.link.ask({ figure: plot.name, number: plot.frame.number, needs_bokeh: !this.Bokeh })
+  request(plot) {
+    if (this.pending && this.pending.plot.frame?.number === this.pending.number) return
+    this.pending = { plot, number: plot.frame.number }
+    this.connection.request({ figure: plot.name, number: plot.frame.number, needs_bokeh: !this.Bokeh })
   }
 
-  take({ bokeh, figure, number, item, problem }) {
-    if (figure !== this.asked?.plot.name || number !== this.asked.number) return
+  receive({ bokeh, figure, number, item, problem }) {
+    if (figure !== this.pending?.plot.name || number !== this.pending.number) return
     if (problem) console.warn(`ulamlab: ${problem}`)
     try {
       // Bokeh's script attaches itself to its `this`. So ours stays ours, whatever else the page loads.
       if (bokeh && !this.Bokeh) new Function(bokeh).call(this)
     } finally {
-      this.asked.plot.takeFigure(number, this.Bokeh && item)
-      this.asked = null
+      this.pending.plot.storeFigure(number, this.Bokeh && item)
+      this.pending = null
     }
   }
 
-  // Draws into an element so that the axes stand where the canvas has them. Returns how to take the figure down.
+  // Draws into an element so that the axes stand where the canvas has them. Returns a function that removes the figure.
   async embed(item, element, box) {
     const figure = JSON.parse(item)
     Object.assign(figure.doc.roots[0].attributes, { frame_width: box.w, frame_height: box.h })

@@ -1,10 +1,10 @@
 // What the mouse does on a plot: click, drag a box, pan, zoom by the wheel, and go back by a double click.
 
-const DRAG = 5 // pixels, from which a press is no click
-const DOUBLE = 300 // milliseconds, within which a second click may come
+const DRAG_PIXELS = 5 // pixels, from which a press is no click
+const DOUBLE_CLICK_DELAY = 300 // milliseconds, within which a second click may come
 
 export function addGestures(plot, signal) {
-  const { stage, band } = plot
+  const { stage, selection } = plot
   const on = (type, action) => stage.addEventListener(type, action, { signal, capture: true, passive: false })
   let [press, clickTimer, wheelTimer, wheel] = []
 
@@ -33,23 +33,23 @@ export function addGestures(plot, signal) {
     if (!press) return
     const [box, [x0, y0], [x1, y1]] = [plot.box, press.from, clamped(shares(event))]
     const [width, height] = [Math.abs(x1 - x0) * box.w, Math.abs(y1 - y0) * box.h]
-    press.dragged ||= width + height > DRAG
-    press.roomy = Math.min(width, height) > 2
-    band.hidden = !press.dragged || press.pans
+    press.dragged ||= width + height > DRAG_PIXELS
+    press.hasArea = Math.min(width, height) > 2
+    selection.hidden = !press.dragged || press.pans
     const [left, top] = [box.x + Math.min(x0, x1) * box.w, box.y + (1 - Math.max(y0, y1)) * box.h]
-    band.style.cssText = `left: ${left}px; top: ${top}px; width: ${width}px; height: ${height}px`
+    selection.style.cssText = `left: ${left}px; top: ${top}px; width: ${width}px; height: ${height}px`
   })
 
   on("pointerup", (event) => {
     if (!press) return
-    const [{ from, dragged, roomy, pans }, to] = [press, shares(event)]
+    const [{ from, dragged, hasArea, pans }, to] = [press, shares(event)]
     press = null
-    band.hidden = true
+    selection.hidden = true
     if (pans && dragged) {
       const shift = from.map((share, axis) => share - to[axis])
       plot.send({ window: between(shift, shift.map((share) => share + 1)) })
     } else if (dragged) {
-      if (roomy) plot.send({ [plot.model.get("draws_box") ? "box" : "window"]: between(from, clamped(to)) })
+      if (hasArea) plot.send({ [plot.model.get("draws_box") ? "box" : "window"]: between(from, clamped(to)) })
     } else if (!plot.frame.zoomed) plot.send({ click: from.map(value) })
     else if (clickTimer) {
       clickTimer = clearTimeout(clickTimer)
@@ -59,13 +59,13 @@ export function addGestures(plot, signal) {
       clickTimer = setTimeout(() => {
         clickTimer = null
         plot.send({ click })
-      }, DOUBLE)
+      }, DOUBLE_CLICK_DELAY)
     }
   })
 
   on("pointercancel", () => {
     press = null
-    band.hidden = true
+    selection.hidden = true
   })
 
   // Only with Ctrl, or by a pinch, since the wheel alone scrolls the notebook.

@@ -1,15 +1,15 @@
-// An explorer's part of the page. It lays out the plots, and greys those that are not of the controls' values.
-import { followDrawings } from "./user_figures.js"
+// An explorer's part of the page. It lays out the plots, and greys those that do not show the controls' values.
+import { showUserFigures } from "./user_figures.js"
 import { Figures } from "./figure.js"
-import { followHand } from "./control_events.js"
-import { Link } from "./connection.js"
+import { forwardControlEvents } from "./control_events.js"
+import { Connection } from "./connection.js"
 import { element, Plot, smallButton } from "./plot.js"
-import { keepStill } from "./snapshot.js"
+import { saveSnapshot } from "./snapshot.js"
 
-const WATCH = 100 // milliseconds between two looks at whether the plots are true
-const STILL = 1000 // and from the last frame to the saved notebook's picture
+const POLL_INTERVAL = 100 // milliseconds between two checks for stale plots
+const SNAPSHOT_DELAY = 1000 // milliseconds from the last frame to the saved notebook's snapshot
 
-// A share of the width, in which some plots take turns.
+// A column with a share of the width. If it has several plots, they are tabs.
 function place(share, plots) {
   const tabs = plots.map((plot) => smallButton(plot.name, "Show this plot here", () => choose(plot)))
   function choose(chosen) {
@@ -26,19 +26,19 @@ function place(share, plots) {
 }
 
 async function start(model, el, signal) {
-  const { link: linkId, places, optional } = model.get("parts")
+  const { connection: connectionId, places, optional } = model.get("parts")
   const getModel = (id) => model.widget_manager.get_model(id)
   const listen = (other, event, action) => {
     other.on(event, action)
     signal.addEventListener("abort", () => other.off(event, action))
   }
-  let [root, actedAt, stillDue, held] = [null, 0, Infinity, false]
-  const link = new Link(await getModel(linkId), () => (actedAt = performance.now()))
-  const figures = new Figures(link, listen)
+  let [root, lastActivity, snapshotDue, held] = [null, 0, Infinity, false]
+  const connection = new Connection(await getModel(connectionId), () => (lastActivity = performance.now()))
+  const figures = new Figures(connection, listen)
   const note = element("div", "ulamlab-line ulamlab-error ulamlab-silence")
   const plots = []
 
-  // A further plot that a function of the user's leaves out takes no room.
+  // A plot for which the user's function returns no view takes no room.
   function showPlaces() {
     for (const { element, frame, name } of plots) {
       if (optional.includes(name)) element.parentNode.hidden = !frame
@@ -46,15 +46,15 @@ async function start(model, el, signal) {
   }
 
   function onFrame(plot) {
-    actedAt = performance.now()
-    stillDue = actedAt + STILL
+    lastActivity = performance.now()
+    snapshotDue = lastActivity + SNAPSHOT_DELAY
     showPlaces()
     el.dispatchEvent(new CustomEvent("ulamlab-frame", { bubbles: true, detail: plot }))
   }
 
   for (const [share, members] of places) {
     const onWiden = () => el.classList.toggle("ulamlab-widened", made.classList.toggle("ulamlab-wide"))
-    const shared = { link, figures, listen, signal, onFrame, onWiden }
+    const shared = { connection, figures, listen, signal, onFrame, onWiden }
     const own = await Promise.all(members.map(async ([name, id]) => new Plot(name, await getModel(id), shared)))
     const made = place(share, own)
     el.append(made)
@@ -63,11 +63,11 @@ async function start(model, el, signal) {
   }
 
   const drawings = el.appendChild(element("div", "ulamlab-drawings"))
-  followDrawings(link.model, figures, drawings, listen, () => (stillDue = performance.now() + STILL))
+  showUserFigures(connection.model, figures, drawings, listen, () => (snapshotDue = performance.now() + SNAPSHOT_DELAY))
 
-  function settleIn() {
+  function attach() {
     root = el.closest(".ulamlab")
-    followHand(root, link, getModel, signal)
+    forwardControlEvents(root, connection, getModel, signal)
     root.addEventListener("pointerdown", () => (held = true), { capture: true, signal })
     root.addEventListener("pointermove", ({ buttons }) => (held = buttons > 0), { capture: true, signal })
     for (const type of ["pointerup", "pointercancel"]) addEventListener(type, () => (held = false), { signal })
@@ -76,27 +76,27 @@ async function start(model, el, signal) {
     if (root === el.closest(".jp-Notebook")?.querySelector(".ulamlab")) root.scrollIntoView({ block: "nearest" })
   }
 
-  function watch() {
+  function poll() {
     if (!root && !(el.isConnected && el.closest(".ulamlab")?.querySelector(".ulamlab-status"))) return
-    if (!root) settleIn()
+    if (!root) attach()
     const now = performance.now()
-    const { owed, untrue, reason } = link.silence(now)
-    const stale = plots.map((plot) => plot.judge(now, link.model.get("truth"), untrue))
+    const { pending, changeOverdue, reason } = connection.delays(now)
+    const stale = plots.map((plot) => plot.updateStale(now, connection.model.get("status"), changeOverdue))
     drawings.classList.toggle("ulamlab-stale", stale[0] && !drawings.hidden)
     if (note.textContent !== reason) note.textContent = reason
     note.parentNode?.classList.toggle("ulamlab-silent", Boolean(reason))
-    if (held || owed || now - actedAt < 3 * WATCH) return
-    for (const [n, plot] of plots.entries()) if (!stale[n]) plot.rest(now)
-    if (now > stillDue && el.offsetWidth) {
-      stillDue = Infinity
-      keepStill(model.widget_manager, linkId, el)
+    if (held || pending || now - lastActivity < 3 * POLL_INTERVAL) return
+    for (const [n, plot] of plots.entries()) if (!stale[n]) plot.whenIdle(now)
+    if (now > snapshotDue && el.offsetWidth) {
+      snapshotDue = Infinity
+      saveSnapshot(model.widget_manager, connectionId, el)
     }
   }
 
-  const timer = setInterval(watch, WATCH)
+  const timer = setInterval(poll, POLL_INTERVAL)
   signal.addEventListener("abort", () => clearInterval(timer))
   if (signal.aborted) clearInterval(timer)
-  else watch()
+  else poll()
 }
 
 export default {

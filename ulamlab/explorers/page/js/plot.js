@@ -1,10 +1,10 @@
-// One plot in the page: its title, its canvas, the figure that covers the canvas at rest, and its legend.
+// One plot in the page: its title, its canvas, the figure that covers the canvas when idle, and its legend.
 import { paint } from "./canvas.js"
 import { addGestures } from "./gestures.js"
 
 const GRACE = 400 // milliseconds for which a plot may lag before it is greyed, so that a drag does not flicker
-const QUEUE = 3 // frames
-const REST = 500 // milliseconds for which nothing must have happened before the figure is asked for
+const MAX_QUEUED_FRAMES = 3 // frames
+const IDLE_DELAY = 500 // milliseconds for which nothing must have happened before the figure is asked for
 
 export function element(tag, className, ...children) {
   const made = Object.assign(document.createElement(tag), { className })
@@ -17,13 +17,13 @@ export function smallButton(text, title, onclick) {
 }
 
 export class Plot {
-  constructor(name, model, { link, figures, listen, signal, onFrame, onWiden }) {
-    Object.assign(this, { name, model, link, figures, onFrame })
+  constructor(name, model, { connection, figures, listen, signal, onFrame, onWiden }) {
+    Object.assign(this, { name, model, connection, figures, onFrame })
     this.title = element("div", "ulamlab-title")
     this.title.onpointerenter = () => (this.title.title = this.title.textContent)
     this.canvas = element("canvas", "ulamlab-canvas")
-    this.band = Object.assign(element("div", "ulamlab-box"), { hidden: true })
-    this.stage = element("div", "ulamlab-screen", this.canvas, this.band)
+    this.selection = Object.assign(element("div", "ulamlab-box"), { hidden: true })
+    this.stage = element("div", "ulamlab-screen", this.canvas, this.selection)
     this.legend = element("div", "ulamlab-legend")
     this.back = smallButton("⟲", "Undo the zoom, as a double click does", () => this.send({ window: null }))
     this.widen = smallButton("⤢", "Give this plot the whole width, or take that back", onWiden)
@@ -32,8 +32,8 @@ export class Plot {
     this.element.dataset.plot = name
     this.size = [0, 0]
     this.queue = []
-    this.embedded = new Map() // each figure's element, and how to take it down
-    this.paintedAt = this.trueAt = performance.now()
+    this.embedded = new Map() // each figure's element, and the function that removes it
+    this.paintedAt = this.currentAt = performance.now()
     const sizes = new ResizeObserver(([{ contentRect }]) => {
       this.size = [contentRect.width, contentRect.height].map(Math.floor)
       this.paintSoon()
@@ -41,11 +41,11 @@ export class Plot {
     sizes.observe(this.stage)
     signal.addEventListener("abort", () => {
       sizes.disconnect()
-      this.dropFigure()
-      this.clearAway()
+      this.hideFigure()
+      this.removeHiddenFigures()
     })
     listen(model, "change:frame", () => {
-      this.trueAt = performance.now()
+      this.currentAt = performance.now()
       this.paintSoon()
     })
     listen(model, "change:draws_box", () => this.stage.classList.toggle("ulamlab-draws", model.get("draws_box")))
@@ -53,13 +53,13 @@ export class Plot {
     this.paint(model.get("frame"))
   }
 
-  send(event, alters = true) {
-    this.link.send({ plot: this.name, ...event }, alters)
+  send(event, changesPictures = true) {
+    this.connection.send({ plot: this.name, ...event }, changesPictures)
   }
 
   // The network hands frames over in bursts. A few wait their turn, and older ones are dropped.
   paintSoon() {
-    this.queue = [...this.queue.slice(1 - QUEUE), this.model.get("frame")]
+    this.queue = [...this.queue.slice(1 - MAX_QUEUED_FRAMES), this.model.get("frame")]
     this.request ??= requestAnimationFrame(() => this.paintNext())
   }
 
@@ -71,7 +71,7 @@ export class Plot {
 
   paint(frame) {
     this.frame = frame
-    this.dropFigure()
+    this.hideFigure()
     this.paintedAt = performance.now()
     this.element.classList.toggle("ulamlab-empty", !frame)
     this.back.toggleAttribute("hidden", !frame?.zoomed)
@@ -93,30 +93,30 @@ export class Plot {
     }))
   }
 
-  // Greys it if it is not of the controls' values. Returns whether it is so.
-  judge(now, truth, untrue) {
-    if (!truth.behind.includes(this.name)) this.trueAt = now
-    const stale = truth.wrong.includes(this.name) || now - this.trueAt > GRACE ||
-      (untrue && now - this.paintedAt > GRACE)
+  // Greys the plot if it does not show the controls' values, and returns whether it is greyed.
+  updateStale(now, status, changeOverdue) {
+    if (!status.stale.includes(this.name)) this.currentAt = now
+    const stale = status.stuck.includes(this.name) || now - this.currentAt > GRACE ||
+      (changeOverdue && now - this.paintedAt > GRACE)
     this.element.classList.toggle("ulamlab-stale", stale)
     return stale
   }
 
-  // With the hand away: tell the kernel of a new size, or else get the figure.
-  rest(now) {
-    if (!this.box || now - this.paintedAt < REST / 2) return
-    this.clearAway()
+  // Reports a new size to the kernel, or else fetches and shows the HoloViews figure.
+  whenIdle(now) {
+    if (!this.box || now - this.paintedAt < IDLE_DELAY / 2) return
+    this.removeHiddenFigures()
     const size = [this.box.w, this.box.h].map((side) => Math.max(side, 10))
-    if (size.some((side, n) => Math.abs(side - (this.told ?? this.frame.pixels)[n]) > 0.08 * side)) {
-      this.told = size
+    if (size.some((side, n) => Math.abs(side - (this.reportedSize ?? this.frame.pixels)[n]) > 0.08 * side)) {
+      this.reportedSize = size
       this.send({ pixels: size }, false)
-    } else if (this.frame.final && !this.holder && now - this.paintedAt > REST) {
+    } else if (this.frame.final && !this.holder && now - this.paintedAt > IDLE_DELAY) {
       if (this.figure?.number === this.frame.number) this.showFigure()
-      else this.figures.ask(this)
+      else this.figures.request(this)
     }
   }
 
-  takeFigure(number, item) {
+  storeFigure(number, item) {
     this.figure = { number, item }
   }
 
@@ -128,15 +128,15 @@ export class Plot {
     if (this.holder === holder) this.stage.classList.add("ulamlab-at-rest")
   }
 
-  // It is only hidden here. Taking it down is slow, and waits for `clearAway`.
-  dropFigure() {
+  // It is only hidden here. Removing it is slow, and waits for `removeHiddenFigures`.
+  hideFigure() {
     if (!this.holder) return
     this.stage.classList.remove("ulamlab-at-rest")
     this.holder.hidden = true
     this.holder = null
   }
 
-  clearAway() {
+  removeHiddenFigures() {
     for (const [holder, remove] of this.embedded) {
       if (holder === this.holder) continue
       remove()

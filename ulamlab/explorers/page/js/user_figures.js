@@ -1,6 +1,6 @@
 // What a user's function has drawn: matplotlib's figures as images, and HoloViews' as Bokeh's.
 
-// Resolves to how to take it down again.
+// Draws one figure. Resolves to a function that removes it.
 async function draw({ png, scale, item }, holder, figures, model) {
   if (png) {
     const image = Object.assign(new Image(), { src: URL.createObjectURL(new Blob([png], { type: "image/png" })) })
@@ -14,7 +14,7 @@ async function draw({ png, scale, item }, holder, figures, model) {
 }
 
 // The old ones stay until the new ones are drawn, and those that come meanwhile are skipped.
-export function followDrawings(model, figures, area, listen, onDrawn) {
+export function showUserFigures(model, figures, area, listen, onDrawn) {
   let busy = false
   let shown = []
   let removers = []
@@ -22,8 +22,8 @@ export function followDrawings(model, figures, area, listen, onDrawn) {
   async function renew() {
     if (busy) return
     busy = true
-    while (shown !== model.get("drawings")) {
-      shown = model.get("drawings")
+    while (shown !== model.get("user_figures")) {
+      shown = model.get("user_figures")
       const old = [...area.children]
       const sheet = Object.assign(document.createElement("div"), { className: "ulamlab-sheet" })
       area.append(sheet)
@@ -42,6 +42,6 @@ export function followDrawings(model, figures, area, listen, onDrawn) {
     busy = false
   }
 
-  listen(model, "change:drawings", renew)
+  listen(model, "change:user_figures", renew)
   renew()
 }
