@@ -25,7 +25,7 @@ SMALL = {
 @pytest.fixture(autouse=True)
 def short_counts(monkeypatch):
     """A tenth of the default steps is plenty on these small grids."""
-    default = ul.ulam.counting.default_steps
+    default = ul.methods.ulam.counting.default_steps
     monkeypatch.setattr(
         "ulamlab.methods.ulam.counting.default_steps", lambda map, M: default(map, M) // (10 if M < 200 else 1)
     )

@@ -119,9 +119,7 @@ def test_sliders_may_wait_until_they_are_let_go():
 
 def test_a_controls_name_stays_text():
     explorer = explorers.explore(lambda **_: LINE, **{"<img src=x>": ["p"], "<b>": "text"})
-    assert all(
-        "<img" not in one.description and "<b>" not in one.description for one in explorer._other_widgets.values()
-    )
+    assert all("<img" not in one.description and "<b>" not in one.description for one in explorer._widgets.values())
     assert "&lt;" not in SMALL["evolution"]().controls.choice.description
 
 
@@ -369,5 +367,5 @@ def test_a_frame_is_the_picture_at_that_value(name, over, value):
     explorer.wait()
     assert found == value
     np.testing.assert_array_equal(numbers(frame), numbers(explorer.shown[0]))
-    with pytest.raises(ul.UlamLabError, match="no slider"):
+    with pytest.raises(ul.UlamLabError, match="not a slider"):
         explorer.frames("map")

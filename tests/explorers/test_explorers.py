@@ -42,7 +42,7 @@ def test_the_latest_move_wins_and_the_picture_is_that_of_the_plain_api():
 
 def test_play_ends_where_the_page_did_however_its_messages_are_merged_or_delayed():
     explorer = SMALL["evolution"]()
-    play, times = explorer.player.play, ul.decay.times_to(10**6)[1:]
+    play, times = explorer.player.play, ul.methods.decay.times_to(10**6)[1:]
     for message, t in [
         ({"playing": True, "value": 20}, times[20]),
         ({"playing": False, "value": 30}, times[30]),

@@ -23,12 +23,12 @@ from .engine.script import Script
 from .engine.work import Call, NotReady, Settings, Step, Work, same
 from .function_calls import MAX_PLOTS, FunctionCaller, views_in
 from .page import user_figures
-from .page.abbreviations import check_widget_value, find_abbreviations, is_widget, make_control
+from .page.abbreviations import check_widget_value, find_abbreviations, make_control
 from .page.movies import sliders_among
 from .page.sliders import Slider
 from .page.widgets import row
 
-_INTERACT_OPTIONS = ("continuous_update", "clear_output")  # Notebooks pass these to interact among the controls.
+_INTERACT_OPTIONS = {"continuous_update", "clear_output"}  # Notebooks pass these to interact among the controls.
 
 
 def explore(function: Callable[..., Any] | None = None, /, **controls: Any) -> Any:
@@ -88,9 +88,7 @@ class _FunctionExplorer(Explorer):
     def __init__(self, function: Callable[..., Any], controls: dict[str, Any]) -> None:
         checks.instance("function", function, Callable, "a function")  # type: ignore[arg-type]
         signature = inspect.signature(function)
-        options = {
-            name: controls.pop(name) for name in _INTERACT_OPTIONS if name in controls.keys() - signature.parameters
-        }
+        options = {name: controls.pop(name) for name in _INTERACT_OPTIONS & (controls.keys() - signature.parameters)}
         self._function = function
         self._takes_rough = "rough" in signature.parameters and "rough" not in controls
         abbreviations = find_abbreviations(signature, controls)
@@ -101,15 +99,11 @@ class _FunctionExplorer(Explorer):
                 f"The controls do not fit the function{signature}: {error}. Give a control for each argument "
                 "without a default, and none for a name that it does not take."
             ) from None
-        self._controls = {}
+        self._controls = {}  # All controls. `_widgets` has those that are not our sliders.
         for name, abbreviation in abbreviations.items():
             default = signature.parameters[name].default if name in signature.parameters else signature.empty
-            self._controls[name] = make_control(
-                name, abbreviation, signature.empty if default is abbreviation else default
-            )
-        self._other_widgets = {
-            name: widget for name, widget in self._controls.items() if not isinstance(widget, Slider)
-        }
+            self._controls[name] = make_control(name, abbreviation, default)
+        self._widgets = {name: widget for name, widget in self._controls.items() if not isinstance(widget, Slider)}
         super().__init__(reserved=abbreviations)
         self._caller = FunctionCaller(self._screen.output)
         self._binder.after_release = self._call_in_foreground
@@ -126,10 +120,8 @@ class _FunctionExplorer(Explorer):
                 widget.observe(self._on_widget_change, "value")
         visible = [widget for widget in self._controls.values() if isinstance(widget, w.DOMWidget)]
         # A box keeps a user's own widget from being restyled, and lets it be taken out before the explorer closes.
-        users = filter(is_widget, abbreviations.values())
-        self._boxes = {
-            widget: w.Box([widget]).add_class("ulamlab-user-widget") for widget in users if widget in visible
-        }
+        users = [widget for widget in visible if any(widget is given for given in abbreviations.values())]
+        self._boxes = {widget: w.Box([widget]).add_class("ulamlab-user-widget") for widget in users}
         visible = [self._boxes.get(widget, widget) for widget in visible]
         rows = [row(*visible[first : first + 4]) for first in range(3, len(visible), 4)]
         self._assemble(visible[:3], *rows, more=[], places=[(45, name) for name in names])
@@ -147,7 +139,7 @@ class _FunctionExplorer(Explorer):
 
     def close(self) -> None:
         """Stop all background work and take the widgets off the page. Those that you made yourself stay open."""
-        for widget in () if self._closed else self._other_widgets.values():
+        for widget in () if self._closed else self._widgets.values():
             widget.unobserve(self._on_widget_change, "value")
         for box in self._boxes.values():
             box.children = ()
@@ -156,18 +148,16 @@ class _FunctionExplorer(Explorer):
     def _on_widget_change(self, change: Any) -> None:
         with self._binder.lock:
             if not self._binder.is_updating:
-                names = (name for name, widget in self._other_widgets.items() if widget is change.owner)
+                names = (name for name, widget in self._widgets.items() if widget is change.owner)
                 self._change(dict.fromkeys(names, change.owner.get_interact_value()))
 
     def _next_settings(self, before: Settings, changes: dict[str, Any]) -> dict[str, Any]:
         """The user may have linked the widgets to each other, so their values are read back after the change."""
         with self._binder.updating_widgets():
-            for name, widget in self._other_widgets.items():
+            for name, widget in self._widgets.items():
                 if name in changes and not same(widget.get_interact_value(), changes[name]):
                     widget.value = changes[name]
-        return {**before, **changes} | {
-            name: widget.get_interact_value() for name, widget in self._other_widgets.items()
-        }
+        return {**before, **changes} | {name: widget.get_interact_value() for name, widget in self._widgets.items()}
 
     def _change(self, changes: dict[str, Any], source: ChangeSource = ChangeSource.USER) -> None:
         super()._change(changes, source)

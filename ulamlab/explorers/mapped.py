@@ -20,6 +20,7 @@ from ..systems.recorded import RecordedMap
 from .base import Explorer
 from .engine.work import Settings, Work
 from .page.map_controls import MapControls, affordable_M, check_start, drawn_box, largest_filled_M, map_of, noise_of
+from .page.sliders import IntSlider
 from .page.widgets import button, mark_passive, on_change, row
 
 
@@ -56,15 +57,18 @@ class MapExplorer(Explorer):
         """The defaults that depend on the cost of a map's step, chosen so that the first full picture takes seconds."""
         ordinary, slow = self._default_M
         if self._takes_tracks and isinstance(map, RecordedMap):
-            return {
-                "M": largest_filled_M(5 * map.tracks.size)
-            }  # Tracks cannot be extended, so accept fewer steps per cell.
+            return {"M": largest_filled_M(5 * map.tracks.size)}  # Tracks are finite, so accept fewer steps per cell.
         return {"M": min(slow, affordable_M(map)) if rule_of(map).is_slow else ordinary}
 
     def _add_map_setting(self, name: str, value: Any, check: Callable[[Any], Any]) -> None:
         """Declare a setting that is reset when the map changes."""
         self._add_setting(name, value, check)
         self._reset_with_map[name] = value
+
+    def _bind_integer(self, name: str, value: int, span: tuple[int, int], limit: int, tooltip: str) -> IntSlider:
+        """A slider of integers over `span`. Typed values may go beyond that, up to `limit`."""
+        check = partial(checks.count, name, low=span[0], high=limit)
+        return self._bind(name, IntSlider(name, value, span, tooltip, check))
 
     def _add_steps_setting(self, steps: int | None) -> None:
         def check(steps: Any) -> int | None:

@@ -28,7 +28,7 @@ from .engine.work import Settings, Step, Work
 from .mapped import MapExplorer
 from .matrices import add_escape_remark, closed_matrix, label, modes_of, opened, without_noise
 from .page.map_controls import check_region, hole_of, map_of, rounded
-from .page.sliders import IntSlider, TimeSlider
+from .page.sliders import TimeSlider
 from .page.widgets import button, checkbox, row, toggle
 
 _MODES = 51
@@ -95,8 +95,7 @@ class PortraitExplorer(MapExplorer):
         self.over = self._bind("over", toggle(_BACKGROUNDS))
         self.controls.initial["over"] = self._binder.validate("over", over)
         self.t = self._bind("t", TimeSlider(398, 6, "The time of the density"))
-        check = partial(checks.count, "j", high=_MODES - 1)
-        self.j = self._bind("j", IntSlider("j", 0, (0, _MODES - 1), "The mode to show, from the slowest", check))
+        self.j = self._bind_integer("j", 0, (0, _MODES - 1), _MODES - 1, "The mode to show, from the slowest")
         self.periodic = self._bind("periodic", checkbox("periodic orbit", False, "A click asks for a periodic orbit"))
         self._add_setting("scattered", True, bool)
         self._add_setting("scattered_alone", True, bool)  # Whether they return when the background is removed.
@@ -177,16 +176,15 @@ class PortraitExplorer(MapExplorer):
         area_share = float(np.prod(np.diff(window) / np.diff((map.x_range, map.y_range))))
         length_factor = _DRAFT_SHARE if work.rough else min(round(1 / max(area_share, 1e-9)), _MAX_ZOOM_FACTOR)
         starts = _scatter(map, *window) if work["scattered"] else ()
-        scattered, clicked = (
-            work(Step(orbit, long=long and bool(points)), map, points, _affordable_steps(map, steps * length_factor))
-            for points, steps, long in ((starts, _SCATTERED_STEPS, True), (work["clicked"], _CLICKED_STEPS, False))
-        )
+        scattered_steps = _affordable_steps(map, _SCATTERED_STEPS * length_factor)
+        clicked_steps = _affordable_steps(map, _CLICKED_STEPS * length_factor)
+        scattered = work(Step(orbit, long=bool(starts)), map, starts, scattered_steps)
+        clicked = work(orbit, map, work["clicked"], clicked_steps)
         orbits = work(Step(operator.add, "orbits"), scattered, clicked)
         view = work(views.portrait, map, orbits, background)
         arguments = arguments_in(view.attrs)
-        work.label = label(
-            work, **{name: arguments.get(name) for name in ("M", "y_cut", "t", "j", "t_max") if background}
-        )
+        names = ("M", "y_cut", "t", "j", "t_max") if background else ()
+        work.label = label(work, **{name: arguments.get(name) for name in names})
         escaped = 0 if map.open else sum(path.escaped for path in scattered)
         if work["scattered"] and not starts:
             work.remarks.append("The section has next to no state in this window, so no orbits are scattered.")
@@ -196,16 +194,9 @@ class PortraitExplorer(MapExplorer):
                 "If they escape, make the map with open=True. Otherwise widen its ranges."
             )
         if not map.open and any(path.escaped for path in clicked):
-            work.remarks.append(
-                "A clicked orbit leaves the grid or lies outside the map, and ends there. Undo takes it back."
-            )
+            work.remarks.append("A clicked orbit leaves the grid or the map, and ends there. Undo takes it back.")
         if clicked:
-            self._highlight(
-                work,
-                clicked[-1],
-                _affordable_steps(map, _CLICKED_STEPS * length_factor),
-                over_a_field=background is not None,
-            )
+            self._highlight(work, clicked[-1], clicked_steps, over_a_field=background is not None)
         else:
             work.facts.append("Click to launch an orbit")
         periodic = self._periodic(work, without_noise(work, "periodic orbit")) if work["sought"] else None
@@ -219,9 +210,8 @@ class PortraitExplorer(MapExplorer):
         work.screen_layers = [replace(cloud, colors=(color,), size=size) for color, size in styles]
         work.screen_layers.append(views.Curve(last.x[:1], last.y[:1], color=RED, style="ring"))
         description = f"rotation number {round(last.rotation, 5) % 1:.5f}, Lyapunov exponent {last.lyapunov:.4f}"
-        description = (
-            description if last.x.size > steps else f"it escaped at step {last.x.size}, so it has no rotation number"
-        )
+        if last.x.size <= steps:
+            description = f"it escaped at step {last.x.size}, so it has no rotation number"
         work.facts.append(f"Orbit from ({last.x[0]:.4g}, {last.y[0]:.4g}): {description}")
 
     def _background(self, work: Work, window: tuple[Point, Point]) -> views.View:
@@ -247,9 +237,8 @@ class PortraitExplorer(MapExplorer):
             elif over == "basins":
                 view = work(views.basins, work(Step(exit_basins, "exits", long=True), map, _exits(work), **arguments))
             else:
-                view = work(
-                    views.times, work(Step(escape_times, "times", long=True), map, **hole_of(work), **arguments)
-                )
+                times = work(Step(escape_times, "times", long=True), map, **hole_of(work), **arguments)
+                view = work(views.times, times)
             return work(Step(views.View.set, "behind"), view, **axes)
         if over == "mode":
             modes = modes_of(work, _MODES, work["j"])

@@ -29,7 +29,7 @@ from .engine.work import NotReady, Settings, Step, Work
 from .mapped import MapExplorer
 from .matrices import label, matrix_step
 from .page.map_controls import hole_of, map_of
-from .page.sliders import DiscreteSlider, FitRangeSlider, IntSlider, TimeSlider
+from .page.sliders import DiscreteSlider, FitRangeSlider, TimeSlider
 from .page.widgets import button, checkbox, row, toggle
 
 _DIRECT_STEPS = 10**9
@@ -100,19 +100,15 @@ class RecurrenceExplorer(MapExplorer):
         self.realizations = count("realizations", (1, 2, 4, 6, 10, 20, 30), realizations, 1, "Independent runs")
         choices = [float(f"1e-{n}") for n in range(4, 16)]
         check = partial(checks.number, "epsilon")
-        self.epsilon = bind(
-            "epsilon", DiscreteSlider("ε", choices, epsilon, check, "How far a copy is placed from its parent")
-        )
+        tooltip = "How far a copy is placed from its parent"
+        self.epsilon = bind("epsilon", DiscreteSlider("ε", choices, epsilon, check, tooltip))
         self.rule = bind("rule", toggle(_RULES))
         waits = w.Dropdown(options=_WAITS, value=15, description="wait", tooltip="The effort is chosen to take this")
         self.wait_menu = bind("patience", waits)
-        self.fit = bind(
-            "fit", FitRangeSlider(self._map_defaults["fit"], (0, 11), "The range of t over which β is fitted")
-        )
+        self.fit = bind("fit", FitRangeSlider(self._map_defaults["fit"], (0, 11)))
         self.t = bind("t", TimeSlider(self._map_defaults["t"], 11, "The time at which the survivors are shown"))
-        check_realization = partial(checks.count, "realization")
-        self.realization = bind(
-            "realization", IntSlider("realization", 0, (0, 9), "Whose survivors are shown", check_realization)
+        self.realization = self._bind_integer(
+            "realization", 0, (0, 9), checks.LARGEST_COUNT, "Whose survivors are shown"
         )
         self.spread = bind("spread", toggle({"band": "The 95% band of the mean", "each": "Every realization"}))
         self.scale = bind("scale", toggle({"log": "Colours over six decades", "linear": "Colours in proportion"}))
@@ -126,9 +122,7 @@ class RecurrenceExplorer(MapExplorer):
         self._panel("ancestors", partial(self._curve_panel, views.ancestors), drafts=False)
         self._panel("traps", self._traps, drafts=False).on_click = self.click_trap
         self._add_map_setting("trap", None, lambda name: name and str(name))
-        self._remove_chain = button(
-            "Remove chain", lambda: self.set(trap=None), "Take the trap's chain off the survivors"
-        )
+        self._remove_chain = button("Remove chain", lambda: self.set(trap=None), "Take the chain off the survivors")
         self.bar.add_numbers("Monte Carlo run", "P(t)", "decay")
         keep = button("Keep this M", self._toggle_kept, "Keep its Ulam curve, or drop it")
         controls = self.controls
@@ -176,9 +170,8 @@ class RecurrenceExplorer(MapExplorer):
     @property
     def overlays(self) -> dict[Any, Decay]:
         """The other curves that are shown: each Ulam curve by its M, and "direct"."""
-        curves = {key: self._result(f"ulam_{key}") for key in _ulam_sizes(self.settings)} | {
-            "direct": self._result("direct")
-        }
+        curves: dict[Any, Any] = {M: self._result(f"ulam_{M}") for M in _ulam_sizes(self.settings)}
+        curves["direct"] = self._result("direct")
         return {key: decay for key, decay in curves.items() if decay}
 
     def click_trap(self, t: float, share: float) -> None:
@@ -259,9 +252,8 @@ class RecurrenceExplorer(MapExplorer):
             curves = self._comparison_curves(work)
             single = decay.single_ancestor_time
             first = f", the first from t = {power_of_ten(np.nanmin(single))}" if np.isfinite(single).any() else ""
-            work.facts.append(
-                f"{np.isfinite(single).sum()} of {single.size} realizations descend from a single orbit{first}"
-            )
+            descended = np.isfinite(single).sum()
+            work.facts.append(f"{descended} of {single.size} realizations descend from a single orbit{first}")
             work.facts += [f"keeping M = {', '.join(map(str, work['kept']))}"] if work["kept"] else []
             work.facts += ["Finished"] if finished else []
         view = work(views.decay, decay, *curves, each=work["spread"] == "each", fit=fit)

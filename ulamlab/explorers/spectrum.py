@@ -22,7 +22,6 @@ from .engine.work import Settings, Step, Work
 from .mapped import MapExplorer
 from .matrices import label, modes_of
 from .page.map_controls import map_of
-from .page.sliders import IntSlider
 from .page.widgets import button, checkbox, row, toggle
 
 _SCALES = {
@@ -81,27 +80,22 @@ class SpectrumExplorer(MapExplorer):
         k = checks.count("k", k, 1, 400)
         self._add_steps_setting(steps)
         self._add_map_setting("followed", None, _check_followed)
-        self.k = self._bind_int_slider("k", k, 1, max(k, 200), 400, "How many modes to find")
+        self.k = self._bind_integer("k", k, (1, max(k, 200)), 400, "How many modes to find")
         self.k.follows_drag = False
-        self.j = self._bind_int_slider("j", 0, 0, k - 1, 399, "The mode to show, from the slowest")
-        self.N_m = self._bind_int_slider("N_m", k, 1, k, 400, "How many modes go into the sum p(t)")
+        self.j = self._bind_integer("j", 0, (0, k - 1), 399, "The mode to show, from the slowest")
+        self.N_m = self._bind_integer("N_m", k, (1, k), 400, "How many modes go into the sum p(t)")
         self.matrix = self._bind("matrix", toggle({"open": "With the hole", "closed": "Without the hole"}))
         sides = {"right": "The shape that decays", "left": "How much a start in each cell feeds the mode"}
         self.side = self._bind("side", toggle(sides))
         self.scale = self._bind("scale", toggle(_SCALES))
-        self.chain = self._bind(
-            "chain", checkbox("chain", False, "Lay the mode's periodic orbits and manifolds over it")
-        )
+        self.chain = self._bind("chain", checkbox("chain", False, "Show the mode's periodic orbits and manifolds"))
         self._add_setting("errors", False, bool)
         self._add_map_setting("x0", None, lambda x0: None if x0 is None else checks.number("x0", x0))
         self._field_panel("mode", self._mode).on_click = self.click_mode
         self._panel("eigenvalues", self._eigenvalues).on_click = self.click_eigenvalue
-        for name, panel in (
-            ("band profile", self._profile),
-            ("projections", self._projections),
-            ("p(t)", self._partial_sum),
-        ):
-            self._panel(name, panel, drafts=False)
+        self._panel("band profile", self._profile, drafts=False)
+        self._panel("projections", self._projections, drafts=False)
+        self._panel("p(t)", self._partial_sum, drafts=False)
         self.bar.add_numbers("spectrum", "mode", "modes")
         self.bar.add_numbers("expansion", "projections", "expansion")
         before = button("◀", lambda: setattr(self.j, "value", self.j.value - 1), "The mode before")
@@ -114,11 +108,6 @@ class SpectrumExplorer(MapExplorer):
             row(self.j, before, after, self.side, self.scale, self.chain, errors),
             more=[self.k, self.N_m, controls.drawing, *self._start_controls()],
             places=[(45, "mode"), (26, "eigenvalues"), (29, "band profile", "projections", "p(t)")],
-        )
-
-    def _bind_int_slider(self, name: str, value: int, low: int, high: int, limit: int, tooltip: str) -> IntSlider:
-        return self._bind(
-            name, IntSlider(name, value, (low, high), tooltip, lambda n: checks.count(name, n, low, limit))
         )
 
     @property
@@ -161,9 +150,8 @@ class SpectrumExplorer(MapExplorer):
     def _next_settings(self, before: Settings, changes: dict[str, Any]) -> dict[str, Any]:
         after = super()._next_settings(before, changes)
         if any(name not in _DISPLAY_SETTINGS and not name.startswith(_DISPLAY_PREFIXES) for name in changes):
-            after["errors"] = changes.get(
-                "errors", False
-            )  # Errors take long, so each new spectrum needs a new request.
+            # Errors take long, so each new spectrum needs a new request.
+            after["errors"] = changes.get("errors", False)
         picture = self._panels["mode"].picture
         if picture and not changes.keys() & {"followed", "map"} and (picture.result("chain") or not picture.rough):
             after["followed"] = _label_and_point(picture.result("chain"))

@@ -109,10 +109,9 @@ class SweepExplorer(MapExplorer):
             for key, name, tooltip in (("first", "from", "The first value"), ("last", "to", "The last value"))
         ]
         points = self._map_defaults["points"] if points is None else points
-        points_slider = DiscreteSlider(
-            "points", (5, 9, 17, 33, 65), points, lambda n: checks.count("points", n, 2, 1000), "How many"
-        )
-        fit = FitRangeSlider(self._map_defaults["fit"], (1, 8), "The range of β")
+        check_points = partial(checks.count, "points", low=2, high=1000)
+        points_slider = DiscreteSlider("points", (5, 9, 17, 33, 65), points, check_points, "How many")
+        fit = FitRangeSlider(self._map_defaults["fit"], (1, 8))
         chain_box = w.Text(str(chain), description="chain", tooltip="p/q, for the flux", continuous_update=False)
         chain_box.layout.width = "110px"
         self.points = bind("points", points_slider)
@@ -225,9 +224,8 @@ class SweepExplorer(MapExplorer):
         step = Step(recipes.sweep_quantity, "swept", long=True, previews=True)
         swept = work(step, quantity, map, name, values, **fixed, **_sample_sizes(work["quantity"], map))
         # The parameters are recorded by a step of their own, so that a stopped sweep's table has them too.
-        record = {
-            f"map_{other}": value for other, value in map.parameters.items() if other != parameter or name == "y_cut"
-        }
+        held = map.parameters.keys() - ({parameter} if name != "y_cut" else set())
+        record = {f"map_{other}": value for other, value in map.parameters.items() if other in held}
         record |= {setting: repr(value) if setting == "hole" else value for setting, value in fixed.items()}
         table = work(Step(xr.Dataset.assign_attrs, "found"), swept, map=map.name, **record)
         work.remarks += _describe_missing(table, work["quantity"], name, work.unfinished)
@@ -251,9 +249,8 @@ class SweepExplorer(MapExplorer):
             spread = work(Step(diffusion, "spreading", long=True), map, orbits=500 if work.rough else None)
             view = work(recipes.variance_view, spread)
         elif quantity == "chaotic share":
-            fields = work(
-                Step(chaos_fields, "fields", long=True), map, shape=_pixel_shape(map, 40 if work.rough else 100)
-            )
+            shape = _pixel_shape(map, 40 if work.rough else 100)
+            fields = work(Step(chaos_fields, "fields", long=True), map, shape=shape)
             view = work(views.chaos, fields)
         elif quantity == "flux":
             view = work(views.skeleton, work(Step(resonance, "chain", long=True), map, work["chain"]))
@@ -316,11 +313,8 @@ def _describe_missing(table: Any, quantity: str, name: str, is_running: bool) ->
 
 def _where_not_diffusive(table: Any, name: str) -> str:
     misses = (abs(table["exponent"] - 1) > np.maximum(0.1, 3 * table["exponent_error"])).values
-    return (
-        f"The variance does not grow as t at {_format_points(name, table[name].values[misses])}."
-        if misses.any()
-        else ""
-    )
+    points = table[name].values[misses]
+    return f"The variance does not grow as t at {_format_points(name, points)}." if points.size else ""
 
 
 def _nearest(settings: Any, x: float) -> float:

@@ -139,11 +139,8 @@ class Runner:
             if not scheduler.is_alive():
                 return
             inline = self._inline
-            if (
-                inline
-                and time.monotonic() > inline.began + _SLOW_DRAFT_SECONDS
-                and not inline.work.matches(self.settings)
-            ):
+            is_slow = inline and time.monotonic() > inline.began + _SLOW_DRAFT_SECONDS
+            if inline and is_slow and not inline.work.matches(self.settings):
                 inline.watcher.superseded = True
                 inline.watcher.cancelled.set()
             self._update_status()
@@ -258,9 +255,8 @@ class Runner:
                 work.remarks.append(call.problem)
                 return None
             # Let the steps that use a preview finish. If each new preview cancelled them, none would be shown.
-            if call.next_preview is not None and not any(
-                other.depends_on(call.preview) for other in self.calls(State.RUNNING)
-            ):
+            is_in_use = any(other.depends_on(call.preview) for other in self.calls(State.RUNNING))
+            if call.next_preview is not None and not is_in_use:
                 call.preview = replace(call, state=State.PREVIEW, value=call.next_preview, preview=None)
                 call.next_preview = None
             work.unfinished = True

@@ -150,9 +150,7 @@ class Work:
     def __call__(self, step: Any, /, *arguments: Any, **keywords: Any) -> Any:
         """The result of a step or of a plain function. Keywords that are None are left out."""
         step = step if isinstance(step, Step) else Step(step)
-        passed = {
-            name: self.producer(value) for name, value in keywords.items() if value is not None or step.passes_none
-        }
+        passed = {key: self.producer(value) for key, value in keywords.items() if value is not None or step.passes_none}
         call = self._request(self, step, Call(step.function, tuple(map(self.producer, arguments)), passed, step.name))
         if call is None:
             return None

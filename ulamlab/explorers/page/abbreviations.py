@@ -15,10 +15,6 @@ from .sliders import FloatSlider, IntSlider
 from .widgets import close_all
 
 
-def is_widget(value: Any) -> bool:
-    return isinstance(value, w.ValueWidget | w.fixed)
-
-
 def find_abbreviations(signature: inspect.Signature, controls: dict[str, Any]) -> dict[str, Any]:
     """The given abbreviations, and those that the defaults and annotations stand for, in the function's order."""
     abbreviations = {}
@@ -37,7 +33,7 @@ def find_abbreviations(signature: inspect.Signature, controls: dict[str, Any]) -
 def _is_abbreviation(default: Any) -> bool:
     if isinstance(default, numbers.Real):
         return math.isfinite(default)
-    return _is_range(default) if isinstance(default, tuple) else is_widget(default) or isinstance(default, Iterable)
+    return _is_range(default) if isinstance(default, tuple) else isinstance(default, w.ValueWidget | w.fixed | Iterable)
 
 
 def _is_range(values: tuple[Any, ...]) -> bool:
@@ -48,6 +44,7 @@ def _is_range(values: tuple[Any, ...]) -> bool:
 def make_control(name: str, abbreviation: Any, default: Any) -> Any:
     """The widget that ipywidgets would make, except that sliders are ours, which follow a drag."""
     widget = None
+    default = inspect.Parameter.empty if default is abbreviation else default
     if not isinstance(abbreviation, tuple) or _is_range(abbreviation):
         try:
             widget = w.interactive.widget_from_abbrev(abbreviation, default)

@@ -113,9 +113,8 @@ class SettingsBinder:
                 return refuse(str(error))
             if self.settings[name] != changes[name]:
                 typed = widget.format(changes[name])
-                refuse(
-                    f"{name}={typed} is more than the other controls allow. It is {widget.format(self.settings[name])}."
-                )
+                taken = widget.format(self.settings[name])
+                refuse(f"{name}={typed} is more than the other controls allow. It is {taken}.")
 
     def on_slider_drag(self, model_id: str, position: Sequence[float]) -> None:
         """Take the position of a slider that is being dragged."""

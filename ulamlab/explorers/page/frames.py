@@ -97,11 +97,8 @@ def _marks(view: View, layer: Any, pixels: tuple[int, int]) -> Iterator[Mark]:
             yield {"points": _points(view, x, y), "fill": "#eeeeee", "opacity": 0.8, "hatched": True, "stroke": GREY}
         case Band(color=color):
             x, lower, upper = band_edges(view, layer)
-            yield {
-                "points": _points(view, [*x, *x[::-1]], [*lower, *upper[::-1]]),
-                "fill": to_hex(color),
-                "opacity": layer.opacity,
-            }
+            outline = _points(view, [*x, *x[::-1]], [*lower, *upper[::-1]])
+            yield {"points": outline, "fill": to_hex(color), "opacity": layer.opacity}
         case Curve(x, y, _, color, style) if style in MARKERS:
             shape, size, filled = marker_look(layer)
             paint = {"fill": css(color)} if filled else {"stroke": css(color), "width": 1.5}

@@ -21,7 +21,7 @@ from ...systems.holes import Box, Hole, Leak, check_y_cut
 from ...systems.map import check_map
 from ...systems.noise import NOISE_NAMES
 from .binder import SettingsBinder
-from .sliders import DiscreteSlider, FloatSlider
+from .sliders import DiscreteSlider, FloatSlider, Slider
 from .widgets import button, close_all, layout_item, on_change, row
 
 _M_CHOICES = (8, 16, 25, 35, 50, 70, 100, 140, 200, 280, 400, 560, 800, 1120, 1600, 2240, 3200)
@@ -52,9 +52,8 @@ def map_of(settings: Any) -> Map:
 def map_and_warnings(settings: Any) -> tuple[Map, list[str]]:
     """The map, and the warnings from making it, such as that a flow cannot be integrated everywhere."""
     base = settings["map"]
-    map, warnings = _with_parameters(
-        base, tuple((name, settings[_key(base, name, settings)]) for name in base.parameters)
-    )
+    parameters = tuple((name, settings[_key(base, name, settings)]) for name in base.parameters)
+    map, warnings = _with_parameters(base, parameters)
     x, y = (settings[name] for name in NOISE_NAMES)
     return _with_noise(map, x, y) if x or y else map, warnings
 
@@ -101,9 +100,8 @@ def _default_y_cut(map: Map) -> float:
     y = np.array([])
     if map.domain.margin:
         with suppress(UlamLabError):
-            y = np.hstack(
-                [y, *(path.y for path in orbit(map, [map.orbit_start], 1000) if not path.escaped or map.open)]
-            )
+            paths = orbit(map, [map.orbit_start], 1000)
+            y = np.hstack([y, *(path.y for path in paths if not path.escaped or map.open)])
     if not y.size:
         return map.default_y_cut
     reached = rounded([0.9 * y.min() + 0.1 * y.max()], map.y_range)[0]
@@ -209,16 +207,17 @@ class MapControls:
             description = "Λ" if name == "Lambda" else name if self._keys[name] == name else f"{name} of the map"
             tooltip = _TOOLTIPS.get(name, "A parameter of the rule")
             is_integer = name in map.rule.whole_numbers
-            slider = FloatSlider(description, value, (low, high), tooltip, stops=20_000, step=1 if is_integer else None)
+            slider: Slider = FloatSlider(
+                description, value, (low, high), tooltip, stops=20_000, step=1 if is_integer else None
+            )
             self.sliders[name] = binder.bind(self._keys[name], slider)
         tooltip = f"The hole is all below this {map.labels[1]}. Moving it drops any other hole"
         self.y_cut = binder.bind("y_cut", FloatSlider("y_cut", _default_y_cut(map), map.y_range, tooltip, stops=400))
         for name, axis in zip(NOISE_NAMES, map.labels, strict=True):
             tooltip = f"The standard deviation of a random kick to {axis} after each step"
             check = partial(checks.number, name, low=0)
-            self.noise_sliders[name] = binder.bind(
-                name, DiscreteSlider(name, noise_choices(map, name), 0, check, tooltip)
-            )
+            slider = DiscreteSlider(name, noise_choices(map, name), 0, check, tooltip)
+            self.noise_sliders[name] = binder.bind(name, slider)
         self.noise.children = tuple(slider.box for slider in self.noise_sliders.values())
         self.noise.layout.display = None if map.rule.can_step else "none"
         self.reset.description = "Critical value" if map.rule.slider_ranges and map.rule.can_step else "Reset"
@@ -228,12 +227,9 @@ class MapControls:
         close_all(*old)
         values: dict[str, Any] = {key: map.parameters[name] for name, key in self._keys.items()}
         given_map, given_hole = self._given_map_and_hole
-        is_given_map = _same_rule(given_map, map) and (given_map.x_range, given_map.y_range) == (
-            map.x_range,
-            map.y_range,
-        )
+        has_same_ranges = (given_map.x_range, given_map.y_range) == (map.x_range, map.y_range)
         values |= {"y_cut": _default_y_cut(map), "hole": exhibit.hole if exhibit else None}
-        return values | given_hole if is_given_map else values
+        return values | given_hole if has_same_ranges and _same_rule(given_map, map) else values
 
     def _select_in_menu(self, map: Map) -> str:
         """Show the map's name in the menu. A map of the user's gets a new entry, which Reset goes back to."""
@@ -249,9 +245,8 @@ class MapControls:
 
 
 def _same_rule(first: Map, second: Map) -> bool:
-    return type(first) is type(second) and getattr(first.rule, "fingerprint", "") == getattr(
-        second.rule, "fingerprint", ""
-    )
+    same_fingerprint = getattr(first.rule, "fingerprint", "") == getattr(second.rule, "fingerprint", "")
+    return type(first) is type(second) and same_fingerprint
 
 
 def rounded(values: Any, span: Point) -> list[float]:

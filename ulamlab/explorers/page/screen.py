@@ -87,9 +87,8 @@ class Screen:
         except UlamLabError as error:
             self._style_error = str(error)
         try:
-            plot.show(
-                view, *picture.screen_layers, title=picture.label, final=not (picture.rough or picture.unfinished)
-            )
+            final = not (picture.rough or picture.unfinished)
+            plot.show(view, *picture.screen_layers, title=picture.label, final=final)
             picture.problem = ""
         except Exception as error:
             picture.problem = f"The picture cannot be drawn. {describe_error(error).removeprefix('Unexpected ')}"

@@ -152,10 +152,11 @@ class TimeSlider(Slider, w.FloatLogSlider):
 class FitRangeSlider(Slider, w.FloatRangeSlider):
     """A range of t, by the logarithms of its ends."""
 
-    def __init__(self, value: tuple[float, float], span: tuple[int, int], tooltip: str) -> None:
+    def __init__(self, value: tuple[float, float], span: tuple[int, int]) -> None:
         def check(ends: Any) -> tuple[float, ...]:
             return tuple(sorted(checks.number("fit", end, *span) for end in checks.pair("fit", ends)))
 
+        tooltip = "The range of t over which β is fitted"
         super().__init__("fit, log₁₀ t", tooltip, check, 76, value=value, min=span[0], max=span[1], step=0.1)
 
     def parse(self, text: str) -> tuple[float, ...]:

@@ -34,9 +34,7 @@ class StyleControls:
         size = _pair_field("size", 105, "3.4, 2", "The exported figure's width and height, in inches")
         self.size = bind("export_size", size, _check_size)
         tooltip = "Dots an inch in the exported figure"
-        dpi = TextField(
-            "dpi", _parse_dpi, lambda dpi: f"{dpi:g}" if dpi else "", width=80, placeholder="300", tooltip=tooltip
-        )
+        dpi = TextField("dpi", _parse_dpi, _format_dpi, width=80, placeholder="300", tooltip=tooltip)
         self.dpi = bind("export_dpi", dpi, lambda dpi: None if dpi is None else checks.number("dpi", dpi, 20, 2400))
         tooltip = "The exported title. Between $ signs it is mathematics"
         title = TextField("title", str.strip, str, width=190, placeholder="the plain view's", tooltip=tooltip)
@@ -58,9 +56,8 @@ def _pair_field(name: str, width: int, placeholder: str, tooltip: str) -> TextFi
     def format_pair(pair: Point | None) -> str:
         return ", ".join(f"{end:g}" for end in pair or ())
 
-    return TextField(
-        name, partial(_parse_pair, name), format_pair, width=width, placeholder=placeholder, tooltip=tooltip
-    )
+    parse = partial(_parse_pair, name)
+    return TextField(name, parse, format_pair, width=width, placeholder=placeholder, tooltip=tooltip)
 
 
 def _parse_pair(name: str, text: str) -> tuple[float, ...] | None:
@@ -72,6 +69,10 @@ def _parse_pair(name: str, text: str) -> tuple[float, ...] | None:
 
 def _check_size(size: Any) -> tuple[float, ...] | None:
     return None if size is None else tuple(checks.number("size", side, 1.5, 100) for side in checks.pair("size", size))
+
+
+def _format_dpi(dpi: float | None) -> str:
+    return f"{dpi:g}" if dpi else ""
 
 
 def _parse_dpi(text: str) -> float | None:
