@@ -236,11 +236,11 @@ def test_a_function_gets_its_controls_drafts_and_code():
 
     explorer = explorers.explore(lines, slope=(0.0, 3.0), n=(1, 3), cmap=["a", "b"], flip=False)
     explorer.wait()
-    assert [explorer.settings[name] for name in ("slope", "n", "cmap", "flip")] == [1.5, 2, "b", True]
+    assert [explorer.settings[name] for name in ("slope", "n", "cmap", "flip")] == [1.5, 2, "b", False]
     assert len(explorer.shown) == 2
-    explorer.set(slope=2, n=1, flip=False)
+    explorer.set(slope=2, n=1, flip=True)
     explorer.wait()
-    assert [list(view.layers[0].y) for view in explorer.shown] == [[0, 2]]
+    assert [list(view.layers[0].y) for view in explorer.shown] == [[0, -2]]
     explorer = explorers.explore(line, slope=(0.0, 1.0))
     explorer.bar.file.value = ""
     explorer.wait()
