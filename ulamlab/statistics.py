@@ -2,15 +2,7 @@
 
 from .methods.spectrum.statistics import Crossover as Crossover
 from .methods.spectrum.statistics import PowerLaw as PowerLaw
-from .methods.spectrum.statistics import (
-    fit_crossover,
-    fit_power_law,
-    integrated_density,
-    modulus_density,
-    rates,
-    weyl_count,
-    weyl_counts,
-)
+from .methods.spectrum.statistics import fit_crossover, fit_power_law, integrated_density, modulus_density, rates, weyl_count, weyl_counts
 
 __all__ = [
     "fit_crossover",

@@ -9,7 +9,7 @@ import pytest
 
 import ulamlab as ul
 from ulamlab import explorers, gallery
-from ulamlab._kernels.internals import compiling
+from ulamlab._kernels.numba_internals import compiling
 
 from ..exploring import numbers, status
 

@@ -12,7 +12,7 @@ import ulamlab as ul
 from ulamlab import gallery, views
 from ulamlab.systems.orbit_checks import is_chaotic
 
-from ..disguises import DISGUISES, PLAIN, Disguise
+from ..transformed_maps import DISGUISES, PLAIN, Disguise
 
 pytestmark = pytest.mark.slow
 CONTRACTS = {}

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 from llvmlite import binding, ir
 from numpy import ndarray
 
-from .internals import COMPILER_LOCK, WIDEST, call, callable_type
+from .numba_internals import COMPILER_LOCK, WIDEST, call, callable_type
 from .jit import kernel
 
 # The numbers that are given to all lanes. An exception in a user's function gives NaN. If STRICT is set, it also sets

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from numpy import ndarray, uint32
 
-from .internals import aligned, interleave, prefetch
+from .numba_internals import aligned, interleave, prefetch
 from .jit import inline, kernel, rule_kernel
 from .rules import cell_of, land, lift_lanes
 

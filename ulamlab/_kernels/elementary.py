@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .internals import fma
+from .numba_internals import fma
 from .jit import inline, scalar
 
 # Chebyshev fits in the square of the argument, highest power first: sin(2 pi r) / r on

@@ -5,7 +5,7 @@ from typing import Any
 from numpy import ndarray
 
 from .holes import BLOCK, Opening, block_buffers, step_block
-from .internals import WIDEST
+from .numba_internals import WIDEST
 from .jit import rule_kernel
 
 

@@ -7,7 +7,7 @@ from numba import carray
 from numpy import ndarray
 
 from .assembly import LATEST, STEP
-from .internals import address_of, aligned, call
+from .numba_internals import address_of, aligned, call
 from .jit import INTEGER, POINTER, inline, kernel, shared
 
 MOST_VARIABLES = 8

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy import ndarray, uint64
 
-from .internals import aligned, interleave
+from .numba_internals import aligned, interleave
 from .jit import inline, kernel, shared
 from .rules import lift_lanes
 

@@ -7,7 +7,7 @@ from typing import Any
 import numba
 from numba.extending import register_jitable
 
-from .internals import cached_on_disk
+from .numba_internals import cached_on_disk
 
 # No fastmath: a chaotic orbit must round the same way at every vector width. The NumPy error
 # model leaves out the zero test before a division, which would stop a loop from vectorising.

@@ -11,7 +11,7 @@ import numpy as np
 from numpy import uint64
 
 from .elementary import polynomial, split_exponent
-from .internals import address_of, call, fma, interleave
+from .numba_internals import address_of, call, fma, interleave
 from .jit import INTEGER, POINTER, inline, kernel
 
 # Its numbers. A wall that is not there is infinitely far. INSIDE and INSIDE_DATA are the addresses of a step whose

@@ -6,7 +6,7 @@ import numpy as np
 from numpy import ndarray
 
 from .elementary import log_of_positive
-from .internals import aligned, interleave
+from .numba_internals import aligned, interleave
 from .jit import rule_kernel
 from .rules import add_noise, land, lift_lanes, lifted, prelift, rewrap, step_lanes
 

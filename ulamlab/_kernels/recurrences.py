@@ -6,7 +6,7 @@ import numpy as np
 from numpy import ndarray
 
 from .holes import Opening, mark_inside
-from .internals import aligned, interleave
+from .numba_internals import aligned, interleave
 from .jit import inline, rule_kernel
 from .rules import land, lift_lanes, step_lanes
 

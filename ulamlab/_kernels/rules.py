@@ -13,7 +13,7 @@ from numba.extending import models, overload_attribute, overload_method, registe
 from numpy import ndarray
 
 from .elementary import log_of_positive, sin2pi
-from .internals import call, fma, interleave, on_stack
+from .numba_internals import call, fma, interleave, on_stack
 from .jit import OPTIONS, inline
 
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy import ndarray
 
-from .internals import aligned
+from .numba_internals import aligned
 from .jit import inline, rule_kernel
 from .rules import step_lanes
 

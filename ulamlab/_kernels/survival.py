@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 from numpy import ndarray, uint64
 
 from .holes import BLOCK, Opening, block_buffers, mark_inside, step_block
-from .internals import WIDEST, aligned
+from .numba_internals import WIDEST, aligned
 from .jit import inline, rule_kernel
 from .rules import cell_of
 

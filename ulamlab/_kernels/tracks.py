@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy import ndarray, uint64
 
-from .internals import prefetch
+from .numba_internals import prefetch
 from .jit import inline, kernel
 from .rules import cell_of
 

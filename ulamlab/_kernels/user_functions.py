@@ -13,7 +13,7 @@ from numba.extending import overload
 
 from ..errors import BadArgumentError
 from .assembly import FAILED, FAILED_X, FAILED_Y, STRICT
-from .internals import address_of, rewriting_compiler
+from .numba_internals import address_of, rewriting_compiler
 from .jit import INTEGER, OPTIONS, POINTER, inline
 
 _MOST_ITERATIONS = 10**7  # of a function's loops, in one call

@@ -14,7 +14,7 @@ from ..methods.ulam.evolution import ulam_survival
 from ..methods.ulam.matrix import UlamMatrix
 from ..systems.grid import band_profile
 from ..systems.holes import Hole
-from ..views.curves import ring
+from ..views.results.curves import ring
 from ..views.layers import RED
 from ..views.text import to_its_error
 from .chains import chain_under

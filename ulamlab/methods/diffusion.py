@@ -9,7 +9,7 @@ import numpy as np
 from numpy import ndarray
 
 from .. import checks
-from .._kernels.fields import wander
+from .._kernels.chaos_fields import wander
 from ..errors import BadArgumentError, SamplingWarning
 from ..runtime import loop, memory
 from ..runtime.observer import drafting, warn

@@ -10,7 +10,7 @@ from ..errors import BadArgumentError
 from .domain import Domain
 from .map import Map, remembered
 from .rule import Rule
-from .scales import Image, lifted
+from .length_scales import Image, lifted
 
 _LINES = 24  # across the rectangle in each direction, along which jumps are sought
 _POINTS = 128  # on each line

@@ -9,7 +9,7 @@ from .._kernels import orbits
 from ..errors import BadArgumentError, ConvergenceWarning
 from ..runtime.observer import stop_if_cancelled, warn
 from .map import Map, remembered, rule_of
-from .scales import keeps_area_at, scales
+from .length_scales import keeps_area_at, scales
 
 # Over this many steps neighbours on a regular orbit drift apart about e^10-fold, and on a chaotic
 # one by more than e^20 if its Lyapunov exponent is above 0.001.

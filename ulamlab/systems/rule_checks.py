@@ -12,7 +12,7 @@ from .map import Map
 from .rules.arguments import X_AND_Y, UserFunction
 from .rules.compiler import CompiledFunction
 from .rules.verification import evaluate
-from .scales import lifted
+from .length_scales import lifted
 
 _USUAL_PERIODS = {"2π": math.tau, "1": 1.0, "360": 360.0}
 

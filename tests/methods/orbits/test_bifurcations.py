@@ -9,7 +9,7 @@ from scipy.optimize import brentq
 import ulamlab as ul
 from ulamlab import gallery
 
-from ...disguises import DISGUISES, PLAIN
+from ...transformed_maps import DISGUISES, PLAIN
 
 pytestmark = pytest.mark.slow
 TAU = math.tau

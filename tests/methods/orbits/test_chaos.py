@@ -9,7 +9,7 @@ from ulamlab import gallery
 from ulamlab.systems.orbit_checks import is_chaotic
 
 from ... import plain
-from ...disguises import PLAIN
+from ...transformed_maps import PLAIN
 from ...plain import STANDARD, same_counts
 
 pytestmark = pytest.mark.slow

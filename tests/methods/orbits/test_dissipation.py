@@ -8,7 +8,7 @@ import ulamlab as ul
 from ulamlab import gallery, views
 from ulamlab.views.layers import Image
 
-from ...disguises import PLAIN
+from ...transformed_maps import PLAIN
 
 pytestmark = pytest.mark.slow
 TAU = 2 * np.pi

@@ -7,7 +7,7 @@ from scipy.sparse.linalg import splu
 
 import ulamlab as ul
 from ulamlab import statistics
-from ulamlab._kernels.products import Rows, multiply
+from ulamlab._kernels.sparse_products import Rows, multiply
 from ulamlab.methods.spectrum import checkpoint, dense, krylov, matrix_powers
 from ulamlab.methods.spectrum.basis import Basis
 from ulamlab.methods.spectrum.modes import Modes

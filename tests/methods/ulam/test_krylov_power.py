@@ -5,7 +5,7 @@ import pytest
 from scipy import sparse
 
 import ulamlab as ul
-from ulamlab._kernels.products import Rows, propagate
+from ulamlab._kernels.sparse_products import Rows, propagate
 from ulamlab.methods.ulam import evolution
 from ulamlab.methods.ulam.krylov_power import build_propagator
 

@@ -17,7 +17,7 @@ from ulamlab.methods.orbits.chaotic_starts import DRAFT, FULL, spread_orbits
 from ulamlab.systems.orbit_checks import is_chaotic, preserves_area
 
 from ... import plain
-from ...disguises import DISGUISES, PLAIN
+from ...transformed_maps import DISGUISES, PLAIN
 from ...plain import STANDARD, same_counts
 
 pytestmark = pytest.mark.slow

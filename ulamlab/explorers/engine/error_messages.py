@@ -4,7 +4,7 @@ import sys
 import traceback
 
 from ...errors import UlamLabError
-from ...runtime.reach import is_the_users
+from ...runtime.user_code import is_the_users
 
 _PYTHON_SOURCES = (".py", ">")  # A compiled library's .pyx has a relative path, and would pass for the user's.
 

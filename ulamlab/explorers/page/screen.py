@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import ipywidgets as w
 
-from ..._kernels.internals import compiling
+from ..._kernels.numba_internals import compiling
 from ...errors import BadArgumentError, UlamLabError
 from ...views import Image, View
 from ...views.text import plain

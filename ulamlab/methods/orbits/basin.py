@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from ...systems.map import Map, remembered, rule_of
-from ...systems.scales import Scales, _noise, lifted, scales
+from ...systems.length_scales import Scales, _noise, lifted, scales
 
 _STEPS = 12
 _SMALL = 0.05  # of the basin: a length that is below this may only be what a few steps leave of it

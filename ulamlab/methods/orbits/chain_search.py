@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy import ndarray
 
-from ..._kernels.cycles import monodromy_of
+from ..._kernels.periodic_orbits import monodromy_of
 from .covering_map import Cover
 from .stability import distances_to_instability
 

@@ -14,8 +14,8 @@ import numpy as np
 from numpy import ndarray
 
 from ... import checks
-from ..._kernels import fields, tangents
-from ..._kernels.fields import END, SHADOW_X, SHADOW_Y, TUNE, FieldSettings, X, Y
+from ..._kernels import chaos_fields, tangents
+from ..._kernels.chaos_fields import END, SHADOW_X, SHADOW_Y, TUNE, FieldSettings, X, Y
 from ...checks import Point
 from ...errors import BadArgumentError, SamplingWarning, UlamLabWarning
 from ...runtime.observer import warn
@@ -25,7 +25,7 @@ from ...systems.angles import turning_axis
 from ...systems.grid import Grid
 from ...systems.map import Map, check_map, check_noiseless, remembered, rule_of
 from ...systems.orbit_checks import LOST_BITS, loses_bits, warn_of_drift
-from ...systems.scales import lifted
+from ...systems.length_scales import lifted
 from ...version import __version__
 from .basin import basin_scales
 from .lyapunov import run_tangents, warn_of_unresolved
@@ -89,14 +89,14 @@ def chaos_fields(
     check_map(map)
     check_noiseless(map, "chaos_fields")
     t_max = checks.count("t_max", t_max, 2, 10**9)
-    grid = pixel_grid(map, x_range, y_range, shape, fields.ROWS)
+    grid = pixel_grid(map, x_range, y_range, shape, chaos_fields.ROWS)
     if t_max > 40 and loses_bits(map):
         warn(f"{LOST_BITS.format(map)} Trust no t_max above 40.", SamplingWarning)
     warn_of_drift(map, t_max)
     settings = _field_settings(map)
     key = {"map": map, "t_max": t_max, "frame": grid.frame}
     entry = Entry("fields", **key)
-    table = follow_pixels(map, grid, t_max, fields.ROWS, partial(_advance, map.unbounded, settings, t_max), entry)
+    table = follow_pixels(map, grid, t_max, chaos_fields.ROWS, partial(_advance, map.unbounded, settings, t_max), entry)
     if not map.open and (left := np.sum(np.isnan(table[END]) & rule_of(map).covers(table[X], table[Y]))):
         warn(
             f"The orbits of {left} pixels get off the ranges of {map!r}, or to NaN, and are left blank. Widen the "
@@ -105,7 +105,7 @@ def chaos_fields(
         )
     rest = np.hypot((table[SHADOW_X] - table[X]) / settings.x_gap, (table[SHADOW_Y] - table[Y]) / settings.y_gap)
     with np.errstate(divide="ignore"):
-        lyapunov = (table[fields.GROWTH] * math.log(2) + np.log(rest)) / t_max
+        lyapunov = (table[chaos_fields.GROWTH] * math.log(2) + np.log(rest)) / t_max
     contracting = np.flatnonzero(np.isinf(table[END]) & ~(lyapunov * settings.renormalize_every > math.log(_SHRUNK)))
     if settings.least and contracting.size:
         run = partial(run_tangents, map.unbounded)
@@ -156,11 +156,11 @@ def _advance(map: Map, settings: FieldSettings, t_max: int, table: ndarray, t: i
     if t == 0:
         columns[SHADOW_X], columns[SHADOW_Y] = columns[X] + 0.6 * settings.x_gap, columns[Y] + 0.8 * settings.y_gap
         if not map.domain.fold:
-            fields.estimate_turns(map.probe, settings, columns, min(t_max, _CENTRE_STEPS))
+            chaos_fields.estimate_turns(map.probe, settings, columns, min(t_max, _CENTRE_STEPS))
     half = t_max // 2
     begin, length = (0, half) if t < half else (half, t_max - half)
     times = np.arange(t, min(t + min(steps, _WEIGHTS_AT_ONCE), begin + length))
-    fields.advance_fields(
+    chaos_fields.advance_fields(
         map.probe,
         settings,
         columns,
@@ -189,11 +189,11 @@ def _sum_of_weights(length: int) -> float:
 
 def _rotation(map: Map, grid: Grid, table: ndarray, settings: FieldSettings, t_max: int) -> dict[str, Any]:
     lengths = t_max // 2, t_max - t_max // 2, t_max
-    first, second, whole = (table[row] / _sum_of_weights(n) for row, n in enumerate(lengths, fields.FIRST_HALF))
+    first, second, whole = (table[row] / _sum_of_weights(n) for row, n in enumerate(lengths, chaos_fields.FIRST_HALF))
     with np.errstate(all="ignore"):
         digits = np.clip(-np.log10(abs(first - second)), 0, _MOST_DIGITS)
         if settings.axis == TUNE:  # which has no sign
-            return {"rotation": np.where(table[fields.LARGEST_DEVIATION] < 0.25, abs(whole), np.nan), "digits": digits}
+            return {"rotation": np.where(table[chaos_fields.LARGEST_DEVIATION] < 0.25, abs(whole), np.nan), "digits": digits}
         if has_no_winding(map):
             return {"rotation": np.full_like(whole, np.nan), "digits": digits}
         # In an island of whole turns the mean is just to either side of an integer. The difference is within its

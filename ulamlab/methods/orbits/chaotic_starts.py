@@ -25,7 +25,7 @@ from ...systems import Map
 from ...systems.grid import Grid
 from ...systems.map import rule_of
 from ...systems.orbit_checks import advance, chaotic_orbits, check_orbits, is_chaotic, preserves_area, stretches
-from ...systems.scales import scales
+from ...systems.length_scales import scales
 
 
 class Plan(NamedTuple):

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy import ndarray
 
-from ..._kernels import curves, cycles, plane
+from ..._kernels import manifolds, periodic_orbits, plane
 from ...runtime.observer import stop_if_cancelled
 from ...systems import Map
 from ...systems.angles import turning_axis
@@ -113,7 +113,7 @@ class Cover:
         errors = np.empty((n, 2))
         for first in range(0, n, batch):
             for _ in range(40 // rounds):
-                errors[first : first + batch] = cycles.newton(
+                errors[first : first + batch] = periodic_orbits.newton(
                     self.rule, self.plane, guesses[first : first + batch], rounds
                 )
                 stop_if_cancelled()
@@ -127,7 +127,7 @@ class Cover:
     def point_errors(self, orbits: ndarray, jacobians: ndarray | None = None) -> ndarray:
         """How far each point of these orbits may be from the true one, along x and y, in shares of the sizes."""
         jacobians = self.jacobians(orbits) if jacobians is None else jacobians
-        return cycles.point_errors(self.rule, self.plane, np.ascontiguousarray(orbits), jacobians)
+        return periodic_orbits.point_errors(self.rule, self.plane, np.ascontiguousarray(orbits), jacobians)
 
     def residuals(self, orbits: ndarray) -> ndarray:
         """The most by which an image misses the next point, for each orbit."""
@@ -170,7 +170,7 @@ class Cover:
 
     def folded(self, points: ndarray) -> ndarray:
         """Where the points are on the map's grid, or NaN if they are off it."""
-        return curves.fold(self.rule, self.plane, np.ascontiguousarray(points))
+        return manifolds.fold(self.rule, self.plane, np.ascontiguousarray(points))
 
     def contains_orbit(self, points: ndarray) -> bool:
         """Whether an orbit is one of the map's: on its grid, unless that only ends where the picture does."""

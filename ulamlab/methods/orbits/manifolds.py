@@ -5,17 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy import ndarray
 
-from ..._kernels.curves import (
-    MAX_SPACING,
-    STEPS_AT_REST,
-    STEPS_BROKEN,
-    STEPS_LONG_ENOUGH,
-    STEPS_MADE,
-    fold_curves,
-    grow_curve,
-    is_growing,
-)
-from ..._kernels.cycles import monodromy_of
+from ..._kernels.manifolds import MAX_SPACING, STEPS_AT_REST, STEPS_BROKEN, STEPS_LONG_ENOUGH, STEPS_MADE, fold_curves, grow_curve, is_growing
+from ..._kernels.periodic_orbits import monodromy_of
 from ...errors import BadArgumentError, ConvergenceWarning
 from ...runtime import memory
 from ...runtime.observer import warn

@@ -16,17 +16,8 @@ from ...runtime.observer import warn
 from ...storage.files import Result, array
 from ...systems.angles import turning_axis
 from ...systems.map import Map, check_map, rule_of
-from ...systems.orbit_checks import (
-    CHAOTIC_GROWTH,
-    LOST_BITS,
-    check_inside,
-    check_orbits,
-    loses_bits,
-    stretch,
-    stretches,
-    warn_of_drift,
-)
-from ...systems.scales import keeps_area_at, lifted, scales
+from ...systems.orbit_checks import CHAOTIC_GROWTH, LOST_BITS, check_inside, check_orbits, loses_bits, stretch, stretches, warn_of_drift
+from ...systems.length_scales import keeps_area_at, lifted, scales
 from .basin import basin_scales
 from .lyapunov import tangent_growth
 from .turns import has_no_winding, shows_whole_turns

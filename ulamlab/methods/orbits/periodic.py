@@ -9,7 +9,7 @@ import numpy as np
 from numpy import ndarray
 
 from ... import checks
-from ..._kernels.cycles import monodromy_of
+from ..._kernels.periodic_orbits import monodromy_of
 from ...checks import Point
 from ...errors import BadArgumentError, ConvergenceWarning
 from ...runtime.observer import warn

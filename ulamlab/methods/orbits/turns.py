@@ -7,7 +7,7 @@ from numpy import ndarray
 
 from ...systems.angles import turning_axis
 from ...systems.map import Map, remembered
-from ...systems.scales import lifted
+from ...systems.length_scales import lifted
 
 _LINES = 5  # round the angle
 _POINTS = 4096  # on each

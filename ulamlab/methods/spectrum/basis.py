@@ -15,8 +15,8 @@ import numpy as np
 from numpy import ndarray
 from scipy import linalg, sparse
 
-from ..._kernels.internals import aligned
-from ..._kernels.products import PANEL_BYTES, Rows, multiply
+from ..._kernels.numba_internals import aligned
+from ..._kernels.sparse_products import PANEL_BYTES, Rows, multiply
 from ...runtime.options import thread_count
 from . import dense
 from .matrix_powers import DEPTH, levels, schedule

@@ -16,7 +16,7 @@ from ...checks import Point
 from ...errors import BadArgumentError
 from ...runtime.observer import drafting
 from ...systems.map import Map, remembered, rule_of
-from ...systems.scales import scales
+from ...systems.length_scales import scales
 from ..decay import TIMES
 from .realization import Setup
 from .start import TRIAL_STEPS, follow, starts

@@ -7,7 +7,7 @@ import numpy as np
 from numpy import ndarray
 
 from ..._kernels.escapes import escape
-from ..._kernels.internals import WIDEST, aligned
+from ..._kernels.numba_internals import WIDEST, aligned
 from ..._kernels.orbits import trail
 from ...checks import Point
 from ...errors import BadArgumentError, SamplingWarning
@@ -15,7 +15,7 @@ from ...runtime.observer import warn
 from ...systems.holes import Hole, Leak, Start, parse
 from ...systems.map import Map, rule_of
 from ...systems.orbit_checks import chaotic_orbits, check_inside, is_chaotic, stretches
-from ...systems.scales import scales
+from ...systems.length_scales import scales
 
 _START_M = 1600  # a start point stands for its cell of this grid, as in the paper
 TRIAL_STEPS = 10_000  # of a trial run

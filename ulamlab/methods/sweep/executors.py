@@ -16,7 +16,7 @@ from itertools import islice
 from typing import Any
 
 from ...errors import UlamLabError, UlamLabWarning
-from ...runtime import loop, reach
+from ...runtime import loop, user_code
 from ...runtime.cluster import check_client
 from ...runtime.observer import WATCHER, Cancelled
 from ...runtime.options import OPTIONS, SINGLE_CORE
@@ -30,7 +30,7 @@ _CANCEL_SECONDS = 0.5  # how long the points under way may still take when the s
 
 
 def run_points(function: Callable[..., Any], grid: ParameterGrid, finished: Finished) -> Polls:
-    if not reach.draws(function):
+    if not user_code.draws(function):
         return (_on_cluster if loop.cluster() else _on_threads)(function, grid, finished)
     # pyplot has one current figure for all threads, so a function that plots stays on the caller's thread.
     observer = WATCHER.get()

@@ -11,7 +11,7 @@ import numpy as np
 from numpy import ndarray
 
 from ... import checks
-from ..._kernels.products import Rows, propagate
+from ..._kernels.sparse_products import Rows, propagate
 from ...errors import BadArgumentError
 from ...runtime.loop import budgets
 from ...runtime.observer import drafting

@@ -9,7 +9,7 @@ import numpy as np
 from numpy import ndarray
 from scipy import sparse
 
-from ..._kernels.relaxation import flow_order, relax
+from ..._kernels.gauss_seidel import flow_order, relax
 from ...errors import BadArgumentError, ConvergenceWarning, UlamLabWarning
 from ...runtime.blas import one_blas_thread
 from ...runtime.observer import warn

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy import ndarray
 
-from ..._kernels.products import Rows, power
+from ..._kernels.sparse_products import Rows, power
 
 _TOLERANCE = 1e-10  # of the density's peak. That of P is ten times larger.
 _MOST_VECTORS = 160

@@ -9,7 +9,7 @@ from ...errors import BadArgumentError, SamplingWarning
 from ...runtime.observer import drafting, warn
 from ...systems import Map
 from ...systems.orbit_checks import chaotic_orbits, check_no_sink, preserves_area, unreached
-from ...systems.scales import scales
+from ...systems.length_scales import scales
 from ..orbits.chaotic_starts import LONGEST_DRAFT, plan_for, spread_orbits
 from .matrix import UlamMatrix
 

@@ -12,7 +12,7 @@ import numpy as np
 from numpy import ndarray
 
 from ..._kernels import counting, orbits
-from ..._kernels.internals import aligned
+from ..._kernels.numba_internals import aligned
 from ...systems import Map
 from ...systems.grid import Grid
 from ...systems.orbit_checks import check_orbits

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy import ndarray
 
-from .internals import AHEAD, combine_lines
+from .numba_internals import AHEAD, combine_lines
 from .jit import inline, kernel
 
 PANEL_BYTES = 64

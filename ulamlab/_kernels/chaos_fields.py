@@ -7,7 +7,7 @@ from numpy import ndarray
 
 from .elementary import cos2pi, sin2pi, split_exponent
 from .holes import BLOCK
-from .internals import aligned, fma, interleave
+from .numba_internals import aligned, fma, interleave
 from .jit import inline, rule_kernel
 from .rules import lift_lanes, unchanged
 
