@@ -7,7 +7,24 @@ import warnings
 
 import ulamlab as ul
 
-from . import beside_release, browser, chaos, class_page, cluster, counting, effort, evolution, exits, flows, holes, rules, skeleton, spectrum, survival, tracks
+from . import (
+    beside_release,
+    browser,
+    chaos,
+    class_page,
+    cluster,
+    counting,
+    effort,
+    evolution,
+    exits,
+    flows,
+    holes,
+    rules,
+    skeleton,
+    spectrum,
+    survival,
+    tracks,
+)
 
 GROUPS = {
     module.__name__.rpartition(".")[2]: module

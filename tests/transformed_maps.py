@@ -44,7 +44,7 @@ def damped(t, state, drive, x_unit, y_unit, x_origin, y_origin, twist, exchanged
     return (pull, turn) if exchanged else (turn, pull)
 
 
-class Disguise(NamedTuple):
+class Transform(NamedTuple):
     x_unit: float = 1.0
     y_unit: float = 1.0
     x_origin: float = 0.0
@@ -109,14 +109,14 @@ class Disguise(NamedTuple):
         return ul.stroboscopic_map(damped, params, period=3 * math.pi, orbit_start=self.point(0.02, 0.1), **place)
 
 
-PLAIN = Disguise()
-DISGUISES = {
-    "small x, large y": Disguise(1e-6, 1e6),
-    "large x, small y": Disguise(1e6, 1e-6),
-    "other origins": Disguise(math.tau, 3e-3, -40.0, 0.7),
-    "opposite twist": Disguise(twist=-1.0),
-    "good to 1e-10": Disguise(grain=1e-10),
-    "exchanged": Disguise(2.0, 0.5, exchanged=1),
-    "three copies": Disguise(copies=3),
-    "loose ranges": Disguise(looser=1000.0),
+PLAIN = Transform()
+TRANSFORMS = {
+    "small x, large y": Transform(1e-6, 1e6),
+    "large x, small y": Transform(1e6, 1e-6),
+    "other origins": Transform(math.tau, 3e-3, -40.0, 0.7),
+    "opposite twist": Transform(twist=-1.0),
+    "good to 1e-10": Transform(grain=1e-10),
+    "exchanged": Transform(2.0, 0.5, exchanged=1),
+    "three copies": Transform(copies=3),
+    "loose ranges": Transform(looser=1000.0),
 }

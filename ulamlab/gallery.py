@@ -311,7 +311,7 @@ class GalleryEntry(NamedTuple):
     edge: str = ""  # a note on where it differs from the published map
 
 
-EXHIBITS = {
+ENTRIES = {
     "standard map, whole torus": GalleryEntry(standard, {"K": (0, 10)}, Box((0.4, 0.6), (0.2, 0.3))),
     "Hénon map": GalleryEntry(henon, {"c": (-0.9, 0.9)}, edge="leaving the square counts as an escape"),
     "nontwist map": GalleryEntry(nontwist, {"a": (0.1, 1), "b": (0, 1)}, edge="passing |y| = 1 counts as an escape"),

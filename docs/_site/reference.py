@@ -13,8 +13,8 @@ from ulamlab.methods.decay import ExponentialFit, Fit
 from ulamlab.methods.orbits.orbit import Orbit
 from ulamlab.methods.orbits.resonances import Resonance
 from ulamlab.methods.spectrum import Expansion
-from ulamlab.methods.spectrum.statistics import Crossover, PowerLaw
 from ulamlab.methods.survival import SurvivalDecay
+from ulamlab.statistics import Crossover, PowerLaw
 from ulamlab.systems.holes import Hole
 
 MODULES = (ul, views, explorers, ul.gallery, ul.statistics, paper)

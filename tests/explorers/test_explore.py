@@ -168,12 +168,12 @@ def test_a_drawing_is_shown_and_exported_and_the_users_figure_is_left_alone(func
 
 
 @pytest.mark.parametrize("draws", [False, True])
-def test_a_function_moves_to_a_thread_only_after_it_has_returned_only_views(draws):
+def test_a_function_moves_to_a_thread_only_after_it_has_returned_only_views(may_plot):
     calls = []
 
     def function(a=0):
         calls.append((a, threading.current_thread() is threading.main_thread()))
-        if draws:
+        if may_plot:
             plt.plot([0, 1])
         return LINE
 
@@ -182,7 +182,7 @@ def test_a_function_moves_to_a_thread_only_after_it_has_returned_only_views(draw
         explorer.wait()
         explorer.set(a=a)
     explorer.wait()
-    assert calls == [(0, True), (1, draws), (2, draws)]
+    assert calls == [(0, True), (1, may_plot), (2, may_plot)]
 
 
 def test_a_function_that_stops_returning_views_goes_back_to_the_main_thread():

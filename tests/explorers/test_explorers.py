@@ -15,8 +15,8 @@ import xarray as xr
 
 import ulamlab as ul
 from ulamlab import explorers, views
-from ulamlab.gallery import EXHIBITS
-from ulamlab.methods.survival.traps import held_by
+from ulamlab.gallery import ENTRIES
+from ulamlab.methods.survival.traps import survivors_in_trap
 
 from .. import plain
 from ..exploring import KINDS, SMALL, numbers, picture, short_counts, status  # noqa: F401
@@ -408,7 +408,7 @@ def test_an_explorer_takes_a_hole_and_an_open_map(name):
     assert "error" not in status(explorer) and picture(explorer, field).attrs["c"] == 0.24
 
 
-@pytest.mark.parametrize("name", EXHIBITS)
+@pytest.mark.parametrize("name", ENTRIES)
 def test_every_map_of_the_menu_gives_a_picture(name):
     explorer = explorers.EvolutionExplorer(M=35, t=10, steps=10**6)  # a flow's default count takes seconds
     explorer.controls.choice.label = name
@@ -517,7 +517,7 @@ def test_the_chain_of_a_trap_lies_on_its_survivors_and_can_be_removed(name):
     explorer.click_trap(band.x[where], band.high[where] / 2)
     explorer.wait()
     view, settings = explorer.plots["survivors"].view, explorer.settings
-    held = held_by(explorer.decay, band.label, settings["t"], settings["realization"])[1]
+    held = survivors_in_trap(explorer.decay, band.label, settings["t"], settings["realization"])[1]
     assert band.label in view.of_kind(views.Curve)[-1].label
     assert np.quantile(distance_to_the_chain(view, held), 0.25) < 0.08
     explorer.click_trap(band.x[where], band.high[where] / 2)

@@ -87,7 +87,7 @@ def test_defaults_follow_the_cost_unless_they_were_moved(opened):
 
 
 def test_a_flow_opens_with_a_hole_that_its_orbits_reach(opened):
-    assert opened("Portrait", gallery.two_waves()).settings["hole"] == gallery.EXHIBITS["two waves"].hole
+    assert opened("Portrait", gallery.two_waves()).settings["hole"] == gallery.ENTRIES["two waves"].hole
     # The lower wave's separatrix goes down to p = -2 sqrt(eps).
     assert -2 * 0.03**0.5 < opened("Portrait", typed_waves()).settings["y_cut"] < 0
     assert opened("Portrait", typed_waves(), y_cut=-0.6).settings["y_cut"] == -0.6

@@ -15,8 +15,8 @@ import pytest
 
 import ulamlab as ul
 from ulamlab import explorers, views
-from ulamlab.gallery import EXHIBITS
-from ulamlab.runtime.progress import Progress, ask
+from ulamlab.gallery import ENTRIES
+from ulamlab.runtime.progress import Progress, check_forecast
 
 from .. import plain
 from ..exploring import SMALL, numbers, picture, short_counts, status  # noqa: F401
@@ -24,7 +24,7 @@ from ..plain import STANDARD, wait_for
 
 pytestmark = pytest.mark.slow
 FLOWS = ["two waves", "Hénon–Heiles", "double gyre"]  # each takes seconds to make, so only the long walk meets them
-MAPS = ["standard map", "separatrix map", *(name for name in EXHIBITS if name not in FLOWS)]
+MAPS = ["standard map", "separatrix map", *(name for name in ENTRIES if name not in FLOWS)]
 MOVES = {
     "evolution": {"t": [1, 7, 60, 3000], "scale": ["linear", "log"], "start": [None]},
     "spectrum": {
@@ -296,7 +296,7 @@ def test_stop_ends_a_function_and_continue_is_not_answered_with_a_question():
             with Progress("This", 1) as progress:
                 while True:
                     progress.update(0)
-        ask("This", 1e6)
+        check_forecast("This", 1e6)
         return line(1)
 
     explorer = explorers.explore(long)

@@ -18,7 +18,7 @@ from matplotlib.figure import Figure
 import ulamlab as ul
 from ulamlab import explorers, views
 from ulamlab.explorers.page.frames import frame
-from ulamlab.runtime.observer import WATCHER, Cancelled, Watcher, warn
+from ulamlab.runtime.observer import OBSERVER, Cancelled, Observer, warn
 from ulamlab.views.backends.raster import rasterize
 
 from ..exploring import picture, short_counts, status  # noqa: F401
@@ -191,12 +191,12 @@ def test_a_stopped_sweep_and_its_previews_keep_the_fixed_values():
         Figure()  # so that the points run one at a time, with a preview between them
         return 1 / a
 
-    token = WATCHER.set(Watcher(print, print, previews.append))
+    token = OBSERVER.set(Observer(print, print, previews.append))
     try:
         with pytest.raises(ZeroDivisionError) as caught:
             ul.sweep(point, a=[1, 0], **fixed)
     finally:
-        WATCHER.reset(token)
+        OBSERVER.reset(token)
     assert caught.value.finished.attrs == previews[0].attrs == fixed
 
 
@@ -303,19 +303,19 @@ def test_a_function_that_draws_runs_on_the_callers_thread():
 
 
 def test_a_cancelled_sweep_on_the_callers_thread_gives_no_dataset():
-    observer = Watcher(print, print)
+    observer = Observer(print, print)
 
     def point(a):
         Figure()
         observer.cancelled.set()
         raise Cancelled
 
-    token = WATCHER.set(observer)
+    token = OBSERVER.set(observer)
     try:
         with pytest.raises(Cancelled):
             ul.sweep(point, a=[1, 2])
     finally:
-        WATCHER.reset(token)
+        OBSERVER.reset(token)
 
 
 def test_points_on_different_grids_are_each_drawn_on_their_own():

@@ -22,6 +22,11 @@ def generator_state():
     return key.tobytes(), *position
 
 
+def is_datashaders(warning_filter):
+    """Datashader itself sets this one for the length of each call, and has no public way round that."""
+    return getattr(warning_filter[1], "pattern", "").startswith("All-NaN")
+
+
 @contextmanager
 def watching():
     """Yield a set that receives the name of each process-wide object that changes inside the block.
@@ -34,7 +39,7 @@ def watching():
         "stdout": lambda: sys.stdout,
         "stderr": lambda: sys.stderr,
         "showwarning": lambda: warnings.showwarning,
-        "filters": lambda: list(warnings.filters),
+        "filters": lambda: [one for one in warnings.filters if not is_datashaders(one)],
         "figures": lambda: plt.fignum_exists(users_figure.number) and not users_figure.axes,
         "generator": generator_state,
     }

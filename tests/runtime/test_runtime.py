@@ -15,7 +15,7 @@ import pytest
 
 import ulamlab as ul
 from ulamlab.runtime import loop
-from ulamlab.runtime.observer import WATCHER, Cancelled, Watcher
+from ulamlab.runtime.observer import OBSERVER, Cancelled, Observer
 from ulamlab.runtime.progress import Progress
 
 from .. import plain
@@ -74,16 +74,16 @@ def cancel(run, cache):
     """Stop a run at its first preview, and wait for its checkpoint."""
 
     def preview(result):
-        watcher.cancelled.set()
+        observer.cancelled.set()
         time.sleep(0.3)  # until the caller has heard
 
-    watcher = Watcher(print, print, preview)
-    token = WATCHER.set(watcher)
+    observer = Observer(print, print, preview)
+    token = OBSERVER.set(observer)
     try:
         with pytest.raises(Cancelled), ul.set_options(threads=1):  # on many cores it would end before a preview
             run()
     finally:
-        WATCHER.reset(token)
+        OBSERVER.reset(token)
     return wait_for(lambda: list(cache.glob("*-partial.nc")))[0]
 
 
@@ -219,7 +219,7 @@ def test_options_hold_for_a_block(cache):
 def test_a_clock_as_coarse_as_that_of_windows_still_gives_a_pace(monkeypatch):
     made = []  # at 3 ns a step
     monkeypatch.setattr(time, "thread_time", lambda: int(3e-9 * sum(made) * 64) / 64)
-    assert loop.pace(lambda steps: made.append(steps) or steps) == pytest.approx(3e-9, rel=0.1)
+    assert loop.seconds_per_step(lambda steps: made.append(steps) or steps) == pytest.approx(3e-9, rel=0.1)
 
 
 def test_the_runtime_imports_nothing_from_the_layers_above_it():

@@ -12,7 +12,7 @@ import ulamlab as ul
 from ulamlab import gallery, views
 from ulamlab.systems.orbit_checks import is_chaotic
 
-from ..transformed_maps import DISGUISES, PLAIN, Disguise
+from ..transformed_maps import PLAIN, TRANSFORMS, Transform
 
 pytestmark = pytest.mark.slow
 CONTRACTS = {}
@@ -273,15 +273,15 @@ def natural_measure(d):
     return ul.spectrum(S, 1).gamma[0], middle, ul.recurrences(map, 1e6, hole=hole).attrs["mean_time"]
 
 
-@pytest.mark.parametrize("disguise", DISGUISES)
+@pytest.mark.parametrize("disguise", TRANSFORMS)
 @pytest.mark.parametrize("name", CONTRACTS)
 def test_a_disguise_changes_no_answer(name, disguise):
     _, answer, tolerance, by_cells = CONTRACTS[name]
     if by_cells and disguise == "loose ranges":
         with pytest.raises(ul.SamplingWarning, match=r"y_range is \d+ times"):  # warnings are errors here
-            answer(DISGUISES[disguise])
+            answer(TRANSFORMS[disguise])
     else:
-        np.testing.assert_allclose(np.array(answer(DISGUISES[disguise])), np.array(answer(PLAIN)), **tolerance)
+        np.testing.assert_allclose(np.array(answer(TRANSFORMS[disguise])), np.array(answer(PLAIN)), **tolerance)
 
 
 def test_every_public_function_has_a_contract():
@@ -302,7 +302,7 @@ PUBLISHED = {
 @pytest.mark.parametrize("name", PUBLISHED)  # and the flows in test_flows.py
 def test_a_gallery_map_is_the_published_one_over_its_sliders(name):
     home, random = getattr(gallery, name)(), np.random.default_rng(0)
-    exhibit = gallery.EXHIBITS[home.name]
+    exhibit = gallery.ENTRIES[home.name]
     for share in np.linspace(0, 1, 27):
         map = home.with_parameters(**{key: low + share * (high - low) for key, (low, high) in exhibit.ranges.items()})
         x, y = (random.uniform(*span, 300) for span in (map.x_range, map.y_range))
@@ -363,7 +363,7 @@ def test_a_residue_below_rounding_says_so():
 
 @pytest.mark.parametrize("copies", [2, 4, 8, 13])
 def test_the_flux_of_a_chain_is_that_of_all_its_copies(copies):
-    chain = ul.resonance(Disguise(copies=copies).rotor(), "0/1")
+    chain = ul.resonance(Transform(copies=copies).rotor(), "0/1")
     assert (chain.elliptic.residue, chain.flux) == pytest.approx((0.9 / 4, copies * 0.9 / 2 / np.pi**2))
 
 
@@ -386,7 +386,7 @@ def test_a_very_unstable_chain_has_the_flux_of_its_actions(K, p, q):
 
 @pytest.mark.parametrize("c", [-0.001, -0.01])
 def test_the_quarter_chain_is_found_whatever_the_ranges(c):
-    residues = [ul.resonance(Disguise(looser=wide).quadratic(c), "1/4").elliptic.residue for wide in (0.8, 3, 1000)]
+    residues = [ul.resonance(Transform(looser=wide).quadratic(c), "1/4").elliptic.residue for wide in (0.8, 3, 1000)]
     assert np.ptp(residues) < 1e-8 < residues[0]
 
 

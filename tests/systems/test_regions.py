@@ -13,7 +13,7 @@ from scipy.sparse.linalg import spsolve
 import ulamlab as ul
 from ulamlab import Box, Disc, gallery, views
 from ulamlab.methods.survival.start import starts as points_of
-from ulamlab.runtime.observer import WATCHER, Cancelled, Watcher
+from ulamlab.runtime.observer import OBSERVER, Cancelled, Observer
 from ulamlab.systems.holes import Leak
 from ulamlab.systems.orbit_checks import is_chaotic
 
@@ -202,12 +202,12 @@ def interrupted(work, when, report=lambda _: None):
         def is_set(self):
             return when()
 
-    token = WATCHER.set(Watcher(report, lambda _: None, cancelled=Enough()))
+    token = OBSERVER.set(Observer(report, lambda _: None, cancelled=Enough()))
     try:
         with pytest.raises(Cancelled):
             work()
     finally:
-        WATCHER.reset(token)
+        OBSERVER.reset(token)
 
 
 def test_an_interrupted_sweep_redoes_no_finished_matrix(cache):

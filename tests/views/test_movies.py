@@ -17,7 +17,7 @@ from playwright.sync_api import expect, sync_playwright
 from ulamlab import views
 from ulamlab.errors import BadArgumentError
 from ulamlab.views.export import movies
-from ulamlab.views.export.movies import MOVIES, write_movie
+from ulamlab.views.export.movies import MOVIES
 
 from ..browser import NO_BROWSER, find_browser
 
@@ -125,11 +125,13 @@ def test_a_movie_takes_values_and_panels(tmp_path, ending):
 
 
 @pytest.mark.parametrize("ending", MOVIES)
-def test_frames_are_taken_one_at_a_time_and_closing_leaves_no_file(tmp_path, ending):
-    counter = itertools.count()
-    steps = write_movie(((n, field(np.eye(2))) for n in counter), tmp_path / f"a.{ending}", dpi=30)
-    assert next(steps) == 1 and next(counter) == 1
-    steps.close()
+def test_an_interrupted_movie_leaves_no_file(tmp_path, ending):
+    def frames():
+        yield from ((n, field(np.eye(2))) for n in range(2))
+        raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        views.export_movie(frames(), tmp_path / f"a.{ending}", dpi=30)
     assert not list(tmp_path.iterdir())
 
 

@@ -199,7 +199,7 @@ def test_islands_are_white_among_survivors_too_and_a_faint_phase_is_veiled(resul
     levels = rasterize(views.density(survivors).layers[0], (0, 1), (0, 4), 99, 99).levels
     assert np.array_equal(levels == 0, survivors == 0)
     field = STANDARD.grid(8).field(np.arange(3), np.array([1j, 1e-9, -1]), "psi", {})
-    assert rasterize(views.Image(field, "", "phase"), (0, 1), (0, 0.5), 99, 99).veil[0, :4, 3].tolist() == [
+    assert rasterize(views.Image(field, "", "phase"), (0, 1), (0, 0.5), 99, 99).fade[0, :4, 3].tolist() == [
         0,
         255,
         0,

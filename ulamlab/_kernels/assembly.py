@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 from llvmlite import binding, ir
 from numpy import ndarray
 
-from .numba_internals import COMPILER_LOCK, WIDEST, call, callable_type
 from .jit import kernel
+from .numba_internals import COMPILER_LOCK, WIDEST, call, callable_type
 
 # The numbers that are given to all lanes. An exception in a user's function gives NaN. If STRICT is set, it also sets
 # FAILED, and leaves its point in the next two. STEP and LATEST are for flows.

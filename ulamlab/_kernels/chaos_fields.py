@@ -7,8 +7,8 @@ from numpy import ndarray
 
 from .elementary import cos2pi, sin2pi, split_exponent
 from .holes import BLOCK
-from .numba_internals import aligned, fma, interleave
 from .jit import inline, rule_kernel
+from .numba_internals import aligned, fma, interleave
 from .rules import lift_lanes, unchanged
 
 # The rows of the pixels' table. END is inf while an orbit goes on, and NaN once it has left.
@@ -244,7 +244,7 @@ def _unwound(rule: Any, x: float, y: float, x_period: float, y_period: float) ->
 
 
 @rule_kernel
-def wander(rule: Any, orbits: ndarray, steps: int, periods: Any, hides: bool) -> None:
+def advance_diffusion(rule: Any, orbits: ndarray, steps: int, periods: Any, hides: bool) -> None:
     """Advance rows of x, y, the change of y so far without wrapping, and a mark on those that have halted."""
     x = _lane_buffer()
     y = _lane_buffer()

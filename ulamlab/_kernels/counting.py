@@ -14,8 +14,8 @@ from typing import Any
 import numpy as np
 from numpy import ndarray, uint32
 
-from .numba_internals import aligned, interleave, prefetch
 from .jit import inline, kernel, rule_kernel
+from .numba_internals import aligned, interleave, prefetch
 from .rules import cell_of, land, lift_lanes
 
 WEIGHT_BITS = 9
@@ -30,7 +30,7 @@ def _cell(position: Any, columns: Any) -> Any:
 @rule_kernel
 def count(
     rule: Any,
-    frame: Any,
+    layout: Any,
     window: Any,
     x: ndarray,
     y: ndarray,
@@ -41,8 +41,8 @@ def count(
 ) -> tuple[int, int]:
     """Advance every orbit by up to `steps`. Returns the steps made and the length of the spill."""
     n = x.size
-    columns = uint32(frame[4])
-    cells = int(frame[4] * frame[5])
+    columns = uint32(layout[4])
+    cells = int(layout[4] * layout[5])
     wide = uint32(window[0])
     tall = uint32(window[1])
     size = uint32(HEADER + window[0] * window[1])
@@ -60,7 +60,7 @@ def count(
     source = aligned(n, uint32)  # where the record of each orbit's cell begins
     target = aligned(n, uint32)  # and that of its next cell
     for i in range(n):
-        column, row = cell_of(frame, x[i], y[i])
+        column, row = cell_of(layout, x[i], y[i])
         target[i] = (row * columns + column) * size
     for made in range(steps):
         if spilled + n > spill.size:
@@ -70,7 +70,7 @@ def count(
             new_x, new_y = land(rule, x[i], y[i], lifted_x[i], lifted_y[i])
             x[i] = new_x
             y[i] = new_y
-            column, row = cell_of(frame, new_x, new_y)
+            column, row = cell_of(layout, new_x, new_y)
             position[i] = (row << 16) + column
             interleave(2)
         for i in range(n):
@@ -97,10 +97,10 @@ def count(
 
 
 @kernel
-def drain(frame: Any, window: Any, records: ndarray, spill: ndarray, spilled: int, first: int) -> tuple[int, int]:
+def drain(layout: Any, window: Any, records: ndarray, spill: ndarray, spilled: int, first: int) -> tuple[int, int]:
     """Move counters to the spill from cell `first` on. Returns the next cell and the spill's length."""
-    columns = int(frame[4])
-    cells = int(frame[4] * frame[5])
+    columns = int(layout[4])
+    cells = int(layout[4] * layout[5])
     wide = window[0]
     size = HEADER + window[0] * window[1]
     corners = records.view(uint32)

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from .numba_internals import fma
 from .jit import inline, scalar
+from .numba_internals import fma
 
 # Chebyshev fits in the square of the argument, highest power first: sin(2 pi r) / r on
 # |r| <= 1/4, and 2 atanh(s) / s on |s| <= 3 - 2 sqrt(2). Both are good to 2e-16.

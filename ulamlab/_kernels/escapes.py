@@ -4,13 +4,13 @@ from typing import Any
 
 from numpy import ndarray
 
-from .holes import BLOCK, Opening, block_buffers, step_block
-from .numba_internals import WIDEST
+from .holes import BLOCK, KernelHole, block_buffers, step_block
 from .jit import rule_kernel
+from .numba_internals import WIDEST
 
 
 @rule_kernel
-def escape(rule: Any, hole: Opening, orbits: Any, n: int, t: int, steps: int, ends: ndarray) -> int:
+def escape(rule: Any, hole: KernelHole, orbits: Any, n: int, t: int, steps: int, ends: ndarray) -> int:
     """Advance the first n orbits from time t, and note when and where each escapes. Returns how many are left.
 
     `orbits` is x, y and each one's column in `ends`, with room to pad the lanes. The rows of `ends` are t, x and y.

@@ -7,8 +7,8 @@ from numba import carray
 from numpy import ndarray
 
 from .assembly import LATEST, STEP
-from .numba_internals import address_of, aligned, call
 from .jit import INTEGER, POINTER, inline, kernel, shared
+from .numba_internals import address_of, aligned, call
 
 MOST_VARIABLES = 8
 # A flow's data. WIDE has the addresses of three programs for so many LANES, a power of two, and NARROW those for one.

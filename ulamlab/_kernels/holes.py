@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy import ndarray, uint64
 
-from .numba_internals import aligned, interleave
 from .jit import inline, kernel, shared
+from .numba_internals import aligned, interleave
 from .rules import lift_lanes
 
 BLOCK = 512  # orbits whose halfway points fit in the first-level cache
@@ -14,7 +14,7 @@ BOX, DISC, NOT, AND, OR = range(5)
 NO_BAND = -1e308
 
 
-class Opening(NamedTuple):
+class KernelHole(NamedTuple):
     """A hole as the kernels take it: all below y_cut, and all that the program finds.
 
     The program is in postfix order, a row for each shape or operator. A box is (BOX, then for x and
@@ -76,7 +76,7 @@ def block_buffers() -> tuple[ndarray, ndarray, ndarray]:
 
 
 @inline
-def step_block(rule: Any, hole: Opening, x: ndarray, y: ndarray, first: int, lanes: int, buffers: Any) -> bool:
+def step_block(rule: Any, hole: KernelHole, x: ndarray, y: ndarray, first: int, lanes: int, buffers: Any) -> bool:
     """Step these orbits, and say if any has escaped. Those that have, by whatever way, are left below y_cut."""
     lifted_x, lifted_y, bits = buffers
     y_cut, escaped = hole.y_cut, False

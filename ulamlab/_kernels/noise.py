@@ -11,8 +11,8 @@ import numpy as np
 from numpy import uint64
 
 from .elementary import polynomial, split_exponent
-from .numba_internals import address_of, call, fma, interleave
 from .jit import INTEGER, POINTER, inline, kernel
+from .numba_internals import address_of, call, fma, interleave
 
 # Its numbers. A wall that is not there is infinitely far. INSIDE and INSIDE_DATA are the addresses of a step whose
 # new x says whether a point is inside the map, or 0.

@@ -6,8 +6,8 @@ import numpy as np
 from numpy import ndarray
 
 from .elementary import log_of_positive
-from .numba_internals import aligned, interleave
 from .jit import rule_kernel
+from .numba_internals import aligned, interleave
 from .rules import add_noise, land, lift_lanes, lifted, prelift, rewrap, step_lanes
 
 
@@ -74,7 +74,7 @@ def trace(rule: Any, x: ndarray, y: ndarray) -> None:
 
 
 @rule_kernel
-def wind(rule: Any, x: ndarray, y: ndarray, axis: int, period: float, about: ndarray, weights: ndarray) -> ndarray:
+def sum_turns(rule: Any, x: ndarray, y: ndarray, axis: int, period: float, about: ndarray, weights: ndarray) -> ndarray:
     """Three weighted sums of each orbit's advances in turns of an axis. Each is taken within half a turn of `about`."""
     sums = np.zeros((3, x.size))
     first, second, third = sums[0], sums[1], sums[2]

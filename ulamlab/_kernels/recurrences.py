@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from numpy import ndarray
 
-from .holes import Opening, mark_inside
-from .numba_internals import aligned, interleave
+from .holes import KernelHole, mark_inside
 from .jit import inline, rule_kernel
+from .numba_internals import aligned, interleave
 from .rules import land, lift_lanes, step_lanes
 
 _SHORT = 512
@@ -21,7 +21,14 @@ def _update_age(age: int, crossed: bool) -> tuple[int, int]:
 
 @rule_kernel
 def cross(
-    rule: Any, hole: Opening | None, x: ndarray, y: ndarray, age: ndarray, steps: int, edges: ndarray, returns: ndarray
+    rule: Any,
+    hole: KernelHole | None,
+    x: ndarray,
+    y: ndarray,
+    age: ndarray,
+    steps: int,
+    edges: ndarray,
+    returns: ndarray,
 ) -> None:
     """Advance every orbit. An excursion of edges[k - 1] < length <= edges[k] adds one to returns[k].
 

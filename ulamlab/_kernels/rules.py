@@ -13,8 +13,8 @@ from numba.extending import models, overload_attribute, overload_method, registe
 from numpy import ndarray
 
 from .elementary import log_of_positive, sin2pi
-from .numba_internals import call, fma, interleave, on_stack
 from .jit import OPTIONS, inline
+from .numba_internals import call, fma, interleave, on_stack
 
 
 class RuleType(types.NamedTuple):
@@ -273,7 +273,7 @@ def step_lanes(rule: Any, x: ndarray, y: ndarray, lifted_x: ndarray, lifted_y: n
 
 
 @inline
-def cell_of(frame: tuple[float, ...], x: float, y: float) -> tuple[np.int32, np.int32]:
+def cell_of(layout: tuple[float, ...], x: float, y: float) -> tuple[np.int32, np.int32]:
     """The column and row that hold a point. A point on the far edge goes to the last cell."""
-    x_min, y_min, x_scale, y_scale, columns, rows = frame
+    x_min, y_min, x_scale, y_scale, columns, rows = layout
     return np.int32(min((x - x_min) * x_scale, columns - 1)), np.int32(min((y - y_min) * y_scale, rows - 1))

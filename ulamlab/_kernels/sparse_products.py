@@ -5,14 +5,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy import ndarray
 
-from .numba_internals import AHEAD, combine_lines
 from .jit import inline, kernel
+from .numba_internals import AHEAD, combine_lines
 
 PANEL_BYTES = 64
 _NEGLIGIBLE = 1e-250
 
 
-class Rows(NamedTuple):
+class SparseRows(NamedTuple):
     """A sparse matrix whose rows are visited out of order. Row number r is row order[r] of the matrix."""
 
     order: ndarray
@@ -21,7 +21,7 @@ class Rows(NamedTuple):
     values: ndarray
 
     @classmethod
-    def of(cls, matrix: object, dtype: type = np.float64, *, grouped: bool = False) -> "Rows":
+    def of(cls, matrix: object, dtype: type = np.float64, *, grouped: bool = False) -> "SparseRows":
         """Group neighbouring rows by length, unless they are, so that the processor predicts where each one ends."""
         csr = matrix.tocsr()  # type: ignore[attr-defined]
         order = np.arange(csr.shape[0]) if grouped else np.lexsort((np.diff(csr.indptr), np.arange(csr.shape[0]) >> 10))
@@ -31,7 +31,7 @@ class Rows(NamedTuple):
 
 
 @inline
-def _product(rows: Rows, vector: ndarray, image: ndarray) -> float:
+def _product(rows: SparseRows, vector: ndarray, image: ndarray) -> float:
     """image = matrix @ vector. Returns its sum."""
     order, starts, columns, values = rows
     whole = 0.0
@@ -45,7 +45,7 @@ def _product(rows: Rows, vector: ndarray, image: ndarray) -> float:
 
 
 @kernel
-def power(rows: Rows, vector: ndarray, scale: float, sums: ndarray) -> None:
+def power(rows: SparseRows, vector: ndarray, scale: float, sums: ndarray) -> None:
     """Multiply a vector in place by scale * matrix, once for each of `sums`, which get its sum before each."""
     image = np.empty(vector.size)
     whole = vector.sum()
@@ -57,7 +57,7 @@ def power(rows: Rows, vector: ndarray, scale: float, sums: ndarray) -> None:
 
 
 @kernel
-def propagate(rows: Rows, density: ndarray, log_P: float, steps: int) -> tuple[float, float]:
+def propagate(rows: SparseRows, density: ndarray, log_P: float, steps: int) -> tuple[float, float]:
     """Advance a density of sum 1 in place, rescaling it at every step.
 
     Returns the log of all that has survived, and of the share that survived the last step.
@@ -79,7 +79,7 @@ def propagate(rows: Rows, density: ndarray, log_P: float, steps: int) -> tuple[f
 
 
 @kernel
-def multiply(rows: Rows, panels: tuple[ndarray, ndarray], tasks: ndarray) -> None:
+def multiply(rows: SparseRows, panels: tuple[ndarray, ndarray], tasks: ndarray) -> None:
     """Each task is the number of the panel to multiply, and the first and last row to write into the other.
 
     The rows must have been `grouped` already.

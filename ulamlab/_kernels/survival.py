@@ -4,16 +4,16 @@ from typing import Any, NamedTuple
 
 from numpy import ndarray, uint64
 
-from .holes import BLOCK, Opening, block_buffers, mark_inside, step_block
-from .numba_internals import WIDEST, aligned
+from .holes import BLOCK, KernelHole, block_buffers, mark_inside, step_block
 from .jit import inline, rule_kernel
+from .numba_internals import WIDEST, aligned
 from .rules import cell_of
 
 LANES = WIDEST  # arrays of orbits are padded to a multiple of this, so that no orbit runs on its own
 SMALLEST_P = 1e-300
 
 
-class Team(NamedTuple):
+class RealizationBatch(NamedTuple):
     """Realizations that share the lanes. Number r has the n[r] orbits from first[r] on, and is at time t[r]."""
 
     x: ndarray
@@ -59,13 +59,13 @@ def _within(value: float, low: float, high: float, reflects: bool) -> float:
 
 
 @inline
-def _end(batch: Team, r: int) -> int:
+def _end(batch: RealizationBatch, r: int) -> int:
     """Where the lanes of a realization end."""
     return batch.first[r + 1] if r + 1 < batch.n.size else (batch.first[r] + batch.n[r] + LANES - 1) // LANES * LANES
 
 
 @inline
-def _pad(batch: Team, r: int) -> None:
+def _pad(batch: RealizationBatch, r: int) -> None:
     """Fill a realization's spare lanes with copies of its first orbit, which can escape only when it does."""
     first = batch.first[r]
     for i in range(first + batch.n[r], _end(batch, r)):
@@ -74,7 +74,7 @@ def _pad(batch: Team, r: int) -> None:
 
 @inline
 def _replace_escaped(
-    hole: Opening, batch: Team, r: int, t: int, refill: Refill, flagged: ndarray, bits: ndarray
+    hole: KernelHole, batch: RealizationBatch, r: int, t: int, refill: Refill, flagged: ndarray, bits: ndarray
 ) -> None:
     """Drop a realization's orbits that have escaped at time t, book the loss, and copy survivors up to the floor."""
     y_cut, y_min = hole.y_cut, max(hole.y_cut, refill.y_min)
@@ -109,7 +109,9 @@ def _replace_escaped(
 
 
 @rule_kernel
-def survive(rule: Any, hole: Opening, batch: Team, steps: int, refill: Refill, frame: Any, histogram: ndarray) -> int:
+def survive(
+    rule: Any, hole: KernelHole, batch: RealizationBatch, steps: int, refill: Refill, layout: Any, histogram: ndarray
+) -> int:
     """Advance a team by `steps`, or until a realization has no orbit left. Returns the steps made.
 
     Unless `histogram` is empty, every step adds the positions that the first realization starts it from.
@@ -123,7 +125,7 @@ def survive(rule: Any, hole: Opening, batch: Team, steps: int, refill: Refill, f
     for made in range(1, steps + 1):
         if histogram.size:
             for i in range(batch.n[0]):
-                column, row = cell_of(frame, x[i], y[i])
+                column, row = cell_of(layout, x[i], y[i])
                 histogram[row, column] += 1
         any_escaped = False
         for first in range(0, padded, BLOCK):

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from numpy import ndarray, uint64
 
-from .numba_internals import prefetch
 from .jit import inline, kernel
+from .numba_internals import prefetch
 from .rules import cell_of
 
 MISSING = -1
@@ -36,14 +36,14 @@ def extent(points: ndarray, ends: ndarray) -> None:
 
 
 @kernel
-def locate(points: ndarray, frame: Any, far: Any, periods: Any) -> ndarray:
+def locate(points: ndarray, layout: Any, far: Any, periods: Any) -> ndarray:
     """The cell of each point, or MISSING or OUTSIDE. `far` is the upper right corner, and a period of 0 is none."""
     cells = np.empty(len(points), np.int32)
-    left = frame[0]
-    bottom = frame[1]
+    left = layout[0]
+    bottom = layout[1]
     (x_period, y_period) = periods
     flat = points.ravel()
-    columns = np.int32(frame[4])
+    columns = np.int32(layout[4])
     for i in range(len(points)):
         x = flat[2 * i]
         y = flat[2 * i + 1]
@@ -53,7 +53,7 @@ def locate(points: ndarray, frame: Any, far: Any, periods: Any) -> ndarray:
         if y_period:
             y = max(y - y_period * np.floor((y - bottom) / y_period), bottom)
         is_inside = is_known & (x >= left) & (x <= far[0]) & (y >= bottom) & (y <= far[1])
-        column, row = cell_of(frame, x if is_inside else left, y if is_inside else bottom)
+        column, row = cell_of(layout, x if is_inside else left, y if is_inside else bottom)
         cells[i] = row * columns + column if is_inside else OUTSIDE if is_known else MISSING
     return cells
 

@@ -13,8 +13,8 @@ from numba.extending import overload
 
 from ..errors import BadArgumentError
 from .assembly import FAILED, FAILED_X, FAILED_Y, STRICT
-from .numba_internals import address_of, rewriting_compiler
 from .jit import INTEGER, OPTIONS, POINTER, inline
+from .numba_internals import address_of, rewriting_compiler
 
 _MOST_ITERATIONS = 10**7  # of a function's loops, in one call
 ENDLESS = "A loop in the rule has not ended after 1e7 turns. Make it return NaN where it cannot end."

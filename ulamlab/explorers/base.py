@@ -15,7 +15,7 @@ from .. import checks
 from ..checks import Point
 from ..errors import BadArgumentError
 from ..views import View
-from ..views.backends.raster import DATASHADER
+from ..views.backends.raster import DATASHADER_LOCK
 from .engine.runner import ChangeSource, Panel, Runner
 from .engine.script import Script, slug
 from .engine.unscheduled import run_panel
@@ -288,7 +288,9 @@ class Explorer:
         while self._runner.busy and not self.shown and time.monotonic() < deadline:
             notebook.run_pending_task()
             time.sleep(0.01)
-        with DATASHADER:  # Wait for a plot that is importing it, or the user's next cell could find it half imported.
+        with (
+            DATASHADER_LOCK
+        ):  # Wait for a plot that is importing it, or the user's next cell could find it half imported.
             pass
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from .. import views
 from ..errors import UlamLabError
-from ..methods.orbits.nearest_chain import underlying
+from ..methods.orbits.nearest_chain import nearest_chain
 from ..methods.orbits.periodic import periodic_orbit, stability_text
 from ..methods.orbits.resonances import resonance
 from .engine.work import Step, Work
@@ -23,7 +23,7 @@ def chain_under(work: Work, view: views.View, label: str, where: Any) -> views.V
             chain = work(Step(resonance, "chain"), map, label, near=where)
         else:
             points = _weighted_points(where) if hasattr(where, "dims") else where[:_POINTS]
-            step = Step(underlying, long=True, shows_draft=False)
+            step = Step(nearest_chain, long=True, shows_draft=False)
             name, near, period = work(step, map, label, tuple(tuple(point) for point in points.tolist()))
             if name:
                 chain = work(Step(resonance, "chain"), map, name, near=near)

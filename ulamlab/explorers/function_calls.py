@@ -17,7 +17,7 @@ from IPython import get_ipython
 from IPython.display import display
 
 from ..errors import UlamLabError
-from ..runtime.observer import WATCHER, Cancelled, Watcher, drafting, stop_if_cancelled
+from ..runtime.observer import OBSERVER, Cancelled, Observer, is_draft, stop_if_cancelled
 from ..runtime.progress import TooLong
 from ..views import View
 from .engine.error_messages import describe_current_line
@@ -70,7 +70,7 @@ class FunctionCaller:
         self._foreground = _ForegroundCall(call, future, threading.get_ident())
         on_start()
         notice = (lambda _: None) if rough else lambda warning: call.notices.append(str(warning))
-        token = WATCHER.set(Watcher(partial(setattr, call, "progress"), notice, draft=rough))
+        token = OBSERVER.set(Observer(partial(setattr, call, "progress"), notice, draft=rough))
         try:
             future.set_result(self._run_in_output(call))
         except (Exception, SystemExit) as error:
@@ -79,7 +79,7 @@ class FunctionCaller:
             future.set_exception(Cancelled())
             raise
         finally:
-            WATCHER.reset(token)
+            OBSERVER.reset(token)
 
     def _run_in_output(self, call: Call) -> Any:
         if get_ipython():  # In a script this would print control characters.
@@ -128,7 +128,7 @@ class FunctionCaller:
                 self._threads.pop(call, None)
                 slots.release()
 
-        slots = self._slots[drafting()]
+        slots = self._slots[is_draft()]
         started = time.monotonic()
         while not slots.acquire(timeout=_POLL_SECONDS):
             stop_if_cancelled()

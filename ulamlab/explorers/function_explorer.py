@@ -15,7 +15,7 @@ from IPython.display import display
 from .. import checks
 from ..errors import BadArgumentError, UlamLabError
 from ..views import View
-from ..views.text import literal
+from ..views.text import escape_math
 from . import recipes
 from .base import Explorer
 from .engine.runner import ChangeSource
@@ -193,7 +193,7 @@ class _FunctionExplorer(Explorer):
         (call,) = work.requested.values()
         views = views_in(result)
         visible = (name for name, widget in self._controls.items() if isinstance(widget, w.DOMWidget))
-        values = ", ".join(f"{literal(name)} = {_format_value(arguments[name])}" for name in visible)
+        values = ", ".join(f"{escape_math(name)} = {_format_value(arguments[name])}" for name in visible)
         work.facts = [] if n else [values, "a rough draft" if work.rough else ""]
         if n < len(call.figures):
             work.user_figure = call.figures[n]
@@ -233,4 +233,4 @@ class _FunctionExplorer(Explorer):
 
 
 def _format_value(value: Any) -> str:
-    return f"{value:.6g}" if isinstance(value, float) else literal(f"{value!s:.40}")
+    return f"{value:.6g}" if isinstance(value, float) else escape_math(f"{value!s:.40}")

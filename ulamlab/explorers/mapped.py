@@ -14,7 +14,7 @@ from ..errors import BadArgumentError
 from ..methods.ulam.recorded import recorded_map
 from ..systems import Map, StandardMap
 from ..systems.holes import Hole, Leak
-from ..systems.map import check_map, rule_of
+from ..systems.map import check_map, runnable_rule
 from ..systems.noise import NOISE_NAMES
 from ..systems.recorded import RecordedMap
 from .base import Explorer
@@ -58,7 +58,7 @@ class MapExplorer(Explorer):
         ordinary, slow = self._default_M
         if self._takes_tracks and isinstance(map, RecordedMap):
             return {"M": largest_filled_M(5 * map.tracks.size)}  # Tracks are finite, so accept fewer steps per cell.
-        return {"M": min(slow, affordable_M(map)) if rule_of(map).is_slow else ordinary}
+        return {"M": min(slow, affordable_M(map)) if runnable_rule(map).is_slow else ordinary}
 
     def _add_map_setting(self, name: str, value: Any, check: Callable[[Any], Any]) -> None:
         """Declare a setting that is reset when the map changes."""

@@ -5,19 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from ..gallery import EXHIBITS
+from ..gallery import ENTRIES
 from ..methods import ulam
 from ..methods.spectrum import Spectrum, spectrum
-from ..methods.spectrum.result import sketch
 from ..methods.ulam.classical import classical_ulam_matrix
 from ..methods.ulam.counting import counting_seconds, ulam_matrix
 from ..methods.ulam.matrix import UlamMatrix
 from ..methods.ulam.recorded import recorded_matrix
 from ..systems import Map
-from ..systems.map import rule_of
+from ..systems.map import runnable_rule
 from ..systems.orbit_checks import loses_bits
 from ..systems.recorded import RecordedMap
-from ..views.text import literal, power_of_ten
+from ..views.text import escape_math, power_of_ten
 from .engine.work import NotReady, State, Step, Work
 from .page.map_controls import hole_of, map_and_warnings, map_of
 
@@ -34,7 +33,7 @@ def needs_classical_matrix(map: Map) -> bool:
 
 def classical_points(map: Map) -> int | None:
     """The points per cell of the map's classical matrix, or None if its matrix is counted along orbits."""
-    return rule_of(map).default_size("explorer classical points") if needs_classical_matrix(map) else None
+    return runnable_rule(map).default_size("explorer classical points") if needs_classical_matrix(map) else None
 
 
 def matrix_step(map: Map, M: int, steps: int | None = None) -> tuple[Step, dict[str, Any]]:
@@ -57,7 +56,7 @@ def closed_matrix(work: Work, draft_M: int = 100, steps: int | None = None, *, s
         step = Step(recorded_matrix, "closed", long=map.tracks.size > _QUICK_TRACK_POINTS)
         return work(step, map, M=min(M, draft_M) if work.rough else M, lag=map.rule.lag, **map.rule.given)
     if work.rough:
-        rule = rule_of(map)
+        rule = runnable_rule(map)
         M = min(M, draft_M, math.isqrt(rule.default_size("draft cells", draft_M**2)))
         if needs_classical_matrix(map):
             return work(Step(classical_ulam_matrix, "closed"), map, M=M, n_c=30)
@@ -88,7 +87,7 @@ def modes_of(work: Work, k: int, j: int, steps: int | None = None, *, closed: bo
     add_escape_remark(work, S)
     if work.rough:
         k = max(_DRAFT_MODES, j + 1)
-        return work(Step(sketch, "modes"), S, k=k)
+        return work(Step(draft_spectrum, "modes"), S, k=k)
     return work(Step(spectrum, "modes", long=True), S, k=k)
 
 
@@ -99,14 +98,14 @@ def label(work: Work, **values: Any) -> str:
     """
     map, warnings = map_and_warnings(work)
     work.remarks += warnings
-    work.facts += [EXHIBITS[map.name].edge] if map.name in EXHIBITS else []
-    names = {name: literal(name) + " of the map" * (values.get(name) is not None) for name in map.parameters}
+    work.facts += [ENTRIES[map.name].edge] if map.name in ENTRIES else []
+    names = {name: escape_math(name) + " of the map" * (values.get(name) is not None) for name in map.parameters}
     parameters = {name: value for name, value in map.parameters.items() if value or name in map.noiseless.parameters}
     parts = [f"{'Λ' if name == 'Lambda' else names[name]} = {value:.6g}" for name, value in parameters.items()]
     if map.open and values.get("y_cut") == map.y_range[0]:  # A band of zero height is not a hole.
         del values["y_cut"]
     parts += [f"{name} = {value:.7g}" for name, value in values.items() if isinstance(value, int | float)]
-    return ("rough: " if work.rough else "") + ", ".join(parts or [literal(map.name)])
+    return ("rough: " if work.rough else "") + ", ".join(parts or [escape_math(map.name)])
 
 
 def without_noise(work: Work, what: str) -> Map:

@@ -21,7 +21,7 @@ from ..methods.ulam.exits import mean_exit_time
 from ..storage.provenance import arguments_in
 from ..systems import Map
 from ..systems.holes import Box, Hole
-from ..systems.map import rule_of
+from ..systems.map import runnable_rule
 from ..systems.orbit_checks import check_inside
 from ..views.layers import BLACK, RED
 from .engine.work import Settings, Step, Work
@@ -222,7 +222,7 @@ class PortraitExplorer(MapExplorer):
             coarser, t_max = (5, 300) if work.rough else (1, full_time)
             width, height = work["pixels"]
             # For a slow rule, the number of pixels and the time shrink by the same factor.
-            reduction = (t_max * 1e6 / rule_of(map).default_size("explorer pixel steps", t_max * 1e6)) ** 0.5
+            reduction = (t_max * 1e6 / runnable_rule(map).default_size("explorer pixel steps", t_max * 1e6)) ** 0.5
             coarser = round(coarser * reduction**0.5)
             t_max = max(round(t_max / reduction), 20)
             arguments = {"t_max": t_max, "x_range": window[0], "y_range": window[1]}
@@ -265,7 +265,7 @@ class PortraitExplorer(MapExplorer):
 
 def _affordable_steps(map: Map, steps: float) -> int:
     """Orbits are cheap beside a field, so only a very slow rule shortens them."""
-    return min(int(steps), rule_of(map).default_size("explorer orbit steps", _ORBIT_BUDGET_FACTOR * steps))
+    return min(int(steps), runnable_rule(map).default_size("explorer orbit steps", _ORBIT_BUDGET_FACTOR * steps))
 
 
 def _exits(work: Work) -> tuple[Hole, ...]:
@@ -281,7 +281,7 @@ def _continue_orbit(periodic: PeriodicOrbit, map: Map) -> Point:
     before = periodic.map.parameters
     for share in np.arange(1, 13) / 12 if map != periodic.map else ():
         between = {name: value + share * (map.parameters[name] - value) for name, value in before.items()}
-        between |= {name: map.parameters[name] for name in rule_of(map).whole_numbers}
+        between |= {name: map.parameters[name] for name in runnable_rule(map).whole_numbers}
         periodic = periodic_orbit(map.unbounded.with_parameters(**between), periodic.points[0], periodic.period)
     return float(periodic.x[0]), float(periodic.y[0])
 
@@ -299,7 +299,7 @@ def _scatter(map: Map, xlim: Point, ylim: Point) -> tuple[Point, ...]:
     def lattice(n: int) -> np.ndarray:
         share = (np.arange(n) + 0.5) / n
         points = np.array([np.interp(share * n * 0.618034 % 1, (0, 1), xlim), np.interp(share, (0, 1), ylim)])
-        return points[:, rule_of(map).covers(*points)]
+        return points[:, runnable_rule(map).covers(*points)]
 
     inside = lattice(_TEST_POINTS).shape[1]
     x, y = lattice(min(_SCATTERED_ORBITS * _TEST_POINTS // max(inside, 1), _TEST_POINTS))

@@ -15,14 +15,14 @@ from ..methods.decay import Decay, Fit
 from ..methods.survival import SurvivalDecay, affordable_effort, escapes_fast, expected_seconds, survival_mc
 from ..methods.survival.copies import PAPER_EPSILON
 from ..methods.survival.recurrences import recurrences
-from ..methods.survival.traps import held_by
+from ..methods.survival.traps import survivors_in_trap
 from ..methods.ulam.counting import check_M
 from ..methods.ulam.evolution import ulam_survival
 from ..methods.ulam.matrix import UlamMatrix
-from ..runtime.progress import duration
+from ..runtime.progress import format_duration
 from ..systems import Map
 from ..systems.holes import Hole
-from ..systems.map import rule_of
+from ..systems.map import runnable_rule
 from ..views.text import power_of_ten
 from .chains import chain_under
 from .engine.work import NotReady, Settings, Step, Work
@@ -152,7 +152,7 @@ class RecurrenceExplorer(MapExplorer):
         )
 
     def _defaults_for(self, map: Map) -> dict[str, Any]:
-        rule = rule_of(map)
+        rule = runnable_rule(map)
         defaults = super()._defaults_for(map)
         if not rule.is_slow:
             return defaults | {"N_i": 10**5, "t_max": 10**7, "fit": (4, 7), "t": 10**4}
@@ -191,7 +191,7 @@ class RecurrenceExplorer(MapExplorer):
                 is_second_click = (band.label, time) == (self.settings["trap"], self.settings["t"])
                 if "/" not in band.label or is_second_click or self.decay is None:
                     return self.set(trap=None, t=time)
-                return self.set(trap=band.label, t=time, realization=held_by(self.decay, band.label, time)[0])
+                return self.set(trap=band.label, t=time, realization=survivors_in_trap(self.decay, band.label, time)[0])
 
     def _toggle_kept(self) -> None:
         self.set(kept={*self.settings["kept"]} ^ {self.settings["M"]})
@@ -214,7 +214,7 @@ class RecurrenceExplorer(MapExplorer):
         map = map_of(work)
         arguments = hole_of(work) | {name: work[name] for name in names}
         if work.rough:
-            reduced = partial(rule_of(map).default_size, "draft survival size")
+            reduced = partial(runnable_rule(map).default_size, "draft survival size")
             # For a slow rule t_max is reduced twice, since late times cost most.
             draft = _DRAFT | {"N_i": reduced(_DRAFT["N_i"]), "t_max": reduced(reduced(_DRAFT["t_max"]))}
             arguments |= {name: min(arguments[name], limit) for name, limit in draft.items()}
@@ -226,7 +226,7 @@ class RecurrenceExplorer(MapExplorer):
             return work(Step(survival_mc, "decay"), map, **arguments)
         if work["rule"] == "effort / t":
             arguments["effort"] = effort = work(Step(_effort, long=True), map, work["patience"], **arguments)
-            no_effort = f"no effort fits in {duration(work['patience'])}: lower N_f or t_max, or wait longer"
+            no_effort = f"no effort fits in {format_duration(work['patience'])}: lower N_f or t_max, or wait longer"
             work.facts.append(f"effort = {power_of_ten(effort)}" if effort else no_effort)
 
         def forecast() -> tuple[str, float]:
@@ -281,7 +281,7 @@ class RecurrenceExplorer(MapExplorer):
             step = Step(ulam_survival, f"ulam_{M}", long=True, optional=True)
             curves.append(S and work(step, S, _ULAM_T_MAX, start=work["start"]))
         if work["direct"] and not map.open:
-            rule = rule_of(map)
+            rule = runnable_rule(map)
             steps = rule.default_size("explorer recurrence steps", _DIRECT_STEPS / (30 if rule.is_slow else 1))
             curves.append(work(Step(recurrences, "direct", long=True, optional=True), map, steps))
         return [curve for curve in curves if curve]
@@ -308,14 +308,16 @@ class RecurrenceExplorer(MapExplorer):
             raise NotReady
         t = min(t, int(decay.t[decay.P > 0][-1]))  # A fast decay ends long before the slider's time.
         realization = min(work["realization"], len(decay.realizations) - 1)
-        rule = rule_of(decay.setup.map)
+        rule = runnable_rule(decay.setup.map)
         detail = {"points": rule.default_size("explorer survivor points"), "M": 200} if rule.is_slow else {}
         detail = {"points": rule.default_size("draft survivor points"), "M": 140} if work.rough else detail
         step = Step(SurvivalDecay.density, "survivors", long=True, shows_draft=False)
         view = work(views.density, work(step, decay, t=t, realization=realization, **detail), work["scale"])
         work.label = f"{'rough: ' if work.rough else ''}survivors at t = {power_of_ten(t)}, realization {realization}"
         if work["trap"] and not work.rough:
-            trapped = work(Step(held_by, long=True, shows_draft=False), decay, work["trap"], t, realization)[1]
+            trapped = work(Step(survivors_in_trap, long=True, shows_draft=False), decay, work["trap"], t, realization)[
+                1
+            ]
             if trapped.size:
                 view = chain_under(work, view, work["trap"], trapped)
             else:

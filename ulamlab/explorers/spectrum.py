@@ -14,9 +14,9 @@ from ..methods.ulam.evolution import ulam_survival
 from ..methods.ulam.matrix import UlamMatrix
 from ..systems.grid import band_profile
 from ..systems.holes import Hole
-from ..views.results.curves import ring
 from ..views.layers import RED
-from ..views.text import to_its_error
+from ..views.results.curves import ring
+from ..views.text import format_with_error
 from .chains import chain_under
 from .engine.work import Settings, Step, Work
 from .mapped import MapExplorer
@@ -185,11 +185,11 @@ class SpectrumExplorer(MapExplorer):
         j = psi.attrs["j"]
         errors = self._errors(work, modes)
         S = modes._matrix()
-        value = to_its_error(modes.eigenvalues[j])
+        value = format_with_error(modes.eigenvalues[j])
         gamma = f"{modes.gamma[j]:.4g}"
         if errors is not None:
-            value = to_its_error(modes.eigenvalues[j], errors[j])
-            gamma = to_its_error(modes.gamma[j], work(Spectrum.gamma_errors, modes)[j])
+            value = format_with_error(modes.eigenvalues[j], errors[j])
+            gamma = format_with_error(modes.gamma[j], work(Spectrum.gamma_errors, modes)[j])
         name = "" if work.rough or not S.map.rule.can_step else modes.labels[j]
         work.facts.append(f"j = {j}: λ = {value}, γ = −2 ln|λ| = {gamma}")
         work.facts[-1] += f", {name}, residual {modes.residuals[j]:.0e}" if name else ""

@@ -22,9 +22,9 @@ from ..methods.ulam.exits import mean_exit_time
 from ..storage.provenance import arguments_in
 from ..systems import Map
 from ..systems.holes import Hole
-from ..systems.map import rule_of
+from ..systems.map import runnable_rule
 from ..systems.noise import NOISE_NAMES
-from ..views.labels import heading
+from ..views.labels import make_title
 from ..views.layers import RED
 from . import recipes
 from .engine.runner import Panel
@@ -147,7 +147,7 @@ class SweepExplorer(MapExplorer):
             self._screen.refuse(str(error))
 
     def _defaults_for(self, map: Map) -> dict[str, Any]:
-        defaults = {"points": 5, "fit": (2, 3)} if rule_of(map).is_slow else {"points": 17, "fit": (3, 5)}
+        defaults = {"points": 5, "fit": (2, 3)} if runnable_rule(map).is_slow else {"points": 17, "fit": (3, 5)}
         return super()._defaults_for(map) | defaults
 
     def _parameters(self, map: Map) -> dict[str, str]:
@@ -256,13 +256,13 @@ class SweepExplorer(MapExplorer):
             view = work(views.skeleton, work(Step(resonance, "chain", long=True), map, work["chain"]))
         elif quantity == "β":
             t = int(min(10 ** work["fit"][0], 1000 if work.rough else np.inf))
-            N_i = rule_of(map).default_size("sweep survival orbits")
-            points = rule_of(map).default_size("sweep survivor points")
+            N_i = runnable_rule(map).default_size("sweep survival orbits")
+            points = runnable_rule(map).default_size("sweep survivor points")
             run = work(Step(survival_mc, "run", long=True), map, **hole_of(work), N_i=N_i, N_f=100, t_max=t)
             view = work(views.density, work(Step(type(run).density, long=True), run, t, points=points, M=200), "log")
         elif quantity == "γ₀":
             view = work(views.mode, work(Spectrum.right, modes_of(work, 3, 0), 0))
-            view = work(views.View.set, view, title=f"{heading(view.attrs)}, {view.title}")
+            view = work(views.View.set, view, title=f"{make_title(view.attrs)}, {view.title}")
         elif quantity == "chaotic area":
             S = closed_matrix(work)
             view = work(views.field, work(recipes.visits, S))
@@ -277,14 +277,14 @@ class SweepExplorer(MapExplorer):
 def _sample_sizes(quantity: str, map: Map) -> dict[str, Any]:
     """The arguments of a quantity's function that depend on the kind of map and the cost of its step."""
     if quantity == "β":
-        return {"N_i": rule_of(map).default_size("sweep survival orbits")}
+        return {"N_i": runnable_rule(map).default_size("sweep survival orbits")}
     if quantity == "chaotic share":
         return {"shape": _pixel_shape(map, 100)}
     return {"n_c": classical_points(map)} if quantity in ("γ₀", "mean exit time") else {}
 
 
 def _pixel_shape(map: Map, rows: int) -> tuple[int, int]:
-    rows = round(rule_of(map).default_size("sweep pixels", rows**2) ** 0.5)
+    rows = round(runnable_rule(map).default_size("sweep pixels", rows**2) ** 0.5)
     return rows, 2 * rows
 
 

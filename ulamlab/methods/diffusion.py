@@ -9,18 +9,25 @@ import numpy as np
 from numpy import ndarray
 
 from .. import checks
-from .._kernels.chaos_fields import wander
+from .._kernels.chaos_fields import advance_diffusion
 from ..errors import BadArgumentError, SamplingWarning
 from ..runtime import loop, memory
-from ..runtime.observer import drafting, warn
+from ..runtime.observer import is_draft, warn
 from ..storage.provenance import provenance
 from ..systems.holes import Hole, Leak, Start
 from ..systems.map import Map, check_map
-from ..systems.orbit_checks import advance, chaotic_orbits, check_inside, check_orbits, refill_lost_bits, warn_of_drift
+from ..systems.orbit_checks import (
+    advance,
+    chaotic_orbits,
+    check_inside,
+    check_orbits,
+    refill_lost_bits,
+    warn_of_integration_error,
+)
 from ..version import __version__
 from .decay import times_to
 from .jobs import IndependentUnits
-from .orbits.chaotic_starts import LONGEST_DRAFT, nudged, plan_for, spread_orbits
+from .orbits.chaotic_starts import DRAFT_STEP_LIMIT, perturb, plan_for, spread_orbits
 from .survival.recurrences import warn_of_turns_in_y, wraps_y_itself
 from .survival.start import starts
 
@@ -78,7 +85,7 @@ def diffusion(
     orbits = checks.count("orbits", orbits, 2 * _GROUPS)
     memory.require("orbits", orbits, lambda n: 100 * n)
     map = refill_lost_bits(map)
-    warn_of_drift(map, t_max)
+    warn_of_integration_error(map, t_max)
     warn_of_turns_in_y(map, "this is the spread of its turns. Put the action second.")
     times = np.union1d(times_to(t_max), [t_max // _FIT_RATIO])
     states = np.pad(_starting_points(map, start, orbits, seed), ((0, 2), (0, 0)))
@@ -106,8 +113,8 @@ def _starting_points(map: Map, start: Start, n: int, seed: int) -> ndarray:
     # On a cylinder the chaotic component may be endless, and then orbits cannot be spread over it.
     if map.open or not (map.domain.fold or map.domain.is_angle("y")):
         return np.array(chaotic_orbits(map, n, seed))
-    spread = spread_orbits(map, seed, plan_for(map, 0 if drafting() else LONGEST_DRAFT))
-    points = nudged(map, spread[:, np.arange(n) * spread.shape[1] // n], random)  # a start's copies are in one group
+    spread = spread_orbits(map, seed, plan_for(map, 0 if is_draft() else DRAFT_STEP_LIMIT))
+    points = perturb(map, spread[:, np.arange(n) * spread.shape[1] // n], random)  # a start's copies are in one group
     advance(map, points[0], points[1], _DECORRELATION_STEPS)
     return points
 
@@ -133,7 +140,7 @@ class _Group:
         rule = map._compile(y_walls=False)  # a wall of the noise would lower the variance unnoticed
         while self.t < goal or not self.sums:
             stop = int(self.times[len(self.sums)])
-            wander(rule, self.orbits, min(stop, goal) - self.t, map.domain.periods, self.wraps_y)
+            advance_diffusion(rule, self.orbits, min(stop, goal) - self.t, map.domain.periods, self.wraps_y)
             self.t = min(stop, goal)
             if self.t == stop:
                 self.sums.append(np.vander(self.orbits[2], 5, increasing=True).sum(axis=0).tolist())

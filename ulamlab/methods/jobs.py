@@ -12,11 +12,11 @@ class IndependentUnits(loop.Job[Any]):
 
     label: str
     units: list[Any]
-    rotation: int = loop.ROTATION
-    travels: bool = True
+    max_active: int = loop.MAX_ACTIVE_UNITS
+    uses_cluster: bool = True
 
     def gather(self) -> tuple[list[Any], int]:
         return list(self.units), 0
 
-    def present(self, gathered: list[Any]) -> None:
+    def preview(self, gathered: list[Any]) -> None:
         """Unfinished units make no preview."""

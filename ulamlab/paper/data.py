@@ -9,7 +9,7 @@ from typing import Any
 from ..bundled import bundled
 from ..errors import BadArgumentError, FileError
 from ..runtime.loop import worker_count
-from ..runtime.progress import duration
+from ..runtime.progress import format_duration
 from ..storage.files import PathLike, load, new_file, save
 from ..version import __version__
 from .recipes import Stages, recipes
@@ -70,7 +70,7 @@ def recompute(scale: str, folder: PathLike, only: Sequence[str] = ("*",)) -> Dat
     if other := {entry["scale"] for entry in _read_manifest(folder).values()} - {scale}:
         raise BadArgumentError(f"{folder} holds results at the {other.pop()} scale. Choose another folder.")
     folder.mkdir(parents=True, exist_ok=True)
-    expected = duration(3600 * SCALES[scale].core_hours / worker_count())
+    expected = format_duration(3600 * SCALES[scale].core_hours / worker_count())
     cores = "one core" if worker_count() == 1 else f"{worker_count()} cores"
     print(f"From an empty cache, the whole {scale} scale takes about {expected} on {cores}.", flush=True)
     for name in wanted:

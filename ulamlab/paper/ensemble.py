@@ -10,7 +10,7 @@ import xarray as xr
 from ..methods.decay import Decay, Fit
 from ..methods.survival import survival_mc
 from ..methods.sweep import sweep
-from ..methods.sweep.points import BY_DECADES
+from ..methods.sweep.points import LOG_SCALE
 from .scales import MAPS
 
 # Over these spans each map has islands outside its default hole, and a layer thick enough for its default start.
@@ -37,7 +37,7 @@ def values(name: str, maps: int) -> np.ndarray:
 def curves(name: str, t_max: int, arguments: dict[str, Any], **parameter: float) -> xr.DataArray:
     """P(t) of each realization, for one map."""
     run = survival_mc(MAPS[name].with_parameters(**parameter), t_max=t_max, **arguments)
-    return xr.DataArray(run.realizations, {"t": ("t", run.t, BY_DECADES)}, ("realization", "t"), "P", BY_DECADES)
+    return xr.DataArray(run.realizations, {"t": ("t", run.t, LOG_SCALE)}, ("realization", "t"), "P", LOG_SCALE)
 
 
 def compute(name: str, maps: int, t_max: int) -> xr.Dataset:

@@ -7,8 +7,8 @@ from numpy import ndarray
 from ..errors import BadArgumentError
 from ..methods.decay import Fit
 from ..methods.spectrum import statistics
-from ..methods.spectrum.statistics import Crossover, PowerLaw
 from ..methods.survival import SurvivalDecay
+from ..statistics import Crossover, PowerLaw
 from .data import Data
 
 WEYL_CUTS = {0.5: 400, 0.66: 800, 0.8: 1120, 0.9: 1600}  # lambda_c, and the paper's largest M for it

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..methods.spectrum.statistics import PowerLaw
+from ..statistics import PowerLaw
 from . import fits
 from .data import Data
 from .recipes import RESONANCE, resonant_index

@@ -12,7 +12,7 @@ import xarray as xr
 from ..bundled import bundled
 from ..methods.decay import Decay, times_to
 from ..methods.spectrum import Expansion, Spectrum, spectrum
-from ..methods.spectrum.sampling_errors import crowded
+from ..methods.spectrum.sampling_errors import has_close_neighbour
 from ..methods.survival import SurvivalDecay, survival_mc
 from ..methods.survival.realization import SNAPSHOT_TIMES
 from ..methods.survival.recurrences import recurrences
@@ -101,7 +101,7 @@ def _eigenvalues(scale: Scale, name: str, M: int) -> Spectrum:
 def _errors(scale: Scale, name: str) -> xr.Dataset:
     modes = _modes(scale, name, scale.M[-1])
     errors = modes.errors()
-    is_crowded = 1 * crowded(modes.eigenvalues, errors)
+    is_crowded = 1 * has_close_neighbour(modes.eigenvalues, errors)
     return xr.Dataset({"error": ("j", errors), "crowded": ("j", is_crowded)}, attrs=modes.attrs)
 
 
@@ -178,7 +178,7 @@ def _evolution(scale: Scale, name: str, M: int) -> Evolution:
 def _ulam_survival(scale: Scale, name: str, M: int) -> Decay:
     evolution = _evolution(scale, name, M)
     t_max = int(scale.ulam_t_max[name])
-    evolution.reach(t_max)
+    evolution.advance_to(t_max)
     return evolution.decay(times_to(t_max))
 
 

@@ -6,9 +6,9 @@ import numpy as np
 
 from .. import views
 from ..methods.spectrum import statistics
-from ..methods.spectrum.statistics import PowerLaw
+from ..statistics import PowerLaw
 from ..views import Curve, View
-from ..views.labels import heading
+from ..views.labels import make_title
 from ..views.layers import BLACK, COLORS, MARKERS, RED
 from . import fits
 from .data import Data
@@ -93,7 +93,7 @@ def densities(data: Data) -> Figure:
         Curve(smooth, closed.gamma[1] * smooth**2, "$γ_1 j^2$", COLORS[2]),
     )
     panels = [
-        View(tuple(rho), "$|λ|$", "$ρ(|λ|)$", heading(opened.attrs), "y", (0, 1), attrs=spectra[M].attrs),
+        View(tuple(rho), "$|λ|$", "$ρ(|λ|)$", make_title(opened.attrs), "y", (0, 1), attrs=spectra[M].attrs),
         View(rates, "$j$", "$γ_j$", f"$M$ = {opened.attrs['M']}", ylim=(0, 1.2 * opened.gamma[12]), attrs=opened.attrs),
     ]
     depth = ", ".join(str(len(spectrum)) for spectrum in partials.values())
@@ -128,10 +128,10 @@ def scaling(data: Data, name: str) -> Figure:
         smooth = np.geomspace(min(spectra), max(spectra))
         rates.append(Curve(smooth, fits.crossover(data)(smooth), "$(D/M)(1+C/M)/(1+B/M)$", BLACK, "thin"))
     attrs = spectrum.attrs
-    right = View(tuple(rates), "$M$", "$γ_j(M)$", heading(attrs, "open"), "xy", attrs=attrs)
+    right = View(tuple(rates), "$M$", "$γ_j(M)$", make_title(attrs, "open"), "xy", attrs=attrs)
     low, high = right.limits("y")
     panels = [
-        View(tuple(counted), "$γ_j$", "$j / N_d$", heading(attrs, f"$M$ = {attrs['M']}"), "xy", attrs=attrs),
+        View(tuple(counted), "$γ_j$", "$j / N_d$", make_title(attrs, f"$M$ = {attrs['M']}"), "xy", attrs=attrs),
         right.set(ylim=(low / 5, high)),
     ]
     return Figure(panels, f"{matrix_scale(*spectra.values())} The left panel reaches $γ$ = {spectrum.gamma[-1]:.2f}.")

@@ -17,11 +17,11 @@ from typing import Any, Generic, Protocol, TypeVar
 
 from ..errors import UlamLabError
 from .cluster import ClusterExecutor, check_client
-from .observer import WATCHER, Cancelled, drafting, stop_if_cancelled
+from .observer import OBSERVER, Cancelled, is_draft, stop_if_cancelled
 from .options import OPTIONS, SINGLE_CORE, thread_count
 from .progress import Progress
 
-ROTATION = 32  # this many units take turns, while the others wait and hold no memory yet
+MAX_ACTIVE_UNITS = 32  # this many units take turns, while the others wait and hold no memory yet
 _FIRST_CHECKPOINT = 3.0  # seconds
 _CHECKPOINT_EVERY = 60.0
 _CLUSTER_SECONDS = 20  # the longest chunk on a cluster
@@ -42,9 +42,9 @@ class Job(Generic[R]):
 
     label: str
     units: Sequence[Any]
-    rotation = ROTATION  # how many units take turns
+    max_active = MAX_ACTIVE_UNITS  # how many units take turns
     keeps_result = True  # whether the cache keeps the result, or only the checkpoints
-    travels = True  # whether to use a cluster, which does not pay if sending the data takes longer than the work
+    uses_cluster = True  # whether to use a cluster, which does not pay if sending the data takes longer than the work
 
     def partners(self, unit: Any, waiting: Sequence[Any]) -> Iterator[int]:
         """The indices of waiting units that would run faster together with `unit`, as arguments of its `advance`."""
@@ -60,7 +60,7 @@ class Job(Generic[R]):
         """The result so far, and the least amount (of steps, say) that a run may ask for to resume from it."""
         raise NotImplementedError
 
-    def present(self, gathered: R) -> Any:
+    def preview(self, gathered: R) -> Any:
         """The preview of the result so far, or None if there is nothing to show yet."""
         return gathered
 
@@ -78,13 +78,13 @@ class CheckpointStore:
         """Make the next run with these arguments wait for a checkpoint that is still being written."""
 
 
-def cluster() -> Any:
+def dask_client() -> Any:
     """The Dask client on which to run orbits, if there is one."""
-    return None if drafting() or SINGLE_CORE.get() else OPTIONS.client
+    return None if is_draft() or SINGLE_CORE.get() else OPTIONS.client
 
 
 def worker_count() -> int:
-    if cluster() is None:
+    if dask_client() is None:
         return thread_count()
     check_client(OPTIONS.client)
     try:
@@ -95,7 +95,7 @@ def worker_count() -> int:
         ) from None
 
 
-def budgets(first: int = 2**14) -> Iterator[int]:
+def chunk_sizes(first: int = 2**14) -> Iterator[int]:
     """Amounts of work that grow or shrink until each takes some hundredths of a second."""
     work = first
     while True:
@@ -109,7 +109,7 @@ def _run_chunk(batch: list[Unit], seconds: float) -> list[Unit]:
     """Advance a unit and its partners for about that long, or until one is finished or begins to want partners."""
     deadline = time.monotonic() + seconds
     wanted_partners = getattr(batch[0], "wants_partners", False)
-    for work in budgets():
+    for work in chunk_sizes():
         batch[0].advance(work, *batch[1:])
         needs_new_batch = getattr(batch[0], "wants_partners", False) and not wanted_partners
         if needs_new_batch or not all(unit.left for unit in batch) or time.monotonic() > deadline:
@@ -117,7 +117,7 @@ def _run_chunk(batch: list[Unit], seconds: float) -> list[Unit]:
     return batch
 
 
-def pace(work: Callable[[int], int], at_a_time: int = 10**6) -> float:
+def seconds_per_step(work: Callable[[int], int], steps_per_call: int = 10**6) -> float:
     """Measure the seconds per step of `work`, which is asked for a number of steps and returns how many it made.
 
     The clock is this thread's CPU time, since one wait for the GIL would outweigh the whole measurement.
@@ -127,7 +127,7 @@ def pace(work: Callable[[int], int], at_a_time: int = 10**6) -> float:
     began = time.thread_time()
     steps = 0
     while (used := time.thread_time() - began) < 0.02:
-        steps += work(at_a_time)
+        steps += work(steps_per_call)
     return used / steps
 
 
@@ -154,7 +154,7 @@ class _Controller(Generic[R]):
     def __init__(self, job: Job[R], entry: CheckpointStore) -> None:
         self.job = job
         self.entry = entry
-        self.client = cluster() if job.travels else None
+        self.client = dask_client() if job.uses_cluster else None
         self.units = job.units = list(job.units)
         self.left = [unit.left for unit in self.units]
         self.queue = deque(i for i, left in enumerate(self.left) if left)
@@ -174,8 +174,8 @@ class _Controller(Generic[R]):
             self.ended.set()
 
     def _run(self, executor: Any) -> R:
-        observer = WATCHER.get()
-        preview = observer.preview if observer else None
+        observer = OBSERVER.get()
+        preview = observer.on_preview if observer else None
         next_preview = 0.15 if preview else float("inf")
         next_checkpoint = _FIRST_CHECKPOINT
         while True:
@@ -199,7 +199,7 @@ class _Controller(Generic[R]):
             # Previews and checkpoints come ever more rarely, and never take more than a small share of the time.
             if preview and now >= next_preview:
                 with suppress(Cancelled):  # the caller's thread sees the cancellation too, and sets `stop`
-                    if (shown := self.job.present(result)) is not None:
+                    if (shown := self.job.preview(result)) is not None:
                         preview(shown)
                 next_preview = now + max(min(now + 0.3, 1.5), 8 * (self._elapsed() - now))
             if now >= next_checkpoint:
@@ -231,7 +231,7 @@ class _Controller(Generic[R]):
     def _next_batch(self, idle: int) -> list[int]:
         """Take the next unit, and some partners, but leave every idle worker its share of the queue."""
         first = self.queue.popleft()
-        waiting = list(islice(self.queue, ROTATION - 1))
+        waiting = list(islice(self.queue, MAX_ACTIVE_UNITS - 1))
         found = self.job.partners(self.units[first], [self.units[i] for i in waiting])
         partners = [waiting[index] for index in islice(found, len(self.queue) // idle)]
         for i in partners:
@@ -246,7 +246,7 @@ class _Controller(Generic[R]):
             self.units[i] = unit
             self.left[i] = unit.left
             if self.left[i]:
-                self.queue.insert(self.job.rotation, i)
+                self.queue.insert(self.job.max_active, i)
             else:
                 self.job.finish(i, unit)
 
@@ -254,7 +254,7 @@ class _Controller(Generic[R]):
 def _run_draft(job: Job[R]) -> R:
     """Run on the caller's thread, without checkpoints. A draft is too short to gain from threads."""
     for number, unit in enumerate(job.units):
-        for work in budgets(2**18):
+        for work in chunk_sizes(2**18):
             stop_if_cancelled()
             if not unit.left:
                 break
@@ -265,7 +265,7 @@ def _run_draft(job: Job[R]) -> R:
 
 def run(job: Job[R], entry: CheckpointStore | None) -> R:
     """Finish a job, with progress, checkpoints in the cache if it has an entry, and a prompt answer to Ctrl-C."""
-    if drafting():
+    if is_draft():
         return _run_draft(job)
     entry = entry or CheckpointStore()
     controller = _Controller(job, entry)
@@ -280,6 +280,6 @@ def run(job: Job[R], entry: CheckpointStore | None) -> R:
         controller.stop.set()
         if thread.is_alive():
             entry.expect_checkpoint(controller.ended)  # a large checkpoint is finished in the background
-            controller.ended.wait(0.02 if WATCHER.get() else 0.5)
+            controller.ended.wait(0.02 if OBSERVER.get() else 0.5)
         raise
     return controller.outcome.result()

@@ -19,25 +19,25 @@ class Cancelled(BaseException):
 
 
 @dataclass
-class Watcher:
-    """Takes the place of the progress bar and of warnings, for the thread that sets `WATCHER`."""
+class Observer:
+    """Takes the place of the progress bar and of warnings, for the thread that sets `OBSERVER`."""
 
-    report: Callable[[str], None]  # is called with the progress, as text
-    notice: Callable[[Warning], None]  # is called with each warning
-    preview: Callable[[Any], None] | None = None  # is called with the partial result, now and then
+    on_progress: Callable[[str], None]  # is called with the progress, as text
+    on_warning: Callable[[Warning], None]  # is called with each warning
+    on_preview: Callable[[Any], None] | None = None  # is called with the partial result, now and then
     cancelled: threading.Event = field(default_factory=threading.Event)
     superseded: bool = False  # a newer request cancelled the work, so a short run is not worth a checkpoint
     draft: bool = False  # the result is a draft, which stays out of the cache and off the cluster
-    patience: float = math.inf  # seconds. Work that is forecast to take longer raises `TooLong`.
+    max_seconds: float = math.inf  # seconds. Work that is forecast to take longer raises `TooLong`.
 
 
-WATCHER: ContextVar[Watcher | None] = ContextVar("watcher", default=None)
+OBSERVER: ContextVar[Observer | None] = ContextVar("watcher", default=None)
 
 
 def warn(message: str, category: type[Warning]) -> None:
     """Pass a warning to the observer, or else issue it at the first line outside the package."""
-    if observer := WATCHER.get():
-        observer.notice(category(message))
+    if observer := OBSERVER.get():
+        observer.on_warning(category(message))
         return
     frame = sys._getframe()
     level = 1
@@ -48,10 +48,10 @@ def warn(message: str, category: type[Warning]) -> None:
 
 
 def stop_if_cancelled() -> None:
-    if (observer := WATCHER.get()) and observer.cancelled.is_set():
+    if (observer := OBSERVER.get()) and observer.cancelled.is_set():
         raise Cancelled
 
 
-def drafting() -> bool:
-    observer = WATCHER.get()
+def is_draft() -> bool:
+    observer = OBSERVER.get()
     return bool(observer and observer.draft)

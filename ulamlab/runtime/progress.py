@@ -6,7 +6,7 @@ from typing import Any
 
 from tqdm import tqdm
 
-from .observer import WATCHER, Cancelled
+from .observer import OBSERVER, Cancelled
 from .options import OPTIONS
 
 _BAR_FORMAT = "{desc} {percentage:3.0f}%|{bar}| {unit}"
@@ -17,13 +17,13 @@ class TooLong(Cancelled):
     """The work would take longer than the observer allows. The message names the work and its duration."""
 
 
-def ask(label: str, seconds: float) -> None:
+def check_forecast(label: str, seconds: float) -> None:
     """Raise TooLong if the forecast exceeds the observer's limit, so that an explorer can ask the user first."""
-    if (observer := WATCHER.get()) and seconds > observer.patience:
-        raise TooLong(f"{label} will take about {duration(seconds)}")
+    if (observer := OBSERVER.get()) and seconds > observer.max_seconds:
+        raise TooLong(f"{label} will take about {format_duration(seconds)}")
 
 
-def duration(seconds: float) -> str:
+def format_duration(seconds: float) -> str:
     for unit, length in (("days", 86400), ("hours", 3600), ("minutes", 60)):
         if seconds >= 2 * length:
             return f"{seconds / length:.0f} {unit}"
@@ -37,7 +37,7 @@ class Progress:
         self.label = label
         self.total = max(total, 1e-300)
         self._done_at_start = done
-        self._observer = WATCHER.get()
+        self._observer = OBSERVER.get()
         self._began = time.monotonic()
         self._baseline: tuple[float, float] | None = None  # the elapsed time and the work done, at the first progress
         self._drawn_at = 0.0  # in elapsed seconds
@@ -58,17 +58,17 @@ class Progress:
             self._baseline = elapsed, done
         base_time, base_done = self._baseline or (elapsed, done)
         seconds = (elapsed - base_time) * max(self.total - done, 0) / (done - base_done) if done > base_done else None
-        left = "" if seconds is None else f", {duration(seconds)} left"
+        left = "" if seconds is None else f", {format_duration(seconds)} left"
         if self._observer:
             if self._observer.cancelled.is_set():
                 raise Cancelled
-            if seconds and elapsed - base_time > self._observer.patience / 6:  # an earlier forecast is unreliable
-                ask(self.label, seconds)
+            if seconds and elapsed - base_time > self._observer.max_seconds / 6:  # an earlier forecast is unreliable
+                check_forecast(self.label, seconds)
             if elapsed > 0.3:
-                self._observer.report(f"{self.label} {share:.0%}{left}")
+                self._observer.on_progress(f"{self.label} {share:.0%}{left}")
         elif OPTIONS.progress and elapsed > max(1, self._drawn_at + _REDRAW_SECONDS):
             self._drawn_at = elapsed
-            times = f"{duration(elapsed)} so far{left}"
+            times = f"{format_duration(elapsed)} so far{left}"
             self._write(tqdm.format_meter(share, 1, 0, 79, self.label, ascii=True, unit=times, bar_format=_BAR_FORMAT))
 
     def _write(self, text: str) -> None:

@@ -13,26 +13,17 @@ from typing import Any
 _FOLDERS = Path(__file__).parents[1], sysconfig.get_path("stdlib"), sysconfig.get_path("purelib")
 _LIBRARY_PATHS = (*(f"{folder}{os.sep}" for folder in _FOLDERS), "<frozen")
 _PLOTTING = ("matplotlib", "pylab", "mpl_toolkits", "seaborn", "holoviews", "hvplot", "IPython", "ipywidgets")
-_PLOT_METHODS = (
-    "plot",
-    "hv",
-    "hvplot",
-    "show",
-    "imshow",
-)  # through these, views, pandas and xarray use those libraries
+# Through these methods, views, pandas and xarray use those libraries.
+_PLOT_METHODS = ("plot", "hv", "hvplot", "show", "imshow")
 
 
-def is_the_users(filename: str) -> bool:
+def is_user_file(filename: str) -> bool:
     return not filename.startswith(_LIBRARY_PATHS) and "site-packages" not in filename
 
 
-def draws(function: Any) -> bool:
+def may_plot(function: Any) -> bool:
     """Whether the function refers to a plotting or widget library, which must stay on the caller's thread."""
     return any(name in _PLOT_METHODS or name.partition(".")[0] in _PLOTTING for name in _referenced_names(function, {}))
-
-
-def makes_views(function: Any) -> bool:
-    return any(name == "views" or name.startswith("ulamlab.views") for name in _referenced_names(function, {}))
 
 
 def _referenced_names(value: Any, seen: dict[int, Any]) -> Iterator[str]:
@@ -43,7 +34,7 @@ def _referenced_names(value: Any, seen: dict[int, Any]) -> Iterator[str]:
     kind = value if isinstance(value, FunctionType | type) else type(value)
     yield value.__name__ if isinstance(value, ModuleType) else str(kind.__module__)
     parts: list[Any] = []
-    if isinstance(value, FunctionType) and is_the_users(value.__code__.co_filename):
+    if isinstance(value, FunctionType) and is_user_file(value.__code__.co_filename):
         names = set(_names_in(value.__code__))
         yield from names
         parts = [value.__globals__[name] for name in names if name in value.__globals__]
@@ -60,7 +51,7 @@ def _referenced_names(value: Any, seen: dict[int, Any]) -> Iterator[str]:
         parts = [value.func, *value.args, *value.keywords.values()]
     else:
         methods = (member for member in vars(kind).values() if isinstance(member, FunctionType))
-        parts = [member for member in methods if is_the_users(member.__code__.co_filename)]
+        parts = [member for member in methods if is_user_file(member.__code__.co_filename)]
     for part in parts:
         yield from _referenced_names(part, seen)
 

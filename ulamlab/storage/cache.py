@@ -19,7 +19,7 @@ import platformdirs
 
 from ..errors import CacheWarning, DamagedFileError, FileError
 from ..runtime.loop import CheckpointStore
-from ..runtime.observer import drafting, warn
+from ..runtime.observer import is_draft, warn
 from ..runtime.options import OPTIONS
 from . import files
 from .atomic import UNFINISHED
@@ -110,7 +110,7 @@ class Entry(CheckpointStore):
     def __init__(self, kind: str, **arguments: Any) -> None:
         text = json.dumps(arguments, sort_keys=True, default=lambda map: map.describe())
         self._key = f"{kind}-{hashlib.sha256(text.encode()).hexdigest()[:24]}"
-        self._folder = folder() if OPTIONS.cache and not drafting() else None  # None while nothing is cached
+        self._folder = folder() if OPTIONS.cache and not is_draft() else None  # None while nothing is cached
         self._limit = OPTIONS.cache_limit
         self._checkpoint: Path | None = None  # the last one read or written, which the next `store` removes
 

@@ -7,7 +7,7 @@ their plain names. A parameter is repeated under its plain name, as a shorthand,
 from typing import Any
 
 from ..systems import Map
-from ..systems.domain import PLAIN_LABELS
+from ..systems.domain import DEFAULT_LABELS
 
 _LABELS = ("x_label", "y_label")
 _PREFIX = "map_"
@@ -19,7 +19,7 @@ def provenance(map: Map | None, /, **arguments: Any) -> dict[str, Any]:
     given = {name: value for name, value in arguments.items() if value is not None}
     if map is None:
         return given
-    if map.labels != PLAIN_LABELS:
+    if map.labels != DEFAULT_LABELS:
         given |= dict(zip(_LABELS, map.labels, strict=True))
     parameters = {name: float(value) for name, value in map.parameters.items()}
     record = {"map": map.name, **given} | {_PREFIX + name: value for name, value in parameters.items()}
@@ -39,7 +39,7 @@ def parameters_in(record: dict[str, Any]) -> dict[str, float]:
 def labels_in(record: dict[str, Any]) -> tuple[str, str]:
     """The names of the map's axes."""
     x, y = (record.get(key) for key in _LABELS)
-    return (x, y) if isinstance(x, str) and isinstance(y, str) else PLAIN_LABELS
+    return (x, y) if isinstance(x, str) and isinstance(y, str) else DEFAULT_LABELS
 
 
 def arguments_in(record: dict[str, Any]) -> dict[str, Any]:

@@ -8,9 +8,9 @@ from numpy import ndarray
 
 from ..errors import BadArgumentError
 from .domain import Domain
-from .map import Map, remembered
-from .rule import Rule
 from .length_scales import Image, lifted
+from .map import Map, cached_per_map
+from .rule import Rule
 
 _LINES = 24  # across the rectangle in each direction, along which jumps are sought
 _POINTS = 128  # on each line
@@ -70,7 +70,7 @@ def _jumps(function: Image, starts: ndarray, ends: ndarray) -> ndarray:
     return abs(last - first)
 
 
-@remembered
+@cached_per_map
 def turning_axis(map: Map) -> int | None:
     """The angle whose turns a rotation number counts, as 0 or 1. On a torus it is x, unless only y is twisted."""
     map = map.noiseless

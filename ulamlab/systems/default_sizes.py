@@ -18,13 +18,13 @@ DEFAULT_SIZES: dict[str, tuple[float | None, float]] = {
     "scouting looks": (None, 540),  # with 200, scouts at K = 1 miss what lies beyond the golden cantorus
     "long orbit steps": (None, 2**16),
     "layout points": (512, 32),
-    "witness steps": (1e4, 1000),
+    "reference steps": (1e4, 1000),
     "attractor points": (4e6, 2e5),
     "trial orbits": (None, 1),
     "trial steps": (None, 1000),
     "regular share orbits": (256, 32),
-    "wandering orbits": (512, 64),
-    "open wandering orbits": (2048, 256),
+    "test orbits": (512, 64),
+    "open test orbits": (2048, 256),
     "periodic searches": (6000, 300),
     "most periodic searches": (None, 1),
     # The sizes of chunks, and of runs that are too short to need a forecast of their time.

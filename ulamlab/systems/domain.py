@@ -13,7 +13,7 @@ from ..checks import Point
 from ..errors import BadArgumentError
 from .grid import Grid
 
-PLAIN_LABELS = ("x", "y")
+DEFAULT_LABELS = ("x", "y")
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,7 @@ class Domain:
     default_y_cut: float
     wrap: str | None = None  # the angles that the package wraps, or None if that is left to the rule
     open: bool = False  # whether a step off the rectangle is an escape
-    labels: tuple[str, str] = PLAIN_LABELS
+    labels: tuple[str, str] = DEFAULT_LABELS
     fold: str = ""  # how a symmetry folds the whole plane onto the rectangle, in words for the user
     fold_period: float = 0.0  # the period of y before the fold, or 0 if y has none
     has_top: bool = True  # False if the top of y_range only limits the grid, and not the orbits
@@ -107,7 +107,7 @@ def make_domain(
     if not (wrap is None or (isinstance(wrap, str) and "".join(sorted(wrap)) in ("", "x", "y", "xy"))):
         raise BadArgumentError(f"wrap={wrap!r} cannot be used. Give the angles: 'x', 'y', 'xy' or ''.")
     checks.instance("open", open, bool, "True or False")
-    labels = PLAIN_LABELS if labels is None else labels
+    labels = DEFAULT_LABELS if labels is None else labels
     if not (isinstance(labels, tuple | list) and len(labels) == 2 and all(isinstance(label, str) for label in labels)):
         raise BadArgumentError(f"labels={labels!r:.60} cannot be used. Give the names of both axes, as in ('θ', 'p').")
     x_range = _check_range("x_range", x_range)

@@ -34,7 +34,7 @@ class Grid:
         return self.columns * self.rows
 
     @property
-    def frame(self) -> tuple[float, ...]:
+    def kernel_layout(self) -> tuple[float, ...]:
         """The grid as the kernels take it."""
         return tuple(map(float, (self.x_min, self.y_min, self.x_scale, self.y_scale, self.columns, self.rows)))
 

@@ -11,16 +11,16 @@ from numpy import ndarray
 from .._kernels import orbits
 from ..checks import Point
 from ..errors import UlamLabError
-from .map import Map, remembered, rule_of
+from .map import Map, cached_per_map, runnable_rule
 
 Image = Callable[[ndarray], ndarray]  # maps points to their images, each as a row of x and a row of y
 _MAX_RANGE_RATIO = 4  # a range of up to this many of the rule's own lengths is taken as it is
 _HALVINGS = 2.0 ** -np.arange(40)
 
 
-class Scales(NamedTuple):
+class LengthScales(NamedTuple):
     sizes: Point  # distances in x and in y that count as equal
-    noise: float = 2e-16  # the rounding error of an image, as a share of the sizes
+    rounding_error: float = 2e-16  # the rounding error of an image, as a share of the sizes
 
 
 def lifted(compiled: Any, points: ndarray) -> ndarray:
@@ -28,24 +28,24 @@ def lifted(compiled: Any, points: ndarray) -> ndarray:
     return orbits.lift(compiled, *np.array(points, order="C"))
 
 
-@remembered
-def scales(map: Map) -> Scales:
+@cached_per_map
+def length_scales(map: Map) -> LengthScales:
     """The lengths in which distances on this map are measured, and its rounding error."""
     if map.noiseless is not map:
-        return scales(map.noiseless)
+        return length_scales(map.noiseless)
     if map.domain.bounded:
-        return scales(map.from_parts(map.domain.bounded, map.rule))
+        return length_scales(map.from_parts(map.domain.bounded, map.rule))
     if map.domain.fold:
-        return Scales((1.0, 1.0))
+        return LengthScales((1.0, 1.0))
     periods = map.domain.widths
     if not map.rule.can_step:
-        return Scales(periods)
+        return LengthScales(periods)
     with suppress(UlamLabError):  # the widths will do here, if the angles are unknown
         periods = map.domain.periods
     return _measure(partial(lifted, map.probe), map.domain.ranges, periods, map.orbit_start)
 
 
-def _measure(image: Image, ranges: tuple[Point, Point], periods: Point, start: Point) -> Scales:
+def _measure(image: Image, ranges: tuple[Point, Point], periods: Point, start: Point) -> LengthScales:
     low, high = np.transpose(ranges)
     with np.errstate(all="ignore"):
         if all(periods):
@@ -55,20 +55,22 @@ def _measure(image: Image, ranges: tuple[Point, Point], periods: Point, start: P
         else:
             lengths = _lengths_from_orbits(image, low, high, start)
         sizes = np.where(lengths > 0, np.minimum(high - low, _MAX_RANGE_RATIO * lengths), high - low)
-        rounding = _noise(image, np.clip(start - sizes / 2, low, high - sizes), sizes)
-    return Scales((float(sizes[0]), float(sizes[1])), rounding)
+        rounding = measure_rounding_error(image, np.clip(start - sizes / 2, low, high - sizes), sizes)
+    return LengthScales((float(sizes[0]), float(sizes[1])), rounding)
 
 
 def keeps_area_at(map: Map, points: ndarray) -> bool:
     """Whether the Jacobian's determinant is ±1 at most of the points. The others may straddle a wrap or a fold."""
     image = partial(lifted, map.probe)
-    sizes, rounding = scales(map)
+    sizes, rounding = length_scales(map)
     share = rounding ** (1 / 3) / 4  # the relative step at which the errors of rounding and of curvature are alike
     gaps = share * np.array(sizes)
     with np.errstate(all="ignore"):
         (a, c), (b, d) = (image(points + gap[:, None]) - image(points - gap[:, None]) for gap in np.diag(gaps))
         determinant = (a * d - b * c) / (4 * gaps.prod())
-    return bool(np.mean(abs(abs(determinant) - 1) < 1e-6 + 1000 * (rounding / share + rule_of(map).area_error)) > 0.75)
+    return bool(
+        np.mean(abs(abs(determinant) - 1) < 1e-6 + 1000 * (rounding / share + runnable_rule(map).area_error)) > 0.75
+    )
 
 
 def _lengths_from_twist(image: Image, low: ndarray, high: ndarray, angle: int, start: Point) -> ndarray:
@@ -100,7 +102,7 @@ def _lengths_from_orbits(image: Image, low: ndarray, high: ndarray, start: Point
     return np.ptp(np.hstack(history[3:6]), axis=1) if points.shape[1] > 20 else high - low
 
 
-def _noise(image: Image, corner: ndarray, sizes: ndarray) -> float:
+def measure_rounding_error(image: Image, corner: ndarray, sizes: ndarray) -> float:
     """The relative rounding error of an image. Sixth differences over short distances leave nothing smooth."""
     random = np.random.default_rng(0)
     starts = random.uniform(0.05, 0.95, (2, 32, 1))

@@ -124,7 +124,7 @@ class Map:
         -------
         Map
         """
-        rule_of(self)
+        runnable_rule(self)
         return self.from_parts(self.domain, self.rule, (x, y))
 
     @property
@@ -142,7 +142,7 @@ class Map:
 
     def _compile(self, *, probe: bool = False, y_walls: bool = True) -> Any:
         """Without `y_walls`, noise is not reflected at the ends of y_range."""
-        compiled = rule_of(self).compiled(self.domain, probe=probe)
+        compiled = runnable_rule(self).compiled(self.domain, probe=probe)
         if self.noise and self.is_noisy:
             return add_noise(compiled, self.domain, self.rule, self.noise, y_walls=y_walls)
         return compiled
@@ -221,14 +221,14 @@ def check_noiseless(map: Map, what: str) -> None:
         raise BadArgumentError(f"With noise there is no meaning in {what}. Give map.noiseless in place of {map!r}.")
 
 
-def rule_of(map: Map) -> Rule:
+def runnable_rule(map: Map) -> Rule:
     """The map's rule, for a method that runs orbits. A rule that cannot step is refused."""
     if map.rule.cannot_step_reason:
         raise UlamLabError(map.rule.cannot_step_reason)
     return map.rule
 
 
-def remembered(function: Callable[[Map], T]) -> Callable[[Map], T]:
+def cached_per_map(function: Callable[[Map], T]) -> Callable[[Map], T]:
     """Cache a function of a map on the map itself, so that the result is freed with it."""
 
     @wraps(function)

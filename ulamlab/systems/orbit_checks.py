@@ -8,8 +8,8 @@ from numpy import ndarray
 from .._kernels import orbits
 from ..errors import BadArgumentError, ConvergenceWarning
 from ..runtime.observer import stop_if_cancelled, warn
-from .map import Map, remembered, rule_of
-from .length_scales import keeps_area_at, scales
+from .length_scales import keeps_area_at, length_scales
+from .map import Map, cached_per_map, runnable_rule
 
 # Over this many steps neighbours on a regular orbit drift apart about e^10-fold, and on a chaotic
 # one by more than e^20 if its Lyapunov exponent is above 0.001.
@@ -19,15 +19,15 @@ _SHORT_TRIALS = (300, 2000)  # in which most chaotic orbits show that growth alr
 _BURN_IN = 2000
 _CHUNK_NANOSECONDS = 1e8  # the length of a chunk, by the rule's cost
 _MIN_LANES = 16  # fewer orbits take about as long as these
-LOST_BITS = (
+LOST_BITS_MESSAGE = (
     "{!r} loses bits at every step, as doubling does, so after some 50 steps rounding has collapsed its orbits "
     "onto a few that are not typical."
 )
 
 
-def stretches(map: Map, orbits: int, steps: int) -> Iterator[int]:
+def step_chunks(map: Map, orbits: int, steps: int) -> Iterator[int]:
     """Split these steps of so many orbits into chunks that are short enough to be cancelled promptly."""
-    chunk_steps = int(_CHUNK_NANOSECONDS / (rule_of(map).cost * max(orbits, _MIN_LANES))) + 1
+    chunk_steps = int(_CHUNK_NANOSECONDS / (runnable_rule(map).cost * max(orbits, _MIN_LANES))) + 1
     for done in range(0, steps, chunk_steps):
         stop_if_cancelled()
         yield min(chunk_steps, steps - done)
@@ -35,21 +35,21 @@ def stretches(map: Map, orbits: int, steps: int) -> Iterator[int]:
 
 def advance(map: Map, x: ndarray, y: ndarray, steps: int) -> None:
     """Step the points in place. An orbit whose next point is NaN or off the grid halts."""
-    for chunk in stretches(map, x.size, steps):
+    for chunk in step_chunks(map, x.size, steps):
         orbits.iterate(map.compiled, x, y, chunk)
 
 
 def check_inside(map: Map, name: str, point: tuple[float, float]) -> None:
-    if not rule_of(map).covers(*np.array(point)):
+    if not runnable_rule(map).covers(*np.array(point)):
         raise BadArgumentError(
             f"{name}=({point[0]:.4g}, {point[1]:.4g}) is outside {map!r}: the section has no state there, as off an "
             "energy surface. Choose a point that a portrait shows orbits at."
         )
 
 
-def warn_of_drift(map: Map, t: float) -> None:
+def warn_of_integration_error(map: Map, t: float) -> None:
     """Warn if a run is so long that the integrator's error lets orbits cross invariant curves."""
-    if t * (error := rule_of(map).area_error) > 1:
+    if t * (error := runnable_rule(map).area_error) > 1:
         warn(
             f"A step of {map!r} changes areas by about {error:.1g}, which ends sticking near t = {1 / error:.1g}, and "
             f"these orbits go to t = {t:.2g}. Make the map with a smaller tolerance.",
@@ -64,7 +64,7 @@ def check_orbits(map: Map, x: ndarray, y: ndarray, *, probing: bool = False) -> 
     new_x, new_y, on_grid = orbits.apply(map.probe if probing else map.compiled, x, y)
     if not on_grid.all():
         i = np.argmin(on_grid)
-        if np.isnan(new_x[i] + new_y[i]) and (reason := rule_of(map).nan_reason(x[i], y[i])):
+        if np.isnan(new_x[i] + new_y[i]) and (reason := runnable_rule(map).nan_reason(x[i], y[i])):
             raise BadArgumentError(f"{reason} If that is an escape from {map!r}, give open=True.")
         point = f"({x[i]}, {y[i]})"
         image = f"({new_x[i]:.6g}, {new_y[i]:.6g})"
@@ -72,7 +72,7 @@ def check_orbits(map: Map, x: ndarray, y: ndarray, *, probing: bool = False) -> 
         raise BadArgumentError(noisy if map.is_noisy else map.rule.left_range_message(map.domain, point, image))
 
 
-def check_endless(map: Map, method: str, instead: str) -> None:
+def check_closed(map: Map, method: str, instead: str) -> None:
     if map.open:
         raise BadArgumentError(
             f"{method} needs an endless orbit, and those of the open map {map!r} leave it. Use {instead}, "
@@ -82,7 +82,7 @@ def check_endless(map: Map, method: str, instead: str) -> None:
 
 def check_no_sink(map: Map, x: ndarray, y: ndarray) -> None:
     """Refuse a map if orbits from these points end on a stable cycle."""
-    if map.is_noisy or rule_of(map).keeps_area:
+    if map.is_noisy or runnable_rule(map).keeps_area:
         return
     steps = 1000 if preserves_area(map) else 40_000  # in which a friction of 0.001 shows
     if on_sink := float(np.mean(growth(map, x[:128], y[:128], steps) < -10)):
@@ -92,30 +92,30 @@ def check_no_sink(map: Map, x: ndarray, y: ndarray) -> None:
         )
 
 
-def unreached(map: Map, y: ndarray) -> str:
+def barrier_warning(map: Map, y: ndarray) -> str:
     """A warning if orbits with these y cannot have filled the chaotic component, or else an empty string."""
     return "" if map.is_noisy else map.rule.barrier_warning(y)
 
 
-@remembered
+@cached_per_map
 def preserves_area(map: Map) -> bool:
     """Whether the map preserves area along the orbits from `orbit_start`. A noisy map counts as one that does not."""
-    if map.is_noisy or rule_of(map).keeps_area:
+    if map.is_noisy or runnable_rule(map).keeps_area:
         return not map.is_noisy
     x, y = _near_start(map, 64, 0)
     advance(map, x, y, 200)
     return keeps_area_at(map, np.array([x, y]))
 
 
-@remembered
+@cached_per_map
 def loses_bits(map: Map) -> bool:
     """Whether rounding collapses the map's orbits onto a few unstable ones, as it does under doubling."""
-    if map.is_noisy or not rule_of(map).may_lose_bits:
+    if map.is_noisy or not runnable_rule(map).may_lose_bits:
         return False
     x, y = _near_start(map, 64, 0)
     advance(map, x, y, 2000)
     stayed = map.domain.holds(*map.step(x, y))
-    distinct = len(np.unique(np.round(np.column_stack([x, y])[stayed] / scales(map).sizes, 7), axis=0))
+    distinct = len(np.unique(np.round(np.column_stack([x, y])[stayed] / length_scales(map).sizes, 7), axis=0))
     return bool(4 * distinct < stayed.sum() and np.median(growth(map, x[stayed], y[stayed], 200)) > CHAOTIC_GROWTH)
 
 
@@ -138,11 +138,11 @@ def growth(map: Map, x: ndarray, y: ndarray, steps: int) -> ndarray:
 
 def stretch(map: Map, x: ndarray, y: ndarray, steps: int) -> ndarray:
     """Like `growth`, but the points are stepped in place, and an orbit that halts is no error."""
-    (width, height), rounding = scales(map)
+    (width, height), rounding = length_scales(map)
     gap = min(max(1e-9, 1e5 * rounding), 1e-4)  # far above rounding, or regular orbits would look chaotic
     tangents = np.repeat([[0.6 * (gap * width)], [0.8 * (gap * height)], [0]], x.size, axis=1)
     active = np.arange(x.size)
-    for chunk in stretches(map, 2 * x.size, steps):
+    for chunk in step_chunks(map, 2 * x.size, steps):
         u = x[active]
         v = y[active]
         active_tangents = np.ascontiguousarray(tangents[:, active])
@@ -161,9 +161,9 @@ def is_chaotic(map: Map, x: ndarray, y: ndarray, steps: int = _TRIAL_STEPS) -> n
     does not.
     """
     if map.is_noisy:
-        return rule_of(map).covers(x, y)
+        return runnable_rule(map).covers(x, y)
     chaotic = np.zeros(x.size, bool)
-    undecided = rule_of(map).covers(x, y)
+    undecided = runnable_rule(map).covers(x, y)
     short = _SHORT_TRIALS if preserves_area(map) else ()  # on any other map, chaos may yet end
     for trial in *(fewer for fewer in short if fewer < steps), steps:
         u = x[undecided]
@@ -186,7 +186,7 @@ def chaotic_orbits(map: Map, n: int, seed: int) -> tuple[ndarray, ndarray]:
         check_no_sink(map, late_x, late_y)
         raise BadArgumentError(map.rule.no_chaos_message(map.domain))
     if loses_bits(map):
-        raise BadArgumentError(f"{LOST_BITS.format(map)} Use classical_ulam_matrix, which takes single steps.")
+        raise BadArgumentError(f"{LOST_BITS_MESSAGE.format(map)} Use classical_ulam_matrix, which takes single steps.")
     x = x[:n].copy()
     y = y[:n].copy()
     advance(map, x, y, _BURN_IN)

@@ -8,11 +8,11 @@ from numpy import ndarray
 
 from ..errors import UlamLabWarning
 from ..runtime.observer import warn
+from .length_scales import lifted
 from .map import Map
 from .rules.arguments import X_AND_Y, UserFunction
 from .rules.compiler import CompiledFunction
 from .rules.verification import evaluate
-from .length_scales import lifted
 
 _USUAL_PERIODS = {"2π": math.tau, "1": 1.0, "360": 360.0}
 

@@ -7,7 +7,7 @@ from typing import Any
 from ..errors import BadArgumentError
 from ..storage.provenance import arguments_in, parameters_in
 from ..systems.noise import NOISE_NAMES
-from .text import literal, power_of_ten
+from .text import escape_math, power_of_ten
 
 Record = dict[str, Any]
 _SYMBOLS = {"γ₀": "$γ_0$", "Lambda": "$Λ$", "gamma": "$γ$", "beta": "$β$"}
@@ -33,16 +33,16 @@ _MAX_TITLE_PARAMETERS = 4  # in a title
 
 def symbol(name: str) -> str:
     """A variable's name as a label, in mathematics if it is one letter or a known symbol."""
-    return _SYMBOLS.get(name) or (f"${name}$" if len(name) == 1 and name.isalpha() else literal(name))
+    return _SYMBOLS.get(name) or (f"${name}$" if len(name) == 1 and name.isalpha() else escape_math(name))
 
 
-def heading(attrs: Record, *extra: str) -> str:
+def make_title(attrs: Record, *extra: str) -> str:
     """A title: the map's parameters, or its name if it has none, and then the extra texts."""
     return _heading(attrs.get("map", ""), parameters_in(attrs), extra)
 
 
 def value_text(value: Any) -> str:
-    return f"{value:.6g}" if isinstance(value, float) else literal(str(value))
+    return f"{value:.6g}" if isinstance(value, float) else escape_math(str(value))
 
 
 def selection(data: Any) -> list[str]:
@@ -55,7 +55,7 @@ def _heading(name: str, parameters: dict[str, float], extra: Sequence[str]) -> s
     taken = {text.partition(" = ")[0] for text in extra}
     known = [(symbol(key), value) for key, value in parameters.items() if value or key not in NOISE_NAMES]
     texts = [f"{key}{' of the map' * (key in taken)} = {value:.6g}" for key, value in known[:_MAX_TITLE_PARAMETERS]]
-    return ", ".join(text for text in [*(texts or [literal(name)]), *extra] if text)
+    return ", ".join(text for text in [*(texts or [escape_math(name)]), *extra] if text)
 
 
 def _method(record: Record) -> list[str]:
@@ -67,7 +67,7 @@ def _method(record: Record) -> list[str]:
         return ["Monte Carlo", f"$N_f$ = {given['N_f']}"]
     if "M" in given:
         return ["Ulam" * ("x0" not in given), f"$M$ = {given['M']}"]
-    return [literal(str(given.get("method", ""))), ""]
+    return [escape_math(str(given.get("method", ""))), ""]
 
 
 def method_name(record: Record) -> str:
@@ -82,7 +82,7 @@ def _texts(name: str, values: Sequence[Any]) -> list[str]:
             return f"({', '.join(text(one, digits) for one in value)})"
         if isinstance(value, int):
             return power_of_ten(value) if digits < 7 and name != "seed" else str(value)
-        return f"{value:.{digits}g}" if isinstance(value, float) else literal(str(value))
+        return f"{value:.{digits}g}" if isinstance(value, float) else escape_math(str(value))
 
     digits = next(
         n for n in range(6, 18) if len({text(one, n) for one in values}) == len({text(one, 17) for one in values})
@@ -97,8 +97,8 @@ def _differ(texts: Sequence[str]) -> bool:
 def title_and_labels(records: Sequence[Record], labels: Sequence[Any] | None = None) -> tuple[str, list[str]]:
     """A title with what the results share, and for each a label with what differs, unless `labels` is given."""
     if len(records) == 1:
-        return heading(records[0]), _user_labels(labels, 1) or [method_name(records[0])]
-    maps = [literal(str(record.get("map", ""))) for record in records]
+        return make_title(records[0]), _user_labels(labels, 1) or [method_name(records[0])]
+    maps = [escape_math(str(record.get("map", ""))) for record in records]
     # Each column has one text for each result. A result's label joins its texts from all columns.
     columns = [maps] if _differ(maps) else []
     parameters = [parameters_in(record) for record in records]

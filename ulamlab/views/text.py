@@ -10,7 +10,7 @@ _DOLLAR = "\ue000"  # a private-use character, which stands for a dollar sign th
 _UNPRINTABLE = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")  # XML cannot hold most of these
 
 
-def literal(text: str) -> str:
+def escape_math(text: str) -> str:
     """A user's text, safe from being read as mathematics."""
     return " ".join(text.split()).replace("$", r"\$")
 
@@ -100,7 +100,7 @@ def _with_exponent(value: float, decimals: int) -> str:
     return f"{factor}$10^{{{int(exponent)}}}$"
 
 
-def to_its_error(value: complex, error: float = math.nan) -> str:
+def format_with_error(value: complex, error: float = math.nan) -> str:
     """A number with as many decimals as its error allows, or with six if its error is not known."""
     digits = min(max(-math.floor(math.log10(error)), 0), 12) if error > 0 else 6
     shown = f"{value.real:.{digits}f}" + (f"{value.imag:+.{digits}f}i" if value.imag else "")

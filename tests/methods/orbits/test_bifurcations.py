@@ -9,11 +9,11 @@ from scipy.optimize import brentq
 import ulamlab as ul
 from ulamlab import gallery
 
-from ...transformed_maps import DISGUISES, PLAIN
+from ...transformed_maps import PLAIN, TRANSFORMS
 
 pytestmark = pytest.mark.slow
 TAU = math.tau
-SOME = {name: DISGUISES[name] for name in ("small x, large y", "other origins", "good to 1e-10", "loose ranges")}
+SOME = {name: TRANSFORMS[name] for name in ("small x, large y", "other origins", "good to 1e-10", "loose ranges")}
 
 # A map, its disguise, a fixed point whose multipliers are roots of 1, and their order. The standard map's has the trace
 # 2 - K, the separatrix map's 2 - Lambda, Kepler's 2 - 3 pi k, Fermi and Ulam's 2 - 2 pi / A, and Hénon's 2 c.

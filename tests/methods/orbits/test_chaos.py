@@ -9,8 +9,8 @@ from ulamlab import gallery
 from ulamlab.systems.orbit_checks import is_chaotic
 
 from ... import plain
-from ...transformed_maps import PLAIN
 from ...plain import STANDARD, same_counts
+from ...transformed_maps import PLAIN
 
 pytestmark = pytest.mark.slow
 TAU, SMALL = 2 * np.pi, {"shape": (12, 16)}
@@ -74,7 +74,7 @@ def test_no_bit_depends_on_threads_or_on_the_stretches(monkeypatch, tmp_path, un
         return ul.chaos_fields(STANDARD, t_max=301, shape=(100, 100)), ul.diffusion(ul.StandardMap(5), t_max=99)
 
     expected = found()
-    monkeypatch.setattr("ulamlab.runtime.loop.budgets", lambda *_: iter(lambda: 3000, 0))
+    monkeypatch.setattr("ulamlab.runtime.loop.chunk_sizes", lambda *_: iter(lambda: 3000, 0))
     monkeypatch.setattr("ulamlab.methods.orbits.pixels._LEAST_WORK", 20_000)
     with ul.set_options(threads=1):
         for n, (one, other) in enumerate(zip(found(), expected, strict=True)):

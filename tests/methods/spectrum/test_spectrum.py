@@ -7,7 +7,7 @@ from scipy.sparse.linalg import splu
 
 import ulamlab as ul
 from ulamlab import statistics
-from ulamlab._kernels.sparse_products import Rows, multiply
+from ulamlab._kernels.sparse_products import SparseRows, multiply
 from ulamlab.methods.spectrum import checkpoint, dense, krylov, matrix_powers
 from ulamlab.methods.spectrum.basis import Basis
 from ulamlab.methods.spectrum.modes import Modes
@@ -166,7 +166,7 @@ def test_a_solver_that_fails_says_so_and_keeps_the_modes_that_converged(monkeypa
 def test_a_sweep_gives_the_powers_of_plain_products(threads):
     matrix = ul.ulam_matrix(STANDARD, 140).absorb().matrix
     order, edges = matrix_powers.levels(matrix)
-    rows, start = Rows.of(matrix[order][:, order], grouped=True), np.random.default_rng(0).random((order.size, 8))
+    rows, start = SparseRows.of(matrix[order][:, order], grouped=True), np.random.default_rng(0).random((order.size, 8))
     expected = start
     for depth in range(1, matrix_powers.DEPTH + 1):
         expected, panels = matrix @ expected, (start[order], np.full_like(start, np.nan))

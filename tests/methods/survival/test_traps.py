@@ -12,7 +12,7 @@ import xarray as xr
 
 import ulamlab as ul
 from ulamlab import explorers, gallery, views
-from ulamlab.methods.survival.traps import held_by, trap_labels
+from ulamlab.methods.survival.traps import survivors_in_trap, trap_labels
 
 from ... import plain
 from ...plain import STANDARD
@@ -96,7 +96,7 @@ def test_a_quick_run_has_the_shares_that_its_snapshots_would_give(uncached, monk
     given = {"N_i": 1e4, "N_f": 50, "t_max": 5000, "realizations": 3}
     quick = ul.survival_mc(STANDARD, **given)
     traps = quick.traps()
-    assert not quick.records.x.size and held_by(quick, traps["trap"].values[0], 5000)[1].size
+    assert not quick.records.x.size and survivors_in_trap(quick, traps["trap"].values[0], 5000)[1].size
     monkeypatch.setattr("ulamlab.methods.survival.realization.QUICK_STEPS", 0)
     stored = ul.survival_mc(STANDARD, **given)
     assert stored.records.x.size and traps["t"].values.tolist() == [1000, 1778, 3162, 5000]

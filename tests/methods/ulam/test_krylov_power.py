@@ -5,7 +5,7 @@ import pytest
 from scipy import sparse
 
 import ulamlab as ul
-from ulamlab._kernels.sparse_products import Rows, propagate
+from ulamlab._kernels.sparse_products import SparseRows, propagate
 from ulamlab.methods.ulam import evolution
 from ulamlab.methods.ulam.krylov_power import build_propagator
 
@@ -69,7 +69,7 @@ def test_where_a_leap_fails_the_density_is_stepped(monkeypatch):
 
 @pytest.mark.parametrize(("rate", "holds"), [(0.999, False), (0.9, True)])
 def test_no_leap_is_made_past_a_slower_mode_that_is_still_too_faint_to_see(rate, holds):
-    work = build_propagator(Rows.of(sparse.diags_array([0.99, rate])), np.array([1, 1e-40]), 31, closed=False)
+    work = build_propagator(SparseRows.of(sparse.diags_array([0.99, rate])), np.array([1, 1e-40]), 31, closed=False)
     with pytest.raises(StopIteration) as done:
         while True:
             next(work)

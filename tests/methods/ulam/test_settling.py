@@ -17,8 +17,8 @@ from ulamlab.methods.orbits.chaotic_starts import DRAFT, FULL, spread_orbits
 from ulamlab.systems.orbit_checks import is_chaotic, preserves_area
 
 from ... import plain
-from ...transformed_maps import DISGUISES, PLAIN
 from ...plain import STANDARD, same_counts
+from ...transformed_maps import PLAIN, TRANSFORMS
 
 pytestmark = pytest.mark.slow
 thin = pytest.mark.filterwarnings("ignore::ulamlab.SamplingWarning")
@@ -156,11 +156,11 @@ def share_behind_the_chain_of_a_quarter(disguise):
     return np.mean(lowest > 0.12)
 
 
-@pytest.mark.parametrize("disguise", DISGUISES)
+@pytest.mark.parametrize("disguise", TRANSFORMS)
 def test_a_disguise_does_not_change_where_the_starts_lie(disguise):
     expected = share_behind_the_chain_of_a_quarter(PLAIN)
     assert expected > 0.1
-    assert share_behind_the_chain_of_a_quarter(DISGUISES[disguise]) == pytest.approx(expected, abs=0.05)
+    assert share_behind_the_chain_of_a_quarter(TRANSFORMS[disguise]) == pytest.approx(expected, abs=0.05)
 
 
 def stretched(x, v, K):

@@ -15,8 +15,8 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from ...errors import UlamLabError
-from ...runtime.observer import WATCHER, Cancelled, Watcher
-from ...runtime.progress import TooLong, ask
+from ...runtime.observer import OBSERVER, Cancelled, Observer
+from ...runtime.progress import TooLong, check_forecast
 from .error_messages import describe_error
 from .work import Call, NotReady, Settings, State, Step, Work
 
@@ -62,7 +62,7 @@ class _InlineStep(NamedTuple):
     """A short step that is running on the scheduler's own thread."""
 
     work: Work
-    watcher: Watcher
+    observer: Observer
     began: float
 
 
@@ -141,8 +141,8 @@ class Runner:
             inline = self._inline
             is_slow = inline and time.monotonic() > inline.began + _SLOW_DRAFT_SECONDS
             if inline and is_slow and not inline.work.matches(self.settings):
-                inline.watcher.superseded = True
-                inline.watcher.cancelled.set()
+                inline.observer.superseded = True
+                inline.observer.cancelled.set()
             self._update_status()
 
     def _run_scheduler(self) -> None:
@@ -210,7 +210,7 @@ class Runner:
 
     def _run(self, panel: Panel, work: Work) -> bool:
         """Returns whether the panel finished."""
-        WATCHER.set(Watcher(lambda _: None, lambda _: None, draft=work.rough))
+        OBSERVER.set(Observer(lambda _: None, lambda _: None, draft=work.rough))
         try:
             work.view = panel.function(work)
             return True
@@ -231,16 +231,16 @@ class Runner:
                 call.state = State.STOPPED
             elif call.state is State.STOPPED and inline and not stopped:
                 call.state = State.WAITING
-            watcher = None
+            observer = None
             if call.state is State.WAITING and (inline or is_idle):
                 call.state = State.RUNNING
-                watcher = call.watcher = self._watcher(call, work.rough, previews=step.previews and not inline)
-        if watcher and inline:
-            self._inline = _InlineStep(work, watcher, time.monotonic())
-            self._compute(call, step, watcher)
+                observer = call.observer = self._observer(call, work.rough, previews=step.previews and not inline)
+        if observer and inline:
+            self._inline = _InlineStep(work, observer, time.monotonic())
+            self._compute(call, step, observer)
             self._inline = None
-        elif watcher:
-            threading.Thread(target=self._compute, args=(call, step, watcher, True), daemon=True).start()
+        elif observer:
+            threading.Thread(target=self._compute, args=(call, step, observer, True), daemon=True).start()
         return self._outcome(work, step, call)
 
     def _outcome(self, work: Work, step: Step, call: Call) -> Call | None:
@@ -265,27 +265,27 @@ class Runner:
         work.may_draft = step.shows_draft
         raise NotReady
 
-    def _watcher(self, call: Call, rough: bool, previews: bool) -> Watcher:
+    def _observer(self, call: Call, rough: bool, previews: bool) -> Observer:
         def preview(value: Any) -> None:
             call.next_preview = value
             self._notify()
 
         call.notices = []
-        return Watcher(
-            report=partial(setattr, call, "progress"),
-            notice=(lambda _: None) if rough else lambda warning: call.notices.append(str(warning)),
-            preview=preview if previews else None,
+        return Observer(
+            on_progress=partial(setattr, call, "progress"),
+            on_warning=(lambda _: None) if rough else lambda warning: call.notices.append(str(warning)),
+            on_preview=preview if previews else None,
             draft=rough,
-            patience=math.inf if call.confirmed else CONFIRM_SECONDS,
+            max_seconds=math.inf if call.confirmed else CONFIRM_SECONDS,
         )
 
-    def _compute(self, call: Call, step: Step, watcher: Watcher, notify: bool = False) -> None:
-        token = WATCHER.set(watcher)
+    def _compute(self, call: Call, step: Step, observer: Observer, notify: bool = False) -> None:
+        token = OBSERVER.set(observer)
         value = None
         problem = ""
         try:
-            if step.forecast and not watcher.draft:
-                ask(*step.forecast())
+            if step.forecast and not observer.draft:
+                check_forecast(*step.forecast())
             value = step.caller(call) if step.caller else call.run()
             state = State.DONE
         except TooLong as reason:
@@ -293,21 +293,21 @@ class Runner:
             problem = str(reason)
             call.paused = bool(call.progress)
         except Cancelled:
-            state = State.WAITING if watcher.superseded else State.STOPPED
+            state = State.WAITING if observer.superseded else State.STOPPED
         except (Exception, SystemExit) as error:
             state = State.FAILED
             problem = describe_error(error)
-        WATCHER.reset(token)
+        OBSERVER.reset(token)
         with self._lock:
-            if call.watcher is watcher:  # Otherwise it was stopped meanwhile.
+            if call.observer is observer:  # Otherwise it was stopped meanwhile.
                 call.end(state, value, problem)
             if notify and self.busy:
                 self._notify()
 
     def _cancel(self, call: Call, *, superseded: bool = False) -> None:
-        if call.watcher:
-            call.watcher.superseded = superseded
-            call.watcher.cancelled.set()
+        if call.observer:
+            call.observer.superseded = superseded
+            call.observer.cancelled.set()
         call.end(State.STOPPED)
 
     def _discard_unused(self, new: Work | None = None, instead_of: Work | None = None) -> None:

@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from ...methods.spectrum.result import sketch
 from ...systems import Map
 from ...systems.holes import Hole
 from ...systems.rules.source import function_source, public_name
@@ -28,7 +27,7 @@ class Script:
 
     def __init__(self) -> None:
         self.lines = ["import ulamlab as ul", "from ulamlab import views", ""]
-        self._names: dict[Any, str] = {sketch: "ul.spectrum"}  # A draft's solver is not public.
+        self._names: dict[Any, str] = {draft_spectrum: "ul.spectrum"}  # A draft's solver is not public.
 
     def expression(self, value: Any) -> str:
         """An expression for the value. Any statements that it needs are added to `lines`."""

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from enum import Enum, auto
 from typing import Any, NamedTuple
 
-from ...runtime.observer import Watcher
+from ...runtime.observer import Observer
 
 Settings = Mapping[str, Any]
 _LITERALS = (int, float, complex, str, type(None))
@@ -66,7 +66,7 @@ class Call:
     problem: str = ""
     notices: list[str] = field(default_factory=list)  # The texts of its warnings.
     progress: str = ""
-    watcher: Watcher | None = None
+    observer: Observer | None = None
     preview: "Call | None" = None  # The partial result that panels are given.
     next_preview: Any = None  # A newer partial result, which they have not been given yet.
     paused: bool = False  # It had already started when it turned out to need confirmation.
@@ -92,7 +92,7 @@ class Call:
         self.problem = problem
         self.progress = ""
         self.wait_message = ""
-        self.watcher = None
+        self.observer = None
         if state is State.DONE:
             self.preview = self.next_preview = None
 

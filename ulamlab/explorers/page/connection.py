@@ -13,7 +13,7 @@ import anywidget
 import ipywidgets as w
 import traitlets
 
-from ...views.backends.raster import DATASHADER
+from ...views.backends.raster import DATASHADER_LOCK
 from ..engine.error_messages import describe_error
 from . import notebook
 from .binder import SettingsBinder
@@ -130,7 +130,7 @@ class Connection(w.Widget):
         answer = {"page": request["page"], "figure": plot.name, "number": request["number"]}
         for module in _IMPORTS:
             if module not in sys.modules and plot.last_frame[0] == request["number"]:
-                with DATASHADER:
+                with DATASHADER_LOCK:
                     import_module(module)
                 yield
         number, view = plot.last_frame

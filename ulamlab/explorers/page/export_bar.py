@@ -20,7 +20,7 @@ from typing import Any, NamedTuple
 import ipywidgets as w
 
 from ...errors import BadArgumentError, UlamLabError
-from ...runtime.observer import WATCHER, Cancelled, Watcher, stop_if_cancelled
+from ...runtime.observer import OBSERVER, Cancelled, Observer, stop_if_cancelled
 from ...views import View, export, export_movie
 from ..engine.error_messages import describe_error
 from ..engine.script import Script, Source, slug
@@ -59,7 +59,7 @@ class ExportBar:
         self._screen = screen
         self._extra_choices: dict[str, _Choice] = {}
         self._choices: dict[str, _Choice] = {}
-        self._watcher: Watcher | None = None  # That of the export which is running.
+        self._observer: Observer | None = None  # That of the export which is running.
         self._progress = ""
         self._written: dict[Path, str] = {}  # The code of each file that this bar has written.
         self.what = w.Dropdown(description="export", tooltip="What to write to a file")
@@ -89,11 +89,11 @@ class ExportBar:
 
     @property
     def busy(self) -> bool:
-        return self._watcher is not None
+        return self._observer is not None
 
     def stop(self) -> None:
-        if watcher := self._watcher:
-            watcher.cancelled.set()
+        if observer := self._observer:
+            observer.cancelled.set()
 
     def add_numbers(self, name: str, plot: str, step: str) -> None:
         """Add a menu entry for the result of a named step of this plot."""
@@ -217,16 +217,16 @@ class ExportBar:
                 message = describe_error(error).replace("ask to overwrite it (overwrite=True)", "tick overwrite")
                 self.exported.value = html_line(message, "error")
             finally:
-                self._watcher = None
+                self._observer = None
 
         if self.busy:
             return
         choice = self._choices[self.what.value]
         notices: list[str] = []
         self._progress = ""
-        self._watcher = Watcher(partial(setattr, self, "_progress"), lambda warning: notices.append(str(warning)))
+        self._observer = Observer(partial(setattr, self, "_progress"), lambda warning: notices.append(str(warning)))
         context = copy_context()  # The watcher applies to the task, and not to cells that run between its steps.
-        context.run(WATCHER.set, self._watcher)
+        context.run(OBSERVER.set, self._observer)
         self.exported.value = html_line("Writing…")
         notebook.run_on_main_thread(steps())
 

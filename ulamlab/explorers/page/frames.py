@@ -13,7 +13,7 @@ from matplotlib.colors import to_hex, to_rgba_array
 
 from ...views import Band, Cloud, Curve, Image, View, Zone
 from ...views.backends.raster import Raster, bar_raster, color_ticks, latest_orbit, palette, rasterize
-from ...views.backends.screen_styles import LINES, along, band_edges, css, marker_look, shares, zone_box, zone_look
+from ...views.backends.screen_styles import LINES, along, band_edges, css, marker_style, shares, zone_box, zone_style
 from ...views.backends.ticks import view_ticks
 from ...views.layers import GREY, MARKERS, ColorBar, Hatch
 from ...views.text import plain
@@ -78,9 +78,9 @@ def _marks(view: View, layer: Any, pixels: tuple[int, int]) -> Iterator[Mark]:
             raster = rasterize(layer, xlim, ylim, *pixels, view.log)
             colors = _palette(replace(layer, field=None, clim=None))
             yield _image_mark(view, raster.levels, colors, raster.extent, bar=_color_bar(layer, raster, colors))
-            if raster.veil is not None:
-                shades = np.column_stack([np.tile(raster.veil[0, 0, :3], (256, 1)), np.arange(256)])
-                yield _image_mark(view, raster.veil[..., 3], _as_bytes(shades / 255), raster.extent)
+            if raster.fade is not None:
+                shades = np.column_stack([np.tile(raster.fade[0, 0, :3], (256, 1)), np.arange(256)])
+                yield _image_mark(view, raster.fade[..., 3], _as_bytes(shades / 255), raster.extent)
         case Cloud():
             numbers = np.nan_to_num(latest_orbit(layer, xlim, ylim, *pixels, view.log), nan=-1).astype(np.int32)
             levels = np.where(numbers < 0, 0, numbers % min(len(layer.colors), 255) + 1).astype(np.uint8)
@@ -89,7 +89,7 @@ def _marks(view: View, layer: Any, pixels: tuple[int, int]) -> Iterator[Mark]:
             yield {"points": _points(view, *zone_box(view, layer)), "stroke": to_hex(color), "width": 1.5}
         case Zone():
             (left, right), (bottom, top) = zone_box(view, layer)
-            color, opacity, pattern = zone_look(view, layer)
+            color, opacity, pattern = zone_style(view, layer)
             outline = _points(view, [left, right, right, left], [bottom, bottom, top, top])
             yield {"points": outline, "fill": color, "opacity": opacity, "hatched": pattern == "/"}
         case Hatch(polygons) if polygons:
@@ -100,7 +100,7 @@ def _marks(view: View, layer: Any, pixels: tuple[int, int]) -> Iterator[Mark]:
             outline = _points(view, [*x, *x[::-1]], [*lower, *upper[::-1]])
             yield {"points": outline, "fill": to_hex(color), "opacity": layer.opacity}
         case Curve(x, y, _, color, style) if style in MARKERS:
-            shape, size, filled = marker_look(layer)
+            shape, size, filled = marker_style(layer)
             paint = {"fill": css(color)} if filled else {"stroke": css(color), "width": 1.5}
             yield {"points": _points(view, x, y), "marker": shape, "size": size, **paint}
         case Curve(x, y, _, color, style):

@@ -12,10 +12,10 @@ import numpy as np
 from ... import checks
 from ...checks import Point
 from ...errors import BadArgumentError, UlamLabError
-from ...gallery import EXHIBITS
+from ...gallery import ENTRIES
 from ...methods.orbits.orbit import orbit
 from ...methods.ulam.counting import check_M, default_steps
-from ...runtime.observer import WATCHER, Watcher
+from ...runtime.observer import OBSERVER, Observer
 from ...systems import Map, SeparatrixMap, StandardMap
 from ...systems.holes import Box, Hole, Leak, check_y_cut
 from ...systems.map import check_map
@@ -78,11 +78,11 @@ def noise_choices(map: Map, name: str) -> list[float]:
 @lru_cache(8)
 def _with_parameters(base: Map, parameters: tuple[tuple[str, float], ...]) -> tuple[Map, list[str]]:
     warnings: list[str] = []
-    token = WATCHER.set(Watcher(lambda _: None, lambda warning: warnings.append(str(warning))))
+    token = OBSERVER.set(Observer(lambda _: None, lambda warning: warnings.append(str(warning))))
     try:
         return base if dict(parameters) == base.parameters else base.with_parameters(**dict(parameters)), warnings
     finally:
-        WATCHER.reset(token)
+        OBSERVER.reset(token)
 
 
 def affordable_M(map: Map) -> int:
@@ -140,7 +140,7 @@ class MapControls:
         self.initial: dict[str, Any] = {"map": map} | (hole_settings if is_given or not map.domain.margin else {})
         self._ranges = {name: sorted(checks.pair(f"ranges[{name!r}]", span)) for name, span in (ranges or {}).items()}
         self._map_factories: dict[str, Callable[[], Map]] = {make().name: make for make in (StandardMap, SeparatrixMap)}
-        self._map_factories |= {name: exhibit.make for name, exhibit in EXHIBITS.items()}
+        self._map_factories |= {name: exhibit.make for name, exhibit in ENTRIES.items()}
         self.choice = w.Dropdown(description="map", tooltip="Which map to explore", layout={"max_width": "190px"})
         self.M = binder.bind("M", DiscreteSlider("M", _M_CHOICES, M, check_M, "Columns of cells in the Ulam matrix"))
         tooltip = "Then drag on the picture, and that box is the hole"
@@ -200,7 +200,7 @@ class MapControls:
             binder.unbind(key)
         self._keys = self.setting_keys(map)
         self.sliders = {}
-        exhibit = EXHIBITS.get(self._select_in_menu(map))
+        exhibit = ENTRIES.get(self._select_in_menu(map))
         ranges = {**map.rule.slider_ranges, **(exhibit.ranges if exhibit else {}), **self._ranges}
         for name, value in map.parameters.items():
             low, high = ranges.get(name) or sorted((0, 2 * value or 1))

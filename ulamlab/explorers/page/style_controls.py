@@ -10,7 +10,7 @@ from ... import checks
 from ...checks import Point
 from ...errors import BadArgumentError
 from ...views import View
-from ...views.text import literal
+from ...views.text import escape_math
 from ..engine.work import Settings
 from .binder import SettingsBinder
 from .sliders import TextField, parse_number
@@ -93,5 +93,5 @@ def _check_title(text: Any) -> str:
         try:
             MathTextParser("path").parse(text)
         except ValueError:
-            return literal(text)
+            return escape_math(text)
     return text

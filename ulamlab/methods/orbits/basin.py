@@ -4,24 +4,24 @@ from functools import partial
 
 import numpy as np
 
-from ...systems.map import Map, remembered, rule_of
-from ...systems.length_scales import Scales, _noise, lifted, scales
+from ...systems.length_scales import LengthScales, length_scales, lifted, measure_rounding_error
+from ...systems.map import Map, cached_per_map, runnable_rule
 
 _STEPS = 12
 _SMALL = 0.05  # of the basin: a length that is below this may only be what a few steps leave of it
 _COLLAPSED = 1e-3  # of a length: orbits that end as close together as this have fallen onto one point
 
 
-@remembered
-def basin_scales(map: Map) -> Scales:
-    """Those of `scales`, except in a coordinate that a sink collapses, where the length is that of the sink's basin.
+@cached_per_map
+def basin_scales(map: Map) -> LengthScales:
+    """The map's length scales. In a coordinate that a sink collapses, the length is that of the sink's basin.
 
-    `scales` takes the extent of orbits after a few steps, which on a strong sink is next to nothing.
+    `length_scales` takes the extent of orbits after a few steps, which on a strong sink is next to nothing.
     """
-    found = scales(map)
+    found = length_scales(map)
     sizes = np.array(found.sizes)
     low, high = np.transpose(map.domain.ranges)
-    if rule_of(map).keeps_area or (sizes > _SMALL * (high - low)).all():
+    if runnable_rule(map).keeps_area or (sizes > _SMALL * (high - low)).all():
         return found
     image = partial(lifted, map.noiseless.probe)
     offsets = np.random.default_rng(0).uniform(-1, 1, (2, 16, 32)) * 2.0 ** -np.arange(16)[:, None]
@@ -38,5 +38,5 @@ def basin_scales(map: Map) -> Scales:
         if not collapsed.any():
             return found
         sizes = np.where(collapsed, basin, sizes)
-        noise = _noise(image, np.clip(map.orbit_start - sizes / 2, low, high - sizes), sizes)
-    return Scales((float(sizes[0]), float(sizes[1])), noise)
+        rounding_error = measure_rounding_error(image, np.clip(map.orbit_start - sizes / 2, low, high - sizes), sizes)
+    return LengthScales((float(sizes[0]), float(sizes[1])), rounding_error)

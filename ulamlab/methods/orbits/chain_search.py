@@ -15,7 +15,7 @@ import numpy as np
 from numpy import ndarray
 
 from ..._kernels.periodic_orbits import monodromy_of
-from .covering_map import Cover
+from .covering_map import CoveringMap
 from .stability import distances_to_instability
 
 # Where to look. Distances and heights are shares of the cover's sizes.
@@ -88,7 +88,7 @@ class Chain(NamedTuple):
     chords: ndarray  # from each point to that of the next orbit
 
 
-def families(cover: Cover, q: int) -> Iterator[Family]:
+def families(cover: CoveringMap, q: int) -> Iterator[Family]:
     """First the chains round the map's angle, and then those round each elliptic fixed point."""
     corner = cover.corner
     sizes = cover.sizes
@@ -123,7 +123,7 @@ def families(cover: Cover, q: int) -> Iterator[Family]:
                 )
 
 
-def _family_round_centre(cover: Cover, centre: ndarray, eigenvector: ndarray) -> Family:
+def _family_round_centre(cover: CoveringMap, centre: ndarray, eigenvector: ndarray) -> Family:
     """Turns are counted in the coordinates in which the motion near the centre is a plain forward rotation."""
     basis = np.array([eigenvector.real, -eigenvector.imag]) / abs(eigenvector).max() * cover.sizes
     inverse = np.linalg.inv(basis)
@@ -144,7 +144,7 @@ def _excess_turns(family: Family, starts: ndarray, ends: ndarray, rotation: floa
     return (steps if family.counts_turns else steps - np.rint(steps)).sum(axis=-1)
 
 
-def _guesses(cover: Cover, family: Family, p: int, q: int) -> tuple[ndarray, ndarray]:
+def _guesses(cover: CoveringMap, family: Family, p: int, q: int) -> tuple[ndarray, ndarray]:
     """Orbits that turn p times in q steps, from each ray, and their heights. The most nearly periodic are first."""
     turns, out = np.broadcast_arrays(np.arange(_RAYS)[:, None] / _RAYS, family.heights)
 
@@ -169,7 +169,7 @@ def _guesses(cover: Cover, family: Family, p: int, q: int) -> tuple[ndarray, nda
     return orbits[order, :-1], np.log(heights[order]) / _E_FOLDS if family.axis is None else heights[order]
 
 
-def _is_well_ordered(cover: Cover, family: Family, points: ndarray, p: int) -> bool:
+def _is_well_ordered(cover: CoveringMap, family: Family, points: ndarray, p: int) -> bool:
     """Whether the points follow each other round as those of a rotation by p / q do."""
     q = len(points)
     turns = family.turns(points)
@@ -180,11 +180,11 @@ def _is_well_ordered(cover: Cover, family: Family, points: ndarray, p: int) -> b
     return hidden or bool(abs(_excess_turns(family, points, cover.image(points), p / q)) < _STRAY_TURNS)
 
 
-def _is_chain_orbit(cover: Cover, family: Family, points: ndarray, p: int) -> bool:
+def _is_chain_orbit(cover: CoveringMap, family: Family, points: ndarray, p: int) -> bool:
     return cover.least_period(points) == len(points) and _is_well_ordered(cover, family, points, p)
 
 
-def find_chains(cover: Cover, family: Family, p: int, q: int) -> Iterator[Chain]:
+def find_chains(cover: CoveringMap, family: Family, p: int, q: int) -> Iterator[Chain]:
     """The chains p/q of a family. A nontwist map can have several, at different heights."""
     tried = list[float]()
     found = list[float]()
@@ -209,7 +209,7 @@ def find_chains(cover: Cover, family: Family, p: int, q: int) -> Iterator[Chain]
             return
 
 
-def _complete_chain(cover: Cover, family: Family, first: ndarray, p: int) -> Chain | None:
+def _complete_chain(cover: CoveringMap, family: Family, first: ndarray, p: int) -> Chain | None:
     """All the orbits between each point of the first and its neighbour. A chain of n copies has 2 n of them."""
     q = len(first)
     axis = family.axis
@@ -258,13 +258,13 @@ def _complete_chain(cover: Cover, family: Family, first: ndarray, p: int) -> Cha
     return Chain(orbits, np.diff(offsets, axis=0))
 
 
-def is_strongly_kicked(cover: Cover, chain: Chain) -> bool:
+def is_strongly_kicked(cover: CoveringMap, chain: Chain) -> bool:
     """Whether the kick along a chain is so strong that its orbits may not be those of the weakly kicked chain."""
     a, _, _, d = cover.jacobians(chain.orbits)[..., :2, :].reshape(-1, 4).T
     return bool(abs(a + d - 2).max() > _STRONG_KICK)
 
 
-def continue_from_weaker_kick(cover: Cover, family: Family, p: int, q: int) -> Iterator[Chain]:
+def continue_from_weaker_kick(cover: CoveringMap, family: Family, p: int, q: int) -> Iterator[Chain]:
     """Find very unstable chains: replace part of the map by its mean twist, and put it back little by little."""
     points = family.rays(*np.broadcast_arrays(np.arange(_RAYS) / _RAYS, family.heights[:, None]))
     advance = (cover.image(points) - points)[..., 0].mean(axis=1) / cover.sizes[0]
@@ -287,7 +287,7 @@ def continue_from_weaker_kick(cover: Cover, family: Family, p: int, q: int) -> I
                 break
 
 
-def _continue_to_full_kick(cover: Cover, family: Family, chain: Chain, p: int, weakening: float) -> Chain | None:
+def _continue_to_full_kick(cover: CoveringMap, family: Family, chain: Chain, p: int, weakening: float) -> Chain | None:
     step = _FIRST_STEP
     derivative = np.zeros_like(chain.orbits)
     for _ in range(_MOST_STEPS):

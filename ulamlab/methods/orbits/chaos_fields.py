@@ -14,7 +14,8 @@ import numpy as np
 from numpy import ndarray
 
 from ... import checks
-from ..._kernels import chaos_fields, tangents
+from ..._kernels import chaos_fields as kernels
+from ..._kernels import tangents
 from ..._kernels.chaos_fields import END, SHADOW_X, SHADOW_Y, TUNE, FieldSettings, X, Y
 from ...checks import Point
 from ...errors import BadArgumentError, SamplingWarning, UlamLabWarning
@@ -23,9 +24,9 @@ from ...storage.cache import Entry
 from ...storage.provenance import provenance
 from ...systems.angles import turning_axis
 from ...systems.grid import Grid
-from ...systems.map import Map, check_map, check_noiseless, remembered, rule_of
-from ...systems.orbit_checks import LOST_BITS, loses_bits, warn_of_drift
 from ...systems.length_scales import lifted
+from ...systems.map import Map, cached_per_map, check_map, check_noiseless, runnable_rule
+from ...systems.orbit_checks import LOST_BITS_MESSAGE, loses_bits, warn_of_integration_error
 from ...version import __version__
 from .basin import basin_scales
 from .lyapunov import run_tangents, warn_of_unresolved
@@ -89,15 +90,15 @@ def chaos_fields(
     check_map(map)
     check_noiseless(map, "chaos_fields")
     t_max = checks.count("t_max", t_max, 2, 10**9)
-    grid = pixel_grid(map, x_range, y_range, shape, chaos_fields.ROWS)
+    grid = pixel_grid(map, x_range, y_range, shape, kernels.ROWS)
     if t_max > 40 and loses_bits(map):
-        warn(f"{LOST_BITS.format(map)} Trust no t_max above 40.", SamplingWarning)
-    warn_of_drift(map, t_max)
+        warn(f"{LOST_BITS_MESSAGE.format(map)} Trust no t_max above 40.", SamplingWarning)
+    warn_of_integration_error(map, t_max)
     settings = _field_settings(map)
-    key = {"map": map, "t_max": t_max, "frame": grid.frame}
+    key = {"map": map, "t_max": t_max, "frame": grid.kernel_layout}
     entry = Entry("fields", **key)
-    table = follow_pixels(map, grid, t_max, chaos_fields.ROWS, partial(_advance, map.unbounded, settings, t_max), entry)
-    if not map.open and (left := np.sum(np.isnan(table[END]) & rule_of(map).covers(table[X], table[Y]))):
+    table = follow_pixels(map, grid, t_max, kernels.ROWS, partial(_advance, map.unbounded, settings, t_max), entry)
+    if not map.open and (left := np.sum(np.isnan(table[END]) & runnable_rule(map).covers(table[X], table[Y]))):
         warn(
             f"The orbits of {left} pixels get off the ranges of {map!r}, or to NaN, and are left blank. Widen the "
             "ranges, give wrap= for an angle, or give open=True if that is an escape.",
@@ -105,7 +106,7 @@ def chaos_fields(
         )
     rest = np.hypot((table[SHADOW_X] - table[X]) / settings.x_gap, (table[SHADOW_Y] - table[Y]) / settings.y_gap)
     with np.errstate(divide="ignore"):
-        lyapunov = (table[chaos_fields.GROWTH] * math.log(2) + np.log(rest)) / t_max
+        lyapunov = (table[kernels.GROWTH] * math.log(2) + np.log(rest)) / t_max
     contracting = np.flatnonzero(np.isinf(table[END]) & ~(lyapunov * settings.renormalize_every > math.log(_SHRUNK)))
     if settings.least and contracting.size:
         run = partial(run_tangents, map.unbounded)
@@ -118,11 +119,11 @@ def chaos_fields(
     return xr.Dataset({name: grid.field(stayed, one[stayed], name, attrs) for name, one in found.items()}, attrs=attrs)
 
 
-@remembered
+@cached_per_map
 def _field_settings(map: Map) -> FieldSettings:
     """The more a step stretches, the more often the shadow is renormalized."""
-    sizes, noise = basin_scales(map)
-    share = min(max(1e-10, 1e5 * noise), 1e-5)
+    sizes, rounding_error = basin_scales(map)
+    share = min(max(1e-10, 1e5 * rounding_error), 1e-5)
     gaps = share * np.array(sizes)
     try:
         periods = map.domain.periods
@@ -142,7 +143,7 @@ def _field_settings(map: Map) -> FieldSettings:
         *periods,
         x_gap=float(gaps[0]),
         y_gap=float(gaps[1]),
-        least=0.0 if rule_of(map).keeps_area else _LOST * noise / share,
+        least=0.0 if runnable_rule(map).keeps_area else _LOST * rounding_error / share,
         most=100 * _LINEAR / share,
         renormalize_every=renormalize_every,
         axis=TUNE if axis is None else axis,
@@ -156,11 +157,11 @@ def _advance(map: Map, settings: FieldSettings, t_max: int, table: ndarray, t: i
     if t == 0:
         columns[SHADOW_X], columns[SHADOW_Y] = columns[X] + 0.6 * settings.x_gap, columns[Y] + 0.8 * settings.y_gap
         if not map.domain.fold:
-            chaos_fields.estimate_turns(map.probe, settings, columns, min(t_max, _CENTRE_STEPS))
+            kernels.estimate_turns(map.probe, settings, columns, min(t_max, _CENTRE_STEPS))
     half = t_max // 2
     begin, length = (0, half) if t < half else (half, t_max - half)
     times = np.arange(t, min(t + min(steps, _WEIGHTS_AT_ONCE), begin + length))
-    chaos_fields.advance_fields(
+    kernels.advance_fields(
         map.probe,
         settings,
         columns,
@@ -189,11 +190,11 @@ def _sum_of_weights(length: int) -> float:
 
 def _rotation(map: Map, grid: Grid, table: ndarray, settings: FieldSettings, t_max: int) -> dict[str, Any]:
     lengths = t_max // 2, t_max - t_max // 2, t_max
-    first, second, whole = (table[row] / _sum_of_weights(n) for row, n in enumerate(lengths, chaos_fields.FIRST_HALF))
+    first, second, whole = (table[row] / _sum_of_weights(n) for row, n in enumerate(lengths, kernels.FIRST_HALF))
     with np.errstate(all="ignore"):
         digits = np.clip(-np.log10(abs(first - second)), 0, _MOST_DIGITS)
         if settings.axis == TUNE:  # which has no sign
-            return {"rotation": np.where(table[chaos_fields.LARGEST_DEVIATION] < 0.25, abs(whole), np.nan), "digits": digits}
+            return {"rotation": np.where(table[kernels.LARGEST_DEVIATION] < 0.25, abs(whole), np.nan), "digits": digits}
         if has_no_winding(map):
             return {"rotation": np.full_like(whole, np.nan), "digits": digits}
         # In an island of whole turns the mean is just to either side of an integer. The difference is within its

@@ -23,9 +23,9 @@ from ...errors import BadArgumentError
 from ...storage.files import read_only
 from ...systems import Map
 from ...systems.grid import Grid
-from ...systems.map import rule_of
-from ...systems.orbit_checks import advance, chaotic_orbits, check_orbits, is_chaotic, preserves_area, stretches
-from ...systems.length_scales import scales
+from ...systems.length_scales import length_scales
+from ...systems.map import runnable_rule
+from ...systems.orbit_checks import advance, chaotic_orbits, check_orbits, is_chaotic, preserves_area, step_chunks
 
 
 class Plan(NamedTuple):
@@ -42,7 +42,7 @@ class Plan(NamedTuple):
 
 FULL = Plan(orbits=2048, side=384, rounds=32, looks=2400, trial=1000, patience=20_000, long_steps=2**22)
 DRAFT = Plan(orbits=512, side=96, rounds=8, looks=800, trial=200, patience=3000, long_steps=2**16)
-LONGEST_DRAFT = 5 * 10**6  # steps. A run of fewer is over long before the full plan would be.
+DRAFT_STEP_LIMIT = 5 * 10**6  # steps. A run of fewer is over long before the full plan would be.
 
 _SCOUTS = 128
 _LONG_ORBITS = 32
@@ -59,9 +59,9 @@ _BURN_IN = 500  # steps, after which a start no longer shows where in its cell t
 
 def plan_for(map: Map, steps: int) -> Plan:
     """The plan for a run of so many steps. A slow rule gets a smaller one."""
-    rule = rule_of(map)
-    if steps < LONGEST_DRAFT or not rule.is_slow:
-        return DRAFT if steps < LONGEST_DRAFT else FULL
+    rule = runnable_rule(map)
+    if steps < DRAFT_STEP_LIMIT or not rule.is_slow:
+        return DRAFT if steps < DRAFT_STEP_LIMIT else FULL
     looks = rule.default_size("scouting looks", FULL.looks)
     long_steps = rule.default_size("long orbit steps", FULL.long_steps)
     return FULL._replace(orbits=1024, side=192, looks=looks, trial=500, patience=6000, long_steps=long_steps)
@@ -76,7 +76,7 @@ def spread_orbits(map: Map, seed: int, plan: Plan) -> ndarray:
     found = _draw_evenly(map, visit_map, plan, random) if visit_map else None
     if found is None:
         found = _from_long_orbits(map, points[:, :_LONG_ORBITS].copy(), plan)
-    x, y = starts = nudged(map, found, random)
+    x, y = starts = perturb(map, found, random)
     advance(map, x, y, _BURN_IN)
     check_orbits(map, x, y)
     return read_only(starts)
@@ -125,7 +125,7 @@ def _bounds(map: Map, points: ndarray, margin: float) -> tuple[ndarray, ndarray]
     """The lower left and upper right corner round the points, within the map's ranges."""
     low = points.min(axis=1)
     high = points.max(axis=1)
-    room = margin * (high - low + 1e-6 * np.array(scales(map).sizes))
+    room = margin * (high - low + 1e-6 * np.array(length_scales(map).sizes))
     least, most = np.transpose([map.x_range, map.y_range])
     return np.maximum(low - room, least), np.minimum(high + room, most)
 
@@ -136,8 +136,10 @@ def _explore(map: Map, scouts: ndarray, plan: Plan, random: np.random.Generator)
     sizes: list[int] = []  # of the component after each round on this grid
     quarter = plan.rounds // 4
     for done in range(1, 3 * plan.rounds + 1):
-        for looks in stretches(map, _SCOUTS * scouting.STRIDE, plan.looks):
-            scouting.scout(map.compiled, visit_map.grid.frame, *scouts, looks, visit_map.visits, visit_map.samples)
+        for looks in step_chunks(map, _SCOUTS * scouting.STRIDE, plan.looks):
+            scouting.scout(
+                map.compiled, visit_map.grid.kernel_layout, *scouts, looks, visit_map.visits, visit_map.samples
+            )
         if not map.domain.holds(*map.step(*scouts)).all():
             return None
         seen = visit_map.seen
@@ -155,7 +157,7 @@ def _explore(map: Map, scouts: ndarray, plan: Plan, random: np.random.Generator)
                 break
         weights = np.cumsum(1 / (visits * visits * visits))
         chosen = np.searchsorted(weights, (np.arange(_SCOUTS) + random.random()) / _SCOUTS * weights[-1])
-        scouts = nudged(map, samples[:, chosen], random)
+        scouts = perturb(map, samples[:, chosen], random)
     return visit_map
 
 
@@ -176,8 +178,8 @@ def _draw_evenly(map: Map, visit_map: _VisitMap, plan: Plan, random: np.random.G
         y += (random.random(count) - 0.5) / grid.y_scale
         squared = np.full(count, np.inf)
         cells = np.zeros(count, np.uint32)
-        for steps in stretches(map, count, plan.trial):
-            scouting.nearest_approach(map.probe, grid.frame, x, y, steps, visit_map.samples, squared, cells)
+        for steps in step_chunks(map, count, plan.trial):
+            scouting.nearest_approach(map.probe, grid.kernel_layout, x, y, steps, visit_map.samples, squared, cells)
         near = np.flatnonzero(squared * plan.trial < _MATCH_DISTANCE**2)
         try:
             belongs = near[is_chaotic(map, x[near], y[near], plan.patience)]
@@ -198,8 +200,8 @@ def _from_long_orbits(map: Map, points: ndarray, plan: Plan) -> ndarray:
     return trail[..., each:].reshape(2, -1)
 
 
-def nudged(map: Map, points: ndarray, random: np.random.Generator) -> ndarray:
+def perturb(map: Map, points: ndarray, random: np.random.Generator) -> ndarray:
     """Move the points at random, by a tiny distance that is still above the rule's rounding error."""
-    size = max(_PERTURBATION, 10 * scales(map).noise) * np.array(scales(map).sizes)[:, None]
+    size = max(_PERTURBATION, 10 * length_scales(map).rounding_error) * np.array(length_scales(map).sizes)[:, None]
     least, most = np.array([map.x_range, map.y_range]).T[..., None]
     return np.ascontiguousarray(np.clip(points + size * (random.random(points.shape) - 0.5), least, most))

@@ -11,7 +11,7 @@ from ..._kernels import manifolds, periodic_orbits, plane
 from ...runtime.observer import stop_if_cancelled
 from ...systems import Map
 from ...systems.angles import turning_axis
-from ...systems.map import check_noiseless, rule_of
+from ...systems.map import check_noiseless, runnable_rule
 from .basin import basin_scales
 
 _POINTS_PER_CALL = 20_000  # points that a kernel is given at a time, so that Ctrl-C can come between
@@ -21,7 +21,7 @@ ERROR_MARGIN = 10
 _REPETITION_WITHIN = 0.02  # of the sizes: the error of a root of fifth order, if the rule is good to 1e-10
 
 
-class Cover:
+class CoveringMap:
     """Images, Jacobians and periodic orbits of a map. Distances are relative to `sizes`, its length scales."""
 
     def __init__(self, map: Map) -> None:
@@ -30,29 +30,29 @@ class Cover:
         self.periods = np.array(map.domain.periods)
         self.low, high = np.transpose([map.x_range, map.y_range])
         self.axis = turning_axis(map) or 0
-        self.points_per_call = rule_of(map).default_size("points at a time", _POINTS_PER_CALL)
+        self.points_per_call = runnable_rule(map).default_size("points at a time", _POINTS_PER_CALL)
         self.widths = np.where(self.periods > 0, self.periods, high - self.low)
-        sizes, noise = basin_scales(map)
+        sizes, rounding_error = basin_scales(map)
         self.sizes = np.where(self.periods > 0, self.periods, self.widths if map.domain.fold else sizes)
-        self.plane = plane.Plane(*np.concatenate([self.low, self.sizes, self.periods, [noise]]).tolist())
+        self.plane = plane.Plane(*np.concatenate([self.low, self.sizes, self.periods, [rounding_error]]).tolist())
         self.residual_tolerance = max(1e-11, 30 * self.plane.rounding_error)
         self.same_point_within = max(1e-8, 3000 * self.plane.rounding_error)
         # The part of the ranges, one size across, in which the map's start lies.
         self.corner = np.clip(map.default_start - self.sizes / 2, self.low, self.low + self.widths - self.sizes)
 
     @staticmethod
-    def of(map: Map) -> "Cover":
+    def of(map: Map) -> "CoveringMap":
         check_noiseless(map, "a periodic orbit, a manifold or a flux")
         return _cached_cover(map, map.rule.can_step)
 
-    def replace(self, **fields: Any) -> "Cover":
+    def replace(self, **fields: Any) -> "CoveringMap":
         """A copy with other fields in its `plane`."""
         other = copy(self)
         other.plane = self.plane._replace(**{name: float(value) for name, value in fields.items()})
         other.sizes = np.array(other.plane[2:4])
         return other
 
-    def rescaled_for(self, points: ndarray) -> "Cover":
+    def rescaled_for(self, points: ndarray) -> "CoveringMap":
         """A copy whose sizes suit the motion near these points, which under a weak kick is far flatter than the map."""
         shear, kick = abs(self.jacobians(points)[:, [0, 1], [1, 0]]).sum(axis=0)
         flatness = float(np.sqrt(kick / shear)) if kick > 0 < shear else 1.0
@@ -174,10 +174,10 @@ class Cover:
 
     def contains_orbit(self, points: ndarray) -> bool:
         """Whether an orbit is one of the map's: on its grid, unless that only ends where the picture does."""
-        return bool(self.map.domain.fold or np.isfinite(Cover.of(self.map.unbounded).folded(points)).all())
+        return bool(self.map.domain.fold or np.isfinite(CoveringMap.of(self.map.unbounded).folded(points)).all())
 
 
 @lru_cache(16)
-def _cached_cover(map: Map, can_step: bool) -> Cover:
+def _cached_cover(map: Map, can_step: bool) -> CoveringMap:
     """A map from a file equals its original but cannot step, so that is part of the key."""
-    return Cover(map)
+    return CoveringMap(map)

@@ -9,20 +9,20 @@ from ..._kernels import tangents
 from ..._kernels.tangents import END, GROWTH, TANGENT_X, TANGENT_Y, UNRESOLVED, Lengths, X, Y
 from ...errors import BadArgumentError, ConvergenceWarning
 from ...runtime.observer import warn
-from ...systems.map import Map, remembered
-from ...systems.orbit_checks import stretches
+from ...systems.map import Map, cached_per_map
+from ...systems.orbit_checks import step_chunks
 from .basin import basin_scales
 
 _EVALUATIONS = 5  # of the rule in a step, on a strong sink
 
 
-@remembered
+@cached_per_map
 def _lengths(map: Map) -> Lengths:
-    sizes, noise = basin_scales(map)
+    sizes, rounding_error = basin_scales(map)
     periods = (0.0, 0.0)
     with suppress(BadArgumentError):  # the exponent needs no angles
         periods = map.domain.periods
-    return Lengths(*(float(value) for value in (*sizes, *periods, noise)))
+    return Lengths(*(float(value) for value in (*sizes, *periods, rounding_error)))
 
 
 def run_tangents(map: Map, table: ndarray, t: int, steps: int, *, probing: bool = True) -> int:
@@ -43,7 +43,7 @@ def tangent_growth(map: Map, x: ndarray, y: ndarray, steps: ndarray) -> ndarray:
     table[X] = x
     table[Y] = y
     t = 0
-    for part in stretches(map, _EVALUATIONS * x.size, int(steps.max(initial=0))):
+    for part in step_chunks(map, _EVALUATIONS * x.size, int(steps.max(initial=0))):
         table[END] = np.where(t < steps, np.inf, np.nan)
         t += run_tangents(map, table, t, part, probing=False)
     warn_of_unresolved(map, table)

@@ -5,13 +5,22 @@ from dataclasses import dataclass
 import numpy as np
 from numpy import ndarray
 
-from ..._kernels.manifolds import MAX_SPACING, STEPS_AT_REST, STEPS_BROKEN, STEPS_LONG_ENOUGH, STEPS_MADE, fold_curves, grow_curve, is_growing
+from ..._kernels.manifolds import (
+    MAX_SPACING,
+    STEPS_AT_REST,
+    STEPS_BROKEN,
+    STEPS_LONG_ENOUGH,
+    STEPS_MADE,
+    fold_curves,
+    grow_curve,
+    is_growing,
+)
 from ..._kernels.periodic_orbits import monodromy_of
 from ...errors import BadArgumentError, ConvergenceWarning
 from ...runtime import memory
 from ...runtime.observer import warn
 from ...runtime.progress import Progress
-from .covering_map import Cover
+from .covering_map import CoveringMap
 from .stability import AREA_KEPT_WITHIN, distances_to_instability
 
 _SEED = 1e-4  # the first, straight piece, as a share of the sizes over the period
@@ -29,7 +38,7 @@ class _Branch:
 
 
 def branches(
-    cover: Cover, points: ndarray, direction: ndarray, length: float, multiplier: float, *, warn_of_ends: bool
+    cover: CoveringMap, points: ndarray, direction: ndarray, length: float, multiplier: float, *, warn_of_ends: bool
 ) -> ndarray:
     """Both branches at every point of an orbit, folded onto the grid, with a row of NaN at each break.
 
@@ -73,7 +82,7 @@ def branches(
     return np.concatenate([branch.curves for branch in grown])
 
 
-def _ending(cover: Cover, branch: _Branch, kept: int) -> str:
+def _ending(cover: CoveringMap, branch: _Branch, kept: int) -> str:
     """On what a short branch ends, or nothing if it could only not be followed further."""
     if branch.state[STEPS_AT_REST] < kept:
         has_left = branch.state[STEPS_BROKEN] and not cover.is_inside(branch.end, margin=MAX_SPACING)
@@ -88,7 +97,7 @@ def _ending(cover: Cover, branch: _Branch, kept: int) -> str:
 
 
 def _grow(
-    cover: Cover, points: ndarray, seed: ndarray, length: float, rest_distance: float, backward: bool, kept: int
+    cover: CoveringMap, points: ndarray, seed: ndarray, length: float, rest_distance: float, backward: bool, kept: int
 ) -> _Branch:
     """The last `kept` images of the piece."""
     ring = np.empty((kept + 1, 512, 4))

@@ -14,7 +14,7 @@ from numpy import ndarray
 from ...checks import Point
 from ...errors import BadArgumentError
 from ...systems import Map
-from .covering_map import Cover
+from .covering_map import CoveringMap
 from .periodic import PeriodicOrbit, make_periodic_orbit
 from .resonances import resonance
 
@@ -24,13 +24,13 @@ _LONGEST = 120
 _ROUNDS = 24  # of a period, over which an orbit's returns are averaged
 
 
-def underlying(map: Map, label: str, points: Sequence[Point]) -> tuple[str, Point, int]:
+def nearest_chain(map: Map, label: str, points: Sequence[Point]) -> tuple[str, Point, int]:
     """The name by which `resonance` finds the chain, a point of it, and its period.
 
     The name is empty if only the islands' centres are to be had, by `periodic_orbit`.
     """
     map = map.noiseless
-    cover = Cover.of(map)
+    cover = CoveringMap.of(map)
     stuck_points = np.array(points, float)
     turns = Fraction(label.rstrip("?"))
     with np.errstate(all="ignore"):
@@ -60,7 +60,7 @@ def _rank(distance: float, orbit: PeriodicOrbit) -> tuple[bool, bool, float]:
     return distance > _NEAR / 2, not 0 < orbit.residue < 1, distance * orbit.period
 
 
-def _island_centres(cover: Cover, points: ndarray, q: int) -> Iterator[PeriodicOrbit]:
+def _island_centres(cover: CoveringMap, points: ndarray, q: int) -> Iterator[PeriodicOrbit]:
     """Newton's method starts from the mean of each orbit's returns, which is its island's centre if it circles one."""
     for period in range(q, max(min(_MULTIPLES * q, _LONGEST), q) + 1, q):
         orbits = cover.orbits(points, period * _ROUNDS)[:, :-1].reshape(len(points), _ROUNDS, period, 2)
@@ -76,7 +76,7 @@ def _island_centres(cover: Cover, points: ndarray, q: int) -> Iterator[PeriodicO
                         yield make_periodic_orbit(cover, cycle, cycle[0])
 
 
-def _distance_to_orbit(cover: Cover, orbit: PeriodicOrbit, points: ndarray) -> float:
+def _distance_to_orbit(cover: CoveringMap, orbit: PeriodicOrbit, points: ndarray) -> float:
     """Within what distance of the orbit a quarter of the points lie. The others may be on its mirror images."""
     own = np.vstack([orbit.points, cover.folded(orbit.points)])
     return float(np.quantile(np.nanmin(cover.distance(points[:, None], own), axis=1), 0.25))

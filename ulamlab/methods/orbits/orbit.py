@@ -15,9 +15,18 @@ from ...errors import BadArgumentError, SamplingWarning
 from ...runtime.observer import warn
 from ...storage.files import Result, array
 from ...systems.angles import turning_axis
-from ...systems.map import Map, check_map, rule_of
-from ...systems.orbit_checks import CHAOTIC_GROWTH, LOST_BITS, check_inside, check_orbits, loses_bits, stretch, stretches, warn_of_drift
-from ...systems.length_scales import keeps_area_at, lifted, scales
+from ...systems.length_scales import keeps_area_at, length_scales, lifted
+from ...systems.map import Map, check_map, runnable_rule
+from ...systems.orbit_checks import (
+    CHAOTIC_GROWTH,
+    LOST_BITS_MESSAGE,
+    check_inside,
+    check_orbits,
+    loses_bits,
+    step_chunks,
+    stretch,
+    warn_of_integration_error,
+)
 from .basin import basin_scales
 from .lyapunov import tangent_growth
 from .turns import has_no_winding, shows_whole_turns
@@ -64,7 +73,7 @@ def unfolded(map: Map, x0: ndarray, y0: ndarray, steps: int, *, probing: bool = 
     x[0] = x0
     y[0] = y0
     done = 0
-    for part in stretches(map, len(x0), steps):
+    for part in step_chunks(map, len(x0), steps):
         orbits.trace(map.probe if probing else map.compiled, x[done : done + part + 1], y[done : done + part + 1])
         done += part
     return x, y
@@ -180,7 +189,7 @@ def orbit(map: Map, start: Any, steps: int = 20_000) -> Any:
     steps = checks.count("steps", steps, 1, min(10**7, 10**8 // max(len(starts), 1)))
     x, y = np.array(starts).reshape(-1, 2).T
     if is_list:
-        inside = rule_of(map).covers(x, y)
+        inside = runnable_rule(map).covers(x, y)
         inside[inside] = map.open or orbits.apply(map.unbounded.probe, x[inside], y[inside])[2]
         followed = iter(_orbits(map, x[inside], y[inside], steps))
         found = [
@@ -193,17 +202,17 @@ def orbit(map: Map, start: Any, steps: int = 20_000) -> Any:
         if found[0].escaped:
             check_orbits(map, found[0].x[-1:].copy(), found[0].y[-1:].copy())
     if any(one.x.size > 51 and one.lyapunov > 0.1 for one in found) and loses_bits(map):
-        warn(f"{LOST_BITS.format(map)} Only its first points are true.", SamplingWarning)
-    warn_of_drift(map, steps)
+        warn(f"{LOST_BITS_MESSAGE.format(map)} Only its first points are true.", SamplingWarning)
+    warn_of_integration_error(map, steps)
     return found if is_list else found[0]
 
 
 def _may_contract(map: Map, points: ndarray, growth: float) -> bool:
     """Whether the map may contract area along an orbit. `growth` is the log of how far a neighbour has parted."""
-    if rule_of(map).keeps_area:
+    if runnable_rule(map).keeps_area:
         return False
     sample = np.random.default_rng(0).integers(points.shape[1], size=_SAMPLE)
-    is_collapsed = basin_scales(map) != scales(map)  # `keeps_area_at` would then see only rounding
+    is_collapsed = basin_scales(map) != length_scales(map)  # `keeps_area_at` would then see only rounding
     return growth < -CHAOTIC_GROWTH or is_collapsed or not keeps_area_at(map.noiseless, points[:, sample])
 
 
@@ -217,7 +226,7 @@ def _orbits(map: Map, x0: ndarray, y0: ndarray, steps: int) -> list[Orbit]:
         points[:, 0] = x0, y0
     else:
         parts = [np.array([[x0], [y0]])]
-        for part in stretches(map, x0.size, steps):
+        for part in step_chunks(map, x0.size, steps):
             parts.append(orbits.trail(unbounded.compiled, *parts[-1][:, -1].copy(), part)[:, 1:])
         x, y = points = np.concatenate(parts, axis=1)
     lengths = np.logical_and.accumulate(unbounded.domain.holds(*points)).sum(axis=0)

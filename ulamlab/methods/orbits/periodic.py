@@ -14,8 +14,8 @@ from ...checks import Point
 from ...errors import BadArgumentError, ConvergenceWarning
 from ...runtime.observer import warn
 from ...storage.files import Result, array
-from ...systems.map import Map, check_map, rule_of
-from .covering_map import Cover
+from ...systems.map import Map, check_map, runnable_rule
+from .covering_map import CoveringMap
 from .manifolds import branches
 from .stability import AREA_KEPT_WITHIN, distances_to_instability, residue
 
@@ -120,7 +120,7 @@ class PeriodicOrbit(Result, kind="periodic orbit"):
                 ".hyperbolic orbit."
             )
         own, other = (smaller, larger) if kind == "stable" else (larger, smaller)
-        cover = Cover.of(self.map).rescaled_for(self.points)
+        cover = CoveringMap.of(self.map).rescaled_for(self.points)
         columns = self.monodromy / larger - other / larger * np.eye(2)
         direction = columns[:, np.hypot(*columns / cover.sizes[:, None]).argmax()]
         return branches(cover, self.points, direction, length, float(own), warn_of_ends=warn_of_ends)
@@ -171,12 +171,12 @@ def periodic_orbit(map: Map, near: Point, period: int) -> PeriodicOrbit:
     0.25
     """
     check_map(map)
-    found = _search(Cover.of(map), checks.pair("near", near), checks.count("period", period, 1, LONGEST))
+    found = _search(CoveringMap.of(map), checks.pair("near", near), checks.count("period", period, 1, LONGEST))
     warn_below_rounding(found)
     return found
 
 
-def _search(cover: Cover, near: Point, period: int) -> PeriodicOrbit:
+def _search(cover: CoveringMap, near: Point, period: int) -> PeriodicOrbit:
     start = np.array(near)
     shorter = 0
     # Half forward and half backward, an error grows by only the root of what it does all forward.
@@ -197,7 +197,7 @@ def _search(cover: Cover, near: Point, period: int) -> PeriodicOrbit:
 
 def nearest_orbit(map: Map, near: Point, longest: int = 16) -> PeriodicOrbit:
     """Of the orbits that are found from a point, the nearest. A long one must be nearer by its period to win."""
-    cover = Cover.of(map)
+    cover = CoveringMap.of(map)
     found = []
     for period in range(1, longest + 1):
         with suppress(BadArgumentError):
@@ -207,7 +207,7 @@ def nearest_orbit(map: Map, near: Point, longest: int = 16) -> PeriodicOrbit:
     return min(found, key=lambda orbit: orbit.period * float(cover.distance(orbit.points[0], np.array(near))))
 
 
-def make_periodic_orbit(cover: Cover, points: ndarray, start: ndarray) -> PeriodicOrbit:
+def make_periodic_orbit(cover: CoveringMap, points: ndarray, start: ndarray) -> PeriodicOrbit:
     """The result for these converged points, beginning with the one that is nearest to `start`."""
     first = int(cover.distance(points, start).argmin())
     points = np.concatenate([points[first:], points[:first]])
@@ -226,13 +226,13 @@ def make_periodic_orbit(cover: Cover, points: ndarray, start: ndarray) -> Period
     return PeriodicOrbit(cover.map, points[:, 0].copy(), points[:, 1].copy(), monodromy, determinant, error / 4)
 
 
-def _determinant_error(cover: Cover, jacobians: ndarray) -> float:
+def _determinant_error(cover: CoveringMap, jacobians: ndarray) -> float:
     """The error of the monodromy's determinant, from those of the Jacobians and that of a flow's integrator."""
     columns = abs(jacobians[:, :2]).sum(axis=1)
-    return float((columns[:, ::-1] * jacobians[:, 2]).sum()) + len(jacobians) * rule_of(cover.map).area_error
+    return float((columns[:, ::-1] * jacobians[:, 2]).sum()) + len(jacobians) * runnable_rule(cover.map).area_error
 
 
-def _trace_error(cover: Cover, points: ndarray, jacobians: ndarray) -> float:
+def _trace_error(cover: CoveringMap, points: ndarray, jacobians: ndarray) -> float:
     """By how much the trace changes within the error of the points. At a bifurcation that is the whole residue."""
     point_error = cover.point_errors(points[None], jacobians[None])[0]
     largest = abs(point_error).max()

@@ -10,8 +10,8 @@ from ...errors import ConvergenceWarning, SamplingWarning
 from ...runtime.observer import warn
 from ...runtime.progress import Progress
 from ...storage.files import LISTS
-from ...systems.map import Map, check_map, rule_of
-from .covering_map import ERROR_MARGIN, Cover
+from ...systems.map import Map, check_map, runnable_rule
+from .covering_map import ERROR_MARGIN, CoveringMap
 from .periodic import PeriodicOrbit, is_below_rounding, make_periodic_orbit
 
 _LONGEST = 100
@@ -72,13 +72,13 @@ def periodic_orbits(map: Map, period: int) -> OrbitList:
     [0.25, -0.25]
     """
     check_map(map)
-    cover = Cover.of(map)
+    cover = CoveringMap.of(map)
     q = checks.count("period", period, 1, _LONGEST)
     random = np.random.default_rng(0)
     orbits = np.empty((0, q, 2))
     hits = np.empty(0)
     point_errors = np.empty(0)
-    rule = rule_of(map)
+    rule = runnable_rule(map)
     least = rule.default_size("periodic searches")  # searches in the first round
     # Even a short search costs as much as six points, and a slow rule gains nothing from lanes here.
     affordable = _MOST_POINTS // max(q, 6) // (8 if rule.is_slow else 1)
@@ -127,7 +127,7 @@ def periodic_orbits(map: Map, period: int) -> OrbitList:
     return result
 
 
-def _guesses(cover: Cover, q: int, n: int, random: np.random.Generator) -> ndarray:
+def _guesses(cover: CoveringMap, q: int, n: int, random: np.random.Generator) -> ndarray:
     """Three kinds of guess in equal numbers: pieces of orbit, close returns of longer orbits, and unrelated points."""
     n = -(-n // 3)
 
@@ -143,7 +143,7 @@ def _guesses(cover: Cover, q: int, n: int, random: np.random.Generator) -> ndarr
     return np.concatenate([cover.orbits(anywhere(n), q - 1, q // 2), returns, anywhere(n, q)])
 
 
-def _with_least_period(cover: Cover, orbits: ndarray) -> ndarray:
+def _with_least_period(cover: CoveringMap, orbits: ndarray) -> ndarray:
     """The orbits that lie on the grid, and have no shorter period."""
     orbits, q = cover.wrapped(orbits), orbits.shape[1]
     kept = np.isfinite(cover.folded(orbits.reshape(-1, 2))).reshape(-1, 2 * q).all(axis=1)
@@ -152,7 +152,7 @@ def _with_least_period(cover: Cover, orbits: ndarray) -> ndarray:
     return orbits[kept]
 
 
-def _drop_spurious(cover: Cover, orbits: ndarray, hits: ndarray, point_errors: ndarray) -> _Found:
+def _drop_spurious(cover: CoveringMap, orbits: ndarray, hits: ndarray, point_errors: ndarray) -> _Found:
     """Measure the errors, and drop repetitions of shorter orbits, inexact copies, and most non-isolated orbits."""
     if (new := point_errors == 0).any():
         found = abs(cover.point_errors(orbits[new])).max(axis=(1, 2))
@@ -173,7 +173,7 @@ def _drop_spurious(cover: Cover, orbits: ndarray, hits: ndarray, point_errors: n
     return orbits[kept], hits[kept], point_errors[kept]
 
 
-def _merge_duplicates(cover: Cover, orbits: ndarray, hits: ndarray, point_errors: ndarray) -> _Found:
+def _merge_duplicates(cover: CoveringMap, orbits: ndarray, hits: ndarray, point_errors: ndarray) -> _Found:
     """Keep each orbit once. Its fingerprint is sums and maxima over its points, so it is the same whichever is first.
 
     Sums alone do not tell the two orbits of a weak chain apart, since the points of each are evenly spaced.

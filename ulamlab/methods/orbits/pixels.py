@@ -15,7 +15,7 @@ from ...runtime import loop, memory
 from ...storage.cache import Entry
 from ...storage.files import Result, array
 from ...systems.grid import Grid
-from ...systems.map import Map, rule_of
+from ...systems.map import Map, runnable_rule
 
 _BATCH = 8192  # pixels, whose orbits fit in the second-level cache
 _LEAST_WORK = 2**19  # steps, which repay gathering the orbits that go on
@@ -23,7 +23,7 @@ _LEAST_WORK = 2**19  # steps, which repay gathering the orbits that go on
 
 def pixel_grid(map: Map, x_range: Any, y_range: Any, shape: Any, rows_each: int) -> Grid:
     """The grid of pixels from a user's arguments. Each pixel needs `rows_each` numbers."""
-    side = math.isqrt(rule_of(map).default_size("pixels"))
+    side = math.isqrt(runnable_rule(map).default_size("pixels"))
     rows, columns = (
         checks.count("shape", n, 1, 10**10) for n in checks.pair("shape", (side, 2 * side) if shape is None else shape)
     )
@@ -67,7 +67,7 @@ class _Batch:
 
     def advance(self, work: int) -> None:
         running = int(np.isinf(self.table[0]).sum())
-        least = rule_of(self.map).default_size("pixel steps at a time", _LEAST_WORK * len(self.table) / 3)
+        least = runnable_rule(self.map).default_size("pixel steps at a time", _LEAST_WORK * len(self.table) / 3)
         self.t += self.run(self.table, self.t, min(self.t_max - self.t, max(work, least) // (running + 64) + 1))
 
 
@@ -112,6 +112,6 @@ def follow_pixels(
         pixels = np.arange(grid.cells) if pixels is None else pixels
         table = np.zeros((rows, pixels.size))
         table[1:3] = x, y = grid.centers(pixels)
-        table[0] = np.where(rule_of(map).covers(x, y), np.inf, np.nan)
+        table[0] = np.where(runnable_rule(map).covers(x, y), np.inf, np.nan)
         start = _Pixels(table, np.zeros(-(-pixels.size // _BATCH), np.int64))
     return loop.run(_PixelJob(map, run, t_max, start), entry).ends

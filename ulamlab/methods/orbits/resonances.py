@@ -13,7 +13,7 @@ from ...errors import BadArgumentError
 from ...storage.files import Result
 from ...systems.map import Map, check_map
 from .chain_search import Chain, Family, continue_from_weaker_kick, families, find_chains, is_strongly_kicked
-from .covering_map import Cover
+from .covering_map import CoveringMap
 from .periodic import PeriodicOrbit, make_periodic_orbit, warn_below_rounding
 from .stability import distances_to_instability
 
@@ -83,7 +83,7 @@ def resonance(map: Map, label: str, *, near: Point | None = None) -> Resonance:
     """
     check_map(map)
     p, q = _parse_label(label)
-    cover = Cover.of(map)
+    cover = CoveringMap.of(map)
     near_point = None if near is None else np.array(checks.pair("near", near))
 
     def rank(chain: Resonance) -> float:
@@ -130,12 +130,14 @@ def _signed_residue(orbit: PeriodicOrbit) -> float:
     return distances_to_instability(orbit.monodromy, orbit.determinant)[0]
 
 
-def _distance_from(cover: Cover, points: ndarray, near_point: ndarray) -> float:
+def _distance_from(cover: CoveringMap, points: ndarray, near_point: ndarray) -> float:
     places = np.array([near_point, *cover.folded(near_point[None])])
     return float(np.nanmin(cover.distance(np.vstack([points, cover.folded(points)])[:, None], places)))
 
 
-def _candidate_turns(cover: Cover, family: Family, p: int, q: int, near_point: ndarray | None) -> list[tuple[str, int]]:
+def _candidate_turns(
+    cover: CoveringMap, family: Family, p: int, q: int, near_point: ndarray | None
+) -> list[tuple[str, int]]:
     """The chains of a family that a label may mean: each one's own label, and its turns in q steps."""
     label = f"{p}/{q}"
     proper = 0 <= p < q
@@ -167,7 +169,7 @@ def _parse_label(label: str) -> tuple[int, int]:
     return p, q
 
 
-def _resonance(cover: Cover, label: str, chain: Chain, near_point: ndarray | None) -> Resonance:
+def _resonance(cover: CoveringMap, label: str, chain: Chain, near_point: ndarray | None) -> Resonance:
     """The result for a chain. If it has several copies of each orbit, those nearest to the point are given."""
     start = cover.low if near_point is None else near_point
     orbits = [make_periodic_orbit(cover, points, start) for points in chain.orbits]
@@ -179,7 +181,7 @@ def _resonance(cover: Cover, label: str, chain: Chain, near_point: ndarray | Non
     return Resonance(label, elliptic, hyperbolic, sum(_flux(cover, *pair) for pair in zip(*chain, strict=True)) / 2)
 
 
-def _flux(cover: Cover, points: ndarray, chords: ndarray) -> float:
+def _flux(cover: CoveringMap, points: ndarray, chords: ndarray) -> float:
     """The area between a chord that joins two orbits and its q-th image.
 
     Area is kept, so it is the sum of the areas between each step's chord and the image of the chord before.

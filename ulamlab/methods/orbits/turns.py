@@ -6,8 +6,8 @@ import numpy as np
 from numpy import ndarray
 
 from ...systems.angles import turning_axis
-from ...systems.map import Map, remembered
 from ...systems.length_scales import lifted
+from ...systems.map import Map, cached_per_map
 
 _LINES = 5  # round the angle
 _POINTS = 4096  # on each
@@ -26,7 +26,7 @@ def _turns(map: Map, axis: int, lines: ndarray) -> ndarray:
     return lifted(map.noiseless.probe, lines.reshape(2, -1))[axis].reshape(lines.shape[1:]) / map.domain.periods[axis]
 
 
-@remembered
+@cached_per_map
 def _commutes_with_a_turn(map: Map) -> bool:
     """Whether a point that is a turn further has an image that is a turn further."""
     if (axis := turning_axis(map)) is None:
@@ -46,7 +46,7 @@ def shows_whole_turns(map: Map) -> bool:
     return not map.domain.fold and _commutes_with_a_turn(map) and not all(map.domain.periods)
 
 
-@remembered
+@cached_per_map
 def has_no_winding(map: Map) -> bool:
     """Whether a loop round the angle has an image that does not go once round it, as under the web map or the cat map.
 

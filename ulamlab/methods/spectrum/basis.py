@@ -16,7 +16,7 @@ from numpy import ndarray
 from scipy import linalg, sparse
 
 from ..._kernels.numba_internals import aligned
-from ..._kernels.sparse_products import PANEL_BYTES, Rows, multiply
+from ..._kernels.sparse_products import PANEL_BYTES, SparseRows, multiply
 from ...runtime.options import thread_count
 from . import dense
 from .matrix_powers import DEPTH, levels, schedule
@@ -56,8 +56,8 @@ class BlockOperator:
         self._pool = pool
         self._threads = thread_count()
         self._width = PANEL_BYTES // self.dtype.itemsize
-        self._matrix = Rows.of(matrix[self.order][:, self.order], dtype, grouped=True)
-        self._sketch = Rows.of(_random_sketch(self.sketch_size, self.n, self.random), dtype, grouped=True)
+        self._matrix = SparseRows.of(matrix[self.order][:, self.order], dtype, grouped=True)
+        self._sketch = SparseRows.of(_random_sketch(self.sketch_size, self.n, self.random), dtype, grouped=True)
         busy = int(np.clip(matrix.nnz // 50_000, 1, self._threads))
         self._schedules = {depth: schedule(edges, self._matrix.starts, depth, busy) for depth in range(1, DEPTH + 1)}
         self._sketch_tasks = schedule(np.array([0, self.sketch_size]), self._sketch.starts, 1, busy)[0]

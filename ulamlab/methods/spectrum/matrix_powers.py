@@ -31,7 +31,7 @@ def schedule(edges: ndarray, starts: ndarray, depth: int, threads: int) -> list[
     """The work for `depth` powers, as phases that run in turn. A phase has an array of tasks for each thread.
 
     A task of `products.multiply` is (the panel to read, the first row, the end row). `edges` comes from `levels`, and
-    `starts` is that of `Rows`.
+    `starts` is that of `SparseRows`.
     """
     last = edges.size - 1
     cuts = [*np.searchsorted(starts[edges], np.arange(threads) * (starts[-1] / threads)).tolist(), last]

@@ -242,7 +242,7 @@ def _normalised(vector: ndarray) -> ndarray:
     return vector * (abs(peak) / peak / moduli.sum())
 
 
-def sketch(S: UlamMatrix, k: int) -> Spectrum:
+def draft_spectrum(S: UlamMatrix, k: int) -> Spectrum:
     """A draft of the spectrum: a few unlabelled modes of a small matrix, to a few digits, by ARPACK."""
     from scipy.sparse.linalg import ArpackError, eigs
 

@@ -125,7 +125,7 @@ def _variance_of_sum(groups: ndarray) -> ndarray:
     return len(groups) * groups.var(axis=0, ddof=1)
 
 
-def crowded(values: ndarray, errors: ndarray) -> ndarray:
+def has_close_neighbour(values: ndarray, errors: ndarray) -> ndarray:
     """Whether each eigenvalue has a neighbour closer than their errors, where first-order perturbation fails."""
     distances = abs(values[:, None] - values) + np.diag(np.full(values.size, np.inf))
     return np.isnan(errors) | (distances < np.hypot(errors[:, None], errors)).any(axis=1)
@@ -150,7 +150,7 @@ def error_warnings(S: UlamMatrix, eigenvalues: ndarray, errors: Errors) -> Itera
             f"The modes j = {_list_indices(rare)} lie where only one or two orbits have been, so their errors are only "
             f"a rough guide. {remedy}."
         )
-    if (close := crowded(eigenvalues, errors.values)).any():
+    if (close := has_close_neighbour(eigenvalues, errors.values)).any():
         yield (
             f"The modes j = {_list_indices(close)} have a neighbour that is closer than their errors, so their "
             "first-order errors are only a rough guide. Count more steps, or compare independent runs."

@@ -14,9 +14,9 @@ from numpy import ndarray
 from ... import checks
 from ...checks import Point
 from ...errors import BadArgumentError
-from ...runtime.observer import drafting
-from ...systems.map import Map, remembered, rule_of
-from ...systems.length_scales import scales
+from ...runtime.observer import is_draft
+from ...systems.length_scales import length_scales
+from ...systems.map import Map, cached_per_map, runnable_rule
 from ..decay import TIMES
 from .realization import Setup
 from .start import TRIAL_STEPS, follow, starts
@@ -66,7 +66,7 @@ def choose_copies(setup: Setup, N_f: int | None, epsilon: Any) -> Setup:
         return setup
     chosen = setup
     if epsilon is None:
-        orbits = N_f or min(rule_of(map).default_size("survival floor", _LARGE_N_F), setup.N_i)
+        orbits = N_f or min(runnable_rule(map).default_size("survival floor", _LARGE_N_F), setup.N_i)
         wanted = min(_TARGET_FAMILIES / orbits, _ENOUGH_PARTING)
         largest = _POWER_NEAR_ISLANDS if fast.sticks else _POWERS[-1]
         power = min([largest, *(n for n, chance in zip(_POWERS, fast.parting, strict=True) if chance >= wanted)])
@@ -103,13 +103,13 @@ def fast_escape(setup: Setup) -> FastEscape | None:
     if not setup.N_f and not setup.effort:
         return None
     known = _trial_cache(setup.map)
-    key = setup.y_cut, setup.hole, setup.start, drafting()
+    key = setup.y_cut, setup.hole, setup.start, is_draft()
     if key not in known:
         known[key] = _run_trials(setup)
     return known[key]
 
 
-@remembered
+@cached_per_map
 def _trial_cache(map: Map) -> dict[Any, FastEscape | None]:
     return {}
 
@@ -118,7 +118,7 @@ def _run_trials(setup: Setup) -> FastEscape | None:
     """Follow ever more orbits, and copy their survivors, until it is clear whether the copies part in time."""
     map = setup.map
     random = np.random.default_rng(0)
-    steps = rule_of(map).default_size("trial steps", TRIAL_STEPS)
+    steps = runnable_rule(map).default_size("trial steps", TRIAL_STEPS)
     paper_spread = _check_epsilon(map, None)[1] or (PAPER_EPSILON, PAPER_EPSILON)
 
     def survivors(share: float) -> tuple[ndarray, ndarray]:
@@ -134,7 +134,7 @@ def _run_trials(setup: Setup) -> FastEscape | None:
         return float(np.mean((parent != copy) | np.isinf(parent)))
 
     for most, least, share, enough in _TRIALS:
-        n = least if drafting() else rule_of(map).default_size("trial orbits", most, least=least)
+        n = least if is_draft() else runnable_rule(map).default_size("trial orbits", most, least=least)
         x, y = starts(map, setup.leak, setup.start, n, random, setup.cell)
         lifetimes = follow(map, setup.leak, x, y, steps)[0]
         if np.isinf(lifetimes).mean() >= share:
@@ -161,7 +161,7 @@ def _time_until_share(lifetimes: ndarray, share: float) -> float:
 
 def _scaled_spread(map: Map, power: int) -> Point:
     """That power of ten times the map's own lengths, rounded to powers of ten."""
-    x, y = (float(f"1e{power + round(math.log10(size))}") for size in scales(map).sizes)
+    x, y = (float(f"1e{power + round(math.log10(size))}") for size in length_scales(map).sizes)
     return x, y
 
 

@@ -20,7 +20,7 @@ from ...storage.provenance import provenance
 from ...systems.grid import Grid
 from ...systems.holes import Hole, Leak
 from ...systems.map import Map, check_map
-from ...systems.orbit_checks import LOST_BITS, check_orbits, loses_bits, warn_of_drift
+from ...systems.orbit_checks import LOST_BITS_MESSAGE, check_orbits, loses_bits, warn_of_integration_error
 from ...version import __version__
 from ..orbits.pixels import follow_pixels, pixel_grid
 from .start import check_leak, padded, warn_of_no_escape
@@ -132,9 +132,9 @@ def _escapes(map: Map, leak: Leak, t_max: Any, x_range: Any, y_range: Any, shape
     t_max = checks.count("t_max", map.rule.default_time("escape time") if t_max is None else t_max, 1, 2**53)
     grid = pixel_grid(map, x_range, y_range, shape, 3)
     if t_max > 40 and loses_bits(map):
-        warn(f"{LOST_BITS.format(map)} Trust no later time, or use survival_mc.", SamplingWarning)
-    warn_of_drift(map, t_max)
-    entry = Entry("escapes", map=map, **leak.attrs, t_max=t_max, frame=grid.frame)
+        warn(f"{LOST_BITS_MESSAGE.format(map)} Trust no later time, or use survival_mc.", SamplingWarning)
+    warn_of_integration_error(map, t_max)
+    entry = Entry("escapes", map=map, **leak.attrs, t_max=t_max, frame=grid.kernel_layout)
     ends = follow_pixels(map, grid, t_max, 3, partial(_advance, map.unbounded, leak, t_max), entry)
     attrs = provenance(map, **leak.attrs, t_max=t_max, version=__version__)
     attrs |= {"ranges": [list(map.x_range), list(map.y_range)]} if leak.angles else {}  # a window does not show them

@@ -9,11 +9,11 @@ import numpy as np
 from ... import checks
 from ...errors import BadArgumentError, SamplingWarning, UlamLabWarning
 from ...runtime import loop, memory
-from ...runtime.observer import drafting, warn
-from ...runtime.progress import duration
+from ...runtime.observer import is_draft, warn
+from ...runtime.progress import format_duration
 from ...systems.holes import Hole, Start
-from ...systems.map import Map, check_map, rule_of
-from ...systems.orbit_checks import refill_lost_bits, warn_of_drift
+from ...systems.map import Map, check_map, runnable_rule
+from ...systems.orbit_checks import refill_lost_bits, warn_of_integration_error
 from ..decay import times_to
 from .copies import choose_copies, fast_escape, too_few_families
 from .realization import FEW_ORBITS, MEAN_LIFETIME, QUICK_STEPS, SNAPSHOT_TIMES, Realization, Setup, StoredRealizations
@@ -91,21 +91,21 @@ def survival_mc(
     setup, t_max, realizations = _check_arguments(
         map, y_cut, N_i, N_f, t_max, epsilon, start, realizations, seed, effort, hole
     )
-    warn_of_drift(setup.map, t_max)
+    warn_of_integration_error(setup.map, t_max)
     entry = setup.cache_entry()
     job = _SurvivalJob(setup, t_max, realizations, entry.find())
     steps = sum(run.left for run in job.units)
-    is_long = steps > rule_of(setup.map).default_size("quick survival run")
+    is_long = steps > runnable_rule(setup.map).default_size("quick survival run")
     if is_long and (seconds := job.expected_seconds(step_seconds(setup))) > _LONG_RUN:
         warn(
-            f"This run will take about {duration(seconds)}. It can be stopped with Ctrl-C and carried on later. "
+            f"This run will take about {format_duration(seconds)}. It can be stopped with Ctrl-C and carried on later. "
             "To shorten it, lower t_max, N_f, effort or realizations.",
             UlamLabWarning,
         )
     if steps:
         loop.run(job, entry)
-    decay: SurvivalDecay = job.present(StoredRealizations.of(dict(enumerate(job.units)), t_max))
-    if isinstance(start, Hole) and not drafting():
+    decay: SurvivalDecay = job.preview(StoredRealizations.of(dict(enumerate(job.units)), t_max))
+    if isinstance(start, Hole) and not is_draft():
         regular = regular_share(setup.map, setup.leak, setup.start)
         decay = replace(decay, parameters=decay.parameters | {"regular_share": regular})
     if regular := decay.parameters.get("regular_share", 0):
@@ -160,7 +160,7 @@ def _check_arguments(
 
 
 def _require_memory(setup: Setup, t_max: int, realizations: int) -> None:
-    running = realizations if t_max < 1e4 else min(realizations, loop.ROTATION + loop.worker_count())
+    running = realizations if t_max < 1e4 else min(realizations, loop.MAX_ACTIVE_UNITS + loop.worker_count())
     stored = 0  # orbits in the snapshots of one realization
     if max(setup.N_i * MEAN_LIFETIME, setup.last_N_f * t_max) > QUICK_STEPS:
         stored += setup.last_N_f * int(np.sum(t_max >= SNAPSHOT_TIMES))
@@ -200,7 +200,7 @@ class _SurvivalJob(loop.Job[StoredRealizations]):
             run.take_snapshot()
         return StoredRealizations.of(self.earlier | dict(enumerate(self.units))), 0
 
-    def present(self, gathered: StoredRealizations) -> Any:
+    def preview(self, gathered: StoredRealizations) -> Any:
         """The curves of the realizations that have begun, as far as all of those have got and can be trusted."""
         histories = [run.history for run in self.units if run.history]
         if not histories:
@@ -281,4 +281,4 @@ def step_seconds(setup: Setup) -> float:
         trial.run(state, steps // lanes + 1)
         return (state.t - before) * lanes
 
-    return loop.pace(advance, rule_of(setup.map).default_size("timed steps"))
+    return loop.seconds_per_step(advance, runnable_rule(setup.map).default_size("timed steps"))

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy import ndarray
 
-from ..._kernels.survival import LANES, Refill, Team, survive
+from ..._kernels.survival import LANES, RealizationBatch, Refill, survive
 from ...checks import Point
 from ...storage.cache import Entry
 from ...storage.files import Result, array
@@ -30,7 +30,7 @@ _NO_HISTOGRAM: Histogram = (0.0,) * 6, np.zeros((0, 0), np.int64)
 
 @lru_cache
 def _leak(ranges: tuple[Point, Point], y_cut: float | None, hole: str | None, angles: str) -> Leak:
-    return Leak.known(ranges, y_cut, parse(hole) if hole else None, angles)
+    return Leak(ranges, y_cut, parse(hole) if hole else None, angles)
 
 
 class Setup(NamedTuple):
@@ -130,7 +130,7 @@ def _run_together(setup: Setup, states: Sequence[State], steps: int, histogram: 
     now = states[0].t
     bounds = *map.x_range, *map.y_range
     refill = Refill(setup.N_i, setup.N_f_at(now), setup.effort or 0, *setup.spread_at(now), *bounds, bool(setup.edges))
-    team = Team(x, y, ancestor, first, n, t, P, random)
+    team = RealizationBatch(x, y, ancestor, first, n, t, P, random)
     made = survive(map.compiled, setup.leak.compiled, team, steps, refill, *histogram)
     for i, state in enumerate(states):
         state.t += made

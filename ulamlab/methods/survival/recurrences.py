@@ -16,7 +16,7 @@ from ...storage.files import Result, array
 from ...systems import orbit_checks
 from ...systems.angles import y_is_the_angle
 from ...systems.holes import Hole, Leak
-from ...systems.map import Map, check_map, remembered
+from ...systems.map import Map, cached_per_map, check_map
 from ..decay import TIMES, Decay
 from ..orbits.chaotic_starts import plan_for, spread_orbits
 
@@ -62,7 +62,7 @@ def recurrences(map: Map, steps: int, *, seed: int = 0, y_cut: float | None = No
     check_map(map)
     seed = checks.seed(seed)
     length = -(-checks.count("steps", steps, 1) // (_GROUPS * _LANES))
-    orbit_checks.check_endless(map, "recurrences", "survival_mc")
+    orbit_checks.check_closed(map, "recurrences", "survival_mc")
     map = orbit_checks.refill_lost_bits(map)
     leak = None if y_cut is None and hole is None else Leak.of(map, y_cut, hole)
     if leak and leak.is_empty:
@@ -84,10 +84,10 @@ def recurrences(map: Map, steps: int, *, seed: int = 0, y_cut: float | None = No
             else f"In steps={steps:.3g} no orbit crossed y = 0 twice. Ask for more steps, and check that the map's "
             "chaotic component reaches across y = 0. If it does not, give a hole to return to."
         )
-    orbit_checks.warn_of_drift(map, length)
+    orbit_checks.warn_of_integration_error(map, length)
     if not leak:
         warn_of_turns_in_y(map, "these are the times of its turns. Give hole=Box(x=...) to return to.")
-    if message := orbit_checks.unreached(map, np.append(starts[1], counts.y)):
+    if message := orbit_checks.barrier_warning(map, np.append(starts[1], counts.y)):
         warn(message, SamplingWarning)
     parameters = {"method": "direct recurrences", "steps": int(counts.length.sum()) * _LANES, "starts": "spread"}
     parameters |= {"seed": seed, **(leak.attrs if leak else {}), **_mean_time(map, leak, starts, counts)}
@@ -111,7 +111,7 @@ def warn_of_turns_in_y(map: Map, consequence: str) -> None:
         )
 
 
-@remembered
+@cached_per_map
 def _kicks_half_a_turn(map: Map) -> bool:
     x, y = orbit_checks.chaotic_orbits(map, 4096, 0)
     return bool((abs((map.step(x, y)[1] - y) / map.domain.widths[1] % 1 - 0.5) < 0.03).any())
@@ -198,7 +198,7 @@ def _mean_time(map: Map, leak: Leak | None, starts: ndarray, counts: _ReturnCoun
         steps = min(length, _EXTRA_STEPS)
         groups = [_Group.starting_at(map, leak, steps, x[n], y[n]) for n in range(_GROUPS)]
         for group in groups:
-            for chunk in orbit_checks.stretches(map, unused, steps):
+            for chunk in orbit_checks.step_chunks(map, unused, steps):
                 group.advance((chunk - 1) * unused)
         extra_rates = np.array([group.returns.sum() + np.sum(group.age >= 0) for group in groups]) / (unused * steps)
         rates = np.average([rates, extra_rates], axis=0, weights=[_LANES * length**0.5, unused * steps**0.5])

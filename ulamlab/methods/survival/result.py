@@ -10,7 +10,7 @@ from numpy import ndarray
 
 from ... import checks
 from ...errors import BadArgumentError
-from ...runtime.loop import budgets
+from ...runtime.loop import chunk_sizes
 from ...runtime.progress import Progress
 from ...storage.files import array
 from ...systems.holes import Hole, parse
@@ -133,14 +133,14 @@ class SurvivalDecay(Decay, kind="survival decay"):
         histogram = np.zeros((grid.rows, grid.columns), np.int64)
         gathered = 0
         with Progress("Finding the survivors", t + points / max(state.n, 1), state.t) as progress:
-            for work in budgets():
+            for work in chunk_sizes():
                 progress.update(state.t)
                 if not state.n or gathered >= points:
                     break
                 if state.t < t:
                     run.run(state, min(t - state.t, work // state.n + 1))
                 else:
-                    run.run(state, max(min(points - gathered, work) // state.n, 1), (grid.frame, histogram))
+                    run.run(state, max(min(points - gathered, work) // state.n, 1), (grid.kernel_layout, histogram))
                     gathered = int(histogram.sum())
         if not gathered:
             raise BadArgumentError(f"Realization {number} has no survivors at t={t}. Choose an earlier t.")

@@ -13,9 +13,9 @@ from ...checks import Point
 from ...errors import BadArgumentError, SamplingWarning
 from ...runtime.observer import warn
 from ...systems.holes import Hole, Leak, Start, parse
-from ...systems.map import Map, rule_of
-from ...systems.orbit_checks import chaotic_orbits, check_inside, is_chaotic, stretches
-from ...systems.length_scales import scales
+from ...systems.length_scales import length_scales
+from ...systems.map import Map, runnable_rule
+from ...systems.orbit_checks import chaotic_orbits, check_inside, is_chaotic, step_chunks
 
 _START_M = 1600  # a start point stands for its cell of this grid, as in the paper
 TRIAL_STEPS = 10_000  # of a trial run
@@ -27,7 +27,7 @@ def check_leak(map: Map, y_cut: Any, hole: Any) -> Leak:
     leak = Leak.of(map, y_cut, hole)
     if leak.is_empty and not map.open:
         raise BadArgumentError(f"{leak} leaves no hole, so nothing escapes. Choose a larger y_cut.")
-    if hole is not None and leak.contains(*leak.probes).all():
+    if hole is not None and leak.contains(*leak.mesh_points).all():
         raise BadArgumentError(f"{leak} covers the whole map, so everything escapes at once. Make it smaller.")
     return leak
 
@@ -47,7 +47,7 @@ def in_hole_error(name: str, point: Point, leak: Leak) -> BadArgumentError:
 
 def start_cell_size(map: Map) -> Point | None:
     """The width and height of a start's cell if loose ranges make the grid's cells too large, and otherwise None."""
-    width, height = scales(map).sizes
+    width, height = length_scales(map).sizes
     if map.domain.fold or (width > map.domain.widths[0] / 2 and height > map.domain.widths[1] / 2):
         return None
     return width / _START_M, height / _START_M
@@ -64,7 +64,7 @@ def starts(
     drawn = 0
     while accepted.shape[1] < n:
         points = np.array(region.scatter(max(min(n, 2**20), 2**15), random))
-        is_inside = region.contains(*points) & ~leak.contains(*points) & rule_of(map).covers(*points)
+        is_inside = region.contains(*points) & ~leak.contains(*points) & runnable_rule(map).covers(*points)
         accepted = np.hstack([accepted, points[:, is_inside]])
         drawn += 2**15
         if accepted.shape[1] < drawn / 1000:
@@ -78,7 +78,9 @@ def starts(
 @lru_cache(32)
 def regular_share(map: Map, leak: Leak, start: str) -> float:
     """The share of a region whose orbits are regular and keep out of the hole, from up to 4096 of them."""
-    x, y = starts(map, leak, start, 16 * rule_of(map).default_size("regular share orbits"), np.random.default_rng(0))
+    x, y = starts(
+        map, leak, start, 16 * runnable_rule(map).default_size("regular share orbits"), np.random.default_rng(0)
+    )
     regular = 0
     for u, v in zip(np.split(x, 16), np.split(y, 16), strict=True):
         regular += int(np.sum(~is_chaotic(map, *follow(map, leak, u, v, TRIAL_STEPS)[1:])))
@@ -106,7 +108,7 @@ def follow(map: Map, leak: Leak, x: ndarray, y: ndarray, steps: int) -> tuple[nd
     n = x.size
     t = 0
     while n and t < steps:
-        chunk = next(stretches(map, n, steps - t))
+        chunk = next(step_chunks(map, n, steps - t))
         n = escape(map.compiled, leak.compiled, orbits, n, t, chunk, ends)
         t += chunk
     return ends[0], orbits[0][:n], orbits[1][:n]
@@ -131,7 +133,7 @@ def _points_in_cell(
     x = center_x + (random.random(n) - 0.5) / x_scale
     y = center_y + (random.random(n) - 0.5) / y_scale
     for _ in range(_REDRAWS):  # of points beyond the rim of a Poincaré section
-        if not (outside := np.flatnonzero(~rule_of(map).covers(x, y))).size:
+        if not (outside := np.flatnonzero(~runnable_rule(map).covers(x, y))).size:
             break
         x[outside] = center_x + (random.random(outside.size) - 0.5) / x_scale
         y[outside] = center_y + (random.random(outside.size) - 0.5) / y_scale
@@ -208,8 +210,8 @@ def _moved_default_start(map: Map, leak: Leak) -> Point:
 def _chaotic_sample(map: Map) -> tuple[ndarray, ndarray]:
     """x and y of some chaotic points. An open map has no endless orbit to take them from, so they lie anywhere."""
     if not map.open:
-        return chaotic_orbits(map, rule_of(map).default_size("wandering orbits"), 0)
+        return chaotic_orbits(map, runnable_rule(map).default_size("test orbits"), 0)
     random = np.random.default_rng(0)
-    x, y = (random.uniform(*span, rule_of(map).default_size("open wandering orbits")) for span in map.domain.ranges)
+    x, y = (random.uniform(*span, runnable_rule(map).default_size("open test orbits")) for span in map.domain.ranges)
     chaotic = is_chaotic(map, x, y)
     return x[chaotic], y[chaotic]

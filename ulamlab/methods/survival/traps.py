@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy import ndarray
 
-from ..._kernels.orbits import wind
+from ..._kernels.orbits import sum_turns
 from ...errors import BadArgumentError
 from ...runtime import loop
 from ...systems import Map
@@ -62,7 +62,7 @@ def _rotations(map: Map, x: ndarray, y: ndarray, half: int) -> ndarray:
     short, long = (np.sin(np.pi * (np.arange(n) + 0.5) / n) ** 2 / (n / 2) for n in (half, 2 * half))
     weights = np.column_stack([np.pad(short, (0, half)), np.pad(short, (half, 0)), long])
     estimate = rotation_numbers(map, *unfolded(map, x, y, 64, probing=True))
-    return wind(map.probe, x.copy(), y.copy(), axis, map.domain.periods[axis], estimate, weights)
+    return sum_turns(map.probe, x.copy(), y.copy(), axis, map.domain.periods[axis], estimate, weights)
 
 
 def _rotations_without_angle(map: Map, x: ndarray, y: ndarray, half: int) -> ndarray:
@@ -125,7 +125,7 @@ def trap_shares(decay: Any, window: float, tolerance: float) -> xr.Dataset:
     return table.isel(trap=order).assign_attrs(decay.attrs, window=window, tolerance=tolerance)
 
 
-def held_by(decay: Any, trap: str, t: int, realization: int | None = None) -> tuple[int, ndarray]:
+def survivors_in_trap(decay: Any, trap: str, t: int, realization: int | None = None) -> tuple[int, ndarray]:
     """A realization, by default the one with most of P(t) in this trap, and rows of x and y of its survivors there."""
     most_held = 0.0
     best = realization or 0, np.empty((0, 2))

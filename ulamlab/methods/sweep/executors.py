@@ -18,7 +18,7 @@ from typing import Any
 from ...errors import UlamLabError, UlamLabWarning
 from ...runtime import loop, user_code
 from ...runtime.cluster import check_client
-from ...runtime.observer import WATCHER, Cancelled
+from ...runtime.observer import OBSERVER, Cancelled
 from ...runtime.options import OPTIONS, SINGLE_CORE
 from .parameter_grid import ParameterGrid
 from .points import GLOBAL_GENERATOR_WARNING, Evaluator, Outcome, global_generator_state
@@ -30,10 +30,10 @@ _CANCEL_SECONDS = 0.5  # how long the points under way may still take when the s
 
 
 def run_points(function: Callable[..., Any], grid: ParameterGrid, finished: Finished) -> Polls:
-    if not user_code.draws(function):
-        return (_on_cluster if loop.cluster() else _on_threads)(function, grid, finished)
+    if not user_code.may_plot(function):
+        return (_on_cluster if loop.dask_client() else _on_threads)(function, grid, finished)
     # pyplot has one current figure for all threads, so a function that plots stays on the caller's thread.
-    observer = WATCHER.get()
+    observer = OBSERVER.get()
     evaluator = Evaluator(function, observer.cancelled if observer else threading.Event(), SINGLE_CORE.get())
     return _in_sequence(evaluator, grid, grid.coarse_to_fine(), finished)
 
@@ -71,7 +71,7 @@ def _on_threads(function: Callable[..., Any], grid: ParameterGrid, finished: Fin
 
 def _on_cluster(function: Callable[..., Any], grid: ParameterGrid, finished: Finished) -> Polls:
     """Only a few points are submitted at a time, so that a long sweep takes no more memory than a short one."""
-    client = loop.cluster()
+    client = loop.dask_client()
     slots = 2 * loop.worker_count()
     executor = client.get_executor(pure=False)
     points = grid.coarse_to_fine()

@@ -10,12 +10,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...errors import BadArgumentError, UlamLabError
-from ...runtime.observer import WATCHER, Watcher, drafting
+from ...runtime.observer import OBSERVER, Observer, is_draft
 from ...runtime.options import SINGLE_CORE
 from ..decay import Decay, ExponentialFit, Fit
 from .parameter_grid import as_scalar
 
-BY_DECADES = {"scale": "log"}  # attributes that tell a view to use a logarithmic axis
+LOG_SCALE = {"scale": "log"}  # attributes that tell a view to use a logarithmic axis
 GLOBAL_GENERATOR_WARNING = (
     "NumPy's global generator was used during the sweep. Its points run side by side and from coarse to fine, so their "
     "numbers may not be those of a loop, nor the same again. Make a generator inside the function, as in "
@@ -38,8 +38,8 @@ class Evaluator:
         self.cancelled = cancelled
         self._context = Context()
         self._context.run(SINGLE_CORE.set, single_core)
-        observer = Watcher(lambda _: None, self._warnings.append, cancelled=cancelled, draft=drafting())
-        self._context.run(WATCHER.set, observer)
+        observer = Observer(lambda _: None, self._warnings.append, cancelled=cancelled, draft=is_draft())
+        self._context.run(OBSERVER.set, observer)
 
     def __call__(self, arguments: dict[str, Any]) -> Outcome:
         self._warnings.clear()
@@ -85,7 +85,7 @@ def _number_or_array(value: Any) -> Any:
     if isinstance(value, int | float | np.floating):
         return value if isinstance(value, bool) else float(value)
     if isinstance(value, Decay):
-        return xr.DataArray(value.P, {"t": ("t", value.t, BY_DECADES)}, ("t",), "P", value.attrs | BY_DECADES)
+        return xr.DataArray(value.P, {"t": ("t", value.t, LOG_SCALE)}, ("t",), "P", value.attrs | LOG_SCALE)
     if isinstance(value, xr.DataArray) and value.dtype.kind in "biufc":
         return value.copy()  # the function may fill the same array again
     cure = "Return a real number, a Decay, an xarray.DataArray of numbers, or a dict of them."

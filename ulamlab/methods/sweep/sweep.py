@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from ... import checks
 from ...errors import UlamLabError, UlamLabWarning
-from ...runtime.observer import WATCHER, Cancelled, warn
+from ...runtime.observer import OBSERVER, Cancelled, warn
 from ...runtime.progress import Progress
 from .executors import Finished, run_points
 from .parameter_grid import ParameterGrid
@@ -77,7 +77,7 @@ class _Sweep:
         self._used_global_generator = False
 
     def compute(self, function: Callable[..., Any]) -> None:
-        observer = WATCHER.get()
+        observer = OBSERVER.get()
         next_preview = 0.0
         previewed = 0
         polls = run_points(function, self.grid, self._finished)
@@ -87,9 +87,9 @@ class _Sweep:
                 count = len(self.results.problems)
                 progress.update(count)
                 now = time.monotonic()
-                if observer and observer.preview and previewed < count and now > next_preview:
+                if observer and observer.on_preview and previewed < count and now > next_preview:
                     previewed = count
-                    observer.preview(self.results.dataset())
+                    observer.on_preview(self.results.dataset())
                     next_preview = now + max(0.2, 8 * (time.monotonic() - now))
         self._collect()
 

@@ -13,7 +13,7 @@ from ...runtime import loop, memory
 from ...runtime.observer import warn
 from ...runtime.progress import Progress
 from ...storage.cache import Entry
-from ...systems.map import Map, check_map, rule_of
+from ...systems.map import Map, check_map, runnable_rule
 from ...systems.orbit_checks import check_orbits
 from .counting import BYTES_PER_ENTRY, check_M
 from .matrix import UlamMatrix
@@ -54,7 +54,7 @@ def classical_ulam_matrix(map: Map, M: int, n_c: int | None = None, *, seed: int
     check_map(map)
     M = check_M(M)
     seed = checks.seed(seed)
-    n_c = rule_of(map).default_size("classical points") if n_c is None else checks.count("n_c", n_c, 1, 10**10)
+    n_c = runnable_rule(map).default_size("classical points") if n_c is None else checks.count("n_c", n_c, 1, 10**10)
     entry = Entry("classical", map=map, M=M, n_c=n_c, seed=seed)
     S = entry.find()
     if S is not None and S.steps == n_c * S.grid.cells:
@@ -92,7 +92,7 @@ def steps_off_the_map(S: UlamMatrix, cells: ndarray) -> Iterator[tuple[ndarray, 
             progress.update(batch)
             if wanted[batch * _BATCH // S.n_c : (batch + 1) * _BATCH // S.n_c + 1].any():
                 source, x, y = _batch_points(S.map, S.M, S.n_c, S.seed, batch)
-                inside = rule_of(S.map).covers(x, y)
+                inside = runnable_rule(S.map).covers(x, y)
                 x, y, landed = orbits.apply(S.map.unbounded.compiled, x, y)
                 lost = wanted[source] & inside & ~landed
                 yield source[lost], x[lost], y[lost]
@@ -125,7 +125,7 @@ class _Batches:
             if not landed.all():
                 # The rest either escaped, or began outside the map, as beyond the rim of a Poincaré section.
                 lost_source, x, y = (values[~landed] for values in (source, x, y))
-                began_inside = rule_of(map).covers(x, y)
+                began_inside = runnable_rule(map).covers(x, y)
                 check_orbits(map.unbounded if map.domain.margin else map, x[began_inside], y[began_inside])
                 counted.append(np.unique(grid.cells**2 + lost_source[~began_inside], return_counts=True))
                 source, new_x, new_y = (values[landed] for values in (source, new_x, new_y))
@@ -142,14 +142,14 @@ class _SamplingJob(loop.Job[UlamMatrix]):
     def __init__(self, map: Map, M: int, n_c: int, seed: int, earlier: UlamMatrix | None) -> None:
         random = np.random.default_rng(0)
         x, y = (random.uniform(low, high, 512) for low, high in (map.x_range, map.y_range))
-        inside = rule_of(map).covers(x, y)
+        inside = runnable_rule(map).covers(x, y)
         if map.domain.margin and np.mean(inside & ~map.domain.holds(*map.step(x, y))) > _MOST_OVERSHOOT:
             check_orbits(map, x[inside], y[inside])
         targets_per_cell = min(n_c, choose_window(map, map.grid(M), x, y)[1])
         memory.require("M", M, lambda M: (BYTES_PER_ENTRY * targets_per_cell + 40) * map.grid(M).cells)
         self.total = Tally(earlier.transition, earlier.tally) if earlier else Tally()
         # A checkpoint stores the number of each unit's next batch in `orbit_steps`.
-        batches = earlier.orbit_steps.tolist() if earlier else range(256 if loop.cluster() else loop.worker_count())
+        batches = earlier.orbit_steps.tolist() if earlier else range(256 if loop.dask_client() else loop.worker_count())
         self.units = [_Batches(map, M, n_c, seed, batch, len(batches)) for batch in batches]
 
     def receive(self, unit: _Batches) -> None:

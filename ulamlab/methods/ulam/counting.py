@@ -8,11 +8,11 @@ import numpy as np
 
 from ... import checks
 from ...runtime import loop, memory
-from ...runtime.observer import drafting
+from ...runtime.observer import is_draft
 from ...runtime.options import thread_count
 from ...storage.cache import Entry
-from ...systems.map import Map, check_map, rule_of
-from ...systems.orbit_checks import chaotic_orbits, check_endless, refill_lost_bits, warn_of_drift
+from ...systems.map import Map, check_map, runnable_rule
+from ...systems.orbit_checks import chaotic_orbits, check_closed, refill_lost_bits, warn_of_integration_error
 from ..orbits.chaotic_starts import plan_for, spread_orbits
 from .matrix import UlamMatrix
 from .sampling_checks import check_sampling
@@ -30,7 +30,7 @@ def check_M(M: int) -> int:
 def default_steps(map: Map, M: int) -> int:
     """Ten thousand steps for each cell of the grid, and time for the orbits to find the cells at the rim."""
     cells = map.grid(M).cells
-    return rule_of(map).default_size("counted steps", float(f"{max(2e8, 1e4 * cells):.1e}"), least=100 * cells)
+    return runnable_rule(map).default_size("counted steps", float(f"{max(2e8, 1e4 * cells):.1e}"), least=100 * cells)
 
 
 def ulam_matrix(map: Map, M: int, steps: int | None = None, *, seed: int = 0, orbits: int | None = None) -> UlamMatrix:
@@ -66,7 +66,7 @@ def ulam_matrix(map: Map, M: int, steps: int | None = None, *, seed: int = 0, or
     True
     """
     check_map(map, "a map, such as StandardMap(). For positions that were recorded, use recorded_matrix")
-    check_endless(map, "ulam_matrix", "classical_ulam_matrix")
+    check_closed(map, "ulam_matrix", "classical_ulam_matrix")
     map = refill_lost_bits(map)
     M = check_M(M)
     seed = checks.seed(seed)
@@ -80,7 +80,7 @@ def ulam_matrix(map: Map, M: int, steps: int | None = None, *, seed: int = 0, or
         job = _CountingJob(map, M, steps, seed, orbits, earlier=S)
         del S  # its counts may be large, and are about to be replaced
         S = loop.run(job, entry)
-    warn_of_drift(map, float(S.orbit_steps.max()))
+    warn_of_integration_error(map, float(S.orbit_steps.max()))
     check_sampling(S, default_steps(map, M))
     return S
 
@@ -93,7 +93,7 @@ def counting_seconds(map: Map, M: int, steps: int | None = None) -> float:
     """About how long `ulam_matrix` will take on this machine, given what is in the cache."""
     steps = default_steps(map, M) if steps is None else checks.count("steps", steps, 1)
     steps_left = steps - _cache_entry(map, M, steps, 0, None).amount(steps)
-    if steps_left < rule_of(map).default_size("quick count"):  # seconds on any machine, and not worth a trial
+    if steps_left < runnable_rule(map).default_size("quick count"):  # seconds on any machine, and not worth a trial
         return 0
     grid = map.grid(min(M, 280))
     x, y = chaotic_orbits(map, WINDOW_SAMPLE, 0)
@@ -104,7 +104,7 @@ def counting_seconds(map: Map, M: int, steps: int | None = None) -> float:
         trial.advance(steps)
         return before - trial.left
 
-    step_seconds = loop.pace(advance, rule_of(map).default_size("timed steps"))
+    step_seconds = loop.seconds_per_step(advance, runnable_rule(map).default_size("timed steps"))
     slowdown = max(M / 400, 1) ** 0.5  # the counters of a fine grid no longer fit in the processor's caches
     return steps_left * step_seconds * slowdown / loop.worker_count()
 
@@ -122,7 +122,7 @@ class _CountingJob(loop.Job[UlamMatrix]):
         plan = plan_for(map, steps)
         self.starts = earlier.starts if earlier else None if orbits else spread_orbits(map, seed, plan)
         orbits = orbits or plan.orbits
-        sample_size = max(orbits, rule_of(map).default_size("layout points"))
+        sample_size = max(orbits, runnable_rule(map).default_size("layout points"))
         sample = np.array(chaotic_orbits(map, sample_size, seed) if self.starts is None else self.starts)
         self.orbit_steps = steps // orbits + (np.arange(orbits) < steps % orbits)
         self.total = Tally(earlier.transition, earlier.tally) if earlier else Tally()
@@ -140,8 +140,8 @@ class _CountingJob(loop.Job[UlamMatrix]):
 
         memory.require("M", M, lambda M: sum(memory_needs(M)[:2]))
         shared_bytes, group_bytes, spill_size = memory_needs(M)
-        self.on_cluster = loop.cluster() is not None
-        affordable = 1 if drafting() else (memory.available() - shared_bytes) // group_bytes
+        self.on_cluster = loop.dask_client() is not None
+        affordable = 1 if is_draft() else (memory.available() - shared_bytes) // group_bytes
         groups = int(max(1, min(orbits // 32, 1024 if self.on_cluster else min(loop.worker_count(), affordable))))
         # Groups hold whole multiples of 32 orbits, so that they fill their vectors.
         boundaries = [orbits // 32 * n // groups * 32 for n in range(1, groups)]

@@ -11,10 +11,10 @@ import numpy as np
 from numpy import ndarray
 
 from ... import checks
-from ..._kernels.sparse_products import Rows, propagate
+from ..._kernels.sparse_products import SparseRows, propagate
 from ...errors import BadArgumentError
-from ...runtime.loop import budgets
-from ...runtime.observer import drafting
+from ...runtime.loop import chunk_sizes
+from ...runtime.observer import is_draft
 from ...runtime.progress import Progress
 from ...storage.provenance import arguments_in
 from ...systems.holes import Start
@@ -42,7 +42,7 @@ class Evolution:
         check_matrix(S)
         self.S = S
         first, self.start = S._initial_density(start)
-        self._rows = Rows.of(S.matrix)
+        self._rows = SparseRows.of(S.matrix)
         self._capacity = max(2, int(memory / (8 * S.size)))
         self._densities = {0: first}
         self._log_P = {0: 0.0}
@@ -60,7 +60,7 @@ class Evolution:
 
     def _advance(self, t: int) -> Iterator[float]:
         """Find P(t), yielding the time reached after every chunk. The caller may stop at any yield."""
-        for work in budgets():
+        for work in chunk_sizes():
             now, density = self._latest(t)
             if now == t:
                 return
@@ -122,10 +122,10 @@ class Evolution:
         now = self._latest(t)[0]
         return 0 if self._eigenvector and now >= self._eigenvector[0] else min(t - now, 2500)
 
-    def reach(self, t: int, *, need_density: bool = True) -> None:
+    def advance_to(self, t: int, *, need_density: bool = True) -> None:
         """Advance to time t, and note P at each time of a `Decay` on the way. A draft of a density skips those."""
         with Progress("Evolving", t) as progress:
-            for stop in [t] if need_density and drafting() else times_to(t).tolist():
+            for stop in [t] if need_density and is_draft() else times_to(t).tolist():
                 if stop not in self._log_P or (need_density and stop == t):
                     for now in self._advance(stop):
                         progress.total = min([t, *(2 * time for time in _KRYLOV_POWERS.keys() - self._krylov_tried)])
@@ -133,14 +133,14 @@ class Evolution:
 
     def density(self, t: int) -> xr.DataArray:
         """The density at time t, scaled to sum 1, or all zero once everything has escaped."""
-        self.reach(t)
+        self.advance_to(t)
         attrs = {"t": t, "start": self.start, "P": float(np.exp(self._log_P[t]))}
         if self._krylov and t > self._krylov[0]:
             origin, propagator = self._krylov
             attrs["leap_error"] = propagator.errors(t - origin)[0]
             return self.S.field(propagator.density(t - origin), "density", **attrs)
         while (latest := self._latest(t))[0] != t:  # another thread has pushed it out of the store
-            self.reach(t)
+            self.advance_to(t)
         return self.S.field(latest[1], "density", **attrs)
 
     def is_empty_at(self, t: int) -> bool:
@@ -221,5 +221,5 @@ def ulam_survival(S: UlamMatrix, t_max: int, *, start: Start = None) -> Decay:
     t_max = checks.count("t_max", t_max, 1)
     check_leaks(S)
     evolution = Evolution.of(S, start)
-    evolution.reach(t_max, need_density=False)
+    evolution.advance_to(t_max, need_density=False)
     return evolution.decay(times_to(t_max))

@@ -98,7 +98,7 @@ def committor(S: UlamMatrix, a: Hole, b: Hole) -> xr.DataArray:
     in_b = S._region_shares(b or "nothing", "b") / S.retention  # type: ignore[arg-type]
     region_a = Leak.of(S.map, hole=a)
     region_b = Leak.of(S.map, hole=b)
-    probes = Leak.of(S.map, hole=a | b).probes
+    probes = Leak.of(S.map, hole=a | b).mesh_points
     if (region_a.contains(*probes) & region_b.contains(*probes)).any():
         raise BadArgumentError(f"a={a!r} and b={b!r} overlap, so neither is first there. Give b & ~a, or move one.")
     free = 1 - in_a - in_b  # the share of each cell that is in neither region

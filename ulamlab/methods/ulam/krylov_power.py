@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy import ndarray
 
-from ..._kernels.sparse_products import Rows, power
+from ..._kernels.sparse_products import SparseRows, power
 
 _TOLERANCE = 1e-10  # of the density's peak. That of P is ten times larger.
 _MOST_VECTORS = 160
@@ -50,7 +50,7 @@ class _MatrixPowers:
 class KrylovPropagator(NamedTuple):
     """Gives one density at all later times. Times count from that density."""
 
-    rows: Rows
+    rows: SparseRows
     p: int  # a prime, so that the eigenvalues of a period-q chain stay distinct
     scale: float  # each step is multiplied by this, which keeps the slow modes near 1
     basis: ndarray
@@ -101,7 +101,7 @@ class KrylovPropagator(NamedTuple):
 
 
 def build_propagator(
-    rows: Rows, density: ndarray, p: int, *, closed: bool
+    rows: SparseRows, density: ndarray, p: int, *, closed: bool
 ) -> Generator[float, None, KrylovPropagator | None]:
     """Arnoldi iteration from this density. Yields the share of the work done, and returns None if it fails."""
     image = density.copy()

@@ -118,7 +118,7 @@ class UlamMatrix(Result, kind="ulam matrix"):
         """The hole, or None if the matrix has none."""
         if self.y_cut is None and self.hole is None:
             return None
-        return Leak.known((self.map.x_range, self.map.y_range), self.y_cut, self.hole, self.angles)
+        return Leak((self.map.x_range, self.map.y_range), self.y_cut, self.hole, self.angles)
 
     @property
     def leaks(self) -> bool:

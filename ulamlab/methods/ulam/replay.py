@@ -13,9 +13,9 @@ from ...errors import UlamLabError
 from ...runtime import loop, memory
 from ...storage.cache import Entry
 from ...storage.files import Result, array
-from ...systems.map import rule_of
+from ...systems.map import runnable_rule
 from ...systems.orbit_checks import chaotic_orbits
-from ..orbits.chaotic_starts import LONGEST_DRAFT, plan_for, spread_orbits
+from ..orbits.chaotic_starts import DRAFT_STEP_LIMIT, plan_for, spread_orbits
 from .counting import BYTES_PER_ENTRY, WINDOW_SAMPLE
 from .matrix import UlamMatrix
 from .transition_counts import OrbitGroup, Tally, choose_window, counter_bytes
@@ -41,8 +41,8 @@ def replay(S: UlamMatrix, groups: int, summarize: Summarize, checkpoints: Entry)
 
 def uniform_reference(S: UlamMatrix, groups: int, summarize: Summarize) -> ndarray:
     """A row for each group of short orbits that are spread evenly, scaled up to the matrix's number of steps."""
-    starts = spread_orbits(S.map, S.seed, plan_for(S.map, LONGEST_DRAFT)).copy()
-    steps = rule_of(S.map).default_size("witness steps")
+    starts = spread_orbits(S.map, S.seed, plan_for(S.map, DRAFT_STEP_LIMIT)).copy()
+    steps = runnable_rule(S.map).default_size("reference steps")
     job = _ReplayJob(S, starts, np.full(starts.shape[1], steps), groups, summarize, None)
     rows = loop.run(job, None).found.reshape(groups, 2, -1).sum(axis=1)
     return rows * S.steps / (starts.shape[1] * steps)
@@ -71,7 +71,7 @@ class _TwoHalves:
 class _ReplayJob(loop.Job[_FinishedGroups]):
     label = "Replaying the orbits"
     keeps_result = False
-    rotation = 0  # a group is finished before the next takes any memory
+    max_active = 0  # a group is finished before the next takes any memory
     expected_ends: ndarray | None = None
 
     def __init__(
@@ -90,7 +90,7 @@ class _ReplayJob(loop.Job[_FinishedGroups]):
         spill_size = int(np.clip(S.tally.size, 2**20, 2**24))
         group_bytes = counter_bytes(window, S.grid) + 16 * spill_size + BYTES_PER_ENTRY * S.tally.size * 0.7
         threads = min(loop.worker_count(), groups)
-        memory.require("threads", threads, lambda threads: group_bytes * (1 if loop.cluster() else threads))
+        memory.require("threads", threads, lambda threads: group_bytes * (1 if loop.dask_client() else threads))
         self.orbits = np.array_split(np.flatnonzero(steps), groups)
         self.units: list[_TwoHalves] = []
         for number, orbits in enumerate(self.orbits):

@@ -6,11 +6,11 @@ from numpy import ndarray
 from ..._kernels.orbits import trail
 from ...checks import Point
 from ...errors import BadArgumentError, SamplingWarning
-from ...runtime.observer import drafting, warn
+from ...runtime.observer import is_draft, warn
 from ...systems import Map
-from ...systems.orbit_checks import chaotic_orbits, check_no_sink, preserves_area, unreached
-from ...systems.length_scales import scales
-from ..orbits.chaotic_starts import LONGEST_DRAFT, plan_for, spread_orbits
+from ...systems.length_scales import length_scales
+from ...systems.orbit_checks import barrier_warning, chaotic_orbits, check_no_sink, preserves_area
+from ..orbits.chaotic_starts import DRAFT_STEP_LIMIT, plan_for, spread_orbits
 from .matrix import UlamMatrix
 
 FEW_VISITS = 30  # a cell with fewer is thinly sampled
@@ -24,7 +24,7 @@ _MOST_UNEXPECTED = 0.1  # the share of the visited blocks that may hold no sprea
 def check_sampling(S: UlamMatrix, default_steps: int) -> None:
     """Raise an error if the matrix is not that of a chaotic component, and warn if it has not converged."""
     is_spread = S.starts is not None
-    is_long_enough = S.steps >= (LONGEST_DRAFT if is_spread else _SHORTEST_ORBIT * S.orbit_x.size)
+    is_long_enough = S.steps >= (DRAFT_STEP_LIMIT if is_spread else _SHORTEST_ORBIT * S.orbit_x.size)
     if S.map.rule.can_step:
         check_no_sink(S.map, S.orbit_x, S.orbit_y)
         if is_long_enough and not (S.map.rule.keeps_area or S.map.is_noisy):
@@ -42,7 +42,7 @@ def check_sampling(S: UlamMatrix, default_steps: int) -> None:
             reason = f"{thin_cells:.0%} of its cells were visited under {FEW_VISITS} times"
         remedy = f"Try steps={max(default_steps, 10 * S.steps):.2g}" + ("" if is_spread else ", and leave out orbits=")
         warn(f"This matrix is too thinly sampled to trust: {reason}. {remedy}.", SamplingWarning)
-    elif not drafting() and (message := _uneven_visits_warning(S) or unreached(S.map, _visited_y(S))):
+    elif not is_draft() and (message := _uneven_visits_warning(S) or barrier_warning(S.map, _visited_y(S))):
         warn(message, SamplingWarning)
 
 
@@ -54,7 +54,7 @@ def warn_of_loose_ranges(map: Map, M: int, used: Point = (1, 1)) -> None:
     if map.domain.fold:
         return
     advice = "so the cells are too coarse. Make the range as tight as the orbits allow."
-    for name, size, width in zip("xy", scales(map).sizes, map.domain.widths, strict=True):
+    for name, size, width in zip("xy", length_scales(map).sizes, map.domain.widths, strict=True):
         if width > 32 * size and width / M > size / 800:
             problem = f"{name}_range is {width / size:.0f} times the length of {size:.2g} over which {map!r} changes"
             return warn(f"{problem}, {advice}", SamplingWarning)
@@ -74,7 +74,7 @@ def _uneven_visits_warning(S: UlamMatrix) -> str:
     """A message if the visits are far from uniform over the component, as they must be if the map preserves area."""
     if not preserves_area(S.map):
         return ""
-    starts = spread_orbits(S.map, S.seed, plan_for(S.map, LONGEST_DRAFT)) if S.starts is None else S.starts
+    starts = spread_orbits(S.map, S.seed, plan_for(S.map, DRAFT_STEP_LIMIT)) if S.starts is None else S.starts
     x, y = trail(S.map.compiled, *starts.copy(), 100).reshape(2, -1)
     expected, observed = _block_shares(S, S.grid.cell(x[~np.isnan(x)], y[~np.isnan(x)]))
     undervisited = expected[observed < expected / 2].sum()

@@ -44,7 +44,9 @@ class Block:
         while self.next < goal:
             sources = min(max(CHUNK, lag), self.left)
             last = min(self.next + sources + lag, samples.size)
-            cells = kernels.locate(samples.read(self.next, last), domain.grid(self.M).frame, upper_edges, periods)
+            cells = kernels.locate(
+                samples.read(self.next, last), domain.grid(self.M).kernel_layout, upper_edges, periods
+            )
             ticks = None if samples.ticks is None else samples.ticks[self.next : last]
             self._add(kernels.pair(cells, sources, ticks, self.next % samples.length, samples.length, lag, self.M**2))
             if cells.min() < 0:
@@ -83,4 +85,4 @@ def count_blocks(map: RecordedMap, M: int) -> list[Block]:
     ends = (np.arange(_BLOCKS + 1) * map.tracks.size // _BLOCKS).tolist()
     blocks = [Block(map, M, first, end) for first, end in pairwise(ends)]
     # Each block is finished before the next takes memory. A cluster is no use, since sending costs more than counting.
-    return loop.run(IndependentUnits("Counting transitions", blocks, rotation=0, travels=False), None)
+    return loop.run(IndependentUnits("Counting transitions", blocks, max_active=0, uses_cluster=False), None)

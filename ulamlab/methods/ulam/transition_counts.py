@@ -118,7 +118,15 @@ class OrbitGroup:
         x, y = (np.take(values, lanes, out=aligned(lanes.size, float)) for values in (self.x, self.y))
         steps = min(int(self.steps_left[lanes].min()), work // lanes.size + 1)
         made, self._spilled = counting.count(
-            self.map.compiled, self.grid.frame, self.window, x, y, steps, self._counters, self._spill, self._spilled
+            self.map.compiled,
+            self.grid.kernel_layout,
+            self.window,
+            x,
+            y,
+            steps,
+            self._counters,
+            self._spill,
+            self._spilled,
         )
         check_orbits(self.map, x, y)
         self.x[lanes] = x
@@ -141,7 +149,7 @@ class OrbitGroup:
         cell = 0
         while self._counters is not None and cell < self.grid.cells:
             cell, self._spilled = counting.drain(
-                self.grid.frame, self.window, self._counters, self._spill, self._spilled, cell
+                self.grid.kernel_layout, self.window, self._counters, self._spill, self._spilled, cell
             )
             self._merge_spill()
         self._counters = self._spill = None

@@ -39,15 +39,11 @@ class Leak:
         advice = "; a number goes in y_cut" if called == "hole" else ""
         checks.instance(called, hole, Hole, f"a Box, a Disc or a combination{advice}")
         leak = cls(map.domain.ranges, None, hole, wrapped_coordinates(hole, map, called))
-        if not leak.contains(*leak.probes).any():
+        if not leak.contains(*leak.mesh_points).any():
             raise BadArgumentError(
                 f"{called}={hole!r} holds no point of the map, or is too thin to be found. Make its parts overlap more."
             )
         return leak
-
-    @classmethod
-    def known(cls, ranges: tuple[Point, Point], y_cut: float | None, hole: Hole | None, angles: str) -> "Leak":
-        return cls(ranges, y_cut, hole, angles)
 
     @property
     def _angle_ranges(self) -> tuple[Point | None, ...]:
@@ -58,15 +54,15 @@ class Leak:
         return [span for shape in shapes_of(self.hole) if (span := shape.bounds[axis])]
 
     @cached_property
-    def compiled(self) -> kernels.Opening:
+    def compiled(self) -> kernels.KernelHole:
         """The leak as the kernels take it."""
         hole = self.hole
         band = hole.y if isinstance(hole, Box) and not hole.x and "y" not in self.angles else None
         if band and band[0] <= self.ranges[1][0]:
-            return kernels.Opening(band[1], None)  # a band at the bottom is quicker to test
+            return kernels.KernelHole(band[1], None)  # a band at the bottom is quicker to test
         if self.y_cut is not None:
-            return kernels.Opening(self.y_cut, None)
-        return kernels.Opening(kernels.NO_BAND, np.array(hole._program(self._angle_ranges), float) if hole else None)
+            return kernels.KernelHole(self.y_cut, None)
+        return kernels.KernelHole(kernels.NO_BAND, np.array(hole._program(self._angle_ranges), float) if hole else None)
 
     def contains(self, x: Any, y: Any) -> Any:
         x, y = checks.points(x, y)
@@ -108,7 +104,7 @@ class Leak:
         return mesh_lines(shapes_of(self.hole), axis, self.ranges[axis], self._angle_ranges[axis])
 
     @property
-    def probes(self) -> tuple[ndarray, ...]:
+    def mesh_points(self) -> tuple[ndarray, ...]:
         """x and y of a mesh over the map that has points in every part of the hole."""
         return np.meshgrid(self._mesh_lines(0), self._mesh_lines(1))
 

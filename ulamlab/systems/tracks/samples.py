@@ -7,7 +7,7 @@ import numpy as np
 from numpy import ndarray
 
 from ...checks import Point
-from ..domain import PLAIN_LABELS, Domain
+from ..domain import DEFAULT_LABELS, Domain
 
 TRACK_GAP = 2**31  # ticks between two tracks, which no lag spans
 CHUNK = 2**17  # the number of points that are read at a time
@@ -19,7 +19,7 @@ class Samples:
     ticks: ndarray | None = None  # each point's time in samples, ascending, where tracks are unequal or have gaps
     interval: float = 1.0  # between samples
     unit: str = "samples"
-    labels: tuple[str, str] = PLAIN_LABELS
+    labels: tuple[str, str] = DEFAULT_LABELS
     is_longitude: bool = False
     domain: Domain | None = None  # of the map that the tracks are orbits of
     count: int = 0  # of the tracks in a table

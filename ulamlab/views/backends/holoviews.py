@@ -16,7 +16,7 @@ from ..layers import MARKERS, Band, Cloud, ColorBar, Curve, Hatch, Image, Zone
 from ..scene import BELOW, INSIDE, Scene
 from ..text import for_bokeh, plain, wrapped
 from .raster import bar_raster, cloud_pixels, color_ticks, palette, rasterize
-from .screen_styles import LINES, band_edges, css, marker_look, zone_box, zone_look
+from .screen_styles import LINES, band_edges, css, marker_style, zone_box, zone_style
 from .ticks import view_ticks
 
 _PRINTF = dict.fromkeys(("$x", "$y", "@image", "$snap_x", "$snap_y"), "printf")
@@ -103,7 +103,7 @@ def _raster_elements(view: Scene, layer: Image | Cloud, window: Window) -> list[
     scale = {"cmap": colors[1:], "clim": (raster.low, raster.high), "logz": raster.log, "clabel": name}
     image = styled(image, **scale, **_COLORBAR, clipping_colors={"NaN": colors[0], "min": colors[1]})
     image = styled(image, hover_formatters=_PRINTF, **tools(*position, (name, "@image{%.6g}")))
-    return [image] if raster.veil is None else [image, _rgba(raster.veil, raster.extent)]
+    return [image] if raster.fade is None else [image, _rgba(raster.fade, raster.extent)]
 
 
 def _colorbar_element(view: Scene, bar: ColorBar) -> Any:
@@ -125,7 +125,7 @@ def _vector_element(view: Scene, layer: Curve | Band | Zone | Hatch | ColorBar) 
         xs, ys = zone_box(view, layer)
         if layer.low == layer.high:
             return styled(hv.Path([np.column_stack([xs, ys])]), color=to_hex(layer.color), line_width=1.5, **tools())
-        color, alpha, pattern = zone_look(view, layer)
+        color, alpha, pattern = zone_style(view, layer)
         box = hv.Rectangles([(xs[0], ys[0], xs[1], ys[1])], ["x", "y", "x1", "y1"])
         return styled(box, fill_color=color, fill_alpha=alpha, line_color=None, hooks=[hatching(pattern)], **tools())
     label = plain(layer.label) if view.legend else ""
@@ -137,7 +137,7 @@ def _vector_element(view: Scene, layer: Curve | Band | Zone | Hatch | ColorBar) 
     hover = [] if layer.guide and not layer.name else tooltips
     style = {"color": css(layer.color), "hover_formatters": _PRINTF, **tools(*hover)}
     if layer.style in MARKERS:
-        marker, size, is_filled = marker_look(layer)
+        marker, size, is_filled = marker_style(layer)
         paint = {"line_alpha": 0} if is_filled else {"fill_alpha": 0, "line_width": 1.5}
         return styled(hv.Scatter(points, label=label), marker=marker, size=size, **paint, **style)
     width, dashes = LINES[layer.style]

@@ -85,7 +85,7 @@ def _draw_image(axes: Any, view: Scene, image: Image, pixels: tuple[int, int]) -
     width, height = (int(1.4 * side) for side in pixels)
     raster = rasterize(image, view.limits("x"), view.limits("y"), width, height, view.log)
     colors = palette(image)
-    for picture in colors[raster.levels], raster.veil:
+    for picture in colors[raster.levels], raster.fade:
         if picture is not None:
             _draw_pixels(axes, view, picture, raster.extent)
     _draw_bar(axes, image, raster)

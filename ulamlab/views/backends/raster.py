@@ -15,7 +15,7 @@ from ..layers import COLORS, Cloud, ColorBar, Image
 from ..text import scientific
 
 # A lock, because HoloViews fails if it runs while datashader imports Dask in another thread.
-DATASHADER = threading.RLock()
+DATASHADER_LOCK = threading.RLock()
 _FADE_FROM = 1e-1  # share of the peak modulus, below which a phase fades to a dark grey
 _FADE_TO = 1e-4  # and the share at which it has faded fully
 _DARK = (40, 40, 48)
@@ -30,7 +30,7 @@ class Raster(NamedTuple):
     low: float
     high: float
     log: bool
-    veil: np.ndarray | None  # RGBA bytes that darken a phase where the modulus is small
+    fade: np.ndarray | None  # RGBA bytes that darken a phase where the modulus is small
 
     def share(self, values: Any) -> Any:
         """Where values lie along the colour scale, from 0 to 1."""
@@ -97,7 +97,7 @@ def _aggregate(
     import pandas as pd
 
     points = pd.DataFrame({"x": x, "y": y, "value": np.asarray(values, float)}, copy=False)
-    with DATASHADER:
+    with DATASHADER_LOCK:
         import datashader  # It takes two seconds, and a field with fewer cells than pixels does not need it.
 
         canvas = datashader.Canvas(width, height, (*map(float, xlim),), (*map(float, ylim),))
@@ -134,7 +134,7 @@ def rasterize(image: Image, xlim: Point, ylim: Point, width: int, height: int, l
     moduli = np.where(moduli > 0, moduli, np.nan) if image.blank_zero else moduli
     # A pixel takes the maximum of its cells, because a single bright cell would vanish in their mean.
     values = _shrink(moduli, width, height, "first" if image.classes else "max")
-    veil = None
+    fade = None
     low = peak / 10.0**image.decades if image.scale == "log" else 0.0
     high = peak
     if image.signed:
@@ -146,7 +146,7 @@ def rasterize(image: Image, xlim: Point, ylim: Point, width: int, height: int, l
         high = len(image.classes) - 0.5
     if image.scale == "phase":  # A phase is only rounding error where the modulus is near zero.
         faded = np.log(np.clip(values / peak, _FADE_TO, _FADE_FROM) / _FADE_FROM) / np.log(_FADE_TO / _FADE_FROM)
-        veil = np.dstack([np.full((*values.shape, 3), _DARK), 255 * np.nan_to_num(faded)]).astype(np.uint8)
+        fade = np.dstack([np.full((*values.shape, 3), _DARK), 255 * np.nan_to_num(faded)]).astype(np.uint8)
         phases = np.where(np.isnan(moduli), np.nan, np.angle(field_values))
         values = _shrink(phases, width, height, "first")
         low = -np.pi
@@ -154,7 +154,7 @@ def rasterize(image: Image, xlim: Point, ylim: Point, width: int, height: int, l
     if image.clim and not image.classes:
         low, high = image.clim
         low = low if low > 0 or image.scale != "log" else abs(high) / 10.0**image.decades
-    return Raster(values, (*x_extent, *y_extent), low, high, image.scale == "log", veil)
+    return Raster(values, (*x_extent, *y_extent), low, high, image.scale == "log", fade)
 
 
 def cloud_pixels(cloud: Cloud, xlim: Point, ylim: Point, width: int, height: int, log: str = "") -> np.ndarray:

@@ -28,7 +28,7 @@ def dot_size(curve: Curve) -> float:
     return 1 if len(curve.x) > 5000 else 2 if len(curve.x) > 500 else 3
 
 
-def marker_look(curve: Curve) -> tuple[str, float, bool]:
+def marker_style(curve: Curve) -> tuple[str, float, bool]:
     """A marker's shape and size, and whether it is filled. Only a hollow marker has an outline."""
     if curve.style in ("dot", "disc"):
         return "circle", dot_size(curve), True
@@ -60,7 +60,7 @@ def zone_box(view: Scene, zone: Zone) -> tuple[Point, Point]:
     return (span, view.limits("y")) if zone.axis == "x" else (view.limits("x"), span)
 
 
-def zone_look(view: Scene, zone: Zone) -> tuple[str, float, str]:
+def zone_style(view: Scene, zone: Zone) -> tuple[str, float, str]:
     """A zone's fill colour, opacity and hatch pattern."""
     if zone.axis == "y":
         return "#eeeeee", 0.8, "/"

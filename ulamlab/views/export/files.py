@@ -17,7 +17,7 @@ from ...version import __version__
 from ..text import plain
 from ..view import View
 from . import html_pages, user_plots
-from .sizes import checked_size as checked_size
+from .sizes import checked_size
 from .tables import view_table, write_csv
 from .user_plots import NUMBERS, PICTURES, formats
 

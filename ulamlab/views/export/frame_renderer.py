@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...checks import Point
-from ..text import literal, plain
+from ..text import escape_math, plain
 from ..view import View
 from . import user_plots
 from .files import lettered, parameters_of
@@ -115,7 +115,7 @@ def _pixels(fig: Any, dpi: float, footer: str) -> np.ndarray:
     from PIL import Image
 
     if footer:
-        text = fig.text(0.5, 0.06 / fig.get_figheight(), literal(footer), size=9, ha="center", usetex=False)
+        text = fig.text(0.5, 0.06 / fig.get_figheight(), escape_math(footer), size=9, ha="center", usetex=False)
         text.set_size(9 * min(0.96 * fig.bbox.width / (text.get_window_extent().width or 1), 1))
     stream = io.BytesIO()
     fig.savefig(stream, format="png", dpi=dpi, transparent=False, pil_kwargs={"compress_level": 0})

@@ -1,6 +1,6 @@
 """Frames as a movie, or as a page with a slider."""
 
-from collections.abc import Generator, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import closing, suppress
 from functools import partial
 from itertools import chain
@@ -71,25 +71,6 @@ def export_movie(
     >>> views.export_movie(frames, "class.html", label="t", dpi=50).name
     'class.html'
     """
-    for _ in write_movie(frames, path, label=label, overwrite=overwrite, fps=fps, size=size, dpi=dpi):
-        pass
-    return as_path(path).resolve()
-
-
-def write_movie(
-    frames: Iterable[Any],
-    path: PathLike,
-    *,
-    label: str = "",
-    overwrite: bool = False,
-    fps: float = 8,
-    size: Point | None = None,
-    dpi: float | None = None,
-) -> Generator[int, None, None]:
-    """`export_movie` a step at a time. If it is closed early, no file is left.
-
-    It yields the number of frames taken, if all are needed before the first is drawn, and then the number drawn.
-    """
     ending = checked_ending(path, MOVIES)
     checks.instance("label", label, str, "the slider's name, such as 'K'")
     fps = checks.number("fps", fps, 0.1, 100)
@@ -104,17 +85,15 @@ def write_movie(
     with new_file(path, overwrite) as temporary:
         taken = [next(remaining)]
         if isinstance(frames, dict | list | tuple) or needs_common_limits(taken[0]):
-            yield 1
-            for frame in remaining:
-                taken.append(frame)
-                yield len(taken)
+            taken += remaining
             if isinstance(taken[0].content, list):
                 taken = with_common_limits(taken)
                 renderer.measure_layout(taken)
-        yield from writer(map(renderer.render, chain(taken, remaining)), temporary, fps)
+        writer(map(renderer.render, chain(taken, remaining)), temporary, fps)
+    return as_path(path).resolve()
 
 
-def _write_mp4(frames: Iterator[RenderedFrame], path: Path, fps: float) -> Generator[int, None, None]:
+def _write_mp4(frames: Iterator[RenderedFrame], path: Path, fps: float) -> None:
     import imageio_ffmpeg
 
     first = next(frames)
@@ -124,26 +103,25 @@ def _write_mp4(frames: Iterator[RenderedFrame], path: Path, fps: float) -> Gener
     failure = FileError("ffmpeg could not finish the movie. Check that the disk has room, or export a .gif.")
     with closing(writer):
         writer.send(None)
-        for count, frame in enumerate(chain([first], frames), 1):
+        count = 0
+        for frame in chain([first], frames):
+            count += 1
             try:
                 writer.send(np.ascontiguousarray(frame.pictures[0][:height, :width]))
             except OSError:
                 raise failure from None
-            yield count
     with suppress(RuntimeError):  # the writer does not say how ffmpeg ended, so the movie is played back
         if imageio_ffmpeg.count_frames_and_secs(str(path.resolve()))[0] == count:
             return
     raise failure
 
 
-def _write_gif(frames: Iterator[RenderedFrame], path: Path, fps: float) -> Generator[int, None, None]:
+def _write_gif(frames: Iterator[RenderedFrame], path: Path, fps: float) -> None:
     from PIL import Image
 
     first = next(frames)
-    images = []
-    for frame in chain([first], frames):
-        images.append(Image.fromarray(frame.pictures[0]).quantize(method=Image.Quantize.FASTOCTREE))
-        yield len(images)
+    pictures = (frame.pictures[0] for frame in chain([first], frames))
+    images = [Image.fromarray(picture).quantize(method=Image.Quantize.FASTOCTREE) for picture in pictures]
     # A GIF counts in hundredths of a second. Rounding the frames' start times keeps the mean speed right.
     durations = (10 * np.diff(np.floor(100 * np.arange(len(images) + 1) / fps + 0.5))).tolist()
     options = {"duration": durations, "loop": 0, "comment": first.parameters}

@@ -19,7 +19,7 @@ from ...methods.orbits.resonances import Resonance
 from ...methods.spectrum import Expansion, Spectrum
 from ...methods.survival import SurvivalDecay
 from ...methods.ulam.matrix import UlamMatrix
-from ...storage.provenance import PLAIN_LABELS, arguments_in, labels_in, provenance
+from ...storage.provenance import DEFAULT_LABELS, arguments_in, labels_in, provenance
 from ..layers import Band, Cloud, Curve, Image
 from ..scene import Table
 from ..text import plain
@@ -93,7 +93,7 @@ def _points(view: View) -> xr.Dataset:
     table = as_dataset(rows)
     table.attrs = view.attrs | {"series_names": list(map(plain, distinct_names(names)))}
     table.attrs |= {"x_label": plain(view.xlabel), "y_label": plain(view.ylabel)}
-    if view.of_map and labels_in(view.attrs) != PLAIN_LABELS:
+    if view.of_map and labels_in(view.attrs) != DEFAULT_LABELS:
         for axis, label in zip("xy", labels_in(view.attrs), strict=True):
             table[axis].attrs["long_name"] = label
     return table

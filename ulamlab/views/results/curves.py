@@ -12,11 +12,11 @@ from ...errors import BadArgumentError
 from ...methods.decay import Decay, ExponentialFit, Fit
 from ...methods.spectrum import Expansion, Spectrum
 from ...methods.survival import SurvivalDecay
-from ...storage.provenance import PLAIN_LABELS, arguments_in, labels_in
+from ...storage.provenance import DEFAULT_LABELS, arguments_in, labels_in
 from ..colors import distinct_colors
-from ..labels import heading, method_name, title_and_labels
+from ..labels import make_title, method_name, title_and_labels
 from ..layers import BLACK, COLORS, GREY, RED, Band, Curve, GuideLine, Shading, Zone
-from ..text import literal
+from ..text import escape_math
 from ..view import View
 
 _POINTS_PER_LAW = 100  # enough for a smooth line on linear axes too
@@ -235,7 +235,7 @@ def eigenvalues(spectrum: Spectrum, j: int | None = None, *, errors: bool = Fals
         Curve(values.real, values.imag, style="dot" if values.size > 500 else "disc", name="eigenvalues"),
     )
     attrs = spectrum.attrs
-    title = heading(attrs, f"$M$ = {attrs['M']}")
+    title = make_title(attrs, f"$M$ = {attrs['M']}")
     view = View(layers, "Re $λ$", "Im $λ$", title, xlim=(-1.08, 1.08), ylim=(-1.08, 1.08), square=True, attrs=attrs)
     if errors:
         outline = np.append(circle[::50], complex(np.nan, np.nan))  # NaN breaks the line between two circles
@@ -282,8 +282,8 @@ def profile(*profiles: xr.DataArray, labels: Sequence[Any] | None = None) -> Vie
     x0 = "$x_0$"
     y = "$y$"
     mean = "$⟨|ψ(y)|⟩$"
-    if labels_in(attrs) != PLAIN_LABELS:
-        x0, y = map(literal, labels_in(attrs))
+    if labels_in(attrs) != DEFAULT_LABELS:
+        x0, y = map(escape_math, labels_in(attrs))
         mean = "$⟨|ψ|⟩$"
     is_one_band = len({one.attrs["x0"] for one in profiles}) == 1
     view = View(layers, y, mean, f"band at {x0} = {attrs['x0']:.3g}" if is_one_band else "bands", "y", attrs=attrs)
@@ -310,7 +310,7 @@ def projections(expansion: Expansion) -> View:
     >>> view = views.projections(modes.expand())
     """
     curve = Curve(np.arange(expansion.mu.size), abs(expansion.mu), style="circle")
-    return View((curve,), "$j$", "$|μ_j|$", heading(expansion.attrs), "y", attrs=expansion.attrs)
+    return View((curve,), "$j$", "$|μ_j|$", make_title(expansion.attrs), "y", attrs=expansion.attrs)
 
 
 def expansion(expansion: Expansion, iterated: Decay, *N_m: int) -> View:
@@ -337,4 +337,6 @@ def expansion(expansion: Expansion, iterated: Decay, *N_m: int) -> View:
     t = iterated.t
     layers = [Curve(t, iterated.P, "iterated")]
     layers += [Curve(t, expansion.survival(t, modes), f"$N_m$ = {modes}", style="dashed") for modes in N_m]
-    return _log_log(layers, [iterated], _lowest_P(iterated), heading(expansion.attrs), expansion.attrs | {"N_m": N_m})
+    return _log_log(
+        layers, [iterated], _lowest_P(iterated), make_title(expansion.attrs), expansion.attrs | {"N_m": N_m}
+    )

@@ -13,7 +13,7 @@ from ...checks import Point
 from ...errors import BadArgumentError
 from ...methods.orbits.orbit import Orbit
 from ...methods.ulam.recorded import recorded_map
-from ...storage.provenance import PLAIN_LABELS, arguments_in, provenance
+from ...storage.provenance import DEFAULT_LABELS, arguments_in, provenance
 from ...systems import Map
 from ...systems.holes import Leak, parse
 from ...systems.orbit_checks import CHAOTIC_GROWTH
@@ -21,9 +21,9 @@ from ...systems.recorded import RecordedMap
 from ...systems.tracks.reading import read_tracks
 from ...systems.tracks.samples import Samples
 from ..cells import as_field, drop_padding, edges, spans_decades
-from ..labels import heading, selection, symbol
+from ..labels import make_title, selection, symbol
 from ..layers import COLORS, RED, Cloud, Curve, Hatch, Image, Zone
-from ..text import literal, power_of_ten
+from ..text import escape_math, power_of_ten
 from ..view import View
 
 _MAX_RECORDED_POINTS = 10**6  # points
@@ -38,7 +38,7 @@ def _empty_plane(
     labels: Sequence[str], title: str, limits: Sequence[Point], ranges: Sequence[Point], attrs: Any
 ) -> View:
     """An empty phase plane. It shows `limits` of a map that has these `ranges`."""
-    xlabel, ylabel = ("$x$", "$y$") if tuple(labels) == PLAIN_LABELS else map(literal, labels)
+    xlabel, ylabel = ("$x$", "$y$") if tuple(labels) == DEFAULT_LABELS else map(escape_math, labels)
     return View((), xlabel, ylabel, title, "", limits[0], limits[1], _equally_wide(*ranges), attrs, of_map=True)
 
 
@@ -120,8 +120,8 @@ def _equally_wide(xlim: Point, ylim: Point) -> bool:
 @lru_cache(16)
 def _hatch(hole: str, angles: str, ranges: Any) -> Hatch:
     """The outline of a hole, which is given as the text in a record."""
-    leak = Leak.known(ranges, None, parse(hole), angles)
-    x, y = leak.probes
+    leak = Leak(ranges, None, parse(hole), angles)
+    x, y = leak.mesh_points
     points, offsets, *_ = contour_generator(x, y, 1.0 * leak.contains(x, y), fill_type="OuterOffset").filled(0.5, 2)
     return Hatch(tuple(tuple(np.split(one, starts[1:-1])) for one, starts in zip(points, offsets, strict=True)))  # type: ignore[index, arg-type]
 
@@ -152,7 +152,7 @@ def field(field: Any, scale: str = "linear", *, x_range: Point | None = None, y_
     field = as_field(field, x_range, y_range)
     name = symbol(str(field.name))
     label = f"arg {name}" if scale == "phase" else name
-    view = _field_view(field, label, scale, 6, heading(field.attrs, *_resolution(field)))
+    view = _field_view(field, label, scale, 6, make_title(field.attrs, *_resolution(field)))
     if log := "".join(axis for axis in "xy" if spans_decades(field[axis].values)):
         view = view.set(log=log, aspect="auto", **{f"{axis}lim": None for axis in log})
     return _with_image(view, clim=with_tight_clim(view.of_kind(Image)[0]).clim)
@@ -177,7 +177,7 @@ def basins(field: xr.DataArray) -> View:
     """
     if "holes" not in _arguments(field):
         raise BadArgumentError("This is no field of exit_basins. Give one, or draw it with views.field.")
-    view = _field_view(field, "exit", "linear", 6, heading(field.attrs))
+    view = _field_view(field, "exit", "linear", 6, make_title(field.attrs))
     holes = len(field.attrs["holes"])
     classes = (*map(str, range(holes)), *(["edge"] if (field.values == holes).any() else []))
     view = _with_image(view, classes=classes)
@@ -216,7 +216,7 @@ def chaos(dataset: xr.Dataset, name: str = "lyapunov") -> View:
     if not isinstance(dataset, xr.Dataset) or name not in dataset:
         raise BadArgumentError(f"This is no dataset with the field {name}. Give all that chaos_fields returned.")
     field = dataset[name].assign_attrs(dataset.attrs)
-    view = _field_view(field, _CHAOS_LABELS[name], "linear", 6, heading(field.attrs))
+    view = _field_view(field, _CHAOS_LABELS[name], "linear", 6, make_title(field.attrs))
     low, high = _finite_range(field.values)
     if name == "digits":
         return view.set(cmap="cividis_r", clim=(0, 16))
@@ -255,7 +255,7 @@ def times(field: xr.DataArray, scale: str = "log") -> View:
     """
     attrs = getattr(field, "attrs", {})
     known = _resolution(field)
-    view = _field_view(field, "mean exit time" if known else "escape time", scale, 6, heading(attrs, *known))
+    view = _field_view(field, "mean exit time" if known else "escape time", scale, 6, make_title(attrs, *known))
     longest = float(np.max(abs(field.values), where=np.isfinite(field.values), initial=2))
     return view.set(clim=(1, _arguments(field).get("t_max", longest) if longest > 2 else 2))
 
@@ -284,7 +284,7 @@ def density(field: xr.DataArray, scale: str = "linear", *, decades: int = 6) -> 
     attrs = getattr(field, "attrs", {})
     given = _arguments(field)
     known = [f"${name}$ = {power_of_ten(given[name])}" for name in ("M", "t") if name in given]
-    view = _field_view(field, "density", scale, decades, heading(attrs, *known))
+    view = _field_view(field, "density", scale, decades, make_title(attrs, *known))
     if isinstance(start := given.get("start"), str):
         rings = (ring for rings in _hatch(start, "", (view.xlim, view.ylim)).polygons for ring in rings)
         return view.add(*(Curve(ring[:, 0], ring[:, 1], color=RED, style="thin", name="start") for ring in rings))
@@ -345,7 +345,7 @@ def portrait(map: Any, orbits: Any = None, over: View | None = None) -> View:
     map = map if isinstance(map, Map) else recorded_map(map, timed=False)
     attrs = provenance(map)
     ranges = (map.x_range, map.y_range)
-    title = map.name if isinstance(map, RecordedMap) else heading(attrs)
+    title = map.name if isinstance(map, RecordedMap) else make_title(attrs)
     view = over or _empty_plane(map.labels, title, ranges, ranges, attrs)
     if orbits is None and isinstance(map, RecordedMap):
         return view.add(_recorded_cloud(map, map.tracks, over))

@@ -5,7 +5,7 @@ from typing import Any
 
 from ... import checks
 from ...errors import BadArgumentError
-from ...methods.orbits.covering_map import Cover
+from ...methods.orbits.covering_map import CoveringMap
 from ...methods.orbits.periodic import PeriodicOrbit
 from ...methods.orbits.resonances import Resonance
 from ..layers import Curve
@@ -55,7 +55,7 @@ def skeleton(
     lines = []
     points = []
     for orbit, with_manifolds in orbits:
-        cover = Cover.of(orbit.map)
+        cover = CoveringMap.of(orbit.map)
         for kind in ("stable", "unstable") if with_manifolds and orbit.is_saddle else ():
             default_length = 2 * cover.sizes.mean() / orbit.period / max(len(orbits) / 4, 1)
             x, y = orbit._manifold(

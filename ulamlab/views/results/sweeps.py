@@ -11,7 +11,7 @@ from ...errors import BadArgumentError
 from ...storage.provenance import arguments_in
 from ..cells import cell_edges, drop_padding, spans_decades
 from ..colors import distinct_colors
-from ..labels import heading, selection, symbol, value_text
+from ..labels import make_title, selection, symbol, value_text
 from ..layers import COLORS, AutoColor, Band, ColorBar, Curve, FamilyCurve
 from ..scene import Table
 from ..view import View
@@ -88,7 +88,7 @@ def sweep(dataset: xr.Dataset, name: str | None = None, *, kind: str | None = No
     given = arguments_in(attrs)
     fixed = [f"{symbol(key)} = {given[key]:g}" for key in ("M", "y_cut") if isinstance(given.get(key), int | float)]
     at = selection(table)
-    title = heading(attrs, *fixed, *at) if "map" in attrs else ", ".join(at)
+    title = make_title(attrs, *fixed, *at) if "map" in attrs else ", ".join(at)
     return view.set(title=title, attrs=attrs)
 
 

@@ -5,7 +5,7 @@ import xarray as xr
 
 from ...errors import BadArgumentError
 from ...methods.survival.traps import CURVE, WANDERING
-from ..labels import heading
+from ..labels import make_title
 from ..layers import COLORS, Band
 from ..scene import Table
 from ..view import View
@@ -47,7 +47,7 @@ def traps(traps: xr.Dataset) -> View:
         Band(t, np.resize(top - share, t.size), np.resize(top, t.size), name, color, opacity=0.9, guide=True)
         for (name, share, color), top in zip(stack, tops, strict=True)
     )
-    view = View(bands, "$t$", "share of $P(t)$", heading(traps.attrs), "x", (t[0], t[-1]), (0, 1), attrs=traps.attrs)
+    view = View(bands, "$t$", "share of $P(t)$", make_title(traps.attrs), "x", (t[0], t[-1]), (0, 1), attrs=traps.attrs)
     columns = [name for name in traps.data_vars if traps[name].dims == ("trap", "t")]
     others = set(traps.coords) - {"trap", "t"}
     return view.set(table=Table(traps[columns].drop_vars(others, errors="ignore"), "t"))

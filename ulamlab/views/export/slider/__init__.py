@@ -4,7 +4,7 @@ import base64
 import html
 import io
 import json
-from collections.abc import Generator, Iterator
+from collections.abc import Iterator
 from importlib.resources import files
 from pathlib import Path
 from string import Template
@@ -20,7 +20,7 @@ _QUALITIES = (92, 80, 65, 50, 35, 20, 8)
 _LONGEST_SIDE = 16383  # that WebP can hold
 
 
-def write_page(rendered: Iterator[RenderedFrame], path: Path, fps: float, label: str) -> Generator[int, None, None]:
+def write_page(rendered: Iterator[RenderedFrame], path: Path, fps: float, label: str) -> None:
     pictures: dict[str, int] = {}  # a panel that does not change is stored once
     frames: list[dict[str, Any]] = []
     saved = 0.0  # bytes that earlier pictures left of their budgets
@@ -33,7 +33,6 @@ def write_page(rendered: Iterator[RenderedFrame], path: Path, fps: float, label:
             numbers.append(pictures.setdefault(base64.b64encode(data).decode(), len(pictures)))
         value = str(len(frames) + 1) if frame.value is None else frame.value
         frames.append({"value": value, "pictures": numbers, "titles": frame.titles, "parameters": frame.parameters})
-        yield len(frames)
     movie = {
         "label": label or ("frame" if frame.value is None else ""),
         "fps": fps,
