@@ -27,7 +27,7 @@ dependencies:
   - threadpoolctl>=3.5
   - tqdm>=4.66
   - xarray>=2025.1
-  - distributed>=2025.1
+  - distributed>=2025.5
   - pip
   - pip:
       - -e .

@@ -18,8 +18,11 @@ from ..conftest import ROOT
 LAYERS = [
     "version errors bundled checks",
     "_kernels",
-    "systems runtime storage gallery",
-    "methods statistics",
+    "runtime",
+    "systems",
+    "storage gallery",
+    "methods",
+    "statistics",
     "views",
     "explorers",
     "paper __init__",
@@ -42,7 +45,7 @@ def test_imports_point_down_and_never_round_and_numba_stays_in_its_folder():
         assert own[0] == "_kernels" or not re.search(
             r"^\s*(import|from) (numba|llvmlite)", path.read_text(encoding="utf-8"), re.M
         )
-        assert path.name == "internals.py" or "numba.core" not in path.read_text(encoding="utf-8")
+        assert path.name == "numba_internals.py" or "numba.core" not in path.read_text(encoding="utf-8")
         assert not re.search(r"^\s*(import|from) (pickle|pynamicalsys)", path.read_text(encoding="utf-8"), re.M)
     graphlib.TopologicalSorter(needs).prepare()  # raises an error that names any circle
 

@@ -8,6 +8,7 @@ import numpy as np
 from ..gallery import ENTRIES
 from ..methods import ulam
 from ..methods.spectrum import Spectrum, spectrum
+from ..methods.spectrum.result import draft_spectrum
 from ..methods.ulam.classical import classical_ulam_matrix
 from ..methods.ulam.counting import counting_seconds, ulam_matrix
 from ..methods.ulam.matrix import UlamMatrix

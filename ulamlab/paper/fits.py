@@ -4,9 +4,9 @@ from typing import Any
 
 from numpy import ndarray
 
+from .. import statistics
 from ..errors import BadArgumentError
 from ..methods.decay import Fit
-from ..methods.spectrum import statistics
 from ..methods.survival import SurvivalDecay
 from ..statistics import Crossover, PowerLaw
 from .data import Data

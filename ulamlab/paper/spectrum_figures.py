@@ -4,8 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .. import views
-from ..methods.spectrum import statistics
+from .. import statistics, views
 from ..statistics import PowerLaw
 from ..views import Curve, View
 from ..views.labels import make_title

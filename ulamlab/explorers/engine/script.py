@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from ...methods.spectrum.result import draft_spectrum
 from ...systems import Map
 from ...systems.holes import Hole
 from ...systems.rules.source import function_source, public_name

@@ -133,7 +133,6 @@ class _ReturnCounts(Result, kind="crossings"):
     age: ndarray = array("group", "orbit")
     returns: ndarray = array("group", "t")
     length: ndarray = array("group")
-    returned_time: ndarray | None = array("group", default=None)  # not used, but stored files have it
 
 
 @dataclass
