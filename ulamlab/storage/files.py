@@ -22,7 +22,7 @@ from . import attributes, datasets, integrity, migrations, netcdf
 from .atomic import PathLike, as_path, new_file
 from .netcdf import COMPLEX, Group, Variable
 
-FORMAT_VERSION = 6
+FORMAT_VERSION = 6  # `migrations.py` says how the formats differ
 _FILE_KEYS = ("result", "checksum", "format_version")  # attributes that the format itself needs
 LISTS: dict[str, type] = {"periodic orbits": list}  # the types of list that can be saved, by their kinds in a file
 _LIST_ITEM = "periodic orbit"  # the kind of result that those lists hold

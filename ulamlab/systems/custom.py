@@ -21,7 +21,7 @@ from .rule_checks import warn_if_point_comes_last, warn_of_parameter_order, warn
 from .rules.arguments import STATE, X_AND_Y, Parameters, UserFunction, read_arguments, real_numbers, unwrap
 from .rules.compiler import CompiledFunction, compile_function, points_around
 from .rules.error_messages import explain_error, last_line
-from .rules.numba_fallback import fingerprint
+from .rules.snapshot import fingerprint
 from .rules.source import definition_source
 from .rules.verification import parameter_array
 

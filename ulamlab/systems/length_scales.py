@@ -55,7 +55,14 @@ def _measure(image: Image, ranges: tuple[Point, Point], periods: Point, start: P
         else:
             lengths = _lengths_from_orbits(image, low, high, start)
         sizes = np.where(lengths > 0, np.minimum(high - low, _MAX_RANGE_RATIO * lengths), high - low)
-        rounding = measure_rounding_error(image, np.clip(start - sizes / 2, low, high - sizes), sizes)
+    return with_rounding_error(image, ranges, start, sizes)
+
+
+def with_rounding_error(image: Image, ranges: tuple[Point, Point], start: Point, sizes: ndarray) -> LengthScales:
+    """These lengths, with the rule's rounding error in a box of those sizes round the start."""
+    low, high = np.transpose(ranges)
+    with np.errstate(all="ignore"):
+        rounding = _rounding_error(image, np.clip(start - sizes / 2, low, high - sizes), sizes)
     return LengthScales((float(sizes[0]), float(sizes[1])), rounding)
 
 
@@ -102,7 +109,7 @@ def _lengths_from_orbits(image: Image, low: ndarray, high: ndarray, start: Point
     return np.ptp(np.hstack(history[3:6]), axis=1) if points.shape[1] > 20 else high - low
 
 
-def measure_rounding_error(image: Image, corner: ndarray, sizes: ndarray) -> float:
+def _rounding_error(image: Image, corner: ndarray, sizes: ndarray) -> float:
     """The relative rounding error of an image. Sixth differences over short distances leave nothing smooth."""
     random = np.random.default_rng(0)
     starts = random.uniform(0.05, 0.95, (2, 32, 1))

@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from ...systems.length_scales import LengthScales, length_scales, lifted, measure_rounding_error
+from ...systems.length_scales import LengthScales, length_scales, lifted, with_rounding_error
 from ...systems.map import Map, cached_per_map, runnable_rule
 
 _STEPS = 12
@@ -35,8 +35,6 @@ def basin_scales(map: Map) -> LengthScales:
             return found
         basin = np.ptp(starts, axis=1)
         collapsed = (sizes < _SMALL * basin) & (np.ptp(points, axis=1) < _COLLAPSED * sizes)
-        if not collapsed.any():
-            return found
-        sizes = np.where(collapsed, basin, sizes)
-        rounding_error = measure_rounding_error(image, np.clip(map.orbit_start - sizes / 2, low, high - sizes), sizes)
-    return LengthScales((float(sizes[0]), float(sizes[1])), rounding_error)
+    if not collapsed.any():
+        return found
+    return with_rounding_error(image, map.domain.ranges, map.orbit_start, np.where(collapsed, basin, sizes))

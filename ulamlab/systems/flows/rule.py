@@ -10,12 +10,13 @@ from typing import Any, Self
 import numpy as np
 from numpy import ndarray
 
-from ..._kernels import flows, orbits
+from ..._kernels import flows
 from ..._kernels.assembly import LATEST, STEP, VECTOR, Program, assemble_block
 from ...errors import BadArgumentError, ConvergenceWarning
 from ...runtime.observer import warn
 from ..custom import UserRule
 from ..domain import Domain
+from ..length_scales import lifted
 from ..rules.verification import parameter_array
 from . import accuracy
 
@@ -72,7 +73,7 @@ class FlowRule(UserRule):
         return np.concatenate([head, addresses, given, times])
 
     def _images(self, steps: float, points: ndarray) -> ndarray:
-        return orbits.lift(self._kernel_rule(self.domain, steps, is_trial=True), *np.array(points, order="C"))
+        return lifted(self._kernel_rule(self.domain, steps, is_trial=True), points)
 
     @cached_property
     def _sample(self) -> ndarray:

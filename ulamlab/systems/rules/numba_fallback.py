@@ -17,7 +17,7 @@ import numpy as np
 from ..._kernels.assembly import FIRST_PARAMETER, Program
 from ..._kernels.user_functions import REPLACEMENTS, Integers, jit_user_function, lane_by_lane
 from .arguments import STATE, TIME_AND_STATE, UserFunction, all_positional
-from .snapshot import Copier, code_objects, plain_function
+from .snapshot import Copier, code_objects, fingerprint, plain_function
 from .terms import Tape
 
 _LINE_COST = 4.0  # nanoseconds, of a line of arithmetic that is compiled but not in lanes
@@ -158,10 +158,6 @@ def _item(index: int) -> Callable[[Any], Any]:
 
 def _constant(value: Any) -> Callable[[Any], Any]:
     return lambda values: value
-
-
-def fingerprint(*parts: Any) -> str:
-    return hashlib.sha256(repr(parts).encode()).hexdigest()[:20]
 
 
 def numba_program(
