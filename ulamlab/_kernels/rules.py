@@ -198,7 +198,7 @@ def _register(name: str) -> None:
     overload_method(RuleType, name, **_INLINED)(of_many if name == "lift_many" else of_a_point)
 
 
-for _name in "lift", "lift_many", "fold", "holds", "crosses", "stranded":
+for _name in "lift", "lift_many", "fold", "holds", "crosses", "off_grid_position":
     _register(_name)
 
 

@@ -41,7 +41,7 @@ def locate(points: ndarray, layout: Any, far: Any, periods: Any) -> ndarray:
     cells = np.empty(len(points), np.int32)
     left = layout[0]
     bottom = layout[1]
-    (x_period, y_period) = periods
+    x_period, y_period = periods
     flat = points.ravel()
     columns = np.int32(layout[4])
     for i in range(len(points)):

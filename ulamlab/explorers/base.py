@@ -288,9 +288,8 @@ class Explorer:
         while self._runner.busy and not self.shown and time.monotonic() < deadline:
             notebook.run_pending_task()
             time.sleep(0.01)
-        with (
-            DATASHADER_LOCK
-        ):  # Wait for a plot that is importing it, or the user's next cell could find it half imported.
+        # Wait for a plot that is importing datashader, or the user's next cell could find it half imported.
+        with DATASHADER_LOCK:
             pass
 
 

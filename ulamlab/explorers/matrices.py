@@ -55,7 +55,7 @@ def closed_matrix(work: Work, draft_M: int = 100, steps: int | None = None, *, s
     M = work["M"]
     if isinstance(map, RecordedMap):
         step = Step(recorded_matrix, "closed", long=map.tracks.size > _QUICK_TRACK_POINTS)
-        return work(step, map, M=min(M, draft_M) if work.rough else M, lag=map.rule.lag, **map.rule.given)
+        return work(step, map, M=min(M, draft_M) if work.rough else M, lag=map.rule.lag, **map.rule.arguments)
     if work.rough:
         rule = runnable_rule(map)
         M = min(M, draft_M, math.isqrt(rule.default_size("draft cells", draft_M**2)))
@@ -144,7 +144,7 @@ def explain_trivial_escape(S: UlamMatrix) -> str:
     if not S.leaks:
         return (
             f"The hole holds no cell, so nothing escapes: the lowest cells begin at {S.map.labels[1]} = "
-            f"{S._bottom:.4g}, which is not below y_cut = {S.y_cut:g}. Raise y_cut."
+            f"{S._lowest_y:.4g}, which is not below y_cut = {S.y_cut:g}. Raise y_cut."
         )
     survival = np.ones(S.size)
     transposed = S.matrix.T

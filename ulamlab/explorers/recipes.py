@@ -10,6 +10,7 @@ from ..methods.orbits.chaos_fields import chaos_fields
 from ..methods.orbits.resonances import resonance
 from ..methods.spectrum import spectrum
 from ..methods.survival import survival_mc
+from ..methods.survival.escapes import escape_times
 from ..methods.sweep import sweep
 from ..methods.ulam.classical import classical_ulam_matrix
 from ..methods.ulam.counting import ulam_matrix
@@ -26,7 +27,7 @@ def zero_density(S: UlamMatrix) -> Any:
 
 
 def visits(S: UlamMatrix) -> Any:
-    return S.field(S.visits, "visits")
+    return S.field(S.counts.sum(axis=0), "visits")
 
 
 def evolution_movie_frames(
@@ -82,8 +83,9 @@ def exit_time(map: Map, M: int, n_c: int | None = None, **hole: Any) -> dict[str
 def chaotic_area(map: Any, M: int) -> dict[str, float]:
     """The area of the matrix's cells. Its error is that of the rarely visited ones, which bounds what is missing."""
     S = ulam_matrix(map, M)
-    cell = 1 / (S.grid.x_scale * S.grid.y_scale)
-    rarely_visited = np.sum(S.visits < np.median(S.visits) / 100).item()
+    counted = visits(S)
+    cell = (counted["x"].diff("x").mean() * counted["y"].diff("y").mean()).item()
+    rarely_visited = (counted < counted.median() / 100).sum().item()
     return {"chaotic area": S.N_d * cell, "chaotic area_error": rarely_visited * cell}
 
 
@@ -112,7 +114,6 @@ def variance_view(result: Any) -> View:
 def chaotic_share(map: Any, shape: tuple[int, int] = (100, 200)) -> dict[str, float]:
     """The share of chaotic pixels among those inside the map, with its binomial error. Escaping is not chaotic."""
     lyapunov = chaos_fields(map, shape=shape)["lyapunov"]
-    x, y = np.meshgrid(lyapunov["x"], lyapunov["y"])
-    inside = max(map.rule.covers(x.ravel(), y.ravel()).sum().item(), 1)
+    inside = max(escape_times(map, t_max=1, x_range=map.x_range, shape=shape).count().item(), 1)  # NaN is outside.
     share = np.sum(lyapunov.values > CHAOTIC_GROWTH / lyapunov.attrs["t_max"]).item() / inside
     return {"chaotic share": share, "chaotic share_error": (share * (1 - share) / inside) ** 0.5}

@@ -13,7 +13,7 @@ from ..checks import Point
 from ..errors import UlamLabError
 from ..methods.decay import Decay, Fit
 from ..methods.survival import SurvivalDecay, affordable_effort, escapes_fast, expected_seconds, survival_mc
-from ..methods.survival.copies import PAPER_EPSILON
+from ..methods.survival.copy_defaults import PAPER_EPSILON
 from ..methods.survival.recurrences import recurrences
 from ..methods.survival.traps import survivors_in_trap
 from ..methods.ulam.counting import check_M

@@ -184,7 +184,7 @@ class SpectrumExplorer(MapExplorer):
         modes, psi, x0 = self._psi(work)
         j = psi.attrs["j"]
         errors = self._errors(work, modes)
-        S = modes._matrix()
+        S = modes._checked_matrix()
         value = format_with_error(modes.eigenvalues[j])
         gamma = f"{modes.gamma[j]:.4g}"
         if errors is not None:
@@ -225,7 +225,7 @@ class SpectrumExplorer(MapExplorer):
     def _partial_sum(self, work: Work) -> views.View:
         modes, expansion = self._expansion(work)
         work.label = "the sum of the first modes"
-        S = modes._matrix()
+        S = modes._checked_matrix()
         t_max = int(np.clip(10 / max(modes.gamma[0], 1e-9), 100, 1e6 if S.leaks else 1e3))
         S = S if S.leak else work(UlamMatrix.absorb, S, S.map.y_range[0])
         decay = work(Step(ulam_survival, "decay", long=True), S, t_max=t_max, start=work["start"])

@@ -31,7 +31,7 @@ class Observer:
     max_seconds: float = math.inf  # seconds. Work that is forecast to take longer raises `TooLong`.
 
 
-OBSERVER: ContextVar[Observer | None] = ContextVar("watcher", default=None)
+OBSERVER: ContextVar[Observer | None] = ContextVar("observer", default=None)
 
 
 def warn(message: str, category: type[Warning]) -> None:

@@ -79,7 +79,7 @@ class Domain:
         rows = M / 2 if self.fold else M
         return Grid(self.x_range[0], self.y_range[0], M / width, rows / height, M, int(rows + 0.5))
 
-    def holds(self, x: ndarray, y: ndarray) -> ndarray:
+    def contains(self, x: ndarray, y: ndarray) -> ndarray:
         """Whether each point is on the grid."""
         return (x >= self.x_range[0]) & (x <= self.x_range[1]) & (y >= self.y_range[0]) & (y <= self.y_range[1])
 

@@ -114,7 +114,7 @@ def loses_bits(map: Map) -> bool:
         return False
     x, y = _near_start(map, 64, 0)
     advance(map, x, y, 2000)
-    stayed = map.domain.holds(*map.step(x, y))
+    stayed = map.domain.contains(*map.step(x, y))
     distinct = len(np.unique(np.round(np.column_stack([x, y])[stayed] / length_scales(map).sizes, 7), axis=0))
     return bool(4 * distinct < stayed.sum() and np.median(growth(map, x[stayed], y[stayed], 200)) > CHAOTIC_GROWTH)
 
@@ -170,7 +170,7 @@ def is_chaotic(map: Map, x: ndarray, y: ndarray, steps: int = _TRIAL_STEPS) -> n
         v = y[undecided]
         grows = stretch(map, u, v, trial) > CHAOTIC_GROWTH
         check_orbits(map, u, v)
-        chaotic[undecided] = grows | ~map.domain.holds(*map.step(u, v)) if map.open else grows
+        chaotic[undecided] = grows | ~map.domain.contains(*map.step(u, v)) if map.open else grows
         undecided &= ~chaotic
     return chaotic
 

@@ -17,7 +17,7 @@ from .rule import Rule
 class RecordedRule(Rule):
     lag: int
     samples: Any = None  # None if the map comes from a file
-    given: dict[str, Any] = field(default_factory=dict)  # the other arguments of `recorded_matrix`
+    arguments: dict[str, Any] = field(default_factory=dict)  # the other arguments of `recorded_matrix`
 
     name = "recorded tracks"
     cannot_step_reason = (

@@ -12,9 +12,7 @@ from matplotlib.colors import LogNorm, Normalize, to_hex, to_rgb
 
 from .layers import COLORS, AutoColor, Band, ColorBar, Curve, FamilyCurve
 
-_SIMILAR_DISTANCE = (
-    0.2  # a distance in RGB. matplotlib's first blue is 0.12 from ours, and ours are further from each other.
-)
+_SIMILAR_DISTANCE = 0.2  # in RGB. matplotlib's first blue is 0.12 from ours, and ours are further from each other.
 _SPARE = tuple(map(to_hex, colormaps["tab20b"](np.arange(20).reshape(5, 4).T.ravel())))
 
 

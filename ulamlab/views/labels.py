@@ -28,7 +28,7 @@ _INCIDENTAL = (
     "realizations",
     "t_max",
 )
-_MAX_TITLE_PARAMETERS = 4  # in a title
+_MAX_TITLE_PARAMETERS = 4
 
 
 def symbol(name: str) -> str:

@@ -151,7 +151,7 @@ class Scene:
         return self.of_map or bool(self.of_kind(Image) + self.of_kind(Cloud))
 
     @property
-    def entries(self) -> list[Curve | Band]:
+    def legend_layers(self) -> list[Curve | Band]:
         """The layers that the legend lists."""
         return [layer for layer in self.of_kind(Curve) + self.of_kind(Band) if layer.label and self.legend]
 

@@ -225,7 +225,7 @@ class ExportBar:
         notices: list[str] = []
         self._progress = ""
         self._observer = Observer(partial(setattr, self, "_progress"), lambda warning: notices.append(str(warning)))
-        context = copy_context()  # The watcher applies to the task, and not to cells that run between its steps.
+        context = copy_context()  # The observer applies to the task, and not to cells that run between its steps.
         context.run(OBSERVER.set, self._observer)
         self.exported.value = html_line("Writing…")
         notebook.run_on_main_thread(steps())

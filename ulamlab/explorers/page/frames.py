@@ -13,7 +13,16 @@ from matplotlib.colors import to_hex, to_rgba_array
 
 from ...views import Band, Cloud, Curve, Image, View, Zone
 from ...views.backends.raster import Raster, bar_raster, color_ticks, latest_orbit, palette, rasterize
-from ...views.backends.screen_styles import LINES, along, band_edges, css, marker_style, shares, zone_box, zone_style
+from ...views.backends.screen_styles import (
+    LINES,
+    axis_fraction,
+    band_edges,
+    css,
+    marker_style,
+    plot_fractions,
+    zone_box,
+    zone_style,
+)
 from ...views.backends.ticks import view_ticks
 from ...views.layers import GREY, MARKERS, ColorBar, Hatch
 from ...views.text import plain
@@ -37,22 +46,24 @@ def frame(view: View, pixels: tuple[int, int]) -> dict[str, Any]:
         "ticks": [_tick_positions(view, axis) for axis in "xy"],
         "marks": marks,
         "bar": bars[-1] if bars else None,
-        "legend": [_legend_entry(layer) for layer in view.entries],
+        "legend": [_legend_entry(layer) for layer in view.legend_layers],
     }
 
 
 def _tick_positions(view: View, axis: str) -> list[tuple[float, str]]:
     ticks = view_ticks(view, axis)
-    return list(zip(along(list(ticks), view.limits(axis), axis in view.log).tolist(), ticks.values(), strict=True))
+    return list(
+        zip(axis_fraction(list(ticks), view.limits(axis), axis in view.log).tolist(), ticks.values(), strict=True)
+    )
 
 
 def _color_bar(layer: Image | ColorBar, raster: Raster, colors: bytes) -> dict[str, Any]:
-    ticks = [(float(raster.share(at)), plain(text)) for at, text in color_ticks(layer, raster).items()]
+    ticks = [(float(raster.fraction(at)), plain(text)) for at, text in color_ticks(layer, raster).items()]
     return {"label": plain(layer.label), "ticks": ticks, "palette": colors}
 
 
 def _points(view: View, x: Any, y: Any) -> bytes:
-    return shares(view, x, y).astype("<f4").tobytes()
+    return plot_fractions(view, x, y).astype("<f4").tobytes()
 
 
 def _image_mark(view: View, levels: np.ndarray, colors: bytes, extent: Sequence[float], **more: Any) -> Mark:

@@ -140,7 +140,7 @@ class MapControls:
         self.initial: dict[str, Any] = {"map": map} | (hole_settings if is_given or not map.domain.margin else {})
         self._ranges = {name: sorted(checks.pair(f"ranges[{name!r}]", span)) for name, span in (ranges or {}).items()}
         self._map_factories: dict[str, Callable[[], Map]] = {make().name: make for make in (StandardMap, SeparatrixMap)}
-        self._map_factories |= {name: exhibit.make for name, exhibit in ENTRIES.items()}
+        self._map_factories |= {name: entry.make for name, entry in ENTRIES.items()}
         self.choice = w.Dropdown(description="map", tooltip="Which map to explore", layout={"max_width": "190px"})
         self.M = binder.bind("M", DiscreteSlider("M", _M_CHOICES, M, check_M, "Columns of cells in the Ulam matrix"))
         tooltip = "Then drag on the picture, and that box is the hole"
@@ -200,8 +200,8 @@ class MapControls:
             binder.unbind(key)
         self._keys = self.setting_keys(map)
         self.sliders = {}
-        exhibit = ENTRIES.get(self._select_in_menu(map))
-        ranges = {**map.rule.slider_ranges, **(exhibit.ranges if exhibit else {}), **self._ranges}
+        entry = ENTRIES.get(self._select_in_menu(map))
+        ranges = {**map.rule.slider_ranges, **(entry.ranges if entry else {}), **self._ranges}
         for name, value in map.parameters.items():
             low, high = ranges.get(name) or sorted((0, 2 * value or 1))
             description = "Λ" if name == "Lambda" else name if self._keys[name] == name else f"{name} of the map"
@@ -228,7 +228,7 @@ class MapControls:
         values: dict[str, Any] = {key: map.parameters[name] for name, key in self._keys.items()}
         given_map, given_hole = self._given_map_and_hole
         has_same_ranges = (given_map.x_range, given_map.y_range) == (map.x_range, map.y_range)
-        values |= {"y_cut": _default_y_cut(map), "hole": exhibit.hole if exhibit else None}
+        values |= {"y_cut": _default_y_cut(map), "hole": entry.hole if entry else None}
         return values | given_hole if has_same_ranges and _same_rule(given_map, map) else values
 
     def _select_in_menu(self, map: Map) -> str:

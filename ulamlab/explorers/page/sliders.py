@@ -132,7 +132,7 @@ class IntSlider(Slider, w.IntSlider):
 
 
 class TimeSlider(Slider, w.FloatLogSlider):
-    """IntSlider numbers of steps, from 1 over some decades."""
+    """Whole numbers of steps, from 1 over some decades."""
 
     def __init__(self, value: int, decades: int, tooltip: str) -> None:
         check = partial(checks.count, "t", low=1, high=10**decades)

@@ -28,7 +28,7 @@ def basin_scales(map: Map) -> LengthScales:
     starts = points = np.array(map.orbit_start)[:, None] + (high - low)[:, None] * offsets.reshape(2, -1)
     with np.errstate(all="ignore"):
         for _ in range(_STEPS):
-            inside = map.domain.holds(*points)
+            inside = map.domain.contains(*points)
             starts = starts[:, inside]
             points = image(points[:, inside])
         if not points.size:

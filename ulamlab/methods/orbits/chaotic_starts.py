@@ -47,9 +47,7 @@ DRAFT_STEP_LIMIT = 5 * 10**6  # steps. A run of fewer is over long before the fu
 _SCOUTS = 128
 _LONG_ORBITS = 32
 _SETTLED = 0.01  # the share of its cells that the component may have gained in the last quarter of a plan's rounds
-_MATCH_DISTANCE = (
-    3.0  # in cells, times the root of the trial's steps. An orbit of the component stays further off once in e^28.
-)
+_MATCH_DISTANCE = 3.0  # in cells, times the root of the trial's steps. A true orbit stays further off once in e^28.
 _LEAST_SHARE = 0.5  # of the drawn points that must belong. Below that, too many are matched across a thin layer.
 _PERTURBATION = 1e-13  # of the map's lengths. It parts two copies of a point, and is far too small to cross a curve.
 _MOST_MISSED = 0.015  # by this much the slowest rate differs from that of long trajectories, on both built-in maps
@@ -140,7 +138,7 @@ def _explore(map: Map, scouts: ndarray, plan: Plan, random: np.random.Generator)
             scouting.scout(
                 map.compiled, visit_map.grid.kernel_layout, *scouts, looks, visit_map.visits, visit_map.samples
             )
-        if not map.domain.holds(*map.step(*scouts)).all():
+        if not map.domain.contains(*map.step(*scouts)).all():
             return None
         seen = visit_map.seen
         samples = visit_map.samples[seen].T.copy()

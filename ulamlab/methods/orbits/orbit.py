@@ -229,7 +229,7 @@ def _orbits(map: Map, x0: ndarray, y0: ndarray, steps: int) -> list[Orbit]:
         for part in step_chunks(map, x0.size, steps):
             parts.append(orbits.trail(unbounded.compiled, *parts[-1][:, -1].copy(), part)[:, 1:])
         x, y = points = np.concatenate(parts, axis=1)
-    lengths = np.logical_and.accumulate(unbounded.domain.holds(*points)).sum(axis=0)
+    lengths = np.logical_and.accumulate(unbounded.domain.contains(*points)).sum(axis=0)
     log_growth = stretch(unbounded, x0.copy(), y0.copy(), steps)
     contracting = [
         i for i, n in enumerate(lengths) if n > 1 and _may_contract(unbounded, points[:, : n - 1, i], log_growth[i])

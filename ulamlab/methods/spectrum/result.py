@@ -136,7 +136,7 @@ class Spectrum(Result, kind="spectrum"):
         -------
         Expansion
         """
-        S = self._matrix()
+        S = self._checked_matrix()
         density, recorded_start = S._initial_density(start)
         mu, p = np.full((2, len(self)), np.nan, complex)
         for j, left in enumerate(self._left_vectors):
@@ -162,7 +162,7 @@ class Spectrum(Result, kind="spectrum"):
         array
             One for each mode. `gamma_errors` gives those of the rates.
         """
-        if message := " ".join(error_warnings(self._matrix(), self.eigenvalues, self._errors)):
+        if message := " ".join(error_warnings(self._checked_matrix(), self.eigenvalues, self._errors)):
             warn(message, SamplingWarning)
         return self._errors.values
 
@@ -179,7 +179,7 @@ class Spectrum(Result, kind="spectrum"):
 
     @cached_property
     def _errors(self) -> Errors:
-        S = self._matrix()
+        S = self._checked_matrix()
         key = {"matrix": matrix_hash(S.matrix), "steps": S.steps, "seed": S.seed, "k": len(self), "halves": True}
         entry = Entry("errors", **key)
         errors = entry.find()
@@ -201,7 +201,7 @@ class Spectrum(Result, kind="spectrum"):
     def _summary(self) -> dict[str, tuple[tuple[str, ...], ndarray]]:
         return {name: (("mode",), getattr(self, name)) for name in ("eigenvalues", "gamma", "residuals")}
 
-    def _matrix(self) -> UlamMatrix:
+    def _checked_matrix(self) -> UlamMatrix:
         """The matrix, or an error if this spectrum has no vectors."""
         if self.S is None or self.modes.packed is None:
             raise UlamLabError(
@@ -212,12 +212,12 @@ class Spectrum(Result, kind="spectrum"):
 
     def _checked_index(self, j: int) -> int:
         j = checks.count("j", j, 0, len(self) - 1)
-        self._matrix()
+        self._checked_matrix()
         return j
 
     @cached_property
     def _left_vectors(self) -> ndarray:
-        return left_vectors(self._matrix(), self.modes, len(self))
+        return left_vectors(self._checked_matrix(), self.modes, len(self))
 
     def _field(self, vector: ndarray, j: int, side: str) -> xr.DataArray:
         value = self.eigenvalues[j]
@@ -225,7 +225,7 @@ class Spectrum(Result, kind="spectrum"):
         attrs = {"j": j, "side": side, "label": self.labels[j]}
         attrs |= {"lambda_real": float(value.real), "lambda_imag": float(value.imag)}
         attrs |= {"gamma": float(self.gamma[j]), "residual": float(self.residuals[j])}
-        return self._matrix().field(vector if value.imag else vector.real, "psi", **attrs)
+        return self._checked_matrix().field(vector if value.imag else vector.real, "psi", **attrs)
 
     def __repr__(self) -> str:
         return (

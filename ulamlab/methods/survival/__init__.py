@@ -1,6 +1,6 @@
 """Orbits that escape through a hole: the survival Monte Carlo method, recurrences and escape times.
 
-Read `monte_carlo` for the method, `realization` for one run of it, and `copies` for its defaults.
+Read `monte_carlo` for the method, `realization` for one run of it, and `copy_defaults` for its defaults.
 """
 
 from .monte_carlo import affordable_effort, escapes_fast, expected_seconds, survival_mc

@@ -117,11 +117,13 @@ def exit_basins(
     check_map(map)
     if not isinstance(holes, list | tuple) or not holes:
         raise BadArgumentError(f"holes={holes!r:.60} cannot be used. Give a list of one hole or more.")
-    exits = [Leak.of(map, hole="nothing" if one is None else one, called=f"holes[{n}]") for n, one in enumerate(holes)]
+    exits = [
+        Leak.of(map, hole="nothing" if one is None else one, argument=f"holes[{n}]") for n, one in enumerate(holes)
+    ]
     grid, (t, x, y), attrs = _escapes(map, Leak.of(map, hole=reduce(or_, holes)), t_max, x_range, y_range, shape)
     escaped = np.isfinite(t)
     basin = np.where(escaped, len(holes), np.nan)
-    on_the_map = map.unbounded.domain.holds(x, y)
+    on_the_map = map.unbounded.domain.contains(x, y)
     for n, leak in reversed(list(enumerate(exits))):
         basin[escaped & np.where(on_the_map, leak.contains(x, y), leak.catches(x, y))] = n
     return grid.field(np.arange(grid.cells), basin, "exit", attrs | {"holes": [repr(hole) for hole in holes]})

@@ -15,7 +15,7 @@ from ...systems.holes import Hole, Start
 from ...systems.map import Map, check_map, runnable_rule
 from ...systems.orbit_checks import refill_lost_bits, warn_of_integration_error
 from ..decay import times_to
-from .copies import choose_copies, fast_escape, too_few_families
+from .copy_defaults import choose_copies, fast_escape, too_few_families
 from .realization import FEW_ORBITS, MEAN_LIFETIME, QUICK_STEPS, SNAPSHOT_TIMES, Realization, Setup, StoredRealizations
 from .result import SurvivalDecay
 from .start import can_escape, check_leak, choose_start, regular_share, start_cell_size, warn_of_no_escape

@@ -78,7 +78,7 @@ def recurrences(map: Map, steps: int, *, seed: int = 0, y_cut: float | None = No
     orbit_checks.check_no_sink(map, counts.x.ravel(), counts.y.ravel())
     if not counts.returns.any():
         raise BadArgumentError(
-            f"In steps={steps:.3g} no orbit visited {leak.place} twice. "
+            f"In steps={steps:.3g} no orbit visited {leak.description} twice. "
             "Ask for more steps, or a larger hole in the chaotic component."
             if leak
             else f"In steps={steps:.3g} no orbit crossed y = 0 twice. Ask for more steps, and check that the map's "

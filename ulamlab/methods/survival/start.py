@@ -35,13 +35,13 @@ def check_leak(map: Map, y_cut: Any, hole: Any) -> Leak:
 def warn_of_no_escape(map: Map, leak: Leak, t_max: int) -> None:
     if leak.is_empty:
         return warn(f"Up to t_max={t_max} no orbit left {map!r}. Give a hole, or raise t_max.", SamplingWarning)
-    problem = f"Up to t_max={t_max} no orbit reached {leak.place}, which may lie beyond the chaotic layer"
+    problem = f"Up to t_max={t_max} no orbit reached {leak.description}, which may lie beyond the chaotic layer"
     remedy = "Raise y_cut" if leak.hole is None else "Move the hole or make it larger"
     warn(f"{problem}. {remedy}, or raise t_max.", SamplingWarning)
 
 
 def in_hole_error(name: str, point: Point, leak: Leak) -> BadArgumentError:
-    where = f"{name}=({point[0]:g}, {point[1]:g}) lies in {leak.place}"
+    where = f"{name}=({point[0]:g}, {point[1]:g}) lies in {leak.description}"
     return BadArgumentError(f"{where}, so everything escapes at once. Choose a point outside it.")
 
 
@@ -59,7 +59,7 @@ def starts(
     """x and y of n random points: in the cell of a start point, or over the part of a region outside the hole."""
     if not isinstance(start, str):
         return _points_in_cell(map, start, n, random, cell)
-    region = Leak.of(map, hole=parse(start), called="start")
+    region = Leak.of(map, hole=parse(start), argument="start")
     accepted = np.empty((2, 0))
     drawn = 0
     while accepted.shape[1] < n:
@@ -69,7 +69,7 @@ def starts(
         drawn += 2**15
         if accepted.shape[1] < drawn / 1000:
             raise BadArgumentError(
-                f"start={start} lies in {leak.place} or outside the map, or nearly all of it does, so there is "
+                f"start={start} lies in {leak.description} or outside the map, or nearly all of it does, so there is "
                 "nothing to start from. Choose another region."
             )
     return accepted[0, :n], accepted[1, :n]

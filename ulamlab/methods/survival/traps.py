@@ -16,7 +16,7 @@ from ...systems.angles import turning_axis
 from ..decay import bootstrap_means
 from ..jobs import IndependentUnits
 from ..orbits.orbit import rotation_numbers, unfolded
-from .copies import fast_escape
+from .copy_defaults import fast_escape
 from .realization import QUICK_STEPS, Realization, Setup, State
 
 if TYPE_CHECKING:
@@ -69,7 +69,7 @@ def _rotations_without_angle(map: Map, x: ndarray, y: ndarray, half: int) -> nda
     """The same three rotation numbers, taken round each orbit's own centre."""
     x, y = unfolded(map, x, y, 2 * half, probing=True)
     rotations = [rotation_numbers(map, x[part], y[part]) for part in (slice(half + 1), slice(half, None), slice(None))]
-    return np.where(map.domain.holds(x, y).all(axis=0), rotations, np.nan)
+    return np.where(map.domain.contains(x, y).all(axis=0), rotations, np.nan)
 
 
 def _batch_size(map: Map, steps: int) -> int:

@@ -143,7 +143,7 @@ class _SamplingJob(loop.Job[UlamMatrix]):
         random = np.random.default_rng(0)
         x, y = (random.uniform(low, high, 512) for low, high in (map.x_range, map.y_range))
         inside = runnable_rule(map).covers(x, y)
-        if map.domain.margin and np.mean(inside & ~map.domain.holds(*map.step(x, y))) > _MOST_OVERSHOOT:
+        if map.domain.margin and np.mean(inside & ~map.domain.contains(*map.step(x, y))) > _MOST_OVERSHOOT:
             check_orbits(map, x[inside], y[inside])
         targets_per_cell = min(n_c, choose_window(map, map.grid(M), x, y)[1])
         memory.require("M", M, lambda M: (BYTES_PER_ENTRY * targets_per_cell + 40) * map.grid(M).cells)

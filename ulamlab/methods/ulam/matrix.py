@@ -263,7 +263,7 @@ class UlamMatrix(Result, kind="ulam matrix"):
         if not (opened._has_hole or leak.is_empty):
             warn(
                 f"{leak} reaches no cell of the matrix, so nothing escapes through it: the lowest cells begin at "
-                f"y = {self._bottom:.4g}. Choose a y_cut well above that.",
+                f"y = {self._lowest_y:.4g}. Choose a y_cut well above that.",
                 SamplingWarning,
             )
         return opened
@@ -299,7 +299,7 @@ class UlamMatrix(Result, kind="ulam matrix"):
         return shares_of_points(shares, indices[chosen], inside)
 
     @property
-    def _bottom(self) -> float:
+    def _lowest_y(self) -> float:
         """The lower edge of the closed matrix's lowest cells."""
         return float(self.grid.y_min + self.closed_cells[0] // self.M / self.grid.y_scale)
 
@@ -386,7 +386,7 @@ class UlamMatrix(Result, kind="ulam matrix"):
 
     def _region_shares(self, region: Hole, name: str) -> ndarray:
         """The share of each cell that lies in a region and outside the hole."""
-        leak = Leak.of(self.map, hole=region, called=name)
+        leak = Leak.of(self.map, hole=region, argument=name)
         if self._whole_cells:
             shares = 1.0 * self._holds_centers(leak, self.cells)
         else:

@@ -206,7 +206,7 @@ def _sampling_warnings(S: RecordedMatrix, map: RecordedMap) -> Iterator[str]:
     if (thin := np.mean(S.visits < FEW_VISITS)) > _MOST_LEFT_OUT:
         yield f"{thin:.0%} of the cells were visited under {FEW_VISITS} times. Lower M, or use more tracks."
     for name, indices in zip("yx", np.divmod(S.cells, S.M), strict=True):
-        is_automatic = map.rule.given[f"{name}_range"] is None and map.tracks.domain is None
+        is_automatic = map.rule.arguments[f"{name}_range"] is None and map.tracks.domain is None
         shares = np.sort(np.bincount(indices, S.visits, S.M)).cumsum() / S.visits.sum()
         if (used := np.mean(shares > _OUTLIERS)) <= (0.5 if is_automatic else 0.125):
             yield (

@@ -28,7 +28,7 @@ class Leak:
     angles: str  # the coordinates round which the hole wraps
 
     @classmethod
-    def of(cls, map: Map, y_cut: Any = None, hole: Any = None, *, called: str = "hole") -> "Leak":
+    def of(cls, map: Map, y_cut: Any = None, hole: Any = None, *, argument: str = "hole") -> "Leak":
         """Check a public function's arguments, of which `called` names the hole's. The default is the map's band."""
         if hole is None:
             return cls(map.domain.ranges, check_y_cut(map, y_cut), None, "")
@@ -36,12 +36,12 @@ class Leak:
             raise BadArgumentError(
                 "y_cut and hole were both given. Give one: the band is a hole too, as in Box(y=(0, 0.05)) | Disc(...)."
             )
-        advice = "; a number goes in y_cut" if called == "hole" else ""
-        checks.instance(called, hole, Hole, f"a Box, a Disc or a combination{advice}")
-        leak = cls(map.domain.ranges, None, hole, wrapped_coordinates(hole, map, called))
+        advice = "; a number goes in y_cut" if argument == "hole" else ""
+        checks.instance(argument, hole, Hole, f"a Box, a Disc or a combination{advice}")
+        leak = cls(map.domain.ranges, None, hole, wrapped_coordinates(hole, map, argument))
         if not leak.contains(*leak.mesh_points).any():
             raise BadArgumentError(
-                f"{called}={hole!r} holds no point of the map, or is too thin to be found. Make its parts overlap more."
+                f"{argument}={hole!r} holds no point of the map, or is too thin to find. Make its parts overlap more."
             )
         return leak
 
@@ -158,7 +158,7 @@ class Leak:
         return {"hole": repr(self.hole)} | ({"angles": self.angles} if self.angles else {})
 
     @property
-    def place(self) -> str:
+    def description(self) -> str:
         """The leak in words, for a message."""
         return f"the absorbing band y < {self.y_cut:g}" if self.hole is None else f"the hole {self.hole!r}"
 

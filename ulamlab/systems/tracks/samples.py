@@ -49,7 +49,7 @@ class Samples:
     def chunks(self, first: int, end: int) -> Iterator[ndarray]:
         return (self.read(start, min(start + CHUNK, end)) for start in range(first, end, CHUNK))
 
-    def thinned(self, most: int) -> tuple[ndarray, ndarray]:
+    def subsample(self, most: int) -> tuple[ndarray, ndarray]:
         """Rows of x and y of up to so many points, and the track of each. A random choice misses no phase."""
         random = np.random.default_rng(0)
         indices = np.arange(self.size) if self.size <= most else np.sort(random.integers(self.size, size=most))

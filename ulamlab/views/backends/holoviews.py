@@ -161,19 +161,19 @@ def _overlay(view: Scene, window: Window, size: tuple[int, int]) -> Any:
     shape = {"width": size[0], "height": size[1]}
     if view.square:
         shape = dict(zip(("frame_width", "frame_height"), _inner_size(view, size), strict=True))
-    elif view.entries and legend["legend_position"] == "right":
-        shape["width"] += round(50 + _CHARACTER_WIDTH * max(len(plain(layer.label)) for layer in view.entries))
-    elif view.entries and legend["legend_position"] == "bottom":
-        shape["height"] += 20 + 23 * len(view.entries)
+    elif view.legend_layers and legend["legend_position"] == "right":
+        shape["width"] += round(50 + _CHARACTER_WIDTH * max(len(plain(layer.label)) for layer in view.legend_layers))
+    elif view.legend_layers and legend["legend_position"] == "bottom":
+        shape["height"] += 20 + 23 * len(view.legend_layers)
     titled = replace(view, title=_title(view, size))
     for element in elements:
         hooks = [*element.opts.get(backend="bokeh").kwargs.get("hooks", []), _style_figure]
         styled(element, **axis_options(titled), **shape, **_PLOT_OPTIONS, hooks=hooks)
         if "matplotlib" in hv.Store.renderers:
             element.opts(backend="matplotlib", **axis_options(view))
-    if len(elements) == 1 and not view.entries:
+    if len(elements) == 1 and not view.legend_layers:
         return elements[0]
-    return styled(hv.Overlay(elements), show_legend=bool(view.entries), **legend)
+    return styled(hv.Overlay(elements), show_legend=bool(view.legend_layers), **legend)
 
 
 def _inner_size(view: Scene, size: tuple[int, int]) -> tuple[int, int]:

@@ -40,7 +40,7 @@ def draw(axes: Any, view: Scene, pixels: tuple[int, int]) -> Entries:
         axes.set_aspect("equal")
     if view.of_kind(Image):
         axes.tick_params(direction="out", top=False, right=False, length=2)
-    return [(artists[id(layer)], for_matplotlib(layer.label)) for layer in view.entries]
+    return [(artists[id(layer)], for_matplotlib(layer.label)) for layer in view.legend_layers]
 
 
 def _thin_ticks(axis: Any, low: float, high: float) -> None:

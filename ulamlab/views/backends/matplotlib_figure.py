@@ -94,7 +94,7 @@ def _add_legends(fig: Any, views: Sequence[Scene], entries: list[Entries], is_on
         for n in outside:
             inside.remove(n)
             if is_one_row and views[n].legend != BESIDE:
-                key = tuple((layer.label, str(layer.color)) for layer in views[n].entries)
+                key = tuple((layer.label, str(layer.color)) for layer in views[n].legend_layers)
                 shared.setdefault(key, ([], entries[n]))[0].extend(re.findall(r"^\(\w\)", views[n].title))
             else:
                 place_outside(fig.axes[n], entries[n], views[n].legend)

@@ -32,7 +32,7 @@ class Raster(NamedTuple):
     log: bool
     fade: np.ndarray | None  # RGBA bytes that darken a phase where the modulus is small
 
-    def share(self, values: Any) -> Any:
+    def fraction(self, values: Any) -> Any:
         """Where values lie along the colour scale, from 0 to 1."""
         values = np.clip(values, self.low, self.high)
         if self.log:
@@ -42,7 +42,7 @@ class Raster(NamedTuple):
     @property
     def levels(self) -> np.ndarray:
         """Bytes: 0 outside the matrix, and 1 to 255 along the scale."""
-        return np.fmax(1.5 + 254 * self.share(self.values), 0).astype(np.uint8)
+        return np.fmax(1.5 + 254 * self.fraction(self.values), 0).astype(np.uint8)
 
 
 def bar_raster(bar: ColorBar) -> Raster:

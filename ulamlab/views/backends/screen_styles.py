@@ -40,17 +40,17 @@ def css(color: Any) -> str:
     return to_hex(color, keep_alpha=True) if to_rgba(color)[3] < 1 else to_hex(color)
 
 
-def along(values: Any, limits: Point, log: bool) -> np.ndarray:
+def axis_fraction(values: Any, limits: Point, log: bool) -> np.ndarray:
     """Where values lie on an axis, from 0 at its first limit to 1 at its second."""
     values, (low, high) = (np.log(values), np.log(limits)) if log else (np.asarray(values), limits)
     return np.clip((values - low) / (high - low), -_CLIP_DISTANCE, _CLIP_DISTANCE)
 
 
-def shares(view: Scene, x: Any, y: Any) -> np.ndarray:
+def plot_fractions(view: Scene, x: Any, y: Any) -> np.ndarray:
     """Rows of x and y as fractions of the plot's width and height, with NaN where a line breaks."""
     pairs = ("x", x), ("y", y)
     return np.column_stack(
-        [along(view.drawable(axis, one), view.limits(axis), axis in view.log) for axis, one in pairs]
+        [axis_fraction(view.drawable(axis, one), view.limits(axis), axis in view.log) for axis, one in pairs]
     )
 
 

@@ -26,7 +26,7 @@ from ..layers import COLORS, RED, Cloud, Curve, Hatch, Image, Zone
 from ..text import escape_math, power_of_ten
 from ..view import View
 
-_MAX_RECORDED_POINTS = 10**6  # points
+_MAX_RECORDED_POINTS = 10**6
 _COLORS_OVER_FIELD = ("#ff2a2a", "#ff9900", "#ff4dff", "#00c8ff")  # unlike viridis and white
 _CHAOS_LABELS = {"lyapunov": "Lyapunov exponent", "rotation": "rotation number", "digits": "converged digits"}
 _MIN_SIGN_SHARE = 1e-3  # of the peak: values of one sign that are all below it would not show in diverging colours
@@ -221,9 +221,7 @@ def chaos(dataset: xr.Dataset, name: str = "lyapunov") -> View:
     if name == "digits":
         return view.set(cmap="cividis_r", clim=(0, 16))
     if name == "rotation":
-        is_narrow = (
-            1e-9 < high - low < _NARROW_ROTATION_RANGE
-        )  # a smaller spread is that of the average, within one island
+        is_narrow = 1e-9 < high - low < _NARROW_ROTATION_RANGE  # Within one island the spread is only rounding.
         return view.set(cmap="viridis", clim=(low, high)) if is_narrow else view.set(cmap="hsv", clim=(0, 1))
     significant = CHAOTIC_GROWTH / _arguments(field).get("t_max", 1000)
     if high < 0 and low < -min(significant, _CLEARLY_CHAOTIC):
@@ -361,7 +359,7 @@ def portrait(map: Any, orbits: Any = None, over: View | None = None) -> View:
 
 def _recorded_cloud(map: Map, samples: Samples, over: View | None) -> Cloud:
     """The points of recorded tracks, with angles wrapped into the map's ranges."""
-    (x, y), numbers = samples.thinned(_MAX_RECORDED_POINTS)
+    (x, y), numbers = samples.subsample(_MAX_RECORDED_POINTS)
     periods = 360 if samples.is_longitude else map.domain.periods[0], map.domain.periods[1]
     x, y = (
         (one - low) % period + low if period else one

@@ -3,7 +3,7 @@ import { paint } from "./canvas.js"
 import { addGestures } from "./gestures.js"
 
 const GRACE = 400 // milliseconds for which a plot may lag before it is greyed, so that a drag does not flicker
-const MAX_QUEUED_FRAMES = 3 // frames
+const MAX_QUEUED_FRAMES = 3
 const IDLE_DELAY = 500 // milliseconds for which nothing must have happened before the figure is asked for
 
 export function element(tag, className, ...children) {
