@@ -3,12 +3,13 @@
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from .. import views
 from ..errors import UlamLabError
 from ..methods.orbits.nearest_chain import nearest_chain
 from ..methods.orbits.periodic import periodic_orbit, stability_text
-from ..methods.orbits.resonances import resonance
+from ..methods.orbits.resonances import Resonance, resonance
 from .engine.work import Step, Work
 from .matrices import without_noise
 
@@ -22,7 +23,7 @@ def chain_under(work: Work, view: views.View, label: str, where: Any) -> views.V
         if isinstance(where, tuple):
             chain = work(Step(resonance, "chain"), map, label, near=where)
         else:
-            points = _weighted_points(where) if hasattr(where, "dims") else where[:_POINTS]
+            points = _weighted_points(where) if isinstance(where, xr.DataArray) else where[:_POINTS]
             step = Step(nearest_chain, long=True, shows_draft=False)
             name, near, period = work(step, map, label, tuple(tuple(point) for point in points.tolist()))
             if name:
@@ -32,7 +33,7 @@ def chain_under(work: Work, view: views.View, label: str, where: Any) -> views.V
     except UlamLabError:
         work.facts.append(f"no chain {label} was found here")
         return view
-    if hasattr(chain, "elliptic"):
+    if isinstance(chain, Resonance):
         name = f"chain {chain.label}" + f", which is {label} and whole turns" * (chain.label != label.rstrip("?"))
         flux = f"flux {chain.area:.4g}"
         if np.isnan(chain.area):
@@ -44,7 +45,7 @@ def chain_under(work: Work, view: views.View, label: str, where: Any) -> views.V
     return work(views.skeleton, chain, over=view, label=name)
 
 
-def _weighted_points(field: Any) -> np.ndarray:
+def _weighted_points(field: xr.DataArray) -> np.ndarray:
     """Centres of cells, drawn in proportion to the field's values."""
     weight = np.nancumsum(field.values)
     cells = np.searchsorted(weight, (np.arange(_POINTS) + 0.5) / _POINTS * weight[-1])

@@ -315,9 +315,8 @@ class RecurrenceExplorer(MapExplorer):
         view = work(views.density, work(step, decay, t=t, realization=realization, **detail), work["scale"])
         work.label = f"{'rough: ' if work.rough else ''}survivors at t = {power_of_ten(t)}, realization {realization}"
         if work["trap"] and not work.rough:
-            trapped = work(Step(survivors_in_trap, long=True, shows_draft=False), decay, work["trap"], t, realization)[
-                1
-            ]
+            step = Step(survivors_in_trap, long=True, shows_draft=False)
+            _, trapped = work(step, decay, work["trap"], t, realization)
             if trapped.size:
                 view = chain_under(work, view, work["trap"], trapped)
             else:

@@ -9,6 +9,8 @@ import xarray as xr
 from .. import checks, views
 from ..checks import Point
 from ..methods.decay import Decay
+from ..methods.orbits.periodic import PeriodicOrbit
+from ..methods.orbits.resonances import Resonance
 from ..methods.spectrum import Expansion, Spectrum
 from ..methods.ulam.evolution import ulam_survival
 from ..methods.ulam.matrix import UlamMatrix
@@ -242,9 +244,9 @@ def _with_chain(work: Work, view: views.View, name: str, psi: xr.DataArray) -> v
     return chain_under(work, view, *(work["followed"] if work.rough else (name, abs(psi) ** 2)))
 
 
-def _label_and_point(chain: Any) -> tuple[str, Point] | None:
-    """A chain's label and a point of it."""
-    if not hasattr(chain, "elliptic"):
+def _label_and_point(chain: Resonance | PeriodicOrbit | None) -> tuple[str, Point] | None:
+    """A resonance's label and one of its points, from which a draft finds it again. A lone orbit is not followed."""
+    if not isinstance(chain, Resonance):
         return None
     return chain.label, (float(chain.elliptic.x[0]), float(chain.elliptic.y[0]))
 
