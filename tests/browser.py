@@ -89,9 +89,6 @@ def jupyterlab(folder, **environment):
         port = probe.getsockname()[1]
     token, address = secrets.token_hex(16), f"http://127.0.0.1:{port}"
     private = {f"JUPYTER_{name}_DIR": str(folder / ".jupyter" / name) for name in ("CONFIG", "DATA", "RUNTIME")}
-    settings = Path(private["JUPYTER_CONFIG_DIR"], "lab/user-settings/@jupyterlab/apputils-extension")
-    settings.mkdir(parents=True, exist_ok=True)
-    (settings / "notification.jupyterlab-settings").write_text('{"fetchNews": "false"}')
     flags = [
         "--no-browser",
         "--ip=127.0.0.1",
@@ -168,6 +165,11 @@ class Lab:
 
     def wait_until_idle(self):
         self.page.wait_for_function(f"{KERNEL}?.status == 'idle' && {KERNEL}.connectionStatus == 'connected'")
+
+    def throttle(self, factor):
+        """Make the page so many times slower."""
+        self.devtools = getattr(self, "devtools", None) or self.page.context.new_cdp_session(self.page)
+        self.devtools.send("Emulation.setCPUThrottlingRate", {"rate": factor})
 
     def start_over(self, *cells):
         """With these cells, and no variable or explorer left. That saves loading a page and importing into a kernel."""
@@ -252,13 +254,20 @@ class Lab:
         self.wait_for_picture(plot, before)
 
     def reveal(self, part):
-        """Open the fold that hides it, if one does."""
+        """Open the drawer that hides it, if one does."""
         part.wait_for(state="attached")
         if not part.is_visible():
-            in_bar = part.evaluate("part => !!part.closest('.ulamlab > :last-child')")
-            self.page.locator(".ulamlab button").get_by_text("Style" if in_bar else "More", exact=True).first.click()
+            drawer = part.evaluate("part => part.closest('.ulamlab-drawer')?.textContent ?? ''")
+            if drawer:
+                self.button("Export" if "Preview" in drawer else "More").click()
             part.wait_for()
         return part
+
+    def button(self, text):
+        return self.page.locator(".ulamlab button").get_by_text(text, exact=True).first
+
+    def show_plot(self, name):
+        self.page.locator(".ulamlab-chooser", has_text=name).first.select_option(name)
 
     def control(self, label):
         text = self.page.get_by_text(label, exact=True)
@@ -280,11 +289,11 @@ class Lab:
         self.control(label).locator("select").select_option(label=option)
 
     def press(self, text):
-        self.reveal(self.page.locator(".ulamlab button").get_by_text(text, exact=True).first).click()
+        self.reveal(self.button(text)).click()
 
     def play(self, speed="1×"):
         self.choose("speed", speed)
-        self.page.locator(".ulamlab .widget-play button").first.click()
+        self.press("Play")
 
     def place(self, plot, x, y):
         return self.page.evaluate(_PLACE, [plot, x, y])
@@ -295,9 +304,16 @@ class Lab:
         return [low + share * (high - low) for share, (low, high) in zip(shares, ends, strict=True)]
 
     def click(self, plot, x, y):
+        self.close_drawers()
         self.page.mouse.click(*self.place(plot, x, y))
 
+    def close_drawers(self):
+        for opener in self.page.locator(".ulamlab-footer .mod-active").all():
+            opener.click()
+        self.page.wait_for_function("![...document.querySelectorAll('.ulamlab-drawer')].some(one => one.offsetWidth)")
+
     def zoom(self, plot, corner, other):
+        self.close_drawers()
         start, end = self.place(plot, *corner), self.place(plot, *other)
         self.page.mouse.move(*start)
         self.page.mouse.down()
@@ -347,7 +363,8 @@ class Lab:
         self.page.set_viewport_size(_LAPTOP)
         mark = f"home-{secrets.token_hex(4)}"
         self.run(f"""explorer.stop(); explorer.set(**home); explorer.resume(); explorer.wait()
-for slider in explorer.controls.y_cut, explorer.controls.sliders["K"]: slider.add_class("{mark}")""")
+explorer._more.value = explorer.bar.opener.value = False
+for slider in explorer.controls.choice, explorer.controls.sliders["K"]: slider.add_class("{mark}")""")
         self.page.locator(f".{mark}").nth(1).scroll_into_view_if_needed()
 
         def has_caught_up():
@@ -366,6 +383,6 @@ print(name, plot.frame["title"], sep="|")""").split("|")
         self.run("pass")
         self.choose("as", ending)
         self.control("file").locator("input").fill(name)
-        self.press("Export")
+        self.press("Save")
         shown = self.page.locator(".ulamlab-exported").first.get_by_text(expect or f"{name}.{ending}")
         return shown.inner_text()

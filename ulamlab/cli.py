@@ -103,6 +103,9 @@ def _lab(options: Any) -> None:
     flags = [f"--ServerApp.root_dir={Path(options.folder).resolve()}", f"--LabApp.default_url=/lab/tree/{first}"]
     if hasattr(os, "geteuid") and os.geteuid() == 0:  # as in a container
         flags.append("--allow-root")
+    # This folder changes one of JupyterLab's defaults, so that its question about news does not cover an explorer.
+    folders = os.environ.get("JUPYTER_CONFIG_PATH"), str(Path(__file__).with_name("jupyter_config"))
+    os.environ["JUPYTER_CONFIG_PATH"] = os.pathsep.join(filter(None, folders))
     sys.stdout.flush()
     with subprocess.Popen([sys.executable, "-c", _WARM_UP], stderr=subprocess.DEVNULL) as compiler:
         try:

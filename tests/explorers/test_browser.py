@@ -40,7 +40,7 @@ def run_in(lab, plot, **home):
     failed = lab.page.locator(".jp-RenderedText[data-mime-type$='stderr']").all_inner_texts()
     print("The status line:", lab.status.all_inner_texts())  # pytest shows this if a wait has timed out
     # HoloViews asks for Panel's style sheets when it shows a plot of its own, and does without them.
-    outside = [url for url in lab.outside if plot != "band profile" or not re.search(r"panel/.*\.css", url)]
+    outside = [url for url in lab.outside if plot != "eigenvalues" or not re.search(r"panel/.*\.css", url)]
     assert (outside, lab.errors, failed) == ([], [], [])
 
 
@@ -106,6 +106,11 @@ def assert_fits(lab):
     assert lab.page.locator(bare).evaluate_all(untitled) == []
     sides = "() => Object.values(plots).flatMap(({box}) => box ? [box.w, box.h] : [])"
     lab.page.wait_for_function(f"Math.min(...({sides})()) >= 120")
+    heights = "() => Object.values(plots).flatMap(({box, size}) => box ? [size[1]] : [])"
+    assert min(lab.page.evaluate(heights)) >= 380
+    controls = ".ulamlab :is(button, select, .noUi-target, input:not(.ulamlab-slider input)):visible"
+    assert lab.page.locator(controls).count() <= 16
+    assert not lab.page.locator(".ulamlab :disabled:visible, .ulamlab-error, .Toastify__toast").count()
 
 
 def dragged(lab, label, plot, to):
@@ -120,7 +125,7 @@ def dragged(lab, label, plot, to):
 @pytest.mark.notebooks
 def test_the_first_notebook_opens_on_the_chaos_where_a_click_launches_an_orbit(opener):
     with run_in(opener("01_evolution.ipynb"), "portrait") as lab:
-        lab.wait_for_title("portrait", "^K = 0.971635, t_max = 1000")
+        lab.wait_for_title("portrait", "^[^r].* · K = 0.971635, t_max = 1000")
         lab.click("portrait", 0.12, 0.26)
         lab.wait_for_status("rotation number 0.33333")
     lab.close()
@@ -140,23 +145,26 @@ class TestEvolution:
         lab.page.wait_for_function(f"plots.density.box.w > {1.4 * before}")
 
     def test_any_plot_takes_the_whole_width_at_a_click(self, lab):
+        lab.plot("P(t)").hover()
         lab.plot("P(t)").get_by_text("⤢").click()
         lab.page.wait_for_function("plots['P(t)'].box.w > 700")
         expect(lab.plot("density")).to_be_hidden()
+        lab.plot("P(t)").hover()
         lab.plot("P(t)").get_by_text("⤢").click()
         lab.page.wait_for_function("plots['P(t)'].box.w < 350 && plots.density.box")
 
     def test_the_preview_the_code_and_the_status_stay_in_sight(self, lab):
+        before = lab.of_plot("P(t)", "box")
         lab.press("More")
-        for button, part in ("Preview", ".ulamlab-exported img"), ("Code", ".ulamlab-code"):
+        lab.control("speed").wait_for()
+        assert lab.of_plot("P(t)", "box") == before
+        for button, part in ("Preview", ".ulamlab-preview img"), ("Code", ".ulamlab-code"):
             lab.press(button)
             lab.page.locator(part).wait_for()
             assert_in_sight(lab, part)
             assert_in_sight(lab, ".ulamlab-status")
         lab.type("t", 77)
         expect(lab.page.locator(".ulamlab-code textarea")).to_have_value(re.compile("t=77"))
-        lab.press("Code")
-        lab.press("More")
 
     def test_a_zoom_survives_a_pause_and_a_double_click_restores_the_data_too(self, lab):
         start, end = lab.place("density", 0.1, 0.1), lab.place("density", 0.3, 0.3)
@@ -175,21 +183,21 @@ class TestEvolution:
         assert lab.run("print(explorer.shown[0].zoomed, explorer.settings['start'])") == "False None"
 
     def test_a_new_K_sharpens_while_play_loops(self, lab):
-        loop = lab.page.locator(".ulamlab .widget-play button").last
+        loop = lab.reveal(lab.page.get_by_text("loop", exact=True))
         loop.click()
         lab.play("¼×")
         lab.type("K", 1.234)
-        lab.wait_for_title("density", "^K = 1.234, M = 70")
-        expect(lab.page.locator(".ulamlab .widget-play .fa-pause")).to_be_visible()
+        lab.wait_for_title("density", "^[^r].* · K = 1.234, M = 70")
+        expect(lab.button("Pause")).to_be_visible()
         lab.press("Stop")
         loop.click()
-        expect(lab.page.locator(".ulamlab .widget-play .fa-play")).to_be_visible()
+        expect(lab.button("Play")).to_be_visible()
 
     def test_a_typed_value_is_taken_or_refused(self, lab):
         lab.type("t", 401)
         lab.wait_for_title("density", "t = 401$")
         lab.type("M", 90)
-        lab.wait_for_title("density", "^K.*M = 90,")
+        lab.wait_for_title("density", "^[^r].* · K.*M = 90,")
         lab.type("M", 3)
         lab.wait_for_status("M=3 cannot be used")
         lab.type("t", "1,000")
@@ -197,25 +205,25 @@ class TestEvolution:
         wait_for(lambda: (lab.readout("M"), lab.readout("t")) == ("90", "401"))
         for K in 0.971635, 50:
             lab.type("K", K)
-            lab.wait_for_title("density", f"^K = {K},")
+            lab.wait_for_title("density", f"^[^r].* · K = {K},")
             assert lab.run("print(explorer.settings['K'])") == str(float(K)) and lab.readout("K") == str(K)
         lab.run("explorer.controls.sliders['K'].max = 5")
 
     def test_the_picture_follows_a_drag_at_the_t_that_is_set(self, lab):
         for label, to in ("y_cut", 0.2), ("M", 0.2), ("K", 0.5):
             assert all(re.search("t = 400($|:)", title) for title in dragged(lab, label, "density", to))
-        lab.wait_for_title("density", f"^K = {float(lab.readout('K')):g}, M = {lab.readout('M')},")
+        lab.wait_for_title("density", f"^[^r].* · K = {float(lab.readout('K')):g}, M = {lab.readout('M')},")
 
     def test_every_control_changes_the_picture(self, lab):
-        lab.wait_for_title("density", "^K = 0.971635, M = 70, y_cut = 0.05")
+        lab.wait_for_title("density", "^[^r].* · K = 0.971635, M = 70, y_cut = 0.05")
         for move, shown in [
             (lambda: lab.type("t", 100), "P(100)"),
-            (lambda: lab.press("▶"), "P(101)"),
-            (lambda: lab.slide("M", "ArrowRight"), "N_d = 2"),
-            (lambda: lab.type("y_cut", 0.03), "N_p"),
+            (lambda: lab.press("+1"), "P(101)"),
+            (lambda: lab.slide("M", "ArrowRight"), re.compile(r"2,\d{3} cells")),
+            (lambda: lab.type("y_cut", 0.03), "outside the hole"),
             (lambda: lab.type("K", 1.5), "just computed"),
             (lambda: lab.click("density", 0.05, 0.2), "start (0.0"),
-            (lambda: lab.press("log"), "P(101)"),
+            (lambda: lab.choose("scale", "logarithmic"), "P(101)"),
             (lambda: lab.press("Default start"), "start (0.0625"),
             (lambda: lab.press("Critical value"), SHARP),
             (lambda: lab.choose("map", "separatrix map"), "just computed"),
@@ -230,7 +238,7 @@ class TestEvolution:
         density = ul.evolve(ul.ulam_matrix(ul.SeparatrixMap(5), 100).absorb(), 101)
         cell = density.sel(x=0.305, y=1.5, method="nearest")
         lab.run("explorer.set(map=ul.SeparatrixMap(5), M=100, t=101); explorer.wait()")
-        lab.wait_for_title("density", "^Λ = 5, M = 100")
+        lab.wait_for_title("density", "^[^r].* · Λ = 5, M = 100")
         lab.wait_for_figure("density")
 
         def hovered():
@@ -243,12 +251,12 @@ class TestEvolution:
     def test_play_runs_to_the_end_and_gives_way_to_a_drag(self, lab):
         lab.type("t", 10)
         lab.wait_for_status("P(10)")
-        loop = lab.page.locator(".ulamlab .widget-play button").last
+        loop = lab.reveal(lab.page.get_by_text("loop", exact=True))
         loop.click()  # or on a busy machine Play could end by itself before the drag
         lab.play("¼×")
         lab.wait_for_title("density", r"t = (1[4-9]|[2-9]\d+|\d\d\d+)$")
         lab.drag("t", 0.8, 0.5)
-        expect(lab.page.locator(".ulamlab .widget-play .fa-play")).to_be_visible()
+        expect(lab.button("Play")).to_be_visible()
         assert 10**4 < int(lab.readout("t")) < 10**5
         lab.wait_for_title("density", f"t = {lab.readout('t')}$")
         loop.click()
@@ -260,30 +268,42 @@ class TestEvolution:
         lab.wait_for_status("P(100000)")
         with lab.kernel_busy():
             lab.play("1×")
-            lab.wait_for_status("has not answered")
+            lab.wait_for_status("Waiting for the kernel")
         lab.wait_for_status("P(1000000)")
 
-    def test_a_rewind_is_heard_in_a_run_that_began_at_the_first_time(self, lab):
+    def test_play_starts_again_from_its_end_and_a_slow_page_is_sent_few_frames_ahead(self, lab):
         lab.type("t", 10**6)
         lab.wait_for_status("P(1000000)")
-        lab.play("⅒×")
-        lab.wait_for_title("density", r"t = \d\d?$")
-        lab.wait_for_title("density", r"t = ([5-9]|\d\d+)$")
-        lab.page.locator(".ulamlab .widget-play button").nth(1).click()
-        lab.wait_for_status(re.compile(r"P\(1\) "))
-        wait_for(lambda: lab.readout("t") == "1")
+        lab.throttle(8)
+        lab.play("1×")
+        lab.wait_for_title("density", r"t = \d\d$")
+        pause = "button => (button.click(), plots.density.frame.number)"
+        painted = lab.button("Pause").evaluate(pause)
+        expect(lab.button("Play")).to_be_visible()
+        lab.throttle(1)
+        assert int(lab.run("explorer.wait(); print(explorer.plots['density'].frame['number'])")) - painted <= 32
+        assert int(lab.run("print(explorer.settings['t'])")) < 10**5
+
+    def test_a_pan_stays_within_the_map(self, lab):
+        lab.zoom("density", (0.1, 0.1), (0.3, 0.3))
+        lab.page.wait_for_function("plots.density.frame.zoomed")
+        lab.page.keyboard.down("Shift")
+        lab.zoom("density", (0.12, 0.12), (0.29, 0.29))
+        lab.page.keyboard.up("Shift")
+        lab.page.wait_for_function("plots.density.frame.limits[0][0] < 0.05")
+        assert np.ravel(lab.of_plot("density", "frame.limits")) == pytest.approx([0, 0.2] * 2, abs=0.005)
 
     def test_the_last_value_that_was_typed_while_the_kernel_was_busy_wins(self, lab):
         with lab.kernel_busy():
             lab.type("K", 1.3)
             lab.type("K", ul.K_GOLDEN)
             lab.type("t", 33)
-        lab.wait_for_title("density", "^K = 0.971635, M = 70.*t = 33$")
+        lab.wait_for_title("density", "^[^r].* · K = 0.971635, M = 70.*t = 33$")
         assert lab.run("explorer.wait(); print(explorer.settings['K'])") == lab.readout("K") == str(ul.K_GOLDEN)
 
     def test_an_export_is_styled_and_can_be_downloaded(self, lab):
         lab.run("explorer.set(map=ul.SeparatrixMap(5), zoom=((0.2, 0.4), (1, 2))); explorer.wait()")
-        lab.wait_for_title("density", "^Λ = 5, M = 70")
+        lab.wait_for_title("density", "^[^r].* · Λ = 5, M = 70")
         lab.wait_until_sharp()
         with lab.changes("density"):
             lab.type("limits", "1e-5, 1e-3")
@@ -300,8 +320,6 @@ class TestEvolution:
         assert "already exists" in lab.export("density", "png", "density test", expect="exists")
         lab.press("Code")
         expect(lab.page.locator(".ulamlab-code textarea")).to_have_value(re.compile(r"cmap='magma'.*\.zoom\("))
-        lab.press("Code")
-        lab.press("Style")
 
     def test_the_saved_notebook_shows_the_last_picture_without_a_kernel(self, lab, folder):
         notebook, still = saved_in_new_colours(lab, folder / lab.notebook)
@@ -365,14 +383,14 @@ class TestPortrait:
     @classmethod
     def opened(cls, running):
         with running("portrait", IMPORTS + "explorers.PortraitExplorer(M=70)") as lab:
-            lab.wait_for_title("portrait", "^K")
+            lab.wait_for_title("portrait", "^Orbits · K")
             yield lab
 
     def test_a_click_launches_an_orbit_and_undo_takes_it_back(self, lab):
         lab.wait_for_figure("portrait")  # until it rests, a new plot may still be drawn again to fit its place
         before = lab.digest("portrait")
         with lab.changes("portrait"):
-            lab.click("portrait", 0.12, 0.26)
+            lab.page.mouse.dblclick(*lab.place("portrait", 0.12, 0.26))  # which is one click, and so one Undo
         lab.wait_for_status("rotation number 0.33333")
         assert lab.of_plot("portrait", "frame.marks.at(-1).marker") == "circle"
         with lab.changes("portrait"):  # the status line may come before the picture
@@ -382,29 +400,29 @@ class TestPortrait:
 
     def test_the_orbits_follow_a_drag_and_lie_over_a_mode(self, lab):
         dragged(lab, "K", "portrait", 0.3)
-        lab.press("mode")
-        lab.wait_for_title("portrait", "^K.*M = 70.*j = 0")
+        lab.choose("background", "mode number j")
+        lab.wait_for_title("portrait", "^[^r].* · K.*M = 70.*j = 0")
         lab.wait_until_sharp()
         assert exported(lab, "portrait", "svg").startswith(b"<?xml")
 
     def test_a_drawn_box_becomes_the_hole_and_escape_times_follow_a_zoom(self, lab):
-        lab.press("escape times")
-        lab.wait_for_title("portrait", "^K = 0.971635, y_cut = 0.05, t_max = 3000")
+        lab.choose("background", "escape times")
+        lab.wait_for_title("portrait", "^[^r].* · K = 0.971635, y_cut = 0.05, t_max = 3000")
         lab.press("Draw hole")
         lab.page.locator(".ulamlab-draws").wait_for()
         lab.zoom("portrait", (0.1, 0.1), (0.2, 0.15))
-        lab.wait_for_title("portrait", "^K = 0.971635, t_max = 3000")
+        lab.wait_for_title("portrait", "^[^r].* · K = 0.971635, t_max = 3000")
         ends = lab.run("print(*explorer.settings['hole'].x)").split()
         assert [float(end) for end in ends] == pytest.approx((0.1, 0.2), abs=0.005)
         lab.watch("portrait")
         lab.zoom("portrait", (0.3, 0.3), (0.4, 0.35))
-        wait_for(lambda: any(one["title"][0] == "r" for one in lab.frames) and lab.frames[-1]["title"][0] == "K")
+        wait_for(lambda: any(one["title"][0] == "r" for one in lab.frames) and lab.frames[-1]["title"][0] == "E")
         assert lab.of_plot("portrait", "frame.marks[0].size[0]") > 500
 
     def test_a_zoom_on_a_square_map_is_painted_to_its_edges(self, lab):
         lab.choose("map", "web map")
-        lab.press("escape times")
-        lab.wait_for_title("portrait", "^K = 1.5, t_max = 3000")
+        lab.choose("background", "escape times")
+        lab.wait_for_title("portrait", "^[^r].* · K = 1.5, t_max = 3000")
         lab.zoom("portrait", (-2, 2), (2, 3))
         lab.page.wait_for_function("plots.portrait.frame.zoomed && plots.portrait.frame.final")
         box = lab.of_plot("portrait", "box")
@@ -450,7 +468,7 @@ class TestAwkwardOrders:
     def test_a_new_map_brings_its_own_hole(self, lab):
         for name, y_cut in ("Hénon map", -1), ("Fermi–Ulam map", None), ("standard map", 0.05):
             lab.choose("map", name)
-            lab.wait_for_title("density", {-1: "^c = ", None: "^A = ", 0.05: "^K = "}[y_cut])
+            lab.wait_for_title("density", {-1: "· c = ", None: "· A = ", 0.05: "^[^r].* · K = "}[y_cut])
             lab.wait_until_sharp()
             assert y_cut is None or float(lab.readout("y_cut")) == y_cut
             assert lab.run("s = explorer.settings; print(s['y_cut'] == s['map'].default_y_cut)") == "True"
@@ -464,7 +482,7 @@ class TestAwkwardOrders:
             lambda: lab.drag("y_cut", random.uniform(0.08, 0.12), 0.2),
             lambda: lab.type("M", random.choice([25, 35, 44])),
             lambda: lab.zoom("density", *(lab.within("density", *share) for share in ((0.2, 0.3), (0.8, 0.9)))),
-            lambda: lab.press("Stop"),
+            lambda: lab.button("Stop").dispatch_event("click"),  # It may be hidden by the time of the click.
         ]
         for turn in range(18):
             if turn % 6 == 3:
@@ -535,32 +553,32 @@ S = ul.ulam_matrix(ul.StandardMap(), 100)
 field = ul.StandardMap().grid(2000).field(np.arange(10**6), np.arange(10**6), "n", {})
 orbits = views.portrait(S.map, [ul.orbit(S.map, (0.5, 0.1))])
 (views.density(field).hv() * orbits.hv()).opts(backend_opts={"plot.name": "both"})"""
-        with running("band profile", IMPORTS + "explorers.SpectrumExplorer(M=140, k=30)", composed) as lab:
+        with running("eigenvalues", IMPORTS + "explorers.SpectrumExplorer(M=140, k=30)", composed) as lab:
             yield lab
 
     def test_every_control_changes_a_picture(self, lab):
-        lab.press("band profile")
         for plot, move in [
             ("mode", lambda: lab.click("eigenvalues", 0, 0.9)),
             ("band profile", lambda: lab.click("mode", 0.6, 0.3)),
-            ("mode", lambda: lab.press("phase")),
-            ("mode", lambda: lab.press("left")),
-            ("p(t)", lambda: (lab.press("p(t)"), lab.wait_for_picture("p(t)"), lab.type("N_m", 2))),
+            ("mode", lambda: lab.choose("show", "phase")),
+            ("mode", lambda: lab.choose("vector", "left")),
+            ("p(t)", lambda: (lab.show_plot("p(t)"), lab.wait_for_picture("p(t)"), lab.type("N_m", 2))),
         ]:
             with lab.changes(plot):
                 move()
-        lab.wait_for_status("1/4, residual")
-        for move in (lambda: lab.press("▶"), lambda: lab.type("k", 20), lambda: lab.press("closed")):
+        lab.wait_for_status("(1/4): eigenvalue")
+        for move in (lambda: lab.slide("j", "ArrowRight"), lambda: lab.type("k", 20), lambda: lab.press("closed")):
             with lab.changes("eigenvalues"):
                 move()
-        lab.wait_for_status(re.compile(r"N_d = \d+, 2×10⁸ steps, (from|just).*residual"))
+        lab.wait_for_status(re.compile(r"\d cells · counted along 2×10⁸ steps, (from|just)"))
         lab.wait_until_sharp()
         assert exported(lab, "all plots", "pdf").startswith(b"%PDF")
         assert exported(lab, "spectrum", "csv").count(b"\n") == 22
         assert exported(lab, "eigenvalues", "csv").count(b"\n") == 22
+        lab.show_plot("eigenvalues")
 
     def test_the_mode_follows_a_drag_and_the_rest_is_greyed(self, lab):
-        assert all(title.startswith("rough: K") for title in dragged(lab, "K", "mode", 0.4)[-2:])
+        assert all(title.startswith("rough: Mode") for title in dragged(lab, "K", "mode", 0.4)[-2:])
         lab.press("Stop")
         lab.wait_for_status("Stopped")
         expect(lab.page.locator(".ulamlab-plot").last).to_have_css("opacity", "0.3")

@@ -369,3 +369,13 @@ def test_a_frame_is_the_picture_at_that_value(name, over, value):
     np.testing.assert_array_equal(numbers(frame), numbers(explorer.shown[0]))
     with pytest.raises(ul.UlamLabError, match="not a slider"):
         explorer.frames("map")
+
+
+def test_a_style_that_a_users_figure_would_ignore_is_hidden_and_refused(tmp_path):
+    explorer = explorers.explore(lambda a=1: plt.plot([0, a]))
+    explorer.wait()
+    assert explorer.bar.style.title.layout.display == explorer.bar.style.cmap.layout.display == "none"
+    explorer.set(export_title="mine")
+    explorer.bar.file.value = str(tmp_path / "a")
+    explorer.export()
+    assert "title does not apply" in explorer.bar.exported.value and not list(tmp_path.iterdir())

@@ -23,6 +23,7 @@ from ..exploring import KINDS, SMALL, numbers, picture, short_counts, status  # 
 from ..plain import STANDARD, wait_for
 
 pytestmark = pytest.mark.slow
+SUPERSCRIPTS = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹", "0123456789")
 
 
 def test_the_latest_move_wins_and_the_picture_is_that_of_the_plain_api():
@@ -40,23 +41,56 @@ def test_the_latest_move_wins_and_the_picture_is_that_of_the_plain_api():
     assert picture(explorer, "density").attrs["K"] == ul.K_GOLDEN
 
 
-def test_play_ends_where_the_page_did_however_its_messages_are_merged_or_delayed():
+def test_a_share_that_underflows_is_given_by_its_exponent():
     explorer = SMALL["evolution"]()
-    play, times = explorer.player.play, ul.methods.decay.times_to(10**6)[1:]
-    for message, t in [
-        ({"playing": True, "value": 20}, times[20]),
-        ({"playing": False, "value": 30}, times[30]),
-        ({"playing": True}, times[30]),
-        ({"playing": False, "value": play.max}, 10**6),
-        ({"playing": False, "value": 40}, times[40]),  # a whole run in one message
-        ({"value": 0}, 1),
-        ({"playing": True, "value": 20}, times[20]),
-    ]:
-        play.set_state(message)
-        assert explorer.settings["t"] == t
-    explorer.set(t=5)
-    play.set_state({"value": 21})  # sent before the page heard of that
-    assert (explorer.settings["t"], times[play.value], play.playing) == (5, 5, False)
+    explorer.set(t=10**6)
+    exponent = int(re.search(r"P\(1000000\) = [\d.]+×10⁻(\S+?)<", status(explorer))[1].translate(SUPERSCRIPTS))
+    slowest = ul.spectrum(explorer.evolution.S, 1).eigenvalues[0].real
+    assert exponent == pytest.approx(-1e6 * np.log10(slowest), abs=3) and exponent > 400
+
+
+def test_a_click_on_an_eigenvalue_of_a_draft_ends_on_the_nearest_of_the_full_spectrum(monkeypatch):
+    explorer = explorers.SpectrumExplorer(M=70, k=30)
+    explorer.wait()
+    monkeypatch.setattr("ulamlab.explorers.engine.runner.IDLE_SECONDS", 1000)
+    explorer.set(K=1.05)
+    wait_for(lambda: explorer.plots["mode"].frame["title"].startswith("rough"))
+    explorer.set(K=1.06)
+    monkeypatch.setattr("ulamlab.explorers.engine.runner._SIDE_INTERVAL", 0)
+    wait_for(lambda: explorer.plots["eigenvalues"].view.attrs["K"] == 1.06)
+    draft = explorer.spectrum.eigenvalues
+    clicked = draft[draft.imag.argmax()]
+    explorer.click_eigenvalue(clicked.real, clicked.imag)
+    monkeypatch.setattr("ulamlab.explorers.engine.runner.IDLE_SECONDS", 0.02)
+    j = picture(explorer, "mode").attrs["j"]
+    assert j == explorer.j.value == abs(explorer.spectrum.eigenvalues - clicked).argmin() != draft.imag.argmax()
+
+
+def test_t_stays_within_t_max_and_curves_keep_their_colours():
+    explorer = SMALL["recurrences"]()
+    explorer.t.text_box.value = "1e6"
+    assert "It is 10000." in status(explorer) and explorer.t.text_box.value == "10000"
+
+    def colors():
+        explorer.wait()
+        return {curve.name: curve.color for curve in explorer.shown[0].of_kind(views.Curve)}
+
+    before = colors()
+    explorer.set(kept=[25], M=16)
+    assert before.items() < colors().items() and len(set(colors().values())) == len(set(before.values())) + 1
+
+
+def test_a_refused_export_says_so_only_while_the_picture_is_out_of_date(tmp_path):
+    explorer = SMALL["evolution"]()
+    explorer.wait()
+    explorer.bar.file.value = str(tmp_path / "a")
+    explorer.set(K=1.7)
+    explorer.stop()
+    explorer.export()
+    assert "Nothing was written" in explorer.bar.exported.value
+    explorer.resume()
+    explorer.wait()
+    assert not explorer.bar.exported.value
 
 
 def test_going_back_in_t_computes_nothing(monkeypatch):
@@ -145,8 +179,10 @@ def test_every_control_works_at_both_ends_of_its_range(name, map):
     explorer = SMALL[name]()
     explorer.controls.choice.value = map
     slow = [explorer.controls.M, *(getattr(explorer, key, None) for key in ("N_i", "t_max"))]
+    menus = [getattr(explorer, key, None) for key in ("scale", "side", "over")]
     for control in list(controls_of(explorer.widget)):
-        if isinstance(control, w.SelectionSlider | w.ToggleButtons) and control is not getattr(explorer, "rule", None):
+        is_choice = isinstance(control, w.SelectionSlider | w.ToggleButtons) or control in menus
+        if is_choice and control is not getattr(explorer, "rule", None):
             ends = [("index", 0), ("index", 1 if control in slow else len(control.options) - 1)]
         elif isinstance(control, w.FloatLogSlider):
             ends = [("value", 10**control.min), ("value", 10**control.max)]
@@ -183,7 +219,7 @@ def test_pictures_follow_a_drag_with_their_true_values_and_stay_out_of_the_cache
             break
     explorer.close()
     explorer.wait()
-    assert len(seen) > 4 and all(title.startswith(f"rough: K = {K:g}") for K, title in list(seen.items())[1:])
+    assert len(seen) > 4 and all(re.match(f"rough: .* · K = {K:g}", title) for K, title in list(seen.items())[1:])
     assert set(cache.glob("*")) == entries
 
 
@@ -377,6 +413,12 @@ def test_a_drawn_box_can_be_the_start_or_a_second_exit():
     explorer.over.value, explorer._second.value = "basins", True
     explorer.plots["portrait"].on_box((0, 0.2), (0.3, 0.35))
     assert picture(explorer, "portrait").attrs["holes"] == ["Box(y=(0.0, 0.05))", "Box(x=(0.0, 0.2), y=(0.3, 0.35))"]
+    explorer.controls.drawing.value = True
+    explorer.plots["portrait"].on_box((0, 0.2), (0, 0.1))
+    explorer.undo()
+    assert explorer.settings["hole"] is None and explorer.settings["second"]
+    explorer._remove_second.click()
+    assert explorer.settings["second"] is None
 
 
 def test_a_zoomed_portrait_gets_more_points():
@@ -457,7 +499,8 @@ def test_the_basins_name_their_holes_and_their_button_is_disarmed_with_them():
     explorer._second.value = True
     explorer.wait()
     names = [curve.label for curve in explorer.shown[0].of_kind(views.Curve)]
-    assert names == ["0: Box(y=(0.0, 0.05))", "1: Box(y=(0.45, 0.5))"] and explorer.plots["portrait"].draws_box
+    assert names[:2] == ["hole: Box(y=(0.0, 0.05))", "second hole: Box(y=(0.45, 0.5))"]
+    assert names[2] == "white: no exit within 3000 steps" and explorer.plots["portrait"].draws_box
     explorer.set(over="nothing")
     explorer.wait()
     assert not explorer._second.value and not explorer.plots["portrait"].draws_box

@@ -82,7 +82,7 @@ def test_it_lives_through_another_bokeh_a_busy_kernel_a_reopened_tab_and_a_reloa
 
     with lab.kernel_busy():
         lab.drag("t", 0.3, 0.3)
-        assert_greyed(lab, "If a cell is running")
+        assert_greyed(lab, "Waiting for the kernel")
         assert lab.page.evaluate(f"{KERNEL}.status") == "busy"
         kernels = "async () => (await (await fetch('/api/kernels')).json()).map(one => one.execution_state)"
         assert "busy" in lab.page.evaluate(kernels)  # which is what a hub's culler asks
@@ -200,10 +200,12 @@ with Progress("Waiting", 30) as progress:
 
 def test_run_all_with_a_long_later_cell_shows_a_picture_and_greys_it_at_a_move(start, folder):
     lab = start(MAKE + "\nexplorer", "import os, time\nwhile not os.path.exists('go on'): time.sleep(0.02)")
-    lab.wait_for_title("density", "^K.*t = 20$")
+    lab.wait_for_title("density", "^Density.*t = 20$")
+    lab.page.wait_for_timeout(2000)  # The page reports its size meanwhile, which is no cause for a message.
     expect(lab.plot("density")).to_have_css("opacity", "1")
-    lab.press("log")
-    assert_greyed(lab, "when it ends or is interrupted")
+    assert "kernel" not in lab.status.inner_text()
+    lab.choose("scale", "logarithmic")
+    assert_greyed(lab, "when that ends or is interrupted")
     (folder / "go on").touch()
     expect(lab.plot("density")).to_have_css("opacity", "1")
     assert_follows(lab, 3)
@@ -211,6 +213,30 @@ def test_run_all_with_a_long_later_cell_shows_a_picture_and_greys_it_at_a_move(s
     lab.drag("K", 0.5, 0.2)
     assert_greyed(lab, re.compile("run (its|this explorer's) cell again", re.IGNORECASE))
     lab.wait_until_idle()
+
+
+def test_a_slow_start_has_the_full_layout_and_a_notebook_without_its_kernel_shows_a_captioned_picture(opener, request):
+    lab = opener("saved.ipynb", MAKE + "\nexplorer")
+    request.addfinalizer(lab.close)
+    lab.page.evaluate(
+        "{ const timeout = AbortSignal.timeout; AbortSignal.timeout = ms => timeout(ms == 2000 ? 0 : ms) }"
+    )
+    lab.throttle(4)
+    lab.run_all()
+    lab.wait_for_picture("density")
+    lab.page.wait_for_function("plots.density.size[1] >= 380 && plots['P(t)'].size[1] >= 380")
+    lab.throttle(1)
+    caption = lab.page.get_by_text("Run the cell to get its controls back")
+    expect(caption).to_be_hidden()
+    lab.page.locator(".jp-RenderedImage img").wait_for(state="attached")
+    lab.command("docmanager:save")
+    lab.page.evaluate("() => jupyterapp.shell.currentWidget.sessionContext.shutdown()")
+    lab.page.reload()
+    lab.wait_until_idle()
+    expect(lab.page.locator(".jp-RenderedImage img")).to_be_visible()
+    expect(caption).to_be_visible()
+    expect(lab.page.get_by_text("Error displaying widget")).to_have_count(1)
+    expect(lab.page.get_by_text("Error displaying widget")).to_be_hidden()
 
 
 def test_an_executed_notebook_shows_each_explorer_once(tmp_path):

@@ -19,16 +19,20 @@ from ..views.backends.raster import DATASHADER_LOCK
 from .engine.runner import ChangeSource, Panel, Runner
 from .engine.script import Script, slug
 from .engine.unscheduled import run_panel
-from .engine.work import Call, Settings, Work
+from .engine.work import Call, Settings, State, Work
 from .page import notebook
 from .page.binder import SettingsBinder
 from .page.export_bar import ExportBar
 from .page.movies import skip_failed_frames, slider_values, sliders_among
 from .page.plot import Plot
 from .page.screen import Screen, style_of
-from .page.widgets import button, close_all, collapsible, mark_passive, row
+from .page.widgets import button, close_all, drawer, mark_passive, on_change, release_others, row, set_visible
 
 _FIRST_PICTURE_SECONDS = 1.5  # The cell waits this long for the first picture, so that later cells do not delay it.
+_CAPTION = "This is a picture of an explorer. Run the cell to get its controls back."
+# Without its kernel, JupyterLab shows an error in place of the widget, which is the output before the caption.
+_CAPTION_HTML = f"""<p class="ulamlab-caption"><i>{_CAPTION}</i></p><style>
+.jp-OutputArea-child:has(+ .jp-OutputArea-child .ulamlab-caption):not(:has(.ulamlab)) {{ display: none; }}</style>"""
 
 
 class Explorer:
@@ -63,12 +67,16 @@ class Explorer:
         self._bind = self._binder.bind
         self._add_setting = self._binder.add_setting
         self._panels: dict[str, Panel] = {}
-        self._runner = Runner(self._panels, lambda: self._screen.draw(), lambda: self._screen.update_status())
-        self._screen: Screen = Screen(self._runner, self._binder, self.resume, lambda: self._is_thread_safe)
+        self._runner = Runner(self._panels, self._draw, lambda: self._screen.update_status())
+        self._screen: Screen = Screen(self._runner, self._binder, lambda: self._is_thread_safe)
         self._closed = False
         self.plots = self._screen.plots
         self.status = self._screen.status
         self.bar = ExportBar(self, self._binder, self._screen)
+        self._stop = mark_passive(button("Stop", self.stop, "End the work in the background"))
+        self._continue = mark_passive(button("Continue", self.resume, "Start the work that is waiting or stopped"))
+        self._screen.status_callbacks.append(self._show_buttons)
+        self._show_buttons()
 
     @property
     def settings(self) -> Mapping[str, Any]:
@@ -222,16 +230,27 @@ class Explorer:
         """The settings after these changes. Subclasses add the changes that follow from them."""
         return {**before, **changes}
 
+    def _show_applicable(self, settings: Settings) -> None:
+        """Hide the controls that have no effect at these settings, and show the others."""
+
+    def _show_buttons(self) -> None:
+        set_visible(self._runner.has_long_work or self.bar.busy or self._screen.connection.playing, self._stop)
+        set_visible(self._runner.calls(State.STOPPED, State.NEEDS_CONFIRMATION), self._continue)
+
+    def _draw(self) -> None:
+        self._screen.draw()
+
     def _change(self, changes: dict[str, Any], source: ChangeSource = ChangeSource.USER) -> None:
         """Apply validated changes to the settings, the widgets and the runner."""
         with self._binder.lock:
             settings = MappingProxyType(self._next_settings(self._binder.settings, changes))
             self._binder.show(settings)
+            self._show_applicable(settings)
             if changes.keys() <= {self._binder.setting_key("pixels")}:
                 source = ChangeSource.LAYOUT
             if source is not ChangeSource.LAYOUT:
                 self._screen.refusal = ""
-                self.bar.hide_preview()
+                self.bar.clear_message()
             if not self._closed:
                 self._runner.set_settings(settings, source)
 
@@ -254,15 +273,21 @@ class Explorer:
         return next((result for result in results if result is not None), None)
 
     def _assemble(self, top: list[Any], *rows: w.HBox, more: list[Any], places: list[tuple[Any, ...]]) -> None:
-        """Lay out the widgets and start. Each place is a share of the width, then the plots that are its tabs."""
+        """Lay out the widgets and start.
+
+        `more` goes into the drawer of that name. A place is a share of the width, then the plots that take turns in it.
+        """
         self._binder.fixed_keys = frozenset(self._binder.initial)
         self._binder.settings = MappingProxyType(dict(self._binder.initial))
-        folded = collapsible("More", "Show the rarer controls", row(*more)) if more else ()
-        stop = mark_passive(button("Stop", self.stop, "End the work in the background"))
-        first = row(*top, *folded[:1], stop, mark_passive(self._screen.continue_button))
+        self._more, self._more_drawer = drawer("More", "Show the rarer controls", *more)
+        set_visible(more, self._more)
+        openers = self._more, self.bar.opener
+        for opener in openers:
+            on_change(partial(release_others, opener, openers), opener)
         plots = self._screen.connection.make_page(places)
-        below = self._screen.output, self.status, self.bar.widget
-        self.widget = w.VBox([first, *rows, *folded[1:], plots, *below]).add_class("ulamlab")
+        stage = w.Box([plots, self._more_drawer, self.bar.widget, *self.bar.overlays]).add_class("ulamlab-stage")
+        footer = row(self.status, self._continue, self._stop, *openers).add_class("ulamlab-footer")
+        self.widget = w.VBox([row(*top), *rows, stage, self._screen.output, footer]).add_class("ulamlab")
         self._with_snapshot = w.Box([self.widget]).add_class("ulamlab-with-snapshot")
         self.bar.update_choices()
         notebook.register_with_cell(self)
@@ -282,6 +307,7 @@ class Explorer:
             picture = picture or next((figure.get("png") for figure in self._screen.connection.user_figures), None)
             return display({"image/png": picture} if picture else placeholder, metadata={"image/png": size}, raw=True)
         display(self._with_snapshot)
+        display({"text/html": _CAPTION_HTML, "text/plain": _CAPTION}, raw=True)
         # js/snapshot.js replaces this output by a picture of the plots.
         display(placeholder, metadata={"ulamlab": self._screen.connection.model_id}, raw=True)
         deadline = time.monotonic() + _FIRST_PICTURE_SECONDS

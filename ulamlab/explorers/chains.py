@@ -40,8 +40,9 @@ def chain_under(work: Work, view: views.View, label: str, where: Any) -> views.V
             flux = f"{chain.elliptic.stability} and {chain.hyperbolic.stability}, no flux, since area is not preserved"
         work.facts.append(f"{name}: residues {chain.elliptic.residue:.4g} and {chain.hyperbolic.residue:.4g}, {flux}")
     else:
-        name = f"{label.rstrip('?')}, of period {chain.period}"
-        work.facts.append(f"the orbit {name}: {stability_text(chain, 4)}")
+        is_satellite = chain.period > int(label.rstrip("?").partition("/")[2])
+        name = f"the {'small islands round' if is_satellite else 'orbit'} {label.rstrip('?')}, of period {chain.period}"
+        work.facts.append(f"{name}: {stability_text(chain, 4)}")
     return work(views.skeleton, chain, over=view, label=name)
 
 

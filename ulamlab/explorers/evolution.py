@@ -1,5 +1,6 @@
 """The explorer of an evolving density."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -14,12 +15,12 @@ from ..systems.holes import Hole
 from ..systems.orbit_checks import check_inside
 from ..views.layers import RED
 from . import recipes
-from .engine.work import Call, Settings, Step, Work
+from .engine.work import Call, Fact, Settings, Step, Work
 from .mapped import MapExplorer
 from .matrices import add_escape_remark, closed_matrix, describe_matrix, label, opened
 from .page.player import Player
 from .page.screen import style_of
-from .page.widgets import row, toggle
+from .page.widgets import group, menu, row
 
 _T_MAX = 10**6
 _QUICK_MULTIPLICATIONS = 10**8  # These take about a tenth of a second. More make a long step.
@@ -70,20 +71,19 @@ class EvolutionExplorer(MapExplorer):
         super().__init__(map, M, y_cut, ranges, hole)
         self._add_steps_setting(steps)
         self._add_setting("draft_M", _DRAFT_M, check_M)
-        self.player = Player(self._binder, checks.count("t", t, 1, _T_MAX), _T_MAX)
+        self.player = Player(self._binder, self._screen, checks.count("t", t, 1, _T_MAX), _T_MAX)
         self.t = self.player.t
-        scales = {"linear": "Colours in proportion to the density", "log": "Colours over six decades"}
-        self.scale = self._bind("scale", toggle(scales))
+        scales = {"linear": "linear", "log": "logarithmic"}
+        self.scale = self._bind("scale", menu("scale", scales, "Colours in proportion to the density, or by decades"))
         self._field_panel("density", self._density).on_click = self.click
-        self._panel("P(t)", self._decay)
+        self._panel("P(t)", self._decay).legend_inside = True
         self.bar.add_movie("evolution up to t", "density", self._movie_frames)
         self.bar.add_numbers("matrix", "density", "S")
         controls = self.controls
         self._assemble(
-            [controls.widget],
-            row(controls.M, controls.band, self.scale),
-            row(*self.player.widgets),
-            more=[controls.drawing, *self._start_controls()],
+            [controls.widget, controls.M],
+            row(controls.band, controls.drawing, *self.player.widgets, self.scale),
+            more=[group("Play", *self.player.options), self._start_controls()],
             places=[(66, "density"), (34, "P(t)")],
         )
 
@@ -135,11 +135,13 @@ class EvolutionExplorer(MapExplorer):
                 raise
             field = work(Step(recipes.zero_density, "density"), S)
         is_empty = evolution.is_empty_at(t)
-        P = 0 if is_empty else field.attrs["P"]
-        work.label = label(work, M=S.M, y_cut=S.y_cut, t=t) + (": all has escaped" if is_empty else "")
+        subject = "All has escaped" if is_empty else "Density of the survivors"
+        work.label = label(work, subject, M=S.M, y_cut=S.y_cut, t=t)
         start = evolution.start if isinstance(evolution.start, str) else "({:.4g}, {:.4g})".format(*evolution.start)
-        work.facts += [describe_matrix(work, S), f"start {start}", f"P({t}) = {P:.3g}"]
-        work.facts += ["all has escaped, so try a smaller t or y_cut"] if is_empty else []
+        survivors = f"surviving share P({t}) = {_from_logarithm(evolution.log_survival(t))}"
+        work.facts += [Fact(survivors, "P(t) is the chance of not having escaped after t steps"), f"start {start}"]
+        work.facts += describe_matrix(work, S)
+        work.remarks += ["All has escaped, so try a smaller t or a smaller hole."] if is_empty else []
         add_escape_remark(work, S)
         return work(views.density, field, work["scale"])
 
@@ -149,7 +151,7 @@ class EvolutionExplorer(MapExplorer):
         t_max = t if work.rough or work.unfinished else _T_MAX  # After the full run every change of t is instant.
         step = Step(ulam_survival, "decay", long=True)
         view = work(views.decay, work(step, S, t_max=t_max, start=work["start"]), guide=False)
-        work.label = label(work)
+        work.label = label(work, "Surviving share")
         work.screen_layers = [views.Zone("x", t, t, RED)]
         return work(views.View.set, view, xlim=(1, _T_MAX), ylim=(1e-6, 2))
 
@@ -161,3 +163,11 @@ class EvolutionExplorer(MapExplorer):
         options |= style_of(picture.view, settings) | dict(zip(("xlim", "ylim"), settings["zoom"] or (), strict=False))
         arguments = picture.producer(picture.result("S")), times_to(settings["t"]).tolist(), settings["scale"]
         return Call(recipes.evolution_movie_frames, arguments, options, "frames")
+
+
+def _from_logarithm(log_value: float) -> str:
+    """A number to three digits, also if it is too small for a float."""
+    if log_value > math.log(1e-4) or log_value == -math.inf:
+        return f"{math.exp(log_value):.3g}"
+    exponent, fraction = divmod(log_value / math.log(10), 1)
+    return f"{10**fraction:.3g}×$10^{{−{-exponent:.0f}}}$"

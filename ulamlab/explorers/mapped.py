@@ -21,7 +21,7 @@ from .base import Explorer
 from .engine.work import Settings, Work
 from .page.map_controls import MapControls, affordable_M, check_start, drawn_box, largest_filled_M, map_of, noise_of
 from .page.sliders import IntSlider
-from .page.widgets import button, mark_passive, on_change, row
+from .page.widgets import button, group, is_visible, mark_passive, on_change, release_others, row, set_visible
 
 
 class MapExplorer(Explorer):
@@ -91,30 +91,47 @@ class MapExplorer(Explorer):
 
     def _observe_draw_button(self, drawing: w.ToggleButton) -> None:
         on_change(partial(self._on_draw_button, drawing), mark_passive(drawing))
-        drawing.observe(lambda _: setattr(drawing, "value", False), "disabled")
+        drawing.layout.observe(lambda _: setattr(drawing, "value", drawing.value and is_visible(drawing)), "display")
 
     def _on_draw_button(self, pressed: w.ToggleButton) -> None:
-        """Only one of the drawing buttons is pressed at a time."""
-        for other in self._draw_buttons.keys() - {pressed} if pressed.value else ():
-            other.value = False
+        release_others(pressed, [*self._draw_buttons, self._more])  # The drawer may cover the picture.
         self._phase_plane_plot.draws_box = any(widget.value for widget in self._draw_buttons)
 
     def _on_box(self, x: Point, y: Point) -> None:
         for pressed in [widget for widget in self._draw_buttons if widget.value]:
             pressed.value = False
             if box := drawn_box(x, y):
-                self._change({self._draw_buttons[pressed]: box})
+                self._edit(**{self._draw_buttons[pressed]: box})
 
-    def _start_controls(self) -> list[w.Widget]:
+    def _edit(self, **changes: Any) -> None:
+        """Apply changes that were made with the mouse on the picture."""
+        self._change(changes)
+
+    def _start_controls(self) -> w.Widget:
         self._add_map_setting("start", None, check_start)
         default = button("Default start", lambda: self.set(start=None), "Undo a click or a drag that moved the start")
-        return [self._drawing_button("start", "Draw start", "The start is spread over that box"), default]
+        return group("Start", self._drawing_button("start", "Draw start", "The start is spread over that box"), default)
 
     def _assemble(self, top: list[Any], *rows: w.HBox, more: list[Any], places: list[tuple[Any, ...]]) -> None:
         if self.controls.starts_with_noise:
-            super()._assemble(top, row(self.controls.noise), *rows, more=more, places=places)
+            self._noise = row(self.controls.noise)
+            super()._assemble(top, self._noise, *rows, more=more, places=places)
         else:
-            super()._assemble(top, *rows, more=[*more, self.controls.noise], places=places)
+            self._noise = group("Noise", self.controls.noise)
+            super()._assemble(top, *rows, more=[*more, self._noise], places=places)
+
+    def _uses(self, control: str, settings: Settings) -> bool:
+        """Whether "M" or the "hole" has an effect at these settings."""
+        return True
+
+    def _show_applicable(self, settings: Settings) -> None:
+        controls = self.controls
+        uses_hole = self._uses("hole", settings)
+        set_visible(self._uses("M", settings), controls.M)
+        set_visible(uses_hole, controls.drawing)
+        set_visible(uses_hole and not settings["hole"], controls.y_cut)
+        set_visible(uses_hole and settings["hole"], controls.remove_hole)
+        set_visible(settings["map"].rule.can_step, self._noise)
 
     def _sliders(self) -> dict[str, Any]:
         """The map's parameters come first, since most movies go over one of them."""
@@ -153,6 +170,4 @@ class MapExplorer(Explorer):
             self._map_defaults = self._defaults_for(changes["map"])
             # Settings that the user has not changed take the new map's defaults.
             after |= {name: value for name, value in self._map_defaults.items() if before[name] == old_defaults[name]}
-        after |= ({"hole": None} if "y_cut" in changes else {}) | changes
-        (self.controls.band.add_class if after["hole"] else self.controls.band.remove_class)("ulamlab-unused")
-        return after
+        return after | ({"hole": None} if "y_cut" in changes else {}) | changes

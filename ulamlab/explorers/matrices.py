@@ -18,7 +18,7 @@ from ..systems.map import runnable_rule
 from ..systems.orbit_checks import loses_bits
 from ..systems.recorded import RecordedMap
 from ..views.text import escape_math, power_of_ten
-from .engine.work import NotReady, State, Step, Work
+from .engine.work import Fact, NotReady, State, Step, Work
 from .page.map_controls import hole_of, map_and_warnings, map_of
 
 _QUICK_TRACK_POINTS = 10**6  # A matrix of tracks with more points is a long step.
@@ -84,7 +84,7 @@ def modes_of(work: Work, k: int, j: int, steps: int | None = None, *, closed: bo
     if work.rough and S.size > _DRAFT_CELLS:
         S = closed_matrix(work, max(int(S.M * (_DRAFT_CELLS / S.size) ** 0.5), 8))
     S = S if closed else opened(work, S)
-    work.facts.append(describe_matrix(work, S))
+    work.facts += describe_matrix(work, S)
     add_escape_remark(work, S)
     if work.rough:
         k = max(_DRAFT_MODES, j + 1)
@@ -92,8 +92,8 @@ def modes_of(work: Work, k: int, j: int, steps: int | None = None, *, closed: bo
     return work(Step(spectrum, "modes", long=True), S, k=k)
 
 
-def label(work: Work, **values: Any) -> str:
-    """A title with the map's parameters and these values. During a drag they lag behind the sliders.
+def label(work: Work, subject: str = "", /, **values: Any) -> str:
+    """A title: what is shown, the map's parameters and these values. During a drag they lag behind the sliders.
 
     It also puts the map's warnings, and a gallery map's note on its edges, into the status line.
     """
@@ -106,7 +106,11 @@ def label(work: Work, **values: Any) -> str:
     if map.open and values.get("y_cut") == map.y_range[0]:  # A band of zero height is not a hole.
         del values["y_cut"]
     parts += [f"{name} = {value:.7g}" for name, value in values.items() if isinstance(value, int | float)]
-    return ("rough: " if work.rough else "") + ", ".join(parts or [escape_math(map.name)])
+    return title(work, " · ".join(filter(None, [subject, ", ".join(parts or [escape_math(map.name)])])))
+
+
+def title(work: Work, text: str) -> str:
+    return f"rough: {text}" if work.rough else text
 
 
 def without_noise(work: Work, what: str) -> Map:
@@ -117,19 +121,17 @@ def without_noise(work: Work, what: str) -> Map:
     return map.noiseless
 
 
-def describe_matrix(work: Work, S: UlamMatrix) -> str:
+def describe_matrix(work: Work, S: UlamMatrix) -> list[str | Fact]:
     """The matrix's size and origin, for the status line."""
+    cells = Fact(f"{S.N_d:,} cells", f"N_d = {S.N_d}")
+    if S.leak:
+        hole = f", with {S.leak}" if S.hole else ""
+        cells = Fact(f"{cells.text}, {S.size:,} outside the hole", f"{cells.tooltip}, N_p = {S.size}{hole}")
     source = "from the cache" if S.from_cache else "just computed"
-    parts = [
-        f"N_d = {S.N_d}",
-        S.leak and f"N_p = {S.size}",
-        S.hole and str(S.leak),
-        S.n_c and "classical",
-        f"{power_of_ten(S.steps)} steps",
-        S.blocks and "one step is {step_time:g} {time_unit}".format(**S.attrs),
-        "a rough draft" if work.rough else "still counting" if work.unfinished else source,
-    ]
-    return ", ".join(part for part in parts if isinstance(part, str))
+    source = "a rough draft" if work.rough else "still counting" if work.unfinished else source
+    sample = f"one step from {S.n_c} points a cell" if S.n_c else f"counted along {power_of_ten(S.steps)} steps"
+    step_time = "one step is {step_time:g} {time_unit}".format(**S.attrs) if S.blocks else ""
+    return [cells, f"{sample}, {source}", step_time]
 
 
 def add_escape_remark(work: Work, S: UlamMatrix) -> None:
@@ -151,8 +153,9 @@ def explain_trivial_escape(S: UlamMatrix) -> str:
     for steps in range(1, 101 if S.size < 20_000 else 0):  # Only a thin layer empties so fast, and it has few cells.
         survival = transposed @ survival
         if not survival.any():
+            cure = "Draw a smaller hole" if S.hole else "Lower y_cut"
             return (
                 f"Everything escapes within {steps} steps: the chaotic layer is so thin here that every orbit "
-                "passes through the hole. Lower y_cut, or make the chaos stronger."
+                f"passes through the hole. {cure}, or make the chaos stronger."
             )
     return ""

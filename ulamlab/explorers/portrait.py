@@ -24,12 +24,13 @@ from ..systems.holes import Box, Hole
 from ..systems.map import runnable_rule
 from ..systems.orbit_checks import check_inside
 from ..views.layers import BLACK, RED
+from . import recipes
 from .engine.work import Settings, Step, Work
 from .mapped import MapExplorer
 from .matrices import add_escape_remark, closed_matrix, label, modes_of, opened, without_noise
 from .page.map_controls import check_region, hole_of, map_of, rounded
 from .page.sliders import TimeSlider
-from .page.widgets import button, checkbox, row, toggle
+from .page.widgets import button, checkbox, menu, row, set_visible
 
 _MODES = 51
 _SCATTERED_ORBITS = 60
@@ -40,19 +41,18 @@ _MAX_ZOOM_FACTOR = 10  # A zoom makes the orbits at most so many times longer.
 _ORBIT_BUDGET_FACTOR = 8
 _TEST_POINTS = 2000  # These estimate how much of a window lies inside the map.
 _BACKGROUNDS = {
-    "nothing": "Orbits alone",
-    "lyapunov": "Over the Lyapunov exponent of each pixel's orbit, anew at each zoom",
-    "rotation": "Over the rotation number of each pixel's orbit, anew at each zoom",
-    "digits": "Over the digits to which that rotation number has converged, which are few in chaos",
-    "density": "Over the density at time t",
-    "mode": "Over mode number j",
-    "exit time": "Over the mean time to the hole from each cell",
-    "escape times": "Over the escape time of real orbits, anew at each zoom",
-    "basins": "Over the exit that each orbit takes, anew at each zoom. Draw a second hole",
+    "nothing": "none",
+    "lyapunov": "Lyapunov exponent",
+    "rotation": "rotation number",
+    "digits": "converged digits",
+    "density": "density at time t",
+    "mode": "mode number j",
+    "exit time": "mean exit time",
+    "escape times": "escape times",
+    "basins": "basins of two holes",
 }
 _CHAOS = ("lyapunov", "rotation", "digits")
 _WITHOUT_MATRIX = ("nothing", *_CHAOS, "escape times", "basins")
-_UNDO_SETTINGS = ("clicked", "scattered", "sought")
 
 
 class PortraitExplorer(MapExplorer):
@@ -92,7 +92,7 @@ class PortraitExplorer(MapExplorer):
     ) -> None:
         super().__init__(map, M, y_cut, ranges, hole)
         self._history: list[dict[str, Any]] = []
-        self.over = self._bind("over", toggle(_BACKGROUNDS))
+        self.over = self._bind("over", menu("background", _BACKGROUNDS, "The picture behind the orbits"))
         self.controls.initial["over"] = self._binder.validate("over", over)
         self.t = self._bind("t", TimeSlider(398, 6, "The time of the density"))
         self.j = self._bind_integer("j", 0, (0, _MODES - 1), _MODES - 1, "The mode to show, from the slowest")
@@ -104,16 +104,17 @@ class PortraitExplorer(MapExplorer):
         self._add_map_setting("second", None, partial(check_region, "second"))
         self._second = self._drawing_button("second", "Second hole", "That box is the other exit of the basins")
         self._field_panel("portrait", self._portrait).on_click = self.click
+        self._remove_second = button("Remove second", lambda: self._edit(second=None), "Go back to the top tenth")
+        self._undo = button("Undo", self.undo, "Take back the last click, drawn hole, Scatter or Clear")
         actions = (
             button("Scatter orbits", lambda: self._edit(scattered=True), "Launch orbits all over the picture"),
             button("Clear", lambda: self._edit(clicked=(), scattered=False, sought=None), "Remove all orbits"),
-            button("Undo", self.undo, "Take back the last click, Scatter or Clear"),
         )
         controls = self.controls
+        holes = controls.band, controls.drawing, self._second, self._remove_second
         self._assemble(
-            [controls.widget, controls.drawing, self._second],
-            row(controls.M, controls.band, self.t, self.j, self.periodic),
-            row(self.over, *actions),
+            [controls.widget, controls.M, self.t, self.j],
+            row(self.over, self.periodic, *actions, self._undo, *holes),
             more=[],
             places=[(100, "portrait")],
         )
@@ -142,31 +143,36 @@ class PortraitExplorer(MapExplorer):
         self._edit(clicked=(*settings["clicked"], (x, y)))
 
     def undo(self) -> None:
-        """Take back the last click, Scatter or Clear."""
+        """Take back the last click, drawn hole, Scatter or Clear."""
         if self._history:
             self.set(**self._history.pop())
 
     def _edit(self, **changes: Any) -> None:
-        """Change the orbits in a way that Undo can take back."""
-        self._history.append({name: self._binder.settings[name] for name in _UNDO_SETTINGS})
+        """Change the orbits or the holes in a way that Undo can take back."""
+        self._history.append({name: self._binder.settings[name] for name in changes})
         self.set(**changes)
 
     def _next_settings(self, before: Settings, changes: dict[str, Any]) -> dict[str, Any]:
         after = super()._next_settings(before, changes)
-        controls = self.controls
         over = after["over"]
         self._history = [] if "map" in changes else self._history
         if before["over"] == "nothing" != over:  # The scattered orbits would hide the new background.
             after |= {"scattered": False, "scattered_alone": before["scattered"]} | changes
         elif before["over"] != "nothing" == over:
             after |= {"scattered": before["scattered"] or before["scattered_alone"]} | changes
-        controls.M.disabled = over in _WITHOUT_MATRIX
-        controls.y_cut.disabled = controls.drawing.disabled = over in ("nothing", *_CHAOS)
-        self._second.disabled = over != "basins"
-        self._second.layout.display = None if over == "basins" else "none"  # The parameters' sliders need the room.
-        self.t.disabled = over != "density"
-        self.j.disabled = over != "mode"
         return after
+
+    def _uses(self, control: str, settings: Settings) -> bool:
+        return settings["over"] not in (_WITHOUT_MATRIX if control == "M" else ("nothing", *_CHAOS))
+
+    def _show_applicable(self, settings: Settings) -> None:
+        super()._show_applicable(settings)
+        over = settings["over"]
+        set_visible(over == "density", self.t)
+        set_visible(over == "mode", self.j)
+        set_visible(over == "basins" and not settings["second"], self._second)
+        set_visible(over == "basins" and settings["second"], self._remove_second)
+        set_visible(self._history, self._undo)
 
     def _portrait(self, work: Work) -> views.View:
         map = map_of(work)
@@ -180,11 +186,15 @@ class PortraitExplorer(MapExplorer):
         clicked_steps = _affordable_steps(map, _CLICKED_STEPS * length_factor)
         scattered = work(Step(orbit, long=bool(starts)), map, starts, scattered_steps)
         clicked = work(orbit, map, work["clicked"], clicked_steps)
-        orbits = work(Step(operator.add, "orbits"), scattered, clicked)
-        view = work(views.portrait, map, orbits, background)
+        work(Step(operator.add, "orbits"), scattered, clicked)
+        view = work(views.portrait, map, scattered, background)
+        if scattered and (clicked or work["sought"]) and not background:
+            view = work(recipes.faded, view)
+        view = work(views.portrait, map, clicked, view) if clicked else view
         arguments = arguments_in(view.attrs)
         names = ("M", "y_cut", "t", "j", "t_max") if background else ()
-        work.label = label(work, **{name: arguments.get(name) for name in names})
+        subject = _BACKGROUNDS[work["over"]] if background else "Orbits"
+        work.label = label(work, subject[0].upper() + subject[1:], **{name: arguments.get(name) for name in names})
         escaped = 0 if map.open else sum(path.escaped for path in scattered)
         if work["scattered"] and not starts:
             work.remarks.append("The section has next to no state in this window, so no orbits are scattered.")
@@ -235,7 +245,9 @@ class PortraitExplorer(MapExplorer):
                     work.remarks.append("No pixel has a rotation number here. The digits still tell chaos.")
                 axes["aspect"] = "equal" if views.portrait(map, ()).square else "auto"  # As for the full view.
             elif over == "basins":
-                view = work(views.basins, work(Step(exit_basins, "exits", long=True), map, _exits(work), **arguments))
+                exits = _exits(work)
+                basins = work(Step(exit_basins, "exits", long=True), map, exits, **arguments)
+                view = work(views.basins, basins, labels=("hole", "second hole")[-len(exits) :])
             else:
                 times = work(Step(escape_times, "times", long=True), map, **hole_of(work), **arguments)
                 view = work(views.times, times)

@@ -1,9 +1,11 @@
 """Helper functions of the explorers. The Code button prints them in full, so they must use public names only."""
 
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from matplotlib.colors import to_hex, to_rgba_array
 
 from ..methods.diffusion import diffusion
 from ..methods.orbits.chaos_fields import chaos_fields
@@ -28,6 +30,13 @@ def zero_density(S: UlamMatrix) -> Any:
 
 def visits(S: UlamMatrix) -> Any:
     return S.field(S.counts.sum(axis=0), "visits")
+
+
+def faded(view: View) -> View:
+    """A portrait in paler colours, so that what is drawn over it stands out."""
+    cloud: Any = view.layers[0]
+    colors = tuple(map(to_hex, 0.62 + 0.38 * to_rgba_array(cloud.colors)))
+    return view.set(layers=(replace(cloud, colors=colors),))
 
 
 def evolution_movie_frames(

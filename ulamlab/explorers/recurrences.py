@@ -1,7 +1,8 @@
 """The explorer of P(t) by survival Monte Carlo, beside the other methods."""
 
 import math
-from collections.abc import Mapping
+from bisect import bisect_left
+from collections.abc import Iterable, Mapping
 from functools import lru_cache, partial
 from typing import Any
 
@@ -23,14 +24,15 @@ from ..runtime.progress import format_duration
 from ..systems import Map
 from ..systems.holes import Hole
 from ..systems.map import runnable_rule
+from ..views.colors import stable_colors
 from ..views.text import power_of_ten
 from .chains import chain_under
 from .engine.work import NotReady, Settings, Step, Work
 from .mapped import MapExplorer
-from .matrices import label, matrix_step
-from .page.map_controls import hole_of, map_of
+from .matrices import label, matrix_step, title
+from .page.map_controls import M_CHOICES, hole_of, map_of
 from .page.sliders import DiscreteSlider, FitRangeSlider, TimeSlider
-from .page.widgets import button, checkbox, row, toggle
+from .page.widgets import button, checkbox, group, row, set_visible, toggle
 
 _DIRECT_STEPS = 10**9
 _ULAM_T_MAX = 10**6
@@ -116,39 +118,30 @@ class RecurrenceExplorer(MapExplorer):
         tooltip = "The times between an orbit's crossings of one line"
         self.direct = bind("direct", checkbox("direct recurrences", True, tooltip))
         self._add_setting("kept", (), lambda kept: tuple(sorted({check_M(M) for M in kept})))
-        self._panel("P(t)", self._decay)
+        self._panel("P(t)", self._decay).legend_inside = True
         self._field_panel("survivors", self._survivors)
-        self._panel("local slope", partial(self._curve_panel, views.local_slope), drafts=False)
-        self._panel("ancestors", partial(self._curve_panel, views.ancestors), drafts=False)
+        for name, view, subject in (
+            ("local slope", views.local_slope, "The exponent β of P(t) at each time"),
+            ("ancestors", views.ancestors, "First orbits that still have descendants"),
+        ):
+            self._panel(name, partial(self._curve_panel, view, subject), drafts=False)
         self._panel("traps", self._traps, drafts=False).on_click = self.click_trap
         self._add_map_setting("trap", None, lambda name: name and str(name))
         self._remove_chain = button("Remove chain", lambda: self.set(trap=None), "Take the chain off the survivors")
         self.bar.add_numbers("Monte Carlo run", "P(t)", "decay")
-        keep = button("Keep this M", self._toggle_kept, "Keep its Ulam curve, or drop it")
+        self._keep = button("Keep this M", self._toggle_kept, "Keep its Ulam curve, or drop it")
         controls = self.controls
         self._assemble(
-            [controls.widget],
-            row(controls.M, controls.band, self.N_f),
-            row(self.t_max, self.t, self._remove_chain),
+            [controls.widget, controls.M],
+            row(controls.band, controls.drawing, self.N_f, self.t_max, self.t),
             more=[
-                self.N_i,
-                self.epsilon,
-                self.auto_epsilon,
-                self.auto_N_f,
-                self.realizations,
-                self.rule,
-                self.wait_menu,
-                self.fit,
-                self.realization,
-                self.scale,
-                self.spread,
-                self.ulam,
-                keep,
-                self.direct,
-                controls.drawing,
-                *self._start_controls(),
+                group("Run", self.N_i, self.realizations, self.epsilon, self.auto_epsilon, self.auto_N_f),
+                group("Orbits that are kept", self.rule, self.wait_menu),
+                group("Curves", self.fit, self.spread, self.direct, self.ulam, self._keep),
+                group("Survivors", self.realization, self.scale, self._remove_chain),
+                self._start_controls(),
             ],
-            places=[(34, "P(t)"), (37, "survivors"), (29, "local slope", "ancestors", "traps")],
+            places=[(50, "P(t)", "local slope", "ancestors", "traps"), (50, "survivors")],
         )
 
     def _defaults_for(self, map: Map) -> dict[str, Any]:
@@ -202,11 +195,22 @@ class RecurrenceExplorer(MapExplorer):
             if after[name] != before[name] and f"auto_{name}" not in changes:
                 after[f"auto_{name}"] = False
         after["realization"] = min(after["realization"], after["realizations"] - 1)
+        after["t"] = min(after["t"], after["t_max"])
         with self._binder.updating_widgets():
-            self.wait_menu.disabled = after["rule"] != "effort / t"
             self.realization.max = after["realizations"] - 1
-        self._remove_chain.layout.display = None if after["trap"] else "none"
+            self.t.max = max(math.log10(after["t_max"]), 1)
         return after
+
+    def _uses(self, control: str, settings: Settings) -> bool:
+        return control == "hole" or settings["ulam"]
+
+    def _show_applicable(self, settings: Settings) -> None:
+        super()._show_applicable(settings)
+        set_visible(settings["rule"] == "effort / t", self.wait_menu)
+        set_visible(settings["trap"], self._remove_chain)
+        set_visible(settings["ulam"], self._keep)
+        set_visible(settings["realizations"] > 1, self.realization, self.spread)
+        set_visible(not settings["map"].open, self.direct)
 
     def _survival(self, work: Work) -> SurvivalDecay:
         """The Monte Carlo run, which all panels share."""
@@ -239,14 +243,13 @@ class RecurrenceExplorer(MapExplorer):
 
     def _decay(self, work: Work) -> views.View:
         decay = self._survival(work)
-        work.label = label(work, y_cut=decay.setup.y_cut, N_f=decay.setup.N_f)
+        work.label = label(work, "Surviving share", y_cut=decay.setup.y_cut, N_f=decay.setup.N_f)
         reached = power_of_ten(decay.t[-1])
         work.facts.append(f"a rough draft, to t = {reached}" if work.rough else f"t = {reached} reached")
         if decay.setup.late_from:
             work.facts.append(f"orbits escape fast, so N_f = {decay.setup.N_f} and ε = {decay.setup.epsilon:g}")
-        finished = not work.unfinished
         fit = None
-        curves = []
+        curves: dict[int | str, Decay] = {}
         if not work.rough:
             fit = self._fit(work, decay)
             curves = self._comparison_curves(work)
@@ -255,8 +258,9 @@ class RecurrenceExplorer(MapExplorer):
             descended = np.isfinite(single).sum()
             work.facts.append(f"{descended} of {single.size} realizations descend from a single orbit{first}")
             work.facts += [f"keeping M = {', '.join(map(str, work['kept']))}"] if work["kept"] else []
-            work.facts += ["Finished"] if finished else []
-        view = work(views.decay, decay, *curves, each=work["spread"] == "each", fit=fit)
+            work.facts += [] if work.unfinished else ["Finished"]
+        colors = _curve_colors(work, curves) if curves else None
+        view = work(views.decay, decay, *curves.values(), each=work["spread"] == "each", fit=fit, colors=colors)
         return work(views.View.set, view, xlim=(1, max(work["t_max"], 10)))
 
     def _fit(self, work: Work, decay: Decay) -> Fit | None:
@@ -270,40 +274,41 @@ class RecurrenceExplorer(MapExplorer):
         work.facts.append(f"β = {fit.digits}{caveat} {span}")
         return fit
 
-    def _comparison_curves(self, work: Work) -> list[Decay]:
-        """The Ulam curves and the direct recurrences, as far as they are finished."""
+    def _comparison_curves(self, work: Work) -> dict[int | str, Decay]:
+        """The Ulam curves by their M, and the "direct" recurrences, as far as they are finished."""
         map = map_of(work)
-        curves = []
+        curves: dict[int | str, Decay] = {}
         for M in _ulam_sizes(work):
             step, arguments = matrix_step(map, M)
             S = work(step._replace(optional=True), map, **arguments)
             S = S and work(Step(UlamMatrix.absorb, long=True, optional=True), S, **hole_of(work))
             step = Step(ulam_survival, f"ulam_{M}", long=True, optional=True)
-            curves.append(S and work(step, S, _ULAM_T_MAX, start=work["start"]))
+            curves[M] = S and work(step, S, _ULAM_T_MAX, start=work["start"])
         if work["direct"] and not map.open:
             rule = runnable_rule(map)
             steps = rule.default_size("explorer recurrence steps", _DIRECT_STEPS / (30 if rule.is_slow else 1))
-            curves.append(work(Step(recurrences, "direct", long=True, optional=True), map, steps))
-        return [curve for curve in curves if curve]
+            curves["direct"] = work(Step(recurrences, "direct", long=True, optional=True), map, steps)
+        return {key: curve for key, curve in curves.items() if curve}
 
-    def _curve_panel(self, view: Any, work: Work) -> views.View:
+    def _curve_panel(self, view: Any, subject: str, work: Work) -> views.View:
+        work.label = subject
         return work(views.View.set, work(view, self._survival(work)), xlim=(1, max(work["t_max"], 10)))
 
     def _traps(self, work: Work) -> views.View:
         decay = self._survival(work)
-        work.label = "click a trap for its chain"
+        work.label = "What holds the survivors. Click for its chain"
         if work.unfinished:
             raise NotReady
         try:
             return work(views.traps, work(Step(SurvivalDecay.traps, "traps", long=True), decay))
         except UlamLabError:
-            work.label = "the run is too short to name traps"
+            work.label = "The run is too short to name traps"
             axes = work(views.local_slope, decay)
             return work(views.View.set, axes, layers=(), ylabel="share of $P(t)$", ylim=(0, 1))
 
     def _survivors(self, work: Work) -> views.View:
         decay = self._survival(work)
-        t = min(work["t"], work["t_max"])
+        t = work["t"]
         if t > decay.t[-1] and (work.unfinished or work.rough):
             raise NotReady
         t = min(t, int(decay.t[decay.P > 0][-1]))  # A fast decay ends long before the slider's time.
@@ -313,7 +318,7 @@ class RecurrenceExplorer(MapExplorer):
         detail = {"points": rule.default_size("draft survivor points"), "M": 140} if work.rough else detail
         step = Step(SurvivalDecay.density, "survivors", long=True, shows_draft=False)
         view = work(views.density, work(step, decay, t=t, realization=realization, **detail), work["scale"])
-        work.label = f"{'rough: ' if work.rough else ''}survivors at t = {power_of_ten(t)}, realization {realization}"
+        work.label = title(work, f"Where the survivors are at t = {power_of_ten(t)}, in realization {realization}")
         if work["trap"] and not work.rough:
             step = Step(survivors_in_trap, long=True, shows_draft=False)
             _, trapped = work(step, decay, work["trap"], t, realization)
@@ -322,6 +327,13 @@ class RecurrenceExplorer(MapExplorer):
             else:
                 work.facts.append(f"no survivor of this realization is on the chain {work['trap']} at this t")
         return work(views.View.set, view, title=f"survivors of realization {realization} at $t$ = {power_of_ten(t)}")
+
+
+def _curve_colors(work: Work, curves: Iterable[int | str]) -> tuple[str, ...]:
+    """The colours of the run and of these curves. An Ulam curve's follows from its M, and kept ones choose first."""
+    preferred = {M: bisect_left(M_CHOICES, M) for M in (*work["kept"], *_ulam_sizes(work))}
+    colors: dict[Any, str] = stable_colors(preferred, views.COLORS[2:])
+    return views.COLORS[0], *(colors.get(key, views.COLORS[1]) for key in curves)
 
 
 def _ulam_sizes(settings: Any) -> list[int]:

@@ -20,19 +20,30 @@ from ..views.layers import RED
 from ..views.results.curves import ring
 from ..views.text import format_with_error
 from .chains import chain_under
-from .engine.work import Settings, Step, Work
+from .engine.runner import ChangeSource
+from .engine.work import Fact, Settings, Step, Work
 from .mapped import MapExplorer
-from .matrices import label, modes_of
+from .matrices import label, modes_of, title
 from .page.map_controls import map_of
-from .page.widgets import button, checkbox, row, toggle
+from .page.widgets import button, checkbox, group, menu, row, set_visible, toggle
 
-_SCALES = {
-    "linear": "The modulus",
-    "log": "The modulus over twelve decades",
-    "phase": "The phase, dark where it is faint",
-}
+_SCALES = {"linear": "modulus", "log": "modulus, by decades", "phase": "phase"}
 # The settings that leave the spectrum as it is, by their names and by the beginnings of their names.
-_DISPLAY_SETTINGS = ("errors", "j", "side", "scale", "chain", "N_m", "x0", "start", "cmap", "clim", "guide", "shading")
+_DISPLAY_SETTINGS = (
+    "errors",
+    "j",
+    "near",
+    "side",
+    "scale",
+    "chain",
+    "N_m",
+    "x0",
+    "start",
+    "cmap",
+    "clim",
+    "guide",
+    "shading",
+)
 _DISPLAY_PREFIXES = ("zoom", "pixels", "export_")
 
 
@@ -87,30 +98,34 @@ class SpectrumExplorer(MapExplorer):
         self.j = self._bind_integer("j", 0, (0, k - 1), 399, "The mode to show, from the slowest")
         self.N_m = self._bind_integer("N_m", k, (1, k), 400, "How many modes go into the sum p(t)")
         self.matrix = self._bind("matrix", toggle({"open": "With the hole", "closed": "Without the hole"}))
-        sides = {"right": "The shape that decays", "left": "How much a start in each cell feeds the mode"}
-        self.side = self._bind("side", toggle(sides))
-        self.scale = self._bind("scale", toggle(_SCALES))
+        tooltip = "The right vector is the shape that decays. The left one is how much a start in each cell feeds it"
+        self.side = self._bind("side", menu("vector", {"right": "right", "left": "left"}, tooltip))
+        self.scale = self._bind("scale", menu("show", _SCALES, "What the colours show. A faint phase is dark"))
         self.chain = self._bind("chain", checkbox("chain", False, "Show the mode's periodic orbits and manifolds"))
+        # The eigenvalue that was clicked in a draft, as a pair. Its index in the full spectrum is not known yet.
+        self._add_map_setting("near", None, lambda near: near and checks.pair("near", near))
         self._add_setting("errors", False, bool)
         self._add_map_setting("x0", None, lambda x0: None if x0 is None else checks.number("x0", x0))
         self._field_panel("mode", self._mode).on_click = self.click_mode
         self._panel("eigenvalues", self._eigenvalues).on_click = self.click_eigenvalue
         self._panel("band profile", self._profile, drafts=False)
         self._panel("projections", self._projections, drafts=False)
-        self._panel("p(t)", self._partial_sum, drafts=False)
+        self._panel("p(t)", self._partial_sum, drafts=False).legend_inside = True
         self.bar.add_numbers("spectrum", "mode", "modes")
         self.bar.add_numbers("expansion", "projections", "expansion")
-        before = button("◀", lambda: setattr(self.j, "value", self.j.value - 1), "The mode before")
-        after = button("▶", lambda: setattr(self.j, "value", self.j.value + 1), "The next mode")
-        errors = button("Errors", self.find_errors, "Replay the orbits, to find how many digits of each λ hold")
+        self._find_errors = button("Errors", self.find_errors, "Replay the orbits, to find how many digits of λ hold")
         controls = self.controls
         self._assemble(
-            [controls.widget],
-            row(controls.M, controls.band, self.matrix),
-            row(self.j, before, after, self.side, self.scale, self.chain, errors),
-            more=[self.k, self.N_m, controls.drawing, *self._start_controls()],
-            places=[(45, "mode"), (26, "eigenvalues"), (29, "band profile", "projections", "p(t)")],
+            [controls.widget, controls.M],
+            row(controls.band, controls.drawing, self.j, self.scale, self.chain, self._find_errors),
+            more=[
+                group("Modes", self.k, self.side, self.matrix),
+                group("Sum of modes, p(t)", self.N_m),
+                self._start_controls(),
+            ],
+            places=[(62, "mode"), (38, "eigenvalues", "band profile", "projections", "p(t)")],
         )
+        self._more_drawer.add_class("ulamlab-left")  # Its controls are for the plots on the right.
 
     @property
     def spectrum(self) -> Spectrum | None:
@@ -132,8 +147,11 @@ class SpectrumExplorer(MapExplorer):
         real, imaginary : float
             A point of the complex plane.
         """
-        if self.spectrum:
-            self.set(j=int(np.argmin(abs(self.spectrum.eigenvalues - complex(real, imaginary)))))
+        picture = self._panels["eigenvalues"].picture
+        if picture:
+            eigenvalues = picture.result("modes").eigenvalues
+            j = _nearest(eigenvalues, (real, imaginary))
+            self.set(j=j, near=(eigenvalues[j].real, eigenvalues[j].imag) if picture.rough else None)
 
     def click_mode(self, x: float, y: float) -> None:
         """Take the band profile at this x.
@@ -149,8 +167,24 @@ class SpectrumExplorer(MapExplorer):
         """Find the eigenvalues' sampling errors, and from then on show only the digits that hold."""
         self.set(errors=True)
 
+    def _uses(self, control: str, settings: Settings) -> bool:
+        return control == "M" or settings["matrix"] == "open"
+
+    def _show_applicable(self, settings: Settings) -> None:
+        super()._show_applicable(settings)
+        set_visible(settings["map"].rule.can_step, self.chain)
+
+    def _draw(self) -> None:
+        """Once the full spectrum is there, the eigenvalue that was clicked in a draft has its index."""
+        with self._binder.lock:
+            picture = self._panels["mode"].picture
+            settings = self._binder.settings
+            if settings["near"] and picture and not picture.rough and picture.matches(settings):
+                self._change({"j": picture.result("psi").attrs["j"]}, ChangeSource.LAYOUT)
+        super()._draw()
+
     def _next_settings(self, before: Settings, changes: dict[str, Any]) -> dict[str, Any]:
-        after = super()._next_settings(before, changes)
+        after = super()._next_settings(before, ({"near": None} if "j" in changes else {}) | changes)
         if any(name not in _DISPLAY_SETTINGS and not name.startswith(_DISPLAY_PREFIXES) for name in changes):
             # Errors take long, so each new spectrum needs a new request.
             after["errors"] = changes.get("errors", False)
@@ -178,7 +212,7 @@ class SpectrumExplorer(MapExplorer):
         modes = self._modes(work)
         left = work["side"] == "left"
         side = Step(Spectrum.left if left else Spectrum.right, "psi", long=left, shows_draft=False)
-        psi = work(side, modes, min(work["j"], len(modes) - 1))
+        psi = work(side, modes, _chosen_index(work, modes))
         x0 = _peak_x(psi) if work["x0"] is None else float(np.clip(work["x0"], *map_of(work).x_range))
         return modes, psi, x0
 
@@ -193,13 +227,15 @@ class SpectrumExplorer(MapExplorer):
             value = format_with_error(modes.eigenvalues[j], errors[j])
             gamma = format_with_error(modes.gamma[j], work(Spectrum.gamma_errors, modes)[j])
         name = "" if work.rough or not S.map.rule.can_step else modes.labels[j]
-        work.facts.append(f"j = {j}: λ = {value}, γ = −2 ln|λ| = {gamma}")
-        work.facts[-1] += f", {name}, residual {modes.residuals[j]:.0e}" if name else ""
-        title = f"$λ_{{{j}}}$ = {value.replace('-', '−')}" + (f" ({name})" if name else "")
-        work.label = label(work, M=S.M, y_cut=S.y_cut, j=j) + (f" ({name})" if name else "")
+        numbers = f"mode {j}{f' ({name})' * bool(name)}: eigenvalue λ = {value}, decay rate γ = {gamma}"
+        tooltip = f"γ = −2 ln|λ|, which is twice the usual escape rate. The residual is {modes.residuals[j]:.0e}"
+        work.facts.insert(0, Fact(numbers, tooltip))
+        exported_title = f"$λ_{{{j}}}$ = {value.replace('-', '−')}" + (f" ({name})" if name else "")
+        subject = f"{'Left mode' if work['side'] == 'left' else 'Mode'} {j}" + (f" ({name})" if name else "")
+        work.label = label(work, subject, M=S.M, y_cut=S.y_cut)
         half_width = 0.005 * float(np.ptp(S.map.x_range))
         work.screen_layers = [] if work.rough else [views.Zone("x", x0 - half_width, x0 + half_width, RED)]
-        view = work(views.View.set, work(views.mode, psi, work["scale"]), title=title)
+        view = work(views.View.set, work(views.mode, psi, work["scale"]), title=exported_title)
         return _with_chain(work, view, name, psi) if work["chain"] else view
 
     def _eigenvalues(self, work: Work) -> views.View:
@@ -208,12 +244,13 @@ class SpectrumExplorer(MapExplorer):
         work.facts = []
         if errors is not None and np.nanmax(errors) < 0.01:
             work.facts.append(f"the errors, {np.nanmax(errors):.1g} at most, are too small to see without a zoom")
-        work.label = "rough: eigenvalues" if work.rough else "eigenvalues"
-        work.screen_layers = [ring(modes.eigenvalues[min(work["j"], len(modes) - 1)])]
+        work.label = title(work, "Click one for its mode")
+        work.screen_layers = [ring(modes.eigenvalues[_chosen_index(work, modes)])]
         return work(views.eigenvalues, modes, errors=errors is not None or None)
 
     def _profile(self, work: Work) -> views.View:
         _, psi, x0 = self._psi(work)
+        work.label = f"The mode along the red line, x = {x0:.3g}"
         return work(views.profile, work(Step(band_profile, "profile"), psi, x0=x0))
 
     def _expansion(self, work: Work) -> tuple[Spectrum, Expansion]:
@@ -221,17 +258,25 @@ class SpectrumExplorer(MapExplorer):
         return modes, work(Step(Spectrum.expand, "expansion", long=True), modes, start=work["start"])
 
     def _projections(self, work: Work) -> views.View:
-        work.label = "the start's share in each mode"
+        work.label = "The start's share in each mode"
         return work(views.projections, self._expansion(work)[1])
 
     def _partial_sum(self, work: Work) -> views.View:
         modes, expansion = self._expansion(work)
-        work.label = "the sum of the first modes"
+        work.label = "P(t) as a sum of the first modes"
         S = modes._checked_matrix()
         t_max = int(np.clip(10 / max(modes.gamma[0], 1e-9), 100, 1e6 if S.leaks else 1e3))
         S = S if S.leak else work(UlamMatrix.absorb, S, S.map.y_range[0])
         decay = work(Step(ulam_survival, "decay", long=True), S, t_max=t_max, start=work["start"])
         return work(views.expansion, expansion, decay, min(work["N_m"], expansion.p.size))
+
+
+def _nearest(eigenvalues: np.ndarray, point: Point) -> int:
+    return int(np.argmin(abs(eigenvalues - complex(*point))))
+
+
+def _chosen_index(work: Work, modes: Spectrum) -> int:
+    return _nearest(modes.eigenvalues, work["near"]) if work["near"] else min(work["j"], len(modes) - 1)
 
 
 def _with_chain(work: Work, view: views.View, name: str, psi: xr.DataArray) -> views.View:

@@ -33,7 +33,7 @@ from .mapped import MapExplorer
 from .matrices import classical_points, closed_matrix, label, modes_of, opened, without_noise
 from .page.map_controls import hole_of, map_of, noise_choices
 from .page.sliders import DiscreteSlider, FitRangeSlider, TextField, format_number, parse_number
-from .page.widgets import row
+from .page.widgets import group, row, set_visible
 
 # For each quantity, its function and the settings that it takes. "hole" stands for the hole or y_cut.
 _QUANTITIES: dict[str, tuple[Any, ...]] = {
@@ -44,6 +44,16 @@ _QUANTITIES: dict[str, tuple[Any, ...]] = {
     "flux": (recipes.chain_flux, "chain"),
     "D": (recipes.diffusion_coefficient,),
     "chaotic share": (recipes.chaotic_share,),
+}
+# For each quantity, its name in the title of the curve, and what the picture behind a point shows.
+_SUBJECTS = {
+    "γ₀": ("Slowest decay rate γ₀", "Slowest mode"),
+    "mean exit time": ("Mean exit time", "Exit time of each cell"),
+    "β": ("Exponent β of P(t)", "Survivors"),
+    "chaotic area": ("Chaotic area", "Visits of each cell"),
+    "flux": ("Flux through the chain", "Chain"),
+    "D": ("Diffusion coefficient D", "Growth of the variance"),
+    "chaotic share": ("Chaotic share", "Lyapunov exponent"),
 }
 _MAX_LISTED = 17  # The status line names at most so many points in one message.
 _NOISELESS_QUANTITIES = ("flux", "chaotic share")
@@ -125,10 +135,9 @@ class SweepExplorer(MapExplorer):
         if span is not None:
             initial["first"], initial["last"] = checks.pair("span", span)
         self._assemble(
-            [self.controls.widget],
-            row(self.controls.M, self.controls.band),
-            row(self.quantity, self.vary, *ends, points_slider),
-            more=[fit, chain_box, self.controls.drawing],
+            [self.controls.widget, self.controls.M, chain_box, fit],
+            row(self.quantity, self.vary, *ends, self.controls.band, self.controls.drawing),
+            more=[group("Sweep", points_slider)],
             places=[(45, "sweep"), (55, "behind")],
         )
 
@@ -191,7 +200,6 @@ class SweepExplorer(MapExplorer):
             after["zoom"] = changes.get("zoom")
             with self._binder.updating_widgets():
                 self.vary.options = names
-        self.controls.drawing.disabled = after["quantity"] == "D"  # Its picture is not a phase plane.
         if changes.keys() & {"quantity", "first", "last"}:
             after["zoom"] = changes.get("zoom")
         if window := after["zoom"]:  # A zoom from an earlier span may miss the new one.
@@ -201,6 +209,14 @@ class SweepExplorer(MapExplorer):
         if changes.keys() & {"first", "last", "points"} and (key not in changes or before["map"] is None):
             after[key] = _nearest(after, after[key])  # The picture must belong to a point of the curve.
         return after
+
+    def _uses(self, control: str, settings: Settings) -> bool:
+        return control in _QUANTITIES[settings["quantity"]]
+
+    def _show_applicable(self, settings: Settings) -> None:
+        super()._show_applicable(settings)
+        set_visible(self._uses("fit", settings), self.fit)
+        set_visible(self._uses("chain", settings), self.chain)
 
     def _curve(self, work: Work) -> views.View:
         quantity, *needs = _QUANTITIES[work["quantity"]]
@@ -232,7 +248,7 @@ class SweepExplorer(MapExplorer):
         if "exponent" in table:
             work.remarks.append(_where_not_diffusive(table, name))
         work.facts.append("still sweeping" if work.unfinished else f"{len(values)} points; click one for its picture")
-        work.label = f"{work['quantity']} against {name}"
+        work.label = f"{_SUBJECTS[work['quantity']][0]} against {name}"
         work.screen_layers = [views.Zone("x", work[key], work[key], RED)]
         view = work(views.sweep, table)
         if not _is_geometric(work):
@@ -270,7 +286,7 @@ class SweepExplorer(MapExplorer):
             S = opened(work, closed_matrix(work))
             view = work(views.times, work(Step(mean_exit_time, "tau", long=True), S))
         arguments = arguments_in(view.attrs)
-        work.label = label(work, M=arguments.get("M"), y_cut=arguments.get("y_cut"))
+        work.label = label(work, _SUBJECTS[quantity][1], M=arguments.get("M"), y_cut=arguments.get("y_cut"))
         return view
 
 
@@ -289,7 +305,7 @@ def _pixel_shape(map: Map, rows: int) -> tuple[int, int]:
 
 
 def _span_box(name: str, tooltip: str) -> TextField:
-    box = TextField(name, partial(parse_number, name), format_number, width=130, tooltip=tooltip)
+    box = TextField(name, partial(parse_number, name), format_number, width=115, tooltip=tooltip)
     box.value = "0"
     return box
 

@@ -1,7 +1,7 @@
 """Colours for the curves that were given none."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import cycle
 from typing import Any
@@ -31,6 +31,15 @@ def unused_colors(taken: Iterable[Any]) -> Iterator[AutoColor]:
 def distinct_colors(n: int) -> list[Any]:
     """Colours for n curves: None, which means automatic, or for more than `COLORS` has, steps along viridis."""
     return [None] * n if n <= len(COLORS) else list(map(to_hex, colormaps["viridis"](np.linspace(0, 0.92, n))))
+
+
+def stable_colors(preferred: Mapping[Any, int], colors: Sequence[str]) -> dict[Any, str]:
+    """For each key its preferred colour, by an index that wraps round. If that is taken, the next free one."""
+    chosen: dict[Any, str] = {}
+    for key, index in preferred.items():
+        in_turn = [colors[(index + n) % len(colors)] for n in range(len(colors))]
+        chosen[key] = next((color for color in in_turn if color not in chosen.values()), in_turn[0])
+    return chosen
 
 
 def colorbar_colors(bar: ColorBar) -> np.ndarray:

@@ -97,7 +97,7 @@ def _differ(texts: Sequence[str]) -> bool:
 def title_and_labels(records: Sequence[Record], labels: Sequence[Any] | None = None) -> tuple[str, list[str]]:
     """A title with what the results share, and for each a label with what differs, unless `labels` is given."""
     if len(records) == 1:
-        return make_title(records[0]), _user_labels(labels, 1) or [method_name(records[0])]
+        return make_title(records[0]), user_labels(labels, 1) or [method_name(records[0])]
     maps = [escape_math(str(record.get("map", ""))) for record in records]
     # Each column has one text for each result. A result's label joins its texts from all columns.
     columns = [maps] if _differ(maps) else []
@@ -125,7 +125,7 @@ def title_and_labels(records: Sequence[Record], labels: Sequence[Any] | None = N
             columns.append([text * (len(set(some)) > 1) for text, some in zip(texts, same_named, strict=True)])
     names = [", ".join(filter(None, parts)) for parts in zip(*columns, strict=True)]
     title = _heading(records[0].get("map", "") if len(set(maps)) == 1 else "", shared, extra)
-    return title, _user_labels(labels, len(records)) or _numbered(names)
+    return title, user_labels(labels, len(records)) or _numbered(names)
 
 
 def _numbered(names: list[str]) -> list[str]:
@@ -136,7 +136,7 @@ def _numbered(names: list[str]) -> list[str]:
     ]
 
 
-def _user_labels(labels: Sequence[Any] | None, n: int) -> list[str]:
+def user_labels(labels: Sequence[Any] | None, n: int) -> list[str]:
     """The `labels` argument as n texts, or an empty list if it was not given."""
     if labels is None:
         return []

@@ -115,6 +115,13 @@ class Runner:
             return [call for call in self._calls.values() if call.state in states]
 
     @property
+    def has_long_work(self) -> bool:
+        """Whether a call is waiting or running, other than a short step that has only just begun."""
+        inline = self._inline
+        brief = inline.observer if inline and time.monotonic() < inline.began + _STATUS_INTERVAL else None
+        return any(not brief or call.observer is not brief for call in self.calls(State.WAITING, State.RUNNING))
+
+    @property
     def _user_is_idle(self) -> bool:
         return time.monotonic() >= self._user_changed_at + IDLE_SECONDS
 
@@ -168,7 +175,7 @@ class Runner:
                 if main_is_done and self._is_due(panel):
                     self._attempt(panel, settings)
             elif self._is_due(panel) and (is_settled or not n or began >= panel.attempted_at + _SIDE_INTERVAL):
-                self._attempt(panel, self.settings if n else settings)
+                self._attempt(panel, settings)  # With newer settings it could not share the main panel's draft.
                 self._draw()
         self._discard_unused()
         self._draw()

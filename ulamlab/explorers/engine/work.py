@@ -37,6 +37,13 @@ class UserFigure(NamedTuple):
     rendered: dict[str, Any]  # A PNG or Bokeh's JSON, for the browser.
 
 
+class Fact(NamedTuple):
+    """A part of the status line that has a tooltip."""
+
+    text: str
+    tooltip: str = ""
+
+
 class NotReady(Exception):
     """A panel cannot be finished yet."""
 
@@ -138,7 +145,7 @@ class Work:
         self.problem = ""
         self.label = ""  # The title on the screen.
         self.screen_layers: list[Any] = []  # Layers that are not exported, such as a cursor.
-        self.facts: list[str] = []  # The parts of the status line.
+        self.facts: list[str | Fact] = []  # The parts of the status line.
         self.remarks: list[str] = []  # Warnings and explanations, each shown on a line of its own.
 
     def __getitem__(self, name: str) -> Any:

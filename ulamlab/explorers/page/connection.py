@@ -55,6 +55,7 @@ class Connection(w.Widget):
     status = traitlets.Any({"acknowledged": {}, "stale": [], "stuck": []}).tag(sync=True)
     user_figures = traitlets.Any([]).tag(sync=True)
     bokeh = traitlets.Unicode().tag(sync=True)  # Bokeh's script, once a user's figure needs it.
+    playing = traitlets.Bool(False).tag(sync=True)  # While it is set, the browser keeps raising `frame_limit`.
 
     def __init__(
         self,
@@ -71,6 +72,7 @@ class Connection(w.Widget):
         self._timers: list[asyncio.TimerHandle] = []
         self._replayed: dict[str, Any] | None = None  # The message whose positions the timers are replaying.
         self.acknowledged: dict[str, int] = {}  # For each browser page, the number of its last handled message.
+        self.frame_limit = 0  # The number of the main plot's last frame that Play may send.
         self.on_msg(self._receive)
 
     def make_page(self, places: list[tuple[Any, ...]]) -> Page:
@@ -80,7 +82,7 @@ class Connection(w.Widget):
             "optional": [name for name, plot in self._plots.items() if plot.optional],
             "places": [[share, [[name, self._plots[name].model_id] for name in names]] for share, *names in places],
         }
-        return Page(parts=parts).add_class("ulamlab-plots")
+        return Page(parts=parts)
 
     def show_user_figures(self, figures: list[dict[str, Any]]) -> None:
         if any("item" in figure for figure in figures):
@@ -91,6 +93,9 @@ class Connection(w.Widget):
         """A drag's positions come in batches. They are replayed with their original timing, until the next message."""
         if "figure" in message:
             return notebook.run_on_main_thread(self._send_figure(message))
+        if "frame_limit" in message:
+            self.frame_limit = message["frame_limit"]
+            return
         self._finish_replay()
         positions = message.get("positions", [])
         loop = notebook.running_loop()

@@ -1,6 +1,6 @@
-"""The bar under an explorer that exports a figure, its numbers or a movie, and shows the code for them.
+"""The drawer of an explorer that exports a figure, its numbers or a movie, and shows the code for them.
 
-Each export is first described as a `Call` of `views.export` or `views.export_movie`. Export runs that call, and Code
+Each export is first described as a `Call` of `views.export` or `views.export_movie`. Save runs that call, and Code
 prints it.
 """
 
@@ -31,7 +31,19 @@ from .binder import SettingsBinder
 from .movies import MovieControls
 from .screen import Screen
 from .style_controls import StyleControls
-from .widgets import button, checkbox, collapsible, html_line, mark_passive, on_change, row, set_options, toggle_visible
+from .widgets import (
+    button,
+    checkbox,
+    drawer,
+    group,
+    html_line,
+    is_visible,
+    mark_passive,
+    on_change,
+    row,
+    set_options,
+    set_visible,
+)
 
 _PICTURES = ("png", "pdf", "svg", "eps", "html")
 _NUMBERS = ("nc", "csv")
@@ -61,6 +73,7 @@ class ExportBar:
         self._choices: dict[str, _Choice] = {}
         self._observer: Observer | None = None  # That of the export which is running.
         self._progress = ""
+        self._awaited: tuple[str, ...] = ()  # The plots that were out of date when the last export was refused.
         self._written: dict[Path, str] = {}  # The code of each file that this bar has written.
         self.what = w.Dropdown(description="export", tooltip="What to write to a file")
         self.format = w.Dropdown(description="as", tooltip="The file's format")
@@ -69,23 +82,25 @@ class ExportBar:
         self.file.layout.width = "205px"
         self.overwrite = checkbox("overwrite", False, "Replace a file of that name")
         self.exported = w.HTML().add_class("ulamlab-exported")
+        self.preview_image = w.HTML().add_class("ulamlab-preview")
         self.code = w.Textarea(tooltip="Paste this into a cell", layout={"display": "none"}).add_class("ulamlab-code")
         self.style = StyleControls(binder)
         self.movie_controls = MovieControls(self._update_code)
         on_change(self._update_formats, self.what)
         on_change(self._update_code, self.what, self.format, self.file, self.overwrite)
+        on_change(self.clear_message, self.what, self.format, self.file, self.overwrite)
         screen.on_plots_changed = self.update_choices
-        screen.on_status = self._update
-        style_button, style_row = collapsible("Style", "Set the colours, size, dpi and title", self.style.widget)
-        buttons = (
-            button("Export", self.export, "Write the file, as the plot is zoomed"),
+        screen.status_callbacks.append(self._update)
+        buttons = row(
+            button("Save", self.export, "Write the file, as the plot is zoomed").add_class("mod-primary"),
             button("Preview", self.preview, "See the figure before it is written, or put it away"),
-            style_button,
             button("Code", self._toggle_code, "Show the plain Python that makes these pictures and the file"),
         )
-        bar = mark_passive(row(self.what, self.format, self.file, self.overwrite, *buttons))
-        rows = [bar, self.movie_controls.widget, style_row, self.exported, mark_passive(self.code)]
-        self.widget = w.VBox(rows).add_class("ulamlab-bar")
+        file = group("File", self.what, self.format, self.movie_controls.widget, self.file, self.overwrite)
+        parts = mark_passive(file), mark_passive(buttons), self.exported, self.style.widget
+        self.opener, self.widget = drawer("Export", "Save a figure, its numbers or a film, or see the code", *parts)
+        self.overlays = self.preview_image, mark_passive(self.code)  # They lie over the plots, beside the drawer.
+        on_change(self._hide_overlays, self.opener)
 
     @property
     def busy(self) -> bool:
@@ -120,14 +135,20 @@ class ExportBar:
 
     def _update_formats(self) -> None:
         if choice := self._choices.get(self.what.value):
-            self.movie_controls.widget.layout.display = None if choice is _SLIDER_MOVIE else "none"
+            set_visible(choice is _SLIDER_MOVIE, self.movie_controls.widget)
             set_options(self.format, choice.formats)
         self._update()
 
     def _update(self) -> None:
         if self._choices.get(self.what.value) is _SLIDER_MOVIE:
             sliders = self._explorer._sliders()
-            self.movie_controls.set_sliders({name: slider for name, slider in sliders.items() if not slider.disabled})
+            self.movie_controls.set_sliders({name: slider for name, slider in sliders.items() if is_visible(slider)})
+        if self._awaited and not self._screen.advice_if_outdated(self._awaited):
+            self.clear_message()
+        if self._binder.settings:
+            self.style.show_applicable(
+                [view for one in list(self._screen.rendered.values()) if (view := one.picture.view)]
+            )
         self._update_code()
 
     def _path(self) -> Path:
@@ -154,6 +175,8 @@ class ExportBar:
         options = self.style.export_options(settings)
         if not plots.keys() >= set(choice.plots):
             raise BadArgumentError("Nothing was written: there is no picture.")
+        if not any(plot.view for plot in self._screen.plots.values()):
+            self.style.check_suits_user_figure()
         content: Any
         if choice is _SLIDER_MOVIE:
             over, values = self.movie_controls.read()
@@ -189,24 +212,33 @@ class ExportBar:
 
     def preview(self) -> None:
         """Show the figure as it would be written, or hide it again."""
-        if "<img" in self.exported.value:
-            self.exported.value = ""
-        else:
-            self.code.layout.display = "none"
+        was_shown = bool(self.preview_image.value)
+        self._hide_overlays()
+        if not was_shown:
             self._start(self._preview)
 
-    def hide_preview(self) -> None:
-        if "<img" in self.exported.value:
-            self.exported.value = ""
+    def clear_message(self) -> None:
+        """Remove the preview and the outcome of the last export, which no longer describe what is set."""
+        if not self.busy:
+            self._awaited = ()
+            self.exported.value = self.preview_image.value = ""
+
+    def _hide_overlays(self) -> None:
+        self.preview_image.value = ""
+        set_visible(False, self.code)
 
     def _start(self, task: Callable[[_Choice], Iterator[str]]) -> None:
         """Run a task on the main thread. It yields HTML for the bar, and the kernel handles messages at each yield."""
 
         def steps() -> Iterator[None]:
             try:
-                self._screen.check_up_to_date(choice.plots)
+                if advice := self._screen.advice_if_outdated(choice.plots):
+                    self._awaited = choice.plots
+                    raise BadArgumentError(
+                        f"Nothing was written: the picture is a rough draft, or out of date. {advice}."
+                    )
                 if any(self._screen.rendered[name].picture.unfinished for name in choice.plots):
-                    notices.append("It shows work that is unfinished.")
+                    notices.append("The work was unfinished when this was made.")
                 for message in iter(partial(context.run, next, task(choice), None), None):
                     self.exported.value = message
                     yield
@@ -218,9 +250,11 @@ class ExportBar:
                 self.exported.value = html_line(message, "error")
             finally:
                 self._observer = None
+                self._screen.update_status()
 
         if self.busy:
             return
+        self._awaited = ()
         choice = self._choices[self.what.value]
         notices: list[str] = []
         self._progress = ""
@@ -228,6 +262,7 @@ class ExportBar:
         context = copy_context()  # The observer applies to the task, and not to cells that run between its steps.
         context.run(OBSERVER.set, self._observer)
         self.exported.value = html_line("Writing…")
+        self._screen.update_status()
         notebook.run_on_main_thread(steps())
 
     def _export(self, choice: _Choice) -> Iterator[str]:
@@ -266,7 +301,8 @@ class ExportBar:
             raise BadArgumentError(f"There is no preview of the {self.what.value}. Choose a plot.")
         with tempfile.TemporaryDirectory() as folder:
             picture = _base64(self._export_call(choice, self._plot_calls(), Path(folder, "preview.png")).run())
-        yield f'<img alt="The figure as it will be written" src="data:image/png;base64,{picture}">'
+        self.preview_image.value = f'<img alt="The figure as it will be written" src="data:image/png;base64,{picture}">'
+        yield ""
 
     def _export_code(self, choice: _Choice, plots: dict[str, Call], path: Path) -> str:
         """A text that is equal for two exports if they write the same file."""
@@ -300,12 +336,12 @@ class ExportBar:
         return "\n".join([*script.lines, *shown[:1], ""])
 
     def _toggle_code(self) -> None:
-        self.hide_preview()
-        toggle_visible(self.code)
+        self.preview_image.value = ""
+        set_visible(not is_visible(self.code), self.code)
         self._update_code()
 
     def _update_code(self) -> None:
-        if not self.code.layout.display and self.what.value in self._choices:
+        if is_visible(self.code) and self.what.value in self._choices:
             self.code.value = self.program()
 
 

@@ -94,8 +94,9 @@ def _marks(view: View, layer: Any, pixels: tuple[int, int]) -> Iterator[Mark]:
                 yield _image_mark(view, raster.fade[..., 3], _as_bytes(shades / 255), raster.extent)
         case Cloud():
             numbers = np.nan_to_num(latest_orbit(layer, xlim, ylim, *pixels, view.log), nan=-1).astype(np.int32)
-            levels = np.where(numbers < 0, 0, numbers % min(len(layer.colors), 255) + 1).astype(np.uint8)
-            yield _image_mark(view, levels, _as_bytes(to_rgba_array(["none", *layer.colors])), (*xlim, *ylim))
+            distinct, indices = np.unique(to_rgba_array(layer.colors), axis=0, return_inverse=True)
+            levels = np.where(numbers < 0, 0, indices.ravel()[numbers % indices.size] % 255 + 1).astype(np.uint8)
+            yield _image_mark(view, levels, _as_bytes(np.vstack([np.zeros(4), distinct])), (*xlim, *ylim))
         case Zone(_, low, high, color) if low == high:
             yield {"points": _points(view, *zone_box(view, layer)), "stroke": to_hex(color), "width": 1.5}
         case Zone():

@@ -22,9 +22,9 @@ from ...systems.map import check_map
 from ...systems.noise import NOISE_NAMES
 from .binder import SettingsBinder
 from .sliders import DiscreteSlider, FloatSlider, Slider
-from .widgets import button, close_all, layout_item, on_change, row
+from .widgets import button, close_all, on_change, row, set_visible
 
-_M_CHOICES = (8, 16, 25, 35, 50, 70, 100, 140, 200, 280, 400, 560, 800, 1120, 1600, 2240, 3200)
+M_CHOICES = (8, 16, 25, 35, 50, 70, 100, 140, 200, 280, 400, 560, 800, 1120, 1600, 2240, 3200)
 _STEPS_PER_CELL = 1000
 _TOOLTIPS = {
     "lag": "Samples in one step",
@@ -91,7 +91,7 @@ def affordable_M(map: Map) -> int:
 
 
 def largest_filled_M(steps: int) -> int:
-    return max(M for M in _M_CHOICES if M == _M_CHOICES[0] or _STEPS_PER_CELL * M * M <= steps)
+    return max(M for M in M_CHOICES if M == M_CHOICES[0] or _STEPS_PER_CELL * M * M <= steps)
 
 
 @lru_cache(8)
@@ -142,19 +142,23 @@ class MapControls:
         self._map_factories: dict[str, Callable[[], Map]] = {make().name: make for make in (StandardMap, SeparatrixMap)}
         self._map_factories |= {name: entry.make for name, entry in ENTRIES.items()}
         self.choice = w.Dropdown(description="map", tooltip="Which map to explore", layout={"max_width": "190px"})
-        self.M = binder.bind("M", DiscreteSlider("M", _M_CHOICES, M, check_M, "Columns of cells in the Ulam matrix"))
+        self.M = binder.bind("M", DiscreteSlider("M", M_CHOICES, M, check_M, "Columns of cells in the Ulam matrix"))
         tooltip = "Then drag on the picture, and that box is the hole"
         self.drawing = w.ToggleButton(description="Draw hole", tooltip=tooltip)
+        self.remove_hole = button(
+            "Remove hole", lambda: binder.change({"hole": None}), "Go back to the band below y_cut"
+        )
         self.reset = button("", self._reset, "Back to the map's own parameters")
         self.sliders: dict[str, Any] = {}
         self.y_cut: Any = None
         self.noise_sliders: dict[str, DiscreteSlider] = {}
-        self.noise = row().add_class("ulamlab-map")
+        self.noise = row().add_class("ulamlab-parameters")
         self.starts_with_noise = map is not map.noiseless
         self._keys: dict[str, str] = {}
         self._given_map_and_hole = map, hole_settings if is_given else {}
-        self.widget = row(layout_item(self.choice)).add_class("ulamlab-map")
-        self.band = row().add_class("ulamlab-band")
+        self._parameters = row().add_class("ulamlab-parameters")
+        self.widget = row(self.choice, self._parameters, self.reset).add_class("ulamlab-inline")
+        self.band = row().add_class("ulamlab-inline")
         binder.add_setting("map", None, self._check_map)
         binder.add_setting("y_cut", 0.0, partial(checks.number, "y_cut"))
         for name in NOISE_NAMES:
@@ -211,7 +215,7 @@ class MapControls:
                 description, value, (low, high), tooltip, stops=20_000, step=1 if is_integer else None
             )
             self.sliders[name] = binder.bind(self._keys[name], slider)
-        tooltip = f"The hole is all below this {map.labels[1]}. Moving it drops any other hole"
+        tooltip = f"The hole is all below this {map.labels[1]}"
         self.y_cut = binder.bind("y_cut", FloatSlider("y_cut", _default_y_cut(map), map.y_range, tooltip, stops=400))
         for name, axis in zip(NOISE_NAMES, map.labels, strict=True):
             tooltip = f"The standard deviation of a random kick to {axis} after each step"
@@ -219,11 +223,11 @@ class MapControls:
             slider = DiscreteSlider(name, noise_choices(map, name), 0, check, tooltip)
             self.noise_sliders[name] = binder.bind(name, slider)
         self.noise.children = tuple(slider.box for slider in self.noise_sliders.values())
-        self.noise.layout.display = None if map.rule.can_step else "none"
         self.reset.description = "Critical value" if map.rule.slider_ranges and map.rule.can_step else "Reset"
-        self.reset.layout.display = None if self.sliders else "none"
-        self.widget.children = (self.choice, *(slider.box for slider in self.sliders.values()), self.reset)
-        self.band.children = (self.y_cut.box,)
+        set_visible(self.sliders, self.reset)
+        self._parameters.children = tuple(slider.box for slider in self.sliders.values())
+        self._parameters.layout.flex = f"{1 + len(self.sliders)} 1 200px"
+        self.band.children = self.y_cut.box, self.remove_hole
         close_all(*old)
         values: dict[str, Any] = {key: map.parameters[name] for name, key in self._keys.items()}
         given_map, given_hole = self._given_map_and_hole

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 import ipywidgets as w
+import numpy as np
 import traitlets
 
 from ...views import View
@@ -27,6 +28,7 @@ class Plot(w.Widget):
         self.view: View | None = None
         self.figure: Any = None  # The matplotlib figure or HoloViews object that is shown in place of a view.
         self.optional = False  # It takes no room while it has no view.
+        self.legend_inside = False  # Its lower left corner is empty, and holds the legend.
         self.stale = False  # It does not show the current settings.
         self.on_click: Callable[[float, float], None] = lambda x, y: None
         self.on_box: Callable[..., None] = lambda x, y: None
@@ -46,6 +48,7 @@ class Plot(w.Widget):
             decorated = view.add(*screen_layers).set(xlim=xlim, ylim=ylim, title=title or view.title)
             content = frame(decorated, self.pixels)
             content |= {"number": number, "final": final, "pixels": self.pixels, "zoomed": bool(self.window)}
+            content["legend_inside"] = self.legend_inside
         self.view = view
         self.last_frame = number, decorated
         self.frame = content
@@ -57,6 +60,18 @@ class Plot(w.Widget):
         elif "box" in event:
             self.on_box(*map(tuple, event["box"]))
         elif "window" in event:
-            self.window = event["window"] and tuple(map(tuple, event["window"]))
+            self.window = event["window"] and self._within_the_map(event["window"])
         else:
             self.pixels = tuple(event["pixels"])
+
+    def _within_the_map(self, window: list[list[float]]) -> tuple[tuple[float, ...], ...] | None:
+        """Move a window of a phase plane back inside its full view. One that holds all of that is no zoom."""
+        low, high = np.transpose(window)
+        if self.view and self.view.is_phase_plane and not self.view.log:
+            least, most = np.sort([self.view.limits(axis) for axis in "xy"]).T
+            if (high - low >= most - least).all():
+                return None
+            sizes = np.minimum(high - low, most - least)
+            low = np.clip(low, least, most - sizes)
+            high = np.minimum(low + sizes, most)
+        return tuple(zip(low.tolist(), high.tolist(), strict=True))

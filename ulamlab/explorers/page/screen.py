@@ -1,5 +1,6 @@
 """Shows the runner's state to the user: the plots and the status line."""
 
+import html
 import re
 import threading
 import time
@@ -9,16 +10,16 @@ from typing import Any, NamedTuple
 import ipywidgets as w
 
 from ..._kernels.numba_internals import compiling
-from ...errors import BadArgumentError, UlamLabError
+from ...errors import UlamLabError
 from ...views import Image, View
 from ...views.text import plain
 from ..engine.error_messages import describe_error
 from ..engine.runner import ChangeSource, Runner
-from ..engine.work import Settings, State, Work
+from ..engine.work import Fact, Settings, State, Work
 from .binder import SettingsBinder
 from .connection import Connection
 from .plot import Plot
-from .widgets import button, html_line
+from .widgets import html_line, markup_line
 
 _GRACE_SECONDS = 0.4  # A stale picture's facts stay this long in the status line, so that a drag does not flicker.
 
@@ -40,9 +41,7 @@ class RenderedPlot(NamedTuple):
 
 
 class Screen:
-    def __init__(
-        self, runner: Runner, binder: SettingsBinder, resume: Callable[[], None], may_replay: Callable[[], bool]
-    ) -> None:
+    def __init__(self, runner: Runner, binder: SettingsBinder, may_replay: Callable[[], bool]) -> None:
         self._runner = runner
         self._binder = binder
         self.plots: dict[str, Plot] = {}
@@ -50,11 +49,10 @@ class Screen:
         self.connection = Connection(binder, self.plots, self._acknowledge, may_replay)
         self.status = w.HTML().add_class("ulamlab-status")
         self.output = w.Output().add_class("ulamlab-outputs")  # What a user's function prints and displays.
-        self.continue_button = button("Continue", resume, "Start the work that is waiting, or carry on after Stop")
         self.refusal = ""
         self.rendered: dict[str, RenderedPlot] = {}
         self.on_plots_changed: Callable[[], None] = lambda: None  # Called when a plot appears or goes.
-        self.on_status: Callable[[], None] = lambda: None
+        self.status_callbacks: list[Callable[[], None]] = []
         self._attempted: dict[str, RenderedPlot] = {}  # Differs from `rendered` after a failure to draw.
         self._zoom_axes: dict[str, tuple[Any, ...]] = {}  # Each plot's window, and the axes on which it was chosen.
         self._current_at: dict[str, float] = {}  # When each plot was last drawn, or found to be current.
@@ -110,17 +108,17 @@ class Screen:
             self._binder.change({self.zoom_keys[plot.name]: None}, ChangeSource.LAYOUT)
         return resets
 
-    def check_up_to_date(self, names: Iterable[str]) -> None:
-        """Refuse an export unless each of these plots shows the full picture for the current settings."""
+    def advice_if_outdated(self, names: Iterable[str]) -> str:
+        """What to do if one of these plots does not show the full picture for the current settings, or else ""."""
         runner = self._runner
         for name in names:
             panel = runner.panels[name]
             shown = self.rendered[name].picture if name in self.rendered else None
             if not (shown and shown is panel.picture and panel.is_current(runner.settings)) or shown.rough:
-                cure = "Mend what the status line says" if panel.problem(runner.settings) else "Wait for it"
                 if runner.calls(State.STOPPED, State.NEEDS_CONFIRMATION):
-                    cure = "Press Continue, or choose smaller values"
-                raise BadArgumentError(f"Nothing was written: the picture is a rough draft, or out of date. {cure}.")
+                    return "Press Continue, or choose smaller values"
+                return "Mend what the status line says" if panel.problem(runner.settings) else "Wait for it"
+        return ""
 
     def refuse(self, message: str) -> None:
         """Show why a click or a typed value had no effect, until the next change."""
@@ -140,7 +138,7 @@ class Screen:
             now = time.monotonic()
             running, stopped, unconfirmed = map(runner.calls, (State.RUNNING, State.STOPPED, State.NEEDS_CONFIRMATION))
             can_continue = bool(stopped or unconfirmed)
-            facts: list[str] = []
+            facts: list[str | Fact] = []
             remarks: list[str] = []
             errors = [self.refusal, self._style_error]
             stuck = []  # The plots that are stale, with no new picture on its way.
@@ -158,19 +156,30 @@ class Screen:
             facts += [call.progress for call in running]
             facts += ["Compiling, which is needed only once"] if compiling() and running else []
             facts += ["Stopped"] if stopped else []
-            text = " · ".join(plain(fact) for fact in dict.fromkeys(facts) if fact) or ("Working" if running else "")
+            text = _facts_html([fact for fact in facts if not (can_continue and fact == "Finished")])
             text = re.sub(r"still \w+ing", "unfinished", text) if can_continue else text
             for call in unconfirmed:
                 remarks.append(f"{call.problem}. Press Continue to {'carry on' if call.paused else 'start it'}.")
             remarks += [call.wait_message for call in running]
-            lines = [html_line(text), *(html_line(remark, "notice") for remark in remarks)]
+            lines = [
+                markup_line(text or "Working" * bool(running)),
+                *(html_line(remark, "notice") for remark in remarks),
+            ]
             lines += [html_line(error, "error") for error in errors]
             self.status.value = "".join(dict.fromkeys(lines))
-            self.continue_button.disabled = not can_continue
             self.connection.status = {
                 "acknowledged": acknowledged,
                 "stale": [name for name, plot in self.plots.items() if plot.stale],
                 "stuck": stuck,
                 "explained": any(call.wait_message or call.blocks_kernel for call in running),
             }
-        self.on_status()
+        for callback in self.status_callbacks:
+            callback()
+
+
+def _facts_html(facts: list[str | Fact]) -> str:
+    parts = []
+    for text, tooltip in dict.fromkeys(Fact(fact) if isinstance(fact, str) else fact for fact in facts if fact):
+        escaped = html.escape(plain(text))
+        parts.append(f'<span title="{html.escape(tooltip)}">{escaped}</span>' if tooltip else escaped)
+    return " · ".join(parts)

@@ -77,7 +77,6 @@ class Slider(TextEntry, w.DOMWidget):
         self.box = w.HBox([self, self.text_box])
         for name in ("ulamlab-slider", "widget-inline-hbox", f"ulamlab-slider-{self.model_id}"):
             self.box.add_class(name)
-        self.observe(lambda change: setattr(self.text_box, "disabled", change.new), "disabled")
 
     def parse(self, text: str) -> Any:
         return parse_number(self.description, text)
@@ -136,7 +135,7 @@ class TimeSlider(Slider, w.FloatLogSlider):
 
     def __init__(self, value: int, decades: int, tooltip: str) -> None:
         check = partial(checks.count, "t", low=1, high=10**decades)
-        super().__init__("t", tooltip, check, 80, value=value, min=0, max=decades, step=0.005)
+        super().__init__("t", tooltip, check, 66, value=value, min=0, max=decades, step=0.005)
         self.behavior = "snap"  # A press beside the handle grabs it too, since Play keeps it moving.
 
     def format(self, value: Any) -> str:
@@ -186,7 +185,7 @@ class DiscreteSlider(Slider, w.SelectionSlider):
     ) -> None:
         self._choices = choices
         value = check(value)
-        super().__init__(description, tooltip, check, 62, options=self._options_with(value), value=value)
+        super().__init__(description, tooltip, check, 54, options=self._options_with(value), value=value)
 
     def _options_with(self, value: float) -> tuple[tuple[str, float], ...]:
         return tuple((format_number(choice), choice) for choice in sorted({*self._choices, value}))

@@ -9,12 +9,13 @@ import ipywidgets as w
 from ... import checks
 from ...checks import Point
 from ...errors import BadArgumentError
-from ...views import View
+from ...views import Image, View
+from ...views.layers import GuideLine, Shading
 from ...views.text import escape_math
 from ..engine.work import Settings
 from .binder import SettingsBinder
 from .sliders import TextField, parse_number
-from .widgets import checkbox, mark_passive, row
+from .widgets import checkbox, group, mark_passive, set_visible
 
 _COLORMAPS = ("viridis", "magma", "plasma", "cividis", "turbo", "twilight")
 
@@ -24,6 +25,7 @@ class StyleControls:
         def bind(name: str, widget: Any, check: Any = None) -> Any:
             return binder.bind(binder.setting_key(name), widget, check)
 
+        self._binder = binder
         self._key = binder.setting_key
         colormaps = [("default", None), *((name, name) for name in _COLORMAPS)]
         self.cmap = bind("cmap", w.Dropdown(options=colormaps, description="colours", tooltip="The colour map"))
@@ -41,7 +43,31 @@ class StyleControls:
         self.title = bind("export_title", title, _check_title)
         self.titled = bind("export_titled", checkbox("with title", True, "Whether the exported figure has a title"))
         exported = map(mark_passive, (self.size, self.dpi, self.title, self.titled))
-        self.widget = row(self.cmap, self.clim, *exported, self.guide, self.shading)
+        self.widget = group("Style", self.cmap, self.clim, *exported, self.guide, self.shading)
+        # The controls that act on views alone, by setting, each with the kind of layer that it needs.
+        self._for_views: dict[str, tuple[w.Widget, type]] = {
+            "cmap": (self.cmap, Image),
+            "clim": (self.clim, Image),
+            "guide": (self.guide, GuideLine),
+            "shading": (self.shading, Shading),
+            "export_title": (self.title, object),
+            "export_titled": (self.titled, object),
+        }
+
+    def _is_changed(self, name: str) -> bool:
+        return self._binder.settings[self._key(name)] != self._binder.initial[self._key(name)]
+
+    def show_applicable(self, views: list[View]) -> None:
+        """Hide the controls that none of these views would heed, unless they have been changed."""
+        for name, (widget, kind) in self._for_views.items():
+            set_visible(self._is_changed(name) or any(view.of_kind(kind) for view in views), widget)
+
+    def check_suits_user_figure(self) -> None:
+        if changed := [name for name in self._for_views if self._is_changed(name)]:
+            raise BadArgumentError(
+                f"Nothing was written: Style's {changed[0].removeprefix('export_')} does not apply to a figure that "
+                "your function draws. Put it back, and style the figure in the function."
+            )
 
     def export_title(self, settings: Settings) -> str | None:
         """The exported title. None leaves the view's own."""

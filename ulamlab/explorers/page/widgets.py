@@ -1,7 +1,7 @@
 """Small widgets, each with a tooltip, and helpers for them. Their sizes are in style.css."""
 
 import html
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import ipywidgets as w
@@ -9,6 +9,19 @@ import ipywidgets as w
 
 def row(*children: w.Widget) -> w.HBox:
     return w.HBox([layout_item(child) for child in children]).add_class("ulamlab-row")
+
+
+def group(heading: str, *children: w.Widget) -> w.VBox:
+    """Controls under a heading, for a drawer."""
+    return w.VBox([w.Label(heading).add_class("ulamlab-heading"), row(*children)]).add_class("ulamlab-group")
+
+
+def drawer(description: str, tooltip: str, *groups: w.Widget) -> tuple[w.ToggleButton, w.VBox]:
+    """A button, and the box that it opens over the plots."""
+    opener = mark_passive(w.ToggleButton(description=description, tooltip=tooltip))
+    box = w.VBox([layout_item(child) for child in groups], layout={"display": "none"}).add_class("ulamlab-drawer")
+    on_change(lambda: set_visible(opener.value, box), opener)
+    return opener, box
 
 
 def layout_item(control: w.Widget) -> w.Widget:
@@ -36,6 +49,12 @@ def toggle(tooltips: dict[str, str]) -> w.ToggleButtons:
     return w.ToggleButtons(options=list(tooltips), tooltips=list(tooltips.values()))
 
 
+def menu(description: str, options: Mapping[str, str], tooltip: str) -> w.Dropdown:
+    """A drop-down menu. `options` gives the text for each value."""
+    labelled = [(text, value) for value, text in options.items()]
+    return w.Dropdown(options=labelled, description=description, tooltip=tooltip)
+
+
 def checkbox(description: str, value: bool, tooltip: str) -> w.Checkbox:
     return w.Checkbox(value, description=description, indent=False, tooltip=tooltip)
 
@@ -49,14 +68,20 @@ def set_options(menu: w.Dropdown, options: Iterable[str]) -> None:
         menu.value = value if value in options else next(iter(options), None)
 
 
-def toggle_visible(widget: w.Widget) -> None:
-    widget.layout.display = None if widget.layout.display else "none"
+def set_visible(visible: object, *controls: w.Widget) -> None:
+    for control in controls:
+        getattr(control, "box", control).layout.display = None if visible else "none"
 
 
-def collapsible(description: str, tooltip: str, content: w.Widget) -> tuple[w.Widget, ...]:
-    """A button, and the content that it shows and hides."""
-    toggle_visible(content)
-    return mark_passive(button(description, lambda: toggle_visible(content), tooltip)), content
+def is_visible(control: w.Widget) -> bool:
+    return getattr(control, "box", control).layout.display != "none"
+
+
+def release_others(pressed: w.ToggleButton, buttons: Iterable[w.ToggleButton]) -> None:
+    """If this button is down, release the others."""
+    for other in buttons:
+        if pressed.value and other is not pressed:
+            other.value = False
 
 
 def close_all(*widgets: Any) -> None:
@@ -75,6 +100,9 @@ def on_change(action: Callable[[], None], *controls: w.Widget) -> None:
 
 def html_line(text: str, kind: str = "line") -> str:
     """Text as a line of HTML. `kind` is "line", "notice" or "error"."""
+    return markup_line(html.escape(text), kind)
+
+
+def markup_line(markup: str, kind: str = "line") -> str:
     # The last two classes keep MathJax away from a user's dollar signs.
-    classes = f"ulamlab-line ulamlab-{kind} tex2jax_ignore mathjax_ignore"
-    return f'<div class="{classes}">{html.escape(text)}</div>' if text else ""
+    return f'<div class="ulamlab-line ulamlab-{kind} tex2jax_ignore mathjax_ignore">{markup}</div>' if markup else ""

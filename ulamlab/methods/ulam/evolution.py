@@ -143,6 +143,10 @@ class Evolution:
             self.advance_to(t)
         return self.S.field(latest[1], "density", **attrs)
 
+    def log_survival(self, t: int) -> float:
+        """ln P at a time that has been reached."""
+        return self._log_P[t]
+
     def is_empty_at(self, t: int) -> bool:
         """Whether everything is known to have escaped by time t."""
         return self._log_P.get(t) == -np.inf

@@ -105,6 +105,7 @@ def decay(
     fit: Fit | ExponentialFit | None = None,
     guide: bool = True,
     labels: Sequence[Any] | None = None,
+    colors: Sequence[Any] | None = None,
 ) -> View:
     """P(t) on logarithmic axes. The title has what the curves share, and the legend what tells them apart.
 
@@ -120,6 +121,8 @@ def decay(
         Whether to draw a line of slope -1.5.
     labels : list of str, optional
         A name for each curve, in place of the legend's own.
+    colors : list, optional
+        One of matplotlib's colours for each curve.
 
     Returns
     -------
@@ -141,7 +144,12 @@ def decay(
             layers.append(Curve(first.t, row, color=GREY, style="thin", name=f"realization {n}"))
     elif len(first.realizations) > 1:
         layers.append(Band(first.t, *first.band(), "95% band"))
-    layers += _curves(decays, [one.P for one in decays], names, labels is not None)
+    curves = _curves(decays, [one.P for one in decays], names, labels is not None)
+    if colors is not None:
+        if not isinstance(colors, list | tuple) or len(colors) != len(curves):
+            raise BadArgumentError(f"colors={colors!r:.60} cannot be used. Give a list of {len(curves)}, one a curve.")
+        curves = [replace(curve, color=color) for curve, color in zip(curves, colors, strict=True)]
+    layers += curves
     if guide:
         layers.append(guide_line(_time_limits(decays)[1]))
     attrs = _records(decays)

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import lru_cache
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -21,13 +22,14 @@ from ...systems.recorded import RecordedMap
 from ...systems.tracks.reading import read_tracks
 from ...systems.tracks.samples import Samples
 from ..cells import as_field, drop_padding, edges, spans_decades
-from ..labels import make_title, selection, symbol
+from ..labels import make_title, selection, symbol, user_labels
 from ..layers import COLORS, RED, Cloud, Curve, Hatch, Image, Zone
 from ..text import escape_math, power_of_ten
 from ..view import View
 
 _MAX_RECORDED_POINTS = 10**6
 _COLORS_OVER_FIELD = ("#ff2a2a", "#ff9900", "#ff4dff", "#00c8ff")  # unlike viridis and white
+_CHAOTIC_COLOR = "#a8a8a8"
 _CHAOS_LABELS = {"lyapunov": "Lyapunov exponent", "rotation": "rotation number", "digits": "converged digits"}
 _MIN_SIGN_SHARE = 1e-3  # of the peak: values of one sign that are all below it would not show in diverging colours
 _CLEARLY_CHAOTIC = 0.15  # an exponent that is drawn bright even if the run was too short for the test of chaos
@@ -158,13 +160,15 @@ def field(field: Any, scale: str = "linear", *, x_range: Point | None = None, y_
     return _with_image(view, clim=with_tight_clim(view.of_kind(Image)[0]).clim)
 
 
-def basins(field: xr.DataArray) -> View:
+def basins(field: xr.DataArray, *, labels: Sequence[str] | None = None) -> View:
     """A field of `exit_basins`, with a colour for each exit and its hole's outline. What never exits is white.
 
     Parameters
     ----------
     field : xarray.DataArray
         From `exit_basins`.
+    labels : list of str, optional
+        A name for each hole, in place of its index.
 
     Returns
     -------
@@ -177,15 +181,19 @@ def basins(field: xr.DataArray) -> View:
     """
     if "holes" not in _arguments(field):
         raise BadArgumentError("This is no field of exit_basins. Give one, or draw it with views.field.")
-    view = _field_view(field, "exit", "linear", 6, make_title(field.attrs))
+    view = _field_view(field, "" if labels else "exit", "linear", 6, make_title(field.attrs))
     holes = len(field.attrs["holes"])
-    classes = (*map(str, range(holes)), *(["edge"] if (field.values == holes).any() else []))
+    names = user_labels(labels, holes) or list(map(str, range(holes)))
+    classes = (*names, *(["edge"] if (field.values == holes).any() else []))
     view = _with_image(view, classes=classes)
     for n, hole in enumerate(field.attrs["holes"]):
         polygons = _hatch(hole, _arguments(field).get("angles", ""), _ranges(field)).polygons
         rings = [part for rings in polygons for ring in rings for part in (ring, [[np.nan] * 2])]
         x, y = np.vstack(rings or [[np.nan] * 2]).T
-        view = view.add(Curve(x, y, f"{n}: {hole}", COLORS[n % len(COLORS)], guide=True))
+        view = view.add(Curve(x, y, f"{names[n]}: {hole}", COLORS[n % len(COLORS)], guide=True))
+    if field.isnull().any():
+        white = f"white: no exit within {power_of_ten(field.attrs['t_max'])} steps"
+        view = view.add(Curve([np.nan], [np.nan], white, "white", guide=True))
     return view
 
 
@@ -282,7 +290,10 @@ def density(field: xr.DataArray, scale: str = "linear", *, decades: int = 6) -> 
     attrs = getattr(field, "attrs", {})
     given = _arguments(field)
     known = [f"${name}$ = {power_of_ten(given[name])}" for name in ("M", "t") if name in given]
-    view = _field_view(field, "density", scale, decades, make_title(attrs, *known))
+    is_open = bool(given.keys() & {"y_cut", "hole", "realization"}) or given.get("P", 1) < 1 - 1e-9
+    view = _field_view(
+        field, "density of the survivors" if is_open else "density", scale, decades, make_title(attrs, *known)
+    )
     if isinstance(start := given.get("start"), str):
         rings = (ring for rings in _hatch(start, "", (view.xlim, view.ylim)).polygons for ring in rings)
         return view.add(*(Curve(ring[:, 0], ring[:, 1], color=RED, style="thin", name="start") for ring in rings))
@@ -322,6 +333,8 @@ def mode(field: xr.DataArray, scale: str = "linear") -> View:
 def portrait(map: Any, orbits: Any = None, over: View | None = None) -> View:
     """Orbits in the phase plane, alone or laid over the view of a density or a mode.
 
+    Each has a colour. Among over nine orbits on white, the chaotic ones are all grey.
+
     Parameters
     ----------
     map : Map, tracks, or a matrix of tracks
@@ -352,9 +365,19 @@ def portrait(map: Any, orbits: Any = None, over: View | None = None) -> View:
     if not (isinstance(orbits, Sequence) and all(isinstance(one, Orbit) for one in orbits)):
         return view.add(_recorded_cloud(map, read_tracks(orbits, timed=False), over))
     x, y = np.concatenate([(orbit.x, orbit.y) for orbit in orbits], axis=1)
-    number = np.repeat(np.arange(len(orbits)), [orbit.x.size for orbit in orbits])
-    measured = {name: [getattr(orbit, name) for orbit in orbits] for name in ("rotation", "lyapunov")}
-    return view.add(Cloud(x, y, number, _COLORS_OVER_FIELD if over else COLORS)).set(attrs=view.attrs | measured)
+    earlier = {name: list(view.attrs.get(name, ())) * bool(view.of_kind(Cloud)) for name in ("rotation", "lyapunov")}
+    measured = {name: values + [getattr(orbit, name) for orbit in orbits] for name, values in earlier.items()}
+    numbers = len(earlier["rotation"]) + np.arange(len(orbits))
+    cloud = Cloud(x, y, numbers.repeat([orbit.x.size for orbit in orbits]), _orbit_colors(orbits, over))
+    return view.add(cloud).set(attrs=view.attrs | measured)
+
+
+def _orbit_colors(orbits: Sequence[Orbit], over: View | None) -> tuple[str, ...]:
+    """Among many orbits the chaotic ones are all grey, since their mixed colours would look like static."""
+    if over or len(orbits) <= len(COLORS):
+        return _COLORS_OVER_FIELD if over else COLORS
+    is_chaotic = [orbit.lyapunov * orbit.x.size > CHAOTIC_GROWTH for orbit in orbits]
+    return tuple(_CHAOTIC_COLOR if chaotic else color for chaotic, color in zip(is_chaotic, cycle(COLORS)))
 
 
 def _recorded_cloud(map: Map, samples: Samples, over: View | None) -> Cloud:

@@ -1,10 +1,13 @@
 """The view of the traps' shares."""
 
+import re
+
 import numpy as np
 import xarray as xr
 
 from ...errors import BadArgumentError
 from ...methods.survival.traps import CURVE, WANDERING
+from ..colors import stable_colors
 from ..labels import make_title
 from ..layers import COLORS, Band
 from ..scene import Table
@@ -12,6 +15,13 @@ from ..view import View
 
 _MAX_NAMED_TRAPS = 8
 _OTHER_COLORS = {CURVE: "#f0e442", WANDERING: "#cccccc"}
+
+
+def _chain_colors(names: list[str]) -> dict[str, str]:
+    """A chain's colour follows from its name p/q, so it keeps it from run to run. Short chains choose first."""
+    fractions = {name: [int(number) for number in re.findall(r"\d+", name)] or [0] for name in names}
+    by_period = sorted(names, key=lambda name: fractions[name][::-1])
+    return stable_colors({name: sum(fractions[name]) for name in by_period}, COLORS)
 
 
 def traps(traps: xr.Dataset) -> View:
@@ -35,7 +45,8 @@ def traps(traps: xr.Dataset) -> View:
         raise BadArgumentError("traps holds no shares over (trap, t). Give what a survival run's .traps() returned.")
     shares = dict(zip(traps["trap"].values.tolist(), traps["share"].values, strict=True))
     chains = [name for name in shares if name not in _OTHER_COLORS]
-    stack = [(name, shares[name], color) for name, color in zip(chains[:_MAX_NAMED_TRAPS], COLORS, strict=False)]
+    colors = _chain_colors(chains[:_MAX_NAMED_TRAPS])
+    stack = [(name, shares[name], colors[name]) for name in chains[:_MAX_NAMED_TRAPS]]
     if pooled := chains[_MAX_NAMED_TRAPS:]:
         stack.append(("other chains", sum(shares[name] for name in pooled), "#666666"))
     stack += [(name, shares[name], color) for name, color in _OTHER_COLORS.items() if name in shares]

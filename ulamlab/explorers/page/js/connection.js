@@ -5,9 +5,9 @@
 const BATCH_INTERVAL = 100 // milliseconds between two messages of a drag
 const MAX_IN_FLIGHT = 2 // messages. More would queue up before a busy kernel.
 const TIMEOUT = 700 // milliseconds, after which an unacknowledged message is overdue
-const BUSY =
-  "The kernel has not answered. If a cell is running, the pictures will follow when it ends or is interrupted. " +
-  "If none is and this stays, run this explorer's cell again."
+const PLAY_REPORT_INTERVAL = 200 // milliseconds between two reports of how far Play has been painted
+const BUSY = "Waiting for the kernel, which is busy with a cell or a function. The pictures will follow when that " +
+  "ends or is interrupted. If nothing is running, run this explorer's cell again."
 const GONE = "The kernel of this explorer has gone, so the pictures cannot follow. Run its cell again."
 const DISCONNECTED =
   "The widgets have lost their kernel, as they do when a notebook's tab is closed and opened again. Reload the page."
@@ -22,6 +22,16 @@ export class Connection {
     this.positions = [] // the positions that have not been sent, each with its time
     this.sentAt = -Infinity
     this.unacknowledged = []
+    this.painted = { number: 0, at: 0 }
+  }
+
+  // Lets Play send as many frames as this page paints in half a second, so that no more than that follows a pause.
+  paceFrames(number, now) {
+    const playing = this.model.get("playing")
+    if (playing && (number === this.painted.number || now - this.painted.at < PLAY_REPORT_INTERVAL - 20)) return
+    const ahead = (500 * (number - this.painted.number)) / (now - this.painted.at)
+    if (playing) this.request({ frame_limit: number + Math.min(Math.max(Math.ceil(ahead), 3), 30) })
+    this.painted = { number, at: now }
   }
 
   // Queues a position of the slider that is being dragged.
@@ -80,13 +90,12 @@ export class Connection {
     const overdue = this.unacknowledged.filter(({ at }) => now - at > TIMEOUT)
     const gone = this.model.comm_live === false
     const lagging = gone && this.model.get("status").stale.length > 0
-    return {
-      pending: this.unacknowledged.length > 0,
-      changeOverdue: overdue.some(({ changesPictures }) => changesPictures),
-      // A kernel that is held up by the user's function says so itself.
-      reason: (overdue.length && (gone || !this.model.get("status").explained)) || lagging
-        ? (gone ? GONE : this.broken ? DISCONNECTED : BUSY)
-        : "",
-    }
+    const changeOverdue = overdue.some(({ changesPictures }) => changesPictures)
+    let [reason, kind] = ["", "error"]
+    if (gone && (overdue.length || lagging)) reason = GONE
+    else if (this.broken && overdue.length) reason = DISCONNECTED
+    // A kernel that is held up by the user's function says so itself.
+    else if (changeOverdue && !this.model.get("status").explained) [reason, kind] = [BUSY, "waiting"]
+    return { pending: this.unacknowledged.length > 0, changeOverdue, reason, kind }
   }
 }

@@ -3,10 +3,16 @@
 const DRAG_PIXELS = 5 // pixels, from which a press is no click
 const DOUBLE_CLICK_DELAY = 300 // milliseconds, within which a second click may come
 
+// Whether a click is the second of a double click.
+function repeats(click, earlier) {
+  const distance = Math.hypot(click.clientX - earlier?.clientX, click.clientY - earlier?.clientY)
+  return distance < DRAG_PIXELS && click.timeStamp - earlier.timeStamp < 2 * DOUBLE_CLICK_DELAY
+}
+
 export function addGestures(plot, signal) {
   const { stage, selection } = plot
   const on = (type, action) => stage.addEventListener(type, action, { signal, capture: true, passive: false })
-  let [press, clickTimer, wheelTimer, wheel] = []
+  let [press, lastClick, clickTimer, wheelTimer, wheel] = []
 
   function shares({ clientX, clientY }) {
     const [{ left, top }, box] = [stage.getBoundingClientRect(), plot.box]
@@ -50,8 +56,10 @@ export function addGestures(plot, signal) {
       plot.send({ window: between(shift, shift.map((share) => share + 1)) })
     } else if (dragged) {
       if (hasArea) plot.send({ [plot.model.get("draws_box") ? "box" : "window"]: between(from, clamped(to)) })
-    } else if (!plot.frame.zoomed) plot.send({ click: from.map(value) })
-    else if (clickTimer) {
+    } else if (!plot.frame.zoomed) {
+      if (!repeats(event, lastClick)) plot.send({ click: from.map(value) })
+      lastClick = event
+    } else if (clickTimer) {
       clickTimer = clearTimeout(clickTimer)
       plot.send({ window: null })
     } else {

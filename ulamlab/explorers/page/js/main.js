@@ -3,24 +3,26 @@ import { showUserFigures } from "./user_figures.js"
 import { Figures } from "./figure.js"
 import { forwardControlEvents } from "./control_events.js"
 import { Connection } from "./connection.js"
-import { element, Plot, smallButton } from "./plot.js"
+import { element, Plot } from "./plot.js"
 import { saveSnapshot } from "./snapshot.js"
 
 const POLL_INTERVAL = 100 // milliseconds between two checks for stale plots
 const SNAPSHOT_DELAY = 1000 // milliseconds from the last frame to the saved notebook's snapshot
 
-// A column with a share of the width. If it has several plots, they are tabs.
+// A column with a share of the width. If it has several plots, a menu before the title chooses one.
 function place(share, plots) {
-  const tabs = plots.map((plot) => smallButton(plot.name, "Show this plot here", () => choose(plot)))
-  function choose(chosen) {
-    for (const [n, plot] of plots.entries()) {
-      plot.element.hidden = plot !== chosen
-      tabs[n].classList.toggle("ulamlab-chosen", plot === chosen)
-    }
+  const menu = element("select", "ulamlab-chooser", ...plots.map(({ name }) => new Option(name)))
+  function show() {
+    for (const [n, plot] of plots.entries()) plot.element.hidden = n !== menu.selectedIndex
+    if (plots.length > 1) plots[menu.selectedIndex].title.before(menu)
   }
-  choose(plots[0])
-  const bar = plots.length > 1 ? [element("div", "ulamlab-tabs", ...tabs)] : []
-  const made = element("div", "ulamlab-place", ...bar, ...plots.map((plot) => plot.element))
+  menu.title = "The plot to show here"
+  menu.onchange = () => {
+    show()
+    menu.focus()
+  }
+  show()
+  const made = element("div", "ulamlab-place", ...plots.map((plot) => plot.element))
   made.style.flex = `${share} 1 ${7 * share}px`
   return made
 }
@@ -35,7 +37,7 @@ async function start(model, el, signal) {
   let [root, lastActivity, snapshotDue, held] = [null, 0, Infinity, false]
   const connection = new Connection(await getModel(connectionId), () => (lastActivity = performance.now()))
   const figures = new Figures(connection, listen)
-  const note = element("div", "ulamlab-line ulamlab-error ulamlab-silence")
+  const note = element("div", "ulamlab-line")
   const plots = []
 
   // A plot for which the user's function returns no view takes no room.
@@ -80,10 +82,13 @@ async function start(model, el, signal) {
     if (!root && !(el.isConnected && el.closest(".ulamlab")?.querySelector(".ulamlab-status"))) return
     if (!root) attach()
     const now = performance.now()
-    const { pending, changeOverdue, reason } = connection.delays(now)
+    const { pending, changeOverdue, reason, kind } = connection.delays(now)
+    connection.paceFrames(plots[0].frame?.number ?? 0, now)
     const stale = plots.map((plot) => plot.updateStale(now, connection.model.get("status"), changeOverdue))
     drawings.classList.toggle("ulamlab-stale", stale[0] && !drawings.hidden)
-    if (note.textContent !== reason) note.textContent = reason
+    if (note.textContent !== reason) {
+      Object.assign(note, { textContent: reason, className: reason && `ulamlab-line ulamlab-${kind}` })
+    }
     note.parentNode?.classList.toggle("ulamlab-silent", Boolean(reason))
     if (held || pending || now - lastActivity < 3 * POLL_INTERVAL) return
     for (const [n, plot] of plots.entries()) if (!stale[n]) plot.whenIdle(now)
@@ -101,6 +106,7 @@ async function start(model, el, signal) {
 
 export default {
   render({ model, el }) {
+    el.classList.add("ulamlab-plots") // A class from the kernel would be lost if this model is slow to start.
     const ending = new AbortController()
     start(model, el, ending.signal)
     return () => ending.abort()

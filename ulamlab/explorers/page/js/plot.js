@@ -12,7 +12,7 @@ export function element(tag, className, ...children) {
   return made
 }
 
-export function smallButton(text, title, onclick) {
+function smallButton(text, title, onclick) {
   return Object.assign(element("button", "ulamlab-small", text), { title, onclick })
 }
 
@@ -78,6 +78,7 @@ export class Plot {
     if (frame) {
       if (this.title.textContent !== frame.title) this.title.textContent = frame.title
       this.writeLegend(frame.legend)
+      this.legend.classList.toggle("ulamlab-inside", frame.legend_inside)
     }
     this.box = frame && this.size.every((side) => side > 0) ? paint(this.canvas, frame, this.size) : null
     this.onFrame(this)
