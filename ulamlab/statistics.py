@@ -22,11 +22,11 @@ __all__ = [
 
 
 class PowerLaw(NamedTuple):
-    """y = prefactor * x^exponent. The errors are those of a least-squares line in log y against log x."""
+    """y = prefactor * x^exponent. The errors come from a least-squares line in log y against log x."""
 
     prefactor: float
     exponent: float
-    error: float  # of the exponent
+    error: float  # the standard error of the exponent
     prefactor_error: float
     x_min: float
     x_max: float
@@ -53,7 +53,7 @@ def fit_power_law(x: Any, y: Any, x_min: float = 0, x_max: float = np.inf) -> Po
     Parameters
     ----------
     x, y : array
-        The points. Those that are not positive are left out.
+        The points. A point is left out unless both x and y are positive.
     x_min, x_max : float, default all
         The range of x to fit.
 
@@ -167,7 +167,7 @@ def integrated_density(spectrum: Spectrum) -> tuple[ndarray, ndarray]:
     Examples
     --------
     >>> modes = ul.spectrum(ul.ulam_matrix(ul.StandardMap(), M=25).absorb(), "all")
-    >>> gamma, share = ul.statistics.integrated_density(modes)
+    >>> gamma, fraction = ul.statistics.integrated_density(modes)
     """
     return spectrum.gamma, np.arange(len(spectrum)) / spectrum.attrs["N_d"]
 
@@ -242,13 +242,13 @@ def rates(spectra: Mapping[int, Spectrum] | Sequence[Spectrum], mode: int | str)
     >>> spectra = [ul.spectrum(ul.ulam_matrix(ul.StandardMap(), M).absorb(), "all") for M in (25, 35)]
     >>> M, gamma = ul.statistics.rates(spectra, 0)
     """
-    values = []
+    pairs = []
     for spectrum in spectra.values() if isinstance(spectra, Mapping) else spectra:
         if isinstance(mode, str):
             j = spectrum.find(mode) if mode in spectrum.labels else len(spectrum)
         else:
             j = checks.count("mode", mode)
         if j < len(spectrum):
-            values.append((spectrum.attrs["M"], spectrum.gamma[j]))
-    M, gamma = np.array(sorted(values)).reshape(-1, 2).T
+            pairs.append((spectrum.attrs["M"], spectrum.gamma[j]))
+    M, gamma = np.array(sorted(pairs)).reshape(-1, 2).T
     return M, gamma

@@ -17,8 +17,8 @@ from ..systems import Map
 # Twenty times a decade, the same for every run, so that a longer run repeats a shorter one's points.
 TIMES = np.unique([0, *(round(10 ** (n / 20)) for n in range(18 * 20 + 1))])
 _RESAMPLES = 1000
-_MANY_REALIZATIONS = 10  # from which on two plain standard errors cover the truth nine times in ten
-_FEWEST_POINTS = 5  # from which a fit checks that the curve has its shape
+_MANY_REALIZATIONS = 10  # With this many or more, two plain standard errors cover the truth nine times in ten.
+_MIN_POINTS_FOR_SHAPE = 5  # A fit to fewer points does not check that the curve has the fitted shape.
 
 
 def times_to(t_max: int) -> ndarray:
@@ -108,9 +108,9 @@ class Decay(Result, kind="decay"):
 
     Parameters
     ----------
-    t : array of int, default array("t")
+    t : array of int
         The times, in steps, rising from 0 or more.
-    realizations : array, default array("realization", "t")
+    realizations : array
         One curve of P(t), or a row of it for each independent run.
     map : Map, optional
         The map that gave it.
@@ -205,8 +205,8 @@ class Decay(Result, kind="decay"):
         """The power law through the mean from `t_min` to `t_max`, leaving out times at which it is 0.
 
         It is a least-squares line in log P against log t. The points of one curve are strongly
-        correlated, so the error comes from resampling whole realizations, not from the residuals. For under ten of
-        them it is widened by Student's t. A curve that is plainly no power law gives a warning.
+        correlated, so the error comes from resampling whole realizations, not from the residuals. For under ten
+        realizations it is widened by Student's t. A curve that is plainly no power law gives a warning.
 
         Parameters
         ----------
@@ -232,7 +232,7 @@ class Decay(Result, kind="decay"):
     def fit_exponential(self, t_min: float, t_max: float) -> ExponentialFit:
         """The exponential through the mean from `t_min` to `t_max`, leaving out times at which it is 0.
 
-        It is a least-squares line in log P against t, and its error is found as that of `fit` is. A curve whose decay
+        It is a least-squares line in log P against t, and its error is found as in `fit`. A curve whose decay
         slows down, as a power law's does, gives a warning.
 
         Parameters
@@ -262,7 +262,7 @@ class Decay(Result, kind="decay"):
     def _points_to_fit(
         self, t_min: float, t_max: float, earliest: int, geometric: bool
     ) -> tuple[ndarray, ndarray, ndarray]:
-        """The times to fit, the log of the mean at them, and rows of the same for resampled realizations."""
+        """The times to fit, log P at those times, and a row of log P for each resampling of the realizations."""
         t_min = checks.number("t_min", t_min, earliest, max(self.t[-1], earliest))
         t_max = checks.number("t_max", t_max, t_min, self.t[-1])
         used = (self.t >= t_min) & (self.t <= t_max) & ((self.geometric_mean if geometric else self.P) > 0)
@@ -279,16 +279,16 @@ class Decay(Result, kind="decay"):
             return t, np.log(rows.mean(axis=0)), np.log(bootstrap_means(rows))
 
     def _fit_line(self, x: ndarray, log_P: ndarray, resampled: ndarray) -> tuple[float, float, float]:
-        """How steeply log P falls with x, the error of that, and P at x = 0."""
+        """Minus the slope of log P against x, the error of that slope, and P at x = 0."""
         from scipy import special
 
         n = len(self.realizations)
         with np.errstate(divide="ignore", invalid="ignore"):
             (slope,), (intercept,) = _least_squares_lines(x, log_P[None])
             error = np.nanstd(_least_squares_lines(x, resampled)[0]) * math.sqrt(n / (n - 1)) if n > 1 else math.nan
-        if 1 < n < _MANY_REALIZATIONS:  # their scatter is itself uncertain, so two errors are made the 95% interval
+        if 1 < n < _MANY_REALIZATIONS:  # The scatter is itself uncertain. Make two errors the 95% interval.
             error *= special.stdtrit(n - 1, 0.975) / 2
-        return -float(slope), float(error), float(np.exp(min(intercept, 709)))
+        return -float(slope), float(error), float(np.exp(min(intercept, 709)))  # A larger exponent overflows.
 
     def __repr__(self) -> str:
         method = self.parameters.get("method", "given curves")
@@ -297,6 +297,7 @@ class Decay(Result, kind="decay"):
 
 
 def _check_numbers(name: str, given: Any) -> ndarray:
+    """The argument as an array, if it holds only finite numbers of at least 0."""
     try:
         values = np.asarray(given)
     except (TypeError, ValueError):
@@ -309,8 +310,8 @@ def _check_numbers(name: str, given: Any) -> ndarray:
 
 
 def _why_no_power_law(t: ndarray, log_P: ndarray) -> str:
-    """A reason, or "" if it may be one. The limits allow for sticky maps, whose local slope swings by up to 2.5."""
-    if t.size < _FEWEST_POINTS:
+    """Why the curve is no power law, or "" if it may be one. On sticky maps the local slope may swing by 2.5."""
+    if t.size < _MIN_POINTS_FOR_SHAPE:
         return ""
     misfit = _rms_residual(np.log(t), log_P)
     early, late = _end_slopes(np.log(t), log_P)
@@ -322,8 +323,8 @@ def _why_no_power_law(t: ndarray, log_P: ndarray) -> str:
 
 
 def _why_no_exponential(t: ndarray, log_P: ndarray) -> str:
-    """A reason, or "" if it may be one."""
-    if t.size < _FEWEST_POINTS:
+    """Why the curve is no exponential, or "" if it may be one."""
+    if t.size < _MIN_POINTS_FOR_SHAPE:
         return ""
     early, late = _end_slopes(t, log_P)
     slows_down = early > 2 * late and _rms_residual(t, log_P) > 0.05

@@ -34,11 +34,11 @@ from .survival.start import starts
 if TYPE_CHECKING:
     import xarray as xr
 
-_GROUPS = 32  # of orbits, which are independent of each other
-_FIT_RATIO = 4  # the slope is taken from t_max / 4 to t_max
-_DECORRELATION_STEPS = 500  # in which copies of one start become independent
-_EXPONENT_TOLERANCE = 0.1  # by which the exponent may miss 1, or else by three of its errors
-_LARGEST_KURTOSIS = 5.0  # it is 3 for a Gaussian
+_GROUPS = 32  # The orbits are split into independent groups, whose scatter gives the errors.
+_FIT_RATIO = 4  # The slope is taken from t_max / 4 to t_max.
+_DECORRELATION_STEPS = 500  # Copies of one start become independent within this many steps.
+_EXPONENT_TOLERANCE = 0.1  # The exponent may miss 1 by this much, or by three of its errors up to thrice this.
+_MAX_KURTOSIS = 5.0  # A Gaussian has 3.
 
 
 def diffusion(
@@ -103,7 +103,7 @@ def diffusion(
 
 
 def _starting_points(map: Map, start: Start, n: int, seed: int) -> ndarray:
-    """A row of x and a row of y."""
+    """n starts, as a row of x and a row of y."""
     random = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(2,)))
     if start is not None:
         checked = repr(start) if isinstance(start, Hole) else map.domain.check_point("start", start)
@@ -128,24 +128,26 @@ class _Group:
     times: ndarray
     orbits: ndarray  # rows of x, y, the change in y so far, and whether the orbit has left the map
     t: int = 0
-    sums: list[list[float]] = field(default_factory=list)  # at each time, of the powers 0 to 4 of the change in y
+    sums: list[list[float]] = field(default_factory=list)  # for each time, the sums of (change in y)^0 to ^4
 
     @property
     def left(self) -> int:
+        """The steps that remain, summed over the orbits."""
         return int(self.times[-1] - self.t) * self.orbits.shape[1]
 
     def advance(self, work: int) -> None:
         map = self.map.unbounded
         goal = min(self.t + work // self.orbits.shape[1] + 1, int(self.times[-1]))
         rule = map._compile(y_walls=False)  # a wall of the noise would lower the variance unnoticed
+        x, y, y_change, has_left = self.orbits
         while self.t < goal or not self.sums:
-            stop = int(self.times[len(self.sums)])
-            advance_diffusion(rule, self.orbits, min(stop, goal) - self.t, map.domain.periods, self.wraps_y)
-            self.t = min(stop, goal)
-            if self.t == stop:
-                self.sums.append(np.vander(self.orbits[2], 5, increasing=True).sum(axis=0).tolist())
-        if self.orbits[3].any():
-            check_orbits(map, *self.orbits[:2].copy())
+            next_time = int(self.times[len(self.sums)])
+            advance_diffusion(rule, self.orbits, min(next_time, goal) - self.t, map.domain.periods, self.wraps_y)
+            self.t = min(next_time, goal)
+            if self.t == next_time:
+                self.sums.append(np.vander(y_change, 5, increasing=True).sum(axis=0).tolist())
+        if has_left.any():
+            check_orbits(map, x.copy(), y.copy())
             raise BadArgumentError(
                 f"Orbits have left {self.map!r} by t={self.t}, and the others' spread would be too small. "
                 "Widen y_range, give wrap= if y is an angle, or lower t_max."
@@ -168,11 +170,11 @@ def _estimates(sums: ndarray, times: ndarray) -> dict[str, ndarray]:
 
 def _warn_if_anomalous(map: Map, estimates: dict[str, ndarray], t_max: int) -> None:
     exponent = estimates["exponent"]
-    allowed = max(_EXPONENT_TOLERANCE, 3 * min(float(estimates["exponent_error"]), _EXPONENT_TOLERANCE))
-    if not abs(exponent - 1) < allowed:
+    tolerance = max(_EXPONENT_TOLERANCE, 3 * min(float(estimates["exponent_error"]), _EXPONENT_TOLERANCE))
+    if not abs(exponent - 1) < tolerance:
         cause = "orbits that fly, as near an accelerator mode" if exponent > 1 else "barriers that hold orbits back"
         reason = f"the variance grows as t^{exponent:.2f}, from {cause}, or from a start that has yet to spread"
-    elif estimates["kurtosis"] > _LARGEST_KURTOSIS:
+    elif estimates["kurtosis"] > _MAX_KURTOSIS:
         reason = "a few orbits, which fly or have passed a barrier, carry much of the variance"
     else:
         return

@@ -8,7 +8,7 @@ from ..runtime import loop
 
 @dataclass
 class IndependentUnits(loop.Job[Any]):
-    """Its result is the list of the finished units. On a Dask cluster those are copies of the given ones."""
+    """A job whose result is the list of its finished units. On a Dask cluster they are copies of the given units."""
 
     label: str
     units: list[Any]

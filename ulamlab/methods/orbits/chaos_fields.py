@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy import ndarray
@@ -37,13 +37,13 @@ from .turns import has_no_winding, shows_whole_turns
 if TYPE_CHECKING:
     import xarray as xr
 
-_LONGEST_INTERVAL = 8  # steps, between two renormalizations
-_LINEAR = 1e-3  # of the map's lengths: how far a shadow may get, with a hundredfold room for the worst steps
-_LOST = 30  # times the rule's rounding error: a shadow that comes nearer to its orbit is lost in rounding
-_SHRUNK = 0.05  # a shadow that shrinks to this share between renormalizations, in the mean, has too few digits left
-_CENTRE_STEPS = 300  # steps in which an orbit's centre is found
-_WEIGHTS_AT_ONCE = 2**16  # weights
-_MOST_DIGITS = 16.0
+_MAX_INTERVAL = 8  # The most steps between two renormalizations.
+_LINEAR_DISTANCE = 1e-3  # A shadow's usual limit, relative to the length scales. The hard limit is 100 times that.
+_ROUNDING_MARGIN = 30  # A shadow that is nearer to its orbit than this many rounding errors is lost in rounding.
+_STRONG_CONTRACTION = 0.05  # A shadow that shrinks by this mean factor between renormalizations keeps too few digits.
+_CENTRE_STEPS = 300  # An orbit's centre is estimated from this many steps.
+_WEIGHTS_AT_ONCE = 2**16
+_MAX_DIGITS = 16.0
 
 
 def chaos_fields(
@@ -77,7 +77,7 @@ def chaos_fields(
     xarray.Dataset
         Over ("y", "x"): ``lyapunov``, per step; ``rotation``, as `orbit` gives it; and ``digits``, in which the
         averages over the two halves of the orbit agree. All are NaN where the orbit escapes, and outside the map.
-        ``rotation`` is NaN too if the map turns its angles into each other, as the web map does.
+        ``rotation`` is NaN too if the map rotates its angles into each other, as the web map does.
 
     Examples
     --------
@@ -98,33 +98,35 @@ def chaos_fields(
     key = {"map": map, "t_max": t_max, "frame": grid.kernel_layout}
     entry = Entry("fields", **key)
     table = follow_pixels(map, grid, t_max, kernels.ROWS, partial(_advance, map.unbounded, settings, t_max), entry)
-    if not map.open and (left := np.sum(np.isnan(table[END]) & runnable_rule(map).covers(table[X], table[Y]))):
+    if not map.open and (lost := np.sum(np.isnan(table[END]) & runnable_rule(map).covers(table[X], table[Y]))):
         warn(
-            f"The orbits of {left} pixels get off the ranges of {map!r}, or to NaN, and are left blank. Widen the "
+            f"The orbits of {lost} pixels get off the ranges of {map!r}, or to NaN, and are left blank. Widen the "
             "ranges, give wrap= for an angle, or give open=True if that is an escape.",
             UlamLabWarning,
         )
+    # GROWTH counts the doublings of the shadow's distance that were taken out. The rest is still in that distance.
     rest = np.hypot((table[SHADOW_X] - table[X]) / settings.x_gap, (table[SHADOW_Y] - table[Y]) / settings.y_gap)
     with np.errstate(divide="ignore"):
         lyapunov = (table[kernels.GROWTH] * math.log(2) + np.log(rest)) / t_max
-    contracting = np.flatnonzero(np.isinf(table[END]) & ~(lyapunov * settings.renormalize_every > math.log(_SHRUNK)))
-    if settings.least and contracting.size:
+    is_resolved = lyapunov * settings.renormalize_every > math.log(_STRONG_CONTRACTION)
+    contracting = np.flatnonzero(np.isinf(table[END]) & ~is_resolved)
+    if settings.least and contracting.size:  # On a strong sink a tangent vector takes the place of the shadow.
         run = partial(run_tangents, map.unbounded)
         tangent_table = follow_pixels(map, grid, t_max, tangents.ROWS, run, Entry("tangents", **key), contracting)
         warn_of_unresolved(map, tangent_table)
         lyapunov[contracting] = tangent_table[tangents.GROWTH] / t_max
-    found = {"lyapunov": lyapunov, **_rotation(map, grid, table, settings, t_max)}
+    fields = {"lyapunov": lyapunov, **_rotation_fields(map, grid, table, settings, t_max)}
     attrs = provenance(map, t_max=t_max, version=__version__)
     stayed = np.flatnonzero(np.isinf(table[END]))
-    return xr.Dataset({name: grid.field(stayed, one[stayed], name, attrs) for name, one in found.items()}, attrs=attrs)
+    return xr.Dataset({name: grid.field(stayed, one[stayed], name, attrs) for name, one in fields.items()}, attrs=attrs)
 
 
 @cached_per_map
 def _field_settings(map: Map) -> FieldSettings:
-    """The more a step stretches, the more often the shadow is renormalized."""
+    """The kernel's settings for a map. The more a step stretches, the more often the shadow is renormalized."""
     sizes, rounding_error = basin_scales(map)
-    share = min(max(1e-10, 1e5 * rounding_error), 1e-5)
-    gaps = share * np.array(sizes)
+    relative_gap = min(max(1e-10, 1e5 * rounding_error), 1e-5)
+    gaps = relative_gap * np.array(sizes)
     try:
         periods = map.domain.periods
         axis = turning_axis(map)
@@ -134,24 +136,25 @@ def _field_settings(map: Map) -> FieldSettings:
     low, high = np.transpose(map.domain.ranges)
     points = np.random.default_rng(0).uniform(low, high, (256, 2)).T
     with np.errstate(all="ignore"):
-        here = lifted(map.probe, points)
-        slopes = np.array([(lifted(map.probe, points + gap[:, None]) - here) / gaps[:, None] for gap in np.diag(gaps)])
+        base = lifted(map.probe, points)
+        slopes = np.array([(lifted(map.probe, points + gap[:, None]) - base) / gaps[:, None] for gap in np.diag(gaps)])
         stretches = np.sqrt((slopes**2).sum(axis=(0, 1)))
     stretch = np.quantile(np.append(stretches[np.isfinite(stretches)], 2), 0.9)
-    renormalize_every = int(np.clip(math.log(_LINEAR / share) / math.log(max(stretch, 2)), 1, _LONGEST_INTERVAL))
+    linear_steps = math.log(_LINEAR_DISTANCE / relative_gap) / math.log(max(stretch, 2))
     return FieldSettings(
         *periods,
         x_gap=float(gaps[0]),
         y_gap=float(gaps[1]),
-        least=0.0 if runnable_rule(map).keeps_area else _LOST * rounding_error / share,
-        most=100 * _LINEAR / share,
-        renormalize_every=renormalize_every,
+        least=0.0 if runnable_rule(map).keeps_area else _ROUNDING_MARGIN * rounding_error / relative_gap,
+        most=100 * _LINEAR_DISTANCE / relative_gap,
+        renormalize_every=int(np.clip(linear_steps, 1, _MAX_INTERVAL)),
         axis=TUNE if axis is None else axis,
         hides_turns=axis is None or not shows_whole_turns(map),
     )
 
 
 def _advance(map: Map, settings: FieldSettings, t_max: int, table: ndarray, t: int, steps: int) -> int:
+    """Advance the table's running orbits from time t, within one half of the run. Returns the steps that were made."""
     running = np.flatnonzero(np.isinf(table[END]))
     columns = table if running.size == table.shape[1] else np.ascontiguousarray(table[:, running])
     if t == 0:
@@ -159,25 +162,22 @@ def _advance(map: Map, settings: FieldSettings, t_max: int, table: ndarray, t: i
         if not map.domain.fold:
             kernels.estimate_turns(map.probe, settings, columns, min(t_max, _CENTRE_STEPS))
     half = t_max // 2
-    begin, length = (0, half) if t < half else (half, t_max - half)
-    times = np.arange(t, min(t + min(steps, _WEIGHTS_AT_ONCE), begin + length))
-    kernels.advance_fields(
-        map.probe,
-        settings,
-        columns,
-        t,
-        t_max,
-        np.column_stack([_bump_weights(times - begin, length), _bump_weights(times, t_max)]),
-    )
+    half_start, half_length = (0, half) if t < half else (half, t_max - half)
+    times = np.arange(t, min(t + min(steps, _WEIGHTS_AT_ONCE), half_start + half_length))
+    weights = np.column_stack([_bump_weights(times - half_start, half_length), _bump_weights(times, t_max)])
+    kernels.advance_fields(map.probe, settings, columns, t, t_max, weights)
     if columns is not table:
         table[:, running] = columns
     return times.size
 
 
 def _bump_weights(times: ndarray, length: int) -> ndarray:
-    """exp(-1 / s (1 - s)), by arithmetic alone, so that its bits are the same on every machine."""
-    share = (times + 0.5) / length
-    weights = 1 / (1 + 1 / (1024 * share * (1 - share)))
+    """The weights exp(-1 / (s (1 - s))) of a Birkhoff average, where s runs from 0 to 1 over `length` steps.
+
+    exp(-z) is taken as (1 + z / 1024)^-1024. That is arithmetic alone, so its bits are the same on every machine.
+    """
+    s = (times + 0.5) / length
+    weights = 1 / (1 + 1 / (1024 * s * (1 - s)))
     for _ in range(10):
         weights *= weights
     return weights
@@ -188,22 +188,23 @@ def _sum_of_weights(length: int) -> float:
     return math.fsum(math.fsum(_bump_weights(times, length).tolist()) for times in parts)
 
 
-def _rotation(map: Map, grid: Grid, table: ndarray, settings: FieldSettings, t_max: int) -> dict[str, Any]:
+def _rotation_fields(map: Map, grid: Grid, table: ndarray, settings: FieldSettings, t_max: int) -> dict[str, ndarray]:
+    """The rotation number of each pixel, and the digits in which the means over the two halves of its orbit agree."""
     lengths = t_max // 2, t_max - t_max // 2, t_max
-    first, second, whole = (table[row] / _sum_of_weights(n) for row, n in enumerate(lengths, kernels.FIRST_HALF))
+    first, second, mean = (table[row] / _sum_of_weights(n) for row, n in enumerate(lengths, kernels.FIRST_HALF))
     with np.errstate(all="ignore"):
-        digits = np.clip(-np.log10(abs(first - second)), 0, _MOST_DIGITS)
-        if settings.axis == TUNE:  # which has no sign
-            return {"rotation": np.where(table[kernels.LARGEST_DEVIATION] < 0.25, abs(whole), np.nan), "digits": digits}
+        digits = np.clip(-np.log10(abs(first - second)), 0, _MAX_DIGITS)
+        if settings.axis == TUNE:  # A tune has no sign, and an orbit that does not circle its centre has no tune.
+            return {"rotation": np.where(table[kernels.LARGEST_DEVIATION] < 0.25, abs(mean), np.nan), "digits": digits}
         if has_no_winding(map):
-            return {"rotation": np.full_like(whole, np.nan), "digits": digits}
-        # In an island of whole turns the mean is just to either side of an integer. The difference is within its
-        # error, or far below the variation between single steps.
-        off = abs(whole - np.rint(whole))
-        is_near = (off < 1 / t_max) & np.isinf(table[END])
-        is_whole = is_near & (off < 10 * np.maximum(abs(first - whole), abs(second - whole)) + 1e-13)
-        unclear = np.flatnonzero(is_near & ~is_whole)
+            return {"rotation": np.full_like(mean, np.nan), "digits": digits}
+        # In an island with an integer rotation number the mean falls just to either side of the integer, and would
+        # show as 0 or 1. It is set to 0 if its offset is within its error, or far below the offsets of single steps.
+        offset = abs(mean - np.rint(mean))
+        is_near = (offset < 1 / t_max) & np.isinf(table[END])
+        is_integer = is_near & (offset < 10 * np.maximum(abs(first - mean), abs(second - mean)) + 1e-13)
+        unclear = np.flatnonzero(is_near & ~is_integer)
         angles = unfolded(map, *grid.centers(unclear), min(t_max, 4), probing=True)[settings.axis]
         turns = np.diff(angles, axis=0) / map.domain.periods[settings.axis]
-        is_whole[unclear] = off[unclear] < abs(turns - np.rint(turns)).max(axis=0) / 100
-        return {"rotation": np.where(is_whole, 0, whole % 1), "digits": digits}
+        is_integer[unclear] = offset[unclear] < abs(turns - np.rint(turns)).max(axis=0) / 100
+        return {"rotation": np.where(is_integer, 0, mean % 1), "digits": digits}

@@ -2,7 +2,6 @@
 
 from copy import copy
 from functools import cached_property, lru_cache
-from typing import Any
 
 import numpy as np
 from numpy import ndarray
@@ -14,11 +13,14 @@ from ...systems.angles import turning_axis
 from ...systems.map import check_noiseless, runnable_rule
 from .basin import basin_scales
 
-_POINTS_PER_CALL = 20_000  # points that a kernel is given at a time, so that Ctrl-C can come between
+_POINTS_PER_CALL = 20_000  # A kernel gets this many points at a time, so that Ctrl-C can come between the calls.
+_NEWTON_ITERATIONS = 40
 # The true error of a point can be this many times its estimate. Newton's step goes only 1/m of the way to a root of
 # order m, and a rounding error is at times a few times its mean.
 ERROR_MARGIN = 10
-_REPETITION_WITHIN = 0.02  # of the sizes: the error of a root of fifth order, if the rule is good to 1e-10
+# An orbit this near to a shorter one may only repeat it. This is the relative error of a root of fifth order, if the
+# rule is good to 1e-10.
+_REPETITION_WITHIN = 0.02
 
 
 class CoveringMap:
@@ -37,25 +39,26 @@ class CoveringMap:
         self.plane = plane.Plane(*np.concatenate([self.low, self.sizes, self.periods, [rounding_error]]).tolist())
         self.residual_tolerance = max(1e-11, 30 * self.plane.rounding_error)
         self.same_point_within = max(1e-8, 3000 * self.plane.rounding_error)
-        # The part of the ranges, one size across, in which the map's start lies.
+        # The lower left corner of a box of these sizes round the map's start, within the ranges.
         self.corner = np.clip(map.default_start - self.sizes / 2, self.low, self.low + self.widths - self.sizes)
 
     @staticmethod
     def of(map: Map) -> "CoveringMap":
+        """The cached covering map of a map, which must have no noise."""
         check_noiseless(map, "a periodic orbit, a manifold or a flux")
         return _cached_cover(map, map.rule.can_step)
 
-    def replace(self, **fields: Any) -> "CoveringMap":
+    def replace(self, **fields: float) -> "CoveringMap":
         """A copy with other fields in its `plane`."""
         other = copy(self)
         other.plane = self.plane._replace(**{name: float(value) for name, value in fields.items()})
-        other.sizes = np.array(other.plane[2:4])
+        other.sizes = np.array([other.plane.x_size, other.plane.y_size])
         return other
 
     def rescaled_for(self, points: ndarray) -> "CoveringMap":
         """A copy whose sizes suit the motion near these points, which under a weak kick is far flatter than the map."""
         shear, kick = abs(self.jacobians(points)[:, [0, 1], [1, 0]]).sum(axis=0)
-        flatness = float(np.sqrt(kick / shear)) if kick > 0 < shear else 1.0
+        flatness = float(np.sqrt(kick / shear)) if kick > 0 and shear > 0 else 1.0
         shrunk = self.sizes * np.clip([4 / flatness, 4 * flatness], 1e-4, 1)
         return self.replace(
             x_size=shrunk[0], y_size=shrunk[1], rounding_error=self.plane.rounding_error * (self.sizes / shrunk).max()
@@ -63,11 +66,11 @@ class CoveringMap:
 
     @cached_property
     def hides_turns(self) -> bool:
-        """Whether the rule wraps its first angle itself, so that whole turns cannot be counted."""
+        """Whether the rule wraps its angle itself, so that whole turns cannot be counted."""
         axis = self.axis
         points = self.corner + self.sizes * np.random.default_rng(0).random((256, 2))
-        shares = (self.image(points)[:, axis] - self.low[axis]) / self.sizes[axis]
-        return not ((shares < -1e-9) | (shares > 1 + 1e-9)).any()
+        angles = (self.image(points)[:, axis] - self.low[axis]) / self.sizes[axis]
+        return not ((angles < -1e-9) | (angles > 1 + 1e-9)).any()
 
     def shortest(self, offsets: ndarray) -> ndarray:
         """The offsets, taken the short way round each angle."""
@@ -75,24 +78,27 @@ class CoveringMap:
 
     def distance(self, a: ndarray, b: ndarray) -> ndarray:
         """The distance the short way round, relative to the sizes."""
-        shares = self.shortest(a - b) / self.sizes
-        return np.hypot(shares[..., 0], shares[..., 1])
+        relative = self.shortest(a - b) / self.sizes
+        return np.hypot(relative[..., 0], relative[..., 1])
 
     def wrapped(self, points: ndarray) -> ndarray:
         """Wrap the angles. A point just below the lower end stays, so that x = 0 does not become 1."""
         return points - self.periods * np.floor((points - self.low) / self.widths + 1e-13)
 
     def is_inside(self, point: ndarray, margin: float) -> bool:
+        """Whether the point is on the map's grid, with a margin that is relative to the sizes."""
         return bool(np.isfinite(self.folded(point + margin * self.sizes * np.array([[1, 1], [-1, -1]]))).all())
 
     def image(self, points: ndarray) -> ndarray:
         return self.orbits(points, 1)[..., 1, :]
 
     def orbits(self, starts: ndarray, steps: int, behind: int = 0) -> ndarray:
-        """Orbits, with time as the last axis but one. The last `behind` points are those before the start."""
+        """Orbits, with time as the last axis but one. The last `behind` points are preimages of the start."""
         orbits = np.empty((*starts.shape[:-1], steps + 1, 2))
-        orbits[..., 0, :], flat = starts, orbits.reshape(-1, steps + 1, 2)
-        for first in range(0, len(flat), batch := 20 * self.points_per_call // (steps + 1 + 20 * behind) + 1):
+        orbits[..., 0, :] = starts
+        flat = orbits.reshape(-1, steps + 1, 2)
+        batch = 20 * self.points_per_call // (steps + 1 + 20 * behind) + 1  # A preimage counts as 20 steps.
+        for first in range(0, len(flat), batch):
             plane.fill_orbits(self.rule, self.plane, flat[first : first + batch], behind)
         return orbits
 
@@ -109,15 +115,15 @@ class CoveringMap:
         """Run Newton's method on guesses of periodic orbits, in place. Returns which of them have converged."""
         n, q = guesses.shape[:2]
         batch = self.points_per_call // (20 * q) + 1
-        rounds = min(max(_POINTS_PER_CALL // q, 2), 40)
+        iterations_per_call = min(max(_POINTS_PER_CALL // q, 2), _NEWTON_ITERATIONS)
         errors = np.empty((n, 2))
         for first in range(0, n, batch):
-            for _ in range(40 // rounds):
-                errors[first : first + batch] = periodic_orbits.newton(
-                    self.rule, self.plane, guesses[first : first + batch], rounds
-                )
+            part = slice(first, first + batch)
+            for _ in range(_NEWTON_ITERATIONS // iterations_per_call):
+                errors[part] = periodic_orbits.newton(self.rule, self.plane, guesses[part], iterations_per_call)
                 stop_if_cancelled()
-        return (errors[:, 0] < self.residual_tolerance) & ~(errors[:, 1] > step_tolerance)
+        residuals, last_steps = errors.T
+        return (residuals < self.residual_tolerance) & ~(last_steps > step_tolerance)
 
     def converge_one(self, guess: ndarray) -> ndarray | None:
         """The points of the periodic orbit to which one guess converges, or None."""
@@ -125,7 +131,7 @@ class CoveringMap:
         return self.wrapped(points[0]) if self.converge(points)[0] else None
 
     def point_errors(self, orbits: ndarray, jacobians: ndarray | None = None) -> ndarray:
-        """How far each point of these orbits may be from the true one, along x and y, in shares of the sizes."""
+        """How far each point of these orbits may be from the true one, along x and y, relative to the sizes."""
         jacobians = self.jacobians(orbits) if jacobians is None else jacobians
         return periodic_orbits.point_errors(self.rule, self.plane, np.ascontiguousarray(orbits), jacobians)
 
@@ -138,14 +144,14 @@ class CoveringMap:
         return (point_errors > self.same_point_within) & (self.residuals(orbits) > 30 * self.plane.rounding_error)
 
     def least_period(self, points: ndarray) -> int:
-        """The number of points, or the period of a shorter orbit from which they cannot be told."""
+        """The number of points, or the period of a shorter orbit from which they cannot be distinguished."""
         q = len(points)
-        for d in (d for d in range(1, q // 2 + 1) if q % d == 0):
-            apart = self.distance(points[d:], points[:-d]).max()
-            if apart < self.same_point_within or (
-                apart < _REPETITION_WITHIN and self._repeats_shorter_orbit(points, d)
+        for period in (d for d in range(1, q // 2 + 1) if q % d == 0):
+            distance = self.distance(points[period:], points[:-period]).max()
+            if distance < self.same_point_within or (
+                distance < _REPETITION_WITHIN and self._repeats_shorter_orbit(points, period)
             ):
-                return d
+                return period
         return q
 
     def _repeats_shorter_orbit(self, points: ndarray, period: int) -> bool:
@@ -154,14 +160,14 @@ class CoveringMap:
         At a bifurcation every point near such an orbit seems periodic. Each of the two orbits must lie within the error
         of the other: a weak chain has a large error too, but the centre that it circles has not.
         """
-        rounds = points.reshape(-1, period, 2)
-        offsets = self.shortest(rounds - rounds[0])
+        repeats = points.reshape(-1, period, 2)
+        offsets = self.shortest(repeats - repeats[0])
         if abs(offsets / self.sizes).max() > _REPETITION_WITHIN:
             return False
-        shorter = self.converge_one(rounds[0] + offsets.mean(axis=0))
+        shorter = self.converge_one(repeats[0] + offsets.mean(axis=0))
         if shorter is None:
             return False
-        repeated = np.tile(shorter, (len(rounds), 1))
+        repeated = np.tile(shorter, (len(repeats), 1))
         own_error, shorter_error = ERROR_MARGIN * abs(self.point_errors(np.array([points, repeated]))).max(axis=(1, 2))
         tolerance = min(
             own_error, shorter_error * max(self.residuals(points) / self.plane.rounding_error, 1), _REPETITION_WITHIN
@@ -173,11 +179,11 @@ class CoveringMap:
         return manifolds.fold(self.rule, self.plane, np.ascontiguousarray(points))
 
     def contains_orbit(self, points: ndarray) -> bool:
-        """Whether an orbit is one of the map's: on its grid, unless that only ends where the picture does."""
+        """Whether an orbit belongs to the map: it stays within the ranges, unless those only bound the picture."""
         return bool(self.map.domain.fold or np.isfinite(CoveringMap.of(self.map.unbounded).folded(points)).all())
 
 
 @lru_cache(16)
 def _cached_cover(map: Map, can_step: bool) -> CoveringMap:
-    """A map from a file equals its original but cannot step, so that is part of the key."""
+    """A map from a file equals its original but cannot step, so `can_step` is part of the cache's key."""
     return CoveringMap(map)

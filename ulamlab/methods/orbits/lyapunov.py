@@ -13,7 +13,7 @@ from ...systems.map import Map, cached_per_map
 from ...systems.orbit_checks import step_chunks
 from .basin import basin_scales
 
-_EVALUATIONS = 5  # of the rule in a step, on a strong sink
+_EVALUATIONS_PER_STEP = 5  # On a strong sink one step of a tangent evaluates the rule this often.
 
 
 @cached_per_map
@@ -26,7 +26,7 @@ def _lengths(map: Map) -> Lengths:
 
 
 def run_tangents(map: Map, table: ndarray, t: int, steps: int, *, probing: bool = True) -> int:
-    """Advance those columns of a table of tangents that go on, from time t, as `follow_pixels` asks."""
+    """Advance the table's running orbits and their tangents from time t. Returns `steps`, for `follow_pixels`."""
     running = np.flatnonzero(np.isinf(table[END]))
     columns = np.ascontiguousarray(table[:, running])
     if t == 0:
@@ -38,14 +38,14 @@ def run_tangents(map: Map, table: ndarray, t: int, steps: int, *, probing: bool 
 
 
 def tangent_growth(map: Map, x: ndarray, y: ndarray, steps: ndarray) -> ndarray:
-    """The log of how much a tangent grows along the orbit of each point, which has this many steps on the grid."""
+    """The log of a tangent's growth along the orbit of each point. `steps` has the length of each orbit."""
     table = np.zeros((tangents.ROWS, x.size))
     table[X] = x
     table[Y] = y
     t = 0
-    for part in step_chunks(map, _EVALUATIONS * x.size, int(steps.max(initial=0))):
+    for chunk in step_chunks(map, _EVALUATIONS_PER_STEP * x.size, int(steps.max(initial=0))):
         table[END] = np.where(t < steps, np.inf, np.nan)
-        t += run_tangents(map, table, t, part, probing=False)
+        t += run_tangents(map, table, t, chunk, probing=False)
     warn_of_unresolved(map, table)
     return table[GROWTH]
 

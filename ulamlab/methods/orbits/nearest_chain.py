@@ -1,7 +1,8 @@
 """The chain to which some orbits stick.
 
-A label alone does not find it. It hides whole turns, twin chains share it, and on a map that turns the plane round,
-as the web map does, the chain's period is a multiple of its q. So the islands are sought where the orbits are.
+A label p/q alone does not identify the chain. The label hides whole turns, and two chains can have the same label. On a
+map that rotates the plane, as the web map does, the chain's period is a multiple of q. So the islands are sought where
+the orbits are.
 """
 
 from collections.abc import Iterator, Sequence
@@ -18,34 +19,29 @@ from .covering_map import CoveringMap
 from .periodic import PeriodicOrbit, make_periodic_orbit
 from .resonances import resonance
 
-_MULTIPLES = 12  # of q, among which the period is sought
-_NEAR = 0.15  # of the spacing of a chain's islands, within which orbits that stick to it pass one of its points
-_LONGEST = 120
-_ROUNDS = 24  # of a period, over which an orbit's returns are averaged
+_MAX_MULTIPLE = 12  # The period is sought among q, 2 q, ... up to this multiple.
+_STICKING_DISTANCE = 0.15  # Orbits that stick to a chain pass within this fraction of the spacing of its islands.
+_MAX_PERIOD = 120
+_RETURNS = 24  # An orbit's position is averaged over this many periods.
 
 
 def nearest_chain(map: Map, label: str, points: Sequence[Point]) -> tuple[str, Point, int]:
-    """The name by which `resonance` finds the chain, a point of it, and its period.
+    """The label, a point and the period of the chain to which the orbits through `points` stick.
 
-    The name is empty if only the islands' centres are to be had, by `periodic_orbit`.
+    The label is empty if `resonance` does not find that chain. `periodic_orbit` then still finds the islands' centres.
     """
     map = map.noiseless
     cover = CoveringMap.of(map)
     stuck_points = np.array(points, float)
-    turns = Fraction(label.rstrip("?"))
+    q = Fraction(label.rstrip("?")).denominator
     with np.errstate(all="ignore"):
         found = [
-            (_distance_to_orbit(cover, orbit, stuck_points), orbit)
-            for orbit in _island_centres(cover, stuck_points, turns.denominator)
+            (_distance_to_orbit(cover, orbit, stuck_points), orbit) for orbit in _island_centres(cover, stuck_points, q)
         ]
     if not found:
         raise BadArgumentError(f"No chain {label} was found where these orbits are.")
     # Long orbits lie nearer to anything by chance. A chain of period q is taken before the islands round its islands.
-    of_period_q = [
-        (distance, orbit)
-        for distance, orbit in found
-        if orbit.period == turns.denominator and distance * orbit.period < _NEAR
-    ]
+    of_period_q = [(distance, one) for distance, one in found if one.period == q and distance * q < _STICKING_DISTANCE]
     orbit = min(of_period_q or found, key=lambda one: _rank(*one))[1]
     near = float(orbit.x[0]), float(orbit.y[0])
     with suppress(BadArgumentError):
@@ -56,14 +52,17 @@ def nearest_chain(map: Map, label: str, points: Sequence[Point]) -> tuple[str, P
 
 
 def _rank(distance: float, orbit: PeriodicOrbit) -> tuple[bool, bool, float]:
-    """Near ones first, and of those the centres of islands."""
-    return distance > _NEAR / 2, not 0 < orbit.residue < 1, distance * orbit.period
+    """A sort key that puts near orbits first, and among those the stable ones, which are the centres of islands."""
+    return distance > _STICKING_DISTANCE / 2, not 0 < orbit.residue < 1, distance * orbit.period
 
 
 def _island_centres(cover: CoveringMap, points: ndarray, q: int) -> Iterator[PeriodicOrbit]:
-    """Newton's method starts from the mean of each orbit's returns, which is its island's centre if it circles one."""
-    for period in range(q, max(min(_MULTIPLES * q, _LONGEST), q) + 1, q):
-        orbits = cover.orbits(points, period * _ROUNDS)[:, :-1].reshape(len(points), _ROUNDS, period, 2)
+    """The periodic orbits near the points, with periods that are multiples of q.
+
+    Newton's method starts from the mean of each orbit's returns, which is its island's centre if it circles one.
+    """
+    for period in range(q, max(min(_MAX_MULTIPLE * q, _MAX_PERIOD), q) + 1, q):
+        orbits = cover.orbits(points, period * _RETURNS)[:, :-1].reshape(len(points), _RETURNS, period, 2)
         offsets = cover.shortest(orbits - orbits[:, :1])
         guesses = np.concatenate([orbits[:, 0] + offsets.mean(axis=1), orbits[:, 0]])
         guesses = np.ascontiguousarray(guesses[np.isfinite(guesses).all(axis=(1, 2))])
@@ -77,6 +76,6 @@ def _island_centres(cover: CoveringMap, points: ndarray, q: int) -> Iterator[Per
 
 
 def _distance_to_orbit(cover: CoveringMap, orbit: PeriodicOrbit, points: ndarray) -> float:
-    """Within what distance of the orbit a quarter of the points lie. The others may be on its mirror images."""
-    own = np.vstack([orbit.points, cover.folded(orbit.points)])
-    return float(np.quantile(np.nanmin(cover.distance(points[:, None], own), axis=1), 0.25))
+    """The distance from the orbit within which a quarter of the points lie. The rest may be on its mirror images."""
+    orbit_points = np.vstack([orbit.points, cover.folded(orbit.points)])
+    return float(np.quantile(np.nanmin(cover.distance(points[:, None], orbit_points), axis=1), 0.25))

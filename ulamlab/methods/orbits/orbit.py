@@ -31,7 +31,7 @@ from .basin import basin_scales
 from .lyapunov import tangent_growth
 from .turns import has_no_winding, shows_whole_turns
 
-_SAMPLE = 32  # points of an orbit, at which the map is tried for whether it keeps area
+_AREA_TEST_POINTS = 32  # Whether the map keeps area is tested at this many points of an orbit.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -43,7 +43,7 @@ class Orbit(Result, kind="orbit"):
     x, y : array
         Its points, from the start.
     rotation : float
-        Its mean advance in turns a step, modulo 1, of the angle. Without an angle, or if the map turns its angles
+        The mean advance of its angle, in turns per step, modulo 1. Without an angle, or if the map rotates its angles
         into each other as the web map does, it is the tune about the orbit's centre, from 0 to 1/2, or NaN if it does
         not circle one.
     lyapunov : float
@@ -68,19 +68,19 @@ class Orbit(Result, kind="orbit"):
 
 
 def unfolded(map: Map, x0: ndarray, y0: ndarray, steps: int, *, probing: bool = False) -> tuple[ndarray, ndarray]:
-    """Orbits without the symmetry's fold, one a column, so that their turns can be counted."""
+    """x and y of orbits without the symmetry's fold, so that their turns can be counted. Each column is one orbit."""
     x, y = np.empty((2, steps + 1, len(x0)))
     x[0] = x0
     y[0] = y0
     done = 0
-    for part in step_chunks(map, len(x0), steps):
-        orbits.trace(map.probe if probing else map.compiled, x[done : done + part + 1], y[done : done + part + 1])
-        done += part
+    for chunk in step_chunks(map, len(x0), steps):
+        orbits.trace(map.probe if probing else map.compiled, x[done : done + chunk + 1], y[done : done + chunk + 1])
+        done += chunk
     return x, y
 
 
-def _advances(map: Map, x: ndarray, y: ndarray) -> ndarray:
-    """The steps along unfolded orbits, one orbit a column, as shares of a turn. NaN where there is nothing to count."""
+def _angle_advances(map: Map, x: ndarray, y: ndarray) -> ndarray:
+    """The angle's advance in each step, in turns, for unfolded orbits in columns. NaN where it is undefined."""
     try:
         axis = turning_axis(map)
     except BadArgumentError:  # an orbit can be drawn without knowing the angles
@@ -90,17 +90,19 @@ def _advances(map: Map, x: ndarray, y: ndarray) -> ndarray:
             return _advances_round_centre(x, y)
         low, high = (map.x_range, map.y_range)[axis]
         turns = np.diff((x, y)[axis] / (high - low), axis=0)
-        return turns if map.domain.fold else _near_their_mean(turns)[0]  # a folded map's orbits come unwrapped
+        # The orbits of a folded map are already unwrapped.
+        return turns if map.domain.fold else _unwrap_about_mean(turns)[0]
 
 
 def _advances_round_centre(x: ndarray, y: ndarray) -> ndarray:
-    turns, mean = _near_their_mean(np.diff(_phases(x, y), axis=0))
-    circles = abs(turns - mean).max(axis=0) < 0.25
-    return np.where(circles, turns * np.sign(mean), np.nan)  # a tune has no sign
+    """The phase's advance round each orbit's centre in each step, in turns. NaN for an orbit that circles no centre."""
+    turns, mean = _unwrap_about_mean(np.diff(_phases(x, y), axis=0))
+    is_circling = abs(turns - mean).max(axis=0) < 0.25
+    return np.where(is_circling, turns * np.sign(mean), np.nan)  # a tune has no sign
 
 
-def _near_their_mean(turns: ndarray) -> tuple[ndarray, ndarray]:
-    """Wrapping hides whole turns, so each step is taken within half a turn of its orbit's mean. Also that mean."""
+def _unwrap_about_mean(turns: ndarray) -> tuple[ndarray, ndarray]:
+    """The advances, each shifted by whole turns to within half a turn of its orbit's circular mean, and that mean."""
     mean = np.angle(np.exp(2j * np.pi * turns).mean(axis=0)) / (2 * np.pi)
     return turns - np.rint(turns - mean), mean
 
@@ -115,7 +117,7 @@ def _phases(x: ndarray, y: ndarray) -> ndarray:
 
 def rotation_numbers(map: Map, x: ndarray, y: ndarray) -> ndarray:
     """The rotation numbers of unfolded orbits, one a column, from their points alone."""
-    return _weighted_mean(_advances(map, x, y))
+    return _weighted_mean(_angle_advances(map, x, y))
 
 
 def _rotation_number(map: Map, x: ndarray, y: ndarray) -> float:
@@ -189,11 +191,11 @@ def orbit(map: Map, start: Any, steps: int = 20_000) -> Any:
     steps = checks.count("steps", steps, 1, min(10**7, 10**8 // max(len(starts), 1)))
     x, y = np.array(starts).reshape(-1, 2).T
     if is_list:
-        inside = runnable_rule(map).covers(x, y)
-        inside[inside] = map.open or orbits.apply(map.unbounded.probe, x[inside], y[inside])[2]
-        followed = iter(_orbits(map, x[inside], y[inside], steps))
+        can_start = runnable_rule(map).covers(x, y)
+        can_start[can_start] = map.open or orbits.apply(map.unbounded.probe, x[can_start], y[can_start])[2]
+        followed = iter(_orbits(map, x[can_start], y[can_start], steps))
         found = [
-            next(followed) if inside[i] else Orbit(map, np.nan, np.nan, x[[i]], y[[i]], escaped=True)
+            next(followed) if can_start[i] else Orbit(map, np.nan, np.nan, x[[i]], y[[i]], escaped=True)
             for i in range(x.size)
         ]
     else:
@@ -207,18 +209,19 @@ def orbit(map: Map, start: Any, steps: int = 20_000) -> Any:
     return found if is_list else found[0]
 
 
-def _may_contract(map: Map, points: ndarray, growth: float) -> bool:
-    """Whether the map may contract area along an orbit. `growth` is the log of how far a neighbour has parted."""
+def _may_contract(map: Map, points: ndarray, log_growth: float) -> bool:
+    """Whether the map may contract area along an orbit, from which a neighbour's distance grew by exp(log_growth)."""
     if runnable_rule(map).keeps_area:
         return False
-    sample = np.random.default_rng(0).integers(points.shape[1], size=_SAMPLE)
+    sample = np.random.default_rng(0).integers(points.shape[1], size=_AREA_TEST_POINTS)
     is_collapsed = basin_scales(map) != length_scales(map)  # `keeps_area_at` would then see only rounding
-    return growth < -CHAOTIC_GROWTH or is_collapsed or not keeps_area_at(map.noiseless, points[:, sample])
+    return log_growth < -CHAOTIC_GROWTH or is_collapsed or not keeps_area_at(map.noiseless, points[:, sample])
 
 
 def _orbits(map: Map, x0: ndarray, y0: ndarray, steps: int) -> list[Orbit]:
     """The orbits of these starts. Each ends with its last point on the grid."""
-    unbounded = map.unbounded if map.open or map.domain.margin else map  # to pass over the top of the grid is no escape
+    # An orbit that passes over the top of the grid has not escaped.
+    unbounded = map.unbounded if map.open or map.domain.margin else map
     if map.domain.fold:
         x, y = unfolded(map, x0, y0, steps)
         points = np.array([x, y])
@@ -226,15 +229,15 @@ def _orbits(map: Map, x0: ndarray, y0: ndarray, steps: int) -> list[Orbit]:
         points[:, 0] = x0, y0
     else:
         parts = [np.array([[x0], [y0]])]
-        for part in step_chunks(map, x0.size, steps):
-            parts.append(orbits.trail(unbounded.compiled, *parts[-1][:, -1].copy(), part)[:, 1:])
+        for chunk in step_chunks(map, x0.size, steps):
+            parts.append(orbits.trail(unbounded.compiled, *parts[-1][:, -1].copy(), chunk)[:, 1:])
         x, y = points = np.concatenate(parts, axis=1)
     lengths = np.logical_and.accumulate(unbounded.domain.contains(*points)).sum(axis=0)
     log_growth = stretch(unbounded, x0.copy(), y0.copy(), steps)
     contracting = [
         i for i, n in enumerate(lengths) if n > 1 and _may_contract(unbounded, points[:, : n - 1, i], log_growth[i])
     ]
-    if contracting:  # a neighbouring orbit is faster, but on a sink its distance is lost in rounding
+    if contracting:  # `stretch` is faster, but on a sink its neighbouring orbit's distance is lost in rounding.
         log_growth[contracting] = tangent_growth(unbounded, x0[contracting], y0[contracting], lengths[contracting] - 1)
     found = []
     for i, n in enumerate(lengths.tolist()):

@@ -19,10 +19,10 @@ from .covering_map import CoveringMap
 from .manifolds import branches
 from .stability import AREA_KEPT_WITHIN, distances_to_instability, residue
 
-LONGEST = 10_000
-_SIGNIFICANCE = 10  # a number is told from another if they differ by this many of its errors
-_NEGLIGIBLE_ERROR = 300  # times the rule's rounding error: an error of the points that hardly changes the Jacobians
-_LINEAR = 1e-4  # of the sizes: the longest shift of an orbit over which its trace is taken to change in proportion
+_MAX_PERIOD = 10_000
+_SIGNIFICANCE = 10  # Two numbers are distinct if they differ by this many errors.
+_NEGLIGIBLE_ERROR = 300  # An error of the points below this many rounding errors hardly changes the Jacobians.
+_LINEAR_SHIFT = 1e-4  # The trace is taken to be linear in shifts of the orbit up to this, relative to the sizes.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -48,7 +48,7 @@ class PeriodicOrbit(Result, kind="periodic orbit"):
     x: ndarray = array("point")
     y: ndarray = array("point")
     monodromy: ndarray = array("row", "column")  # the Jacobian of a whole period, from the first point
-    determinant: float = 1.0  # of that, as the product of the steps', since the matrix loses it to rounding
+    determinant: float = 1.0  # the product of the steps' determinants, since the monodromy loses it to rounding
     residue_error: float = math.nan
 
     @property
@@ -72,8 +72,8 @@ class PeriodicOrbit(Result, kind="periodic orbit"):
         """What the orbits near it do. It is marginal if a multiplier cannot be told from 1 or -1."""
         if self.is_saddle:
             return "saddle"
-        nearest = min(abs(one) for one in distances_to_instability(self.monodromy, self.determinant))
-        if nearest < _SIGNIFICANCE * 4 * self.residue_error < np.inf:
+        margin = min(abs(one) for one in distances_to_instability(self.monodromy, self.determinant))
+        if margin < _SIGNIFICANCE * 4 * self.residue_error < np.inf:
             return "marginal"
         if math.isnan(self.residue):
             return "source"
@@ -84,9 +84,9 @@ class PeriodicOrbit(Result, kind="periodic orbit"):
     @property
     def multipliers(self) -> ndarray:
         """The eigenvalues of the monodromy, the larger first. The orbit is stable if no modulus is above 1."""
-        half = np.trace(self.monodromy) / 2
-        root = abs(half) if abs(half) > 1e100 else np.emath.sqrt(half**2 - self.determinant)
-        larger = half + (-root if half < 0 and np.isreal(root) else root)
+        half_trace = np.trace(self.monodromy) / 2
+        root = abs(half_trace) if abs(half_trace) > 1e100 else np.emath.sqrt(half_trace**2 - self.determinant)
+        larger = half_trace + (-root if half_trace < 0 and np.isreal(root) else root)
         return np.array([larger, self.determinant / larger if larger else 0])
 
     def manifold(self, kind: Literal["stable", "unstable"], length: float) -> ndarray:
@@ -100,7 +100,7 @@ class PeriodicOrbit(Result, kind="periodic orbit"):
         kind : {"stable", "unstable"}
             Which manifold.
         length : float
-            Of each branch, as the root of dx² + dy² in the map's units.
+            The arc length of each branch, with ds² = dx² + dy² in the map's units.
 
         Returns
         -------
@@ -121,6 +121,7 @@ class PeriodicOrbit(Result, kind="periodic orbit"):
             )
         own, other = (smaller, larger) if kind == "stable" else (larger, smaller)
         cover = CoveringMap.of(self.map).rescaled_for(self.points)
+        # By the Cayley-Hamilton theorem, both columns lie along the wanted eigenvector. The longer is more exact.
         columns = self.monodromy / larger - other / larger * np.eye(2)
         direction = columns[:, np.hypot(*columns / cover.sizes[:, None]).argmax()]
         return branches(cover, self.points, direction, length, float(own), warn_of_ends=warn_of_ends)
@@ -147,7 +148,7 @@ def stability_text(orbit: PeriodicOrbit, digits: int) -> str:
 
 
 def periodic_orbit(map: Map, near: Point, period: int) -> PeriodicOrbit:
-    """The orbit of this period that Newton's method finds from a point. Its first point is the nearest to that.
+    """The orbit of this period that Newton's method finds from a point. It begins nearest to that point.
 
     All its points are corrected together, so a long or unstable orbit converges too. A residue that cannot be told
     from 0, as at a bifurcation or on a whole curve of orbits, comes with a `ConvergenceWarning`.
@@ -171,22 +172,24 @@ def periodic_orbit(map: Map, near: Point, period: int) -> PeriodicOrbit:
     0.25
     """
     check_map(map)
-    found = _search(CoveringMap.of(map), checks.pair("near", near), checks.count("period", period, 1, LONGEST))
+    found = _search(CoveringMap.of(map), checks.pair("near", near), checks.count("period", period, 1, _MAX_PERIOD))
     warn_below_rounding(found)
     return found
 
 
 def _search(cover: CoveringMap, near: Point, period: int) -> PeriodicOrbit:
+    """The orbit of this least period to which Newton's method converges from the point."""
     start = np.array(near)
-    shorter = 0
-    # Half forward and half backward, an error grows by only the root of what it does all forward.
+    least = 0  # the least period of the last orbit that was found
+    # The first guess goes half forward and half backward from the point, which takes the square root of the factor by
+    # which an error grows. The second guess goes all forward.
     for behind in dict.fromkeys((period // 2, 0)):
         points = cover.converge_one(cover.orbits(start, period - 1, behind))
-        if points is not None and cover.contains_orbit(points) and (shorter := cover.least_period(points)) == period:
+        if points is not None and cover.contains_orbit(points) and (least := cover.least_period(points)) == period:
             return make_periodic_orbit(cover, points, start)
-    if shorter:
+    if least:
         raise BadArgumentError(
-            f"From near={near} the search for period={period} ends on an orbit of period {shorter}, which divides it. "
+            f"From near={near} the search for period={period} ends on an orbit of period {least}, which divides it. "
             "Start nearer to the orbit that you mean, which may not exist at these parameters."
         )
     raise BadArgumentError(
@@ -196,7 +199,7 @@ def _search(cover: CoveringMap, near: Point, period: int) -> PeriodicOrbit:
 
 
 def nearest_orbit(map: Map, near: Point, longest: int = 16) -> PeriodicOrbit:
-    """Of the orbits that are found from a point, the nearest. A long one must be nearer by its period to win."""
+    """The orbit with the least product of distance and period, among the orbits that are found from a point."""
     cover = CoveringMap.of(map)
     found = []
     for period in range(1, longest + 1):
@@ -208,28 +211,29 @@ def nearest_orbit(map: Map, near: Point, longest: int = 16) -> PeriodicOrbit:
 
 
 def make_periodic_orbit(cover: CoveringMap, points: ndarray, start: ndarray) -> PeriodicOrbit:
-    """The result for these converged points, beginning with the one that is nearest to `start`."""
+    """The result for these converged points, beginning with the point that is nearest to `start`."""
     first = int(cover.distance(points, start).argmin())
     points = np.concatenate([points[first:], points[:first]])
     jacobians = cover.jacobians(points)
-    monodromy, determinant, error = monodromy_of(jacobians)
+    monodromy, determinant, trace_error = monodromy_of(jacobians)
     if not math.isfinite(monodromy.sum()):
         raise BadArgumentError(
             f"The orbit of period={len(points)} is too unstable for its residue to be a number. Choose a shorter one."
         )
-    error += _trace_error(cover, points, jacobians)
+    trace_error += _trace_error(cover, points, jacobians)
     if AREA_KEPT_WITHIN < abs(determinant - 1) < min(_SIGNIFICANCE * _determinant_error(cover, jacobians), 0.01):
-        determinant = 1.0  # or a coarse integrator would turn every island's centre into a sink or a source
+        determinant = 1.0  # Otherwise a coarse integrator would make every island's centre a sink or a source.
     if abs(determinant - 1) > AREA_KEPT_WITHIN and 0 < residue(monodromy, determinant) < 1:
-        error *= 2 / (1 + determinant)  # the residue of a sink changes that much faster with the trace
-    monodromy *= cover.sizes[:, None] / cover.sizes
-    return PeriodicOrbit(cover.map, points[:, 0].copy(), points[:, 1].copy(), monodromy, determinant, error / 4)
+        trace_error *= 2 / (1 + determinant)  # the residue of a sink changes that much faster with the trace
+    monodromy *= cover.sizes[:, None] / cover.sizes  # into the map's units
+    return PeriodicOrbit(cover.map, points[:, 0].copy(), points[:, 1].copy(), monodromy, determinant, trace_error / 4)
 
 
 def _determinant_error(cover: CoveringMap, jacobians: ndarray) -> float:
-    """The error of the monodromy's determinant, from those of the Jacobians and that of a flow's integrator."""
-    columns = abs(jacobians[:, :2]).sum(axis=1)
-    return float((columns[:, ::-1] * jacobians[:, 2]).sum()) + len(jacobians) * runnable_rule(cover.map).area_error
+    """The error of the monodromy's determinant, from the errors of the Jacobians and of a flow's integrator."""
+    column_sizes = abs(jacobians[:, :2]).sum(axis=1)
+    column_errors = jacobians[:, 2]
+    return float((column_sizes[:, ::-1] * column_errors).sum()) + len(jacobians) * runnable_rule(cover.map).area_error
 
 
 def _trace_error(cover: CoveringMap, points: ndarray, jacobians: ndarray) -> float:
@@ -238,13 +242,14 @@ def _trace_error(cover: CoveringMap, points: ndarray, jacobians: ndarray) -> flo
     largest = abs(point_error).max()
     if not _NEGLIGIBLE_ERROR * cover.plane.rounding_error < largest < math.inf:
         return 0.0
-    shift = point_error * cover.sizes * min(_LINEAR / largest, 1)
-    ahead, behind = (np.trace(monodromy_of(cover.jacobians(points + side * shift))[0]) for side in (1, -1))
-    bend = abs(ahead + behind - 2 * np.trace(monodromy_of(jacobians)[0])) if cover.is_stalled(points, largest) else 0
-    return float((abs(ahead - behind) + bend) * max(min(largest, 1) / _LINEAR, 1))
+    shift = point_error * cover.sizes * min(_LINEAR_SHIFT / largest, 1)
+    above, below = (np.trace(monodromy_of(cover.jacobians(points + side * shift))[0]) for side in (1, -1))
+    bend = abs(above + below - 2 * np.trace(monodromy_of(jacobians)[0])) if cover.is_stalled(points, largest) else 0
+    return float((abs(above - below) + bend) * max(min(largest, 1) / _LINEAR_SHIFT, 1))
 
 
 def is_below_rounding(orbit: PeriodicOrbit) -> bool:
+    """Whether the residue cannot be distinguished from 0."""
     return abs(orbit.residue) < _SIGNIFICANCE * orbit.residue_error < math.inf
 
 

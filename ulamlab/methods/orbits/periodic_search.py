@@ -14,15 +14,14 @@ from ...systems.map import Map, check_map, runnable_rule
 from .covering_map import ERROR_MARGIN, CoveringMap
 from .periodic import PeriodicOrbit, is_below_rounding, make_periodic_orbit
 
-_LONGEST = 100
-_MOST_POINTS = 4 * 10**6
-_MOST_ORBITS = 50_000
-_ENOUGH_HITS = (
-    5  # the search ends when the rarest orbit has been found this often, and half of it has found nothing new
-)
-_DUPLICATES_WITHIN = 300  # times `same_point_within`, for fingerprints that sum the errors of up to 100 points
-_ISOLATED_WITHIN = 1e-4  # of the sizes: an orbit with a larger error may be one of a whole curve of orbits
-_MOST_NON_ISOLATED = 100  # a sample of those is kept, since no search would come to their end
+_MAX_PERIOD = 100
+_MAX_GUESSED_POINTS = 4 * 10**6
+_MAX_ORBITS = 50_000
+_ENOUGH_HITS = 5  # The search may end once the rarest orbit has been found this often.
+# Fingerprints within this multiple of `same_point_within` are one orbit's. They sum the errors of up to 100 points.
+_DUPLICATES_WITHIN = 300
+_ISOLATED_WITHIN = 1e-4  # An orbit with a larger error, relative to the sizes, may be one of a whole curve of orbits.
+_MAX_NON_ISOLATED = 100  # Only a sample of such orbits is kept, since a curve has infinitely many.
 
 # Each orbit's points, how often it was found, and its error, which is 0 until it has been measured.
 _Found = tuple[ndarray, ndarray, ndarray]
@@ -31,7 +30,7 @@ _Found = tuple[ndarray, ndarray, ndarray]
 class OrbitList(list[PeriodicOrbit]):
     """A list of orbits that also knows how thorough the search was."""
 
-    searches: int
+    searches: int  # the number of guesses
     rarest: int  # how often the orbit that is hardest to find was found
     missing: float  # an estimate of how many were not found (Chao 1984)
 
@@ -73,37 +72,35 @@ def periodic_orbits(map: Map, period: int) -> OrbitList:
     """
     check_map(map)
     cover = CoveringMap.of(map)
-    q = checks.count("period", period, 1, _LONGEST)
+    q = checks.count("period", period, 1, _MAX_PERIOD)
     random = np.random.default_rng(0)
     orbits = np.empty((0, q, 2))
     hits = np.empty(0)
     point_errors = np.empty(0)
     rule = runnable_rule(map)
-    least = rule.default_size("periodic searches")  # searches in the first round
-    # Even a short search costs as much as six points, and a slow rule gains nothing from lanes here.
-    affordable = _MOST_POINTS // max(q, 6) // (8 if rule.is_slow else 1)
-    most = rule.default_size("most periodic searches", affordable, least=4 * least)
+    first_round = rule.default_size("periodic searches")
+    # Even a short search costs as much as six points, and a slow rule gains nothing from vector lanes here.
+    affordable = _MAX_GUESSED_POINTS // max(q, 6) // (8 if rule.is_slow else 1)
+    max_searches = rule.default_size("most periodic searches", affordable, least=4 * first_round)
     searches = 0
     is_complete = False
-    with np.errstate(all="ignore"), Progress("Seeking orbits", most) as progress:
-        while not is_complete and searches < most and len(orbits) < _MOST_ORBITS:
-            before = np.sum(point_errors < _ISOLATED_WITHIN)
-            goal = max(2 * searches, least)
+    with np.errstate(all="ignore"), Progress("Seeking orbits", max_searches) as progress:
+        while not is_complete and searches < max_searches and len(orbits) < _MAX_ORBITS:
+            known_before = np.sum(point_errors < _ISOLATED_WITHIN)
+            goal = max(2 * searches, first_round)
             while searches < goal:
                 guesses = _guesses(cover, q, min(goal - searches, 3 + 60_000 // q), random)
                 found = _with_least_period(cover, guesses[cover.converge(guesses)])
                 hits = np.append(hits, np.ones(len(found)))
                 point_errors = np.append(point_errors, np.zeros(len(found)))
-                orbits, hits, point_errors = _merge_duplicates(
-                    cover, np.concatenate([orbits, found]), hits, point_errors
-                )
+                orbits = np.concatenate([orbits, found])
+                orbits, hits, point_errors = _merge_duplicates(cover, orbits, hits, point_errors)
                 searches += len(guesses)
                 progress.update(searches)
             orbits, hits, point_errors = _drop_spurious(cover, orbits, hits, point_errors)
-            isolated = hits[point_errors < _ISOLATED_WITHIN]
-            is_complete = (
-                searches > 2 * least and len(isolated) == before and isolated.min(initial=_ENOUGH_HITS) >= _ENOUGH_HITS
-            )
+            isolated_hits = hits[point_errors < _ISOLATED_WITHIN]
+            all_found_often = isolated_hits.min(initial=_ENOUGH_HITS) >= _ENOUGH_HITS
+            is_complete = searches > 2 * first_round and len(isolated_hits) == known_before and all_found_often
     result = OrbitList(make_periodic_orbit(cover, one, cover.low) for one in orbits)
     result.sort(key=lambda one: np.nan_to_num(abs(one.residue - 0.5), nan=np.inf))
     once = np.sum(hits == 1)
@@ -131,21 +128,23 @@ def _guesses(cover: CoveringMap, q: int, n: int, random: np.random.Generator) ->
     """Three kinds of guess in equal numbers: pieces of orbit, close returns of longer orbits, and unrelated points."""
     n = -(-n // 3)
 
-    def anywhere(*shape: int) -> ndarray:
-        reach = (cover.widths / cover.sizes) ** np.maximum(random.uniform(-1, 1, (*shape, 1)), 0)
-        sizes = cover.sizes * reach
+    def random_points(*shape: int) -> ndarray:
+        """Half lie within one length scale round the start, and the rest in larger boxes, up to the whole ranges."""
+        enlargement = (cover.widths / cover.sizes) ** np.maximum(random.uniform(-1, 1, (*shape, 1)), 0)
+        sizes = cover.sizes * enlargement
         corner = np.clip(cover.corner - (sizes - cover.sizes) / 2, cover.low, cover.low + cover.widths - sizes)
         return corner + sizes * random.random((*shape, 2))
 
-    long = cover.wrapped(cover.orbits(anywhere(n), 2 * q + 12)[:, 4:])
-    gaps = np.nan_to_num(cover.distance(long[:, q:], long[:, :-q]), nan=np.inf)
-    returns = np.take_along_axis(long, (gaps.argmin(axis=1)[:, None] + np.arange(q))[..., None], axis=1)
-    return np.concatenate([cover.orbits(anywhere(n), q - 1, q // 2), returns, anywhere(n, q)])
+    long_orbits = cover.wrapped(cover.orbits(random_points(n), 2 * q + 12)[:, 4:])
+    gaps = np.nan_to_num(cover.distance(long_orbits[:, q:], long_orbits[:, :-q]), nan=np.inf)
+    returns = np.take_along_axis(long_orbits, (gaps.argmin(axis=1)[:, None] + np.arange(q))[..., None], axis=1)
+    return np.concatenate([cover.orbits(random_points(n), q - 1, q // 2), returns, random_points(n, q)])
 
 
 def _with_least_period(cover: CoveringMap, orbits: ndarray) -> ndarray:
     """The orbits that lie on the grid, and have no shorter period."""
-    orbits, q = cover.wrapped(orbits), orbits.shape[1]
+    q = orbits.shape[1]
+    orbits = cover.wrapped(orbits)
     kept = np.isfinite(cover.folded(orbits.reshape(-1, 2))).reshape(-1, 2 * q).all(axis=1)
     for d in (d for d in range(1, q) if q % d == 0):
         kept &= cover.distance(orbits[:, d:], orbits[:, :-d]).max(axis=1) > 100 * cover.same_point_within
@@ -155,8 +154,8 @@ def _with_least_period(cover: CoveringMap, orbits: ndarray) -> ndarray:
 def _drop_spurious(cover: CoveringMap, orbits: ndarray, hits: ndarray, point_errors: ndarray) -> _Found:
     """Measure the errors, and drop repetitions of shorter orbits, inexact copies, and most non-isolated orbits."""
     if (new := point_errors == 0).any():
-        found = abs(cover.point_errors(orbits[new])).max(axis=(1, 2))
-        point_errors[new] = np.where(cover.is_stalled(orbits[new], found), np.inf, found)
+        measured = abs(cover.point_errors(orbits[new])).max(axis=(1, 2))
+        point_errors[new] = np.where(cover.is_stalled(orbits[new], measured), np.inf, measured)
     order = np.argsort(point_errors, kind="stable")  # of several copies the first is kept
     orbits, hits, point_errors = _merge_duplicates(cover, orbits[order], hits[order], point_errors[order])
 
@@ -169,36 +168,37 @@ def _drop_spurious(cover: CoveringMap, orbits: ndarray, hits: ndarray, point_err
         filter(is_real, np.flatnonzero(which).tolist())
         for which in (point_errors < _ISOLATED_WITHIN, point_errors >= _ISOLATED_WITHIN)
     )
-    kept = np.array([*isolated, *islice(non_isolated, _MOST_NON_ISOLATED)], int)
+    kept = np.array([*isolated, *islice(non_isolated, _MAX_NON_ISOLATED)], int)
     return orbits[kept], hits[kept], point_errors[kept]
 
 
 def _merge_duplicates(cover: CoveringMap, orbits: ndarray, hits: ndarray, point_errors: ndarray) -> _Found:
-    """Keep each orbit once. Its fingerprint is sums and maxima over its points, so it is the same whichever is first.
+    """Keep each orbit once, and add up the hits of its copies.
 
-    Sums alone do not tell the two orbits of a weak chain apart, since the points of each are evenly spaced.
+    Orbits are compared by a fingerprint of sums and maxima over their points, which does not depend on which point is
+    first. Sums alone do not tell the two orbits of a weak chain apart, since the points of each are evenly spaced.
     """
     from scipy.spatial import KDTree
 
     if not len(orbits):
         return orbits, hits, point_errors
-    shares = (orbits - cover.corner) / cover.sizes
-    turns = np.where(cover.periods > 0, np.exp(2j * np.pi * shares), shares + 1j * np.sin(shares))
-    mixed = (turns @ [[0.9 + 0.3j, 0.4 - 1j], [0.5 - 0.7j, 1.1 + 0.6j]]).real
+    relative = (orbits - cover.corner) / cover.sizes
+    # An angle goes onto the unit circle, so that wrapping does not matter. Arbitrary weights then mix x and y.
+    embedded = np.where(cover.periods > 0, np.exp(2j * np.pi * relative), relative + 1j * np.sin(relative))
+    mixed = (embedded @ [[0.9 + 0.3j, 0.4 - 1j], [0.5 - 0.7j, 1.1 + 0.6j]]).real
     sums = np.exp(1j * mixed).sum(axis=1)
-    means = np.where(cover.periods > 0, 0, shares.mean(axis=1))
+    means = np.where(cover.periods > 0, 0, relative.mean(axis=1))
     fingerprints = np.column_stack([sums.real, sums.imag, mixed.max(axis=1), means]) / cover.same_point_within
-    tolerance = (
-        ERROR_MARGIN * np.minimum(point_errors, _ISOLATED_WITHIN) * 2 * np.pi / cover.same_point_within
-    )  # a fingerprint turns once across the map
+    # A fingerprint's phase changes by 2 pi across one length scale.
+    tolerance = ERROR_MARGIN * np.minimum(point_errors, _ISOLATED_WITHIN) * 2 * np.pi / cover.same_point_within
     # Round first, or thousands of copies of one orbit would each list all the others.
     resolution = 2 ** np.floor(np.log2(np.maximum(tolerance / 4, 1)))[:, None]
     rounded = np.rint(fingerprints / resolution) * resolution
     _, first, which = np.unique(rounded.view(f"V{rounded[0].nbytes}").ravel(), return_index=True, return_inverse=True)
     duplicates = KDTree(rounded[first]).query_ball_point(rounded[first], _DUPLICATES_WITHIN + tolerance[first])
-    same = first[which]
-    same[first] = [first[group].min() for group in duplicates]
-    while (same != same[same]).any():  # a duplicate of a duplicate is the same orbit too
-        same = same[same]
-    kept, which = np.unique(same, return_inverse=True)
+    original = first[which]  # for each orbit, the index of the earliest copy of it
+    original[first] = [first[group].min() for group in duplicates]
+    while (original != original[original]).any():  # a duplicate of a duplicate is the same orbit too
+        original = original[original]
+    kept, which = np.unique(original, return_inverse=True)
     return orbits[kept], np.bincount(which, hits), point_errors[kept]

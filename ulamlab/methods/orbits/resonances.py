@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,8 +18,8 @@ from .covering_map import CoveringMap
 from .periodic import PeriodicOrbit, make_periodic_orbit, warn_below_rounding
 from .stability import distances_to_instability
 
-_LONGEST = 1000
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(32)
+_MAX_PERIOD = 1000
+_GAUSS_NODES, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(32)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -28,9 +29,9 @@ class Resonance(Result, kind="resonance"):
     Attributes
     ----------
     label : str
-        Its turns over its steps, as "p/q".
+        Its rotation number "p/q": p turns in q steps.
     elliptic, hyperbolic : PeriodicOrbit
-        The orbit of positive residue, even once it has turned unstable, and that of negative residue. Where area
+        The orbit of positive residue, even once it has become unstable, and the orbit of negative residue. Where area
         is not preserved, the first is born as a sink or a source.
     flux : float
         The area that crosses the whole chain each way in a step, in the map's units.
@@ -60,7 +61,7 @@ def resonance(map: Map, label: str, *, near: Point | None = None) -> Resonance:
     """The chain "p/q", whose orbits turn p times in q steps. The label of a mode will do as it is.
 
     Several chains can share a label: some go round the map's angle, and some round a fixed point. The
-    one nearest to `near` is taken. Without it, it is the least unstable of those that go round the angle.
+    one nearest to `near` is taken. Without `near`, the least unstable chain round the angle is taken.
 
     Parameters
     ----------
@@ -69,8 +70,8 @@ def resonance(map: Map, label: str, *, near: Point | None = None) -> Resonance:
     label : str
         "p/q" in lowest terms, with q up to 1000. Whole turns count, so on a cylinder "2/1" is not "0/1".
     near : (float, float), optional
-        A point near the chain. A mode's label hides whole turns, so a chain there that differs only by those is taken
-        too, and has its true label.
+        A point near the chain. A mode's label hides whole turns, so a chain there that differs only by whole turns is
+        taken too, and has its true label.
 
     Returns
     -------
@@ -87,34 +88,33 @@ def resonance(map: Map, label: str, *, near: Point | None = None) -> Resonance:
     near_point = None if near is None else np.array(checks.pair("near", near))
 
     def rank(chain: Resonance) -> float:
+        """Lower is better: the distance from `near`, or without it the difference of the two residues."""
         if near_point is None:
             return round((_signed_residue(chain.elliptic) - _signed_residue(chain.hyperbolic)) / 4, 9)
         return round(_distance_from(cover, np.vstack([chain.elliptic.points, chain.hyperbolic.points]), near_point), 9)
 
+    def within_ranges(found: Iterable[Chain]) -> list[Chain]:
+        return [chain for chain in found if cover.contains_orbit(chain.orbits.reshape(-1, 2))]
+
+    near_enough = 0.1 / q  # a tenth of the spacing of the islands
     chains: list[Resonance] = []
     with np.errstate(all="ignore"):
         for family in families(cover, q):
             for name, turns in _candidate_turns(cover, family, p, q, near_point):
-                found = [
-                    chain
-                    for chain in find_chains(cover, family, turns, q)
-                    if cover.contains_orbit(chain.orbits.reshape(-1, 2))
-                ]
+                found = within_ranges(find_chains(cover, family, turns, q))
                 # Where whole turns are hidden, several true chains share a label, and a continuation finds only some.
                 is_unique = family.counts_turns or cover.periods.all()
                 if family.axis == 0 and (
                     not found or (is_unique and any(is_strongly_kicked(cover, one) for one in found))
                 ):
-                    continued = continue_from_weaker_kick(cover, family, turns, q)
-                    followed = [chain for chain in continued if cover.contains_orbit(chain.orbits.reshape(-1, 2))]
-                    found = followed if followed and near_point is None else followed + found
-                made = [_resonance(cover, name, chain, near_point) for chain in found]
-                chains = sorted(
-                    [*chains, *(one for one in made if name == f"{p}/{q}" or rank(one) < 0.1 / q)], key=rank
-                )
-                if chains and (near_point is None or rank(chains[0]) < 0.1 / q):
+                    continued = within_ranges(continue_from_weaker_kick(cover, family, turns, q))
+                    found = continued if continued and near_point is None else continued + found
+                candidates = [_resonance(cover, name, chain, near_point) for chain in found]
+                chains += [one for one in candidates if name == f"{p}/{q}" or rank(one) < near_enough]
+                chains.sort(key=rank)
+                if chains and (near_point is None or rank(chains[0]) < near_enough):
                     break
-            if chains and (near_point is None or rank(chains[0]) < 0.1 / q):
+            if chains and (near_point is None or rank(chains[0]) < near_enough):
                 break
     if not chains:
         raise BadArgumentError(
@@ -131,8 +131,9 @@ def _signed_residue(orbit: PeriodicOrbit) -> float:
 
 
 def _distance_from(cover: CoveringMap, points: ndarray, near_point: ndarray) -> float:
-    places = np.array([near_point, *cover.folded(near_point[None])])
-    return float(np.nanmin(cover.distance(np.vstack([points, cover.folded(points)])[:, None], places)))
+    """The least distance between `near_point` and the points, where each also counts at its folded position."""
+    targets = np.array([near_point, *cover.folded(near_point[None])])
+    return float(np.nanmin(cover.distance(np.vstack([points, cover.folded(points)])[:, None], targets)))
 
 
 def _candidate_turns(
@@ -140,8 +141,8 @@ def _candidate_turns(
 ) -> list[tuple[str, int]]:
     """The chains of a family that a label may mean: each one's own label, and its turns in q steps."""
     label = f"{p}/{q}"
-    proper = 0 <= p < q
-    if family.axis is None:  # round a point a turn has no sign, but where there is an angle 3/5 is not 2/5
+    is_proper = 0 <= p < q
+    if family.axis is None:  # Round a centre 3/5 is the same chain as 2/5, unless the map also has an angle.
         return [(label, min(p, q - p))] if 0 < p < (q / 2 if cover.periods.any() else q) else []
     if not family.counts_turns:
         if abs(p) >= q and not cover.periods.all():
@@ -150,27 +151,27 @@ def _candidate_turns(
                 f"wrapping out and give wrap=, or ask for '{p % q}/{q}' with near=."
             )
         return [(label, p % q)]
-    candidates = [(label, p), (label, p - q)] if proper and p else [(label, p)]  # a rotation number is modulo 1
-    if proper and near_point is not None:  # and so is a mode's label
-        there = float(np.diff(family.turns(cover.orbits(near_point, q)[[0, -1]]))[0])
-        turns = p + q * round((there - p) / q) if math.isfinite(there) else p
+    candidates = [(label, p), (label, p - q)] if is_proper and p else [(label, p)]  # p / q is modulo 1.
+    if is_proper and near_point is not None:  # A mode's label is modulo 1 too, so count the turns at the point.
+        measured = float(np.diff(family.angle_of(cover.orbits(near_point, q)[[0, -1]]))[0])
+        turns = p + q * round((measured - p) / q) if math.isfinite(measured) else p
         candidates += [(f"{turns}/{q}", turns)] if turns not in (p, p - q) or (turns and not p) else []
     return candidates
 
 
 def _parse_label(label: str) -> tuple[int, int]:
-    found = re.fullmatch(r"\s*(-?\d{1,9})\s*/\s*(\d{1,9})\s*\??\s*", str(label))
-    p, q = (int(found[1]), int(found[2])) if found else (0, 0)
-    if not 0 < q <= _LONGEST or math.gcd(p, q) != 1:
+    match = re.fullmatch(r"\s*(-?\d{1,9})\s*/\s*(\d{1,9})\s*\??\s*", str(label))
+    p, q = (int(match[1]), int(match[2])) if match else (0, 0)
+    if not 0 < q <= _MAX_PERIOD or math.gcd(p, q) != 1:
         raise BadArgumentError(
             f"label={label!r:.40} names no chain. Give a fraction in lowest terms, such as '2/7', "
-            f"with q up to {_LONGEST}."
+            f"with q up to {_MAX_PERIOD}."
         )
     return p, q
 
 
 def _resonance(cover: CoveringMap, label: str, chain: Chain, near_point: ndarray | None) -> Resonance:
-    """The result for a chain. If it has several copies of each orbit, those nearest to the point are given."""
+    """The result for a chain. If it has several copies of each orbit, the copies nearest to the point are given."""
     start = cover.low if near_point is None else near_point
     orbits = [make_periodic_orbit(cover, points, start) for points in chain.orbits]
     orbits.sort(key=lambda orbit: round(float(cover.distance(orbit.points[0], start)), 9))
@@ -182,19 +183,20 @@ def _resonance(cover: CoveringMap, label: str, chain: Chain, near_point: ndarray
 
 
 def _flux(cover: CoveringMap, points: ndarray, chords: ndarray) -> float:
-    """The area between a chord that joins two orbits and its q-th image.
+    """The area between a chord that joins two orbits and its q-th image, or NaN if the map does not keep area there.
 
-    Area is kept, so it is the sum of the areas between each step's chord and the image of the chord before.
+    Area is kept, so it is the sum of the areas between each step's chord and the image of the chord before. Each of
+    those areas is the integral of (x dy - y dx) / 2 along the image, by Gauss-Legendre quadrature.
     """
-    along = points[:, None] + chords[:, None] * np.append(0, np.append((_NODES + 1) / 2, 1))[:, None]
-    images = np.cumsum(cover.shortest(np.diff(cover.image(along), axis=1)), axis=1) / cover.sizes
-    found = cover.jacobians(along[:, 1:-1])
+    samples = points[:, None] + chords[:, None] * np.append(0, np.append((_GAUSS_NODES + 1) / 2, 1))[:, None]
+    images = np.cumsum(cover.shortest(np.diff(cover.image(samples), axis=1)), axis=1) / cover.sizes
+    with_errors = cover.jacobians(samples[:, 1:-1])
     chords = chords / cover.sizes
-    jacobians = found[..., :2, :]
-    error = 30 * found[..., 2, :].max() * abs(found).max()
-    joined = abs(images[:, -1] - np.roll(chords, -1, axis=0)).max() < cover.same_point_within
-    if not (joined and abs(np.linalg.det(jacobians) - 1).max() < 1e-6 + min(error, 1e-3)):
+    jacobians = with_errors[..., :2, :]
+    error = 30 * with_errors[..., 2, :].max() * abs(with_errors).max()
+    ends_match = abs(images[:, -1] - np.roll(chords, -1, axis=0)).max() < cover.same_point_within
+    if not (ends_match and abs(np.linalg.det(jacobians) - 1).max() < 1e-6 + min(error, 1e-3)):
         return math.nan
     x, y = images[:, :-1].T
     dx, dy = np.einsum("pnij,pj->inp", jacobians, chords)
-    return float(abs(_WEIGHTS @ (x * dy - y * dx).sum(axis=1)) / 4 * cover.sizes.prod())
+    return float(abs(_GAUSS_WEIGHTS @ (x * dy - y * dx).sum(axis=1)) / 4 * cover.sizes.prod())

@@ -4,7 +4,7 @@ import math
 
 from numpy import ndarray
 
-AREA_KEPT_WITHIN = 1e-6  # a determinant that is this near to 1 is taken to be 1
+AREA_KEPT_WITHIN = 1e-6  # A determinant that is this near to 1 is taken to be 1.
 
 
 def distances_to_instability(monodromy: ndarray, determinant: float) -> tuple[float, float]:
@@ -12,8 +12,9 @@ def distances_to_instability(monodromy: ndarray, determinant: float) -> tuple[fl
 
     With a determinant of at most 1, the orbit is stable exactly if both are positive (Jury's criterion).
     """
-    base = 2.0 if abs(determinant - 1) <= AREA_KEPT_WITHIN else 1 + determinant
-    return float(base - monodromy[0, 0] - monodromy[1, 1]), float(base + monodromy[0, 0] + monodromy[1, 1])
+    # The polynomial is m² - trace m + determinant.
+    even_terms = 2.0 if abs(determinant - 1) <= AREA_KEPT_WITHIN else 1 + determinant
+    return float(even_terms - monodromy[0, 0] - monodromy[1, 1]), float(even_terms + monodromy[0, 0] + monodromy[1, 1])
 
 
 def residue(monodromy: ndarray, determinant: float) -> float:

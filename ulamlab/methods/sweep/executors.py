@@ -23,13 +23,14 @@ from ...runtime.options import OPTIONS, SINGLE_CORE
 from .parameter_grid import ParameterGrid
 from .points import GLOBAL_GENERATOR_WARNING, Evaluator, Outcome, global_generator_state
 
-Finished = deque[tuple[int, Outcome | BaseException]]
-Polls = Generator[None, None, None]
+Finished = deque[tuple[int, Outcome | BaseException]]  # each finished point, with its outcome or its exception
+Polls = Generator[None, None, None]  # yields whenever the caller may look at the finished points
 _POLL_SECONDS = 0.05
 _CANCEL_SECONDS = 0.5  # how long the points under way may still take when the sweep ends early
 
 
 def run_points(function: Callable[..., Any], grid: ParameterGrid, finished: Finished) -> Polls:
+    """Choose where the points run, and return the generator that runs them."""
     if not user_code.may_plot(function):
         return (_on_cluster if loop.dask_client() else _on_threads)(function, grid, finished)
     # pyplot has one current figure for all threads, so a function that plots stays on the caller's thread.
@@ -39,6 +40,7 @@ def run_points(function: Callable[..., Any], grid: ParameterGrid, finished: Fini
 
 
 def _in_sequence(evaluator: Evaluator, grid: ParameterGrid, points: Iterator[int], finished: Finished) -> Polls:
+    """Run the points one after another on this thread, until one raises an exception."""
     for point in points:
         try:
             if evaluator.cancelled.is_set():
@@ -51,14 +53,14 @@ def _in_sequence(evaluator: Evaluator, grid: ParameterGrid, points: Iterator[int
 
 
 def _on_threads(function: Callable[..., Any], grid: ParameterGrid, finished: Finished) -> Polls:
-    """The threads share one iterator of points, since a future for each point would cost several times as much."""
+    """Run the points on threads. They share one iterator, since a future for each point would cost far more."""
     points = grid.coarse_to_fine()
     cancelled = threading.Event()
-    count = min(loop.worker_count(), grid.size)
-    executor = ThreadPoolExecutor(count, "ulamlab sweep")
+    threads = min(loop.worker_count(), grid.size)
+    executor = ThreadPoolExecutor(threads, "ulamlab sweep")
     futures: list[Future[Any]] = []
     try:
-        for _ in range(count):
+        for _ in range(threads):
             sequence = _in_sequence(Evaluator(function, cancelled), grid, points, finished)
             futures.append(executor.submit(any, sequence))  # `any` runs the generator to its end
         while wait(futures, _POLL_SECONDS).not_done:
@@ -70,9 +72,9 @@ def _on_threads(function: Callable[..., Any], grid: ParameterGrid, finished: Fin
 
 
 def _on_cluster(function: Callable[..., Any], grid: ParameterGrid, finished: Finished) -> Polls:
-    """Only a few points are submitted at a time, so that a long sweep takes no more memory than a short one."""
+    """Run the points on Dask. Only a few are submitted at a time, so a long sweep takes no more memory for them."""
     client = loop.dask_client()
-    slots = 2 * loop.worker_count()
+    max_running = 2 * loop.worker_count()
     executor = client.get_executor(pure=False)
     points = grid.coarse_to_fine()
     sweep_id = uuid.uuid4().hex
@@ -87,7 +89,7 @@ def _on_cluster(function: Callable[..., Any], grid: ParameterGrid, finished: Fin
     try:
         while True:
             check_client(client)
-            for point in islice(points, slots - len(running)):
+            for point in islice(points, max_running - len(running)):
                 task = _RemotePoint(sweep_id, options, function, grid.arguments(point))
                 running[executor.submit(task.run)] = point
             if not running:
@@ -115,7 +117,10 @@ def _outcome(future: Future[Outcome]) -> Outcome | BaseException:
 
 @dataclass(eq=False)
 class _RemotePoint:
-    """Dask does not look inside a bound method, so the user's lists and tuples reach the worker unchanged."""
+    """One point, as a task for a Dask worker.
+
+    Dask does not look inside a bound method, so the user's lists and tuples reach the worker unchanged.
+    """
 
     sweep_id: str
     options: dict[str, Any]

@@ -14,6 +14,8 @@ _MAX_POINTS = 10**6
 
 
 class ParameterGrid:
+    """A sweep's arguments: `axes` has the values of each swept name, and `fixed` has the other arguments."""
+
     def __init__(self, values: dict[str, Any]) -> None:
         self.fixed = {name: given for name, given in values.items() if isinstance(given, str) or not np.iterable(given)}
         self.axes = {name: _axis(name, given) for name, given in values.items() if name not in self.fixed}
@@ -39,7 +41,7 @@ class ParameterGrid:
         return ", ".join(f"{name}={v:.10g}" if isinstance(v, float) else f"{name}={v!r:.60}" for name, v in swept)
 
     def coarse_to_fine(self) -> Iterator[int]:
-        """All points: the ends of the axes first, then the middles, then the quarters. Threads may share it."""
+        """All points: the ends of the axes first, then the middles, then the quarters. It is thread-safe."""
         depths = np.zeros(self.shape, np.int8)
         for axis_depths in np.ix_(*map(_bisection_depths, self.shape)):
             depths = np.maximum(depths, axis_depths)
@@ -60,12 +62,13 @@ def as_scalar(value: Any) -> Any:
         return value
     if np.ma.is_masked(value):
         return math.nan
-    if value.dtype.kind in "mM":  # `item` would turn nanoseconds into a whole number
+    if value.dtype.kind in "mM":  # `item` would give an int for a date or a duration in nanoseconds.
         return np.asarray(value)[()]
     return value.item()
 
 
 def _axis(name: str, given: Any) -> list[Any]:
+    """The values of one swept argument, as a checked list."""
     if name == "problem":
         raise BadArgumentError("The name 'problem' cannot be swept, since the Dataset uses it. Rename that argument.")
     axis = [as_scalar(value) for value in islice(given, _MAX_POINTS + 1)]
@@ -85,6 +88,7 @@ def _bisection_depths(length: int) -> np.ndarray:
 
 
 def _coordinate(axis: list[Any]) -> np.ndarray:
+    """An axis as an array of durations, dates, numbers or text."""
     import pandas as pd
 
     if all(isinstance(value, datetime.timedelta | np.timedelta64) for value in axis):

@@ -24,6 +24,8 @@ GLOBAL_GENERATOR_WARNING = (
 
 
 class Outcome(NamedTuple):
+    """What the function gave at one point."""
+
     values: dict[str, Any]  # floats, booleans and DataArrays
     problem: str  # the message, if the function raised an UlamLabError
     warnings: list[Warning]
@@ -51,7 +53,7 @@ class Evaluator:
 
 
 def without_numbers(message: str) -> str:
-    """The part that the messages of two points share if they have the same cause."""
+    """The message without its numbers, which is the same for two points that fail for the same cause."""
     return re.sub(r"[-+.\de]*\d", "", message)
 
 
@@ -61,6 +63,7 @@ def global_generator_state() -> str:
 
 
 def _named_values(returned: Any) -> dict[str, Any]:
+    """What the function returned, as numbers and DataArrays by the names of the Dataset's variables."""
     if isinstance(returned, float):  # the commonest case, which should cost next to nothing
         return {"value": returned}
 

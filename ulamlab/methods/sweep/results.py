@@ -18,7 +18,8 @@ if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
 
-_MAX_TEXT = 10**7  # characters. In an array of text, each point takes the room of the longest message.
+# An array of text gives each point the room of the longest message. Beyond this size the messages stay Python objects.
+_MAX_CHARACTERS = 10**7
 
 
 class _Array(NamedTuple):
@@ -29,10 +30,12 @@ class _Array(NamedTuple):
 
 
 class Results:
+    """The outcomes so far. Points may differ in their coordinates, and the Dataset has the union of them."""
+
     def __init__(self, grid: ParameterGrid) -> None:
         self._grid = grid
         self.problems: dict[int, str] = {}  # for each finished point its message, which is empty if it succeeded
-        self._dims: dict[str, set[Hashable]] = {}  # of each variable
+        self._dims: dict[str, set[Hashable]] = {}  # the dimensions of each variable
         self._numbers: dict[str, dict[int, float]] = {}  # by variable, and then by point
         self._arrays: dict[str, dict[int, _Array]] = {}
         self._coordinates: dict[tuple[str, str, Any], dict[int, _Array]] = {}  # by variable, name and dimensions
@@ -40,7 +43,7 @@ class Results:
         self._index_attrs: dict[Hashable, dict[str, Any]] = {}
 
     def store(self, point: int, outcome: Outcome) -> None:
-        """Storing a point twice changes nothing, so Ctrl-C may interrupt this anywhere."""
+        """Add a point's outcome. Storing a point twice changes nothing, so Ctrl-C may interrupt this anywhere."""
         for name, value in outcome.values.items():
             dims = set(getattr(value, "dims", ()))
             if dims != self._dims.get(name):
@@ -64,19 +67,20 @@ class Results:
         self._dims[name] = dims
 
     def _store_array(self, point: int, name: str, array: xr.DataArray) -> None:
-        own = {dim: array.get_index(dim).to_flat_index() for dim in array.dims}
-        joined = {dim: _union(dim, self._indexes.get(dim, index), index) for dim, index in own.items()}
-        if name not in self._arrays or any(index is not self._indexes[dim] for dim, index in joined.items()):
-            cells = math.prod(map(len, joined.values()))  # a point with new coordinates enlarges the table for all
+        indexes = {dim: array.get_index(dim).to_flat_index() for dim in array.dims}
+        unions = {dim: _union(dim, self._indexes.get(dim, index), index) for dim, index in indexes.items()}
+        if name not in self._arrays or any(index is not self._indexes[dim] for dim, index in unions.items()):
+            cells = math.prod(map(len, unions.values()))  # a point with new coordinates enlarges the table for all
             memory.require("points", self._grid.size, lambda points: 24 * points * cells)
-        own |= {dim: index for dim, index in joined.items() if index is self._indexes.get(dim)}  # keep equal ones once
-        self._indexes |= joined
-        self._arrays.setdefault(name, {})[point] = _Array(array.variable, own)
+        # Points with equal indexes refer to one object, which saves memory.
+        indexes |= {dim: index for dim, index in unions.items() if index is self._indexes.get(dim)}
+        self._indexes |= unions
+        self._arrays.setdefault(name, {})[point] = _Array(array.variable, indexes)
         for key, variable in array.coords.variables.items():
-            if key in own:
+            if key in indexes:
                 self._index_attrs.setdefault(key, variable.attrs)
             else:
-                self._coordinates.setdefault((name, str(key), variable.dims), {})[point] = _Array(variable, own)
+                self._coordinates.setdefault((name, str(key), variable.dims), {})[point] = _Array(variable, indexes)
 
     def dataset(self, unfinished: str = "") -> xr.Dataset:
         """All that is stored so far. `unfinished` is the problem of the points that have not been computed."""
@@ -87,18 +91,18 @@ class Results:
         variables |= {name: self._join_numbers(numbers) for name, numbers in self._numbers.items()}
         variables = dict(sorted(variables.items())) or {"value": self._join_numbers({})}
         problems = np.array([self.problems.get(point, unfinished) for point in range(grid.size)], object)
-        if max(map(len, problems)) * grid.size < _MAX_TEXT:
+        if max(map(len, problems)) * grid.size < _MAX_CHARACTERS:
             problems = problems.astype(str)
         variables["problem"] = xr.Variable(tuple(grid.axes), problems.reshape(grid.shape))
         coords: dict[Any, Any] = grid.coordinates()
         for dim, index in self._indexes.items():
             values = index.to_numpy(str if index.inferred_type == "string" else None)
             coords[dim] = xr.Variable((dim,), values, self._index_attrs.get(dim))
-            has = self._presence(dim)
-            if (has.any(axis=1) & ~has.all(axis=1)).any() and f"has_{dim}" not in variables:
-                coords[f"has_{dim}"] = self._over_grid(has, (dim,))
+            present = self._presence(dim)
+            if (present.any(axis=1) & ~present.all(axis=1)).any() and f"has_{dim}" not in variables:
+                coords[f"has_{dim}"] = self._over_grid(present, (dim,))
         for (owner, name, _), arrays in sorted(self._coordinates.items(), key=lambda item: repr(item[0])):
-            coordinate = self._shared_coordinate(arrays)
+            coordinate = self._join_coordinate(arrays)
             while name in variables or (name in coords and not coordinate.equals(coords[name])):
                 name = f"{owner}_{name}"
             coords[name] = coordinate
@@ -111,13 +115,14 @@ class Results:
         return xr.Variable((*self._grid.axes, *dims), values.reshape(*self._grid.shape, *values.shape[1:]), attrs)
 
     def _join_numbers(self, numbers: dict[int, float]) -> xr.Variable:
+        """The points' numbers as one variable, which is NaN at the missing points."""
         values = np.full(self._grid.size, np.nan)
         values[list(numbers)] = list(numbers.values())
         are_booleans = len(numbers) == values.size and all(isinstance(number, bool) for number in numbers.values())
         return self._over_grid(values.astype(bool) if are_booleans else values)
 
     def _join_arrays(self, arrays: dict[int, _Array]) -> xr.Variable:
-        """A point is NaN at the coordinates that only other points have. The attributes are those that all share."""
+        """The points' arrays as one variable, with their common attributes. It is NaN where a point has no value."""
         first = arrays[min(arrays)].variable
         dtypes = {array.variable.dtype for array in arrays.values()}
         kinds = {dtype.kind for dtype in dtypes}
@@ -132,12 +137,12 @@ class Results:
         for point, (variable, indexes) in arrays.items():
             positions = np.ix_(np.array([point]), *(self._positions(dim, indexes[dim]) for dim in first.dims))
             values[positions] = variable.values.transpose(variable.get_axis_num(first.dims))
-            attrs = {name: value for name, value in attrs.items() if _same(value, variable.attrs.get(name))}
+            attrs = {name: value for name, value in attrs.items() if _attrs_equal(value, variable.attrs.get(name))}
         if kinds == {"b"} and not np.isnan(values).any():
             values = values.astype(bool)
         return self._over_grid(values, first.dims, attrs)
 
-    def _shared_coordinate(self, arrays: dict[int, _Array]) -> xr.Variable:
+    def _join_coordinate(self, arrays: dict[int, _Array]) -> xr.Variable:
         """A coordinate that is no index. It gets the dimensions of the sweep only if the points differ in it."""
         first = arrays[min(arrays)].variable
         for variable, indexes in arrays.values():
@@ -146,21 +151,22 @@ class Results:
         return first
 
     def _presence(self, dim: Hashable) -> np.ndarray:
-        """For each point, which of the dimension's coordinates it has."""
-        has = np.zeros((self._grid.size, len(self._indexes[dim])), bool)
+        """A mask with a row for each point, which says which of the dimension's coordinates that point has."""
+        present = np.zeros((self._grid.size, len(self._indexes[dim])), bool)
         for arrays in self._arrays.values():
             for point, (_, indexes) in arrays.items():
                 if dim in indexes:
-                    has[point, self._positions(dim, indexes[dim])] = True
-        return has
+                    present[point, self._positions(dim, indexes[dim])] = True
+        return present
 
     def _positions(self, dim: Hashable, index: pd.Index) -> np.ndarray:
-        joined = self._indexes[dim]
-        return np.arange(len(index)) if index.equals(joined) else joined.get_indexer(index)
+        """Where each value of one point's index lies in the union over all points."""
+        union = self._indexes[dim]
+        return np.arange(len(index)) if index.equals(union) else union.get_indexer(index)
 
 
 def _union(dim: Hashable, known: pd.Index, index: pd.Index) -> pd.Index:
-    """The index itself if all points have the same, and otherwise the sorted union."""
+    """`known` itself if the new index equals it, and otherwise the sorted union of the two."""
     if index.equals(known):
         return known
     if not (known.is_unique and index.is_unique):
@@ -171,7 +177,7 @@ def _union(dim: Hashable, known: pd.Index, index: pd.Index) -> pd.Index:
         raise BadArgumentError(f"The points' values of {dim} cannot be sorted together. Give all one type.") from None
 
 
-def _same(one: Any, other: Any) -> bool:
+def _attrs_equal(one: Any, other: Any) -> bool:
     if isinstance(one, str | float | int) and np.isscalar(other):
         return bool(one is other or one == other)
     return one is other or repr(one) == repr(other)

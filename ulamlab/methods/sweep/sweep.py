@@ -20,7 +20,7 @@ from .results import Results
 if TYPE_CHECKING:
     import xarray as xr
 
-_MAX_NAMED_POINTS = 8  # in one warning
+_MAX_NAMED_POINTS = 8  # One warning names at most this many further points.
 
 
 def sweep(function: Callable[..., Any], /, **values: Any) -> xr.Dataset:
@@ -68,6 +68,8 @@ def sweep(function: Callable[..., Any], /, **values: Any) -> xr.Dataset:
 
 
 class _Sweep:
+    """One run of `sweep`: its results so far, and the warnings that are held back until its end."""
+
     def __init__(self, grid: ParameterGrid) -> None:
         self.grid = grid
         self.results = Results(grid)
@@ -90,11 +92,12 @@ class _Sweep:
                 if observer and observer.on_preview and previewed < count and now > next_preview:
                     previewed = count
                     observer.on_preview(self.results.dataset())
+                    # Previews take at most an eighth of the time.
                     next_preview = now + max(0.2, 8 * (time.monotonic() - now))
         self._collect()
 
     def _collect(self) -> None:
-        """Store the finished points. One leaves the queue only once it is stored or has failed, in case of Ctrl-C."""
+        """Store the finished points. In case of Ctrl-C, a point stays in the queue until it is stored or has failed."""
         self._used_global_generator |= global_generator_state() != self._generator_state
         for _ in range(len(self._finished)):
             point, outcome = self._finished[0]
