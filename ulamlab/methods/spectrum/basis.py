@@ -21,14 +21,14 @@ from ...runtime.options import thread_count
 from . import dense
 from .matrix_powers import DEPTH, levels, schedule
 
-_SLICE = 8192  # cells. It is fixed, so that no sum is split differently on more threads.
+_SLICE_CELLS = 8192  # the size of a slice is fixed, so that sums are split the same way on any number of threads
 
 
 def sketch_size(vectors: int) -> int:
     return int(2.5 * vectors) + 1000
 
 
-def _random_sketch(size: int, n: int, random: np.random.Generator) -> Any:
+def _random_sketch(size: int, n: int, random: np.random.Generator) -> sparse.sparray:
     """A sparse matrix that adds each of n cells, with a random sign, to one row in each quarter of the sketch."""
     if size == n:
         return sparse.eye_array(n)
@@ -41,47 +41,48 @@ class BlockOperator:
     """Applies the matrix and the sketch to blocks of vectors, on all threads.
 
     The cells are renumbered by `matrix_powers.levels`, and `order` lists their original numbers. Products are made on
-    *panels*, which hold a few vectors with one cache line for each cell. `tick` is called often, to allow cancelling.
+    *panels*, which hold a few vectors with one cache line for each cell. The callback `poll` is called often. It
+    updates the progress bar, and raises if the run has been cancelled.
     """
 
     def __init__(
-        self, matrix: sparse.csr_array, vectors: int, dtype: Any, pool: ThreadPoolExecutor, tick: Callable[[], None]
+        self, matrix: sparse.csr_array, vectors: int, dtype: type, pool: ThreadPoolExecutor, poll: Callable[[], None]
     ) -> None:
         self.n = matrix.shape[0]
         self.dtype = np.dtype(dtype)
-        self.tick = tick
+        self.poll = poll
         self.random = np.random.default_rng(0)
         self.sketch_size = min(sketch_size(vectors), self.n)
-        self.order, edges = levels(matrix)
+        self.order, level_starts = levels(matrix)
         self._pool = pool
         self._threads = thread_count()
-        self._width = PANEL_BYTES // self.dtype.itemsize
+        self._panel_width = PANEL_BYTES // self.dtype.itemsize
         self._matrix = SparseRows.of(matrix[self.order][:, self.order], dtype, grouped=True)
         self._sketch = SparseRows.of(_random_sketch(self.sketch_size, self.n, self.random), dtype, grouped=True)
-        busy = int(np.clip(matrix.nnz // 50_000, 1, self._threads))
-        self._schedules = {depth: schedule(edges, self._matrix.starts, depth, busy) for depth in range(1, DEPTH + 1)}
-        self._sketch_tasks = schedule(np.array([0, self.sketch_size]), self._sketch.starts, 1, busy)[0]
+        threads = int(np.clip(matrix.nnz // 50_000, 1, self._threads))  # a small matrix cannot keep all threads busy
+        self._schedules = {p: schedule(level_starts, self._matrix.starts, p, threads) for p in range(1, DEPTH + 1)}
+        self._sketch_tasks = schedule(np.array([0, self.sketch_size]), self._sketch.starts, 1, threads)[0]
         self._panels = [self._new_panel(self.n), self._new_panel(self.n)]  # the current one, and a spare
 
     def _new_panel(self, rows: int) -> ndarray:
-        return aligned(rows * self._width, self.dtype).reshape(rows, self._width)
+        return aligned(rows * self._panel_width, self.dtype).reshape(rows, self._panel_width)
 
     def _in_parallel(self, function: Callable[[Any], Any], tasks: list[Any]) -> None:
-        """Call the function on every task. This thread takes its share, which saves a wait when there is only one."""
+        """Call the function on every task. The calling thread works too, so a single task needs no other thread."""
 
-        def run_share(thread: int) -> None:
+        def run_tasks_of(thread: int) -> None:
             for task in tasks[thread :: self._threads]:
                 function(task)
 
-        others = [self._pool.submit(run_share, thread) for thread in range(1, min(self._threads, len(tasks)))]
-        run_share(0)
+        others = [self._pool.submit(run_tasks_of, thread) for thread in range(1, min(self._threads, len(tasks)))]
+        run_tasks_of(0)
         for other in others:
             other.result()
-        self.tick()
+        self.poll()
 
     def for_slices(self, function: Callable[[slice], Any]) -> None:
         """Call the function on slices that cover all cells, a few at a time, so that Ctrl-C is prompt."""
-        slices = [slice(first, first + _SLICE) for first in range(0, self.n, _SLICE)]
+        slices = [slice(first, first + _SLICE_CELLS) for first in range(0, self.n, _SLICE_CELLS)]
         for first in range(0, len(slices), 4 * self._threads):
             self._in_parallel(function, slices[first : first + 4 * self._threads])
 
@@ -92,6 +93,7 @@ class BlockOperator:
         self.for_slices(lambda cells: np.copyto(vectors[:, cells], self._panels[0][cells].T))
 
     def _multiply_panel(self, powers: int) -> None:
+        """Multiply the current panel by the matrix `powers` times, which is at most DEPTH."""
         for phase in self._schedules[powers]:
             self._in_parallel(lambda task: multiply(self._matrix, tuple(self._panels), task), phase)
         if powers % 2:
@@ -104,7 +106,7 @@ class BlockOperator:
 
     def sketch(self, block: ndarray) -> ndarray:
         sketches = []
-        for vectors in np.split(block, len(block) // self._width):
+        for vectors in np.split(block, len(block) // self._panel_width):
             self._load_panel(vectors)
             sketches.append(self._sketch_panel())
         return np.concatenate(sketches)
@@ -113,25 +115,28 @@ class BlockOperator:
         """Set out = S^p block. Returns the sketches of S block and of out."""
         after_one = []
         after_p = []
-        for first in range(0, len(block), self._width):
-            self._load_panel(block[first : first + self._width])
+        for first in range(0, len(block), self._panel_width):
+            self._load_panel(block[first : first + self._panel_width])
             self._multiply_panel(1)
             after_one.append(self._sketch_panel())
             for done in range(1, p, DEPTH):
                 self._multiply_panel(min(p - done, DEPTH))
             after_p.append(self._sketch_panel())
-            self._store_panel(out[first : first + self._width])
+            self._store_panel(out[first : first + self._panel_width])
         return np.concatenate(after_one), np.concatenate(after_p)
 
-    def first_power_below(self, squared_norm: float, most: int) -> int:
-        """About the first power of the matrix whose squared Frobenius norm is below this, by random vectors."""
-        self._load_panel(self.random.standard_normal((self._width, self.n), self.dtype))
-        for done, p in pairwise([*range(4 * DEPTH), *range(4 * DEPTH, most, DEPTH)]):
+    def first_power_below(self, squared_norm: float, max_power: int) -> int:
+        """About the lowest p at which S^p has a squared Frobenius norm below `squared_norm`, or else `max_power`.
+
+        The norm is estimated from random vectors.
+        """
+        self._load_panel(self.random.standard_normal((self._panel_width, self.n), self.dtype))
+        for done, p in pairwise([*range(4 * DEPTH), *range(4 * DEPTH, max_power, DEPTH)]):
             self._multiply_panel(p - done)
             entries = self._panels[0].reshape(-1)
-            if entries @ entries < squared_norm * self._width:
+            if entries @ entries < squared_norm * self._panel_width:
                 return p
-        return most
+        return max_power
 
 
 class Basis:
@@ -159,7 +164,11 @@ class Basis:
         self.H[: self.m + self.b, last] = self._orthonormalise(self.m, sketched).T
 
     def _orthonormalise(self, m: int, sketched: ndarray) -> ndarray:
-        """Make the block at row m orthonormal to the rows before it. Returns its former rows in the new basis."""
+        """Make the block at row m orthonormal to the rows before it, given its sketch.
+
+        Returns the coefficients of the block's original vectors in the new basis: first on the earlier rows, and
+        then on the new block.
+        """
         operator = self.operator
         new = self.V[m : m + self.b]
         Q = self.Q[:m]
@@ -172,14 +181,16 @@ class Basis:
             overlaps += (sketched - overlaps @ Q) @ Q.T
             operator.for_slices(lambda c, a=overlaps: np.subtract(new[:, c], a @ self.V[:m, c], out=new[:, c]))  # type: ignore[misc]
             U, lengths, directions = linalg.svd(operator.sketch(new).astype(float), full_matrices=False)
-            lost = lengths <= max(eps**2 * norm, 1e-30)  # the Krylov space is exhausted in these directions
-            weights = (U / np.where(lost, np.inf, lengths)).T.astype(operator.dtype)
+            # True for the directions in which the Krylov space is exhausted.
+            null = lengths <= max(eps**2 * norm, 1e-30)
+            weights = (U / np.where(null, np.inf, lengths)).T.astype(operator.dtype)
             operator.for_slices(lambda c, w=weights: np.copyto(new[:, c], w @ new[:, c]))  # type: ignore[misc]
             on_earlier = on_earlier + on_new @ overlaps
-            on_new = on_new @ (U * np.where(lost, 0, lengths))
-            if lengths.min() > max(norm * eps**0.4, 1e-30):  # otherwise cancellation has left it far from orthogonal
+            on_new = on_new @ (U * np.where(null, 0, lengths))
+            # If little of a vector is left, cancellation has made it far from orthogonal, and another pass is needed.
+            if lengths.min() > max(norm * eps**0.4, 1e-30):
                 break
-            new[lost] = operator.random.standard_normal((lost.sum(), operator.n), operator.dtype) / operator.n**0.5
+            new[null] = operator.random.standard_normal((null.sum(), operator.n), operator.dtype) / operator.n**0.5
             sketched = operator.sketch(new)
         self.Q[m : m + self.b] = directions
         return np.hstack([on_earlier, on_new])

@@ -15,12 +15,14 @@ from ...storage.files import Result, array
 from .basis import Basis
 
 SHORTEST_INTERVAL = 60.0  # seconds between checkpoints
-LARGEST_TIME_SHARE = 0.06  # that is spent on writing them
+LARGEST_TIME_SHARE = 0.06  # the largest fraction of the running time that is spent on writing checkpoints
 _PIECE_BYTES = 5e7
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class _Piece(Result, kind="basis piece"):
+    """Some consecutive rows of a `Basis`, with the matching columns of H."""
+
     V: ndarray = array("row", "cell")
     Q: ndarray = array("row", "sketch")
     SQ: ndarray = array("row", "sketch")
@@ -32,9 +34,9 @@ class _Contents(Result, kind="basis contents"):
     """All of a checkpoint but its pieces."""
 
     course: dict[str, Any]  # the fields of `krylov._State`
-    random: dict[str, Any]  # the state of the generator
-    m: int
-    pieces: tuple[tuple[str, int], ...]  # the name and first row of each. A later one overwrites an earlier.
+    random: dict[str, Any]  # the state of the random generator
+    m: int  # `Basis.m`
+    pieces: tuple[tuple[str, int], ...]  # the name and first row of each piece. Later pieces overwrite earlier ones.
 
 
 class Checkpoint:
@@ -46,15 +48,15 @@ class Checkpoint:
         self._enabled = self._entry.keeps
         self._saved_at = time.monotonic()
         self._seconds_per_byte = 5e-9
-        self.valid_rows = 0  # of the basis, that are stored and have not changed since
+        self.valid_rows = 0  # how many leading rows of the basis are stored and have not changed since
 
     def load_state(self) -> dict[str, Any] | None:
-        """The counters of a search that was stopped, if there is one."""
+        """The fields of the `krylov._State` of a search that was stopped, or None if there is none."""
         self._stored = self._entry.find()
         return self._stored.course if self._stored else None
 
     def restore(self, basis: Basis) -> bool:
-        """Fill in the basis of that search. Returns False if the cache has dropped a piece."""
+        """Fill `basis` from the checkpoint that `load_state` found. False if the cache has dropped a piece."""
         assert self._stored
         for name, first in self._stored.pieces:
             if (piece := Entry("basis", piece=name).find()) is None:
@@ -64,12 +66,13 @@ class Checkpoint:
             basis.Q[rows] = piece.Q
             basis.SQ[rows] = piece.SQ
             basis.H[:, rows] = piece.H
-            basis.operator.tick()
+            basis.operator.poll()
         basis.m = self.valid_rows = self._stored.m
         basis.operator.random.bit_generator.state = self._stored.random
         return True
 
     def save_if_due(self, basis: Basis, state: dict[str, Any]) -> None:
+        """Store the rows that are new since the last checkpoint, if enough time has passed."""
         row_bytes = basis.V[0].nbytes + 2 * basis.Q[0].nbytes + basis.H[:, 0].nbytes
         end = basis.m + basis.b
         new_bytes = row_bytes * (end - self.valid_rows)
@@ -80,9 +83,10 @@ class Checkpoint:
         if 1.2 * row_bytes * end > OPTIONS.cache_limit:
             self._enabled = False
             return warn("This spectrum has outgrown cache_limit, so it could not resume from here on.", CacheWarning)
-        if not self.valid_rows and 2.4 * row_bytes * len(basis.V) > OPTIONS.cache_limit:  # no room for the old one too
+        # If all rows are new, the old checkpoint stays until they are written, unless the cache cannot hold both.
+        if not self.valid_rows and 2.4 * row_bytes * len(basis.V) > OPTIONS.cache_limit:
             self.remove()
-        old = self._pieces()
+        old_pieces = self._pieces()
         pieces = self._pieces() if self.valid_rows else []
         piece_rows = max(int(_PIECE_BYTES // row_bytes), 1)
         try:
@@ -93,13 +97,13 @@ class Checkpoint:
                 if not Entry("basis", piece=pieces[-1][0]).store(piece, finished=False):
                     self._enabled = False
                     return
-                basis.operator.tick()
+                basis.operator.poll()
             contents = _Contents(state, dict(basis.operator.random.bit_generator.state), basis.m, tuple(pieces))
             if self._entry.store(contents, finished=False):
                 self._stored = contents
                 self.valid_rows = basis.m
         finally:  # drop the pieces that the stored contents do not list
-            for name, _ in {*old, *pieces} - {*self._pieces()}:
+            for name, _ in {*old_pieces, *pieces} - {*self._pieces()}:
                 Entry("basis", piece=name).drop()
         self._saved_at = time.monotonic()
         self._seconds_per_byte = (self._saved_at - began) / new_bytes

@@ -26,6 +26,7 @@ def bytes_needed(n: int) -> float:
 
 
 def solve(matrix: csr_array, left: bool) -> Modes:
+    """All modes, with left or right vectors if the matrix is small enough."""
     n = matrix.shape[0]
     side = "none" if n > LARGEST_WITH_VECTORS else "left" if left else "right"
     values, vectors = call_lapack("eig", matrix, side, "Diagonalising")
@@ -37,7 +38,7 @@ def solve(matrix: csr_array, left: bool) -> Modes:
 
 
 def call_lapack(name: str, matrix: ndarray | csr_array, option: str | int, label: str) -> tuple[ndarray, ndarray]:
-    """Call a function of `lapack`. LAPACK cannot be interrupted, so a large matrix goes to a process that can."""
+    """Call a function of `lapack`. LAPACK cannot be interrupted, so a large matrix goes to a subprocess."""
     n = matrix.shape[0]
     if n <= 800:
         with one_blas_thread():

@@ -20,7 +20,7 @@ class Expansion(Result, kind="expansion"):
     Attributes
     ----------
     mu, p : array of complex
-        Each mode's share in the start, and in P(t).
+        Each mode's coefficient in the start, and in P(t).
     eigenvalues : array of complex
         The modes' λ.
     """

@@ -21,22 +21,22 @@ from .basis import Basis, BlockOperator, sketch_size
 from .checkpoint import Checkpoint
 from .modes import Modes, pack_vectors, sort_eigenvalues, with_residuals
 
-MOST_WITH_VECTORS = 400
-LARGEST_DOUBLE_BASIS = 9e9  # bytes
-_PATIENCE = 25  # restarts without progress
+MOST_WITH_VECTORS = 400  # the largest k for which eigenvectors are kept
+LARGEST_DOUBLE_BASIS = 9e9  # a basis of more bytes than this is held in single precision
+_PATIENCE = 25  # a search for vectors gives up after this many restarts in which the residual has not halved
 
 
 class Plan(NamedTuple):
-    """How to find k modes of a matrix of size n. It depends on nothing else, so neither does the result."""
+    """The settings for finding k modes of a matrix of size n. They depend on n and k alone, never on the machine."""
 
     dtype: type
-    block: int  # vectors that are multiplied together
-    capacity: int  # vectors in the basis
+    block: int  # the number of vectors that are multiplied together
+    capacity: int  # the largest number of vectors in the basis
     keeps_vectors: bool
     target: float  # the residual at which to stop
     tolerance: float  # the largest residual that counts as converged
-    largest_log_ratio: float  # of |lambda_0 / lambda_k|^p, beyond which rounding drowns lambda_k
-    norm_share: float  # the squared norm of S^p should be this share of k
+    largest_log_ratio: float  # if p ln|lambda_0 / lambda_k| exceeds this, lambda_k is lost in rounding
+    slow_modes_per_k: float  # the first p is chosen so that about k times this many modes outlast p steps
 
     @classmethod
     def of(cls, n: int, k: int) -> "Plan":
@@ -56,20 +56,20 @@ def bytes_needed(n: int, k: int) -> float:
 
 
 class _RitzPairs(NamedTuple):
-    """Approximate eigenvalues and eigenvectors, by falling modulus under the power."""
+    """Approximate eigenvalues and eigenvectors, in order of the falling modulus of their eigenvalues under S^p."""
 
-    values: ndarray  # of S
-    coordinates: ndarray  # of the vectors in the basis, one in each column
+    values: ndarray  # the eigenvalues of S
+    coordinates: ndarray  # each column has one eigenvector's coordinates in the basis
     residuals: ndarray
-    powers: ndarray  # the eigenvalues of S^p
+    power_values: ndarray  # the eigenvalues of S^p
 
     def multiplicities(self, tolerance: float) -> ndarray:
-        """How often each eigenvalue of the power has been found."""
-        return np.array([np.sum(abs(self.powers - power) <= tolerance * abs(power)) for power in self.powers])
+        """How often each eigenvalue of S^p has been found, to this relative tolerance."""
+        return np.array([np.sum(abs(self.power_values - z) <= tolerance * abs(z)) for z in self.power_values])
 
 
 def solve(matrix: sparse.csr_array, k: int, checkpoint: Checkpoint) -> Modes:
-    """At least the k leading modes, or as many of the leading ones as converged."""
+    """At least the k leading modes, or else the leading modes up to the first that did not converge."""
     plan = Plan.of(matrix.shape[0], k)
     with one_blas_thread(), ThreadPoolExecutor(thread_count()) as pool, Progress("Finding modes", 1) as progress:
         search = _Search(k, plan, checkpoint, _State(p=1, block=plan.block, changes=3))
@@ -86,31 +86,35 @@ def solve(matrix: sparse.csr_array, k: int, checkpoint: Checkpoint) -> Modes:
 
 
 def _prime_at_most(n: float) -> int:
-    """The power is a prime, so that the eigenvalues of a period-q chain stay distinct."""
+    """The largest prime up to n, or 1. If p is prime, the eigenvalues of a period-q chain stay distinct."""
     return next(p for p in range(max(int(n), 1), 0, -1) if all(p % d for d in range(2, math.isqrt(p) + 1)))
 
 
 @dataclass
 class _State:
-    """All that a search has to remember besides its basis. Checkpoints store these fields by name."""
+    """All that a search has to remember besides its basis. Checkpoints store these fields by name.
 
-    p: int
-    block: int
+    An *extraction* computes the Ritz pairs of the basis. "The residual" is the largest of their residuals.
+    """
+
+    p: int  # the power of the matrix
+    block: int  # the number of vectors in a block
     changes: int  # how many more times p may be changed
-    share: float = 0.0  # of the work that is done, for the progress bar
-    best: float = math.inf  # the largest residual, when it last halved
-    last: float = math.inf  # the largest residual at the last extraction of Ritz pairs
-    idle: int = 0  # restarts since the residual last halved
+    share: float = 0.0  # the fraction of the work that is done, for the progress bar
+    best: float = math.inf  # the residual when it last halved
+    last: float = math.inf  # the residual at the last extraction
+    idle: int = 0  # the number of restarts since the residual last halved
     restarts: int = 0
     looked: int = 0  # the size of the basis at the last extraction, or after the last restart
-    wait: float = 0.0  # how many vectors after that the next extraction is due
+    wait: float = 0.0  # the next extraction is due when the basis has `looked + wait` vectors
 
-    def schedule_extraction(self, residual: float, size: int, target: float) -> None:
+    def schedule_extraction(self, residual: float, basis_size: int, target: float) -> None:
         """Extraction is costly, so the next one waits until the residual should be nearly at the target."""
-        rate = math.log(self.last / residual) / (size - self.looked) if self.looked else 0.1  # a typical rate
-        self.wait = min(0.9 * math.log(residual / target) / max(rate, 1e-9), 0.3 * size)
+        # The fall of the log of the residual for each vector added. Before it can be measured, 0.1 is typical.
+        rate = math.log(self.last / residual) / (basis_size - self.looked) if self.looked else 0.1
+        self.wait = min(0.9 * math.log(residual / target) / max(rate, 1e-9), 0.3 * basis_size)
         self.last = residual
-        self.looked = size
+        self.looked = basis_size
 
 
 @dataclass
@@ -121,20 +125,21 @@ class _Search:
     state: _State
 
     def run(self, operator: BlockOperator) -> tuple[Basis, _RitzPairs]:
-        """Iterate, and begin again whenever the power or the size of the block turns out not to suit."""
+        """Iterate to the end. Begin again with a new basis whenever p must change or the block must grow."""
         basis = self._first_basis(operator)
         while True:
             state = self.state
             ritz, better_p = self._iterate(basis)
-            # A block of b vectors can find at most b copies of one eigenvalue, so b copies may not be all of them.
-            moduli = abs(ritz.powers)
-            incomplete = moduli[ritz.multiplicities(self.plan.tolerance) >= state.block].max(initial=0)
+            # A block of b vectors finds at most b copies of one eigenvalue, so one that was found b times may have
+            # more. `doubtful_modulus` is the largest modulus of such an eigenvalue.
+            moduli = abs(ritz.power_values)
+            doubtful_modulus = moduli[ritz.multiplicities(self.plan.tolerance) >= state.block].max(initial=0)
             if better_p != state.p:
                 self.state = _State(better_p, state.block, state.changes - 1, state.share)
-            elif incomplete > moduli[-1] * (1 + 1e-7) and 8 * state.block <= self.plan.capacity:
+            elif doubtful_modulus > moduli[-1] * (1 + 1e-7) and 8 * state.block <= self.plan.capacity:
                 self.state = _State(state.p, 2 * state.block, state.changes, state.share)
             else:  # modes below an eigenvalue whose copies may be missing do not count as converged
-                ritz.residuals[moduli < incomplete * (1 - 1e-7)] = np.inf
+                ritz.residuals[moduli < doubtful_modulus * (1 - 1e-7)] = np.inf
                 return basis, ritz
             del basis
             basis = Basis(operator, self.state.p, self.state.block, self.plan.capacity)
@@ -149,13 +154,15 @@ class _Search:
                 self.state = _State(**stored)
                 return basis
             del basis
+            # The unusable basis drew random numbers. Rewind, so that the result has the bits of an unbroken run.
             operator.random.bit_generator.state = random_state
         # The squared norm of S^p is roughly the number of modes that have not decayed after p steps.
-        self.state.p = _prime_at_most(operator.first_power_below(self.plan.norm_share * (self.k + 30), 400))
+        slow_modes = self.plan.slow_modes_per_k * (self.k + 30)  # the 30 keeps p moderate when k is small
+        self.state.p = _prime_at_most(operator.first_power_below(slow_modes, max_power=400))
         return Basis(operator, self.state.p, self.plan.block, self.plan.capacity)
 
     def _iterate(self, basis: Basis) -> tuple[_RitzPairs, int]:
-        """Grow and restart the basis until it converges or stalls. Also returns p, or a better one if there is one."""
+        """Grow and restart the basis until it converges, stalls or needs another p. Also returns the p to use."""
         plan = self.plan
         state = self.state
         while True:
@@ -169,13 +176,14 @@ class _Search:
                 continue
             ritz = _extract_ritz_pairs(basis, self.k, plan)
             residual = float(ritz.residuals.max())
-            at_rounding = (is_full or basis.m >= 1.15 * state.looked) and state.last / 2 < residual <= plan.tolerance
-            if residual <= plan.target or at_rounding:
+            # A residual that is within the tolerance and no longer halves is limited by rounding.
+            has_stalled = (is_full or basis.m >= 1.15 * state.looked) and state.last / 2 < residual <= plan.tolerance
+            if residual <= plan.target or has_stalled:
                 return ritz, basis.p
             state.schedule_extraction(residual, basis.m, plan.target)
             if not is_full:
                 continue
-            log_ratio = np.log(abs(ritz.powers[0]) + 1e-300) - np.log(abs(ritz.powers[-1]) + 1e-300)
+            log_ratio = np.log(abs(ritz.power_values[0]) + 1e-300) - np.log(abs(ritz.power_values[-1]) + 1e-300)
             p_is_too_low = log_ratio < plan.largest_log_ratio / 3 and residual > 1e-3
             if state.changes > 0 and (p_is_too_low or log_ratio > plan.largest_log_ratio):
                 better_p = _prime_at_most(min(basis.p * 0.7 * plan.largest_log_ratio / max(log_ratio, 1e-9), 2000))
@@ -192,27 +200,28 @@ class _Search:
 
 
 def _extract_ritz_pairs(basis: Basis, k: int, plan: Plan) -> _RitzPairs:
+    """The k leading Ritz pairs of the basis, and any that tie with the last."""
     m = basis.m
-    powers, coordinates = dense.call_lapack("eig", basis.H[:m, :m], "right", "Separating modes")
-    powers, source = sort_eigenvalues(powers)
-    # All that tie with the k-th are needed too, or those that coincide could not be separated.
-    wanted = int(np.sum(abs(powers) >= abs(powers[k - 1]) * (1 - 1e-7)))
-    powers = powers[: wanted + (powers[wanted - 1].imag > 0)]
-    coordinates = coordinates[:, source[: powers.size]].astype(complex)
-    coordinates[:, powers.imag < 0] = coordinates[:, powers.imag < 0].conj()
+    power_values, coordinates = dense.call_lapack("eig", basis.H[:m, :m], "right", "Separating modes")
+    power_values, source = sort_eigenvalues(power_values)
+    # Eigenvalues that tie with the k-th are needed too, or modes that coincide under S^p could not be separated.
+    wanted = int(np.sum(abs(power_values) >= abs(power_values[k - 1]) * (1 - 1e-7)))
+    power_values = power_values[: wanted + (power_values[wanted - 1].imag > 0)]
+    coordinates = coordinates[:, source[: power_values.size]].astype(complex)
+    coordinates[:, power_values.imag < 0] = coordinates[:, power_values.imag < 0].conj()
     values, residuals = _rayleigh_quotients(basis, coordinates)
     # Modes whose eigenvalues meet under the power come out mixed: they converge for S^p, but not for S.
     # A Rayleigh-Ritz step with S itself separates them.
     power_residuals = np.linalg.norm(basis.H[m : m + basis.b, :m] @ coordinates, axis=0)
-    mixed = np.flatnonzero((power_residuals < residuals * abs(powers) / 100) & (residuals > plan.target))
+    mixed = np.flatnonzero((power_residuals < residuals * abs(power_values) / 100) & (residuals > plan.target))
     if mixed.size > 1:
-        span = linalg.qr(pack_vectors(powers[mixed], coordinates[:, mixed]).T, mode="economic")[0]
+        span = linalg.qr(pack_vectors(power_values[mixed], coordinates[:, mixed]).T, mode="economic")[0]
         weights = span.T.astype(plan.dtype)
         projected = linalg.lstsq((weights @ basis.Q[:m]).T.astype(float), (weights @ basis.SQ[:m]).T)[0]
         separated, vectors = linalg.eig(projected)
         coordinates[:, mixed] = span @ vectors[:, np.argsort(-abs(separated), kind="stable")]
         values[mixed], residuals[mixed] = _rayleigh_quotients(basis, coordinates[:, mixed])
-    return _RitzPairs(values, coordinates, residuals, powers)
+    return _RitzPairs(values, coordinates, residuals, power_values)
 
 
 def _rayleigh_quotients(basis: Basis, coordinates: ndarray) -> tuple[ndarray, ndarray]:
@@ -226,5 +235,5 @@ def _rayleigh_quotients(basis: Basis, coordinates: ndarray) -> tuple[ndarray, nd
         norms = np.linalg.norm(v, axis=1)
         values[batch] = (v.conj() * Sv).sum(axis=1) / norms**2
         residuals[batch] = np.linalg.norm(Sv - values[batch, None] * v, axis=1) / norms
-        basis.operator.tick()
+        basis.operator.poll()
     return np.where(coordinates.imag.any(axis=0), values, values.real), residuals

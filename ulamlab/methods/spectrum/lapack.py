@@ -22,7 +22,7 @@ def schur(matrix: np.ndarray, keep: int) -> tuple[np.ndarray, np.ndarray]:
     wanted = np.zeros(len(matrix), np.int32)
     wanted[np.argsort(-np.hypot(real, imaginary), kind="stable")[:keep]] = 1
     T, Z, _, _, keep, *_ = linalg.lapack.dtrsen(wanted, T, Z, job="N")
-    keep += bool(T[keep, keep - 1])  # should the reordering have failed, still cut between blocks
+    keep += bool(T[keep, keep - 1])  # if the reordering failed, still do not cut through a 2 x 2 block
     return T[:keep, :keep], Z[:, :keep]
 
 

@@ -15,28 +15,33 @@ DEPTH = 6  # powers in one pass
 
 
 def levels(matrix: sparse.csr_array) -> tuple[ndarray, ndarray]:
-    """An order of the cells, and where each level begins in it. Within a level, rows of one length are together."""
+    """An order of the cells by level, and the index in it at which each level begins.
+
+    Within a level, nearby rows with the same number of entries are put together.
+    """
     from scipy.sparse.csgraph import dijkstra
 
     graph = sparse.csr_array(abs(matrix) + abs(matrix.T))
     end = matrix.shape[0] // 2
-    for _ in range(2):  # the first round finds a far end. Cells that have no link to the rest may go in any level.
+    # The first pass finds a far end, and the second measures from it. Unconnected cells may go in any level.
+    for _ in range(2):
         level = np.nan_to_num(dijkstra(graph, indices=end, unweighted=True), posinf=0)
         end = int(level.argmax())
     order = np.lexsort((np.diff(matrix.indptr), np.arange(level.size) >> 13, level))
     return order, np.searchsorted(level[order], np.arange(level.max() + 2))
 
 
-def schedule(edges: ndarray, starts: ndarray, depth: int, threads: int) -> list[list[ndarray]]:
-    """The work for `depth` powers, as phases that run in turn. A phase has an array of tasks for each thread.
+def schedule(level_starts: ndarray, row_starts: ndarray, depth: int, threads: int) -> list[list[ndarray]]:
+    """The work for `depth` powers, as phases that run one after another. A phase has an array of tasks per thread.
 
-    A task of `products.multiply` is (the panel to read, the first row, the end row). `edges` comes from `levels`, and
-    `starts` is that of `SparseRows`.
+    A task of `sparse_products.multiply` is (the panel to read, the first row, the end row). `level_starts` comes from
+    `levels`, and `row_starts` is `SparseRows.starts`.
     """
-    last = edges.size - 1
-    cuts = [*np.searchsorted(starts[edges], np.arange(threads) * (starts[-1] / threads)).tolist(), last]
+    level_count = level_starts.size - 1
+    first_entries = np.arange(threads) * (row_starts[-1] / threads)  # each thread gets equally many entries
+    cuts = [*np.searchsorted(row_starts[level_starts], first_entries).tolist(), level_count]
     if depth == 1 or min(np.diff(cuts)) < 2 * depth:  # too few levels, as in strong chaos
-        rows = [*np.searchsorted(starts, np.arange(threads) * (starts[-1] / threads)).tolist(), starts.size - 1]
+        rows = [*np.searchsorted(row_starts, first_entries).tolist(), row_starts.size - 1]
         return [[np.array([(power % 2, *part)]) for part in pairwise(rows)] for power in range(depth)]
 
     def wavefront(low: int, high: int) -> ndarray:
@@ -44,13 +49,13 @@ def schedule(edges: ndarray, starts: ndarray, depth: int, threads: int) -> list[
         tasks = []
         for front, power in product(range(low, high + depth), range(depth)):
             level = front - power
-            if low + power * (low > 0) <= level < high - power * (high < last):
-                tasks.append((power % 2, edges[level], edges[level + 1]))
+            if low + power * (low > 0) <= level < high - power * (high < level_count):
+                tasks.append((power % 2, level_starts[level], level_starts[level + 1]))
         return np.array(tasks)
 
     # A second phase fills the triangles that are left between two threads' parts.
     seams = [
-        np.array([(power % 2, edges[cut - power], edges[cut + power]) for power in range(1, depth)])
+        np.array([(power % 2, level_starts[cut - power], level_starts[cut + power]) for power in range(1, depth)])
         for cut in cuts[1:-1]
     ]
     return [[wavefront(*part) for part in pairwise(cuts)], seams]

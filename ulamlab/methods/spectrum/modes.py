@@ -22,10 +22,11 @@ class Modes(Result, kind="modes"):
     packed: ndarray | None = array("j", "cell", default=None)
 
     def vector(self, j: int) -> ndarray:
+        """The eigenvector of mode j, unpacked."""
         assert self.packed is not None
-        side = np.sign(self.values[j].imag)
-        first = j - (side < 0)
-        return self.packed[first] + 1j * side * self.packed[first + 1] if side else self.packed[j]
+        sign = np.sign(self.values[j].imag)
+        first = j - (sign < 0)
+        return self.packed[first] + 1j * sign * self.packed[first + 1] if sign else self.packed[j]
 
     def first(self, k: int) -> "Modes":
         """The first k modes, and one more if k splits a pair."""
@@ -42,12 +43,15 @@ def sort_eigenvalues(values: ndarray) -> tuple[ndarray, ndarray]:
     upper = np.flatnonzero(values.imag >= 0)
     upper = upper[np.lexsort((-values[upper].real, -abs(values[upper]).round(14)))]
     source = np.repeat(upper, 1 + (values[upper].imag > 0))
-    lower = np.diff(source, prepend=-1) == 0
-    return np.where(lower, values[source].conj(), values[source]).astype(complex), source
+    is_lower = np.diff(source, prepend=-1) == 0
+    return np.where(is_lower, values[source].conj(), values[source]).astype(complex), source
 
 
 def pack_vectors(values: ndarray, columns: ndarray) -> ndarray:
-    """The rows of `Modes.packed`, from sorted eigenvalues and, for each, a column with its upper member's vector."""
+    """The rows of `Modes.packed`, from sorted eigenvalues and a column for each.
+
+    Both columns of a conjugate pair must hold the vector of the member with positive imaginary part.
+    """
     return np.ascontiguousarray(np.where(values.imag < 0, columns.imag, columns.real).T)
 
 

@@ -18,15 +18,16 @@ from ..ulam.transition_counts import Tally
 from .modes import Modes
 
 _GROUPS = 16
-_DRIFT_COUNTS = 2.0  # standard errors, beyond which a drift is added to the error
-_DRIFT_WARNS = 4.5  # and beyond which it is warned of. With 16 groups, chance does that once in 2000 times.
-_SMALL_DRIFT = 0.05  # of a mode's rate. A smaller drift is in the mode's error, and needs no warning.
-_FEWEST_GROUPS = 2.5  # that must have visited a mode, or no scatter can be estimated
+# A mode's *drift* is the difference between its eigenvalue from the late steps alone and from the early steps alone.
+_DRIFT_SIGMAS = 2.0  # a drift beyond this many standard errors is added to the error
+_WARNING_SIGMAS = 4.5  # a drift beyond this many gives a warning. With 16 groups, chance does that once in 2000 times.
+_SMALL_DRIFT = 0.05  # a drift needs no warning if the mode's whole error is below this fraction of its rate
+_FEWEST_GROUPS = 2.5  # if effectively fewer groups have visited a mode, their scatter gives no reliable error
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Errors(Result, kind="eigenvalue errors"):
-    values: ndarray = array("j")
+    values: ndarray = array("j")  # the standard error of each eigenvalue
     drifting: ndarray = array("j")  # 1 where early and late steps disagree beyond chance
     carriers: ndarray = array("j")  # the effective number of groups that have been where the mode lives
 
@@ -55,33 +56,39 @@ def sampling_errors(S: UlamMatrix, right: Modes, left: ndarray, checkpoints: Ent
         drifting = np.zeros(len(upper))
         groups = np.full(len(upper), np.inf)
     else:
-        variances, drifting, groups = _of_groups(S, right, left, upper, checkpoints)
+        variances, drifting, groups = _by_groups(S, right, left, upper, checkpoints)
     errors = np.sqrt(np.maximum(variances, 0)) / overlaps
-    if S.starts is not None:  # a rate changes by about the share of the component that the starts miss
+    if S.starts is not None:  # a rate changes by about the fraction of the component that the starts miss
         missed = missed_share(S.map, S.starts, int(S.orbit_steps.max()))
         errors = np.hypot(errors, missed * (1 - abs(right.values[upper])))
-    pair = np.searchsorted(upper, np.arange(len(left)), "right") - 1
-    return Errors(errors[pair], drifting[pair].astype(np.int8), groups[pair])
+    # Both members of a pair get the same values.
+    upper_index = np.searchsorted(upper, np.arange(len(left)), "right") - 1
+    return Errors(errors[upper_index], drifting[upper_index].astype(np.int8), groups[upper_index])
 
 
 def _multinomial_variance(S: UlamMatrix, value: complex, right: ndarray, left: ndarray) -> float:
-    """The points of a classical matrix are independent, so each column is multinomial and nothing need be replayed."""
+    """An eigenvalue's variance times |L R|², for a classical matrix.
+
+    Its points are independent, so each column is multinomial and nothing need be replayed.
+    """
     # A step into a cell counts with the cell's retention, which the second moment has twice and the matrix once.
     column_variances = (S.retention * abs(left) ** 2) @ S.matrix - abs(value * left) ** 2
     return column_variances / S.visits @ abs(right) ** 2
 
 
-def _of_groups(S: UlamMatrix, right: Modes, left: ndarray, modes: list[int], checkpoints: Entry) -> tuple[ndarray, ...]:
+def _by_groups(S: UlamMatrix, right: Modes, left: ndarray, modes: list[int], checkpoints: Entry) -> tuple[ndarray, ...]:
     """For each mode: the variance times |L R|², whether it drifts, and the effective number of groups.
 
     A group of orbits with counts C and visits v shifts an eigenvalue by L (C - lambda v) (R / visits) / L R.
+    L and R are the mode's left and right vectors.
     """
-    index = np.full(S.grid.cells, -2, np.int32)  # of each cell in the matrix; -1 in the hole, and -2 if pruned
+    # Each grid cell's index in the matrix. It is -1 in the hole, and -2 for a cell that was pruned or never visited.
+    index = np.full(S.grid.cells, -2, np.int32)
     index[S.closed_cells] = -1
     index[S.cells] = np.arange(S.size)
 
     def shifts_and_weights(tally: Tally) -> ndarray:
-        """How a group shifts each eigenvalue, and then how much it has visited each mode."""
+        """One row for a group: its shift of each eigenvalue, followed by its visits weighted by each mode."""
         target, source = (index[cells] for cells in np.divmod(tally.keys, S.grid.cells))
         counted = (source >= 0) & (target >= -1)
         kept = (source >= 0) & (target >= 0)
@@ -104,15 +111,15 @@ def _of_groups(S: UlamMatrix, right: Modes, left: ndarray, modes: list[int], che
     rows = replay(S, min(_GROUPS, int(np.count_nonzero(S.orbit_steps))), shifts_and_weights, checkpoints)
     shifts, weights = np.split(rows, 2, axis=2)
     early, late = shifts.transpose(1, 0, 2)
-    # The drift is how far the eigenvalue of the late steps alone is from that of the early steps alone. While a region
-    # is still filling, about as much again is still to come.
+    # Each half has half of the counts, hence the 2. While a region is still filling, about as much drift again is
+    # still to come.
     squared_drift = abs(2 * (late - early).sum(axis=0)) ** 2
     drift_variance = _variance_of_sum(2 * (late - early))
-    variances = _variance_of_sum(early + late) + np.maximum(squared_drift - _DRIFT_COUNTS**2 * drift_variance, 0)
+    variances = _variance_of_sum(early + late) + np.maximum(squared_drift - _DRIFT_SIGMAS**2 * drift_variance, 0)
     if S.starts is None and preserves_area(S.map):  # orbits from one point may all be biased alike, and not drift
         bias = uniform_reference(S, _GROUPS, shifts_and_weights)[:, : len(modes)]
-        variances = np.maximum(variances, abs(bias.sum(axis=0)) ** 2 - _DRIFT_COUNTS**2 * _variance_of_sum(bias))
-    return variances, squared_drift > _DRIFT_WARNS**2 * drift_variance, _effective_groups(weights.real.sum(axis=1))
+        variances = np.maximum(variances, abs(bias.sum(axis=0)) ** 2 - _DRIFT_SIGMAS**2 * _variance_of_sum(bias))
+    return variances, squared_drift > _WARNING_SIGMAS**2 * drift_variance, _effective_groups(weights.real.sum(axis=1))
 
 
 def _effective_groups(weights: ndarray) -> ndarray:
@@ -122,6 +129,7 @@ def _effective_groups(weights: ndarray) -> ndarray:
 
 
 def _variance_of_sum(groups: ndarray) -> ndarray:
+    """The variance of the sum of the rows, from their scatter. Each row is an independent group."""
     return len(groups) * groups.var(axis=0, ddof=1)
 
 
@@ -158,5 +166,6 @@ def error_warnings(S: UlamMatrix, eigenvalues: ndarray, errors: Errors) -> Itera
 
 
 def _list_indices(chosen: ndarray) -> str:
+    """The first 12 indices at which `chosen` is true, as text."""
     modes = np.flatnonzero(chosen).tolist()
     return ", ".join(map(str, modes[:12])) + (f" and {len(modes) - 12} more" if len(modes) > 12 else "")

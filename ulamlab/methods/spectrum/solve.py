@@ -31,7 +31,7 @@ def leading_modes(S: UlamMatrix, k: int, *, left: bool = False) -> Modes:
     """The k modes of largest modulus, or the leading ones that converged."""
     n = S.size
     is_dense = _use_dense(n, k)
-    # Moduli may tie at the end, so the left modes come with a few more to choose partners from.
+    # Moduli may tie at the k-th, so a few more left modes are found, and each right mode has its match among them.
     wanted = min(k + 6, krylov.MOST_WITH_VECTORS) if left else k
     key = {"matrix": matrix_hash(S.matrix), "k": n if is_dense else wanted, "left": left}
     entry = Entry("modes", **key)
@@ -66,9 +66,9 @@ def left_vectors(S: UlamMatrix, right: Modes, k: int) -> ndarray:
         if distance[j, partner] < 1e-6:
             rows[j] = left.vector(int(partner))
     # Vectors that share an eigenvalue are not biorthogonal by themselves.
-    near = abs(values[:, None] - values) < 1e-9
-    for first in np.unique(near.argmax(axis=1)[near.sum(axis=1) > 1]):
-        group = np.flatnonzero(near[first])
+    coincide = abs(values[:, None] - values) < 1e-9
+    for first in np.unique(coincide.argmax(axis=1)[coincide.sum(axis=1) > 1]):
+        group = np.flatnonzero(coincide[first])
         overlap = rows[group] @ np.array([right.vector(j) for j in group.tolist()]).T
         if np.isfinite(overlap).all() and np.linalg.cond(overlap) < 1e10:
             rows[group] = np.linalg.solve(overlap, rows[group])

@@ -130,7 +130,7 @@ def exit_basins(
 
 
 def _escapes(map: Map, leak: Leak, t_max: Any, x_range: Any, y_range: Any, shape: Any) -> tuple[Grid, ndarray, Any]:
-    """The pixels, the rows of t, x and y at which their orbits ended, and the parameters."""
+    """The grid of pixels; rows of the time, x and y at which each pixel's orbit ended; and the result's attrs."""
     t_max = checks.count("t_max", map.rule.default_time("escape time") if t_max is None else t_max, 1, 2**53)
     grid = pixel_grid(map, x_range, y_range, shape, 3)
     if t_max > 40 and loses_bits(map):
@@ -139,7 +139,8 @@ def _escapes(map: Map, leak: Leak, t_max: Any, x_range: Any, y_range: Any, shape
     entry = Entry("escapes", map=map, **leak.attrs, t_max=t_max, frame=grid.kernel_layout)
     ends = follow_pixels(map, grid, t_max, 3, partial(_advance, map.unbounded, leak, t_max), entry)
     attrs = provenance(map, **leak.attrs, t_max=t_max, version=__version__)
-    attrs |= {"ranges": [list(map.x_range), list(map.y_range)]} if leak.angles else {}  # a window does not show them
+    # A periodic hole wraps at the map's ranges, which the window of pixels does not show.
+    attrs |= {"ranges": [list(map.x_range), list(map.y_range)]} if leak.angles else {}
     return grid, ends, attrs
 
 
@@ -149,7 +150,7 @@ def _advance(map: Map, leak: Leak, t_max: int, ends: ndarray, t: int, steps: int
     x = padded([ends[1, alive]])
     y = padded([ends[2, alive]])
     n = escape(map.probe, leak.compiled, (x, y, alive), alive.size, t, steps, ends)
-    ends[1:, alive[:n]] = x[:n], y[:n]
+    ends[1:, alive[:n]] = x[:n], y[:n]  # the kernel has moved the n survivors to the front
     if t + steps == t_max:
         check_orbits(map, x[:n], y[:n], probing=True)
     return steps

@@ -15,15 +15,16 @@ from ...systems.holes import Hole, Start
 from ...systems.map import Map, check_map, runnable_rule
 from ...systems.orbit_checks import refill_lost_bits, warn_of_integration_error
 from ..decay import times_to
-from .copy_defaults import choose_copies, fast_escape, too_few_families
+from .copy_defaults import choose_copies, copies_too_correlated, fast_escape
 from .realization import FEW_ORBITS, MEAN_LIFETIME, QUICK_STEPS, SNAPSHOT_TIMES, Realization, Setup, StoredRealizations
 from .result import SurvivalDecay
 from .start import can_escape, check_leak, choose_start, regular_share, start_cell_size, warn_of_no_escape
 
 _BYTES_PER_ORBIT = 20
-_FEWEST_ANCESTORS = 20  # of all realizations together, on which P may rest where copies do not part in time
-_NEAR_UNDERFLOW = 1e-200  # if a lower P is followed by 0, it has underflowed, and has not lost all its orbits
-_LONG_RUN = 86400  # seconds, beyond which a run warns before it starts
+# Where copies do not separate in time, P ends once all survivors together descend from fewer first orbits than this.
+_FEWEST_ANCESTORS = 20
+_NEAR_UNDERFLOW = 1e-200  # a P that drops to 0 from below this has underflowed, and has not lost all its orbits
+_LONG_RUN_SECONDS = 86400  # a run that will take longer warns before it starts
 
 
 def survival_mc(
@@ -96,7 +97,7 @@ def survival_mc(
     job = _SurvivalJob(setup, t_max, realizations, entry.find())
     steps = sum(run.left for run in job.units)
     is_long = steps > runnable_rule(setup.map).default_size("quick survival run")
-    if is_long and (seconds := job.expected_seconds(step_seconds(setup))) > _LONG_RUN:
+    if is_long and (seconds := job.expected_seconds(step_seconds(setup))) > _LONG_RUN_SECONDS:
         warn(
             f"This run will take about {format_duration(seconds)}. It can be stopped with Ctrl-C and carried on later. "
             "To shorten it, lower t_max, N_f, effort or realizations.",
@@ -151,8 +152,8 @@ def _check_arguments(
         raise BadArgumentError(f"N_f={N_f} is above N_i={N_i}, the orbits at the start. Lower N_f or raise N_i.")
     t_max = checks.count("t_max", map.rule.default_time("survival time") if t_max is None else t_max, 1, 10**17)
     realizations = checks.count("realizations", realizations, 1, 10**5)
-    cell = None if isinstance(start, Hole) else start_cell_size(map)
-    setup = Setup(map, None, N_i, 0, 0.0, choose_start(map, leak, start), seed, effort, cell=cell)
+    cell_size = None if isinstance(start, Hole) else start_cell_size(map)
+    setup = Setup(map, None, N_i, 0, 0.0, choose_start(map, leak, start), seed, effort, cell=cell_size)
     setup = choose_copies(setup._replace(**leak.attrs), N_f, epsilon)
     _require_memory(setup, t_max, realizations)
     checks.count("N_i", N_i, 1, 2**31 - 1)
@@ -161,9 +162,9 @@ def _check_arguments(
 
 def _require_memory(setup: Setup, t_max: int, realizations: int) -> None:
     running = realizations if t_max < 1e4 else min(realizations, loop.MAX_ACTIVE_UNITS + loop.worker_count())
-    stored = 0  # orbits in the snapshots of one realization
-    if max(setup.N_i * MEAN_LIFETIME, setup.last_N_f * t_max) > QUICK_STEPS:
-        stored += setup.last_N_f * int(np.sum(t_max >= SNAPSHOT_TIMES))
+    stored = 0  # the number of orbits in the snapshots of one realization
+    if max(setup.N_i * MEAN_LIFETIME, setup.final_N_f * t_max) > QUICK_STEPS:
+        stored += setup.final_N_f * int(np.sum(t_max >= SNAPSHOT_TIMES))
     if setup.effort and setup.effort > 1e6:
         stored += min(setup.N_i, setup.effort // t_max + 10_000)
     # A snapshot is held once while the run goes on, and twice more while a checkpoint is written.
@@ -179,21 +180,24 @@ class _SurvivalJob(loop.Job[StoredRealizations]):
         self.setup = setup
         self.times = times_to(t_max)
         self.escapes_fast = fast_escape(setup) is not None
-        self.copies_fail = too_few_families(setup, self.times)
+        self.too_correlated = copies_too_correlated(setup, self.times)
         self.earlier = earlier.realizations(setup) if earlier else {}
         self.units = [replace(self.earlier.get(n, Realization(setup, n)), t_max=t_max) for n in range(realizations)]
 
     def partners(self, unit: Realization, waiting: Sequence[Realization]) -> Iterator[int]:
-        """Realizations with few orbits share the vector lanes, if they are late or are at the same time."""
+        """The indices of the waiting realizations that may run in the same vectors as `unit`.
+
+        Both must have few orbits, and be either late in their runs or at the same time.
+        """
         t, n = unit.position
         for index, other in enumerate(waiting):
             other_t, other_n = other.position
             if (unit.wants_partners and other.wants_partners) or (t == other_t and max(n, other_n) <= FEW_ORBITS):
                 yield index
 
-    def expected_seconds(self, per_step: float) -> float:
+    def expected_seconds(self, seconds_per_step: float) -> float:
         steps = [run.left for run in self.units]
-        return per_step * max(max(steps), sum(steps) / loop.worker_count())
+        return seconds_per_step * max(max(steps), sum(steps) / loop.worker_count())
 
     def gather(self) -> tuple[StoredRealizations, int]:
         for run in self.units:
@@ -201,17 +205,17 @@ class _SurvivalJob(loop.Job[StoredRealizations]):
         return StoredRealizations.of(self.earlier | dict(enumerate(self.units))), 0
 
     def preview(self, gathered: StoredRealizations) -> Any:
-        """The curves of the realizations that have begun, as far as all of those have got and can be trusted."""
+        """The curves of the realizations that have begun, up to the last reliable time that all have reached."""
         histories = [run.history for run in self.units if run.history]
         if not histories:
             return None
         reached = [all(t in history for history in histories) for t in self.times.tolist()]
         t = self.times[reached]
         P, ancestors = np.array([[history[time] for time in t.tolist()] for history in histories]).transpose(2, 0, 1)
-        # Where the copies fail, P rests on the first orbits alone, and the curve ends when few of those are left.
-        few = np.minimum(ancestors.sum(axis=0), self.setup.N_i * P.sum(axis=0)) < min(_FEWEST_ANCESTORS, self.setup.N_i)
+        # Where the copies are too correlated, only the first orbits are independent, so P ends when few are left.
+        independent = np.minimum(ancestors.sum(axis=0), self.setup.N_i * P.sum(axis=0))
         died_out = self.escapes_fast and ((P[:, :-1] > _NEAR_UNDERFLOW) & (P[:, 1:] == 0)).any()
-        untrusted = few & (self.copies_fail[reached] | died_out)
+        untrusted = (independent < min(_FEWEST_ANCESTORS, self.setup.N_i)) & (self.too_correlated[reached] | died_out)
         end = untrusted.argmax() if untrusted.any() else t.size
         given = {name: list(value) if isinstance(value, tuple) else value for name, value in self.setup.fields.items()}
         parameters = {"method": "survival Monte Carlo", **given, "t_max": int(t[end - 1]), "realizations": len(P)}
@@ -234,7 +238,7 @@ def _warn_of_poor_curves(decay: SurvivalDecay, setup: Setup) -> None:
             reason = "P fell below 1e-300"
         problem = f"In {ended.sum()} of {len(P)} realizations {reason}"
         warn(f"{problem}. P is 0 from there on, first at t={t[first_zero]}.", SamplingWarning)
-    earlier = np.searchsorted(t, t[-1] / 3)
+    earlier = np.searchsorted(t, t[-1] / 3)  # the index of a third of the last time
     orbits = np.maximum(P[:, -1] * setup.N_i, setup.floor(int(t[-1])))
     stalled = (P[:, -1] > 0.9 * P[:, earlier]) & (orbits >= 20) & (t[-1] >= 1000)
     if stalled.any():
@@ -258,27 +262,31 @@ def expected_seconds(map: Map, **arguments: Any) -> float:
 
 
 def affordable_effort(map: Map, seconds: float, **arguments: Any) -> int | None:
-    """The largest round effort with which `survival_mc` takes at most this long, or None if none is that quick."""
+    """The largest effort, as 1, 2 or 5 times a power of ten, with which `survival_mc` takes at most this long.
+
+    None if no effort is that quick.
+    """
     setup, t_max, realizations = _check_arguments(map, **arguments)
-    per_step = step_seconds(setup._replace(effort=1))
+    seconds_per_step = step_seconds(setup._replace(effort=1))
     for effort in (digit * 10**power for power in range(17, 3, -1) for digit in (5, 2, 1)):
         job = _SurvivalJob(setup._replace(effort=effort), t_max, realizations, None)
-        if effort < 5 * setup.N_i * t_max and job.expected_seconds(per_step) <= seconds:
+        if effort < 5 * setup.N_i * t_max and job.expected_seconds(seconds_per_step) <= seconds:
             return effort
     return None
 
 
 def step_seconds(setup: Setup) -> float:
-    """What one step of one orbit takes on this machine, from a short trial without a hole."""
-    lanes = 1000 if setup.effort else int(np.clip(setup.N_f, 64, 1000))
-    trial = Realization(setup._replace(y_cut=setup.map.y_range[0], hole=None, N_i=lanes, N_f=lanes, late_from=None), 0)
+    """The seconds that one step of one orbit takes on this machine, from a short trial without a hole."""
+    orbits = 1000 if setup.effort else int(np.clip(setup.N_f, 64, 1000))
+    without_hole = setup._replace(y_cut=setup.map.y_range[0], hole=None, N_i=orbits, N_f=orbits, late_from=None)
+    trial = Realization(without_hole, 0)
     state = trial.state_before(0)
 
     def advance(steps: int) -> int:
         nonlocal state
         state = state if state.n else trial.state_before(0)  # on an open map they may all have left
         before = state.t
-        trial.run(state, steps // lanes + 1)
-        return (state.t - before) * lanes
+        trial.run(state, steps // orbits + 1)
+        return (state.t - before) * orbits
 
     return loop.seconds_per_step(advance, runnable_rule(setup.map).default_size("timed steps"))

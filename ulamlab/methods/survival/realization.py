@@ -19,12 +19,12 @@ from ...systems.orbit_checks import check_orbits
 from ..decay import TIMES
 from .start import padded, starts
 
-FEW_ORBITS = 256  # a realization with no more than this shares the vector lanes with others
+FEW_ORBITS = 256  # a realization with no more orbits than this may run in the same vectors as others
 SNAPSHOT_TIMES = TIMES[np.isin(TIMES, [round(10 ** (n / 4)) for n in range(73)])]  # four a decade
-MEAN_LIFETIME = 300  # steps, roughly. It is used only to estimate costs.
-QUICK_STEPS = 2e7  # a realization that takes no more is not stored, since it is as quick to repeat
+MEAN_LIFETIME = 300  # a rough number of steps before an orbit escapes. It is used only to estimate costs.
+QUICK_STEPS = 2e7  # a realization of no more steps than this takes no snapshots, since it is as quick to repeat
 
-Histogram = tuple[tuple[float, ...], ndarray]  # the frame of a grid, and the counts to which each position is added
+Histogram = tuple[tuple[float, ...], ndarray]  # a grid's `kernel_layout`, and the count of positions in each cell
 _NO_HISTOGRAM: Histogram = (0.0,) * 6, np.zeros((0, 0), np.int64)
 
 
@@ -44,18 +44,18 @@ class Setup(NamedTuple):
     start: Point | str  # a point, or the repr of a region
     seed: int
     effort: int | None = None
-    hole: str | None = None  # its repr
-    angles: str | None = None  # the coordinates round which the hole wraps
+    hole: str | None = None  # the repr of the hole
+    angles: str | None = None  # the coordinates in which the hole is periodic
     spread: Point | None = None  # the widths in x and y over which copies are displaced, if they are not epsilon
-    cell: Point | None = None  # the size of the start's cell, if it is not the grid's
+    cell: Point | None = None  # the width and height of the start's cell, if it is not a cell of the M = 1600 grid
     edges: str | None = None  # "reflect", if a copy that would cross an edge is mirrored in it
-    late_from: int | None = None  # one of TIMES, from which on the next two take the place of N_f and the spread
+    late_from: int | None = None  # one of TIMES. From then on, `late_N_f` and `late_spread` replace N_f and spread.
     late_N_f: int | None = None
     late_spread: Point | None = None
 
     @property
     def fields(self) -> dict[str, Any]:
-        """Those that are not None, by name."""
+        """The fields that are not None, by name."""
         return {name: value for name, value in self._asdict().items() if value is not None}
 
     def cache_entry(self) -> Entry:
@@ -66,37 +66,37 @@ class Setup(NamedTuple):
         return _leak((self.map.x_range, self.map.y_range), self.y_cut, self.hole, self.angles or "")
 
     @property
-    def last_N_f(self) -> int:
+    def final_N_f(self) -> int:
         return self.N_f if self.late_N_f is None else self.late_N_f
 
     def is_late(self, t: float) -> bool:
         return self.late_from is not None and t >= self.late_from
 
     def N_f_at(self, t: float) -> int:
-        return self.last_N_f if self.is_late(t) else self.N_f
+        return self.final_N_f if self.is_late(t) else self.N_f
 
     def spread_at(self, t: int) -> Point:
         """The widths in x and y over which copies are displaced in the step from time t."""
         return (self.late_spread if self.is_late(t) else self.spread) or (self.epsilon, self.epsilon)
 
     def floor(self, t: int) -> int:
-        """The fewest orbits that are kept at time t: effort / t, rounded up, and held between N_f and N_i."""
+        """The number of orbits below which copies are made at time t: effort / t, rounded up, between N_f and N_i."""
         return min(max(-(-(self.effort or 0) // max(t, 1)), self.N_f_at(t)), self.N_i)
 
-    def floor_steps(self, start: int, stop: int) -> float:
-        """The integral of the floor over these times. Fewer orbits than one vector cost as much as a whole one."""
+    def steps_at_floor(self, start: int, stop: int) -> float:
+        """The integral of `floor` over these times, in steps. Fewer orbits than LANES cost as much as LANES."""
         if self.late_from and start < self.late_from < stop:
-            return self.floor_steps(start, self.late_from) + self.floor_steps(self.late_from, stop)
+            return self.steps_at_floor(start, self.late_from) + self.steps_at_floor(self.late_from, stop)
         effort = self.effort or 0
-        least = max(self.N_f_at(start), LANES) if self.N_f or self.effort else 0
-        most = max(self.N_i, least)
-        # The floor is `most` until t1, falls as effort / t until t2, and is `least` from then on.
-        t1, t2 = (min(max(effort / max(n, 1), start), stop) for n in (most, least))
-        return most * (t1 - start) + (effort * math.log(t2 / t1) if t2 > t1 else 0) + least * (stop - t2)
+        lowest = max(self.N_f_at(start), LANES) if self.N_f or self.effort else 0
+        highest = max(self.N_i, lowest)
+        # The floor is `highest` until t1, falls as effort / t until t2, and is `lowest` from then on.
+        t1, t2 = (min(max(effort / max(n, 1), start), stop) for n in (highest, lowest))
+        return highest * (t1 - start) + (effort * math.log(t2 / t1) if t2 > t1 else 0) + lowest * (stop - t2)
 
     def steps_to(self, t: int, n: float) -> float:
         """Roughly the steps that a realization takes to reach time t, if it then has n orbits."""
-        return self.N_i * min(t, MEAN_LIFETIME) + t * n + (self.floor_steps(0, t) if self.effort else 0)
+        return self.N_i * min(t, MEAN_LIFETIME) + t * n + (self.steps_at_floor(0, t) if self.effort else 0)
 
 
 @dataclass
@@ -109,7 +109,7 @@ class State:
     random: ndarray  # the state of the kernel's random generator, which is one word
     x: ndarray
     y: ndarray
-    ancestor: ndarray  # the number of the first orbit from which each descends
+    ancestor: ndarray  # for each orbit, the number of the orbit at t = 0 from which it descends
 
     def copy(self, padding: int = 0) -> "State":
         x, y, ancestor = (padded([values[: self.n]], padding) for values in (self.x, self.y, self.ancestor))
@@ -117,9 +117,9 @@ class State:
 
 
 def _run_together(setup: Setup, states: Sequence[State], steps: int, histogram: Histogram = _NO_HISTOGRAM) -> None:
-    """Advance living states by `steps`, or by fewer if one of them dies out. None may pass `late_from`."""
+    """Advance states that still have orbits by `steps`, or by fewer if one dies out. None may pass `late_from`."""
     n, t, P = (np.array([getattr(state, name) for state in states]) for name in ("n", "t", "P"))
-    first = np.cumsum(n) - n
+    first = np.cumsum(n) - n  # the index of each state's first orbit in the joined arrays
     random = np.concatenate([state.random for state in states])
     x, y, ancestor = states[0].x, states[0].y, states[0].ancestor
     if len(states) > 1:
@@ -130,17 +130,17 @@ def _run_together(setup: Setup, states: Sequence[State], steps: int, histogram: 
     now = states[0].t
     bounds = *map.x_range, *map.y_range
     refill = Refill(setup.N_i, setup.N_f_at(now), setup.effort or 0, *setup.spread_at(now), *bounds, bool(setup.edges))
-    team = RealizationBatch(x, y, ancestor, first, n, t, P, random)
-    made = survive(map.compiled, setup.leak.compiled, team, steps, refill, *histogram)
+    batch = RealizationBatch(x, y, ancestor, first, n, t, P, random)
+    steps_made = survive(map.compiled, setup.leak.compiled, batch, steps, refill, *histogram)
     for i, state in enumerate(states):
-        state.t += made
+        state.t += steps_made
         state.n = int(n[i])
         state.P = float(P[i])
         state.random[0] = random[i]
         if len(states) > 1:
             for own, shared in (state.x, x), (state.y, y), (state.ancestor, ancestor):
                 own[: state.n] = shared[first[i] : first[i] + n[i]]
-        # An orbit that halted on a bad step never escapes, so a sample now and all of them at the end will find it.
+        # An orbit that halted on a bad step never escapes. So it is enough to check a sample now, and all at the end.
         check_orbits(map, state.x[: min(state.n, 4096)], state.y[: min(state.n, 4096)])
 
 
@@ -161,12 +161,12 @@ class Realization:
 
     @property
     def left(self) -> float:
-        """An estimate of the steps still to make: those of the floor, and those of the orbits above it."""
+        """An estimate of the steps still to make: by the orbits up to the floor, and by the surplus above it."""
         if self.t_max in self.history:
             return 0
         t, n = self.position
         above_floor = max(n - max(self.setup.floor(t), LANES if self.setup.N_f else 0), 0)
-        return 1 + self.setup.floor_steps(t, self.t_max) + above_floor * min(self.t_max - t, max(t, MEAN_LIFETIME))
+        return 1 + self.setup.steps_at_floor(t, self.t_max) + above_floor * min(self.t_max - t, max(t, MEAN_LIFETIME))
 
     @property
     def position(self) -> tuple[int, int]:
@@ -176,7 +176,10 @@ class Realization:
 
     @property
     def wants_partners(self) -> bool:
-        """Whether to share the lanes with runs at other times. Early on they would stop at nearly every step."""
+        """Whether to run in the same vectors as realizations that are at other times.
+
+        Early in a run P is recorded at nearly every step, so each would keep stopping the others.
+        """
         t, n = self.position
         return n <= FEW_ORBITS and t > max(10**4, self.setup.late_from or 0)
 
@@ -186,19 +189,19 @@ class Realization:
         if state is None:
             setup = self.setup
             random = np.random.default_rng(np.random.SeedSequence(setup.seed, spawn_key=(self.number,)))
-            word = random.integers(2**64, size=1, dtype=np.uint64)
+            kernel_seed = random.integers(2**64, size=1, dtype=np.uint64)
             x, y = starts(setup.map, setup.leak, setup.start, setup.N_i, random, setup.cell)
-            state = State(0, 1.0, setup.N_i, word, x, y, np.arange(setup.N_i, dtype=np.int32))
+            state = State(0, 1.0, setup.N_i, kernel_seed, x, y, np.arange(setup.N_i, dtype=np.int32))
         return state.copy(LANES)
 
     def run(self, state: State, steps: int, histogram: Histogram = _NO_HISTOGRAM) -> None:
-        """Advance a living state from `state_before` by up to this many steps, without adding to the history."""
+        """Advance a state from `state_before` by up to this many steps. It must have orbits. No history is kept."""
         if self.setup.late_from and state.t < self.setup.late_from:
             steps = min(steps, self.setup.late_from - state.t)
         _run_together(self.setup, [state], steps, histogram)
 
     def advance(self, work: int, *others: "Realization") -> None:
-        """Make about `work` steps. Any others share the lanes, which changes none of the numbers."""
+        """Make about `work` steps. `others` advance in the same vectors, which changes none of the numbers."""
         members = self, *others
         states = [member._current_state() for member in members]
         stops = [member._next_time(state) for member, state in zip(members, states, strict=True)]
@@ -231,17 +234,18 @@ class Realization:
             check_orbits(self.setup.map, state.x[: state.n], state.y[: state.n])
             self.take_snapshot()
             self.current = None
-        elif self._is_kept_for_good(state):
+        elif self._is_permanent(state):
             self.take_snapshot()
 
-    def _is_kept_for_good(self, state: State) -> bool:
-        return state.t in SNAPSHOT_TIMES and state.n <= max(self.setup.last_N_f, 4096)
+    def _is_permanent(self, state: State) -> bool:
+        """Whether a snapshot of this state is kept when later snapshots are taken."""
+        return state.t in SNAPSHOT_TIMES and state.n <= max(self.setup.final_N_f, 4096)
 
     def take_snapshot(self) -> None:
         """Store the current state, unless starting again is as quick. It replaces earlier temporary snapshots."""
         state = self.current
         if state and (state.t >= self.snapshots_from or self.setup.steps_to(state.t, state.n) > QUICK_STEPS):
-            kept = {t: other for t, other in self.snapshots.items() if t > state.t or self._is_kept_for_good(other)}
+            kept = {t: other for t, other in self.snapshots.items() if t > state.t or self._is_permanent(other)}
             self.snapshots = kept | {state.t: state.copy()}
 
 
@@ -260,16 +264,17 @@ class StoredRealizations(Result, kind="survival records"):
 
     @classmethod
     def of(cls, realizations: Mapping[int, Realization], up_to: float = np.inf) -> "StoredRealizations":
-        points = [(n, t, *values) for n, run in realizations.items() for t, values in run.history.items() if t <= up_to]
-        states = [(n, state) for n, run in realizations.items() for t, state in run.snapshots.items() if t <= up_to]
+        runs = realizations.items()
+        points = [(number, t, *values) for number, run in runs for t, values in run.history.items() if t <= up_to]
+        states = [(number, state) for number, run in runs for t, state in run.snapshots.items() if t <= up_to]
 
         def joined(name: str, dtype: type) -> ndarray:
             return np.concatenate([np.empty(0, dtype), *(getattr(state, name) for _, state in states)])
 
         return cls(
-            np.array([(n, t, ancestors) for n, t, _, ancestors in points], np.int64).reshape(-1, 3),
+            np.array([(number, t, ancestors) for number, t, _, ancestors in points], np.int64).reshape(-1, 3),
             np.array([P for _, _, P, _ in points], float),
-            np.array([(n, state.t, state.n) for n, state in states], np.int64).reshape(-1, 3),
+            np.array([(number, state.t, state.n) for number, state in states], np.int64).reshape(-1, 3),
             np.array([state.P for _, state in states], float),
             joined("random", np.uint64),
             joined("x", float),

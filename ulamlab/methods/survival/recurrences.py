@@ -21,15 +21,15 @@ from ..decay import TIMES, Decay
 from ..orbits.chaotic_starts import plan_for, spread_orbits
 
 _GROUPS = 8
-_LANES = 64  # orbits in a group
-_EXTRA_STEPS = 20_000  # the most that the other spread orbits make, for the mean time
+_GROUP_SIZE = 64  # the number of orbits in a group
+_EXTRA_STEPS = 20_000  # the most steps that each unused start makes, to improve the mean time
 
 
 def recurrences(map: Map, steps: int, *, seed: int = 0, y_cut: float | None = None, hole: Hole | None = None) -> Decay:
-    """The share P(t) of the times between crossings of y = 0 that are longer than t.
+    """The fraction P(t) of the times between crossings of y = 0 that are longer than t.
 
     With a `y_cut` or a `hole`, they are the times from one visit of that hole to the next. By Kac's lemma their mean is
-    the area of the chaotic component over that of its part in the hole.
+    the area of the chaotic component divided by the area of its part in the hole.
 
     512 orbits start spread over the chaotic component, and share the steps, rounded up to a whole number each. They
     form 8 groups, which are the result's realizations. `attrs["mean_time"]` is the mean time between crossings, and
@@ -61,7 +61,7 @@ def recurrences(map: Map, steps: int, *, seed: int = 0, y_cut: float | None = No
     """
     check_map(map)
     seed = checks.seed(seed)
-    length = -(-checks.count("steps", steps, 1) // (_GROUPS * _LANES))
+    orbit_steps = -(-checks.count("steps", steps, 1) // (_GROUPS * _GROUP_SIZE))
     orbit_checks.check_closed(map, "recurrences", "survival_mc")
     map = orbit_checks.refill_lost_bits(map)
     leak = None if y_cut is None and hole is None else Leak.of(map, y_cut, hole)
@@ -69,12 +69,12 @@ def recurrences(map: Map, steps: int, *, seed: int = 0, y_cut: float | None = No
         raise BadArgumentError(
             f"{leak} leaves no hole to return to. Choose a larger y_cut, or leave it out to time crossings of y = 0."
         )
-    plan = plan_for(map, length * _GROUPS * _LANES)
+    plan = plan_for(map, orbit_steps * _GROUPS * _GROUP_SIZE)
     starts = spread_orbits(map, seed, plan)
     entry = Entry("recurrences", map=map, seed=seed, starts=plan, **(leak.attrs if leak else _crossing_options(map)))
-    counts = entry.find(length)
-    if counts is None or counts.length.min() < length:
-        counts = loop.run(_RecurrenceJob(map, leak, starts, length, counts), entry)
+    counts = entry.find(orbit_steps)
+    if counts is None or counts.length.min() < orbit_steps:
+        counts = loop.run(_RecurrenceJob(map, leak, starts, orbit_steps, counts), entry)
     orbit_checks.check_no_sink(map, counts.x.ravel(), counts.y.ravel())
     if not counts.returns.any():
         raise BadArgumentError(
@@ -84,12 +84,12 @@ def recurrences(map: Map, steps: int, *, seed: int = 0, y_cut: float | None = No
             else f"In steps={steps:.3g} no orbit crossed y = 0 twice. Ask for more steps, and check that the map's "
             "chaotic component reaches across y = 0. If it does not, give a hole to return to."
         )
-    orbit_checks.warn_of_integration_error(map, length)
+    orbit_checks.warn_of_integration_error(map, orbit_steps)
     if not leak:
         warn_of_turns_in_y(map, "these are the times of its turns. Give hole=Box(x=...) to return to.")
     if message := orbit_checks.barrier_warning(map, np.append(starts[1], counts.y)):
         warn(message, SamplingWarning)
-    parameters = {"method": "direct recurrences", "steps": int(counts.length.sum()) * _LANES, "starts": "spread"}
+    parameters = {"method": "direct recurrences", "steps": int(counts.length.sum()) * _GROUP_SIZE, "starts": "spread"}
     parameters |= {"seed": seed, **(leak.attrs if leak else {}), **_mean_time(map, leak, starts, counts)}
     return Decay(*_kaplan_meier(counts), map, parameters)
 
@@ -113,12 +113,16 @@ def warn_of_turns_in_y(map: Map, consequence: str) -> None:
 
 @cached_per_map
 def _kicks_half_a_turn(map: Map) -> bool:
+    """Whether some step of a chaotic orbit changes y by about half its period."""
     x, y = orbit_checks.chaotic_orbits(map, 4096, 0)
     return bool((abs((map.step(x, y)[1] - y) / map.domain.widths[1] % 1 - 0.5) < 0.03).any())
 
 
 def _crossing_options(map: Map) -> dict[str, float]:
-    """What the kernel must know of y to detect a step through y = 0. On a folded map the fold shows that."""
+    """The options with which the kernel detects a step through y = 0. On a folded map the fold shows such a step.
+
+    "turn" is the period of y, or 0 if y is no angle. "hides_turns" is 1 if the rule wraps y itself.
+    """
     if map.domain.fold:
         return {}
     return {"turn": map.domain.widths[1] * map.domain.is_angle("y"), "hides_turns": float(wraps_y_itself(map))}
@@ -173,7 +177,7 @@ class _RecurrenceJob(loop.Job[_ReturnCounts]):
 
     def __init__(self, map: Map, leak: Leak | None, starts: ndarray, goal: int, earlier: _ReturnCounts | None) -> None:
         if earlier is None:
-            x, y = starts.reshape(2, _GROUPS, _LANES, -1)[..., 0]
+            x, y = starts.reshape(2, _GROUPS, _GROUP_SIZE, -1)[..., 0]
             self.units = [_Group.starting_at(map, leak, goal, x[n], y[n]) for n in range(_GROUPS)]
         else:
             states = ([getattr(earlier, name)[n].copy() for name in _STORED] for n in range(_GROUPS))
@@ -188,11 +192,12 @@ def _mean_time(map: Map, leak: Leak | None, starts: ndarray, counts: _ReturnCoun
     """The mean return time and its error, from the rate of returns, which is steady since the orbits start spread.
 
     In a short run the error comes from how many orbits start in traps, so the unused starts run for a while too. The
-    variance of a rate falls with the number of orbits, and about as the root of their length.
+    two rates are weighted by their inverse variances: the number of orbits times about the root of their length.
     """
     length = int(counts.length[0])
-    rates = (counts.returns.sum(axis=1) + (counts.age >= 0).sum(axis=1)) / (_LANES * length)
-    x, y = starts.reshape(2, _GROUPS, _LANES, -1)[..., 1:].reshape(2, _GROUPS, -1)
+    # An orbit's first crossing is in no return time, and shows only in an age of 0 or more.
+    rates = (counts.returns.sum(axis=1) + (counts.age >= 0).sum(axis=1)) / (_GROUP_SIZE * length)
+    x, y = starts.reshape(2, _GROUPS, _GROUP_SIZE, -1)[..., 1:].reshape(2, _GROUPS, -1)
     if unused := x.shape[1]:
         steps = min(length, _EXTRA_STEPS)
         groups = [_Group.starting_at(map, leak, steps, x[n], y[n]) for n in range(_GROUPS)]
@@ -200,21 +205,22 @@ def _mean_time(map: Map, leak: Leak | None, starts: ndarray, counts: _ReturnCoun
             for chunk in orbit_checks.step_chunks(map, unused, steps):
                 group.advance((chunk - 1) * unused)
         extra_rates = np.array([group.returns.sum() + np.sum(group.age >= 0) for group in groups]) / (unused * steps)
-        rates = np.average([rates, extra_rates], axis=0, weights=[_LANES * length**0.5, unused * steps**0.5])
+        rates = np.average([rates, extra_rates], axis=0, weights=[_GROUP_SIZE * length**0.5, unused * steps**0.5])
     mean_time = float(1 / rates.mean())
     return {"mean_time": mean_time, "mean_time_error": mean_time**2 * float(rates.std(ddof=1)) / _GROUPS**0.5}
 
 
 def _kaplan_meier(counts: _ReturnCounts) -> tuple[ndarray, ndarray]:
-    """The times t, and for each group the share of the return times that are longer than t."""
+    """The times t, and for each group the fraction of the return times that are longer than t."""
     finished_later = counts.returns.sum(axis=1, keepdims=True) - counts.returns.cumsum(axis=1)
-    longer = finished_later + (counts.age[..., None] >= TIMES).sum(axis=1)
+    longer = finished_later + (counts.age[..., None] >= TIMES).sum(axis=1)  # with the unfinished excursions
     observed = longer.any(axis=0)
     t = TIMES[observed]
     # Between two times, an unfinished excursion is at risk for the part of the interval in which it was observed.
     censored = np.clip((counts.age.reshape(-1, 1) - t[:-1].astype(float)) / np.diff(t), 0, 1).sum(axis=0)
     at_risk = finished_later.sum(axis=0)[: t.size - 1] + censored
     P = np.cumprod([1, *(1 - counts.returns.sum(axis=0)[1 : t.size] / at_risk)])
-    # One group alone sees too few long excursions to be corrected, so each gets its share of the whole.
-    shares = longer[:, observed] / np.maximum(longer[:, :1], 1)
-    return t, P * shares / shares.mean(axis=0)
+    # One group alone sees too few long excursions to be corrected, so the P of all groups together is
+    # scaled by how each group's uncorrected curve compares with the mean of those curves.
+    uncorrected = longer[:, observed] / np.maximum(longer[:, :1], 1)
+    return t, P * uncorrected / uncorrected.mean(axis=0)

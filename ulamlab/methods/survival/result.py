@@ -16,7 +16,7 @@ from ...storage.files import array
 from ...systems.holes import Hole, parse
 from ..decay import Decay
 from .realization import Realization, Setup, StoredRealizations
-from .traps import trap_shares
+from .traps import trap_table
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -81,7 +81,7 @@ class SurvivalDecay(Decay, kind="survival decay"):
             whole realizations; and how many ``realizations`` found that trap.
         """
         window = checks.number("window", window, 0.01, 100)
-        return trap_shares(self, window, checks.number("tolerance", tolerance, 0.01, 100))
+        return trap_table(self, window, checks.number("tolerance", tolerance, 0.01, 100))
 
     def latest(self) -> SurvivalDecay:
         """A copy that keeps only the orbits at the last time. It makes a small file, from which the run can go on.

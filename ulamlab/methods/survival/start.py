@@ -1,7 +1,6 @@
 """Where the orbits of a survival run start, and short trial runs that check the start and the hole."""
 
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 from numpy import ndarray
@@ -18,11 +17,11 @@ from ...systems.map import Map, runnable_rule
 from ...systems.orbit_checks import chaotic_orbits, check_inside, is_chaotic, step_chunks
 
 _START_M = 1600  # a start point stands for its cell of this grid, as in the paper
-TRIAL_STEPS = 10_000  # of a trial run
-_REDRAWS = 300  # enough for 1e9 points, in a cell of which a tenth is inside the map
+TRIAL_STEPS = 10_000  # the length of a trial run
+_MAX_REDRAWS = 300  # enough redraws for 1e9 points in a cell of which only a tenth is inside the map
 
 
-def check_leak(map: Map, y_cut: Any, hole: Any) -> Leak:
+def check_leak(map: Map, y_cut: float | None, hole: Hole | None) -> Leak:
     """The hole for these arguments. It must let something escape, and not everything at once."""
     leak = Leak.of(map, y_cut, hole)
     if leak.is_empty and not map.open:
@@ -46,7 +45,10 @@ def in_hole_error(name: str, point: Point, leak: Leak) -> BadArgumentError:
 
 
 def start_cell_size(map: Map) -> Point | None:
-    """The width and height of a start's cell if loose ranges make the grid's cells too large, and otherwise None."""
+    """The width and height of a start point's cell, or None if its cell of the M = 1600 grid will do.
+
+    That cell is too large if the map's ranges are much wider than its length scales.
+    """
     width, height = length_scales(map).sizes
     if map.domain.fold or (width > map.domain.widths[0] / 2 and height > map.domain.widths[1] / 2):
         return None
@@ -54,11 +56,14 @@ def start_cell_size(map: Map) -> Point | None:
 
 
 def starts(
-    map: Map, leak: Leak, start: Point | str, n: int, random: np.random.Generator, cell: Point | None = None
+    map: Map, leak: Leak, start: Point | str, n: int, random: np.random.Generator, cell_size: Point | None = None
 ) -> tuple[ndarray, ndarray]:
-    """x and y of n random points: in the cell of a start point, or over the part of a region outside the hole."""
+    """x and y of n random points: in the cell of a start point, or over the part of a region outside the hole.
+
+    A region is given by its repr. `cell_size` comes from `start_cell_size`.
+    """
     if not isinstance(start, str):
-        return _points_in_cell(map, start, n, random, cell)
+        return _points_in_cell(map, start, n, random, cell_size)
     region = Leak.of(map, hole=parse(start), argument="start")
     accepted = np.empty((2, 0))
     drawn = 0
@@ -77,13 +82,12 @@ def starts(
 
 @lru_cache(32)
 def regular_share(map: Map, leak: Leak, start: str) -> float:
-    """The share of a region whose orbits are regular and keep out of the hole, from up to 4096 of them."""
-    x, y = starts(
-        map, leak, start, 16 * runnable_rule(map).default_size("regular share orbits"), np.random.default_rng(0)
-    )
+    """The fraction of a region whose orbits are regular and keep out of the hole, from up to 4096 of them."""
+    batch_size = runnable_rule(map).default_size("regular share orbits")
+    x, y = starts(map, leak, start, 16 * batch_size, np.random.default_rng(0))
     regular = 0
-    for u, v in zip(np.split(x, 16), np.split(y, 16), strict=True):
-        regular += int(np.sum(~is_chaotic(map, *follow(map, leak, u, v, TRIAL_STEPS)[1:])))
+    for batch_x, batch_y in zip(np.split(x, 16), np.split(y, 16), strict=True):
+        regular += int(np.sum(~is_chaotic(map, *follow(map, leak, batch_x, batch_y, TRIAL_STEPS)[1:])))
     return regular / x.size
 
 
@@ -114,25 +118,31 @@ def follow(map: Map, leak: Leak, x: ndarray, y: ndarray, steps: int) -> tuple[nd
     return ends[0], orbits[0][:n], orbits[1][:n]
 
 
-def _cells_per_unit(map: Map, cell: Point | None) -> Point:
+def _cells_per_unit(map: Map, cell_size: Point | None) -> Point:
+    """The inverse width and height of a start point's cell."""
     grid = map.grid(_START_M)
-    return (1 / cell[0], 1 / cell[1]) if cell else (grid.x_scale, grid.y_scale)
+    return (1 / cell_size[0], 1 / cell_size[1]) if cell_size else (grid.x_scale, grid.y_scale)
 
 
 def _points_in_cell(
-    map: Map, point: Point, n: int, random: np.random.Generator, cell: Point | None
+    map: Map, point: Point, n: int, random: np.random.Generator, cell_size: Point | None
 ) -> tuple[ndarray, ndarray]:
-    """Random points in the grid's cell, or in a cell of the given size round the point, kept within the ranges."""
-    if cell:
+    """x and y of n random points in the cell of a start point.
+
+    Without a `cell_size`, that is the cell of the M = 1600 grid that contains the point. With one, it is a rectangle
+    of that width and height centred on the point, and shifted if need be to lie within the map's ranges.
+    """
+    if cell_size:
         low, high = np.transpose(map.domain.ranges)
-        center_x, center_y = np.clip(point, low + np.divide(cell, 2), high - np.divide(cell, 2))
+        center_x, center_y = np.clip(point, low + np.divide(cell_size, 2), high - np.divide(cell_size, 2))
     else:
         grid = map.grid(_START_M)
         center_x, center_y = grid.centers(grid.cell(*point))
-    x_scale, y_scale = _cells_per_unit(map, cell)
+    x_scale, y_scale = _cells_per_unit(map, cell_size)
     x = center_x + (random.random(n) - 0.5) / x_scale
     y = center_y + (random.random(n) - 0.5) / y_scale
-    for _ in range(_REDRAWS):  # of points beyond the rim of a Poincaré section
+    # Redraw the points at which the map is not defined, such as outside a Poincaré section.
+    for _ in range(_MAX_REDRAWS):
         if not (outside := np.flatnonzero(~runnable_rule(map).covers(x, y))).size:
             break
         x[outside] = center_x + (random.random(outside.size) - 0.5) / x_scale
@@ -141,6 +151,7 @@ def _points_in_cell(
 
 
 def _cell_is_chaotic(map: Map, point: Point) -> bool:
+    """Whether over three quarters of some random points in the point's cell have chaotic orbits."""
     x, y = _points_in_cell(map, point, 32, np.random.default_rng(0), start_cell_size(map))
     return bool(is_chaotic(map, x, y).mean() > 0.75)
 
@@ -150,13 +161,14 @@ def _cell_survives(map: Map, leak: Leak, point: Point) -> bool:
     if leak.contains(*point):
         return False
     x, y = _points_in_cell(map, point, 256, np.random.default_rng(0), start_cell_size(map))
-    alive = _alive(leak, *trail(map.unbounded.compiled, x, y, 200))
+    alive = _is_alive(leak, *trail(map.unbounded.compiled, x, y, 200))
     alive[0] = True
     survivors = np.logical_and.accumulate(alive).sum(axis=1)
+    # Either some orbits outlast the trial, or they dwindled to under four before the last ones escaped.
     return bool(survivors[-1] or survivors[survivors > 0][-1] < 4)
 
 
-def _alive(leak: Leak, x: ndarray, y: ndarray) -> ndarray:
+def _is_alive(leak: Leak, x: ndarray, y: ndarray) -> ndarray:
     return ~leak.contains(x, y) & ~np.isnan(x)
 
 
@@ -182,21 +194,24 @@ def choose_start(map: Map, leak: Leak, start: Start) -> Point | str:
 
 
 def _moved_default_start(map: Map, leak: Leak) -> Point:
-    """The chaotic point nearest to the default start, among those whose orbits stay out of the hole the longest."""
+    """A chaotic point near the default start whose orbit stays out of the hole, for 100 steps if any does."""
     x, y = trail(map.unbounded.compiled, *_chaotic_sample(map), 400)  # over (step, orbit)
     x_scale, y_scale = _cells_per_unit(map, start_cell_size(map))
-    clear = _alive(leak, x, y)  # whether the point, and the rest of its cell, is outside the hole
+    is_clear = _is_alive(leak, x, y)  # whether the point, and the rest of its cell, is outside the hole
     for dx, dy in ((0, -1), (0, 1), (-1, 0), (1, 0)):
-        clear &= ~leak.contains(x + dx / x_scale, y + dy / y_scale)
-    steps_in_hole = np.pad(np.cumsum(~clear, axis=0, dtype=np.int16), ((1, 0), (0, 0)))
+        is_clear &= ~leak.contains(x + dx / x_scale, y + dy / y_scale)
+    steps_in_hole = np.pad(np.cumsum(~is_clear, axis=0, dtype=np.int16), ((1, 0), (0, 0)))
+    default_x, default_y = map.default_start
     for lifetime in (100, 20, 5, 1):
+        # The candidates are the points whose orbits stay clear of the hole for `lifetime` steps.
         candidates = np.flatnonzero(steps_in_hole[lifetime:] == steps_in_hole[:-lifetime])
-        u = x.ravel()[candidates]
-        v = y.ravel()[candidates]
-        distance = ((u - map.default_start[0]) * x_scale) ** 2 + ((v - map.default_start[1]) * y_scale) ** 2
-        near = np.flatnonzero(distance <= (np.partition(distance, 2047)[2047] if distance.size > 2048 else np.inf))
-        for n in near[np.argsort(distance[near], kind="stable")][:2048:64]:
-            point = float(u[n]), float(v[n])
+        candidate_x = x.ravel()[candidates]
+        candidate_y = y.ravel()[candidates]
+        distance = ((candidate_x - default_x) * x_scale) ** 2 + ((candidate_y - default_y) * y_scale) ** 2
+        # Try every 64th of the 2048 nearest candidates, nearest first.
+        nearest = np.flatnonzero(distance <= (np.partition(distance, 2047)[2047] if distance.size > 2048 else np.inf))
+        for n in nearest[np.argsort(distance[nearest], kind="stable")][:2048:64]:
+            point = float(candidate_x[n]), float(candidate_y[n])
             # In a thin layer every orbit passes through the hole, so no cell survives.
             if (lifetime < 20 or _cell_survives(map, leak, point)) and _cell_is_chaotic(map, point):
                 return point

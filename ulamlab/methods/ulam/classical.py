@@ -20,8 +20,9 @@ from .matrix import UlamMatrix
 from .sampling_checks import FEW_VISITS, warn_of_loose_ranges
 from .transition_counts import Tally, choose_window
 
-_MOST_OVERSHOOT = 0.1  # the share of a flow's steps that may pass the ranges, and be counted in the cells at the edge
-_BATCH = 2**17  # points. Each batch has a random stream of its own.
+# The largest fraction of a flow's steps that may land beyond the ranges. They are counted in the cells at the edge.
+_MAX_OVERSHOOT = 0.1
+_BATCH = 2**17  # points in a batch. Each batch has its own stream of random numbers.
 
 
 def classical_ulam_matrix(map: Map, M: int, n_c: int | None = None, *, seed: int = 0) -> UlamMatrix:
@@ -82,7 +83,7 @@ def _batch_points(map: Map, M: int, n_c: int, seed: int, batch: int) -> tuple[nd
 
 
 def steps_off_the_map(S: UlamMatrix, cells: ndarray) -> Iterator[tuple[ndarray, ndarray, ndarray]]:
-    """For the points of these cells that step off an open map: batches of their cells, and of where they land."""
+    """Repeat the steps from these cells that leave an open map. Yields each batch's source cells, new x and new y."""
     assert S.n_c
     wanted = np.zeros(S.grid.cells, bool)
     batches = -(-S.n_c * S.grid.cells // _BATCH)
@@ -94,8 +95,8 @@ def steps_off_the_map(S: UlamMatrix, cells: ndarray) -> Iterator[tuple[ndarray, 
                 source, x, y = _batch_points(S.map, S.M, S.n_c, S.seed, batch)
                 inside = runnable_rule(S.map).covers(x, y)
                 x, y, landed = orbits.apply(S.map.unbounded.compiled, x, y)
-                lost = wanted[source] & inside & ~landed
-                yield source[lost], x[lost], y[lost]
+                escaped = wanted[source] & inside & ~landed
+                yield source[escaped], x[escaped], y[escaped]
 
 
 @dataclass
@@ -112,6 +113,7 @@ class _Batches:
 
     @property
     def left(self) -> int:
+        """The steps still to make, with the last batch rounded up to a full one."""
         return len(range(self.next * _BATCH, self.n_c * self.map.grid(self.M).cells, self.stride * _BATCH)) * _BATCH
 
     def advance(self, work: int) -> None:
@@ -120,13 +122,14 @@ class _Batches:
         counted = []
         for _ in range(min(self.left, work + _BATCH) // _BATCH):
             source, x, y = _batch_points(map, self.M, self.n_c, self.seed, self.next)
-            # On a map that has no top, what steps over the grid's edge is kept in its last row.
+            # If the map's y has no upper bound, a step beyond the top of the grid is counted in the last row.
             new_x, new_y, landed = orbits.apply(map.unbounded.compiled, x, y)
             if not landed.all():
-                # The rest either escaped, or began outside the map, as beyond the rim of a Poincaré section.
+                # The other points escaped, or began outside the map, such as outside a Poincaré section.
                 lost_source, x, y = (values[~landed] for values in (source, x, y))
                 began_inside = runnable_rule(map).covers(x, y)
                 check_orbits(map.unbounded if map.domain.margin else map, x[began_inside], y[began_inside])
+                # Points that began outside get the target `grid.cells`, which is one past the last cell.
                 counted.append(np.unique(grid.cells**2 + lost_source[~began_inside], return_counts=True))
                 source, new_x, new_y = (values[landed] for values in (source, new_x, new_y))
             counted.append(np.unique(grid.cell(new_x, new_y) * grid.cells + source, return_counts=True))
@@ -137,13 +140,15 @@ class _Batches:
 
 
 class _SamplingJob(loop.Job[UlamMatrix]):
+    """Divides the batches of points among the workers. It carries on from an `earlier` checkpoint."""
+
     label = "Sampling every cell"
 
     def __init__(self, map: Map, M: int, n_c: int, seed: int, earlier: UlamMatrix | None) -> None:
         random = np.random.default_rng(0)
         x, y = (random.uniform(low, high, 512) for low, high in (map.x_range, map.y_range))
         inside = runnable_rule(map).covers(x, y)
-        if map.domain.margin and np.mean(inside & ~map.domain.contains(*map.step(x, y))) > _MOST_OVERSHOOT:
+        if map.domain.margin and np.mean(inside & ~map.domain.contains(*map.step(x, y))) > _MAX_OVERSHOOT:
             check_orbits(map, x[inside], y[inside])
         targets_per_cell = min(n_c, choose_window(map, map.grid(M), x, y)[1])
         memory.require("M", M, lambda M: (BYTES_PER_ENTRY * targets_per_cell + 40) * map.grid(M).cells)
@@ -160,6 +165,7 @@ class _SamplingJob(loop.Job[UlamMatrix]):
             self.receive(unit)
         unfinished = any(unit.left for unit in self.units)
         batches = np.array([unit.next for unit in self.units] if unfinished else [], np.int64)
-        steps = int(self.total.counts.sum()) if unfinished else unit.n_c * unit.map.grid(unit.M).cells  # with escapes
+        # The steps of a finished matrix include the escapes, which the tally leaves out.
+        steps = int(self.total.counts.sum()) if unfinished else unit.n_c * unit.map.grid(unit.M).cells
         counts = self.total.keys, self.total.counts
         return UlamMatrix(unit.map, unit.M, steps, unit.seed, *counts, np.empty(0), np.empty(0), batches, unit.n_c), 0

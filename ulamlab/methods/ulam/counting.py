@@ -18,9 +18,9 @@ from .matrix import UlamMatrix
 from .sampling_checks import check_sampling
 from .transition_counts import OrbitGroup, Tally, choose_window, counter_bytes
 
-LARGEST_M = 8192  # a transition's key must be exact as a double
-WINDOW_SAMPLE = 512  # points, from which the window of counters is chosen
-BYTES_PER_ENTRY = 80  # of the matrix, at the peak, while tallies are merged and the matrix is pruned
+LARGEST_M = 8192  # the key of a transition, target * cells + source, must be exact as a double
+WINDOW_SAMPLE = 512  # the number of points from which `choose_window` picks the window of counters
+BYTES_PER_ENTRY = 80  # peak memory for each entry of the matrix, while tallies are merged and cells are pruned
 
 
 def check_M(M: int) -> int:
@@ -28,7 +28,7 @@ def check_M(M: int) -> int:
 
 
 def default_steps(map: Map, M: int) -> int:
-    """Ten thousand steps for each cell of the grid, and time for the orbits to find the cells at the rim."""
+    """Ten thousand steps for each cell of the grid, and at least 2e8, so that orbits reach the outlying cells."""
     cells = map.grid(M).cells
     return runnable_rule(map).default_size("counted steps", float(f"{max(2e8, 1e4 * cells):.1e}"), least=100 * cells)
 
@@ -93,7 +93,7 @@ def counting_seconds(map: Map, M: int, steps: int | None = None) -> float:
     """About how long `ulam_matrix` will take on this machine, given what is in the cache."""
     steps = default_steps(map, M) if steps is None else checks.count("steps", steps, 1)
     steps_left = steps - _cache_entry(map, M, steps, 0, None).amount(steps)
-    if steps_left < runnable_rule(map).default_size("quick count"):  # seconds on any machine, and not worth a trial
+    if steps_left < runnable_rule(map).default_size("quick count"):  # a few seconds at most, so not worth timing
         return 0
     grid = map.grid(min(M, 280))
     x, y = chaotic_orbits(map, WINDOW_SAMPLE, 0)
@@ -110,7 +110,7 @@ def counting_seconds(map: Map, M: int, steps: int | None = None) -> float:
 
 
 class _CountingJob(loop.Job[UlamMatrix]):
-    """Shares the steps among the orbits, and the orbits among the workers. It carries on from an `earlier` matrix."""
+    """Divides the steps among the orbits, and the orbits among the workers. It carries on from an `earlier` matrix."""
 
     label = "Counting transitions"
 
@@ -131,7 +131,7 @@ class _CountingJob(loop.Job[UlamMatrix]):
         window, targets_per_cell = choose_window(map, map.grid(M), *sample)
 
         def memory_needs(M: int) -> tuple[float, float, int]:
-            """The bytes that all groups share, the bytes of each group, and the length of its spill buffer."""
+            """The bytes needed once for all groups, the bytes of each group, and the length of its spill buffer."""
             grid = map.grid(M)
             entries = min(steps, targets_per_cell * grid.cells)
             spill_size = int(np.clip(entries, 2**20, 2**24))
@@ -141,17 +141,20 @@ class _CountingJob(loop.Job[UlamMatrix]):
         memory.require("M", M, lambda M: sum(memory_needs(M)[:2]))
         shared_bytes, group_bytes, spill_size = memory_needs(M)
         self.on_cluster = loop.dask_client() is not None
-        affordable = 1 if is_draft() else (memory.available() - shared_bytes) // group_bytes
-        groups = int(max(1, min(orbits // 32, 1024 if self.on_cluster else min(loop.worker_count(), affordable))))
-        # Groups hold whole multiples of 32 orbits, so that they fill their vectors.
+        groups_that_fit = 1 if is_draft() else (memory.available() - shared_bytes) // group_bytes
+        groups = int(max(1, min(orbits // 32, 1024 if self.on_cluster else min(loop.worker_count(), groups_that_fit))))
+        # Groups hold whole multiples of 32 orbits, so that they fill their SIMD vectors.
         boundaries = [orbits // 32 * n // groups * 32 for n in range(1, groups)]
         self.units = [
-            OrbitGroup(map, map.grid(M), window, spill_size, x[lanes], y[lanes], steps_left[lanes])
-            for lanes in np.split(np.arange(orbits), boundaries)
+            OrbitGroup(map, map.grid(M), window, spill_size, x[members], y[members], steps_left[members])
+            for members in np.split(np.arange(orbits), boundaries)
         ]
 
     def partners(self, unit: OrbitGroup, waiting: Sequence[OrbitGroup]) -> Iterator[int]:
-        """A cluster gets many small groups, any of which can be joined to suit its number of workers at the time."""
+        """The indices of the waiting groups that may run together with `unit`: all on a cluster, and otherwise none.
+
+        A cluster gets many small groups, and joins them to suit its number of workers at the time.
+        """
         return iter(range(len(waiting) if self.on_cluster else 0))
 
     def receive(self, unit: OrbitGroup) -> None:
@@ -163,6 +166,7 @@ class _CountingJob(loop.Job[UlamMatrix]):
                 self.total.take_from(tally)
         x = np.concatenate([group.x for group in self.units])
         y = np.concatenate([group.y for group in self.units])
+        # Each orbit's steps so far.
         done = self.orbit_steps - np.concatenate([group.steps_left for group in self.units])
         counts = self.total.keys, self.total.counts
         S = UlamMatrix(self.map, self.M, int(done.sum()), self.seed, *counts, x, y, done, starts=self.starts)

@@ -25,9 +25,11 @@ from .matrix import UlamMatrix, check_leaks, check_matrix
 if TYPE_CHECKING:
     import xarray as xr
 
-_CHECK_EVERY = 512  # steps, after which the density is tested for being an eigenvector
-_KRYLOV_POWERS = {2048: 31, 8192: 127, 32768: 509, 131072: 2039}  # the times at which a propagator is tried: its power
-_SHARED: weakref.WeakValueDictionary[tuple[int, str], Evolution] = weakref.WeakValueDictionary()
+_CHECK_EVERY = 512  # steps between tests of whether the density has become an eigenvector
+# At each of these times a `KrylovPropagator` is tried, with this power p of the matrix.
+_KRYLOV_POWERS = {2048: 31, 8192: 127, 32768: 509, 131072: 2039}
+# The evolutions that keep past densities and are still in use, by the id of the matrix and the repr of the start.
+_LIVE_EVOLUTIONS: weakref.WeakValueDictionary[tuple[int, str], Evolution] = weakref.WeakValueDictionary()
 
 
 class Evolution:
@@ -38,30 +40,31 @@ class Evolution:
     """
 
     def __init__(self, S: UlamMatrix, start: Start = None, *, memory: float = 0) -> None:
-        """`memory` is how many bytes of past densities to keep. With any, `evolve` uses this object while it lives."""
+        """`memory` is how many bytes of past densities to keep. If positive, `of` finds this object while it lives."""
         check_matrix(S)
         self.S = S
-        first, self.start = S._initial_density(start)
+        density, self.start = S._initial_density(start)
         self._rows = SparseRows.of(S.matrix)
-        self._capacity = max(2, int(memory / (8 * S.size)))
-        self._densities = {0: first}
+        self._max_densities = max(2, int(memory / (8 * S.size)))
+        self._densities = {0: density}
         self._log_P = {0: 0.0}
-        self._eigenvector: tuple[int, float] | None = None  # from when the density is one, and log lambda
+        # The time from which the density is an eigenvector, and the log of its eigenvalue.
+        self._eigenvector: tuple[int, float] | None = None
         self._krylov: tuple[int, KrylovPropagator] | None = None  # the time that it starts from, and the propagator
         self._krylov_tried: set[int] = set()
         self._lock = threading.Lock()  # guards the densities, so that several threads may advance at once
         if memory:
-            _SHARED[id(S), repr(start)] = self
+            _LIVE_EVOLUTIONS[id(S), repr(start)] = self
 
     @staticmethod
     def of(S: UlamMatrix, start: Start) -> Evolution:
-        """One with memory that someone holds, as an explorer does, or else a new one. Both give the same numbers."""
-        return _SHARED.get((id(S), repr(start))) or Evolution(S, start)
+        """The evolution with past densities that an explorer holds, or else a new one. Both give the same numbers."""
+        return _LIVE_EVOLUTIONS.get((id(S), repr(start))) or Evolution(S, start)
 
     def _advance(self, t: int) -> Iterator[float]:
         """Find P(t), yielding the time reached after every chunk. The caller may stop at any yield."""
         for work in chunk_sizes():
-            now, density = self._latest(t)
+            now, density = self._latest_density(t)
             if now == t:
                 return
             if now in _KRYLOV_POWERS and now not in self._krylov_tried and not self._eigenvector:
@@ -72,7 +75,8 @@ class Evolution:
                 return
             density = density.copy()
             if self._eigenvector and now >= self._eigenvector[0]:
-                origin, log_lambda = self._eigenvector  # always from there, so that rounding is the same on any route
+                # P is always extrapolated from the same time, so its rounding does not depend on earlier calls.
+                origin, log_lambda = self._eigenvector
                 stop = t
                 log_P = self._log_P[origin] + (t - origin) * log_lambda
             else:
@@ -83,14 +87,14 @@ class Evolution:
             self._store(stop, density, log_P)
             yield stop
 
-    def _latest(self, t: int) -> tuple[int, ndarray]:
+    def _latest_density(self, t: int) -> tuple[int, ndarray]:
         """The time and the values of the last stored density up to time t."""
         with self._lock:
             now = max(time for time in self._densities if time <= t)
             return now, self._densities[now]
 
     def _try_krylov(self, now: int, density: ndarray) -> Iterator[float]:
-        """Try to build a propagator. For the progress bar, its work counts as the steps from `now` to twice that."""
+        """Try to build a propagator. Yields times from `now` up to 2 * now, which only move the progress bar."""
         building = build_propagator(self._rows, density, _KRYLOV_POWERS[now], closed=not self.S.leaks)
         try:
             while True:
@@ -110,7 +114,8 @@ class Evolution:
         with self._lock:
             self._densities[t] = density
             self._log_P[t] = log_P
-            if len(self._densities) > self._capacity:  # drop the one that is nearest to the one before it, in log t
+            if len(self._densities) > self._max_densities:
+                # Drop the density that is nearest in log t to the one before it, but never the new one.
                 times = np.array(sorted(self._densities))
                 gaps = np.where(times[1:] == t, np.inf, np.diff(times) / times[1:])
                 del self._densities[int(times[1:][gaps.argmin()])]
@@ -119,11 +124,11 @@ class Evolution:
         """About how many products with the matrix the density at t still takes."""
         if self._krylov and t > self._krylov[0]:
             return self._krylov[1].p
-        now = self._latest(t)[0]
+        now = self._latest_density(t)[0]
         return 0 if self._eigenvector and now >= self._eigenvector[0] else min(t - now, 2500)
 
     def advance_to(self, t: int, *, need_density: bool = True) -> None:
-        """Advance to time t, and note P at each time of a `Decay` on the way. A draft of a density skips those."""
+        """Advance to time t, and record P at the times of a `Decay` on the way. A draft density skips those times."""
         with Progress("Evolving", t) as progress:
             for stop in [t] if need_density and is_draft() else times_to(t).tolist():
                 if stop not in self._log_P or (need_density and stop == t):
@@ -139,7 +144,7 @@ class Evolution:
             origin, propagator = self._krylov
             attrs["leap_error"] = propagator.errors(t - origin)[0]
             return self.S.field(propagator.density(t - origin), "density", **attrs)
-        while (latest := self._latest(t))[0] != t:  # another thread has pushed it out of the store
+        while (latest := self._latest_density(t))[0] != t:  # another thread has dropped the density at t
             self.advance_to(t)
         return self.S.field(latest[1], "density", **attrs)
 
@@ -148,7 +153,7 @@ class Evolution:
         return self._log_P.get(t) == -np.inf
 
     def decay(self, times: ndarray) -> Decay:
-        """P at those of the times that have been reached."""
+        """P at each of `times` that has been reached so far."""
         t = np.array([t for t in times.tolist() if t in self._log_P])
         parameters = {key: value for key, value in arguments_in(self.S.attrs).items() if key != "version"}
         start = self.start if isinstance(self.start, str) else list(self.start)
@@ -160,8 +165,8 @@ def evolve(S: UlamMatrix, t: int, *, start: Start = None) -> xr.DataArray:
     """The density at time ``t`` of what began in one cell, scaled to sum 1.
 
     On an open matrix it tends to the leading eigenvector (Frahm and Shepelyansky 2013, Fig. 6).
-    A late t is reached by a Krylov approximation, which leaps over the steps between. Its estimated error, as a share
-    of the peak, is `attrs["leap_error"]`.
+    A late t is reached by a Krylov approximation, which leaps over the steps between. Its estimated error, relative
+    to the peak, is `attrs["leap_error"]`.
 
     Parameters
     ----------

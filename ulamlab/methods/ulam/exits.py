@@ -21,11 +21,11 @@ from .matrix import UlamMatrix, check_leaks, check_matrix
 if TYPE_CHECKING:
     import xarray as xr
 
-_TARGET_RESIDUAL = 1e-9  # for mean exit times
-_LARGEST_RESIDUAL = 1e-6  # that gives no warning
-_ROUNDING = 1e-12  # of a cell's shares, when they should add up to 1
+_TARGET_RESIDUAL = 1e-9  # the solver for mean exit times stops at this residual
+_WARNING_RESIDUAL = 1e-6  # a larger residual of the mean exit times gives a warning
+_FRACTION_ROUNDING = 1e-12  # a smaller fraction of a cell is rounding error, and counts as 0
 _GAUSS_SEIDEL_PASSES = 3
-_LARGEST_DIRECT = 20_000  # cells, up to which LU factorisation is the fallback. Beyond that it fills in badly.
+_MAX_LU_SIZE = 20_000  # LU factorisation is the fallback up to this many cells. Beyond that its factors fill in badly.
 
 
 def mean_exit_time(S: UlamMatrix) -> xr.DataArray:
@@ -52,7 +52,7 @@ def mean_exit_time(S: UlamMatrix) -> xr.DataArray:
     ('y', 'x')
     """
     check_leaks(S)
-    leaky = (S.retention == 1) @ S.counts < S.visits
+    leaky = (S.retention == 1) @ S.counts < S.visits  # the cells from which some steps end in the hole or off the map
     # The time is infinite from a cell that can reach a cell from which no path leads out.
     finite = ~_can_reach(S.matrix, ~_can_reach(S.matrix, leaky))
     tau = np.full(S.size, np.inf)
@@ -60,7 +60,7 @@ def mean_exit_time(S: UlamMatrix) -> xr.DataArray:
     if finite.any():
         kept = S.matrix if finite.all() else S.matrix[finite][:, finite]
         tau[finite], residual = _solve(sparse.csr_array(kept.T), np.ones(kept.shape[0]), _TARGET_RESIDUAL)
-    if not residual <= _LARGEST_RESIDUAL:
+    if not residual <= _WARNING_RESIDUAL:
         warn(
             f"The mean exit times may be off by {residual:.1g} of themselves: the slowest cells are almost closed. "
             "Try a larger hole or a smaller M.",
@@ -93,27 +93,27 @@ def committor(S: UlamMatrix, a: Hole, b: Hole) -> xr.DataArray:
     (0.0, 1.0)
     """
     check_matrix(S)
-    # These are shares of a cell's part outside the hole, which is where the matrix's steps land.
-    in_a = S._region_shares(a or "nothing", "a") / S.retention  # type: ignore[arg-type]
-    in_b = S._region_shares(b or "nothing", "b") / S.retention  # type: ignore[arg-type]
+    # These are fractions of a cell's part outside the hole, which is where the matrix's steps land.
+    in_a = S._region_fractions(a or "nothing", "a") / S.retention  # type: ignore[arg-type]
+    in_b = S._region_fractions(b or "nothing", "b") / S.retention  # type: ignore[arg-type]
     region_a = Leak.of(S.map, hole=a)
     region_b = Leak.of(S.map, hole=b)
-    probes = Leak.of(S.map, hole=a | b).mesh_points
-    if (region_a.contains(*probes) & region_b.contains(*probes)).any():
+    test_points = Leak.of(S.map, hole=a | b).mesh_points
+    if (region_a.contains(*test_points) & region_b.contains(*test_points)).any():
         raise BadArgumentError(f"a={a!r} and b={b!r} overlap, so neither is first there. Give b & ~a, or move one.")
-    free = 1 - in_a - in_b  # the share of each cell that is in neither region
-    free[free * S.retention < _ROUNDING] = 0
-    # chance = in_b + free * (the mean chance a step later). The solver finds the second term.
-    source = free * (in_b @ S.matrix + _chance_of_leaving_into(S, free > 0, region_a, region_b))
-    free_steps = S.matrix.copy()
-    free_steps.data *= free[free_steps.indices]
-    free_steps.eliminate_zeros()
-    between = _can_reach(free_steps, source > 0)
+    in_neither = 1 - in_a - in_b
+    in_neither[in_neither * S.retention < _FRACTION_ROUNDING] = 0
+    # chance = in_b + in_neither * (the mean chance a step later). The solver finds the second term.
+    source = in_neither * (in_b @ S.matrix + _chance_of_leaving_into(S, in_neither > 0, region_a, region_b))
+    transitions = S.matrix.copy()  # weighted by the fraction of the source cell that is in neither region
+    transitions.data *= in_neither[transitions.indices]
+    transitions.eliminate_zeros()
+    unknown = _can_reach(transitions, source > 0)  # in all other cells the second term is 0
     chance = in_b.copy()
     residual = 0.0
-    if between.any():
-        later, residual = _solve(sparse.csr_array(free_steps[between][:, between].T), source[between], 1e-12)
-        chance[between] += later
+    if unknown.any():
+        later, residual = _solve(sparse.csr_array(transitions[unknown][:, unknown].T), source[unknown], 1e-12)
+        chance[unknown] += later
     if not residual <= 1e-11:
         warn(
             f"The committor's residual is {residual:.1g}: some cells are almost closed. Try a smaller M.",
@@ -122,10 +122,13 @@ def committor(S: UlamMatrix, a: Hole, b: Hole) -> xr.DataArray:
     return S.field(chance.clip(0, 1), "committor", a=repr(a), b=repr(b), residual=residual)
 
 
-def _chance_of_leaving_into(S: UlamMatrix, free: ndarray, a: Leak, b: Leak) -> ndarray:
-    """The chance from each free cell of a step off an open map that lands in b. Those steps must be made again."""
-    caught = np.zeros(S.grid.cells)
-    leaky = S.cells[free & (S.counts.sum(axis=0) < S.visits)] if S.map.open and b.sticks_out else S.cells[:0]
+def _chance_of_leaving_into(S: UlamMatrix, sources: ndarray, a: Leak, b: Leak) -> ndarray:
+    """The chance, from each cell in the mask `sources`, of a step off an open map that lands in b and not in a.
+
+    The matrix does not record where such steps land, so they are made again.
+    """
+    landings_in_b = np.zeros(S.grid.cells)
+    leaky = S.cells[sources & (S.counts.sum(axis=0) < S.visits)] if S.map.open and b.sticks_out else S.cells[:0]
     if leaky.size and not S.map.rule.can_step:
         warn(
             f"b={b.hole!r} sticks out of the map, but a file does not hold the rule that says which steps land in it "
@@ -135,8 +138,8 @@ def _chance_of_leaving_into(S: UlamMatrix, free: ndarray, a: Leak, b: Leak) -> n
     elif leaky.size:
         for cells, x, y in steps_off_the_map(S, leaky):
             absorbed = S.leak.catches(x, y) if S.leak else False
-            np.add.at(caught, cells[b.catches(x, y) & ~(a.catches(x, y) | absorbed)], 1)
-    return caught[S.cells] / S.visits
+            np.add.at(landings_in_b, cells[b.catches(x, y) & ~(a.catches(x, y) | absorbed)], 1)
+    return landings_in_b[S.cells] / S.visits
 
 
 def _can_reach(matrix: sparse.csr_array, goal: ndarray) -> ndarray:
@@ -156,7 +159,7 @@ def _can_reach(matrix: sparse.csr_array, goal: ndarray) -> ndarray:
 def _solve(A: sparse.csr_array, source: ndarray, target: float) -> tuple[ndarray, float]:
     """The x with (1 - A) x = source, and its largest residual, by iterative refinement until that is below `target`.
 
-    BiCGSTAB is preconditioned by a few Gauss-Seidel passes, and then needs a fifth of the products.
+    BiCGSTAB is preconditioned by a few Gauss-Seidel passes, and then needs a fifth of the matrix products.
     """
     from scipy.sparse.linalg import LinearOperator, bicgstab, spsolve
 
@@ -176,11 +179,12 @@ def _solve(A: sparse.csr_array, source: ndarray, target: float) -> tuple[ndarray
     x = np.zeros(n)
     residual = source
     typical_iterations = 3 * n**0.5
-    shares_done = (done / (done + typical_iterations / 16) for done in count(1))
+    # The number of iterations is not known in advance, so the progress bar only tends to 1.
+    fractions_done = (done / (done + typical_iterations / 16) for done in count(1))
     random = np.random.default_rng(0)
     with one_blas_thread(), Progress("Finding exit times", 1) as progress, np.errstate(all="ignore"):
         options: dict[str, Any] = {"rtol": 0, "atol": target, "maxiter": int(2 * typical_iterations) + 100}
-        options["callback"] = lambda _: progress.update(next(shares_done))
+        options["callback"] = lambda _: progress.update(next(fractions_done))
         for _ in range(8):
             # A random start, since BiCGSTAB can break down, and does so at once on a right side of ones.
             start = abs(residual).max() * random.random(n)
@@ -191,6 +195,6 @@ def _solve(A: sparse.csr_array, source: ndarray, target: float) -> tuple[ndarray
                 residual = new_residual
             if abs(residual).max() <= max(target, 1e-15 * x.max()):
                 break
-        if abs(residual).max() > 1000 * target and n <= _LARGEST_DIRECT:
+        if abs(residual).max() > 1000 * target and n <= _MAX_LU_SIZE:
             x = spsolve((sparse.eye_array(n) - A).tocsc(), source)
     return x[np.argsort(order)], float(abs(source - x + A @ x).max())

@@ -13,11 +13,11 @@ from numpy import ndarray
 
 from ..._kernels.sparse_products import SparseRows, power
 
-_TOLERANCE = 1e-10  # of the density's peak. That of P is ten times larger.
-_MOST_VECTORS = 160
-_MOST_BYTES = 1e9
-_OMITTED_VECTORS = 6  # the error is estimated by leaving out this many
-_FAINT = 1e-11  # of the peak. The basis hardly represents cells whose density is lower.
+_TOLERANCE = 1e-10  # the error allowed in the density, relative to its peak. P may have ten times this error.
+_MOST_VECTORS = 160  # the largest size of the Arnoldi basis
+_MAX_BASIS_BYTES = 1e9
+_OMITTED_VECTORS = 6  # the error is estimated by leaving out this many vectors of the basis
+_FAINT_DENSITY = 1e-11  # the basis hardly represents a cell whose density is below this fraction of the peak
 _EPS = float(np.finfo(float).eps)
 
 
@@ -25,7 +25,7 @@ class _MatrixPowers:
     """H^n e_0 for any n, by repeated squaring, with every factor rescaled so that none overflows."""
 
     def __init__(self, H: ndarray) -> None:
-        self.squares = [(H, 0.0)]  # H^(2^i) as a matrix and the log of its factor
+        self.squares = [(H, 0.0)]  # each H^(2^i), as a rescaled matrix and the log of the scale
         for _ in range(60):
             last, log_scale = self.squares[-1]
             square = last @ last
@@ -48,10 +48,10 @@ class _MatrixPowers:
 
 
 class KrylovPropagator(NamedTuple):
-    """Gives one density at all later times. Times count from that density."""
+    """Gives the density and P at any time after a starting density, whose own time counts as 0."""
 
     rows: SparseRows
-    p: int  # a prime, so that the eigenvalues of a period-q chain stay distinct
+    p: int  # the basis is for S^p. It is a prime, so that the eigenvalues of a period-q chain stay distinct.
     scale: float  # each step is multiplied by this, which keeps the slow modes near 1
     basis: ndarray
     sums: ndarray  # sums[j, r] is the sum of basis[j] after r steps
@@ -59,7 +59,7 @@ class KrylovPropagator(NamedTuple):
     coarse_powers: _MatrixPowers  # with fewer vectors, for the error estimate
 
     def log_P(self, t: int) -> float:
-        """The log of the share that survives."""
+        """The log of the fraction that survives."""
         n, rest = divmod(t, self.p)
         weights, log_length = self.powers(n)
         total = weights @ self.sums[:, rest] / self.sums[0, 0]
@@ -72,7 +72,7 @@ class KrylovPropagator(NamedTuple):
         return density / density.sum()
 
     def errors(self, t: int) -> tuple[float, float]:
-        """The estimated error of the density, as a share of its peak, and the relative error of P."""
+        """The estimated error of the density, relative to its peak, and the relative error of P."""
         n = t // self.p
         weights, log_length = self.powers(n)
         coarse, coarse_log_length = self.coarse_powers(n)
@@ -90,11 +90,11 @@ class KrylovPropagator(NamedTuple):
         return density_error + rounding + _EPS * min(t, 1e4), P_error + rounding
 
     def is_accurate(self, closed: bool) -> bool:
-        """Whether the errors are within the tolerance at all later times, which are sampled twice an octave."""
+        """Whether the errors are within the tolerance at all later times, which are sampled twice per doubling."""
         for t in (self.p * n for bit in range(40) for n in (2 << bit, 3 << bit)):
             density_error, P_error = self.errors(t)
-            rounding = 8 * _EPS * t / self.p  # of the eigenvalues, which plain steps suffer too
-            P_is_good = closed or P_error < 10 * _TOLERANCE + rounding or self.log_P(t) < -750
+            rounding = 8 * _EPS * t / self.p  # the eigenvalues' rounding error builds up, as it does in plain steps
+            P_is_good = closed or P_error < 10 * _TOLERANCE + rounding or self.log_P(t) < -750  # exp(-750) is 0
             if not (density_error < _TOLERANCE + rounding and P_is_good):
                 return False
         return True
@@ -103,18 +103,18 @@ class KrylovPropagator(NamedTuple):
 def build_propagator(
     rows: SparseRows, density: ndarray, p: int, *, closed: bool
 ) -> Generator[float, None, KrylovPropagator | None]:
-    """Arnoldi iteration from this density. Yields the share of the work done, and returns None if it fails."""
+    """Arnoldi iteration from this density. Yields the fraction of the work done, and returns None if it fails."""
     image = density.copy()
     power(rows, image, 1.0, np.empty(p))
     if not image.sum() > 1e-100:
         return None
     scale = float(image.sum()) ** (-1 / p)
-    most = int(min(_MOST_VECTORS, max(_MOST_BYTES // density.nbytes, 24)))
-    basis = np.empty((most + 1, density.size))
-    H = np.zeros((most + 1, most))
-    sums = np.empty((most, p))
+    max_vectors = int(min(_MOST_VECTORS, max(_MAX_BASIS_BYTES // density.nbytes, 24)))
+    basis = np.empty((max_vectors + 1, density.size))
+    H = np.zeros((max_vectors + 1, max_vectors))
+    sums = np.empty((max_vectors, p))
     basis[0] = density / math.sqrt(np.einsum("i,i", density, density))
-    for m in range(1, most + 1):
+    for m in range(1, max_vectors + 1):
         new = basis[m]
         new[:] = basis[m - 1]
         power(rows, new, scale, sums[m - 1])
@@ -125,8 +125,8 @@ def build_propagator(
         H[m, m - 1] = length = math.sqrt(np.einsum("i,i", new, new))
         is_invariant = length < 4 * _EPS  # the basis spans an invariant subspace, and cannot grow
         if is_invariant or (m > _OMITTED_VECTORS and m % _OMITTED_VECTORS == 0):
-            fewer = m if is_invariant else m - _OMITTED_VECTORS
-            powers = _MatrixPowers(H[:m, :m]), _MatrixPowers(H[:fewer, :fewer])
+            coarse_m = m if is_invariant else m - _OMITTED_VECTORS
+            powers = _MatrixPowers(H[:m, :m]), _MatrixPowers(H[:coarse_m, :coarse_m])
             propagator = KrylovPropagator(rows, p, scale, basis[:m], sums[:m], *powers)
             if propagator.is_accurate(closed):
                 return propagator if closed or _no_slower_mode(density, image / image.sum(), H[:m, :m]) else None
@@ -138,7 +138,10 @@ def build_propagator(
 
 
 def _no_slower_mode(before: ndarray, after: ndarray, H: ndarray) -> bool:
-    """Whether no faint cell gains on the leading mode of H. One that does may hold a slower mode that H lacks."""
-    leading = abs(np.linalg.eigvals(H)).max()
-    faint = after < _FAINT * after.max()
-    return bool((after[faint] <= (1 + 1e-6) * leading * before[faint] + 1e-240).all())
+    """False if the density of some faint cell decays more slowly over p steps than the leading mode of H does.
+
+    Such a cell may hold a slower mode, which the basis has missed.
+    """
+    leading_modulus = abs(np.linalg.eigvals(H)).max()
+    faint = after < _FAINT_DENSITY * after.max()
+    return bool((after[faint] <= (1 + 1e-6) * leading_modulus * before[faint] + 1e-240).all())

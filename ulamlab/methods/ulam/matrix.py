@@ -21,7 +21,7 @@ from ...systems import Map
 from ...systems.grid import Grid
 from ...systems.holes import Hole, Leak, Start
 from ..survival.start import in_hole_error
-from .coverage import attractor_points, cell_areas, covered_shares, shares_of_points
+from .coverage import attractor_points, cell_areas, covered_fractions, fractions_of_points
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 class _ClosedMatrix(NamedTuple):
     """The counts after pruning, before any hole is cut."""
 
-    cells: ndarray  # their numbers on the grid
+    cells: ndarray  # each cell's number on the grid
     counts: sparse.csr_array
     visits: ndarray  # the steps out of each cell
 
@@ -61,10 +61,11 @@ class UlamMatrix(Result, kind="ulam matrix"):
     steps: int
     seed: int
     # Each transition as target * cells + source on the whole grid, ascending, and how often it was counted.
-    # In a classical matrix, the target `cells` counts the points that were outside the map.
+    # In a classical matrix, the points that began outside the map have the target `cells`, one past the last cell.
     transition: ndarray = array("entry")
     tally: ndarray = array("entry")
     # Where each orbit stopped, and after how many steps.
+    # In the checkpoint of a classical matrix, `orbit_steps` has the number of each worker's next batch instead.
     orbit_x: ndarray = array("orbit")
     orbit_y: ndarray = array("orbit")
     orbit_steps: ndarray = array("stream")
@@ -72,10 +73,12 @@ class UlamMatrix(Result, kind="ulam matrix"):
     y_cut: float | None = None
     from_cache: bool = field(default=False, metadata={"stored": False})
     hole: Hole | None = field(default=None, kw_only=True)
-    angles: str = field(default="", kw_only=True)  # the coordinates round which the hole wraps
-    starts: ndarray | None = array("axis", "orbit", default=None, kw_only=True)  # of the orbits, if they were spread
-    # The share of each closed cell that the hole covers. It is stored, because finding it can take the map's rule,
-    # which a file does not hold. Without it, the hole removes the cells whose centres it holds, as in the paper.
+    angles: str = field(default="", kw_only=True)  # the coordinates in which the hole is periodic
+    # Where the orbits began, if they were spread over the chaotic component and did not all leave one point.
+    starts: ndarray | None = array("axis", "orbit", default=None, kw_only=True)
+    # The fraction of each cell of the closed matrix that the hole covers. It is stored, because finding it can take
+    # the map's rule, which a file does not hold. If it is None, the hole removes every cell whose centre it contains,
+    # as in the paper.
     hole_shares: ndarray | None = array("closed_cell", default=None, kw_only=True)
 
     @property
@@ -84,6 +87,7 @@ class UlamMatrix(Result, kind="ulam matrix"):
 
     @cached_property
     def _closed(self) -> _ClosedMatrix:
+        """The counts as a sparse matrix, without the cells that have to be pruned."""
         from scipy.sparse.csgraph import connected_components
 
         cells = self.grid.cells
@@ -103,9 +107,9 @@ class UlamMatrix(Result, kind="ulam matrix"):
     def _prune_classical(self, counts: sparse.csr_array) -> _ClosedMatrix:
         """Drop the cells that lie outside the map, and the few steps into them."""
         cells = self.grid.cells
-        outside = slice(counts.indptr[-1], None)
+        outside_entries = slice(counts.indptr[-1], None)
         visits = np.full(cells, self.n_c)
-        visits[self.transition[outside] % cells] -= self.tally[outside]
+        visits[self.transition[outside_entries] % cells] -= self.tally[outside_entries]
         kept = np.arange(cells)
         while (empty := visits == 0).any():
             visits = (visits - counts[empty].sum(axis=0))[~empty]
@@ -130,27 +134,28 @@ class UlamMatrix(Result, kind="ulam matrix"):
         return bool(self._closed_retention.min(initial=1) < 1)
 
     @property
-    def _whole_cells(self) -> bool:
-        """Whether holes and regions are rounded to the cells whose centres they hold."""
+    def _uses_whole_cells(self) -> bool:
+        """Whether holes and regions are rounded to the cells whose centres they contain."""
         return self.leak is not None and self.hole_shares is None
 
-    def _holds_centers(self, region: Leak | None, cells: Any) -> Any:
+    def _contains_centers(self, region: Leak | None, cells: ndarray) -> ndarray:
+        """Whether the region contains the centre of each of these cells."""
         return region.contains(*self.grid.centers(cells, nudged=True)) if region else np.zeros_like(cells, bool)
 
     @cached_property
     def _closed_retention(self) -> ndarray:
-        """The share of what arrives that each cell of the closed matrix keeps."""
-        shares = self._holds_centers(self.leak, self.closed_cells) if self.hole_shares is None else self.hole_shares
-        return 1.0 - shares
+        """`retention` for each cell of the closed matrix. It is 0 where the hole covers the whole cell."""
+        covered = self.hole_shares
+        return 1.0 - (self._contains_centers(self.leak, self.closed_cells) if covered is None else covered)
 
     @cached_property
     def retention(self) -> ndarray:
-        """The share of what arrives that each cell keeps. It is below 1 where the hole covers a part of the cell."""
+        """The fraction of the arriving density that each cell keeps. It is below 1 where the hole covers a part."""
         return read_only(self._closed_retention[self._kept])
 
     @cached_property
-    def _kept(self) -> Any:
-        """The indices of the closed cells that the hole does not cover wholly. For a band they are a slice."""
+    def _kept(self) -> slice | ndarray:
+        """The indices of the closed matrix's cells that the hole does not cover wholly. A band gives a slice."""
         absorbed = self._closed_retention == 0
         first = int(absorbed.sum())
         return slice(first, None) if absorbed[:first].all() else np.flatnonzero(~absorbed)
@@ -177,7 +182,7 @@ class UlamMatrix(Result, kind="ulam matrix"):
 
     @cached_property
     def visits(self) -> ndarray:
-        """The steps counted out of each cell, into the hole and off an open map too."""
+        """The number of steps counted out of each cell, including steps into the hole and off an open map."""
         return read_only(self._closed.visits[self._kept])
 
     @cached_property
@@ -194,8 +199,8 @@ class UlamMatrix(Result, kind="ulam matrix"):
         chances = counts.data / self.visits[counts.indices]
         if (partial := np.flatnonzero(self.retention < 1)).size:
             rows = slice(partial[0], partial[-1] + 1)
-            starts = counts.indptr[rows.start : rows.stop + 1]
-            chances[starts[0] : starts[-1]] *= self.retention[rows].repeat(np.diff(starts))
+            row_starts = counts.indptr[rows.start : rows.stop + 1]
+            chances[row_starts[0] : row_starts[-1]] *= self.retention[rows].repeat(np.diff(row_starts))
         return sparse.csr_array((read_only(chances), counts.indices, counts.indptr), counts.shape)
 
     @property
@@ -205,14 +210,14 @@ class UlamMatrix(Result, kind="ulam matrix"):
 
     @cached_property
     def _hole_attrs(self) -> dict[str, Any]:
-        """With ``hole=``, they include its true area, and the area of the cells that stand for it."""
+        """The hole's parameters. With ``hole=`` they include its true area, and its area if rounded to cells."""
         if not (self.leak and self.hole):
             return self.leak.attrs if self.leak else {}
         cells_area = self.leak.area
-        if self._whole_cells:
+        if self._uses_whole_cells:
             grid = self.grid
             batches = (np.arange(first, min(first + 2**20, grid.cells)) for first in range(0, grid.cells, 2**20))
-            cells = sum(int(self._holds_centers(self.leak, batch).sum()) for batch in batches)
+            cells = sum(int(self._contains_centers(self.leak, batch).sum()) for batch in batches)
             cells_area = cells / (grid.x_scale * grid.y_scale)
         return self.leak.attrs | {"hole_area": self.leak.area, "hole_cells_area": cells_area}
 
@@ -269,15 +274,16 @@ class UlamMatrix(Result, kind="ulam matrix"):
         return opened
 
     def _with_hole(self, leak: Leak, *, whole_cells: bool = False) -> UlamMatrix:
-        shares = None if whole_cells else self._covered_shares(leak)
-        opened = replace(self, y_cut=leak.y_cut, hole=leak.hole, angles=leak.angles, hole_shares=shares)
-        # These do not depend on the hole and are slow to find, so the open matrix shares them.
+        """A copy with this hole, unchecked. With `whole_cells`, it removes the cells whose centres it contains."""
+        covered = None if whole_cells else self._covered_fractions(leak)
+        opened = replace(self, y_cut=leak.y_cut, hole=leak.hole, angles=leak.angles, hole_shares=covered)
+        # These do not depend on the hole and are slow to find, so the open matrix reuses them.
         vars(opened).update({key: vars(self)[key] for key in ("_closed", "_attractor_sample") if key in vars(self)})
         return opened
 
     @cached_property
     def _attractor_sample(self) -> tuple[ndarray, ndarray] | None:
-        """Points on the attractor and the index of each one's closed cell, or None if cells are filled evenly."""
+        """Points on the attractor, and each one's index in `closed_cells`. None if cells are filled evenly."""
         points = None if self.n_c else attractor_points(self.map, self.orbit_x, self.orbit_y)
         if points is None:
             return None
@@ -286,17 +292,20 @@ class UlamMatrix(Result, kind="ulam matrix"):
         indices = indices[self.grid.cell(*points)]
         return points[:, indices >= 0], indices[indices >= 0]
 
-    def _covered_shares(self, region: Leak, without: Leak | None = None) -> ndarray:
-        """The share of each closed cell's contents that lies in `region` and not in `without`."""
-        shares = covered_shares(self.map, self.M, self.closed_cells, region, without)
-        is_partial = (shares > 0) & (shares < 1)
+    def _covered_fractions(self, region: Leak, without: Leak | None = None) -> ndarray:
+        """For each of `closed_cells`, the fraction of its contents that lies in `region` and not in `without`.
+
+        That is a fraction of its area, unless the map has an attractor. Then it is a fraction of the points in it.
+        """
+        fractions = covered_fractions(self.map, self.M, self.closed_cells, region, without)
+        is_partial = (fractions > 0) & (fractions < 1)
         if not (is_partial.any() and self._attractor_sample):
-            return shares
+            return fractions
         points, indices = self._attractor_sample
-        chosen = is_partial[indices]
-        x, y = points[:, chosen]
+        in_partial_cell = is_partial[indices]
+        x, y = points[:, in_partial_cell]
         inside = region.contains(x, y) & ~without.contains(x, y) if without else region.contains(x, y)
-        return shares_of_points(shares, indices[chosen], inside)
+        return fractions_of_points(fractions, indices[in_partial_cell], inside)
 
     @property
     def _lowest_y(self) -> float:
@@ -313,9 +322,10 @@ class UlamMatrix(Result, kind="ulam matrix"):
         if self.M % 2 or self.M < 16 or self.n_c:
             raise BadArgumentError(f"{self!r} cannot be halved. That takes an even M of 16 or more, from ulam_matrix.")
         halved = self._with_merged_cells()
-        return halved._with_hole(self.leak, whole_cells=self._whole_cells) if self.leak else halved
+        return halved._with_hole(self.leak, whole_cells=self._uses_whole_cells) if self.leak else halved
 
     def _with_merged_cells(self) -> UlamMatrix:
+        """The same counts at M / 2. The caller must cut any hole again."""
         transition, tally = self._merge_cells(self.transition, self.tally)
         return replace(self, M=self.M // 2, transition=transition, tally=tally, hole_shares=None)
 
@@ -342,6 +352,7 @@ class UlamMatrix(Result, kind="ulam matrix"):
         return self._checked_index("(x, y)", (x, y))
 
     def _checked_index(self, name: str, point: Any) -> int:
+        """The index of the point's cell, or an error that calls the point `name` and says why it has no cell."""
         x, y = self.map.domain.check_point(name, point)
         cell = self.grid.cell(x, y)
         index = int(np.searchsorted(self.cells, cell))
@@ -369,7 +380,7 @@ class UlamMatrix(Result, kind="ulam matrix"):
         if start is not None:
             return self._start_index(start), checks.pair("start", start)
         # Most cells next to the hole drain into it within a few steps, which would leave nothing to see.
-        survival = np.ones(self.size)
+        survival = np.ones(self.size)  # will be the chance from each cell of surviving 30 steps
         transposed = self.matrix.T
         for _ in range(30):
             survival = transposed @ survival
@@ -380,30 +391,30 @@ class UlamMatrix(Result, kind="ulam matrix"):
         # Take the nearest cell, but avoid those that are rarely visited, drain fast, or have their centre in the hole.
         offsets = (self.centers - self.map.default_start) * (self.grid.x_scale, self.grid.y_scale)
         penalty = (self.visits < np.median(self.visits) / 2) + 2.0 * (survival < survival.max() / 4)
-        penalty += 4 * self._holds_centers(self.leak, self.cells)
+        penalty += 4 * self._contains_centers(self.leak, self.cells)
         index = int(np.argmin(np.hypot(*offsets.T) + 2 * self.M * penalty))
         return index, checks.pair("start", self.centers[index])
 
-    def _region_shares(self, region: Hole, name: str) -> ndarray:
-        """The share of each cell that lies in a region and outside the hole."""
+    def _region_fractions(self, region: Hole, name: str) -> ndarray:
+        """The fraction of each cell that lies in a region and outside the hole."""
         leak = Leak.of(self.map, hole=region, argument=name)
-        if self._whole_cells:
-            shares = 1.0 * self._holds_centers(leak, self.cells)
+        if self._uses_whole_cells:
+            fractions = 1.0 * self._contains_centers(leak, self.cells)
         else:
-            shares = self._covered_shares(leak, without=self.leak)[self._kept]
-        if not shares.any():
-            between = "between the cells' centres, " if self._whole_cells else ""
+            fractions = self._covered_fractions(leak, without=self.leak)[self._kept]
+        if not fractions.any():
+            between = "between the cells' centres, " if self._uses_whole_cells else ""
             raise BadArgumentError(
                 f"{name}={region!r} holds no cell of the matrix at M={self.M}: it lies {between}"
                 "in the hole, or where the orbits never go, as on an island. Make it larger, or move it."
             )
-        return shares
+        return fractions
 
     def _initial_density(self, start: Start) -> tuple[ndarray, Point | str]:
         """The density at t = 0, and the start as a result records it."""
         if isinstance(start, Hole):
-            areas = self._region_shares(start, "start")
-            if not self._whole_cells:
+            areas = self._region_fractions(start, "start")
+            if not self._uses_whole_cells:
                 areas[areas > 0] *= cell_areas(self.map, self.M, self.cells[areas > 0])
             return areas / areas.sum(), repr(start)
         index, point = self.locate(start)
@@ -434,7 +445,7 @@ class UlamMatrix(Result, kind="ulam matrix"):
     def __repr__(self) -> str:
         source = f"n_c={self.n_c}" if self.n_c else f"steps={self.steps:.3g}"
         hole = self.leak or ("open" if self.map.open else "closed")
-        rounded = " in whole cells" if self._whole_cells else ""
+        rounded = " in whole cells" if self._uses_whole_cells else ""
         return f"UlamMatrix({self.map!r}, M={self.M}, {source}, {hole}{rounded}, size={self.size})"
 
 
@@ -443,11 +454,11 @@ def absorb_whole_cells(S: UlamMatrix) -> UlamMatrix:
     return S._with_hole(Leak.of(S.map), whole_cells=True)
 
 
-def check_matrix(S: Any) -> None:
+def check_matrix(S: UlamMatrix) -> None:
     checks.instance("S", S, UlamMatrix, "an Ulam matrix, such as ulam_matrix(StandardMap(), M=400).absorb()")
 
 
-def check_leaks(S: Any) -> None:
+def check_leaks(S: UlamMatrix) -> None:
     """Refuse a matrix that has no hole and whose map is not open."""
     check_matrix(S)
     if not (S.leak or S.map.open):

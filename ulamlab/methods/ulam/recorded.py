@@ -28,9 +28,9 @@ from .sampling_checks import FEW_VISITS
 from .track_counts import count_blocks
 from .transition_counts import Tally
 
-_MOST_LEFT_OUT = 0.1  # the share of the points, counts or cells that may be dropped or thinly sampled with no warning
-_OUTLIERS = 1e-3  # the share of the visits that does not count as filling a range
-_MOST_STAYING = 0.5  # the share of the steps that may stay in their cell
+_MAX_LEFT_OUT = 0.1  # warn if a larger fraction of the points, counts or cells is dropped or thinly sampled
+_OUTLIER_FRACTION = 1e-3  # this fraction of the visits is ignored when judging how much of a range is used
+_MAX_STAYING = 0.5  # warn if a larger fraction of the steps stays in its cell
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -61,6 +61,7 @@ class RecordedMatrix(UlamMatrix, kind="recorded matrix"):
 
 
 def _block_fields(blocks: list[Tally]) -> dict[str, Any]:
+    """The fields of a `RecordedMatrix` that store these blocks."""
     return {
         "block_transition": np.concatenate([block.keys for block in blocks]),
         "block_tally": np.concatenate([block.counts for block in blocks]),
@@ -154,11 +155,11 @@ def recorded_map(
         checks.instance("tracks", tracks, RecordedMatrix, "tracks, a matrix of tracks, or the map of this one")
         return cast(RecordedMap, tracks.map)
     samples = read_tracks(tracks, columns, timed=timed)
-    known = samples.domain  # of the map, if the tracks are orbits of one
-    if known:
-        x_range = known.x_range if x_range is None else x_range
-        y_range = known.y_range if y_range is None else y_range
-        wrap = known.wrap if wrap is None and (x_range, y_range) == known.ranges else wrap
+    map_domain = samples.domain  # if the tracks are orbits of a map, this is its domain
+    if map_domain:
+        x_range = map_domain.x_range if x_range is None else x_range
+        y_range = map_domain.y_range if y_range is None else y_range
+        wrap = map_domain.wrap if wrap is None and (x_range, y_range) == map_domain.ranges else wrap
     if samples.is_longitude:
         x_range = x_range if x_range is not None else (-180, 180) if "x" in str(wrap) else longitude_range(samples)
         wrap = "x" if wrap is None and np.ptp(checks.pair("x_range", x_range)) == 360 else wrap
@@ -169,16 +170,17 @@ def recorded_map(
         x_bounds, y_bounds = _bounding_box(samples)
         x_range = x_bounds if x_range is None else x_range
         y_range = y_bounds if y_range is None else y_range
-    domain = make_domain(x_range, y_range, wrap=wrap or "", labels=known.labels if known else samples.labels)
+    domain = make_domain(x_range, y_range, wrap=wrap or "", labels=map_domain.labels if map_domain else samples.labels)
     rule = RecordedRule(1, samples, given)
     return RecordedMap(rule.own_domain(domain), rule)
 
 
 def _bounding_box(samples: Samples) -> tuple[Point, Point]:
+    """The range of x and the range of y that the samples cover."""
     part_size = 32 * CHUNK
 
     def bounds_of_part(first: int) -> ndarray:
-        bounds = np.array([np.inf, -np.inf] * 2)
+        bounds = np.array([np.inf, -np.inf] * 2)  # left, right, bottom, top
         for points in samples.chunks(first, min(first + part_size, samples.size)):
             kernels.extent(points, bounds)
         return bounds
@@ -195,22 +197,22 @@ def _bounding_box(samples: Samples) -> tuple[Point, Point]:
 def _sampling_warnings(S: RecordedMatrix, map: RecordedMap) -> Iterator[str]:
     attrs = S.attrs
     present = attrs["points_recorded"] - attrs["points_missing"]
-    if (outside := attrs["points_outside"] / present) > _MOST_LEFT_OUT:
+    if (outside := attrs["points_outside"] / present) > _MAX_LEFT_OUT:
         yield f"{outside:.0%} of the points lie outside the ranges, and steps to them are no escapes. Widen the ranges."
     pruned = attrs["counts_left_out"] / S.steps
-    if pruned > _MOST_LEFT_OUT or attrs["cells_left_out"] > _MOST_LEFT_OUT * S.N_d:
+    if pruned > _MAX_LEFT_OUT or attrs["cells_left_out"] > _MAX_LEFT_OUT * S.N_d:
         yield (
             f"{attrs['cells_left_out']} cells and {pruned:.1%} of the steps are left out, since they are not in the "
             "largest set of cells that lead to each other. Lower M, or treat each part alone."
         )
-    if (thin := np.mean(S.visits < FEW_VISITS)) > _MOST_LEFT_OUT:
+    if (thin := np.mean(S.visits < FEW_VISITS)) > _MAX_LEFT_OUT:
         yield f"{thin:.0%} of the cells were visited under {FEW_VISITS} times. Lower M, or use more tracks."
     for name, indices in zip("yx", np.divmod(S.cells, S.M), strict=True):
         is_automatic = map.rule.arguments[f"{name}_range"] is None and map.tracks.domain is None
-        shares = np.sort(np.bincount(indices, S.visits, S.M)).cumsum() / S.visits.sum()
-        if (used := np.mean(shares > _OUTLIERS)) <= (0.5 if is_automatic else 0.125):
+        cumulative_visits = np.sort(np.bincount(indices, S.visits, S.M)).cumsum() / S.visits.sum()
+        if (filled := np.mean(cumulative_visits > _OUTLIER_FRACTION)) <= (0.5 if is_automatic else 0.125):
             yield (
-                f"Nearly all points lie in {used:.0%} of {name}_range, so the cells are too coarse. Look for stray "
+                f"Nearly all points lie in {filled:.0%} of {name}_range, so the cells are too coarse. Look for stray "
                 f"points, or for an angle that is cut in two, and give {name}_range and any wrap=."
             )
     possible_steps = present - attrs["points_outside"] - map.rule.lag * map.tracks.count
@@ -219,7 +221,7 @@ def _sampling_warnings(S: RecordedMatrix, map: RecordedMap) -> Iterator[str]:
             f"Gaps leave only {S.steps} of some {possible_steps} steps at lag={map.rule.lag}. If the times are dates "
             "written as numbers, such as 20200131, convert them with pandas.to_datetime."
         )
-    if (staying := S.counts.diagonal().sum() / S.visits.sum()) > _MOST_STAYING:
+    if (staying := S.counts.diagonal().sum() / S.visits.sum()) > _MAX_STAYING:
         yield (
             f"{staying:.0%} of the steps stay in their cell, so the cells' own mixing outruns the motion, and rates "
             "come out too fast. Raise the lag until the rates per unit time settle."

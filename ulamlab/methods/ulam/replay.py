@@ -28,11 +28,11 @@ class _FinishedGroups(Result, kind="replayed groups"):
     """The checkpoint of a replay: the number and the row of each group that is finished."""
 
     numbers: ndarray = array("group")
-    found: ndarray = array("group", "value")
+    found: ndarray = array("group", "value")  # the summary of the early steps, and then the summary of the late steps
 
 
 def replay(S: UlamMatrix, groups: int, summarize: Summarize, checkpoints: Entry) -> ndarray:
-    """Over (group, half, value): the row for the early half of each group's steps, and that for the late half."""
+    """An array over (group, half, value): the summaries of the early and the late half of each group's steps."""
     starts = chaotic_orbits(S.map, max(S.orbit_x.size, WINDOW_SAMPLE), S.seed) if S.starts is None else S.starts
     job = _ReplayJob(S, np.array(starts), S.orbit_steps, groups, summarize, checkpoints.find())
     job.expected_ends = np.array([S.orbit_x, S.orbit_y])
@@ -40,7 +40,7 @@ def replay(S: UlamMatrix, groups: int, summarize: Summarize, checkpoints: Entry)
 
 
 def uniform_reference(S: UlamMatrix, groups: int, summarize: Summarize) -> ndarray:
-    """A row for each group of short orbits that are spread evenly, scaled up to the matrix's number of steps."""
+    """The summary of each group of short, evenly spread orbits, scaled up to the matrix's number of steps."""
     starts = spread_orbits(S.map, S.seed, plan_for(S.map, DRAFT_STEP_LIMIT)).copy()
     steps = runnable_rule(S.map).default_size("reference steps")
     job = _ReplayJob(S, starts, np.full(starts.shape[1], steps), groups, summarize, None)
@@ -53,7 +53,7 @@ class _TwoHalves:
     """A group of orbits whose early steps and late steps are counted apart."""
 
     group: OrbitGroup
-    late_steps: ndarray  # of each orbit, that are yet to be given to the group
+    late_steps: ndarray  # each orbit's late steps, until the early half ends and `group` takes them over
     early: Tally | None = None
 
     @property
@@ -72,7 +72,7 @@ class _ReplayJob(loop.Job[_FinishedGroups]):
     label = "Replaying the orbits"
     keeps_result = False
     max_active = 0  # a group is finished before the next takes any memory
-    expected_ends: ndarray | None = None
+    expected_ends: ndarray | None = None  # rows of x and y at which the orbits must end, if that is known
 
     def __init__(
         self,
@@ -94,9 +94,9 @@ class _ReplayJob(loop.Job[_FinishedGroups]):
         self.orbits = np.array_split(np.flatnonzero(steps), groups)
         self.units: list[_TwoHalves] = []
         for number, orbits in enumerate(self.orbits):
-            to_do = steps[orbits] * (number not in self.rows)
-            group = OrbitGroup(S.map, S.grid, window, spill_size, x[orbits], y[orbits], to_do - to_do // 2)
-            self.units.append(_TwoHalves(group, to_do // 2))
+            steps_left = steps[orbits] * (number not in self.rows)
+            group = OrbitGroup(S.map, S.grid, window, spill_size, x[orbits], y[orbits], steps_left - steps_left // 2)
+            self.units.append(_TwoHalves(group, steps_left // 2))
 
     def finish(self, number: int, unit: _TwoHalves) -> None:
         ends = [unit.group.x, unit.group.y]

@@ -13,12 +13,13 @@ from ...systems.orbit_checks import barrier_warning, chaotic_orbits, check_no_si
 from ..orbits.chaotic_starts import DRAFT_STEP_LIMIT, plan_for, spread_orbits
 from .matrix import UlamMatrix
 
-FEW_VISITS = 30  # a cell with fewer is thinly sampled
-_MOST_THIN_CELLS = 0.02  # as a share of all cells
-_SHORTEST_ORBIT = 10_000  # steps, for orbits that leave one point
-_BLOCKS = 32  # each way, in which the visits are compared with those of evenly spread orbits
-_MOST_UNDERVISITED = 0.04  # the share of the component that may lie in blocks with under half their expected visits
-_MOST_UNEXPECTED = 0.1  # the share of the visited blocks that may hold no spread orbit. Some at the rim never do.
+FEW_VISITS = 30  # a cell with fewer visits is thinly sampled
+_MAX_THIN_CELLS = 0.02  # warn if a larger fraction of the cells is thinly sampled
+_SHORTEST_ORBIT = 10_000  # orbits that all leave one point need this many steps each
+_BLOCKS_PER_SIDE = 32  # visits are compared with evenly spread orbits on a coarse grid of blocks
+_MAX_UNDERVISITED = 0.04  # warn if blocks with under half their expected visits hold more of the component than this
+# Warn if a larger fraction of the visited blocks holds no spread orbit. Some blocks at the boundary never do.
+_MAX_UNEXPECTED = 0.1
 
 
 def check_sampling(S: UlamMatrix, default_steps: int) -> None:
@@ -36,9 +37,9 @@ def check_sampling(S: UlamMatrix, default_steps: int) -> None:
             f"After steps={S.steps:.3g} the orbits have not gone round two cells and come back. Ask for more steps."
         )
     thin_cells = np.mean(S.visits < FEW_VISITS)
-    if thin_cells > _MOST_THIN_CELLS or not is_long_enough:
+    if thin_cells > _MAX_THIN_CELLS or not is_long_enough:
         reason = "it has under 5e6 steps in all" if is_spread else "each orbit is under 1e4 steps long"
-        if thin_cells > _MOST_THIN_CELLS:
+        if thin_cells > _MAX_THIN_CELLS:
             reason = f"{thin_cells:.0%} of its cells were visited under {FEW_VISITS} times"
         remedy = f"Try steps={max(default_steps, 10 * S.steps):.2g}" + ("" if is_spread else ", and leave out orbits=")
         warn(f"This matrix is too thinly sampled to trust: {reason}. {remedy}.", SamplingWarning)
@@ -49,14 +50,14 @@ def check_sampling(S: UlamMatrix, default_steps: int) -> None:
 def warn_of_loose_ranges(map: Map, M: int, used: Point = (1, 1)) -> None:
     """Warn if the ranges are so wide that the cells cannot resolve the map.
 
-    `used` is the share of each range that the orbits are known to keep within.
+    `used` is the fraction of each range that the orbits are known to keep within.
     """
     if map.domain.fold:
         return
     advice = "so the cells are too coarse. Make the range as tight as the orbits allow."
-    for name, size, width in zip("xy", length_scales(map).sizes, map.domain.widths, strict=True):
-        if width > 32 * size and width / M > size / 800:
-            problem = f"{name}_range is {width / size:.0f} times the length of {size:.2g} over which {map!r} changes"
+    for name, scale, width in zip("xy", length_scales(map).sizes, map.domain.widths, strict=True):
+        if width > 32 * scale and width / M > scale / 800:
+            problem = f"{name}_range is {width / scale:.0f} times the length of {scale:.2g} over which {map!r} changes"
             return warn(f"{problem}, {advice}", SamplingWarning)
     if min(used) < 1 / 8:
         name = "xy"[int(np.argmin(used))]
@@ -71,21 +72,21 @@ def _visited_y(S: UlamMatrix) -> ndarray:
 
 
 def _uneven_visits_warning(S: UlamMatrix) -> str:
-    """A message if the visits are far from uniform over the component, as they must be if the map preserves area."""
+    """A warning if the map preserves area and yet the visits are far from uniform over the component, or ''."""
     if not preserves_area(S.map):
         return ""
     starts = spread_orbits(S.map, S.seed, plan_for(S.map, DRAFT_STEP_LIMIT)) if S.starts is None else S.starts
     x, y = trail(S.map.compiled, *starts.copy(), 100).reshape(2, -1)
-    expected, observed = _block_shares(S, S.grid.cell(x[~np.isnan(x)], y[~np.isnan(x)]))
+    expected, observed = _block_fractions(S, S.grid.cell(x[~np.isnan(x)], y[~np.isnan(x)]))
     undervisited = expected[observed < expected / 2].sum()
-    if undervisited > _MOST_UNDERVISITED:
+    if undervisited > _MAX_UNDERVISITED:
         remedy = "Leave out orbits=" if S.starts is None else f"Ask for steps={100 * S.steps:.2g} or more"
         return (
             f"{undervisited:.0%} of the chaotic component has had under half of its share of the steps, because too "
             f"few orbits have got behind a barrier. Slow rates and exit times may be far off. {remedy}."
         )
     unexpected = np.mean(expected[observed > 0] == 0)
-    if unexpected > _MOST_UNEXPECTED:
+    if unexpected > _MAX_UNEXPECTED:
         return (
             f"A few orbits have got through an almost closed barrier, into {unexpected:.0%} of the matrix. They cannot "
             "fill that part, so slow rates and exit times may be far off. Move the parameter further from where the "
@@ -94,14 +95,14 @@ def _uneven_visits_warning(S: UlamMatrix) -> str:
     return ""
 
 
-def _block_shares(S: UlamMatrix, sample_cells: ndarray) -> tuple[ndarray, ndarray]:
-    """Cut the rectangle round all cells into blocks. Returns each block's share of the sample, and of the visits."""
+def _block_fractions(S: UlamMatrix, sample_cells: ndarray) -> tuple[ndarray, ndarray]:
+    """Cut the cells' bounding box into blocks. Returns each block's fraction of the sample and of the visits."""
     positions = np.array(np.divmod(np.append(sample_cells, S.cells), S.grid.columns))
     positions -= positions.min(axis=1, keepdims=True)
-    row, column = positions // (positions.max(axis=1, keepdims=True) // _BLOCKS + 1)
-    sample_blocks, matrix_blocks = np.split(row * _BLOCKS + column, [sample_cells.size])
-    expected = np.bincount(sample_blocks, minlength=_BLOCKS**2)
-    observed = np.bincount(matrix_blocks, S.visits, _BLOCKS**2)
+    row, column = positions // (positions.max(axis=1, keepdims=True) // _BLOCKS_PER_SIDE + 1)
+    sample_blocks, matrix_blocks = np.split(row * _BLOCKS_PER_SIDE + column, [sample_cells.size])
+    expected = np.bincount(sample_blocks, minlength=_BLOCKS_PER_SIDE**2)
+    observed = np.bincount(matrix_blocks, S.visits, _BLOCKS_PER_SIDE**2)
     return expected / expected.sum(), observed / observed.sum()
 
 
@@ -109,15 +110,16 @@ def _check_no_drain(S: UlamMatrix) -> None:
     """Refuse orbits that leave the start's component for good, even if they stay chaotic."""
     pruned_visits = np.bincount(S.transition % S.grid.cells, S.tally, S.grid.cells)
     pruned_visits[S.closed_cells] = 0
-    often = pruned_visits >= FEW_VISITS
-    drained = pruned_visits[often].sum() > 1e-3 * S.steps and often.sum() > 0.05 * S.N_d
+    often_visited = pruned_visits >= FEW_VISITS
+    drained = pruned_visits[often_visited].sum() > 1e-3 * S.steps and often_visited.sum() > 0.05 * S.N_d
     if S.orbit_x.size >= 256 and not drained:  # the two components may share cells, so compare the points too
-        first = np.array(chaotic_orbits(S.map, 512, S.seed))
-        last = np.array([S.orbit_x, S.orbit_y])
-        edges = [np.histogram_bin_edges(both, 8) for both in np.hstack([first, last])]
-        early = np.histogramdd(first.T, edges)[0]
-        late = np.histogramdd(last.T, edges)[0]
-        drained = early[late == 0].sum() > early.sum() / 2 and np.count_nonzero(late) < np.count_nonzero(early)
+        start_points = np.array(chaotic_orbits(S.map, 512, S.seed))
+        end_points = np.array([S.orbit_x, S.orbit_y])
+        edges = [np.histogram_bin_edges(both, 8) for both in np.hstack([start_points, end_points])]
+        before = np.histogramdd(start_points.T, edges)[0]
+        after = np.histogramdd(end_points.T, edges)[0]
+        # Drained if most orbits start in bins where none ends, and the ends fill fewer bins than the starts.
+        drained = before[after == 0].sum() > before.sum() / 2 and np.count_nonzero(after) < np.count_nonzero(before)
     if drained:
         raise BadArgumentError(
             f"The orbits of {S.map!r} drain out of the component of orbit_start and do not come back, so the matrix "

@@ -28,7 +28,7 @@ class Block:
     missing: int = 0  # samples that are NaN
     outside: int = 0  # samples that lie outside the ranges
     table: ndarray = field(default_factory=lambda: np.zeros((0, 2), np.int64))  # a hash table of keys and counts
-    used: int = 0  # rows of the table
+    rows_used: int = 0
 
     @property
     def left(self) -> int:
@@ -42,17 +42,17 @@ class Block:
         periods = (360.0, domain.periods[1]) if samples.is_longitude else domain.periods
         goal = min(self.next + work, self.end)
         while self.next < goal:
-            sources = min(max(CHUNK, lag), self.left)
-            last = min(self.next + sources + lag, samples.size)
+            n_sources = min(max(CHUNK, lag), self.left)
+            stop = min(self.next + n_sources + lag, samples.size)
             cells = kernels.locate(
-                samples.read(self.next, last), domain.grid(self.M).kernel_layout, upper_edges, periods
+                samples.read(self.next, stop), domain.grid(self.M).kernel_layout, upper_edges, periods
             )
-            ticks = None if samples.ticks is None else samples.ticks[self.next : last]
-            self._add(kernels.pair(cells, sources, ticks, self.next % samples.length, samples.length, lag, self.M**2))
-            if cells.min() < 0:
-                self.missing += int(np.count_nonzero(cells[:sources] == kernels.MISSING))
-                self.outside += int(np.count_nonzero(cells[:sources] == kernels.OUTSIDE))
-            self.next += sources
+            ticks = None if samples.ticks is None else samples.ticks[self.next : stop]
+            self._add(kernels.pair(cells, n_sources, ticks, self.next % samples.length, samples.length, lag, self.M**2))
+            if cells.min() < 0:  # MISSING and OUTSIDE are negative
+                self.missing += int(np.count_nonzero(cells[:n_sources] == kernels.MISSING))
+                self.outside += int(np.count_nonzero(cells[:n_sources] == kernels.OUTSIDE))
+            self.next += n_sources
         if not self.left:
             keys, counts = self._entries()
             order = np.argsort(keys)
@@ -60,24 +60,24 @@ class Block:
             self.table = np.zeros((0, 2), np.int64)
 
     def _entries(self) -> ndarray:
-        """A row of the table's keys, and a row of their counts."""
+        """The keys in the hash table and their counts, as two rows of one array."""
         return self.table.take(np.flatnonzero(self.table[:, 1]), axis=0).T.copy()
 
     def _add(self, keys: ndarray) -> None:
         """Count each of these transitions. The table grows whenever it is a third full."""
         while keys.size:
-            if self.used == len(self.table) // 3:
+            if self.rows_used == len(self.table) // 3:
                 self._grow_table()
-            inserted, new_rows = kernels.insert(self.table, len(self.table) // 3 - self.used, keys, None)
+            inserted, new_rows = kernels.insert(self.table, len(self.table) // 3 - self.rows_used, keys, None)
             keys = keys[inserted:]
-            self.used += new_rows
+            self.rows_used += new_rows
 
     def _grow_table(self) -> None:
         rows = max(4 * len(self.table), 2 ** min(8 * self.M**2, 2**20).bit_length())
         memory.require("M", self.M, lambda M: 32 * rows * (M / self.M) ** 2)
         keys, counts = self._entries()
         self.table = np.zeros((rows, 2), np.int64)
-        self.table[:, 0] = -1
+        self.table[:, 0] = -1  # the key of an empty row
         kernels.insert(self.table, rows, keys, counts)
 
 

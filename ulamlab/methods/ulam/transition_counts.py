@@ -18,7 +18,7 @@ from ...systems.grid import Grid
 from ...systems.orbit_checks import check_orbits
 
 _ORBIT_ARRAYS = ("x", "y", "steps_left")
-_WINDOWS = ((4, 3), (7, 4), (20, 3), (10, 6))  # columns and rows, for 16, 32 or 64 bytes a cell
+_WINDOWS = ((4, 3), (7, 4), (20, 3), (10, 6))  # columns and rows. With its header, a window takes 16, 32 or 64 bytes.
 
 
 def counter_bytes(window: tuple[int, int], grid: Grid) -> int:
@@ -34,10 +34,11 @@ class Tally:
 
     def add(self, keys: ndarray, counts: ndarray) -> None:
         """Add counts whose keys are in order, and may repeat."""
-        # Read-only on both sides, so that stored and new arrays share one compiled kernel.
+        # Pass read-only views, so that numba compiles one kernel for stored arrays and for new ones.
         views = [np.broadcast_to(values, values.shape) for values in (self.keys, self.counts, keys, counts)]
         if keys.size:
-            merged = np.empty((2, self.keys.size + keys.size), np.int64)  # NumPy asks for large pages, numba not
+            # Allocated here, because NumPy asks the system for large memory pages and numba does not.
+            merged = np.empty((2, self.keys.size + keys.size), np.int64)
             self.keys, self.counts = merged[:, : counting.merge(*views, *merged)]
 
     def take_from(self, other: "Tally") -> None:
@@ -50,17 +51,19 @@ def choose_window(map: Map, grid: Grid, x: ndarray, y: ndarray) -> tuple[tuple[i
     """From sample points: the fastest window of counters, and about how many target cells a source cell has."""
     new_x, new_y, _ = orbits.apply(map.probe, x, y)
     center_x, center_y, _ = orbits.apply(map.probe, *grid.centers(grid.cell(x, y)))
-    columns_off = np.fmin(abs(new_x - center_x) * grid.x_scale, grid.columns / 8)
-    rows_off = np.fmin(abs(new_y - center_y) * grid.y_scale, grid.columns / 8)
+    # How far each point's image lies from the image of its cell's centre, in cells.
+    column_offsets = np.fmin(abs(new_x - center_x) * grid.x_scale, grid.columns / 8)
+    row_offsets = np.fmin(abs(new_y - center_y) * grid.y_scale, grid.columns / 8)
 
     def cost(window: tuple[int, int]) -> float:
         """Spilling one step in twenty costs about as much as counters that are twice as large."""
-        spilled = np.mean((columns_off > (window[0] - 1) / 2) | (rows_off > (window[1] - 1) / 2))
+        spilled = np.mean((column_offsets > (window[0] - 1) / 2) | (row_offsets > (window[1] - 1) / 2))
         return 20 * spilled + np.log2(counter_bytes(window, grid))
 
     best = min((window for window in _WINDOWS if counter_bytes(window, grid) < 2**31), key=cost)
-    typical = np.sort(columns_off + rows_off)[: -max(1, x.size // 100)]  # without the few that straddle a fold
-    return best, 3 + 4 * float(typical.mean())
+    # Leave out the largest 1%, which come from cells that straddle a fold.
+    typical_offsets = np.sort(column_offsets + row_offsets)[: -max(1, x.size // 100)]
+    return best, 3 + 4 * float(typical_offsets.mean())
 
 
 def _empty_counters(map: Map, grid: Grid, window: tuple[int, int]) -> ndarray:
@@ -72,8 +75,9 @@ def _empty_counters(map: Map, grid: Grid, window: tuple[int, int]) -> ndarray:
         x, y, _ = orbits.apply(map.probe, *grid.centers(cells))
         left = np.floor((x - grid.x_min) * grid.x_scale + 0.5 - window[0] / 2)
         bottom = np.floor((y - grid.y_min) * grid.y_scale + 0.5 - window[1] / 2)
-        is_near = abs(left) + abs(bottom) < 2**15  # not so if the image is NaN, and then any corner will do
-        corners[cells[is_near]] = (bottom[is_near] * 2**16 + left[is_near]).astype(np.int64)
+        # False for an image that is NaN or far off the grid. Any corner will do for those cells.
+        is_near = abs(left) + abs(bottom) < 2**15
+        corners[cells[is_near]] = (bottom[is_near] * 2**16 + left[is_near]).astype(np.int64)  # two 16-bit halves
     return counters
 
 
@@ -87,18 +91,18 @@ class OrbitGroup:
     spill_size: int
     x: ndarray
     y: ndarray
-    steps_left: ndarray  # of each orbit
+    steps_left: ndarray  # the steps that each orbit has still to make
     tally: Tally = field(default_factory=Tally)
     _counters: ndarray | None = None
     _spill: Any = None
-    _spilled: int = 0
+    _spilled: int = 0  # the number of entries in the spill buffer
 
     @property
     def left(self) -> int:
         return int(self.steps_left.sum())
 
     def advance(self, work: int, *others: "OrbitGroup") -> None:
-        """Make about `work` steps. The orbits of any other groups share the lanes, and their steps are counted here."""
+        """Make about `work` steps. The orbits of `others` run in the same vectors, and are counted in this tally."""
         if not others:
             return self._count(work)
         members = (self, *others)
@@ -114,29 +118,22 @@ class OrbitGroup:
         if self._counters is None:
             self._counters = _empty_counters(self.map, self.grid, self.window)
             self._spill = np.empty(self.spill_size + self.x.size, np.int64)
-        lanes = np.flatnonzero(self.steps_left)
-        x, y = (np.take(values, lanes, out=aligned(lanes.size, float)) for values in (self.x, self.y))
-        steps = min(int(self.steps_left[lanes].min()), work // lanes.size + 1)
-        made, self._spilled = counting.count(
-            self.map.compiled,
-            self.grid.kernel_layout,
-            self.window,
-            x,
-            y,
-            steps,
-            self._counters,
-            self._spill,
-            self._spilled,
+        active = np.flatnonzero(self.steps_left)
+        x, y = (np.take(values, active, out=aligned(active.size, float)) for values in (self.x, self.y))
+        steps = min(int(self.steps_left[active].min()), work // active.size + 1)
+        layout = self.grid.kernel_layout
+        steps_made, self._spilled = counting.count(
+            self.map.compiled, layout, self.window, x, y, steps, self._counters, self._spill, self._spilled
         )
         check_orbits(self.map, x, y)
-        self.x[lanes] = x
-        self.y[lanes] = y
-        self.steps_left[lanes] -= made
-        if made < steps:  # the spill buffer is full
+        self.x[active] = x
+        self.y[active] = y
+        self.steps_left[active] -= steps_made
+        if steps_made < steps:  # the spill buffer is full
             self._merge_spill()
 
     def _merge_spill(self) -> None:
-        """An entry of the spill buffer holds a key in its high bits, and a count in its low ones."""
+        """Empty the spill buffer into `tally`. Each entry has a key in its high bits and a count in its low bits."""
         spill = self._spill[: self._spilled]
         spill.sort()
         counts = spill & (2**counting.WEIGHT_BITS - 1)
