@@ -1,10 +1,12 @@
 """Count the transitions between cells along many orbits, exactly.
 
-Most steps land close to the image of the centre of the cell that they left. Each cell has a
-*record* within one cache line: four bytes that hold the corner of a small window around that image,
-then a byte counter for each cell of the window. A step that lands outside its window, and a byte
-that wraps round, go to the *spill*: a list of (key << 9) + weight, with key = target * cells +
-source, which the caller sorts and merges. So the window decides the speed, never the result.
+Most steps end close to the image of the centre of the cell that they left. So each cell has a small *window* of cells
+round that image, and a few bytes of `counters`, within one cache line: HEADER bytes that hold the position of the
+window's corner, and then a one-byte counter for each cell of the window.
+
+A step that ends outside its window, and a counter that overflows, go to the *spill*: a list of
+(key << WEIGHT_BITS) + count, with key = target * cells + source, which the caller sorts and merges. So the window
+decides the speed, never the result.
 
 A *position* is (row << 16) + column, modulo 2^32. One subtraction then gives both offsets in a window.
 """
@@ -16,58 +18,63 @@ from numpy import ndarray, uint32
 
 from .jit import inline, kernel, rule_kernel
 from .numba_internals import aligned, interleave, prefetch
-from .rules import cell_of, land, lift_lanes
+from .rules import COLUMNS, ROWS, Layout, cell_of, fold_or_halt, lift_lanes
 
-WEIGHT_BITS = 9
+WEIGHT_BITS = 9  # enough for the count of 256 that an overflow spills
 HEADER = 4
 
 
 @inline
 def _cell(position: Any, columns: Any) -> Any:
+    """The index of the cell at a position."""
     return uint32((position >> 16) * columns + (position & 0xFFFF))
 
 
 @rule_kernel
 def count(
     rule: Any,
-    layout: Any,
-    window: Any,
+    layout: Layout,
+    window: tuple[int, int],
     x: ndarray,
     y: ndarray,
     steps: int,
-    records: ndarray,
+    counters: ndarray,
     spill: ndarray,
     spilled: int,
 ) -> tuple[int, int]:
-    """Advance every orbit by up to `steps`. Returns the steps made and the length of the spill."""
+    """Advance every orbit in place by `steps`, or until the spill may overflow, and count the transitions.
+
+    `window` is a width and a height in cells, and `spilled` is the length of the spill so far. Returns the number of
+    steps made and the new length of the spill.
+    """
     n = x.size
-    columns = uint32(layout[4])
-    cells = int(layout[4] * layout[5])
-    wide = uint32(window[0])
-    tall = uint32(window[1])
-    size = uint32(HEADER + window[0] * window[1])
-    corners = records.view(uint32)
-    is_large = records.size > 2**21
+    columns = uint32(layout[COLUMNS])
+    cells = int(layout[COLUMNS] * layout[ROWS])
+    width = uint32(window[0])
+    height = uint32(window[1])
+    cell_bytes = uint32(HEADER + window[0] * window[1])
+    corners = counters.view(uint32)
+    exceeds_cache = counters.size > 2**21
     # Steps outside their window share the last counter. It is kept full, so that they take the
-    # same rare branch as a counter that wraps.
-    outside = uint32(records.size - 1)
-    records[outside] = 255
+    # same rare branch as a counter that overflows.
+    outside = uint32(counters.size - 1)
+    counters[outside] = 255
     lifted_x = aligned(n, np.float64)
     lifted_y = aligned(n, np.float64)
     position = aligned(n, uint32)
     corner = aligned(n, uint32)
     slots = aligned(n, uint32)
-    source = aligned(n, uint32)  # where the record of each orbit's cell begins
-    target = aligned(n, uint32)  # and that of its next cell
+    source = aligned(n, uint32)  # where the bytes of the cell that each orbit has left begin in `counters`
+    target = aligned(n, uint32)  # the same for the cell that it has reached
     for i in range(n):
         column, row = cell_of(layout, x[i], y[i])
-        target[i] = (row * columns + column) * size
-    for made in range(steps):
+        target[i] = (row * columns + column) * cell_bytes
+    for step in range(steps):
         if spilled + n > spill.size:
-            return made, spilled
+            return step, spilled
         lift_lanes(rule, x, y, 0, n, lifted_x, lifted_y)
         for i in range(n):
-            new_x, new_y = land(rule, x[i], y[i], lifted_x[i], lifted_y[i])
+            new_x, new_y = fold_or_halt(rule, x[i], y[i], lifted_x[i], lifted_y[i])
             x[i] = new_x
             y[i] = new_y
             column, row = cell_of(layout, new_x, new_y)
@@ -77,41 +84,44 @@ def count(
             corner[i] = corners[uint32(target[i] >> 2)]
         for i in range(n):
             offset = uint32(position[i] - corner[i])
-            across = uint32(offset & 0xFFFF)
-            up = uint32(offset >> 16)
-            slot = uint32(target[i] + HEADER + up * wide + across)
-            slots[i] = slot if (across < wide) & (up < tall) else outside
+            window_column = uint32(offset & 0xFFFF)
+            window_row = uint32(offset >> 16)
+            slot = uint32(target[i] + HEADER + window_row * width + window_column)
+            slots[i] = slot if (window_column < width) & (window_row < height) else outside
             source[i] = target[i]
-            target[i] = _cell(position[i], columns) * size
+            target[i] = _cell(position[i], columns) * cell_bytes
         for i in range(n):
-            if is_large:  # from the nearer caches: fetch the next record while the next step is made
-                prefetch(records, target[i])
+            if exceeds_cache:  # fetch the new cell's counters while the next step is computed
+                prefetch(counters, target[i])
             slot = slots[i]
-            records[slot] += 1
-            if records[slot] == 0:
-                key = np.int64(_cell(position[i], columns)) * cells + np.int64(source[i] // size)
+            counters[slot] += 1
+            if counters[slot] == 0:
+                key = np.int64(_cell(position[i], columns)) * cells + np.int64(source[i] // cell_bytes)
                 spill[np.uint64(spilled)] = (key << WEIGHT_BITS) + (1 if slot == outside else 256)
                 spilled += 1
-                records[outside] = 255
+                counters[outside] = 255
     return steps, spilled
 
 
 @kernel
-def drain(layout: Any, window: Any, records: ndarray, spill: ndarray, spilled: int, first: int) -> tuple[int, int]:
-    """Move counters to the spill from cell `first` on. Returns the next cell and the spill's length."""
-    columns = int(layout[4])
-    cells = int(layout[4] * layout[5])
-    wide = window[0]
-    size = HEADER + window[0] * window[1]
-    corners = records.view(uint32)
+def drain(layout: Layout, window: Any, counters: ndarray, spill: ndarray, spilled: int, first: int) -> tuple[int, int]:
+    """Copy the nonzero counters to the spill, from cell `first` on, until the spill may overflow.
+
+    Returns the cell at which to go on, and the new length of the spill.
+    """
+    columns = int(layout[COLUMNS])
+    cells = int(layout[COLUMNS] * layout[ROWS])
+    width = window[0]
+    cell_bytes = HEADER + window[0] * window[1]
+    corners = counters.view(uint32)
     for source in range(first, cells):
-        if spilled + size > spill.size:
+        if spilled + cell_bytes > spill.size:
             return source, spilled
-        counters = records[source * size + HEADER : (source + 1) * size]
-        for slot in range(counters.size):
-            if counters[slot]:
-                position = uint32(corners[source * size // 4] + (slot // wide << 16) + slot % wide)
-                spill[spilled] = ((np.int64(_cell(position, columns)) * cells + source) << WEIGHT_BITS) + counters[slot]
+        counts = counters[source * cell_bytes + HEADER : (source + 1) * cell_bytes]
+        for slot in range(counts.size):
+            if counts[slot]:
+                position = uint32(corners[source * cell_bytes // 4] + (slot // width << 16) + slot % width)
+                spill[spilled] = ((np.int64(_cell(position, columns)) * cells + source) << WEIGHT_BITS) + counts[slot]
                 spilled += 1
     return cells, spilled
 

@@ -38,6 +38,7 @@ _LN2 = math.log(2)
 
 @inline
 def polynomial(coefficients: tuple[float, ...], z: float) -> float:
+    """The value at z by Horner's rule. The coefficients begin with the highest power."""
     total = coefficients[0]
     for n in range(1, len(coefficients)):
         total = fma(total, z, coefficients[n])
@@ -91,7 +92,7 @@ def cos2pi(x: float) -> float:
 
 @inline
 def split_exponent(x: float) -> tuple[Any, Any]:
-    """m and e of x = 2^e m, with m between the roots of 1/2 and 2."""
+    """The mantissa m and the exponent e of x = 2^e m, with sqrt(1/2) <= m < sqrt(2)."""
     bits = np.float64(x).view(np.int64)
     exponent = (bits - _SQRT_HALF_BITS) >> 52
     return np.int64(bits - (exponent << 52)).view(np.float64), exponent

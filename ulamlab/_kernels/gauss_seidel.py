@@ -8,7 +8,11 @@ from .jit import kernel
 
 @kernel
 def flow_order(starts: ndarray, columns: ndarray, probabilities: ndarray) -> ndarray:
-    """The cells in an order in which most come after those that they step to: depth first, by the likeliest step."""
+    """An order of the cells in which most come after the cells that they step to.
+
+    It is the order in which a depth-first search finishes them, if it takes the likeliest step first. The arguments are
+    the three arrays of a CSR matrix, with a row for the steps from each cell.
+    """
     n = starts.size - 1
     seen = np.zeros(n, np.bool_)
     order = np.empty(n, np.int64)
@@ -18,18 +22,18 @@ def flow_order(starts: ndarray, columns: ndarray, probabilities: ndarray) -> nda
         depth = -1 if seen[root] else 0
         path[0], seen[root] = root, True
         while depth >= 0:
-            best, likeliest = -1, 0.0
+            successor, highest = -1, 0.0
             for k in range(starts[path[depth]], starts[path[depth] + 1]):
-                if not seen[columns[k]] and probabilities[k] > likeliest:
-                    best, likeliest = columns[k], probabilities[k]
-            if best < 0:
+                if not seen[columns[k]] and probabilities[k] > highest:
+                    successor, highest = columns[k], probabilities[k]
+            if successor < 0:
                 order[placed] = path[depth]
                 placed += 1
                 depth -= 1
             else:
                 depth += 1
-                path[depth] = best
-                seen[best] = True
+                path[depth] = successor
+                seen[successor] = True
     return order
 
 
@@ -37,7 +41,7 @@ def flow_order(starts: ndarray, columns: ndarray, probabilities: ndarray) -> nda
 def relax(
     starts: ndarray, columns: ndarray, probabilities: ndarray, source: ndarray, values: ndarray, passes: int
 ) -> None:
-    """values = source + matrix @ values, in place and a row at a time."""
+    """Make `passes` passes of values = source + matrix @ values, in place and a row at a time. The matrix is CSR."""
     for _ in range(passes):
         for i in range(source.size):
             total = source[i]

@@ -1,4 +1,4 @@
-"""The decorators behind which numba is kept."""
+"""The decorators that compile a function with numba, and their common options."""
 
 from collections.abc import Callable
 from functools import wraps
@@ -15,8 +15,8 @@ OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrap
 POINTER = numba.types.CPointer(numba.float64)
 INTEGER = numba.int64
 
-inline = register_jitable(forceinline=True, **OPTIONS)  # a function that becomes part of the loop that calls it
-shared = register_jitable(**OPTIONS)  # one that is compiled once, and called
+inline = register_jitable(forceinline=True, **OPTIONS)  # for a function that becomes part of the loop that calls it
+shared = register_jitable(**OPTIONS)  # for a function that is compiled once and then called
 
 
 def scalar(function: Callable[..., Any]) -> Any:
@@ -25,12 +25,12 @@ def scalar(function: Callable[..., Any]) -> Any:
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Compile a loop, and keep it on disk."""
+    """Compile a function that Python calls, and cache its machine code on disk."""
     return cached_on_disk(numba.njit(**OPTIONS)(function))
 
 
 def rule_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
-    """A kernel whose first argument is a rule. Afterwards it raises any exception that a user's function has met."""
+    """Like `kernel`, for a function of a rule. An exception in a user's function is raised once the kernel returns."""
     compiled = kernel(function)
 
     @wraps(compiled, updated=())

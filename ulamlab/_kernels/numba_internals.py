@@ -23,29 +23,30 @@ from numba.core.untyped_passes import InlineClosureLikes
 from numba.extending import intrinsic, register_jitable
 
 COMPILER_LOCK = global_compiler_lock
-# The most lanes that one iteration of a loop works on: see `interleave`.
+# The largest number of lanes that one iteration of a loop works on: see `interleave`.
 WIDEST = 64 if binding.get_host_cpu_features().get("avx512f") else 16
-AHEAD = 128  # see `combine_lines`
-# All of them, since a kernel holds the code of every function that it inlines.
-_SOURCES = hashlib.sha256(b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))))
+AHEAD = 128  # how many terms ahead `combine_lines` prefetches
+# A hash of every file in this folder, since a kernel holds the code of every function that it inlines.
+_SOURCE_HASH = hashlib.sha256(b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))))
 
 
 class _Cache(caching.FunctionCache):
-    """One file for each kernel and kind of argument, with numba's own serialisation and then a checksum.
+    """A cache with one file for each kernel and signature: numba's own serialisation, and then a SHA-256 checksum.
 
     numba's own cache has an index beside its data, and when the two disagree it fails for good or runs the wrong code.
     """
 
     def _file(self, signature: Any, codegen: Any) -> tuple[Path, bytes]:
+        """The path of the cached code, and a hash of everything that the code depends on."""
         name = f"{self._py_func.__module__}.{self._py_func.__name__}"
-        made_from = name, str(signature), codegen.magic_tuple(), numba.__version__, np.__version__, sys.version
-        key = hashlib.sha256(_SOURCES.digest() + repr(made_from).encode())
+        depends_on = name, str(signature), codegen.magic_tuple(), numba.__version__, np.__version__, sys.version
+        key = hashlib.sha256(_SOURCE_HASH.digest() + repr(depends_on).encode())
         return Path(self.cache_path, f"{self._py_func.__name__}-{key.hexdigest()[:24]}.nbc"), key.digest()
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         context.refresh()
         path, key = self._file(signature, context.codegen())
-        with suppress(Exception):  # whatever is wrong with it, compiling anew is the cure
+        with suppress(Exception):  # whatever is wrong with the file, compiling anew is the cure
             content = path.read_bytes()
             if content[-32:] == hashlib.sha256(key + content[:-32]).digest():
                 return self._impl.rebuild(context, self._cache_file._load_data(path.name))
@@ -54,7 +55,7 @@ class _Cache(caching.FunctionCache):
     def save_overload(self, signature: Any, compiled: Any) -> None:
         path, key = self._file(signature, compiled.codegen)
         scratch = path.with_name(f"{uuid.uuid4().hex}.tmp")
-        with suppress(Exception):  # it is compiled by now, and only the next start is slower
+        with suppress(Exception):  # a failed write only makes the next start slower
             content = serialize.dumps(self._impl.reduce(compiled))
             path.parent.mkdir(parents=True, exist_ok=True)
             scratch.write_bytes(content + hashlib.sha256(key + content).digest())
@@ -64,7 +65,8 @@ class _Cache(caching.FunctionCache):
 
 
 def cached_on_disk(dispatcher: Any) -> Any:
-    with suppress(RuntimeError):  # nowhere to write
+    """Give a numba function the cache above, in place of its own."""
+    with suppress(RuntimeError):  # no folder for the cache is writable
         dispatcher._cache = _Cache(dispatcher.py_func)
     return dispatcher
 
@@ -83,6 +85,7 @@ event.register("numba:compile", _COMPILATIONS := _Compilations())
 
 
 def compiling() -> bool:
+    """Whether numba is compiling a function at this moment, on any thread."""
     return _COMPILATIONS.under_way > 0
 
 
@@ -95,7 +98,7 @@ def address_of(dispatcher: Any, *argument_types: Any) -> int:
 
 
 def callable_type(*argument_types: ir.Type) -> ir.FunctionType:
-    """numba's calling convention: room for a result and for an exception come first, and a status is returned."""
+    """numba's calling convention: pointers to a result and to an exception come first, and a status is returned."""
     return ir.FunctionType(cgutils.int32_t, [cgutils.voidptr_t, cgutils.voidptr_t, *argument_types])
 
 
@@ -103,21 +106,21 @@ def callable_type(*argument_types: ir.Type) -> ir.FunctionType:
 def call(typing: Any, address: Any, arguments: Any) -> Any:
     """Call the function of `callable_type` at an address. A contiguous array is passed as a pointer.
 
-    No exception is passed on. With such a way out, numba would count references to every array in the loop around it.
+    No exception is passed on. If one could be, numba would count references to every array in the calling loop.
     """
-    if any(isinstance(kind, types.Array) and kind.layout != "C" for kind in arguments):
+    if any(isinstance(numba_type, types.Array) and numba_type.layout != "C" for numba_type in arguments):
         return None
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        kinds = []
+        passed_types = []
         passed = []
-        for kind, value in zip(arguments, cgutils.unpack_tuple(builder, values[1]), strict=True):
-            is_array = isinstance(kind, types.Array)
-            kinds.append(types.CPointer(kind.dtype) if is_array else types.unliteral(kind))
-            passed.append(context.make_array(kind)(context, builder, value).data if is_array else value)
+        for numba_type, value in zip(arguments, cgutils.unpack_tuple(builder, values[1]), strict=True):
+            is_array = isinstance(numba_type, types.Array)
+            passed_types.append(types.CPointer(numba_type.dtype) if is_array else types.unliteral(numba_type))
+            passed.append(context.make_array(numba_type)(context, builder, value).data if is_array else value)
         convention = context.call_conv
-        function = builder.inttoptr(values[0], convention.get_function_type(types.void, kinds).as_pointer())
-        convention.call_function(builder, function, types.void, kinds, passed)
+        function = builder.inttoptr(values[0], convention.get_function_type(types.void, passed_types).as_pointer())
+        convention.call_function(builder, function, types.void, passed_types, passed)
 
     return types.void(types.int64, arguments), emit
 
@@ -135,9 +138,9 @@ def on_stack(typing: Any, value: Any) -> Any:
 @register_jitable
 def aligned(size: int, dtype: Any) -> np.ndarray:
     """Zeros that start on a cache line's edge, so that no vector straddles two lines. Python may call it too."""
-    room = np.zeros(size + 64, dtype)
-    first = -np.int64(room.ctypes.data) % 64 // room.itemsize
-    return room[first : first + size]
+    buffer = np.zeros(size + 64, dtype)
+    first = -np.int64(buffer.ctypes.data) % 64 // buffer.itemsize
+    return buffer[first : first + size]
 
 
 @intrinsic
@@ -151,9 +154,10 @@ def fma(typing: Any, a: Any, b: Any, c: Any) -> Any:
 
 
 def _prefetch(builder: Any, pointer: Any) -> None:
-    address, word = builder.bitcast(pointer, ir.IntType(8).as_pointer()), ir.IntType(32)
-    shape = ir.FunctionType(ir.VoidType(), [address.type, word, word, word])
-    builder.call(builder.module.declare_intrinsic("llvm.prefetch.p0", fnty=shape), [address, word(0), word(3), word(1)])
+    address, int32 = builder.bitcast(pointer, ir.IntType(8).as_pointer()), ir.IntType(32)
+    function_type = ir.FunctionType(ir.VoidType(), [address.type, int32, int32, int32])
+    flags = int32(0), int32(3), int32(1)  # for reading, into every level of the cache, as data
+    builder.call(builder.module.declare_intrinsic("llvm.prefetch.p0", fnty=function_type), [address, *flags])
 
 
 @intrinsic
@@ -169,7 +173,7 @@ def prefetch(typing: Any, array: Any, index: Any) -> Any:
 
 @intrinsic
 def interleave(typing: Any, vectors: Any) -> Any:
-    """As a loop's last statement: work on this many vectors of lanes at once.
+    """Ask LLVM to work on `vectors` vectors of lanes at once. It must be the last statement of a loop.
 
     A step is one long chain of dependent instructions, and LLVM sees no reason to weave several
     together, though it doubles the speed. This is C's `#pragma clang loop interleave_count`. It is
@@ -202,29 +206,30 @@ def interleave(typing: Any, vectors: Any) -> Any:
 def combine_lines(typing: Any, out: Any, row: Any, lines: Any, weights: Any, picks: Any, start: Any, stop: Any) -> Any:
     """out[row] = the sum over start <= k < stop of weights[k] * lines[picks[k]].
 
-    Each row of `out` and `lines` is 64 bytes, so the sum stays in one or two registers. The line that
-    will be needed AHEAD picks later is fetched meanwhile, so `picks` must go on for that many.
+    Each row of `out` and `lines` is one cache line of 64 bytes, so the sum stays in one or two registers.
+    lines[picks[k + AHEAD]] is prefetched meanwhile, so `picks` needs AHEAD more entries after `stop`.
     """
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         out_, lines_, weights_, picks_ = (
             context.make_array(signature.args[n])(context, builder, arguments[n]).data for n in (0, 2, 3, 4)
         )
-        line = ir.VectorType(context.get_value_type(out.dtype), 512 // out.dtype.bitwidth)
-        out_, lines_ = (builder.bitcast(data, line.as_pointer()) for data in (out_, lines_))
-        total = cgutils.alloca_once_value(builder, line(None))
-        with cgutils.for_range(builder, arguments[6], start=arguments[5]) as loop:
+        _, row_, _, _, _, start_, stop_ = arguments
+        vector = ir.VectorType(context.get_value_type(out.dtype), 512 // out.dtype.bitwidth)
+        out_, lines_ = (builder.bitcast(data, vector.as_pointer()) for data in (out_, lines_))
+        total = cgutils.alloca_once_value(builder, vector(None))
+        with cgutils.for_range(builder, stop_, start=start_) as loop:
             later, pick = (
                 builder.zext(builder.load(builder.gep(picks_, [k])), cgutils.intp_t)
                 for k in (builder.add(loop.index, loop.index.type(AHEAD)), loop.index)
             )
             _prefetch(builder, builder.gep(lines_, [later]))
             weight = builder.load(builder.gep(weights_, [loop.index]))
-            spread = builder.insert_element(line(None), weight, cgutils.int32_t(0))
-            spread = builder.shuffle_vector(spread, spread, ir.VectorType(cgutils.int32_t, line.count)(None))
-            term = builder.fmul(spread, builder.load(builder.gep(lines_, [pick]), align=1), flags=["contract"])
+            broadcast = builder.insert_element(vector(None), weight, cgutils.int32_t(0))
+            broadcast = builder.shuffle_vector(broadcast, broadcast, ir.VectorType(cgutils.int32_t, vector.count)(None))
+            term = builder.fmul(broadcast, builder.load(builder.gep(lines_, [pick]), align=1), flags=["contract"])
             builder.store(builder.fadd(builder.load(total), term, flags=["contract"]), total)
-        builder.store(builder.load(total), builder.gep(out_, [arguments[1]]), align=1)
+        builder.store(builder.load(total), builder.gep(out_, [row_]), align=1)
 
     return types.void(out, types.intp, lines, weights, picks, types.intp, types.intp), emit
 
@@ -232,15 +237,16 @@ def combine_lines(typing: Any, out: Any, row: Any, lines: Any, weights: Any, pic
 def rewriting_compiler(operators: Mapping[Any, Any], left_operands: Mapping[Any, Any], count_iteration: Any) -> type:
     """A `pipeline_class` for numba that changes three things in a function.
 
-    `operators` become calls of other functions. Before each of `left_operands`, a function of both operands gives the
-    left one. And each iteration of a loop replaces a counter by `count_iteration` of it.
+    - `a op b` becomes `operators[op](a, b)`.
+    - `a op b` becomes `left_operands[op](a, b) op b`, so that the left operand can be checked or converted.
+    - Each iteration of any loop runs `counter = count_iteration(counter)`, with one counter for the whole call.
     """
 
     class Compiler(compiler.CompilerBase):
         def define_pipelines(self) -> list[Any]:
             self.state.rewrites = operators, left_operands, count_iteration
             passes = compiler.DefaultPassBuilder.define_nopython_pipeline(self.state)
-            passes.add_pass_after(_Rewrite, InlineClosureLikes)  # so that comprehensions are in
+            passes.add_pass_after(_Rewrite, InlineClosureLikes)  # so that comprehensions are rewritten too
             passes.finalize()
             return [passes]
 
@@ -248,6 +254,7 @@ def rewriting_compiler(operators: Mapping[Any, Any], left_operands: Mapping[Any,
 
 
 def _assign_call(scope: Any, function: Callable[..., Any], arguments: list[Any], target: Any) -> Iterator[Any]:
+    """The statements of numba's IR for `target = function(*arguments)`."""
     name = scope.redefine("$ulamlab_function", target.loc)
     yield numba_ir.Assign(numba_ir.Global(function.__name__, function, target.loc), name, target.loc)
     yield numba_ir.Assign(numba_ir.Expr.call(name, arguments, (), target.loc), target, target.loc)
@@ -279,7 +286,7 @@ class _Rewrite(compiler_machinery.FunctionPass):
 
         for block in blocks.values():
             block.body = [new for old in block.body for new in rewritten(old)]
-        iterations = entry.scope.redefine("ulamlab_turns", entry.loc)
+        iterations = entry.scope.redefine("ulamlab_iterations", entry.loc)
         for header in analysis.compute_cfg_from_blocks(blocks).loops():
             blocks[header].body[:0] = _assign_call(entry.scope, count_iteration, [iterations], iterations)
         entry.prepend(numba_ir.Assign(numba_ir.Const(0, entry.loc), iterations, entry.loc))

@@ -8,10 +8,14 @@ from numpy import ndarray
 from .jit import kernel, rule_kernel, shared
 from .plane import Plane, image, rough_jacobian, rounding_error_at
 
+# The columns of an equation in `_solve`. Columns 0 and 1 are the factors of the x and y of this point's step. Then come
+# the factors of the next point's step and of the last point's step, and the right-hand side.
+_NEXT_X, _NEXT_Y, _LAST_X, _LAST_Y, _RIGHT = range(2, 7)
+
 
 @shared
 def _residuals(rule: Any, plane: Plane, points: ndarray, residuals: ndarray) -> float:
-    """Write the offset of each image from the next point, in units of the sizes. Returns the norm of all offsets."""
+    """Write the offset of each image from the next point, as a relative distance. Returns the norm of all offsets."""
     total = 0.0
     for i in range(len(points)):
         to_x = points[(i + 1) % len(points), 0]
@@ -24,162 +28,170 @@ def _residuals(rule: Any, plane: Plane, points: ndarray, residuals: ndarray) -> 
 
 
 @shared
-def _solve(J: ndarray, residuals: ndarray, rows: ndarray, steps: ndarray, is_degenerate: bool) -> tuple[float, float]:
-    """J[i] steps[i] - steps[i + 1] = -misses[i] round the orbit, by Givens rotations, which no instability spoils.
+def _solve(J: ndarray, residuals: ndarray, blocks: ndarray, steps: ndarray, is_degenerate: bool) -> tuple[float, float]:
+    """Solve J[i] steps[i] - steps[i + 1] = -residuals[i] round the orbit, and write the result into `steps`.
 
-    A row holds the factors of this point's step, the next one's and the last one's, and then the right side.
-    If `is_degenerate`, the equations do not fix one direction, as along a curve of orbits, and it gets no step.
-    Returns the largest step, and how far the equations are from that case, from 0 to 1/2.
+    It eliminates one point after another by Givens rotations, which stay accurate however unstable the orbit is. J[i]
+    is a Jacobian, row by row. blocks[i] is scratch space for the four equations that involve point i. If
+    `is_degenerate`, the equations leave one direction free, as along a curve of orbits, and that direction gets no
+    step.
+
+    Returns the largest step, and how far the equations are from degenerate, from 0 to 1/2.
     """
     q = len(J)
-    rows[:] = 0
+    blocks[:] = 0
     for r in range(2):
-        rows[0, r, r] = -1
-        rows[0, r, 6] = -residuals[q - 1, r]
-        rows[0, r, 4] = J[q - 1, 2 * r]
-        rows[0, r, 5] = J[q - 1, 2 * r + 1]
+        blocks[0, r, r] = -1
+        blocks[0, r, _RIGHT] = -residuals[q - 1, r]
+        blocks[0, r, _LAST_X] = J[q - 1, 2 * r]
+        blocks[0, r, _LAST_Y] = J[q - 1, 2 * r + 1]
     for i in range(q - 1):
-        block = rows[i]
+        block = blocks[i]
         for r in range(2):
             block[2 + r, 0] = J[i, 2 * r]
             block[2 + r, 1] = J[i, 2 * r + 1]
-            block[2 + r, 2 + r] = -1
-            block[2 + r, 6] = -residuals[i, r]
-        for top in range(2):
-            for r in range(top + 1, 4):
-                size = np.sqrt(block[top, top] ** 2 + block[r, top] ** 2)
-                if size > 0:
-                    c = block[top, top] / size
-                    s = block[r, top] / size
-                    for k in range(top, 7):
-                        block[top, k], block[r, k] = (
-                            c * block[top, k] + s * block[r, k],
-                            c * block[r, k] - s * block[top, k],
+            block[2 + r, _NEXT_X + r] = -1
+            block[2 + r, _RIGHT] = -residuals[i, r]
+        for pivot in range(2):
+            for r in range(pivot + 1, 4):
+                norm = np.sqrt(block[pivot, pivot] ** 2 + block[r, pivot] ** 2)
+                if norm > 0:
+                    c = block[pivot, pivot] / norm
+                    s = block[r, pivot] / norm
+                    for k in range(pivot, 7):
+                        block[pivot, k], block[r, k] = (
+                            c * block[pivot, k] + s * block[r, k],
+                            c * block[r, k] - s * block[pivot, k],
                         )
         for r in range(2):
-            rows[i + 1, r, 0] = block[2 + r, 2]
-            rows[i + 1, r, 1] = block[2 + r, 3]
-            for k in range(4, 7):
-                rows[i + 1, r, k] = block[2 + r, k]
-    end = rows[q - 1]
-    a = end[0, 0] + end[0, 4]
-    b = end[0, 1] + end[0, 5]
-    c = end[1, 0] + end[1, 4]
-    d = end[1, 1] + end[1, 5]
+            blocks[i + 1, r, 0] = block[2 + r, _NEXT_X]
+            blocks[i + 1, r, 1] = block[2 + r, _NEXT_Y]
+            for k in range(_LAST_X, 7):
+                blocks[i + 1, r, k] = block[2 + r, k]
+    last = blocks[q - 1]  # two equations remain, with the matrix ((a, b), (c, d)), for the last point's step (u, v)
+    a = last[0, 0] + last[0, _LAST_X]
+    b = last[0, 1] + last[0, _LAST_Y]
+    c = last[1, 0] + last[1, _LAST_X]
+    d = last[1, 1] + last[1, _LAST_Y]
     determinant = a * d - b * c
-    squares = a * a + b * b + c * c + d * d
+    norm_squared = a * a + b * b + c * c + d * d
     if is_degenerate:
-        u = (a * end[0, 6] + c * end[1, 6]) / squares
-        v = (b * end[0, 6] + d * end[1, 6]) / squares
+        u = (a * last[0, _RIGHT] + c * last[1, _RIGHT]) / norm_squared
+        v = (b * last[0, _RIGHT] + d * last[1, _RIGHT]) / norm_squared
     else:
-        u = (d * end[0, 6] - b * end[1, 6]) / determinant
-        v = (a * end[1, 6] - c * end[0, 6]) / determinant
+        u = (d * last[0, _RIGHT] - b * last[1, _RIGHT]) / determinant
+        v = (a * last[1, _RIGHT] - c * last[0, _RIGHT]) / determinant
     steps[q - 1, 0] = u
     steps[q - 1, 1] = v
     largest = max(abs(u), abs(v))
-    for i in range(q - 2, -1, -1):
+    for i in range(q - 2, -1, -1):  # back substitution
         for r in (1, 0):
-            row = rows[i, r]
-            known = row[2] * steps[i + 1, 0] + row[3] * steps[i + 1, 1] + row[4] * u + row[5] * v
-            steps[i, r] = (row[6] - known - (0.0 if r else row[1] * steps[i, 1])) / row[r]
+            row = blocks[i, r]
+            rest = row[_NEXT_X] * steps[i + 1, 0] + row[_NEXT_Y] * steps[i + 1, 1] + row[_LAST_X] * u + row[_LAST_Y] * v
+            steps[i, r] = (row[_RIGHT] - rest - (0.0 if r else row[1] * steps[i, 1])) / row[r]
             largest = max(largest, abs(steps[i, r]))
-    return largest, abs(determinant) / squares
+    return largest, abs(determinant) / norm_squared
 
 
 @rule_kernel
-def newton(rule: Any, plane: Plane, guesses: ndarray, rounds: int) -> ndarray:
-    """Improve each guess in place. Returns the root mean square of its residuals, and its last Newton step.
+def newton(rule: Any, plane: Plane, guesses: ndarray, iterations: int) -> ndarray:
+    """Improve each guessed orbit in place. Returns a row for each: its root mean square residual, and its last step.
 
-    That step is infinite where the Jacobians do not fix where along a curve of orbits this one lies.
+    That step is infinite where the orbit lies on a curve of orbits, so that the Jacobians do not fix its position.
     """
     q = guesses.shape[1]
     errors = np.zeros((len(guesses), 2))
     residuals = np.empty((q, 2))
     steps = np.empty((q, 2))
-    better = np.empty((q, 2))
+    trial = np.empty((q, 2))
     J = np.empty((q, 4))
-    rows = np.empty((q, 4, 7))
-    singular = 30 * plane.rounding_error ** (2 / 3)  # ten times the error of the slopes
+    blocks = np.empty((q, 4, 7))
+    min_regularity = 30 * plane.rounding_error ** (2 / 3)  # ten times the error of the Jacobians
     for n, points in enumerate(guesses):
-        size = _residuals(rule, plane, points, residuals)
+        norm = _residuals(rule, plane, points, residuals)
         uphill_steps = 0
-        for _ in range(rounds):
-            if not 0 < size < np.inf:
+        for _ in range(iterations):
+            if not 0 < norm < np.inf:
                 break
             for i in range(q):
                 J[i, 0], J[i, 1], J[i, 2], J[i, 3] = rough_jacobian(rule, plane, points[i, 0], points[i, 1])
-            largest, regularity = _solve(J, residuals, rows, steps, False)
+            largest, regularity = _solve(J, residuals, blocks, steps, False)
             errors[n, 1] = largest
-            new_size = np.inf
-            if regularity < singular and not largest < 1:  # a step beyond the whole map, along a curve of orbits
-                largest = _solve(J, residuals, rows, steps, True)[0]
+            new_norm = np.inf
+            # Along a curve of orbits the step can be larger than the whole map.
+            if regularity < min_regularity and not largest < 1:
+                largest = _solve(J, residuals, blocks, steps, True)[0]
                 errors[n, 1] = np.inf
             # A chain of tiny residue lies along a curved valley, and a good step first leads up its side.
-            is_uphill_allowed = size < 1e-4 and 1e-5 < largest < 1 and size < 1e-3 * largest and uphill_steps < 8
-            for share in (1.0, 0.4, 0.1, 0.02):
-                share /= max(largest / (0.1 / q if is_uphill_allowed else 0.2), 1)
+            is_uphill_allowed = norm < 1e-4 and 1e-5 < largest < 1 and norm < 1e-3 * largest and uphill_steps < 8
+            for damping in (1.0, 0.4, 0.1, 0.02):
+                damping /= max(largest / (0.1 / q if is_uphill_allowed else 0.2), 1)
                 for i in range(q):
-                    better[i, 0] = points[i, 0] + share * steps[i, 0] * plane.x_size
-                    better[i, 1] = points[i, 1] + share * steps[i, 1] * plane.y_size
-                new_size = _residuals(rule, plane, better, residuals)
-                if new_size < size or is_uphill_allowed:
+                    trial[i, 0] = points[i, 0] + damping * steps[i, 0] * plane.x_size
+                    trial[i, 1] = points[i, 1] + damping * steps[i, 1] * plane.y_size
+                new_norm = _residuals(rule, plane, trial, residuals)
+                if new_norm < norm or is_uphill_allowed:
                     break
-            if not (new_size < size or (is_uphill_allowed and size > 30 * plane.rounding_error * np.sqrt(q))):
+            if not (new_norm < norm or (is_uphill_allowed and norm > 30 * plane.rounding_error * np.sqrt(q))):
                 break
-            uphill_steps += new_size >= size
+            uphill_steps += new_norm >= norm
             for i in range(q):
-                points[i, 0] = better[i, 0]
-                points[i, 1] = better[i, 1]
-            size = new_size
+                points[i, 0] = trial[i, 0]
+                points[i, 1] = trial[i, 1]
+            norm = new_norm
             if largest < 1e-12:
                 break
-        errors[n, 0] = size / np.sqrt(q)
+        errors[n, 0] = norm / np.sqrt(q)
     return errors
 
 
 @rule_kernel
 def point_errors(rule: Any, plane: Plane, orbits: ndarray, jacobians: ndarray) -> ndarray:
-    """How far each point may be from the true orbit's, in shares of the sizes. It is infinite if a multiplier is 1.
+    """The relative error of each point of each orbit. It is infinite if a multiplier is 1.
 
-    It is the largest of Newton's steps for the orbit's residuals, and for three patterns of rounding errors.
+    It is the largest of four Newton steps: one for the orbit's residuals, and three for patterns of rounding errors.
     """
     q = orbits.shape[1]
-    found = np.empty(orbits.shape)
+    errors = np.empty(orbits.shape)
     residuals = np.empty((q, 2))
     steps = np.empty((q, 2))
     J = np.empty((q, 4))
-    rows = np.empty((q, 4, 7))
+    blocks = np.empty((q, 4, 7))
     for n, points in enumerate(orbits):
         rounding_error = 0.0
-        most = -1.0
+        worst = -1.0
         for i in range(q):
             for k in range(4):
                 J[i, k] = jacobians[n, i, k // 2, k % 2]
-            across = complex(J[i, 0], J[i, 2])
-            up = complex(J[i, 1], J[i, 3])
-            rounding_error = max(rounding_error, rounding_error_at(plane, points[i, 0], points[i, 1], across, up))
+            d_dx = complex(J[i, 0], J[i, 2])
+            d_dy = complex(J[i, 1], J[i, 3])
+            rounding_error = max(rounding_error, rounding_error_at(plane, points[i, 0], points[i, 1], d_dx, d_dy))
         _residuals(rule, plane, points, residuals)
         for pattern in range(4):
             for i in range(q if pattern else 0):
                 phase = pattern * (i + 1.0) ** 2  # in radians, so it is in step with no orbit
                 residuals[i, 0] = rounding_error * np.cos(phase)
                 residuals[i, 1] = rounding_error * np.sin(phase)
-            largest = _solve(J, residuals, rows, steps, False)[0]
-            if not largest <= most:
-                most = largest if largest < np.inf else np.inf
+            largest = _solve(J, residuals, blocks, steps, False)[0]
+            if not largest <= worst:
+                worst = largest if largest < np.inf else np.inf
                 for i in range(q):
                     for k in range(2):
-                        found[n, i, k] = steps[i, k] if most < np.inf else np.inf
-    return found
+                        errors[n, i, k] = steps[i, k] if worst < np.inf else np.inf
+    return errors
 
 
 @kernel
 def monodromy_of(jacobians: ndarray) -> tuple[ndarray, float, float]:
-    """The Jacobian of a whole period, its determinant as the product of the steps', and the error of its trace."""
+    """The Jacobian of a whole period, its determinant, and the error of its trace.
+
+    `jacobians` is a result of `plane.jacobians`, with the errors in its third row. The determinant is the product of
+    the steps' determinants.
+    """
     q = len(jacobians)
     determinant = 1.0
     variance = 0.0
-    before = np.empty((q + 1, 4))
+    before = np.empty((q + 1, 4))  # before[i] is the product of the Jacobians before step i, row by row
     before[0, 0] = 1
     before[0, 1] = 0
     before[0, 2] = 0
@@ -192,7 +204,7 @@ def monodromy_of(jacobians: ndarray) -> tuple[ndarray, float, float]:
         before[i + 1, 2] = J[1, 0] * a + J[1, 1] * c
         before[i + 1, 3] = J[1, 0] * b + J[1, 1] * d
         determinant *= J[0, 0] * J[1, 1] - J[0, 1] * J[1, 0]
-    e = 1.0  # with f, g and h, the product of the steps after this one
+    e = 1.0  # ((e, f), (g, h)) is the product of the Jacobians after step i
     f = 0.0
     g = 0.0
     h = 1.0

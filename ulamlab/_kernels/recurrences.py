@@ -8,9 +8,9 @@ from numpy import ndarray
 from .holes import KernelHole, mark_inside
 from .jit import inline, rule_kernel
 from .numba_internals import aligned, interleave
-from .rules import land, lift_lanes, step_lanes
+from .rules import fold_or_halt, lift_lanes, step_lanes
 
-_SHORT = 512
+_SHORT = 512  # a shorter excursion is counted by its exact length, which saves a search among the edges
 
 
 @inline
@@ -37,7 +37,7 @@ def cross(
     """
     length = np.empty(x.size, np.int64)
     # Eight copies of each counter, so that neighbouring lanes do not queue for the same one.
-    short = np.zeros((_SHORT, 8), np.int64)
+    short_counts = np.zeros((_SHORT, 8), np.int64)
     bits = np.zeros(x.size, np.uint64)
     lifted_x = aligned(x.size, np.float64)
     lifted_y = aligned(x.size, np.float64)
@@ -51,12 +51,12 @@ def cross(
             lift_lanes(rule, x, y, 0, x.size, lifted_x, lifted_y)
             for i in range(x.size):
                 length[i], age[i] = _update_age(age[i], rule.crosses(y[i], lifted_y[i]))
-                x[i], y[i] = land(rule, x[i], y[i], lifted_x[i], lifted_y[i])
+                x[i], y[i] = fold_or_halt(rule, x[i], y[i], lifted_x[i], lifted_y[i])
                 interleave(4)
         for i in range(x.size):
             if length[i] < _SHORT:
-                short[np.uint64(length[i]), i & 7] += 1
+                short_counts[np.uint64(length[i]), i & 7] += 1
             else:
                 returns[np.searchsorted(edges, length[i])] += 1
     for t in range(1, _SHORT):
-        returns[np.searchsorted(edges, t)] += short[t].sum()
+        returns[np.searchsorted(edges, t)] += short_counts[t].sum()

@@ -1,4 +1,4 @@
-"""Products of a sparse matrix with a density, or with a panel of vectors."""
+"""Products of a sparse matrix with a density, or with a *panel*: several vectors side by side, in rows of 64 bytes."""
 
 from typing import NamedTuple
 
@@ -9,7 +9,7 @@ from .jit import inline, kernel
 from .numba_internals import AHEAD, combine_lines
 
 PANEL_BYTES = 64
-_NEGLIGIBLE = 1e-250
+_NEGLIGIBLE = 1e-250  # a smaller entry is set to 0, before it can become denormal
 
 
 class SparseRows(NamedTuple):
@@ -22,7 +22,10 @@ class SparseRows(NamedTuple):
 
     @classmethod
     def of(cls, matrix: object, dtype: type = np.float64, *, grouped: bool = False) -> "SparseRows":
-        """Group neighbouring rows by length, unless they are, so that the processor predicts where each one ends."""
+        """Convert a SciPy matrix. If `grouped`, its rows are in a good order already, and keep it.
+
+        Otherwise each run of 1024 rows is sorted by length, so that the processor predicts where each row ends.
+        """
         csr = matrix.tocsr()  # type: ignore[attr-defined]
         order = np.arange(csr.shape[0]) if grouped else np.lexsort((np.diff(csr.indptr), np.arange(csr.shape[0]) >> 10))
         csr = csr[order]
@@ -32,26 +35,26 @@ class SparseRows(NamedTuple):
 
 @inline
 def _product(rows: SparseRows, vector: ndarray, image: ndarray) -> float:
-    """image = matrix @ vector. Returns its sum."""
+    """Write matrix @ vector into `image`, and return the sum of the image."""
     order, starts, columns, values = rows
-    whole = 0.0
+    image_sum = 0.0
     for r in range(order.size):
-        total = 0.0
+        row_sum = 0.0
         for k in range(np.uint64(starts[r]), np.uint64(starts[r + 1])):
-            total += values[k] * vector[columns[k]]
-        image[order[r]] = total
-        whole += total
-    return whole
+            row_sum += values[k] * vector[columns[k]]
+        image[order[r]] = row_sum
+        image_sum += row_sum
+    return image_sum
 
 
 @kernel
 def power(rows: SparseRows, vector: ndarray, scale: float, sums: ndarray) -> None:
-    """Multiply a vector in place by scale * matrix, once for each of `sums`, which get its sum before each."""
+    """Multiply a vector in place by scale * matrix, len(sums) times. sums[k] gets its sum before product number k."""
     image = np.empty(vector.size)
-    whole = vector.sum()
+    vector_sum = vector.sum()
     for step in range(sums.size):
-        sums[step] = whole
-        whole = scale * _product(rows, vector, image)
+        sums[step] = vector_sum
+        vector_sum = scale * _product(rows, vector, image)
         for i in range(vector.size):
             vector[i] = image[i] * scale if abs(image[i]) > _NEGLIGIBLE else 0.0
 
@@ -60,29 +63,29 @@ def power(rows: SparseRows, vector: ndarray, scale: float, sums: ndarray) -> Non
 def propagate(rows: SparseRows, density: ndarray, log_P: float, steps: int) -> tuple[float, float]:
     """Advance a density of sum 1 in place, rescaling it at every step.
 
-    Returns the log of all that has survived, and of the share that survived the last step.
+    Returns the new log_P, the log of the survival probability, and the log of the fraction that survived the last step.
     """
     image = np.empty(density.size)
-    log_share = 0.0
+    log_fraction = 0.0
     for _ in range(steps):
-        share = _product(rows, density, image)
-        if share == 0:
+        fraction = _product(rows, density, image)
+        if fraction == 0:
             density[:] = 0
             return -np.inf, -np.inf
-        scale = 1 / share
+        scale = 1 / fraction
         for i in range(density.size):
             # Arithmetic on denormal numbers is a hundred times slower.
             density[i] = image[i] * scale if image[i] > _NEGLIGIBLE else 0.0
-        log_share = np.log(share)
-        log_P += log_share
-    return log_P, log_share
+        log_fraction = np.log(fraction)
+        log_P += log_fraction
+    return log_P, log_fraction
 
 
 @kernel
 def multiply(rows: SparseRows, panels: tuple[ndarray, ndarray], tasks: ndarray) -> None:
-    """Each task is the number of the panel to multiply, and the first and last row to write into the other.
+    """Write rows of matrix @ panel into the other panel. The matrix must have been made with `grouped=True`.
 
-    The rows must have been `grouped` already.
+    Each row of `tasks` is the index of the panel to multiply, the first row to write, and the row after the last.
     """
     _, starts, columns, values = rows
     for task in range(len(tasks)):

@@ -7,14 +7,18 @@ from numpy import ndarray, uint64
 from .holes import BLOCK, KernelHole, block_buffers, mark_inside, step_block
 from .jit import inline, rule_kernel
 from .numba_internals import WIDEST, aligned
-from .rules import cell_of
+from .rules import Layout, cell_of
 
 LANES = WIDEST  # arrays of orbits are padded to a multiple of this, so that no orbit runs on its own
 SMALLEST_P = 1e-300
 
 
 class RealizationBatch(NamedTuple):
-    """Realizations that share the lanes. Number r has the n[r] orbits from first[r] on, and is at time t[r]."""
+    """Realizations that are stepped together. Number r has the n[r] orbits from first[r] on, and is at time t[r].
+
+    P[r] is its survival probability, and random[r] is the state of its generator. `ancestor` says from which of the
+    initial orbits each orbit descends.
+    """
 
     x: ndarray
     y: ndarray
@@ -27,7 +31,11 @@ class RealizationBatch(NamedTuple):
 
 
 class Refill(NamedTuple):
-    """When copies are made, how far from their parents, and within which bounds."""
+    """When copies are made, how far from their parents, and within which bounds.
+
+    At time t the number of orbits is kept at effort / t or more, with that minimum clipped to the range from N_f to
+    N_i. A copy is uniform in a box of x_spread by y_spread round its parent.
+    """
 
     N_i: int
     N_f: int
@@ -53,6 +61,7 @@ def _uniform(states: ndarray, r: int) -> float:
 
 @inline
 def _within(value: float, low: float, high: float, reflects: bool) -> float:
+    """Bring a value within the bounds, by reflection or by clipping."""
     if reflects:
         value = 2 * low - value if value < low else 2 * high - value if value > high else value
     return min(max(value, low), high)
@@ -60,7 +69,7 @@ def _within(value: float, low: float, high: float, reflects: bool) -> float:
 
 @inline
 def _end(batch: RealizationBatch, r: int) -> int:
-    """Where the lanes of a realization end."""
+    """The index after the last lane of realization r, with its padding."""
     return batch.first[r + 1] if r + 1 < batch.n.size else (batch.first[r] + batch.n[r] + LANES - 1) // LANES * LANES
 
 
@@ -76,25 +85,28 @@ def _pad(batch: RealizationBatch, r: int) -> None:
 def _replace_escaped(
     hole: KernelHole, batch: RealizationBatch, r: int, t: int, refill: Refill, flagged: ndarray, bits: ndarray
 ) -> None:
-    """Drop a realization's orbits that have escaped at time t, book the loss, and copy survivors up to the floor."""
+    """Drop the orbits of realization r that have escaped at time t, lower its P, and refill it with copies.
+
+    `flagged` says in which blocks an orbit has escaped. `bits` is scratch space for `mark_inside`.
+    """
     y_cut, y_min = hole.y_cut, max(hole.y_cut, refill.y_min)
     x, y, ancestor, first = batch.x, batch.y, batch.ancestor, batch.first[r]
-    end = before = first + batch.n[r]
-    for block in range((before - 1) // BLOCK, first // BLOCK - 1, -1):
+    end = old_end = first + batch.n[r]
+    for block in range((old_end - 1) // BLOCK, first // BLOCK - 1, -1):
         if flagged[block]:
-            for i in range(min(before, (block + 1) * BLOCK) - 1, max(first, block * BLOCK) - 1, -1):
+            for i in range(min(old_end, (block + 1) * BLOCK) - 1, max(first, block * BLOCK) - 1, -1):
                 if y[i] < y_cut:
                     end -= 1
                     x[i], y[i], ancestor[i] = x[end], y[end], ancestor[end]
-    if end == before:
+    if end == old_end:
         return
     alive = end - first  # parents are the orbits that lived through this step, never each other's copies
     batch.P[r] *= alive / batch.n[r]
     if batch.P[r] < SMALLEST_P:  # rounding would hold a denormal P constant
         batch.n[r], batch.P[r] = 0, 0.0
         return
-    floor = min(max((refill.effort + t - 1) // t, refill.N_f), refill.N_i)
-    while end < first + floor:
+    min_orbits = min(max((refill.effort + t - 1) // t, refill.N_f), refill.N_i)
+    while end < first + min_orbits:
         parent = first + int(_uniform(batch.random, r) * alive)
         new_x = x[parent] + refill.x_spread * (_uniform(batch.random, r) - 0.5)
         new_y = y[parent] + refill.y_spread * (_uniform(batch.random, r) - 0.5)
@@ -110,11 +122,11 @@ def _replace_escaped(
 
 @rule_kernel
 def survive(
-    rule: Any, hole: KernelHole, batch: RealizationBatch, steps: int, refill: Refill, layout: Any, histogram: ndarray
+    rule: Any, hole: KernelHole, batch: RealizationBatch, steps: int, refill: Refill, layout: Layout, histogram: ndarray
 ) -> int:
-    """Advance a team by `steps`, or until a realization has no orbit left. Returns the steps made.
+    """Advance a batch by `steps`, or until a realization has no orbit left. Returns the number of steps made.
 
-    Unless `histogram` is empty, every step adds the positions that the first realization starts it from.
+    Unless `histogram` is empty, the positions of the first realization are added to it before every step.
     """
     x, y, realizations = batch.x, batch.y, batch.n.size
     for r in range(realizations):
@@ -122,7 +134,7 @@ def survive(
     padded = _end(batch, realizations - 1)
     buffers = block_buffers()
     flagged = aligned(padded // BLOCK + 1, uint64)
-    for made in range(1, steps + 1):
+    for step in range(1, steps + 1):
         if histogram.size:
             for i in range(batch.n[0]):
                 column, row = cell_of(layout, x[i], y[i])
@@ -136,9 +148,9 @@ def survive(
         if any_escaped:
             died = False
             for r in range(realizations):
-                _replace_escaped(hole, batch, r, batch.t[r] + made, refill, flagged, buffers[2])
+                _replace_escaped(hole, batch, r, batch.t[r] + step, refill, flagged, buffers[2])
                 died |= batch.n[r] == 0
             if died:
-                return made
+                return step
             padded = _end(batch, realizations - 1)
     return steps

@@ -1,7 +1,7 @@
 """The growth of a tangent vector along orbits, however strongly a step contracts.
 
-A shadow orbit at a fixed distance shrinks into rounding on a sink. Here each step's derivative is a difference of its
-own, which is widened until it stands clear of the rule's rounding error.
+On a sink, the distance to a second orbit, which orbits.py and chaos_fields.py measure, is lost in rounding. Here each
+step's derivative is a finite difference of its own, which is widened until it is well above the rule's rounding error.
 """
 
 from typing import Any, NamedTuple
@@ -12,21 +12,21 @@ from numpy import ndarray
 from .elementary import log_of_positive
 from .jit import inline, rule_kernel, shared
 from .plane import nearest
-from .rules import add_noise, land
+from .rules import add_noise, fold_or_halt
 
-# The rows of the orbits' table. END is inf while an orbit goes on. The tangent is in shares of the sizes, GROWTH is the
-# log of its growth, and UNRESOLVED counts the steps whose contraction was lost in rounding.
+# The rows of the orbits' table. END is inf while an orbit goes on. The tangent is in units of the length scales, GROWTH
+# is the log of its growth, and UNRESOLVED counts the steps whose contraction was lost in rounding.
 END, X, Y, TANGENT_X, TANGENT_Y, GROWTH, UNRESOLVED = range(7)
 ROWS = 7
-_CLEAR = 1e4  # times the rounding error: a difference that is this large needs no wider one
-_VISIBLE = 10  # times the rounding error: a smaller difference says nothing, unless a wider one confirms it
-_JUMP = 0.01  # of the sizes: a larger difference has crossed a discontinuity
-_WIDENING = 1000
-_WIDEST = 0.01  # of the sizes
+_PRECISE_RATIO = 1e4  # a derivative of this many times its error needs no wider difference
+_RESOLVED_RATIO = 10  # a derivative below this many times its error is lost in rounding
+_JUMP = 0.01  # a larger relative difference has crossed a discontinuity
+_WIDENING = 1000  # the ratio of one width to the width before
+_MAX_WIDTH = 0.01  # the largest relative width
 
 
 class Lengths(NamedTuple):
-    """A period is 0 where the coordinate is no angle. The rounding error is a share of the sizes."""
+    """The length scales, the periods (0 where a coordinate is no angle), and an image's relative rounding error."""
 
     x_size: float
     y_size: float
@@ -42,7 +42,7 @@ def _norm(vector: complex) -> float:
 
 @shared
 def _offsets(rule: Any, lengths: Lengths, table: ndarray, images: ndarray, width: float, offsets: ndarray) -> None:
-    """From each orbit's image to that of the point which lies `width` along its tangent, in shares of the sizes."""
+    """Move each point by `width` along its tangent, and write the relative change of its image as dx + i dy."""
     x = np.empty(offsets.size)
     y = np.empty(offsets.size)
     for i in range(x.size):
@@ -52,9 +52,9 @@ def _offsets(rule: Any, lengths: Lengths, table: ndarray, images: ndarray, width
     new_y = np.empty(offsets.size)
     rule.lift_many(x, y, 0, x.size, new_x, new_y)
     for i in range(x.size):
-        across = nearest(new_x[i] - images[0, i], 0.0, lengths.x_period) / lengths.x_size
-        up = nearest(new_y[i] - images[1, i], 0.0, lengths.y_period) / lengths.y_size
-        offsets[i] = complex(across, up)
+        dx = nearest(new_x[i] - images[0, i], 0.0, lengths.x_period) / lengths.x_size
+        dy = nearest(new_y[i] - images[1, i], 0.0, lengths.y_period) / lengths.y_size
+        offsets[i] = complex(dx, dy)
 
 
 @inline
@@ -73,7 +73,7 @@ def _difference(forward: complex, backward: complex, is_narrowest: bool) -> comp
 def _differentiate(
     rule: Any, lengths: Lengths, table: ndarray, images: ndarray, slopes: ndarray, errors: ndarray
 ) -> None:
-    """The Jacobian times each tangent, and its error. No orbit's result depends on the others."""
+    """Write the Jacobian times each tangent into `slopes`, and its error into `errors`. The orbits are independent."""
     forward = np.empty_like(slopes)
     backward = np.empty_like(slopes)
     settled = np.zeros(slopes.size, np.bool_)
@@ -86,22 +86,23 @@ def _differentiate(
                 continue
             slope = _difference(forward[i], -backward[i], width == narrowest) * (1 / width)
             change = _norm(slope - slopes[i])
-            if width > narrowest and not change < _VISIBLE * errors[i]:  # curvature has spoilt the wider one
+            # A change beyond the error means that curvature has spoilt the wider difference.
+            if width > narrowest and not change < _RESOLVED_RATIO * errors[i]:
                 settled[i] = True
                 continue
-            # Near the origin floats are finer than the rounding error, which shows in that two widths agree.
-            is_confirmed = width > narrowest and change * _CLEAR < _norm(slope)
+            # Near the origin floats are finer than the rounding error. Two widths then agree, and bound the error.
+            is_confirmed = width > narrowest and change * _PRECISE_RATIO < _norm(slope)
             slopes[i] = slope
             errors[i] = change if is_confirmed else lengths.rounding_error / width
-            settled[i] = not _norm(slope) < _CLEAR * errors[i]
-        if width >= _WIDEST or settled.all():
+            settled[i] = not _norm(slope) < _PRECISE_RATIO * errors[i]
+        if width >= _MAX_WIDTH or settled.all():
             return
-        width = min(width * _WIDENING, _WIDEST)
+        width = min(width * _WIDENING, _MAX_WIDTH)
 
 
 @rule_kernel
 def advance_tangents(rule: Any, lengths: Lengths, table: ndarray, steps: int) -> None:
-    """Advance the orbits of a rule without a fold, in place. One that would get off the grid halts."""
+    """Advance orbits and tangents in place, for a rule without a fold. One that would leave the grid halts."""
     x = table[X]
     y = table[Y]
     images = np.empty((2, x.size))
@@ -114,11 +115,11 @@ def advance_tangents(rule: Any, lengths: Lengths, table: ndarray, steps: int) ->
         for i in range(x.size):
             u, v = images[0, i], images[1, i]
             new_x, new_y = rule.fold(u, v)
-            size = _norm(slopes[i])
-            if rule.holds(new_x, new_y) and size < np.inf:
-                table[GROWTH, i] += log_of_positive(max(size, _VISIBLE * errors[i]))
-                table[UNRESOLVED, i] += size <= _VISIBLE * errors[i]
-                if size > 0:
-                    table[TANGENT_X, i] = slopes[i].real / size
-                    table[TANGENT_Y, i] = slopes[i].imag / size
-            x[i], y[i] = land(rule, x[i], y[i], u, v)
+            stretch = _norm(slopes[i])
+            if rule.is_on_grid(new_x, new_y) and stretch < np.inf:
+                table[GROWTH, i] += log_of_positive(max(stretch, _RESOLVED_RATIO * errors[i]))
+                table[UNRESOLVED, i] += stretch <= _RESOLVED_RATIO * errors[i]
+                if stretch > 0:
+                    table[TANGENT_X, i] = slopes[i].real / stretch
+                    table[TANGENT_Y, i] = slopes[i].imag / stretch
+            x[i], y[i] = fold_or_halt(rule, x[i], y[i], u, v)

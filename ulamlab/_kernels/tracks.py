@@ -7,20 +7,20 @@ from numpy import ndarray, uint64
 
 from .jit import inline, kernel
 from .numba_internals import prefetch
-from .rules import cell_of
+from .rules import COLUMNS, X_MIN, Y_MIN, Layout, cell_of
 
 MISSING = -1
 OUTSIDE = -2
-_AHEAD = 24  # keys, whose rows are fetched meanwhile
+_AHEAD = 24  # how many keys ahead `insert` prefetches
 
 
 @kernel
-def extent(points: ndarray, ends: ndarray) -> None:
-    """Widen the least and the greatest x and y, to hold the points that have both."""
-    left = ends[0]
-    right = ends[1]
-    bottom = ends[2]
-    top = ends[3]
+def extent(points: ndarray, bounds: ndarray) -> None:
+    """Widen `bounds`, which is (left, right, bottom, top), to hold every point whose x and y are finite."""
+    left = bounds[0]
+    right = bounds[1]
+    bottom = bounds[2]
+    top = bounds[3]
     for i in range(len(points)):
         x = points[i, 0]
         y = points[i, 1]
@@ -29,21 +29,21 @@ def extent(points: ndarray, ends: ndarray) -> None:
             right = max(right, x)
             bottom = min(bottom, y)
             top = max(top, y)
-    ends[0] = left
-    ends[1] = right
-    ends[2] = bottom
-    ends[3] = top
+    bounds[0] = left
+    bounds[1] = right
+    bounds[2] = bottom
+    bounds[3] = top
 
 
 @kernel
-def locate(points: ndarray, layout: Any, far: Any, periods: Any) -> ndarray:
-    """The cell of each point, or MISSING or OUTSIDE. `far` is the upper right corner, and a period of 0 is none."""
+def locate(points: ndarray, layout: Layout, top_right: tuple[float, ...], periods: tuple[float, ...]) -> ndarray:
+    """The cell of each point, or MISSING or OUTSIDE. A period is 0 where the coordinate does not wrap."""
     cells = np.empty(len(points), np.int32)
-    left = layout[0]
-    bottom = layout[1]
+    left = layout[X_MIN]
+    bottom = layout[Y_MIN]
     x_period, y_period = periods
     flat = points.ravel()
-    columns = np.int32(layout[4])
+    columns = np.int32(layout[COLUMNS])
     for i in range(len(points)):
         x = flat[2 * i]
         y = flat[2 * i + 1]
@@ -52,47 +52,54 @@ def locate(points: ndarray, layout: Any, far: Any, periods: Any) -> ndarray:
             x = max(x - x_period * np.floor((x - left) / x_period), left)
         if y_period:
             y = max(y - y_period * np.floor((y - bottom) / y_period), bottom)
-        is_inside = is_known & (x >= left) & (x <= far[0]) & (y >= bottom) & (y <= far[1])
+        is_inside = is_known & (x >= left) & (x <= top_right[0]) & (y >= bottom) & (y <= top_right[1])
         column, row = cell_of(layout, x if is_inside else left, y if is_inside else bottom)
         cells[i] = row * columns + column if is_inside else OUTSIDE if is_known else MISSING
     return cells
 
 
 @kernel
-def pair(cells: ndarray, sources: int, ticks: ndarray | None, time: int, length: int, lag: int, size: int) -> ndarray:
-    """The key of the step from each of the first cells, or -1. Without ticks, the first is at this time of a track."""
-    keys = np.full(sources, -1)
+def pair(cells: ndarray, n: int, ticks: ndarray | None, offset: int, length: int, lag: int, n_cells: int) -> ndarray:
+    """The key of the transition from each of the first n samples to the sample `lag` later, or -1 if there is none.
+
+    `cells` holds the cell of each sample, and a key is target * n_cells + source. `ticks` holds the time of each sample
+    as a whole number. If it is None, the samples are evenly spaced tracks of `length` samples, one after another, and
+    the first sample is number `offset` of its track.
+    """
+    keys = np.full(n, -1)
     if ticks is None:
         first = 0
-        while first < sources:  # a track at a time
-            steps = min(length - lag - time, sources - first)
-            here = cells[first:]
-            later = cells[first + lag :]
-            own = keys[first:]
+        while first < n:  # a track at a time
+            steps = min(length - lag - offset, n - first)
+            sources = cells[first:]
+            targets = cells[first + lag :]
+            out = keys[first:]
             for i in range(steps):
-                own[i] = np.int64(later[i]) * size + here[i] if (here[i] >= 0) & (later[i] >= 0) else -1
-            first = first + length - time
-            time = 0
+                out[i] = np.int64(targets[i]) * n_cells + sources[i] if (sources[i] >= 0) & (targets[i] >= 0) else -1
+            first = first + length - offset
+            offset = 0
     else:
         j = 0
-        for i in range(sources):
+        for i in range(n):
             while j + 1 < ticks.size and ticks[j] < ticks[i] + lag:
                 j += 1
             if ticks[j] == ticks[i] + lag and cells[i] >= 0 and cells[j] >= 0:
-                keys[i] = np.int64(cells[j]) * size + cells[i]
+                keys[i] = np.int64(cells[j]) * n_cells + cells[i]
     return keys
 
 
 @inline
 def _slot(key: int, shift: Any) -> Any:
+    """The row of the table at which the search for a key begins, by Fibonacci hashing."""
     return uint64(key) * uint64(0x9E3779B97F4A7C15) >> shift
 
 
 @kernel
-def insert(table: ndarray, room: int, keys: ndarray, counts: ndarray | None) -> tuple[int, int]:
-    """Add to rows of a key and its count, of which there are a power of two, until so many keys are new.
+def insert(table: ndarray, max_new: int, keys: ndarray, counts: ndarray | None) -> tuple[int, int]:
+    """Add counts to a hash table, and stop before more than `max_new` keys are new. Without `counts`, each key adds 1.
 
-    Returns how many of the keys were taken, and how many of those were new.
+    The table has a power of two of rows, each a key and its count. A count of 0 marks a free row. Negative keys are
+    skipped. Returns how many keys were processed, and how many of them were new.
     """
     mask = uint64(len(table) - 1)
     shift = uint64(64 - np.rint(np.log2(len(table))))
@@ -104,7 +111,7 @@ def insert(table: ndarray, room: int, keys: ndarray, counts: ndarray | None) -> 
         if key < 0:
             continue
         if table[slot, 0] != key:
-            if new == room:
+            if new == max_new:
                 return i, new
             while table[slot, 0] != key and table[slot, 1]:
                 slot = (slot + uint64(1)) & mask

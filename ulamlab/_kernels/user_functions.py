@@ -1,4 +1,4 @@
-"""Compile a user's function that cannot be traced, so that it means what its Python means."""
+"""Compile a user's function that cannot be traced, so that it gives the results that Python would."""
 
 import math
 import operator
@@ -16,17 +16,17 @@ from .assembly import FAILED, FAILED_X, FAILED_Y, STRICT
 from .jit import INTEGER, OPTIONS, POINTER, inline
 from .numba_internals import address_of, rewriting_compiler
 
-_MOST_ITERATIONS = 10**7  # of a function's loops, in one call
-ENDLESS = "A loop in the rule has not ended after 1e7 turns. Make it return NaN where it cannot end."
-_TOO_LARGE = 2.0**63
+_MOST_ITERATIONS = 10**7  # the limit for all the loops of a function together, in one call
+ENDLESS = "A loop in the rule has not ended after 1e7 iterations. Make it return NaN where it cannot end."
+_INT64_LIMIT = 2.0**63
 _INTEGER_OVERFLOW = (
     "A product or power of two whole numbers in the rule is a fraction, or is above 9e18. "
     "Write one of them as a float, as in 2.0**n."
 )
 
 
-def _by_types(choose: Callable[..., Any]) -> Callable[..., Any]:
-    """A function for compiled code alone. `choose` gets the arguments' types, and returns what to compile."""
+def _overloaded(choose: Callable[..., Any]) -> Callable[..., Any]:
+    """Make a function that only compiled code can call. `choose` gets the argument types, and returns its body."""
 
     def placeholder(*arguments: Any) -> Any:
         raise NotImplementedError
@@ -36,36 +36,41 @@ def _by_types(choose: Callable[..., Any]) -> Callable[..., Any]:
     return placeholder
 
 
-def _are_whole(*kinds: Any) -> bool:
-    return all(isinstance(kind, types.Integer) and kind.signed for kind in kinds)
+def _are_integers(*numba_types: Any) -> bool:
+    return all(isinstance(one, types.Integer) and one.signed for one in numba_types)
 
 
-@_by_types
-def float_if_whole(a: Any, b: Any) -> Any:
-    return (lambda a, b: a * 1.0) if _are_whole(a, b) else (lambda a, b: a)
+@_overloaded
+def float_if_integers(a: Any, b: Any) -> Any:
+    """`a`, as a float if both operands are integers."""
+    return (lambda a, b: a * 1.0) if _are_integers(a, b) else (lambda a, b: a)
 
 
-@_by_types
+@_overloaded
 def checked_factor(a: Any, b: Any) -> Any:
+    """`a`, after a check that a product of integers a * b fits in 64 bits."""
+
     def checked(a: Any, b: Any) -> Any:
-        if abs(a * 1.0 * b) >= _TOO_LARGE:
+        if abs(a * 1.0 * b) >= _INT64_LIMIT:
             raise BadArgumentError(_INTEGER_OVERFLOW)
         return a
 
-    return checked if _are_whole(a, b) else lambda a, b: a
+    return checked if _are_integers(a, b) else lambda a, b: a
 
 
-@_by_types
+@_overloaded
 def checked_base(a: Any, b: Any) -> Any:
+    """`a`, after a check that a power of integers a ** b is an integer that fits in 64 bits."""
+
     def checked(a: Any, b: Any) -> Any:
-        if (b < 0 and abs(a) != 1) or abs(a * 1.0) ** b >= _TOO_LARGE:
+        if (b < 0 and abs(a) != 1) or abs(a * 1.0) ** b >= _INT64_LIMIT:
             raise BadArgumentError(_INTEGER_OVERFLOW)
         return a
 
-    return checked if _are_whole(a, b) else lambda a, b: a
+    return checked if _are_integers(a, b) else lambda a, b: a
 
 
-@_by_types
+@_overloaded
 def modulo(a: Any, b: Any) -> Any:
     """`x % 1` is x - floor(x), which is the same number and far quicker."""
     if isinstance(a, types.Float) and isinstance(b, types.Number):
@@ -73,14 +78,15 @@ def modulo(a: Any, b: Any) -> Any:
     return lambda a, b: a % b
 
 
-@_by_types
+@_overloaded
 def dot(a: Any, b: Any) -> Any:
-    if isinstance(a, types.Array) and isinstance(b, types.Array) and a.dtype == b.dtype and not _are_whole(a.dtype):
+    """np.dot, also for tuples, integers and mixed types, which are converted to floats."""
+    if isinstance(a, types.Array) and isinstance(b, types.Array) and a.dtype == b.dtype and not _are_integers(a.dtype):
         return lambda a, b: np.dot(a, b)
     return lambda a, b: np.dot(np.asarray(a) * 1.0, np.asarray(b) * 1.0)
 
 
-@_by_types
+@_overloaded
 def clip(a: Any, a_min: Any, a_max: Any) -> Any:
     if not isinstance(a, types.Number):
         return lambda a, a_min, a_max: np.clip(a, a_min, a_max)
@@ -91,7 +97,7 @@ def clip(a: Any, a_min: Any, a_max: Any) -> Any:
     return lambda a, a_min, a_max: a_min if a < a_min else a_max if a > a_max else a
 
 
-@_by_types
+@_overloaded
 def log(a: Any, base: Any = None) -> Any:
     if isinstance(base, types.Number):
         return lambda a, base=None: math.log(a) / math.log(base)
@@ -105,10 +111,10 @@ def fmod(a: float, b: float) -> float:
 
 @inline
 def remainder(a: float, b: float) -> float:
-    """Exact, as `fmod` is. A tie goes to the even multiple."""
-    size = abs(b * 1.0)
-    rest = np.fmod(a * 1.0, 2 * size)
-    return rest - size * np.rint(rest / size)
+    """math.remainder. It is exact, as `fmod` is, and a tie goes to the even multiple."""
+    divisor = abs(b * 1.0)
+    rest = np.fmod(a * 1.0, 2 * divisor)
+    return rest - divisor * np.rint(rest / divisor)
 
 
 @inline
@@ -116,7 +122,7 @@ def factorial(n: int) -> float:
     return np.rint(math.gamma(n + 1.0))
 
 
-# What Python can do with numbers, and numba cannot.
+# Functions that numba lacks, or has for fewer types of argument than Python, and what is compiled in their place.
 REPLACEMENTS: dict[Any, Any] = {
     math.fmod: fmod,
     math.remainder: remainder,
@@ -131,11 +137,14 @@ REPLACEMENTS: dict[Any, Any] = {
 
 
 class Integers(Enum):
-    """What becomes of a power and of a product of whole numbers. Python's have no bound, and the processor's do."""
+    """How powers and products of integers are compiled. Python's integers have no bound, and the processor's do.
 
-    CHECKED = checked_base, checked_factor  # one that does not fit is an error
-    POWERS_AS_FLOATS = float_if_whole, checked_factor
-    ALL_AS_FLOATS = float_if_whole, float_if_whole
+    A value is two functions, which give the left operand of a power and the left operand of a product.
+    """
+
+    CHECKED = checked_base, checked_factor  # a result that does not fit is an error
+    POWERS_AS_FLOATS = float_if_integers, checked_factor
+    ALL_AS_FLOATS = float_if_integers, float_if_integers
     WRAPPING = ()  # right for a hash, which keeps the low bits alone
 
     def __reduce_ex__(self, protocol: Any) -> Any:
@@ -151,14 +160,16 @@ def _count_iteration(iterations: int) -> int:
 
 
 def jit_user_function(function: Callable[..., Any], integers: Integers) -> Any:
-    guarded = operator.pow, operator.mul, operator.ipow, operator.imul
+    """A numba function with checked indices, a limit on its loops, and Python's meaning of the operators."""
+    may_overflow = operator.pow, operator.mul, operator.ipow, operator.imul
     operators = {operator.mod: modulo, operator.imod: modulo, operator.matmul: dot}
-    pipeline = rewriting_compiler(operators, dict(zip(guarded, 2 * integers.value, strict=False)), _count_iteration)
+    left_operands = dict(zip(may_overflow, 2 * integers.value, strict=False))
+    pipeline = rewriting_compiler(operators, left_operands, _count_iteration)
     return numba.njit(boundscheck=True, pipeline_class=pipeline, **OPTIONS)(function)
 
 
 def _arguments(getters: Sequence[Callable[[Any], Any]]) -> Callable[[Any], tuple[Any, ...]]:
-    """A function that gives what each getter does. numba can only build a mixed tuple item by item."""
+    """A function that returns the tuple of `getter(values)` for all getters. numba must build it item by item."""
     if not getters:
         return inline(lambda values: ())
     others = _arguments(getters[:-1])
@@ -167,7 +178,7 @@ def _arguments(getters: Sequence[Callable[[Any], Any]]) -> Callable[[Any], tuple
 
 
 def _storer(count: int) -> Callable[[Any, Any], None]:
-    """A function that copies so many results, of any real types, into an array."""
+    """A function that copies `count` results, of any real types, into an array."""
     if not count:
         return inline(lambda results, values: None)
     store_others = _storer(index := count - 1)
@@ -180,10 +191,11 @@ def _storer(count: int) -> Callable[[Any, Any], None]:
 
 
 def lane_by_lane(function: Any, getters: Sequence[Callable[[Any], Any]], inputs: int, outputs: int) -> tuple[int, Any]:
-    """The address of `run(table, lanes, given)`, and `evaluate(values)`, which is one lane and raises any exception.
+    """Wrap a user's compiled function, so that a program can call it on one lane after another.
 
-    The table has a row for each of the inputs, from which the getters make the arguments of the compiled function. Its
-    results take the place of the first rows.
+    Returns the address of `run(table, lanes, given)`, and `evaluate(values)`, which computes one lane in place and
+    raises any exception. The table has `inputs` rows, from which the getters make the function's arguments. The results
+    overwrite the first `outputs` rows. `given` is described in assembly.py.
     """
     arguments = _arguments(getters)
     store = _storer(outputs)
@@ -210,5 +222,6 @@ def lane_by_lane(function: Any, getters: Sequence[Callable[[Any], Any]], inputs:
             for row in range(outputs):
                 table[row * lanes + lane] = np.nan if has_failed else values[row]
 
-    function.compile(tuple(numba.typeof(get(np.zeros(inputs))) for get in getters))  # for an error with the user's line
+    # Compiled on its own first, so that an error names the user's line.
+    function.compile(tuple(numba.typeof(get(np.zeros(inputs))) for get in getters))
     return address_of(run, POINTER, INTEGER, POINTER), evaluate
