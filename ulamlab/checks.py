@@ -26,6 +26,7 @@ def _describe_bounds(low: float, high: float) -> str:
 
 
 def number(name: str, value: Any, low: float = -math.inf, high: float = math.inf) -> float:
+    """The value as a finite float from `low` to `high`."""
     real = _as_real(value)
     if not (abs(real) < 1e308 and low <= real <= high):
         raise BadArgumentError(f"{name}={value!r} cannot be used. Give a finite number{_describe_bounds(low, high)}.")
@@ -57,6 +58,7 @@ def pair(name: str, value: Any, *, endless: bool = False) -> Point:
 
 
 def points(x: Any, y: Any) -> tuple[np.ndarray, np.ndarray]:
+    """x and y as float arrays of one shape."""
     try:
         x, y = np.broadcast_arrays(np.asarray(x, float), np.asarray(y, float))
     except (TypeError, ValueError):
@@ -65,5 +67,6 @@ def points(x: Any, y: Any) -> tuple[np.ndarray, np.ndarray]:
 
 
 def instance(name: str, value: Any, kind: type, example: str) -> None:
+    """Refuse a value that is not of this `kind`. The message asks for `example` instead."""
     if not isinstance(value, kind):
         raise BadArgumentError(f"{name} is a {type(value).__name__}, which cannot be used. Give {example}.")

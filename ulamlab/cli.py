@@ -21,7 +21,8 @@ from .storage.atomic import new_file
 from .systems.holes import Hole, Leak, parse
 
 _ADAPTIVE = "the paper's, or more where orbits escape fast"
-_SURVIVAL_DEFAULTS = {"N_i": "1e6", "N_f": _ADAPTIVE, "t_max": "1e6", "epsilon": _ADAPTIVE}  # as the help gives them
+# The options of `survival`, and the words for their defaults in its help.
+_SURVIVAL_DEFAULTS = {"N_i": "1e6", "N_f": _ADAPTIVE, "t_max": "1e6", "epsilon": _ADAPTIVE}
 
 
 class _Parser(argparse.ArgumentParser):
@@ -40,7 +41,7 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=ul.__version__)
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
 
-    def command(name: str, action: Callable[[Any], None], example: str, *, computes: bool = False) -> Any:
+    def command(name: str, action: Callable[..., None], example: str, *, computes: bool = False) -> Any:
         epilog = f"example:\n  ulamlab {name} {example}"
         sub = commands.add_parser(name, help=action.__doc__, description=action.__doc__, epilog=epilog, **style)
         sub.set_defaults(action=action)
@@ -60,14 +61,14 @@ def _parser() -> argparse.ArgumentParser:
     survival = command("survival", _survival, "--N_f 1000 --t_max 1e9 --realizations 10", computes=True)
     for sub in (matrix, modes, survival):
         sub.add_argument("--map", choices=["standard", "separatrix"], help="default: standard, unless --Lambda is set")
-        sub.add_argument("--K", type=float, help="of the standard map; default: the critical value")
-        sub.add_argument("--Lambda", type=float, help="of the separatrix map; default: the critical value")
+        sub.add_argument("--K", type=float, help="the standard map's kick; default: the critical value")
+        sub.add_argument("--Lambda", type=float, help="the separatrix map's twist; default: the critical value")
         sub.add_argument("--seed", type=number, default=0)
         sub.add_argument("--out", metavar="FILE", help="also save the result as NetCDF")
     for sub in (matrix, modes):
         sub.add_argument("--M", type=number, required=True, help="columns of the grid")
         sub.add_argument("--steps", type=number, help="default: as the explorers choose")
-        sub.add_argument("--orbits", type=number, help="start so many at one point; default: 2048, spread out")
+        sub.add_argument("--orbits", type=number, help="start this many orbits at one point; default: 2048, spread out")
     for sub in (modes, survival):
         sub.add_argument("--y_cut", "--y-cut", type=float, help="default: the paper's")
         sub.add_argument("--hole", help="in place of the band, as in 'Box(y=(0, 0.05)) | Disc((0.1, 0.15), 0.02)'")
@@ -96,7 +97,7 @@ ul.ulam_survival(ul.ulam_matrix(ul.StandardMap(), 25, 1e6).absorb(), 1e4)
 """
 
 
-def _lab(options: Any) -> None:
+def _lab(options: argparse.Namespace) -> None:
     """Open JupyterLab on a working copy of the notebooks."""
     _notebooks(options)
     first = min(path.name for path in bundled("notebooks").glob("*.ipynb"))
@@ -104,16 +105,16 @@ def _lab(options: Any) -> None:
     if hasattr(os, "geteuid") and os.geteuid() == 0:  # as in a container
         flags.append("--allow-root")
     sys.stdout.flush()
-    with subprocess.Popen([sys.executable, "-c", _WARM_UP], stderr=subprocess.DEVNULL) as compiler:
+    with subprocess.Popen([sys.executable, "-c", _WARM_UP], stderr=subprocess.DEVNULL) as warm_up:
         try:
             from jupyterlab.labapp import LabApp
 
             LabApp.launch_instance([*flags, *options.lab_flags])
         finally:
-            compiler.kill()
+            warm_up.kill()
 
 
-def _notebooks(options: Any) -> None:
+def _notebooks(options: argparse.Namespace) -> None:
     """Copy the notebooks into a folder. A file that is already there is never touched."""
     target = Path(options.folder)
     target.mkdir(parents=True, exist_ok=True)
@@ -127,7 +128,7 @@ def _notebooks(options: Any) -> None:
             print(f"copied {copy}")
 
 
-def _cache(options: Any) -> None:
+def _cache(options: argparse.Namespace) -> None:
     """List the cache, or clear it."""
     if options.what == "clear":
         print(f"Freed {ul.clear_cache() / 1e6:.1f} MB in {cache.folder()}")
@@ -138,20 +139,20 @@ def _cache(options: Any) -> None:
     print(f"{len(entries)} entries, {sum(entry.bytes for entry in entries) / 1e6:.1f} MB in {cache.folder()}")
 
 
-def _map(options: Any) -> ul.Map:
+def _map(options: argparse.Namespace) -> ul.Map:
     name = options.map or ("standard" if options.Lambda is None else "separatrix")
-    parameter, wrong = ("K", "Lambda") if name == "standard" else ("Lambda", "K")
-    if getattr(options, wrong) is not None:
-        raise BadArgumentError(f"The {name} map has no --{wrong}. Use --{parameter}, or choose the other --map.")
+    parameter, other = ("K", "Lambda") if name == "standard" else ("Lambda", "K")
+    if getattr(options, other) is not None:
+        raise BadArgumentError(f"The {name} map has no --{other}. Use --{parameter}, or choose the other --map.")
     map_class = ul.StandardMap if name == "standard" else ul.SeparatrixMap
     return map_class() if getattr(options, parameter) is None else map_class(getattr(options, parameter))
 
 
-def _hole(options: Any) -> Hole | None:
+def _hole(options: argparse.Namespace) -> Hole | None:
     return None if options.hole is None else parse(options.hole)
 
 
-def _compute_and_save(options: Any, compute: Callable[[], Any]) -> None:
+def _compute_and_save(options: argparse.Namespace, compute: Callable[[], Any]) -> None:
     if options.out is None:
         print(compute())
         return
@@ -161,16 +162,16 @@ def _compute_and_save(options: Any, compute: Callable[[], Any]) -> None:
     print(result)
 
 
-def _matrix(options: Any) -> ul.UlamMatrix:
+def _matrix(options: argparse.Namespace) -> ul.UlamMatrix:
     return ul.ulam_matrix(_map(options), options.M, options.steps, seed=options.seed, orbits=options.orbits)
 
 
-def _ulam(options: Any) -> None:
+def _ulam(options: argparse.Namespace) -> None:
     """Count an Ulam matrix into the cache."""
     _compute_and_save(options, lambda: _matrix(options))
 
 
-def _spectrum(options: Any) -> None:
+def _spectrum(options: argparse.Namespace) -> None:
     """Compute a spectrum, and its matrix, into the cache."""
     if options.closed and (options.y_cut, options.hole) != (None, None):
         raise BadArgumentError("A --closed matrix has no --y_cut and no --hole. Leave one of them out.")
@@ -184,14 +185,14 @@ def _spectrum(options: Any) -> None:
     _compute_and_save(options, compute)
 
 
-def _survival(options: Any) -> None:
+def _survival(options: argparse.Namespace) -> None:
     """Run the survival Monte Carlo method into the cache."""
     names = (*_SURVIVAL_DEFAULTS, "realizations", "y_cut", "start", "seed", "effort")
     arguments = {name: getattr(options, name) for name in names}
     _compute_and_save(options, lambda: ul.survival_mc(_map(options), hole=_hole(options), **arguments))
 
 
-def _paper(options: Any) -> None:
+def _paper(options: argparse.Namespace) -> None:
     """Draw the paper's 16 figures and two videos, and write the scorecard."""
     from .paper import Data, recompute, write_all
 

@@ -43,14 +43,14 @@ def standard(K: float = K_GOLDEN) -> CustomMap:
 
 
 def henon(c: float = 0.24) -> CustomMap:
-    """The area-preserving quadratic map: a shear, then a turn by the angle whose cosine is c (Hénon 1969).
+    """The area-preserving quadratic map: a shear, then a rotation by the angle whose cosine is c (Hénon 1969).
 
     The published map has no edge. Ours counts an orbit as escaped once it leaves the square, though a few come back.
 
     Parameters
     ----------
     c : float, default 0.24
-        The cosine of the turn, from -1 to 1.
+        The cosine of the rotation's angle, from -1 to 1.
 
     Returns
     -------
@@ -255,7 +255,7 @@ def henon_heiles(E: float = 1 / 8) -> CustomMap:
             return (math.nan,) * 4
         return 0, y, math.sqrt(2 * E - py**2 - y**2 + 2 * y**3 / 3), py
 
-    reach = max(0.6, round(1.1 * math.sqrt(2 * checks.number("E", E, 0.006)), 1))
+    half_width = max(0.6, round(1.1 * math.sqrt(2 * checks.number("E", E, 0.006)), 1))
     map = section_map(
         flow,
         (E,),
@@ -263,8 +263,8 @@ def henon_heiles(E: float = 1 / 8) -> CustomMap:
         state=state,
         coordinates=(1, 3),
         orbit_start=(-0.1, 0),
-        x_range=(-reach, 1),
-        y_range=(-reach, reach),
+        x_range=(-half_width, 1),
+        y_range=(-half_width, half_width),
         open=E > 1 / 6,
         name="Hénon–Heiles",
         labels=("y", "dy/dt"),

@@ -44,15 +44,15 @@ def write_all(folder: PathLike, data: Data | None = None, *, overwrite: bool = F
     """Write fig01 to fig16 as PNG and PDF, the two videos and scorecard.csv, yielding each path."""
     folder = Path(folder)
     data = data or Data()
-    images = {n: [folder / f"fig{n:02}.{ending}" for ending in ("png", "pdf")] for n in range(1, len(_FIGURES) + 1)}
+    images = {n: [folder / f"fig{n:02}.{suffix}" for suffix in ("png", "pdf")] for n in range(1, len(_FIGURES) + 1)}
     movies = {name: folder / f"evolution-{name}.mp4" for name in MAPS}
     table = folder / "scorecard.csv"
     for path in (table, *movies.values(), *(path for pair in images.values() for path in pair)):
         if os.path.lexists(path) and not overwrite:
             raise FileError(f"{path} already exists. Choose another folder, or ask to overwrite (--overwrite).")
     folder.mkdir(parents=True, exist_ok=True)
-    with new_file(table, overwrite) as scratch:
-        scorecard(data).to_csv(scratch, index=False)
+    with new_file(table, overwrite) as temporary:
+        scorecard(data).to_csv(temporary, index=False)
     yield table
     for number, paths in images.items():
         one_figure = figure(number, data)

@@ -54,8 +54,8 @@ def _read_manifest(folder: Path) -> dict[str, Any]:
 
 def _update_manifest(folder: Path, file: str, entry: dict[str, Any]) -> None:
     manifest = _read_manifest(folder) | {file: entry}
-    with new_file(folder / _MANIFEST, overwrite=True) as scratch:
-        scratch.write_text(json.dumps(dict(sorted(manifest.items())), indent=1) + "\n")
+    with new_file(folder / _MANIFEST, overwrite=True) as temporary:
+        temporary.write_text(json.dumps(dict(sorted(manifest.items())), indent=1) + "\n")
 
 
 def recompute(scale: str, folder: PathLike, only: Sequence[str] = ("*",)) -> Data:
@@ -67,8 +67,8 @@ def recompute(scale: str, folder: PathLike, only: Sequence[str] = ("*",)) -> Dat
     wanted = [name for name in available if any(fnmatch(name, pattern) for pattern in only)]
     if not wanted:
         raise BadArgumentError(f"only={only!r} matches no result. Give a pattern such as 'standard-survival-*'.")
-    if other := {entry["scale"] for entry in _read_manifest(folder).values()} - {scale}:
-        raise BadArgumentError(f"{folder} holds results at the {other.pop()} scale. Choose another folder.")
+    if other_scales := {entry["scale"] for entry in _read_manifest(folder).values()} - {scale}:
+        raise BadArgumentError(f"{folder} holds results at the {other_scales.pop()} scale. Choose another folder.")
     folder.mkdir(parents=True, exist_ok=True)
     expected = format_duration(3600 * SCALES[scale].core_hours / worker_count())
     cores = "one core" if worker_count() == 1 else f"{worker_count()} cores"
@@ -81,6 +81,7 @@ def recompute(scale: str, folder: PathLike, only: Sequence[str] = ("*",)) -> Dat
 
 
 def _compute(folder: Path, scale: str, name: str, recipe: Callable[[], Any] | Stages) -> None:
+    """Run one recipe, save its result after each stage, and note in the manifest whether it has finished."""
     path = folder / f"{name}.nc"
     earlier = _read_manifest(folder).get(path.name, {})
     finished = False

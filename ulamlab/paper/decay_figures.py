@@ -12,7 +12,7 @@ from .scales import MAPS
 
 
 def realizations(data: Data) -> Figure:
-    """Fig. 7."""
+    """Fig. 7: P(t) of each realization."""
     decays = [data[f"standard-survival-{N_f}"] for N_f in (100, 1000)]
     panels = []
     for decay in decays:
@@ -22,17 +22,17 @@ def realizations(data: Data) -> Figure:
 
 
 def means(data: Data, name: str) -> Figure:
-    """Figs. 8 and 12."""
+    """Figs. 8 and 12: the mean P(t), beside the Ulam curves, and its local slope."""
     run_1000, run_100, direct = (data[f"{name}-{which}"] for which in ("survival-1000", "survival-100", "recurrences"))
     ulam = list(data.by_number(f"{name}-iterated-*").values())
-    long = fits.long_run(data, name)
-    runs = [long, run_1000, run_100] if long else [run_1000, run_100]
+    long_run = fits.long_run(data, name)
+    runs = [long_run, run_1000, run_100] if long_run else [run_1000, run_100]
     left = views.decay(*runs, direct, fit=fits.beta(data, name, 1000))
     right = views.decay(run_1000, *ulam, guide=False)
     caption = survival_scale(run_1000, run_100)
-    if long:
-        caption += f" A third run keeps {power_of_ten(long.attrs['effort'])}/$t$ orbits "
-        caption += f"and at least {long.attrs['N_f']}, to $t$ = {power_of_ten(long.attrs['t_max'])}."
+    if long_run:
+        caption += f" A third run keeps {power_of_ten(long_run.attrs['effort'])}/$t$ orbits "
+        caption += f"and at least {long_run.attrs['N_f']}, to $t$ = {power_of_ten(long_run.attrs['t_max'])}."
     caption += (
         f" The band and the fit are the first curve's. "
         f"The direct recurrences are our own, from {power_of_ten(direct.attrs['steps'])} steps. "
@@ -44,7 +44,7 @@ def means(data: Data, name: str) -> Figure:
 
 
 def projections(data: Data) -> Figure:
-    """Fig. 15."""
+    """Fig. 15: the projections of the start on the modes."""
     results = [data[f"{name}-expansion"] for name in MAPS]
     panels = [views.projections(replace(result, mu=result.mu[: fits.N_M])) for result in results]
     starts = " and ".join("({:g}, {:g})".format(*result.attrs["start"]) for result in results)
@@ -53,7 +53,7 @@ def projections(data: Data) -> Figure:
 
 
 def expansions(data: Data) -> Figure:
-    """Fig. 16."""
+    """Fig. 16: P(t) from its expansion over modes, beside the iterated matrix."""
     panels = []
     for name in MAPS:
         iterated = fits.finest(data, f"{name}-iterated-*")

@@ -16,20 +16,21 @@ from .scales import MAPS
 # Over these spans each map has islands outside its default hole, and a layer thick enough for its default start.
 SPANS = {"standard": ("K", 0.8, 2.0), "separatrix": ("Lambda", 2.0, 8.0)}
 RUN: dict[str, Any] = {"N_i": 10**5, "N_f": 32, "effort": 5 * 10**7, "realizations": 2}
-FIT_FROM = 10**4  # to the last time, by when the chaotic sea itself has emptied
+FIT_FROM = 10**4  # the fit runs from this time, by when the chaotic sea has emptied, to the last
 STEEPEST = 3  # a map whose last P is below t^-3 has no sticking to speak of, and is left out
-AVERAGE = "geometric"  # of the maps: the arithmetic mean is carried by the one or two that decay most slowly
+# The mean over the maps. The arithmetic mean is dominated by the one or two that decay most slowly.
+AVERAGE = "geometric"
 
-# A test on new maps, none of which is among the 200. Its spans, its rule for leaving maps out and its average are those
+# A test on new maps, none of which is among the 200. Its spans, its rule for leaving maps out and its average are as
 # above. The fit is from FIT_FROM to FRESH_T_MAX. Its bias is under control if half the orbits move it by under 0.03.
 FRESH_MAPS = {"standard": 800, "separatrix": 400}
 FRESH_RUN: dict[str, Any] = RUN | {"effort": 5 * 10**8}
 FRESH_T_MAX = 10**7
-PART_SIZE = 50  # maps in one file
+PART_SIZE = 50  # the number of maps in one file
 
 
 def values(name: str, maps: int) -> np.ndarray:
-    """The middles of so many equal parts of the parameter's span."""
+    """The parameter's value for each of `maps` maps: the middles of equal parts of its span."""
     _, low, high = SPANS[name]
     return low + (high - low) * (np.arange(maps) + 0.5) / maps
 
@@ -46,35 +47,35 @@ def compute(name: str, maps: int, t_max: int) -> xr.Dataset:
 
 
 def compute_part(name: str, part: int) -> xr.Dataset:
-    """The same for a part of the new maps. Each part spans the whole range of the parameter."""
+    """Like `compute`, for a part of the new maps. Each part spans the whole range of the parameter."""
     maps = FRESH_MAPS[name]
     return _sweep(name, values(name, maps)[part :: maps // PART_SIZE], FRESH_T_MAX, FRESH_RUN)
 
 
 def _sweep(name: str, parameters: np.ndarray, t_max: int, arguments: dict[str, Any]) -> xr.Dataset:
-    found = sweep(partial(curves, name, t_max, arguments), **{SPANS[name][0]: parameters})
-    return found.assign_attrs(map=MAPS[name].name, y_cut=MAPS[name].default_y_cut, t_max=t_max, **arguments)
+    ensemble = sweep(partial(curves, name, t_max, arguments), **{SPANS[name][0]: parameters})
+    return ensemble.assign_attrs(map=MAPS[name].name, y_cut=MAPS[name].default_y_cut, t_max=t_max, **arguments)
 
 
-def sticking(found: xr.Dataset, steepest: float = STEEPEST) -> xr.DataArray:
-    """``P`` of the maps that are kept. One that was refused is NaN, and so is left out too."""
-    P = found["P"]
+def sticking(ensemble: xr.Dataset, steepest: float = STEEPEST) -> xr.DataArray:
+    """``P`` of the maps whose last P is above t^-steepest. A map that the method refused is NaN, and is left out."""
+    P = ensemble["P"]
     last = P.mean("realization", skipna=False).isel(t=-1)
-    return P[(last > float(found["t"][-1]) ** -steepest).values]
+    return P[(last > float(ensemble["t"][-1]) ** -steepest).values]
 
 
 def over_maps(P: xr.DataArray) -> Decay:
-    """With each map in the place of a realization, so that a fit's error comes from resampling maps."""
+    """A decay with each map in the place of a realization, so that a fit's error comes from resampling maps."""
     return Decay(P["t"].values, P.mean("realization").values, parameters={"method": "mean over maps"})
 
 
-def exponent(found: xr.Dataset) -> Fit:
-    return over_maps(sticking(found)).fit(FIT_FROM, found["t"].values[-1], geometric=AVERAGE == "geometric")
+def exponent(ensemble: xr.Dataset) -> Fit:
+    return over_maps(sticking(ensemble)).fit(FIT_FROM, ensemble["t"].values[-1], geometric=AVERAGE == "geometric")
 
 
-def choices(found: xr.Dataset) -> dict[str, Fit]:
+def choices(ensemble: xr.Dataset) -> dict[str, Fit]:
     """The exponent, and then what it becomes if one choice is made otherwise."""
-    P = sticking(found)
+    P = sticking(ensemble)
     t = P["t"].values
     middle = math.sqrt(FIT_FROM * t[-1])
     is_stalled = (P[..., -1] > 0.9 * P[..., np.searchsorted(t, t[-1] / 3)]).any("realization").values
@@ -83,7 +84,7 @@ def choices(found: xr.Dataset) -> dict[str, Fit]:
         return over_maps(P).fit(t_min, t_max, geometric=geometric)
 
     return {
-        "as fixed beforehand": exponent(found),
+        "as fixed beforehand": exponent(ensemble),
         "arithmetic mean of the maps": fit(P, geometric=False),
         "median of the maps": Decay(t, P.mean("realization").median(str(P.dims[0])).values).fit(FIT_FROM, t[-1]),
         "fit from a decade earlier": fit(P, FIT_FROM / 10),
@@ -92,8 +93,8 @@ def choices(found: xr.Dataset) -> dict[str, Fit]:
         "second half of the range": fit(P, middle),
         "lower half of the parameter": fit(P[: len(P) // 2]),
         "upper half of the parameter": fit(P[len(P) // 2 :]),
-        "no map left out while P > 0": fit(sticking(found, math.inf)),
-        "left out below t^-2.5": fit(sticking(found, 2.5)),
+        "no map left out while P > 0": fit(sticking(ensemble, math.inf)),
+        "left out below t^-2.5": fit(sticking(ensemble, 2.5)),
         "without runs that stalled": fit(P[~is_stalled]),
         "half the orbits": fit(P[:, :1]),
     }

@@ -24,7 +24,7 @@ class Figure:
 
 
 def matrix_scale(*results: Any) -> str:
-    """How these results' matrices were sampled, beside the paper's."""
+    """A caption's sentence on the steps and the M of these results' matrices, beside the paper's."""
     by_steps: dict[int, set[int]] = {}
     for result in results:
         by_steps.setdefault(result.attrs["steps"], set()).add(result.attrs["M"])
@@ -36,6 +36,7 @@ def matrix_scale(*results: Any) -> str:
 
 
 def survival_scale(*decays: Any) -> str:
+    """A caption's sentence on the size of these survival runs, beside the paper's."""
     ours = [f"to $t$ = {power_of_ten(decay.attrs['t_max'])} with $N_f$ = {decay.attrs['N_f']}" for decay in decays]
     paper = [f"$10^{{{10 if decay.attrs['N_f'] == 1000 else 11}}}$" for decay in decays]
     attrs = decays[0].attrs

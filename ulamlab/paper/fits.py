@@ -12,9 +12,10 @@ from ..statistics import Crossover, PowerLaw
 from .data import Data
 
 WEYL_CUTS = {0.5: 400, 0.66: 800, 0.8: 1120, 0.9: 1600}  # lambda_c, and the paper's largest M for it
-RESONANT = {"standard": (5, "1/3"), "separatrix": (2, "1/2")}  # the paper's index, and the chain
-N_M = 51  # the modes in the paper's expansion of P(t)
-BETA_FROM = {"standard": 1e6, "separatrix": 1e4}
+# For Figs. 4 and 10: the mode's index in the paper, and its chain of islands.
+RESONANT = {"standard": (5, "1/3"), "separatrix": (2, "1/2")}
+N_M = 51  # the number of modes in the paper's expansion of P(t)
+BETA_FROM = {"standard": 1e6, "separatrix": 1e4}  # the time at which the paper's fit of P(t) begins
 
 
 def _power_law(*arguments: Any) -> PowerLaw | None:
@@ -52,7 +53,7 @@ def crossover(data: Data) -> Crossover:
 
 
 def long_run(data: Data, name: str) -> SurvivalDecay | None:
-    """The run with a falling floor, once it has gone further than the one with N_f = 1000."""
+    """The run that keeps effort / t orbits, or None unless it has gone further than the run with N_f = 1000."""
     if f"{name}-survival-long" not in data:
         return None
     decay = data[f"{name}-survival-long"]

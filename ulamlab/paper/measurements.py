@@ -25,11 +25,13 @@ def _scale(result: Any) -> str:
 
 
 def cells(data: Data, name: str, size: str, M: str) -> Measured:
+    """The number of cells at this M. `size` is "N_d" or "N_p"."""
     sizes = data.by_number(f"{name}-matrix-*").get(int(M))
     return Measured() if sizes is None else Measured(int(sizes[size]), _scale(sizes))
 
 
 def cell_share(data: Data, name: str, size: str) -> Measured:
+    """ "N_d" or "N_p" at the largest M, as a fraction of M² / 2."""
     sizes = fits.finest(data, f"{name}-matrix-*")
     return Measured(2 * int(sizes[size]) / sizes.attrs["M"] ** 2, _scale(sizes))
 
@@ -39,6 +41,7 @@ def _eigenvalue_error(data: Data, name: str, j: int) -> float:
 
 
 def gap(data: Data, name: str) -> Measured:
+    """1 - λ_0 at the largest M."""
     modes = fits.finest(data, f"{name}-modes-*")
     return Measured(1 - modes.eigenvalues[0].real, _scale(modes), _eigenvalue_error(data, name, 0))
 
@@ -55,6 +58,7 @@ def resonant_mode(data: Data, name: str, part: str) -> Measured:
 
 
 def chain_index(data: Data, name: str, chain: str, M: str) -> Measured:
+    """The index of the first mode of this chain of islands."""
     modes = data.by_number(f"{name}-modes-*").get(int(M))
     if modes is None:
         return Measured()
@@ -87,6 +91,7 @@ def rate(data: Data, name: str, mode: str, part: str) -> Measured:
 
 
 def crossover(data: Data, name: str, symbol: str) -> Measured:
+    """The constant "D", "C" or "B" in the fit of γ_0 against M."""
     fit = fits.crossover(data)
     M = list(data.by_number(f"{name}-modes-*"))
     return Measured(getattr(fit, symbol), f"M from {M[0]} to {M[-1]}", fit.errors["DCB".index(symbol)])
@@ -106,7 +111,7 @@ def _true_from(t: np.ndarray, is_true: np.ndarray) -> float:
 
 
 def expansion_time(data: Data, name: str, modes: str) -> Measured:
-    """The time from which so many modes give P(t) within 10%."""
+    """The time from which this number of modes gives P(t) within 10%."""
     curve = fits.finest(data, f"{name}-iterated-*")
     expansion = data[f"{name}-expansion"]
     is_close = abs(expansion.survival(curve.t, int(modes)) - curve.P) <= 0.1 * curve.P
@@ -114,13 +119,14 @@ def expansion_time(data: Data, name: str, modes: str) -> Measured:
 
 
 def exponential_time(data: Data, name: str, index: str) -> Measured:
-    """The time from which an Ulam curve lies a decade below the orbits'. Index 0 is the coarsest, and -1 the finest."""
+    """The time from which an Ulam curve is under a tenth of the orbits' P. Index 0 is the coarsest grid."""
     curve = list(data.by_number(f"{name}-iterated-*").values())[int(index)]
     orbits = data[f"{name}-survival-1000"]
     return Measured(_true_from(curve.t, curve.P < np.interp(curve.t, orbits.t, orbits.P) / 10), _scale(curve))
 
 
 def projection_range(data: Data, name: str) -> Measured:
+    """The ratio of the largest to the smallest projection of the start on the modes."""
     expansion = data[f"{name}-expansion"]
     mu = abs(expansion.mu[: fits.N_M])
     return Measured(np.nanmax(mu) / np.nanmin(mu), _scale(expansion))

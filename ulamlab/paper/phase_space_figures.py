@@ -17,19 +17,19 @@ def _resolution(field: xr.DataArray) -> str:
 
 
 def modes(data: Data, name: str) -> Figure:
-    """Figs. 5 and 11."""
+    """Figs. 5 and 11: the first mode and a resonant mode."""
     fields = [data[f"{name}-picture-{which}"] for which in ("first", "resonance")]
     return Figure([views.mode(field) for field in fields], f"{matrix_scale(*fields)} {_resolution(fields[0])}")
 
 
 def evolution(data: Data) -> Figure:
-    """Fig. 6."""
+    """Fig. 6: the density at two times."""
     fields = list(data.by_number("standard-density-*").values())
     return Figure([views.density(field) for field in fields], f"{matrix_scale(*fields)} {_resolution(fields[0])}")
 
 
 def survivors(data: Data, name: str) -> Figure:
-    """Figs. 9 and 13."""
+    """Figs. 9 and 13: where the surviving orbits are."""
     panels = []
     for n in (0, 4, 1, 5, 2, 6, 3, 7):  # time runs down the left column and on to the upper right
         field = data[f"{name}-survivors-{n}"]
@@ -41,7 +41,7 @@ def survivors(data: Data, name: str) -> Figure:
 
 
 def localisation(data: Data) -> Figure:
-    """Fig. 14."""
+    """Fig. 14: localised modes, and their profiles in a band of x."""
     panels = []
     used = []
     for n in (0, 1):

@@ -31,7 +31,7 @@ _X0 = 0.05  # the paper does not give the position of its bands
 
 
 class Stages(NamedTuple):
-    """A recipe whose file is written as it advances. It is given what that file holds, if there is one."""
+    """A recipe that yields a result after each stage. `run` is given the last one that was saved, or None."""
 
     run: Callable[[Any], Iterator[Any]]
 
@@ -39,27 +39,28 @@ class Stages(NamedTuple):
 def recipes(scale: Scale) -> dict[str, Callable[[], Any] | Stages]:
     """The recipes by file name, in an order in which each finds what it builds on in the cache."""
     by_name: dict[str, Callable[[], Any] | Stages] = {}
-    top = scale.M[-1]
+    top_M = scale.M[-1]
     for name, map in MAPS.items():
-        steps: list[tuple[Any, ...]] = [(f"matrix-{M}", _matrix_sizes, M) for M in reversed(scale.M)]
-        steps += [(f"modes-{M}", _eigenvalues, M) for M in scale.M]
-        steps += [("errors", _errors), ("expansion", _expansion)]
-        steps += [("picture-first", _mode_picture, 0), ("picture-resonance", _resonance_picture)]
+        # Each entry is the file's name, its function, and that function's arguments after the scale and the map.
+        files: list[tuple[Any, ...]] = [(f"matrix-{M}", _matrix_sizes, M) for M in reversed(scale.M)]
+        files += [(f"modes-{M}", _eigenvalues, M) for M in scale.M]
+        files += [("errors", _errors), ("expansion", _expansion)]
+        files += [("picture-first", _mode_picture, 0), ("picture-resonance", _resonance_picture)]
         for n in (0, 1):
-            steps += [(f"picture-localised-{n}", _localised_picture, n)]
-            steps += [(f"profile-{n}-{M}", _profile, n, M) for M in scale.M[-5:]]
-        steps += [(f"iterated-{M}", _ulam_survival, M) for M in scale.M[-5::2]] + [("movie", _movie)]
-        steps += [(f"survival-{N_f}", _survival_curves, N_f) for N_f in (100, 1000)]
-        steps += [(f"survivors-{n}", _survivors, n) for n in range(8)]
-        steps += [
-            (f"{hole}-{top}", _deep_spectrum, top, hole, scale.top_depth[f"{name}-{hole}"])
+            files += [(f"picture-localised-{n}", _localised_picture, n)]
+            files += [(f"profile-{n}-{M}", _profile, n, M) for M in scale.M[-5:]]
+        files += [(f"iterated-{M}", _ulam_survival, M) for M in scale.M[-5::2]] + [("movie", _movie)]
+        files += [(f"survival-{N_f}", _survival_curves, N_f) for N_f in (100, 1000)]
+        files += [(f"survivors-{n}", _survivors, n) for n in range(8)]
+        files += [
+            (f"{hole}-{top_M}", _deep_spectrum, top_M, hole, scale.top_depth[f"{name}-{hole}"])
             for hole in ("open", "closed")
         ]
         if name == "standard":
-            steps += [(f"density-{t}", _density, t) for t in (40, 400)]
-            steps += [(f"open-{M}", _deep_spectrum, M, "open", scale.depth.get(M, "all")) for M in scale.M[:-1]]
-            steps += [(f"closed-{scale.dense_M}", _deep_spectrum, scale.dense_M, "closed", "all")]
-        by_name |= {f"{name}-{file}": partial(step, scale, name, *arguments) for file, step, *arguments in steps}
+            files += [(f"density-{t}", _density, t) for t in (40, 400)]
+            files += [(f"open-{M}", _deep_spectrum, M, "open", scale.depth.get(M, "all")) for M in scale.M[:-1]]
+            files += [(f"closed-{scale.dense_M}", _deep_spectrum, scale.dense_M, "closed", "all")]
+        by_name |= {f"{name}-{stem}": partial(recipe, scale, name, *arguments) for stem, recipe, *arguments in files}
         by_name[f"{name}-survival-long"] = Stages(partial(_long_run, scale, name))
         by_name[f"{name}-traps"] = partial(_traps, scale, name)
         by_name[f"{name}-traps-long"] = partial(_last_traps, scale, name)
@@ -71,12 +72,15 @@ def recipes(scale: Scale) -> dict[str, Callable[[], Any] | Stages]:
 
 
 def _matrix(scale: Scale, name: str, M: int, deep: bool = False) -> UlamMatrix:
-    """The closed matrix, by halving a finer one if there is one. `deep` asks for that of the thousands of modes."""
+    """The closed matrix at this M, made by halving the matrix at 2 M if the scale has that.
+
+    `deep` asks for the matrix of `_deep_spectrum`, whose orbits may start differently: see `Scale.from_one_point`.
+    """
     if 2 * M in scale.M:
         return _halved(scale, name, 2 * M, deep)
-    top = M == scale.M[-1]
+    is_finest = M == scale.M[-1]
     orbits = 512 if ("deep" if deep else name) in scale.from_one_point else None
-    return ulam_matrix(MAPS[name], M, int(scale.top_steps if top else scale.steps), orbits=orbits)
+    return ulam_matrix(MAPS[name], M, int(scale.top_steps if is_finest else scale.steps), orbits=orbits)
 
 
 @lru_cache(11)
@@ -106,6 +110,7 @@ def _errors(scale: Scale, name: str) -> xr.Dataset:
 
 
 def _deep_spectrum(scale: Scale, name: str, M: int, hole: str, k: Any) -> Spectrum:
+    """Up to thousands of eigenvalues: `k` of them, or "all". `hole` is "open" or "closed"."""
     _modes.cache_clear()  # these runs need all the memory
     _evolution.cache_clear()
     S = _matrix(scale, name, M, deep=True)
@@ -133,7 +138,10 @@ def _resonance_picture(scale: Scale, name: str) -> xr.DataArray:
 
 
 def resonant_index(modes: Spectrum, name: str) -> int:
-    """Of the modes with the paper's label, or of all on a grid too coarse for one, the nearest to its eigenvalue."""
+    """The index of the mode nearest to the paper's resonant eigenvalue, among the modes with the paper's label.
+
+    If the grid is too coarse for any mode to have that label, it is the nearest of all.
+    """
     label, value = RESONANCE[name]
     return int(np.argmin(abs(modes.eigenvalues - value) + 2 * (np.array(modes.labels) != label)))
 
@@ -152,15 +160,19 @@ def _localised_picture(scale: Scale, name: str, n: int) -> xr.DataArray:
 
 
 def _profile(scale: Scale, name: str, n: int, M: int) -> xr.DataArray:
+    """The band profile at this M of the mode that matches the n-th localised mode of the finest grid."""
     j, label, phase = _localised(scale, name, n)
 
     def rotation(label: str) -> float:
         return float(Fraction(label.rstrip("?"))) if "/" in label else -1
 
     def distance(modes: Spectrum) -> np.ndarray:
-        """Least for the same chain and harmonic. Close to the golden curve a coarser grid has a coarser chain."""
-        turns = np.maximum(abs(np.angle(modes.eigenvalues) - phase) / (2 * np.pi), 0.003)
-        return turns + abs(np.array([rotation(own) for own in modes.labels]) - rotation(label))
+        """How far each mode is from the wanted phase and rotation number.
+
+        The labels need not be equal, since close to the golden curve a coarser grid has a coarser chain.
+        """
+        phase_difference = np.maximum(abs(np.angle(modes.eigenvalues) - phase) / (2 * np.pi), 0.003)
+        return phase_difference + abs(np.array([rotation(other) for other in modes.labels]) - rotation(label))
 
     modes = _modes(scale, name, M)
     if M != scale.M[-1]:
@@ -187,7 +199,10 @@ def _density(scale: Scale, name: str, t: int) -> xr.DataArray:
 
 
 def _movie(scale: Scale, name: str) -> xr.DataArray:
-    """Ten frames a decade. `converged_at` is when the density is the first mode to one part in 256 of its peak."""
+    """The density at ten times a decade.
+
+    `converged_at` is the time at which it equals the first mode to one part in 256 of its peak.
+    """
     evolution = _evolution(scale, name, scale.M[-1])
     first = _modes(scale, name, scale.M[-1]).right(0)
     times = times_to(int(scale.ulam_t_max[name])).tolist()
@@ -214,7 +229,7 @@ def _survival_curves(scale: Scale, name: str, N_f: int) -> SurvivalDecay:
 
 
 def _long_run(scale: Scale, name: str, earlier: SurvivalDecay | None) -> Iterator[SurvivalDecay]:
-    """The long run as it stands at four times a decade, each time with the orbits from which it can be resumed."""
+    """Yield the long run four times in each decade of t, with the orbits from which it can be resumed."""
     if earlier:
         earlier.restore()
     effort = int(scale.effort[name])
@@ -225,7 +240,7 @@ def _long_run(scale: Scale, name: str, earlier: SurvivalDecay | None) -> Iterato
 
 
 def _traps(scale: Scale, name: str) -> xr.Dataset:
-    """The traps of a run, and each realization's P over times of its own."""
+    """The traps of a survival run, and each realization's P(t) over a separate dimension `time`."""
     effort, t_max, realizations = scale.traps[name]
     run = survival_mc(MAPS[name], N_i=4096, N_f=LONG_N_F, effort=effort, t_max=t_max, realizations=realizations)
     curves = xr.DataArray(run.realizations, {"time": run.t}, ("realization", "time"))
@@ -233,13 +248,18 @@ def _traps(scale: Scale, name: str) -> xr.Dataset:
 
 
 def _last_traps(scale: Scale, name: str) -> xr.Dataset:
+    """The traps at the end of the long run."""
     shipped = bundled("data") / f"{name}-survival-long.nc"  # carrying on from its orbits saves many hours
     *_, run = _long_run(scale, name, load(shipped) if scale.name == "shipped" else None)
     return run.traps()
 
 
 def _survivors(scale: Scale, name: str, panel: int) -> xr.DataArray:
-    """One realization at five times, and three more at the last. The paper's are 1e2, 1e4, ... 1e10."""
+    """The survivors' density for one of eight panels.
+
+    Panels 0 to 4 show one realization at five times, and panels 5 to 7 three more realizations at the last time. The
+    paper's times are 1e2, 1e4, ... 1e10.
+    """
     decay = _survival(scale, name, 1000)
     decades = round(np.log10(decay.t[-1]))
     exponents: Any = [2, 4, 6, 8, 10]

@@ -5,35 +5,37 @@ from dataclasses import dataclass, replace
 from ..systems import Map, SeparatrixMap, StandardMap
 
 MAPS: dict[str, Map] = {"standard": StandardMap(), "separatrix": SeparatrixMap()}
-LONG_N_F = 10
+LONG_N_F = 10  # the fewest orbits that a long survival run keeps
 PAPER_M = (25, 35, 50, 70, 100, 140, 200, 280, 400, 560, 800, 1120, 1600)
 
 
 @dataclass(frozen=True, eq=False)
 class Scale:
     name: str
-    core_hours: float  # about; it varies severalfold with the CPU
-    M: tuple[int, ...]  # the last five take the place of the paper's 400 to 1600
-    top_steps: float  # at the last M, and at those that come from halving it
-    steps: float  # at the others
+    core_hours: float  # the rough cost of the whole scale, which varies severalfold with the CPU
+    M: tuple[int, ...]  # the grid sizes. The last five take the place of the paper's 400 to 1600.
+    top_steps: float  # the counted steps at the largest M, and at the sizes that come from halving it
+    steps: float  # the counted steps at the other sizes
     dense_M: int  # the largest M whose whole spectrum is found
-    depth: dict[int, int]  # M: eigenvalues of the open standard map, where that is not all of them
-    top_depth: dict[str, int]  # eigenvalues at the last M
+    depth: dict[int, int]  # by M, the number of eigenvalues of the open standard map, where that is not all
+    top_depth: dict[str, int]  # the number of eigenvalues at the largest M, by map and hole
     N_i: int
-    t_max: dict[tuple[str, int], float]  # by map and N_f
+    t_max: dict[tuple[str, int], float]  # the length of a survival run, by map and N_f
     realizations: int
-    points: float  # in a picture of the survivors
+    points: float  # the number of points in a picture of the survivors
     recurrence_steps: float
     ulam_t_max: dict[str, float]
-    effort: dict[str, float]  # of the long survival runs, which keep LONG_N_F orbits at the least
+    effort: dict[str, float]  # by map, the `effort` of the long survival run
     long_t_max: float
     traps: dict[str, tuple[int, int, int]]  # the effort, t_max and realizations of the runs whose traps are named
     ensemble: dict[str, tuple[int, int]]  # the number of maps and the t_max of the mean over maps
-    from_one_point: tuple[str, ...] = ()  # the maps whose matrices have orbits=512, and "deep" for thousands of modes
+    # The matrices that are counted with 512 orbits from one point: names of maps, and "deep" for the matrices from
+    # which thousands of modes are computed.
+    from_one_point: tuple[str, ...] = ()
 
 
 def _t_max(standard: tuple[float, float], separatrix: tuple[float, float]) -> dict[tuple[str, int], float]:
-    """From each map's times for N_f = 1000 and N_f = 100."""
+    """`Scale.t_max`, from each map's times for N_f = 1000 and N_f = 100."""
     times = {"standard": standard, "separatrix": separatrix}
     return {(name, N_f): t for name in times for N_f, t in zip((1000, 100), times[name], strict=True)}
 

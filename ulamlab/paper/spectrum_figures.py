@@ -28,7 +28,7 @@ def _dense_M(data: Data) -> int:
 
 
 def whole_spectrum(data: Data) -> Figure:
-    """Fig. 1."""
+    """Fig. 1: a whole spectrum, and the fractal Weyl law."""
     spectra = data.by_number("standard-open-*")
     layers = []
     for n, lambda_c in enumerate(fits.WEYL_CUTS):
@@ -46,7 +46,7 @@ def whole_spectrum(data: Data) -> Figure:
 
 
 def leading_eigenvalues(data: Data) -> Figure:
-    """Fig. 2."""
+    """Fig. 2: the leading eigenvalues, with two zooms round λ = 1."""
     spectrum = fits.finest(data, "standard-open-*")
     view = views.eigenvalues(spectrum)
     first = spectrum.eigenvalues[0].real
@@ -72,7 +72,7 @@ def _zoom_window(half_width: float) -> tuple[dict[str, Any], Curve]:
 
 
 def densities(data: Data) -> Figure:
-    """Fig. 3."""
+    """Fig. 3: the density of |λ|, and the lowest decay rates."""
     M = _dense_M(data)
     spectra = data.by_number("standard-open-*")
     rho = [
@@ -95,24 +95,26 @@ def densities(data: Data) -> Figure:
         View(tuple(rho), "$|λ|$", "$ρ(|λ|)$", make_title(opened.attrs), "y", (0, 1), attrs=spectra[M].attrs),
         View(rates, "$j$", "$γ_j$", f"$M$ = {opened.attrs['M']}", ylim=(0, 1.2 * opened.gamma[12]), attrs=opened.attrs),
     ]
-    depth = ", ".join(str(len(spectrum)) for spectrum in partials.values())
+    counts = ", ".join(str(len(spectrum)) for spectrum in partials.values())
     scale = matrix_scale(spectra[M], *partials.values())
-    return Figure(panels, f"{scale} The partial spectra hold {depth} eigenvalues.")
+    return Figure(panels, f"{scale} The partial spectra hold {counts} eigenvalues.")
 
 
 def scaling(data: Data, name: str) -> Figure:
-    """Figs. 4 and 10."""
-    counted = []
+    """Figs. 4 and 10: the integrated density of the rates, and the rates against M."""
+    integrated = []
     for n, hole in enumerate(("open", "closed")):
         spectrum = fits.finest(data, f"{name}-{hole}-*")
         factor = 2 if (name, hole) == ("separatrix", "closed") else 1
-        gamma, share = statistics.integrated_density(spectrum)
+        gamma, fraction = statistics.integrated_density(spectrum)
         law = fits.density_of_states(data, name, hole)
         label = hole + " × 2" * (factor > 1) + (f": {law.prefactor:.4f} $γ^{{{law.exponent:.3f}}}$" if law else "")
-        counted += [Curve(gamma[1:], factor * share[1:], label, COLORS[n], "dot"), *_fit_line(law, "", BLACK, factor)]
+        integrated.append(Curve(gamma[1:], factor * fraction[1:], label, COLORS[n], "dot"))
+        integrated += _fit_line(law, "", BLACK, factor)
     spectra = data.by_number(f"{name}-modes-*")
     j, chain = fits.RESONANT[name]
     M, gamma = statistics.rates(spectra, chain)
+    # Where the chain's mode does not have the paper's index j.
     moved = ~np.isclose(gamma, [spectra[int(size)].gamma[j] for size in M])
     formula = "{prefactor:.3g} $M^{{{exponent:.2f}}}$"
     rates = [
@@ -130,7 +132,7 @@ def scaling(data: Data, name: str) -> Figure:
     right = View(tuple(rates), "$M$", "$γ_j(M)$", make_title(attrs, "open"), "xy", attrs=attrs)
     low, high = right.limits("y")
     panels = [
-        View(tuple(counted), "$γ_j$", "$j / N_d$", make_title(attrs, f"$M$ = {attrs['M']}"), "xy", attrs=attrs),
+        View(tuple(integrated), "$γ_j$", "$j / N_d$", make_title(attrs, f"$M$ = {attrs['M']}"), "xy", attrs=attrs),
         right.set(ylim=(low / 5, high)),
     ]
     return Figure(panels, f"{matrix_scale(*spectra.values())} The left panel reaches $γ$ = {spectrum.gamma[-1]:.2f}.")

@@ -19,7 +19,10 @@ def _controller() -> ThreadpoolController:
 
 
 class _LimitHolder(threading.Thread):
-    """threadpoolctl lets only the thread that set a limit lift it, and the blocks may end in any order."""
+    """A thread that holds BLAS to one thread until `released` is set.
+
+    threadpoolctl lets only the thread that set a limit lift it, and the blocks may end in any order.
+    """
 
     def __init__(self, controller: ThreadpoolController) -> None:
         super().__init__(daemon=True)
@@ -37,7 +40,10 @@ class _LimitHolder(threading.Thread):
 
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
-    """OpenBLAS has one limit for the process, so the first of overlapping blocks sets it and the last lifts it."""
+    """Limit BLAS to one thread within the block.
+
+    OpenBLAS has one limit for the process, so the first of overlapping blocks sets it and the last lifts it.
+    """
     with _LOCK:
         holder = _HOLDERS[0] if _HOLDERS else _LimitHolder(_controller())
         _HOLDERS.append(holder)

@@ -12,8 +12,8 @@ from typing import Any
 
 from ..errors import UlamLabError
 
-_GRACE = 10.0  # seconds that a chunk may take beyond three times its length, before it goes to another worker
-_MAX_LOSSES = 8  # chunks in a row, for each worker
+_GRACE = 10.0  # a chunk goes to another worker once it has taken three times its length plus these seconds
+_MAX_LOSSES = 8  # the run fails once this many chunks for each worker have been lost in a row
 
 
 def check_client(client: Any) -> None:
@@ -43,6 +43,8 @@ def _run_chunk_on_copy(run_chunk: Callable[..., Any], payload: _Payload, seconds
 
 @dataclass
 class _Task:
+    """A chunk that has been sent to the cluster, and is meant to take `seconds`."""
+
     seconds: float
     worker: str | None  # None if the cluster has no worker yet
     began: float = field(default_factory=time.monotonic)
@@ -51,7 +53,10 @@ class _Task:
 
 
 class ClusterExecutor:
-    """Works on copies of the units, so a chunk can be dropped or submitted twice. Only `__init__` waits for Dask."""
+    """Runs chunks on Dask, on copies of the units, so that a chunk can be dropped or submitted twice.
+
+    Only the constructor makes its caller wait for Dask.
+    """
 
     def __init__(self, client: Any) -> None:
         check_client(client)
@@ -73,7 +78,7 @@ class ClusterExecutor:
             self._client.cancel([future for future in unfinished if future is not None])
 
     def _healthy(self) -> dict[str, int]:
-        """The threads by worker, without the workers that still owe an abandoned chunk."""
+        """The number of threads of each worker, without the workers that have not returned an abandoned chunk."""
         frozen = {task.worker for future, task in self._tasks.items() if task.abandoned and not future.done()}
         return {worker: threads for worker, threads in self._threads.items() if worker not in frozen}
 
@@ -95,6 +100,7 @@ class ClusterExecutor:
         return future
 
     def _run_task(self, future: Future[Any], task: _Task, run_chunk: Callable[..., Any], batch: Any) -> None:
+        """On a thread of its own: run the chunk on the cluster, and put the outcome in `future`."""
         client = self._client
         try:
             if task.worker is None:  # A trivial task makes the cluster start a worker, and waits for it.

@@ -21,9 +21,9 @@ from .observer import OBSERVER, Cancelled, is_draft, stop_if_cancelled
 from .options import OPTIONS, SINGLE_CORE, thread_count
 from .progress import Progress
 
-MAX_ACTIVE_UNITS = 32  # this many units take turns, while the others wait and hold no memory yet
-_FIRST_CHECKPOINT = 3.0  # seconds
-_CHECKPOINT_EVERY = 60.0
+MAX_ACTIVE_UNITS = 32  # this many units are advanced in rotation, while the others wait and hold no memory yet
+_FIRST_CHECKPOINT = 3.0  # the seconds until the first checkpoint
+_CHECKPOINT_EVERY = 60.0  # the seconds between checkpoints in a long run
 _CLUSTER_SECONDS = 20  # the longest chunk on a cluster
 R = TypeVar("R")
 
@@ -42,7 +42,7 @@ class Job(Generic[R]):
 
     label: str
     units: Sequence[Any]
-    max_active = MAX_ACTIVE_UNITS  # how many units take turns
+    max_active = MAX_ACTIVE_UNITS  # how many units are advanced in rotation
     keeps_result = True  # whether the cache keeps the result, or only the checkpoints
     uses_cluster = True  # whether to use a cluster, which does not pay if sending the data takes longer than the work
 
@@ -57,7 +57,7 @@ class Job(Generic[R]):
         """Take what is needed from a unit that has no work left."""
 
     def gather(self) -> tuple[R, int]:
-        """The result so far, and the least amount (of steps, say) that a run may ask for to resume from it."""
+        """The result so far, and its *amount*: a later run that asks for at least that (steps, say) can resume it."""
         raise NotImplementedError
 
     def preview(self, gathered: R) -> Any:
@@ -101,12 +101,15 @@ def chunk_sizes(first: int = 2**14) -> Iterator[int]:
     while True:
         began = time.monotonic()
         yield work
-        took = time.monotonic() - began
-        work = min(4 * work, 2**40) if took < 0.008 else max(work // 2, 1) if took > 0.1 else work
+        seconds = time.monotonic() - began
+        work = min(4 * work, 2**40) if seconds < 0.008 else max(work // 2, 1) if seconds > 0.1 else work
 
 
 def _run_chunk(batch: list[Unit], seconds: float) -> list[Unit]:
-    """Advance a unit and its partners for about that long, or until one is finished or begins to want partners."""
+    """Advance a batch, which is a unit and its partners, for about `seconds`.
+
+    It ends early if a unit is finished, or if the first unit begins to want partners.
+    """
     deadline = time.monotonic() + seconds
     wanted_partners = getattr(batch[0], "wants_partners", False)
     for work in chunk_sizes():
@@ -149,7 +152,7 @@ class _ThreadExecutor(ThreadPoolExecutor):
 
 
 class _Controller(Generic[R]):
-    """Runs a job to its end, or until `stop` is set. Units are known by their indices."""
+    """Runs a job to its end, or until `stop` is set. The queue and the batches hold indices of units."""
 
     def __init__(self, job: Job[R], entry: CheckpointStore) -> None:
         self.job = job
@@ -175,8 +178,8 @@ class _Controller(Generic[R]):
 
     def _run(self, executor: Any) -> R:
         observer = OBSERVER.get()
-        preview = observer.on_preview if observer else None
-        next_preview = 0.15 if preview else float("inf")
+        on_preview = observer.on_preview if observer else None
+        next_preview = 0.15 if on_preview else float("inf")
         next_checkpoint = _FIRST_CHECKPOINT
         while True:
             try:
@@ -196,11 +199,11 @@ class _Controller(Generic[R]):
             if finished or self.stop.is_set():
                 self.entry.store(result, amount, finished=finished)
                 return result
-            # Previews and checkpoints come ever more rarely, and never take more than a small share of the time.
-            if preview and now >= next_preview:
+            # Previews and checkpoints come ever more rarely, and never take more than a small fraction of the time.
+            if on_preview and now >= next_preview:
                 with suppress(Cancelled):  # the caller's thread sees the cancellation too, and sets `stop`
-                    if (shown := self.job.preview(result)) is not None:
-                        preview(shown)
+                    if (preview := self.job.preview(result)) is not None:
+                        on_preview(preview)
                 next_preview = now + max(min(now + 0.3, 1.5), 8 * (self._elapsed() - now))
             if now >= next_checkpoint:
                 self.entry.store(result, amount, finished=False)
@@ -229,11 +232,11 @@ class _Controller(Generic[R]):
         return self._elapsed() >= until or self.stop.is_set()
 
     def _next_batch(self, idle: int) -> list[int]:
-        """Take the next unit, and some partners, but leave every idle worker its share of the queue."""
+        """Take the next unit and some partners from the queue, but leave enough for the other `idle` workers."""
         first = self.queue.popleft()
         waiting = list(islice(self.queue, MAX_ACTIVE_UNITS - 1))
-        found = self.job.partners(self.units[first], [self.units[i] for i in waiting])
-        partners = [waiting[index] for index in islice(found, len(self.queue) // idle)]
+        candidates = self.job.partners(self.units[first], [self.units[i] for i in waiting])
+        partners = [waiting[index] for index in islice(candidates, len(self.queue) // idle)]
         for i in partners:
             self.queue.remove(i)
         return [first, *partners]

@@ -12,7 +12,7 @@ import psutil
 from ..errors import BadArgumentError
 from .limits import cgroups, read_limits
 
-_NEGLIGIBLE = 5e7  # bytes. Smaller requests are not checked, since the check would take longer than a draft.
+_NEGLIGIBLE = 5e7  # requests for fewer bytes are not checked, since the check would take longer than a draft
 
 
 def available() -> float:
@@ -43,8 +43,8 @@ def require(name: str, value: int, needs: Callable[[int], float]) -> None:
     """Refuse `value` if `needs(value)` bytes are not free, and name the largest value that fits."""
     if needs(value) > _NEGLIGIBLE and needs(value) > (free := available()):
         largest = bisect_right(range(1, value), free, key=needs)
-        cure = f"Choose {name} of at most {largest}" if largest else "Make the problem smaller"
+        advice = f"Choose {name} of at most {largest}" if largest else "Make the problem smaller"
         raise BadArgumentError(
             f"{name}={value} needs about {needs(value) / 1e9:.3g} GB of memory, and {free / 1e9:.3g} GB is free. "
-            f"{cure}, or free some memory."
+            f"{advice}, or free some memory."
         )

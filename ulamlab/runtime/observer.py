@@ -22,13 +22,13 @@ class Cancelled(BaseException):
 class Observer:
     """Takes the place of the progress bar and of warnings, for the thread that sets `OBSERVER`."""
 
-    on_progress: Callable[[str], None]  # is called with the progress, as text
-    on_warning: Callable[[Warning], None]  # is called with each warning
-    on_preview: Callable[[Any], None] | None = None  # is called with the partial result, now and then
+    on_progress: Callable[[str], None]  # receives the progress, as text
+    on_warning: Callable[[Warning], None]
+    on_preview: Callable[[Any], None] | None = None  # receives the partial result, now and then
     cancelled: threading.Event = field(default_factory=threading.Event)
     superseded: bool = False  # a newer request cancelled the work, so a short run is not worth a checkpoint
     draft: bool = False  # the result is a draft, which stays out of the cache and off the cluster
-    max_seconds: float = math.inf  # seconds. Work that is forecast to take longer raises `TooLong`.
+    max_seconds: float = math.inf  # work that is forecast to take longer raises `TooLong`
 
 
 OBSERVER: ContextVar[Observer | None] = ContextVar("observer", default=None)

@@ -79,11 +79,11 @@ def _checked(name: str, value: Any) -> Any:
         return None if value is None else checks.count(name, value, 1, 1024)
     if name == "cache_limit":
         return checks.number(name, value, 0)
-    valid, cure = {
+    valid, wanted = {
         "cache": (isinstance(value, bool | str | os.PathLike) and value != "", "True, False or a folder"),
         "client": (value is None or hasattr(value, "get_executor"), "a dask.distributed.Client or None"),
         "progress": (isinstance(value, bool), "True or False"),
     }[name]
     if not valid:
-        raise BadArgumentError(f"{name}={value!r} cannot be used. Give {cure}.")
+        raise BadArgumentError(f"{name}={value!r} cannot be used. Give {wanted}.")
     return value

@@ -9,7 +9,7 @@ from tqdm import tqdm
 from .observer import OBSERVER, Cancelled
 from .options import OPTIONS
 
-_BAR_FORMAT = "{desc} {percentage:3.0f}%|{bar}| {unit}"
+_FORMAT = "{desc} {percentage:3.0f}%|{bar}| {unit}"
 _REDRAW_SECONDS = 0.25
 
 
@@ -40,7 +40,7 @@ class Progress:
         self._observer = OBSERVER.get()
         self._began = time.monotonic()
         self._baseline: tuple[float, float] | None = None  # the elapsed time and the work done, at the first progress
-        self._drawn_at = 0.0  # in elapsed seconds
+        self._drawn_at = 0.0  # the elapsed seconds when the bar was last drawn
         self._display: Any = None  # the bar's output in a notebook
 
     def __enter__(self) -> "Progress":
@@ -53,7 +53,7 @@ class Progress:
     def update(self, done: float) -> None:
         """Note the work done so far. Raises Cancelled if the observer has cancelled the work."""
         elapsed = time.monotonic() - self._began
-        share = min(max(done / self.total, 0), 1)
+        fraction = min(max(done / self.total, 0), 1)
         if self._baseline is None and done > self._done_at_start:  # the time until now may have gone on compiling
             self._baseline = elapsed, done
         base_time, base_done = self._baseline or (elapsed, done)
@@ -65,11 +65,11 @@ class Progress:
             if seconds and elapsed - base_time > self._observer.max_seconds / 6:  # an earlier forecast is unreliable
                 check_forecast(self.label, seconds)
             if elapsed > 0.3:
-                self._observer.on_progress(f"{self.label} {share:.0%}{left}")
+                self._observer.on_progress(f"{self.label} {fraction:.0%}{left}")
         elif OPTIONS.progress and elapsed > max(1, self._drawn_at + _REDRAW_SECONDS):
             self._drawn_at = elapsed
             times = f"{format_duration(elapsed)} so far{left}"
-            self._write(tqdm.format_meter(share, 1, 0, 79, self.label, ascii=True, unit=times, bar_format=_BAR_FORMAT))
+            self._write(tqdm.format_meter(fraction, 1, 0, 79, self.label, ascii=True, unit=times, bar_format=_FORMAT))
 
     def _write(self, text: str) -> None:
         shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None

@@ -1,4 +1,4 @@
-"""Tell whether a user's function may plot, from the names that its code refers to."""
+"""Inspect a user's code: which files are the user's, and whether a function may plot."""
 
 import inspect
 import os
@@ -13,7 +13,7 @@ from typing import Any
 _FOLDERS = Path(__file__).parents[1], sysconfig.get_path("stdlib"), sysconfig.get_path("purelib")
 _LIBRARY_PATHS = (*(f"{folder}{os.sep}" for folder in _FOLDERS), "<frozen")
 _PLOTTING = ("matplotlib", "pylab", "mpl_toolkits", "seaborn", "holoviews", "hvplot", "IPython", "ipywidgets")
-# Through these methods, views, pandas and xarray use those libraries.
+# Views, pandas and xarray call the plotting libraries through methods with these names.
 _PLOT_METHODS = ("plot", "hv", "hvplot", "show", "imshow")
 
 
@@ -35,7 +35,7 @@ def _referenced_names(value: Any, seen: dict[int, Any]) -> Iterator[str]:
     yield value.__name__ if isinstance(value, ModuleType) else str(kind.__module__)
     parts: list[Any] = []
     if isinstance(value, FunctionType) and is_user_file(value.__code__.co_filename):
-        names = set(_names_in(value.__code__))
+        names = {name for code in code_objects(value.__code__) for name in code.co_names}
         yield from names
         parts = [value.__globals__[name] for name in names if name in value.__globals__]
         modules = [part for part in parts if isinstance(part, ModuleType)]
@@ -56,8 +56,9 @@ def _referenced_names(value: Any, seen: dict[int, Any]) -> Iterator[str]:
         yield from _referenced_names(part, seen)
 
 
-def _names_in(code: CodeType) -> Iterator[str]:
-    yield from code.co_names
+def code_objects(code: CodeType) -> Iterator[CodeType]:
+    """The code, and that of the functions and comprehensions within it."""
+    yield code
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
-            yield from _names_in(constant)
+            yield from code_objects(constant)

@@ -75,6 +75,7 @@ def _write_error(error: BaseException | None, temporary: Path) -> OSError | None
 
 
 def _commit(temporary: Path, target: Path, overwrite: bool) -> None:
+    """Flush the temporary file to the disk, and rename it to `target`."""
     with temporary.open("rb+") as written:  # a network disk may report only now that it is full
         os.fsync(written.fileno())
     if not overwrite:

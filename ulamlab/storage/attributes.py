@@ -12,7 +12,7 @@ from .. import systems
 from ..errors import BadArgumentError
 from ..systems import holes
 
-_RENAMED = "renamed"
+_RENAMED = "renamed"  # the attribute that holds the true names of any that had to be changed
 # NetCDF forbids slashes and long names, reserves those that begin with _, and leaves these capitals to HDF5.
 _VALID = re.compile(r"(?!(CLASS|NAME|REFERENCE_LIST|DIMENSION_LIST|DIMENSION_LABELS)$)[^\W_][^/]{0,60}(?<! )(?<!_json)")
 _COLLECTIONS = {"$tuple": tuple, "$set": set, "$frozenset": frozenset}
@@ -27,7 +27,10 @@ def stored_name(name: Hashable, taken: Collection[str]) -> str:
 
 
 def encode(values: dict[Any, Any], file_keys: Collection[str] = ()) -> dict[str, Any]:
-    """Numbers and text stay as they are, for other programs. All else is JSON, under a name that ends in _json."""
+    """The values as attributes. `file_keys` are names that the file needs for itself.
+
+    Numbers and text stay as they are, for other programs. All else is JSON, under a name that ends in _json.
+    """
     attrs = {}
     renamed = {}
     taken = {_RENAMED, *file_keys}

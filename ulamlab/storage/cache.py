@@ -112,7 +112,7 @@ class Entry(CheckpointStore):
         self._key = f"{kind}-{hashlib.sha256(text.encode()).hexdigest()[:24]}"
         self._folder = folder() if OPTIONS.cache and not is_draft() else None  # None while nothing is cached
         self._limit = OPTIONS.cache_limit
-        self._checkpoint: Path | None = None  # the last one read or written, which the next `store` removes
+        self._checkpoint: Path | None = None  # the checkpoint last read or written, which the next `store` removes
 
     @property
     def keeps(self) -> bool:
@@ -125,7 +125,7 @@ class Entry(CheckpointStore):
     def _paths(self, at_most: int) -> list[Path]:
         """The files with an amount up to `at_most`, the largest first.
 
-        Of equal amounts the latest comes first, since the checkpoint of an extension holds more than the shorter run.
+        Of equal amounts the latest comes first: a checkpoint of a run that extends a finished one holds more than it.
         """
         entries = _entries(self._folder, f"{self._key}-*") if self._folder else []
         return sorted((entry.path for entry in entries if _amount(entry.path) <= at_most), key=_amount, reverse=True)
@@ -190,6 +190,7 @@ class Entry(CheckpointStore):
 
 
 def _amount(path: Path) -> int:
+    """The amount in a file's name, which is kind-hash-amount."""
     return int(path.stem.split("-")[2])
 
 

@@ -22,6 +22,7 @@ _LAYOUT = "layout"
 
 
 def encode(data: xr.DataArray | xr.Dataset, file_keys: Collection[str]) -> Group:
+    """The data as a group. `file_keys` are names of attributes that the file needs for itself."""
     import xarray as xr
 
     for name, index in data.xindexes.items():

@@ -136,8 +136,8 @@ def _is_transient(error: BaseException | None) -> bool:
         return False
     from_system = isinstance(error, OSError) and error.errno not in (None, errno.EINVAL, errno.EOVERFLOW)
     lacks_resources = isinstance(error, MemoryError | ImportError | ChildProcessError | RecursionError)
-    names_resources = re.search(r"memory|allocat|new thread", str(error), re.IGNORECASE)
-    return bool(from_system or lacks_resources or names_resources) or _is_transient(error.__context__)
+    mentions_resources = re.search(r"memory|allocat|new thread", str(error), re.IGNORECASE)
+    return bool(from_system or lacks_resources or mentions_resources) or _is_transient(error.__context__)
 
 
 def write(result: Any, path: PathLike, *, compress: bool, overwrite: bool = True) -> Path:
@@ -155,7 +155,7 @@ def _encode(result: Any) -> Group:
     if isinstance(result, Result):
         kind = result.kind
         group = _encode_fields(result)
-    elif type(result) in LISTS.values() and all(getattr(one, "kind", None) == _LIST_ITEM for one in result):
+    elif type(result) in LISTS.values() and all(getattr(item, "kind", None) == _LIST_ITEM for item in result):
         kind = next(kind for kind in LISTS if LISTS[kind] is type(result))
         group = _encode_list(result)
     elif type(result).__name__ in ("DataArray", "Dataset"):  # by name, since xarray is slow to import
@@ -172,7 +172,7 @@ def _encode(result: Any) -> Group:
 
 
 def _check_shapes(variables: dict[str, Variable]) -> None:
-    """The arrays of a result that the user built may disagree on the length of a dimension."""
+    """Refuse arrays that disagree on the length of a dimension, as they may in a result that the user built."""
     lengths: dict[str, int] = {}
     for name, (dims, data, _) in variables.items():
         if data.ndim != len(dims) or data.shape != tuple(map(lengths.setdefault, dims, data.shape)):
@@ -207,14 +207,14 @@ def _encode_fields(result: Result) -> Group:
 def _encode_list(results: list[Any]) -> Group:
     """Concatenate each field over the list, since a group for each of a thousand orbits would take seconds."""
     variables = {}
-    distinct = {}
+    distinct = {}  # for a field that is no array or float, its distinct values, which the variable indexes
     for item in _stored_fields(Result.kinds[_LIST_ITEM]) if results else ():
         name = item.name
-        column = [getattr(one, item.name) for one in results]
+        column = [getattr(result, name) for result in results]
         if dims := item.metadata.get("dims"):
             variables[name] = Variable(dims, np.concatenate(column), {})
-            variables[f"{name}_length"] = Variable(("orbit",), np.array([len(one) for one in column]), {})
-        elif all(isinstance(one, float) for one in column):
+            variables[f"{name}_length"] = Variable(("orbit",), np.array([len(value) for value in column]), {})
+        elif all(isinstance(value, float) for value in column):
             variables[name] = Variable(("orbit",), np.array(column), {})
         else:
             texts = [attributes.to_json(value, f"An orbit's {name}") for value in column]
@@ -246,24 +246,25 @@ def _from_netcdf_dtype(variable: Variable) -> Variable:
 
 def _decode(group: Group, format_version: int) -> Any:
     kind = group.attrs.pop("result")
-    group = group._replace(variables={name: _from_netcdf_dtype(one) for name, one in group.variables.items()})
+    group = group._replace(variables={name: _from_netcdf_dtype(var) for name, var in group.variables.items()})
     group = migrations.upgrade(group, kind, format_version)
     if kind in ("field", "table"):
         return datasets.decode(group)
     values = attributes.decode(group.attrs)
     if kind in LISTS:
-        return _decode_list(LISTS[kind], values, {name: one.values for name, one in group.variables.items()})
+        return _decode_list(LISTS[kind], values, {name: var.values for name, var in group.variables.items()})
     if values.get("map"):
         values["map"] = systems.from_description(values["map"])
     if values.get("hole"):
         values["hole"] = holes.parse(values["hole"])
     field_names = {item.name for item in dataclasses.fields(Result.kinds[kind])}
-    values.update({name: one.values for name, one in group.variables.items() if name in field_names})
+    values.update({name: var.values for name, var in group.variables.items() if name in field_names})
     values.update({name: _decode(subgroup, format_version) for name, subgroup in group.groups.items()})
     return Result.kinds[kind](**values)
 
 
 def _decode_list(kind: type, values: dict[str, Any], arrays: dict[str, np.ndarray]) -> Any:
+    """The inverse of `_encode_list`: a list of type `kind`, from a group's attributes and arrays."""
     item_class = Result.kinds[_LIST_ITEM]
     distinct = values.pop("distinct")
     columns = {}
@@ -271,7 +272,7 @@ def _decode_list(kind: type, values: dict[str, Any], arrays: dict[str, np.ndarra
         if f"{name}_length" in arrays:
             columns[name] = np.split(arrays[name], np.cumsum(arrays[f"{name}_length"])[:-1])
         else:
-            columns[name] = [distinct[name][one] if name in distinct else one for one in arrays[name].tolist()]
+            columns[name] = [distinct[name][stored] if name in distinct else stored for stored in arrays[name].tolist()]
     results = kind(item_class(**dict(zip(columns, row, strict=True))) for row in zip(*columns.values(), strict=True))
     if values:
         vars(results).update(values)

@@ -13,7 +13,7 @@ import zlib
 from contextlib import suppress
 from typing import Any, BinaryIO
 
-_MAX_CPU_SECONDS = 2  # A slow disk uses none of them, and a sound file takes a twentieth.
+_MAX_CPU_SECONDS = 2  # waiting for a slow disk does not count, and an intact file needs a twentieth of this
 _KILLED = (-2, -9, -15)  # the exit codes for SIGINT, SIGKILL and SIGTERM
 
 
@@ -53,7 +53,7 @@ if __name__ == "__main__":
     import h5py  # noqa: F401, which h5netcdf would otherwise import within the time limit
 
     print("started", flush=True)
-    if sys.platform == "win32":  # which has no timer of processor time
+    if sys.platform == "win32":  # Windows has no timer of processor time
         faulthandler.dump_traceback_later(5 * _MAX_CPU_SECONDS, exit=True)
     else:
         signal.setitimer(signal.ITIMER_PROF, _MAX_CPU_SECONDS)  # its signal ends the process

@@ -14,7 +14,7 @@ from .netcdf import Group
 def upgrade(group: Group, kind: str, format_version: int) -> Group:
     """The group as the current format would store it. Its subgroups are left to the caller."""
     if kind == "crossings":  # Older cache entries of `recurrences` have a field that is not used.
-        group = group._replace(attrs={key: one for key, one in group.attrs.items() if "returned_time" not in key})
+        group = group._replace(attrs={key: val for key, val in group.attrs.items() if "returned_time" not in key})
     if format_version >= 5:
         return group
     attrs = {key.removesuffix("_json"): _untagged_value(key, value) for key, value in group.attrs.items()}

@@ -32,7 +32,10 @@ class Group(NamedTuple):
 
 @contextmanager
 def _defer_ctrl_c() -> Iterator[None]:
-    """h5py spends a tenth of its time in finalizers, where Python would drop a KeyboardInterrupt."""
+    """Hold back Ctrl-C until the block ends.
+
+    h5py spends a tenth of its time in finalizers, where Python would drop a KeyboardInterrupt.
+    """
     handler = signal.getsignal(signal.SIGINT)
     signals = list[Any]()
     if not callable(handler) or threading.current_thread() is not threading.main_thread():
@@ -49,7 +52,7 @@ def _defer_ctrl_c() -> Iterator[None]:
 
 @_defer_ctrl_c()
 def to_buffer(group: Group, compress: bool) -> io.BytesIO:
-    """The file is built in memory, because HDF5 can crash the process when a disk fills up under it."""
+    """The file's bytes. They are built in memory, because HDF5 can crash the process when a disk fills up."""
     content = io.BytesIO()
     with h5netcdf.File(content, "w") as file:
         _write_group(file, group, compress)

@@ -11,7 +11,7 @@ from ..systems.domain import DEFAULT_LABELS
 
 _LABELS = ("x_label", "y_label")
 _PREFIX = "map_"
-_SHARED = "shared_names"  # lists the names that are both a parameter and an argument
+_SHARED = "shared_names"  # the key that lists the names that are both a parameter and an argument
 
 
 def provenance(map: Map | None, /, **arguments: Any) -> dict[str, Any]:
@@ -26,12 +26,12 @@ def provenance(map: Map | None, /, **arguments: Any) -> dict[str, Any]:
     if shared := [name for name in parameters if name in given]:
         record[_SHARED] = ", ".join(shared)
     taken = {*record, "keys"}  # xarray takes an array with an attribute of that name for a Dataset
-    free = [name for name in parameters if name not in taken and not name.startswith(_PREFIX)]
-    return {"map": map.name} | {name: parameters[name] for name in free} | record
+    shorthands = [name for name in parameters if name not in taken and not name.startswith(_PREFIX)]
+    return {"map": map.name} | {name: parameters[name] for name in shorthands} | record
 
 
 def parameters_in(record: dict[str, Any]) -> dict[str, float]:
-    """The map's parameters under their own names. Without any, K and Lambda count as the built-in maps'."""
+    """The map's parameters under their own names. A record without `map_NAME` keys may have a plain K or Lambda."""
     keys = [key for key, value in record.items() if str(key).startswith(_PREFIX) and isinstance(value, float)]
     return {key.removeprefix(_PREFIX): record[key] for key in keys or ("K", "Lambda") if key in record}
 

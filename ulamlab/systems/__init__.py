@@ -2,7 +2,7 @@
 
 A `map` consists of a `domain`, which is its rectangle, a `rule`, which makes one step, and optional `noise`. `builtin`
 has the paper's two maps, `custom` and `flows` make a user's own, and `recorded` is the map behind recorded `tracks`.
-`rules` compiles a user's Python. `orbit_checks`, `scales` and `angles` measure properties of a map by running it.
+`rules` compiles a user's Python. `orbit_checks`, `length_scales` and `angles` measure a map by running it.
 """
 
 from typing import Any

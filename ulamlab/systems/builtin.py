@@ -34,7 +34,7 @@ _STANDARD_DOMAIN = Domain(
 
 
 def golden_curve_warning(y: np.ndarray, K: float) -> str:
-    """A warning if the standard map's golden curve is broken, and yet all these heights are on one side of it."""
+    """A warning if the standard map's golden curve is broken, and yet no y has passed it. Otherwise it is empty."""
     if abs(K) <= K_GOLDEN or np.minimum(y, 1 - y).max() > _ABOVE_GOLDEN:
         return ""
     return (
@@ -76,7 +76,7 @@ class _StandardRule(Rule):
 @dataclass(frozen=True, eq=False, repr=False)
 class _SeparatrixRule(Rule):
     parameters: Mapping[str, float]
-    y_max: float | None  # the user's own, which is kept when Lambda changes
+    y_max: float | None  # the top of the grid if the user gave one, which is kept when Lambda changes
 
     name = "separatrix map"
     keeps_area = True
@@ -169,17 +169,17 @@ def _layer_top(Lambda: float) -> float:
     if Lambda == LAMBDA_CRITICAL:
         return 4.0
     unbounded = SeparatrixMap(Lambda, y_max=1e300)
-    low = Lambda  # no curve survives where Lambda / y > 1
+    y_from = Lambda  # no curve survives where Lambda / y > 1
     while True:
-        x, y = np.zeros((2, 4000, 256))
-        y[0] = np.linspace(low, low + 4, 256)
+        x, y = np.zeros((2, 4000, 256))  # 4000 steps of 256 orbits
+        y[0] = np.linspace(y_from, y_from + 4, 256)
         orbits.trace(unbounded.compiled, x, y)
-        gaps = np.diff(np.sort((x - np.floor(x)).T.copy()), prepend=0, append=1).max(axis=1)
-        on_curve = (gaps < 0.005) & (y.min(axis=0) > 0)  # the orbits that visit every x, as one on a curve does
-        for batch in np.split(np.flatnonzero(on_curve), [16]):  # the first few nearly always settle it
+        largest_x_gap = np.diff(np.sort((x - np.floor(x)).T.copy()), prepend=0, append=1).max(axis=1)
+        on_curve = (largest_x_gap < 0.005) & (y.min(axis=0) > 0)  # an orbit on a curve visits every x
+        for batch in np.split(np.flatnonzero(on_curve), [16]):  # the first 16 orbits nearly always suffice
             on_curve[batch] = ~is_chaotic(unbounded, x[0, batch], y[0, batch])
             if on_curve[batch].sum() >= 3:
                 break
         if on_curve.sum() >= 3:  # the lowest two may be chaotic orbits that are stuck to a cantorus
             return max(4.0, math.ceil(2 * y.max(axis=0)[on_curve][2]) / 2)
-        low += 3
+        y_from += 3

@@ -25,6 +25,8 @@ from .rules.snapshot import fingerprint
 from .rules.source import definition_source
 from .rules.verification import parameter_array
 
+_Barrier = Callable[..., str]  # a function of y and the parameters, which gives the text of `Rule.barrier_warning`
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class UserRule(Rule):
@@ -32,9 +34,9 @@ class UserRule(Rule):
 
     name: str
     parameters: Mapping[str, float]
-    functions: Mapping[str, CompiledFunction]  # by role, such as "rule" or "event"
+    functions: Mapping[str, CompiledFunction]  # the user's functions by their roles, such as "rule" or "event"
     gallery_call: str = field(default="", kw_only=True)  # the call that made the map, if it is from the gallery
-    known_barrier: Callable[..., str] | None = field(default=None, kw_only=True)  # gives `barrier_warning`
+    known_barrier: _Barrier | None = field(default=None, kw_only=True)
 
     @cached_property
     def fingerprint(self) -> str:
@@ -59,22 +61,23 @@ class UserRule(Rule):
         return replace(self, parameters=values, functions=functions)
 
     def own_domain(self, domain: Domain) -> Domain:
+        """The domain, which can then find out on demand which coordinates this rule wraps."""
         return replace(domain, find_wraps=partial(find_wraps, self, replace(domain, find_wraps=dict)))
 
     def describe(self, domain: Domain) -> dict[str, Any]:
-        own = {"name": self.name, "fingerprint": self.fingerprint, "parameters": dict(self.parameters)}
-        return {"kind": "custom", **own, **_domain_arguments(domain)}
+        identity = {"name": self.name, "fingerprint": self.fingerprint, "parameters": dict(self.parameters)}
+        return {"kind": "custom", **identity, **_domain_arguments(domain)}
 
     def source(self, variable: str, domain: Domain) -> str:
         if self.gallery_call:
             return f"{variable} = ul.gallery.{self.gallery_call}.with_parameters(**{dict(self.parameters)})"
-        definitions, call, own_keywords = self._source_parts()
+        definitions, call_start, constructor_keywords = self._source_parts()
         values = next(iter(self.functions.values())).function.values(self.parameters)
         keywords = [f"{key}={value!r}" for key, value in (_domain_arguments(domain) | {"name": self.name}).items()]
-        return f"{definitions}\n{variable} = ul.{call}, {values}, {own_keywords}{', '.join(keywords)})"
+        return f"{definitions}\n{variable} = ul.{call_start}, {values}, {constructor_keywords}{', '.join(keywords)})"
 
     def _source_parts(self) -> tuple[str, str, str]:
-        """The definitions of the functions, the constructor's call up to `params`, and that constructor's keywords."""
+        """Three texts for `source`: the functions' definitions, the call up to `params`, and its extra keywords."""
         return definition_source(self.functions["rule"].function), "CustomMap(rule", ""
 
     def barrier_warning(self, y: np.ndarray) -> str:
@@ -89,7 +92,7 @@ def _domain_arguments(domain: Domain) -> dict[str, Any]:
 
 
 def kernel_rule(domain: Domain, address: int, data: np.ndarray) -> Any:
-    """What the kernels take for the step function at this address, which reads `data`."""
+    """The rule as the kernels take it, for the compiled step at `address`. That step reads its numbers in `data`."""
     wraps_x, wraps_y = domain.wrapped.tolist()
     compiled = rules.Called(address, data.ctypes.data, *domain.x_range, *domain.y_range, wraps_x, wraps_y, domain.open)
     return rules.changed(compiled, data)
@@ -202,7 +205,7 @@ class CustomMap(Map):
 
 
 def _problem_at(start: Point, functions: list[UserFunction], parameters: dict[str, float]) -> str:
-    """Run the rule at the start. Gives what is wrong, or an empty string."""
+    """Run the rule at the start, and return an error message, or an empty string if it works."""
     (rule,) = functions
     rule.snapshot()  # This refuses random numbers before any is drawn
     try:
@@ -223,8 +226,12 @@ def stored_custom_map(name: str, fingerprint: str, parameters: dict[str, float],
     return CustomMap.from_parts(make_domain(**domain), _StoredRule(str(name), values, {}, fingerprint))
 
 
-def as_gallery_map(map: CustomMap, call: str, *, has_top: bool = True, barrier: Any = None) -> CustomMap:
-    """The same map, whose `source` is this call of a function of the gallery."""
-    rule: Any = map.rule
-    rule = replace(rule, gallery_call=call, known_barrier=barrier)
+def as_gallery_map(map: CustomMap, call: str, *, has_top: bool = True, barrier: _Barrier | None = None) -> CustomMap:
+    """The same map, whose `source` is `ul.gallery.<call>` instead of the text of its rule.
+
+    `has_top=False` says that orbits may go above y_range, which then limits only the grid. `barrier` gives a warning
+    for orbits that have all stayed on one side of a known partial barrier.
+    """
+    assert isinstance(map.rule, UserRule)
+    rule = replace(map.rule, gallery_call=call, known_barrier=barrier)
     return CustomMap.from_parts(replace(map.domain, has_top=has_top), rule)

@@ -22,7 +22,7 @@ class Domain:
 
     x_range: Point
     y_range: Point
-    orbit_start: Point  # in the chaotic component
+    orbit_start: Point  # a point of the chaotic component
     default_start: Point  # where the orbits of a decay start
     default_y_cut: float
     wrap: str | None = None  # the angles that the package wraps, or None if that is left to the rule
@@ -31,8 +31,9 @@ class Domain:
     fold: str = ""  # how a symmetry folds the whole plane onto the rectangle, in words for the user
     fold_period: float = 0.0  # the period of y before the fold, or 0 if y has none
     has_top: bool = True  # False if the top of y_range only limits the grid, and not the orbits
-    margin: float = 0.0  # the share of a range by which orbits may go beyond its ends
-    bounded: "Domain | None" = field(default=None, compare=False, repr=False)  # the original of an `unbounded`
+    margin: float = 0.0  # how far orbits may go beyond the ends of a range, as a fraction of its width
+    # In a domain that `unbounded` has made, the domain before it was widened.
+    bounded: "Domain | None" = field(default=None, compare=False, repr=False)
     # Finds out which coordinates the rule wraps itself. It is called only when needed, since it runs the rule a lot.
     find_wraps: Callable[[], Mapping[str, bool | None]] = field(default=dict, compare=False, repr=False)
 
@@ -46,7 +47,7 @@ class Domain:
 
     @property
     def wrapped(self) -> ndarray:
-        """For x and y, whether `wrap` names it."""
+        """For x and y, whether the package wraps that coordinate. `own_wraps` tells what the rule wraps itself."""
         return np.array([name in (self.wrap or "") for name in "xy"])
 
     @property
@@ -114,6 +115,7 @@ def make_domain(
     y_range = _check_range("y_range", y_range)
     low, high = y_range
     tenth = 0.9 * low + 0.1 * high
+    # Rounding makes the number short, but would spoil it in a tiny range.
     y_cut = low if open else round(tenth, 15) if high - low > 1e-9 else tenth
     start = (sum(x_range) / 2, sum(y_range) / 2) if orbit_start is None else checks.pair("orbit_start", orbit_start)
     return Domain(x_range, y_range, start, start, y_cut, wrap and "".join(sorted(wrap)), open, (labels[0], labels[1]))

@@ -14,7 +14,7 @@ from ..errors import BadArgumentError
 if TYPE_CHECKING:
     import xarray as xr
 
-# In cells. A point typed as 0.29 at M = 100 means the edge of cell 29, whichever way it rounds.
+# Points are nudged by this fraction of a cell, so that 0.29 at M = 100 lies in cell 29, whichever way it rounds.
 _ROUNDING = 1e-9
 
 
@@ -35,11 +35,14 @@ class Grid:
 
     @property
     def kernel_layout(self) -> tuple[float, ...]:
-        """The grid as the kernels take it."""
+        """The grid as the kernels take it: (x_min, y_min, x_scale, y_scale, columns, rows), all as floats."""
         return tuple(map(float, (self.x_min, self.y_min, self.x_scale, self.y_scale, self.columns, self.rows)))
 
     def centers(self, cells: Any, *, nudged: bool = False) -> tuple[ndarray, ndarray]:
-        """`nudged` moves the centres slightly up and right, so that rounding never decides their side of an edge."""
+        """x and y of the centres of these cells.
+
+        `nudged` moves them slightly up and right, so that rounding never decides their side of an edge.
+        """
         row, column = np.divmod(cells, self.columns)
         middle = 0.5 + _ROUNDING * nudged
         return self.x_min + (column + middle) / self.x_scale, self.y_min + (row + middle) / self.y_scale
@@ -74,8 +77,8 @@ def band_profile(field: xr.DataArray, x0: float, width: float = 0.01) -> xr.Data
     """The mean modulus of a field in a band of x, over y (Frahm and Shepelyansky 2013, Fig. 14).
 
     The band holds the columns whose centres lie within `width` / 2 of `x0`, and at least the nearest
-    one. `width` is a share of the range of x, and the band wraps round its ends. Cells outside the
-    matrix count as zero, as in the paper, and a row that has no others is NaN.
+    one. `width` is a fraction of the range of x, and the band wraps round its ends. Cells outside the
+    matrix count as zero, as in the paper, and a row with no other cells is NaN.
 
     Parameters
     ----------
@@ -84,7 +87,7 @@ def band_profile(field: xr.DataArray, x0: float, width: float = 0.01) -> xr.Data
     x0 : float
         The band's middle, in the map's units.
     width : float, default 0.01
-        As a share of the range of x.
+        The band's width, as a fraction of the range of x.
 
     Returns
     -------

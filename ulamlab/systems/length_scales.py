@@ -14,17 +14,17 @@ from ..errors import UlamLabError
 from .map import Map, cached_per_map, runnable_rule
 
 Image = Callable[[ndarray], ndarray]  # maps points to their images, each as a row of x and a row of y
-_MAX_RANGE_RATIO = 4  # a range of up to this many of the rule's own lengths is taken as it is
-_HALVINGS = 2.0 ** -np.arange(40)
+_MAX_RANGE_RATIO = 4  # a length scale is the range's width, but at most this multiple of the measured length
+_POWERS_OF_HALF = 2.0 ** -np.arange(40)
 
 
 class LengthScales(NamedTuple):
-    sizes: Point  # distances in x and in y that count as equal
-    rounding_error: float = 2e-16  # the rounding error of an image, as a share of the sizes
+    sizes: Point  # the lengths in x and in y by which distances are divided, to make them comparable
+    rounding_error: float = 2e-16  # the rounding error of an image, relative to the sizes
 
 
 def lifted(compiled: Any, points: ndarray) -> ndarray:
-    """The images of the points, before they are wrapped or folded."""
+    """The images of the points before they are wrapped or folded. Both are a row of x and a row of y."""
     return orbits.lift(compiled, *np.array(points, order="C"))
 
 
@@ -46,6 +46,7 @@ def length_scales(map: Map) -> LengthScales:
 
 
 def _measure(image: Image, ranges: tuple[Point, Point], periods: Point, start: Point) -> LengthScales:
+    """Measure the length scales, in the way that suits a torus, a cylinder or a plane. A period of 0 is no angle."""
     low, high = np.transpose(ranges)
     with np.errstate(all="ignore"):
         if all(periods):
@@ -59,7 +60,7 @@ def _measure(image: Image, ranges: tuple[Point, Point], periods: Point, start: P
 
 
 def with_rounding_error(image: Image, ranges: tuple[Point, Point], start: Point, sizes: ndarray) -> LengthScales:
-    """These lengths, with the rule's rounding error in a box of those sizes round the start."""
+    """Length scales with these `sizes`, and with the rule's rounding error in a box of that size round the start."""
     low, high = np.transpose(ranges)
     with np.errstate(all="ignore"):
         rounding = _rounding_error(image, np.clip(start - sizes / 2, low, high - sizes), sizes)
@@ -70,36 +71,44 @@ def keeps_area_at(map: Map, points: ndarray) -> bool:
     """Whether the Jacobian's determinant is ±1 at most of the points. The others may straddle a wrap or a fold."""
     image = partial(lifted, map.probe)
     sizes, rounding = length_scales(map)
-    share = rounding ** (1 / 3) / 4  # the relative step at which the errors of rounding and of curvature are alike
-    gaps = share * np.array(sizes)
+    relative_step = rounding ** (1 / 3) / 4  # at this step the errors of rounding and of curvature are alike
+    steps = relative_step * np.array(sizes)
     with np.errstate(all="ignore"):
-        (a, c), (b, d) = (image(points + gap[:, None]) - image(points - gap[:, None]) for gap in np.diag(gaps))
-        determinant = (a * d - b * c) / (4 * gaps.prod())
-    return bool(
-        np.mean(abs(abs(determinant) - 1) < 1e-6 + 1000 * (rounding / share + runnable_rule(map).area_error)) > 0.75
-    )
+        (a, c), (b, d) = (image(points + step[:, None]) - image(points - step[:, None]) for step in np.diag(steps))
+        determinant = (a * d - b * c) / (4 * steps.prod())
+    tolerance = 1e-6 + 1000 * (rounding / relative_step + runnable_rule(map).area_error)
+    return bool(np.mean(abs(abs(determinant) - 1) < tolerance) > 0.75)
 
 
 def _lengths_from_twist(image: Image, low: ndarray, high: ndarray, angle: int, start: Point) -> ndarray:
-    """The height over which the angle's advance changes by a turn, or that of the kick if it is larger."""
-    other = 1 - angle
-    period, height = (high - low)[[angle, other]]
-    points = np.empty((2, 1 + _HALVINGS.size, 16))
+    """The lengths in x and y on a cylinder, whose axis `angle` is the angle.
+
+    The angle's length is its period. The other coordinate, the action, gets the distance over which the angle's advance
+    changes by about a turn, or the size of the kick if that is larger.
+    """
+    action = 1 - angle
+    period, height = (high - low)[[angle, action]]
+    # Sixteen angles at the start's action, and at ever smaller distances from it.
+    points = np.empty((2, 1 + _POWERS_OF_HALF.size, 16))
     points[angle] = low[angle] + period * (np.arange(16) + 0.37) / 16
-    inwards = 0.49 if start[other] < low[other] + height / 2 else -0.49
-    points[other] = start[other] + inwards * height * np.append(0, _HALVINGS)[:, None]
+    inwards = 0.49 if start[action] < low[action] + height / 2 else -0.49
+    points[action] = start[action] + inwards * height * np.append(0, _POWERS_OF_HALF)[:, None]
     images = image(points.reshape(2, -1)).reshape(points.shape)
-    turned = abs(((images[angle, 1:] - images[angle, 0]) / period + 0.5) % 1 - 0.5)
-    far = np.flatnonzero((turned > 0.15).mean(axis=1) > 0.5)
-    kick = np.nan_to_num(abs(images[other, 0] - start[other]), posinf=0).max()
+    advance_change = abs(((images[angle, 1:] - images[angle, 0]) / period + 0.5) % 1 - 0.5)
+    twisted = np.flatnonzero((advance_change > 0.15).mean(axis=1) > 0.5)  # distances that change it by over 0.15 turns
+    kick = np.nan_to_num(abs(images[action, 0] - start[action]), posinf=0).max()
     lengths = np.full(2, period)
-    lengths[other] = max(2.5 * height * _HALVINGS[far[-1]], kick) if far.size else height
+    lengths[action] = max(2.5 * height * _POWERS_OF_HALF[twisted[-1]], kick) if twisted.size else height
     return lengths
 
 
 def _lengths_from_orbits(image: Image, low: ndarray, high: ndarray, start: Point) -> ndarray:
-    """The extent of the orbits that stay for a while, from starts at every distance."""
-    offsets = np.random.default_rng(0).uniform(-1, 1, (2, 16, 128)) * _HALVINGS[:16, None]
+    """The extent in x and y of the orbits that stay within the ranges for 12 steps.
+
+    They begin at every distance from `start`, and their steps 3 to 5 are measured. If too few stay, the result is the
+    widths of the ranges.
+    """
+    offsets = np.random.default_rng(0).uniform(-1, 1, (2, 16, 128)) * _POWERS_OF_HALF[:16, None]
     points = np.array(start)[:, None] + (high - low)[:, None] * offsets.reshape(2, -1)
     history = list[ndarray]()
     for _ in range(12):
@@ -110,7 +119,10 @@ def _lengths_from_orbits(image: Image, low: ndarray, high: ndarray, start: Point
 
 
 def _rounding_error(image: Image, corner: ndarray, sizes: ndarray) -> float:
-    """The relative rounding error of an image. Sixth differences over short distances leave nothing smooth."""
+    """The rounding error of an image relative to `sizes`, in the box of that size whose lower left is `corner`.
+
+    The sixth difference of seven close points removes all that is smooth, and leaves the rounding, amplified.
+    """
     random = np.random.default_rng(0)
     starts = random.uniform(0.05, 0.95, (2, 32, 1))
     steps = random.uniform(3e-6, 1e-5, (2, 32, 1))

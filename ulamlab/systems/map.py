@@ -37,7 +37,7 @@ class Map:
 
     domain: Domain
     rule: Rule
-    noise: Point | None = None  # the standard deviations in x and y
+    noise: Point | None = None  # the standard deviations of the noise in x and y
 
     @classmethod
     def from_parts(cls, domain: Domain, rule: Rule, noise: Point | None = None) -> Self:
@@ -112,8 +112,8 @@ class Map:
         """The map with independent Gaussian kicks after each step, in place of any that it has.
 
         A kick is made from the bits of the point, so results still depend on their arguments alone. Two orbits from
-        the very same point get the same noise. A closed map reflects orbits at those ends of its ranges that are no
-        wraps, since noise carries them through every invariant curve.
+        the very same point get the same noise. A closed map reflects orbits at those ends of its ranges that do not
+        wrap, since noise carries them through every invariant curve.
 
         Parameters
         ----------
@@ -129,7 +129,7 @@ class Map:
 
     @property
     def noiseless(self) -> "Map":
-        """The map without any noise, or its parameters."""
+        """The map without noise, and without the parameters noise_x and noise_y."""
         return self if self.noise is None else self._without_noise
 
     @cached_property
@@ -141,7 +141,7 @@ class Map:
         return any(self.noise or ())
 
     def _compile(self, *, probe: bool = False, y_walls: bool = True) -> Any:
-        """Without `y_walls`, noise is not reflected at the ends of y_range."""
+        """The rule and the noise as the kernels take them. Without `y_walls`, noise is not reflected at y's ends."""
         compiled = runnable_rule(self).compiled(self.domain, probe=probe)
         if self.noise and self.is_noisy:
             return add_noise(compiled, self.domain, self.rule, self.noise, y_walls=y_walls)
@@ -149,12 +149,18 @@ class Map:
 
     @property
     def compiled(self) -> Any:
-        """The map as the kernels take it. A rule that may raise stores its failure there, so it gets a new one."""
+        """The map as the kernels take it.
+
+        A rule that may raise an exception records the failure in this value, so each caller then gets a new one.
+        """
         return self._compile() if self.rule.may_raise else self.probe
 
     @cached_property
     def probe(self) -> Any:
-        """Like `compiled`, for test points that no orbit may ever visit: an endless loop gives NaN and no error."""
+        """Like `compiled`, but for test points that may lie off every orbit.
+
+        If the user's rule loops without end at such a point, the image is NaN and no error is raised.
+        """
         return self._compile(probe=True)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -229,7 +235,7 @@ def runnable_rule(map: Map) -> Rule:
 
 
 def cached_per_map(function: Callable[[Map], T]) -> Callable[[Map], T]:
-    """Cache a function of a map on the map itself, so that the result is freed with it."""
+    """A decorator that stores the result of function(map) on the map itself, so that it is freed with the map."""
 
     @wraps(function)
     def wrapper(map: Map) -> T:

@@ -29,7 +29,7 @@ def add_noise(compiled: Any, domain: Domain, rule: Rule, deviations: Point, *, y
 
     Noise carries orbits through the curves that held them within the ranges, so a closed map gets reflecting walls.
     """
-    walls: list[float] = []
+    walls: list[float] = []  # the low and high wall in x, and then in y
     for axis, name in enumerate("xy"):
         low, high = domain.ranges[axis]
         # For noise near rounding a wall is as good as a wrap, so the user is not asked which coordinates are angles.
@@ -39,6 +39,6 @@ def add_noise(compiled: Any, domain: Domain, rule: Rule, deviations: Point, *, y
         walls += (-high if domain.fold else low, high) if has_walls else (-math.inf, math.inf)
         if is_angle and domain.wrap is None:  # the rule wraps it, but before the kick
             compiled = changed(compiled, **{f"wraps_{name}": True})
-    inside = rule.inside_test
-    data = np.array([*deviations, *walls, *((inside.step, inside.data) if inside else (0, 0))])
-    return changed(compiled, (data, inside), noise=noise.kick_address(data), noise_data=data.ctypes.data)
+    inside_test = rule.inside_test
+    data = np.array([*deviations, *walls, *((inside_test.step, inside_test.data) if inside_test else (0, 0))])
+    return changed(compiled, (data, inside_test), noise=noise.kick_address(data), noise_data=data.ctypes.data)

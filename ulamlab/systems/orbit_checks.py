@@ -15,10 +15,10 @@ from .map import Map, cached_per_map, runnable_rule
 # one by more than e^20 if its Lyapunov exponent is above 0.001.
 _TRIAL_STEPS = 20_000
 CHAOTIC_GROWTH = 20.0
-_SHORT_TRIALS = (300, 2000)  # in which most chaotic orbits show that growth already
+_SHORT_TRIALS = (300, 2000)  # most chaotic orbits show that growth within these numbers of steps already
 _BURN_IN = 2000
-_CHUNK_NANOSECONDS = 1e8  # the length of a chunk, by the rule's cost
-_MIN_LANES = 16  # fewer orbits take about as long as these
+_CHUNK_NANOSECONDS = 1e8  # the duration of a chunk, as estimated from the rule's cost
+_MIN_LANES = 16  # a step of fewer orbits takes about as long as a step of this many
 LOST_BITS_MESSAGE = (
     "{!r} loses bits at every step, as doubling does, so after some 50 steps rounding has collapsed its orbits "
     "onto a few that are not typical."
@@ -26,7 +26,7 @@ LOST_BITS_MESSAGE = (
 
 
 def step_chunks(map: Map, orbits: int, steps: int) -> Iterator[int]:
-    """Split these steps of so many orbits into chunks that are short enough to be cancelled promptly."""
+    """Split `steps` into chunks that are short enough, for this number of orbits, to be cancelled promptly."""
     chunk_steps = int(_CHUNK_NANOSECONDS / (runnable_rule(map).cost * max(orbits, _MIN_LANES))) + 1
     for done in range(0, steps, chunk_steps):
         stop_if_cancelled()
@@ -40,6 +40,7 @@ def advance(map: Map, x: ndarray, y: ndarray, steps: int) -> None:
 
 
 def check_inside(map: Map, name: str, point: tuple[float, float]) -> None:
+    """Refuse a point at which the map has no orbit, as off an energy surface."""
     if not runnable_rule(map).covers(*np.array(point)):
         raise BadArgumentError(
             f"{name}=({point[0]:.4g}, {point[1]:.4g}) is outside {map!r}: the section has no state there, as off an "
@@ -68,8 +69,8 @@ def check_orbits(map: Map, x: ndarray, y: ndarray, *, probing: bool = False) -> 
             raise BadArgumentError(f"{reason} If that is an escape from {map!r}, give open=True.")
         point = f"({x[i]}, {y[i]})"
         image = f"({new_x[i]:.6g}, {new_y[i]:.6g})"
-        noisy = f"{map!r} takes {point} to {image}, which is beyond its ranges. Widen them, or use less noise."
-        raise BadArgumentError(noisy if map.is_noisy else map.rule.left_range_message(map.domain, point, image))
+        if_noisy = f"{map!r} takes {point} to {image}, which is beyond its ranges. Widen them, or use less noise."
+        raise BadArgumentError(if_noisy if map.is_noisy else map.rule.left_range_message(map.domain, point, image))
 
 
 def check_closed(map: Map, method: str, instead: str) -> None:
@@ -84,10 +85,10 @@ def check_no_sink(map: Map, x: ndarray, y: ndarray) -> None:
     """Refuse a map if orbits from these points end on a stable cycle."""
     if map.is_noisy or runnable_rule(map).keeps_area:
         return
-    steps = 1000 if preserves_area(map) else 40_000  # in which a friction of 0.001 shows
-    if on_sink := float(np.mean(growth(map, x[:128], y[:128], steps) < -10)):
+    steps = 1000 if preserves_area(map) else 40_000  # 40,000 steps reveal a friction of 0.001
+    if fraction_on_sink := float(np.mean(growth(map, x[:128], y[:128], steps) < -10)):
         raise BadArgumentError(
-            f"Any chaos of {map!r} is a transient: {on_sink:.0%} of its orbits have ended on a sink. "
+            f"Any chaos of {map!r} is a transient: {fraction_on_sink:.0%} of its orbits have ended on a sink. "
             "Use classical_ulam_matrix, or escape_times with a hole round the sink."
         )
 
@@ -120,7 +121,10 @@ def loses_bits(map: Map) -> bool:
 
 
 def refill_lost_bits(map: Map) -> Map:
-    """A map that loses bits gets noise near rounding, since the low bits of a typical orbit are random."""
+    """The map with noise near rounding if it loses bits, and otherwise unchanged.
+
+    The noise stands for the low bits of a typical orbit, which are random.
+    """
     if not loses_bits(map):
         return map
     x, y = (float(f"{1e-14 * size:.0e}") for size in np.abs(map.domain.ranges).max(axis=1))
@@ -139,18 +143,22 @@ def growth(map: Map, x: ndarray, y: ndarray, steps: int) -> ndarray:
 def stretch(map: Map, x: ndarray, y: ndarray, steps: int) -> ndarray:
     """Like `growth`, but the points are stepped in place, and an orbit that halts is no error."""
     (width, height), rounding = length_scales(map)
-    gap = min(max(1e-9, 1e5 * rounding), 1e-4)  # far above rounding, or regular orbits would look chaotic
+    # The relative distance of the neighbour. It is far above rounding, or regular orbits would look chaotic.
+    gap = min(max(1e-9, 1e5 * rounding), 1e-4)
+    # The rows are the neighbour's offset in x, its offset in y, and the log of the growth so far.
     tangents = np.repeat([[0.6 * (gap * width)], [0.8 * (gap * height)], [0]], x.size, axis=1)
+    max_ratio = min(1e6, 0.01 / gap)  # a larger growth in one step is a wrap or a fold between the two orbits
     active = np.arange(x.size)
     for chunk in step_chunks(map, 2 * x.size, steps):
-        u = x[active]
-        v = y[active]
+        active_x = x[active]
+        active_y = y[active]
         active_tangents = np.ascontiguousarray(tangents[:, active])
-        orbits.stretch(map.compiled, u, v, active_tangents, chunk, gap * width, gap * height, min(1e6, 0.01 / gap))
-        x[active] = u
-        y[active] = v
+        orbits.stretch(map.compiled, active_x, active_y, active_tangents, chunk, gap * width, gap * height, max_ratio)
+        x[active] = active_x
+        y[active] = active_y
         tangents[:, active] = active_tangents
-        active = active[orbits.apply(map.compiled, u, v)[2]] if chunk < steps else active
+        # Halted orbits are dropped. The last result of `apply` says which images are on the grid.
+        active = active[orbits.apply(map.compiled, active_x, active_y)[-1]] if chunk < steps else active
     return tangents[2]
 
 
@@ -164,13 +172,13 @@ def is_chaotic(map: Map, x: ndarray, y: ndarray, steps: int = _TRIAL_STEPS) -> n
         return runnable_rule(map).covers(x, y)
     chaotic = np.zeros(x.size, bool)
     undecided = runnable_rule(map).covers(x, y)
-    short = _SHORT_TRIALS if preserves_area(map) else ()  # on any other map, chaos may yet end
-    for trial in *(fewer for fewer in short if fewer < steps), steps:
-        u = x[undecided]
-        v = y[undecided]
-        grows = stretch(map, u, v, trial) > CHAOTIC_GROWTH
-        check_orbits(map, u, v)
-        chaotic[undecided] = grows | ~map.domain.contains(*map.step(u, v)) if map.open else grows
+    short_trials = _SHORT_TRIALS if preserves_area(map) else ()  # on other maps, chaos may be a transient
+    for trial_steps in *(length for length in short_trials if length < steps), steps:
+        trial_x = x[undecided]
+        trial_y = y[undecided]
+        grows = stretch(map, trial_x, trial_y, trial_steps) > CHAOTIC_GROWTH
+        check_orbits(map, trial_x, trial_y)
+        chaotic[undecided] = grows | ~map.domain.contains(*map.step(trial_x, trial_y)) if map.open else grows
         undecided &= ~chaotic
     return chaotic
 

@@ -16,7 +16,7 @@ from .rule import Rule
 @dataclass(frozen=True, eq=False, repr=False)
 class RecordedRule(Rule):
     lag: int
-    samples: Any = None  # None if the map comes from a file
+    samples: Any = None  # the recorded `Samples`, or None if the map comes from a file
     arguments: dict[str, Any] = field(default_factory=dict)  # the other arguments of `recorded_matrix`
 
     name = "recorded tracks"

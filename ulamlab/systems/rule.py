@@ -34,7 +34,7 @@ class Rule(ABC):
 
     @abstractmethod
     def source(self, variable: str, domain: Domain) -> str:
-        """Python that makes the map under that name, after `import ulamlab as ul`."""
+        """Python that assigns the map to `variable`, after `import ulamlab as ul`."""
 
     def compiled(self, domain: Domain, *, probe: bool = False) -> Any:
         """The named tuple that the kernels take. With `probe`, an endless loop gives NaN and no error."""
@@ -60,7 +60,7 @@ class Rule(ABC):
 
     @property
     def inside_test(self) -> Any:
-        """`covers` for the kernels, as a step whose new x is the answer. None if every point is inside."""
+        """`covers` for the kernels: a compiled step whose new x is 1 inside and 0 outside. None if all is inside."""
         return None
 
     def covers(self, x: ndarray, y: ndarray) -> ndarray:
@@ -69,7 +69,7 @@ class Rule(ABC):
 
     @property
     def cost(self) -> float:
-        """About how many nanoseconds a step takes. It is counted and never timed, since defaults depend on it."""
+        """About how many nanoseconds a step takes. It is never timed, since defaults must be reproducible."""
         return 2.0
 
     @property
@@ -77,9 +77,9 @@ class Rule(ABC):
         return self.cost > ORDINARY_COST
 
     def default_size(self, name: str, full: float | None = None, *, least: float = 1) -> int:
-        """The size of some work in DEFAULT_SIZES, reduced for a slow rule so that it takes no longer.
+        """The size of some work in DEFAULT_SIZES, reduced for a slow rule so that the work takes no longer.
 
-        `full` is the size for an ordinary rule, where the table has none.
+        `full` is the size for an ordinary rule, where the table has none. `least` raises the table's minimum.
         """
         ordinary, minimum = DEFAULT_SIZES[name]
         size = ordinary or full or 0

@@ -14,11 +14,11 @@ from .rules.arguments import X_AND_Y, UserFunction
 from .rules.compiler import CompiledFunction
 from .rules.verification import evaluate
 
-_USUAL_PERIODS = {"2π": math.tau, "1": 1.0, "360": 360.0}
+_PERIODS = {"2π": math.tau, "1": 1.0, "360": 360.0}  # the usual periods of an angle, by their names in a message
 
 
 def warn_if_point_comes_last(rule: CompiledFunction, parameters: dict[str, float]) -> None:
-    """Recognise rule(K, x, p): it is a nonlinear area-preserving map of its last two arguments, and not of its first.
+    """Warn of rule(K, x, p), a nonlinear map that preserves area in its last two arguments and not its first two.
 
     Only the traced program is run, so the check has no side effects and meets no endless loop.
     """
@@ -32,11 +32,12 @@ def warn_if_point_comes_last(rule: CompiledFunction, parameters: dict[str, float
 
     points = np.random.default_rng(0).uniform(0.1, 0.9, (8, 2 + len(names)))
     with np.errstate(all="ignore"):
-        gaps = 1e-6 * np.eye(points.shape[1])
-        jacobians = np.array([[image(point + gap) - image(point - gap) for gap in gaps] for point in points]) / 2e-6
-        first, last = (np.median(abs(abs(np.linalg.det(J)) - 1)) for J in (jacobians[:, :2], jacobians[:, -2:]))
+        steps = 1e-6 * np.eye(points.shape[1])
+        jacobians = np.array([[image(point + step) - image(point - step) for step in steps] for point in points]) / 2e-6
+        blocks = jacobians[:, :2], jacobians[:, -2:]
+        area_change_of_first, area_change_of_last = (np.median(abs(abs(np.linalg.det(J)) - 1)) for J in blocks)
         is_nonlinear = np.ptp(jacobians[:, -2:], axis=0).max() > 1e-3
-    if last < 1e-6 < first and is_nonlinear:
+    if area_change_of_last < 1e-6 < area_change_of_first and is_nonlinear:
         warn(
             "The rule's first two arguments are taken as the point, but it preserves area only as a map of its last "
             "two. If those are the point, put them first, as in rule(x, y, K).",
@@ -45,7 +46,7 @@ def warn_if_point_comes_last(rule: CompiledFunction, parameters: dict[str, float
 
 
 def warn_of_parameter_order(function: UserFunction) -> None:
-    """Recognise `K, L = parameters` with params={"L": ..., "K": ...}. Only the user's own names can reveal that."""
+    """Warn of `K, L = parameters` with params={"L": ..., "K": ...}. Only the user's own names can reveal that."""
     packed = next((name for name in function.names if isinstance(name, tuple)), ())
     unpacked = tuple(name for name in function.function.__code__.co_varnames if name in packed)
     if len(unpacked) == len(packed) and unpacked != packed:
@@ -57,21 +58,24 @@ def warn_of_parameter_order(function: UserFunction) -> None:
 
 
 def warn_of_period(map: Map) -> None:
-    """A rule need not be periodic in an angle. But one that has another period has been given the wrong range."""
-    angles = map.domain.wrapped
+    """Warn if the rule is not periodic over an angle's range, but is over a usual period such as 2π.
+
+    A rule need not be periodic in an angle at all, so only that case shows a wrong range.
+    """
+    is_angle = map.domain.wrapped
     low, high = np.transpose(map.domain.ranges)
     points = np.random.default_rng(0).uniform(low, high, (16, 2)).T
 
     def is_periodic(axis: int, periods: np.ndarray) -> bool:
         change = lifted(map.probe, points + np.diag(periods)[axis, :, None]) - lifted(map.probe, points)
         turns = change / periods[:, None]
-        return bool(np.mean((abs(turns - angles[:, None] * np.rint(turns)) < 1e-6).all(axis=0)) > 0.5)
+        return bool(np.mean((abs(turns - is_angle[:, None] * np.rint(turns)) < 1e-6).all(axis=0)) > 0.5)
 
     widths = np.array(map.domain.widths)
     with suppress(IndexError), np.errstate(all="ignore"):  # a table need not reach beyond the ranges
-        for axis in np.flatnonzero(angles).tolist():
-            usual = (name for name, turn in _USUAL_PERIODS.items() if is_periodic(axis, np.where(angles, turn, widths)))
-            if not is_periodic(axis, widths) and (period := next(usual, None)):
+        for axis in np.flatnonzero(is_angle).tolist():
+            fitting = (name for name, size in _PERIODS.items() if is_periodic(axis, np.where(is_angle, size, widths)))
+            if not is_periodic(axis, widths) and (period := next(fitting, None)):
                 return warn(
                     f"{'xy'[axis]} is wrapped after {widths[axis]:.6g}, the length of its range, but the rule's "
                     f"period is {period}. Give {'xy'[axis]}_range one period, or leave it out of wrap.",

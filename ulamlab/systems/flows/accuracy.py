@@ -1,4 +1,4 @@
-"""Find the step at which a flow's map is as exact as was asked for, and what is left of its error."""
+"""Choose the integrator's step so that a flow's map meets its tolerance, and measure the remaining error."""
 
 from collections.abc import Callable
 from functools import lru_cache
@@ -9,21 +9,21 @@ from numpy import ndarray
 
 from ..domain import Domain
 
-Images = Callable[[float, ndarray], ndarray]  # gives the images of points, at so many steps in the flow's unit of time
+Images = Callable[[float, ndarray], ndarray]  # images(steps per unit of time, points) gives the points' images
 _SAMPLE_SIZE = 512
-_SAFETY_FACTOR = 2  # by which the sample must do better, since it misses the worst points
-_MAX_UNSETTLED = 0.1  # the share of the points that may be unsettled when the rest count as settled
-_REFERENCE_POINTS = 32  # which are also integrated with the shortest steps
-_ROUNDING = 1e-11  # the share of the ranges that rounding may add up to over those steps
-_EXTRA_DOUBLINGS = 3  # that the unsettled points are given
+_SAFETY_FACTOR = 2  # the sample must beat the tolerance by this factor, since it misses the worst points
+_MAX_UNCONVERGED = 0.1  # the images count as converged once under this fraction of them miss the target
+_REFERENCE_POINTS = 32  # this many points are also integrated with the shortest steps
+_ROUNDING = 1e-11  # the error that rounding may add up to over the shortest steps, as a fraction of the ranges
+_EXTRA_DOUBLINGS = 3  # the steps are then doubled up to this many times more, for the remaining points
 
 
 class StepLimits(NamedTuple):
-    """The numbers of steps that may be tried."""
+    """The range of the numbers of steps that may be tried in a unit of time."""
 
     minimum: float
     maximum: float
-    whole_only: bool
+    integers_only: bool
 
 
 @lru_cache(8)
@@ -33,12 +33,15 @@ def _quasi_random(size: int) -> ndarray:
 
 
 def sample(domain: Domain, is_inside: Callable[[ndarray], ndarray]) -> ndarray:
-    """Points all over the map, and nearer the start if it fills little of its ranges."""
+    """Test points inside the map, as a row of x and a row of y. The first is `orbit_start`.
+
+    They cover the ranges, and then ever smaller boxes round the start, until enough of them are inside.
+    """
     low, high = np.transpose(domain.ranges)[..., None]
-    middle = np.array(domain.orbit_start)[:, None]
-    parts = [middle]
+    start = np.array(domain.orbit_start)[:, None]
+    parts = [start]
     while sum(part.shape[1] for part in parts) < _SAMPLE_SIZE / 2 and len(parts) < 30:
-        points = middle + (low + (high - low) * _quasi_random(_SAMPLE_SIZE) - middle) / 2 ** (len(parts) - 1)
+        points = start + (low + (high - low) * _quasi_random(_SAMPLE_SIZE) - start) / 2 ** (len(parts) - 1)
         parts.append(points[:, is_inside(points)])
     return np.hstack(parts)
 
@@ -51,6 +54,7 @@ def _has_escaped(images: ndarray, domain: Domain) -> ndarray:
 
 
 def _errors(coarse: ndarray, fine: ndarray, domain: Domain) -> ndarray:
+    """For each point, the distance of two images relative to the ranges. It is 0 if both have escaped."""
     errors = (abs(coarse[:2] - fine[:2]) / np.array(domain.widths)[:, None]).max(axis=0)
     return np.where(_has_escaped(coarse, domain) & _has_escaped(fine, domain), 0, np.nan_to_num(errors, nan=np.inf))
 
@@ -60,7 +64,7 @@ def choose_steps(
 ) -> tuple[float, ndarray]:
     """The number of steps in a unit of time, and for each point whether it still misses the tolerance.
 
-    The number is doubled until the images settle, and then lowered as far as they stay so.
+    The number is doubled until the images converge, and then lowered as far as they stay converged.
     """
     steps = limits.minimum
     extra_doublings = 0
@@ -73,18 +77,18 @@ def choose_steps(
         while True:
             errors = _errors(coarse, fine, domain)
             escaped = _has_escaped(fine, domain)
-            if not escaped.all() and np.mean(errors[~escaped] > target) < _MAX_UNSETTLED:
+            if not escaped.all() and np.mean(errors[~escaped] > target) < _MAX_UNCONVERGED:
                 # Two long steps may agree because both miss a short pulse, or both lose the orbit.
                 finest = images(2 * limits.maximum, points[:, reference]) if finest is None else finest
-                falsely_settled = _errors(fine[:, reference], finest, domain) > 100 * target + _ROUNDING
-                errors[reference[falsely_settled]] = np.inf
-                extra_doublings += falsely_settled.mean() < _MAX_UNSETTLED
+                falsely_converged = _errors(fine[:, reference], finest, domain) > 100 * target + _ROUNDING
+                errors[reference[falsely_converged]] = np.inf
+                extra_doublings += falsely_converged.mean() < _MAX_UNCONVERGED
             is_done = extra_doublings > _EXTRA_DOUBLINGS or (extra_doublings and errors.max() <= target)
             if is_done or steps >= limits.maximum:
                 break
             steps, coarse, fine = 2 * steps, fine, images(4 * steps, points)
         candidates = steps * np.arange(15, 7, -1) / 16
-        for fewer in np.unique(np.ceil(candidates) if limits.whole_only else candidates)[::-1].tolist():
+        for fewer in np.unique(np.ceil(candidates) if limits.integers_only else candidates)[::-1].tolist():
             if not extra_doublings or (_errors(images(fewer, points), fine, domain) > np.maximum(target, errors)).any():
                 break
             steps = fewer
@@ -92,9 +96,9 @@ def choose_steps(
 
 
 def area_error(images: Images, steps: float, points: ndarray, domain: Domain) -> float:
-    """The mean by which a step changes an area, as a share, beyond what the true flow does.
+    """The mean relative change of an area in one step of the map, beyond the change under the true flow.
 
-    The same coarse differences are taken at two steps, so that their own errors cancel.
+    The Jacobian is compared at `steps` and at twice as many. The errors of its finite differences cancel.
     """
     gaps = np.diag(1e-4 * np.array(domain.widths))[..., None]
 

@@ -18,7 +18,8 @@ from .rule import FlowRule
 from .sections import SectionRule
 from .stroboscopic import StroboscopicRule, period_of
 
-_MARGIN = 0.25  # a flow's invariant curves wind in and out of any rectangle
+# Orbits may pass the ranges by this fraction, since a flow's invariant curves wind in and out of any rectangle.
+_MARGIN = 0.25
 
 
 def stroboscopic_map(
@@ -44,7 +45,7 @@ def stroboscopic_map(
     params : tuple, dict or float, optional
         The parameters, which get sliders.
     period : float or callable
-        Of the drive. A function is given the parameters that it names.
+        The period of the drive. A function is given the parameters that it names.
     orbit_start : (float, float)
         A point of the chaotic component.
     x_range, y_range : (float, float)
@@ -58,7 +59,7 @@ def stroboscopic_map(
     labels : (str, str), default ("x", "y")
         The names of the axes.
     tolerance : float, default 1e-10
-        The most that one period's image may be off, as a share of the ranges, from 1e-13 to 1e-2.
+        The most that one period's image may be off, as a fraction of the ranges, from 1e-13 to 1e-2.
 
     Returns
     -------
@@ -126,7 +127,7 @@ def section_map(
     labels : (str, str), default ("x", "y")
         The names of the axes.
     tolerance : float, default 1e-10
-        The most that one crossing may be off, as a share of the ranges, from 1e-13 to 1e-2.
+        The most that one crossing may be off, as a fraction of the ranges, from 1e-13 to 1e-2.
 
     Returns
     -------
@@ -143,12 +144,12 @@ def section_map(
     >>> mine = ul.section_map(flow, 1 / 8, event=lambda t, s: s[0], state=state, coordinates=(1, 3), **place)
     """
     domain = _flow_domain(x_range, y_range, orbit_start, wrap, open, labels)
-    first, second = (checks.count("coordinates", index, -8, 7) for index in checks.pair("coordinates", coordinates))
+    x_index, y_index = (checks.count("coordinates", n, -8, 7) for n in checks.pair("coordinates", coordinates))
     direction = int(np.sign(checks.number("event.direction", getattr(event, "direction", 1))))
     functions, parameters = read_functions(params, domain.orbit_start, flow=flow, state=state, event=event)
     compiled = compile_functions(functions, parameters, domain, 1.0)
     name = functions["flow"].name if name is None else str(name)
-    rule = SectionRule(name, parameters, compiled, domain, _check_tolerance(tolerance), direction, (first, second))
+    rule = SectionRule(name, parameters, compiled, domain, _check_tolerance(tolerance), direction, (x_index, y_index))
     rule.check_coordinates()
     return _map_of(rule)
 

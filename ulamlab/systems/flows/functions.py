@@ -17,21 +17,21 @@ from ..rules.compiler import CompiledFunction, compile_function, points_around
 from ..rules.error_messages import explain_error, last_line
 from ..rules.verification import evaluate
 
-_LEADING = {"flow": TIME_AND_STATE, "state": X_AND_Y, "event": TIME_AND_STATE, "period": NOTHING}
+_LEADING_ARGUMENTS = {"flow": TIME_AND_STATE, "state": X_AND_Y, "event": TIME_AND_STATE, "period": NOTHING}
 
 
 def read_functions(params: Any, start: Point, **given: Any) -> tuple[dict[str, UserFunction], dict[str, float]]:
     """The given functions by role, each with its calling convention, and their parameters."""
-    functions = [unwrap(role, value, _LEADING[role]) for role, value in given.items()]
+    functions = [unwrap(role, value, _LEADING_ARGUMENTS[role]) for role, value in given.items()]
     functions, parameters = read_arguments([functions], params, partial(_problem_at, start))
     warn_of_parameter_order(functions[0])
     return {function.role: function for function in functions}, parameters
 
 
 def _problem_at(start: Point, functions: list[UserFunction], parameters: dict[str, float]) -> str:
-    """Run each function at the start. Gives what is wrong, or an empty string."""
+    """Run each function at the start, and return an error message, or an empty string if they all work."""
     state = np.array(start)
-    for function in sorted(functions, key=lambda one: one.role != "state"):
+    for function in sorted(functions, key=lambda func: func.role != "state"):  # the others need its result
         role = function.role
         function.snapshot()  # This refuses random numbers before any is drawn
         try:
@@ -48,8 +48,8 @@ def _problem_at(start: Point, functions: list[UserFunction], parameters: dict[st
         numbers = real_numbers(result)
         if role == "state" and (result is None or (numbers is not None and not np.isfinite(numbers).all())):
             return f"orbit_start={start} is outside the map: state{start} gives {result}. Choose a point inside."
-        sizes = {"state": range(2, MOST_VARIABLES + 1), "flow": [state.size]}.get(role, [1])
-        if numbers is None or numbers.size not in sizes:
+        allowed_sizes = {"state": range(2, MOST_VARIABLES + 1), "flow": [state.size]}.get(role, [1])
+        if numbers is None or numbers.size not in allowed_sizes:
             returned = "True or False" if isinstance(result, bool | np.bool_) else f"{result!r:.60}"
             returned = returned if numbers is None else f"{numbers.size} numbers"
             wanted = {"state": f"2 to {MOST_VARIABLES} numbers", "flow": f"{state.size}, as the state has"}
@@ -60,17 +60,18 @@ def _problem_at(start: Point, functions: list[UserFunction], parameters: dict[st
 
 
 def compile_functions(
-    functions: Mapping[str, UserFunction], parameters: Mapping[str, float], domain: Domain, time: float
+    functions: Mapping[str, UserFunction], parameters: Mapping[str, float], domain: Domain, t_max: float
 ) -> dict[str, CompiledFunction]:
-    """Compile all functions but the period. They are checked against the Python at times up to `time`."""
+    """Compile all functions but the period. They are checked against the Python at times up to `t_max`."""
     states = points = points_around(domain.orbit_start, domain.ranges)
     compiled = {}
     if "state" in functions:
-        variables = np.size(functions["state"].run(domain.orbit_start, parameters))
-        compiled["state"] = compile_function(functions["state"], parameters, points, variables)
+        state_size = np.size(functions["state"].run(domain.orbit_start, parameters))
+        compiled["state"] = compile_function(functions["state"], parameters, points, state_size)
         states = evaluate(compiled["state"].program, points, parameters)
         states = states[:, np.isfinite(states).all(axis=0)]
-    rows = np.vstack([time * (np.arange(states.shape[1]) * 0.6180339887 % 1), states])
+    # The golden ratio spreads the times evenly.
+    rows = np.vstack([t_max * (np.arange(states.shape[1]) * 0.6180339887 % 1), states])
     for role in filter(functions.__contains__, ("flow", "event")):
         compiled[role] = compile_function(functions[role], parameters, rows, len(states) if role == "flow" else 1)
     return compiled
@@ -82,12 +83,15 @@ def with_time(states: ndarray, time: Any = 0.0) -> ndarray:
 
 
 def fastest_rate(flow: Program, states: ndarray, parameters: Mapping[str, float]) -> float:
-    """The largest modulus of the Jacobian's eigenvalues, at nine in ten of these states. A step must resolve it."""
+    """The flow's fastest rate, which a step must resolve.
+
+    It is the largest modulus of the Jacobian's eigenvalues, at the 90th percentile over these states.
+    """
     rows = with_time(states)
     sizes = abs(states).max(axis=1)
     gaps = 1e-7 * np.where(sizes > 0, sizes, sizes.max() or 1)
     with np.errstate(all="ignore"):
-        moved = [evaluate(flow, rows + np.append(0, gap)[:, None], parameters) for gap in np.diag(gaps)]
-        jacobians = ((np.array(moved) - evaluate(flow, rows, parameters)) / gaps[:, None, None]).transpose(2, 0, 1)
-    known = jacobians[np.isfinite(jacobians).all(axis=(1, 2))]
-    return float(np.quantile(abs(np.linalg.eigvals(known)).max(axis=1), 0.9)) if known.size else 0.0
+        shifted = [evaluate(flow, rows + np.append(0, gap)[:, None], parameters) for gap in np.diag(gaps)]
+        jacobians = ((np.array(shifted) - evaluate(flow, rows, parameters)) / gaps[:, None, None]).transpose(2, 0, 1)
+    finite = jacobians[np.isfinite(jacobians).all(axis=(1, 2))]
+    return float(np.quantile(abs(np.linalg.eigvals(finite)).max(axis=1), 0.9)) if finite.size else 0.0

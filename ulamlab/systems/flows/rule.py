@@ -1,4 +1,4 @@
-"""What the rules of all flows share: their data for the kernels, and the choice of their step."""
+"""The base of the rules of all flows: their data for the kernels, and the choice of their step."""
 
 import math
 from abc import abstractmethod
@@ -20,22 +20,22 @@ from ..length_scales import lifted
 from ..rules.verification import parameter_array
 from . import accuracy
 
-MAX_STEPS = 4096  # of the integrator in one step of the map
-_LONG_PROGRAM = 4000  # instructions
-_MAX_MISSED = 0.1  # the share of the points that may miss the tolerance, if orbit_start is among them
+MAX_STEPS = 4096  # the most steps of the integrator in one step of the map
+_LONG_PROGRAM = 4000  # a program with more instructions steps only one vector of orbits at a time
+_MAX_MISSED = 0.1  # the fraction of the points that may miss the tolerance, if orbit_start is among them
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class FlowRule(UserRule):
-    domain: Domain  # over which the rule meets the tolerance
+    domain: Domain  # the rectangle over which the rule meets the tolerance
     tolerance: float
     time_unit: float = field(default=1.0, kw_only=True)
-    steps: float = field(default=1.0, kw_only=True)  # of the integrator, in one unit of time
+    steps: float = field(default=1.0, kw_only=True)  # the integrator's steps in one unit of time
 
     @property
     @abstractmethod
     def _step_programs(self) -> tuple[Program, ...]:
-        """The three programs that the kernel runs. It spends most of its time in the second."""
+        """The three programs that the kernel runs: to begin an orbit, to make a step, and to refine a crossing."""
 
     @abstractmethod
     def _kernel_rule(self, domain: Domain, steps: float, *, is_trial: bool = False) -> Any:
@@ -56,21 +56,28 @@ class FlowRule(UserRule):
 
     @cached_property
     def _lanes(self) -> int:
-        """Several vectors at once hide the wait for a sine. With more variables they overflow the registers."""
+        """The number of orbits that are stepped together.
+
+        Several vectors at once hide the latency of a sine, but with many variables they overflow the registers.
+        """
         instructions = self._step_programs[1].instructions
         if len(instructions) > _LONG_PROGRAM:
             return VECTOR
-        has_sine = any(instruction[0] == "flip" for instruction in instructions)
+        has_sine = any(instruction[0] == "flip" for instruction in instructions)  # only a sine emits "flip"
         return VECTOR * (4 if len(self._program("flow").stores) == 2 else 2 if has_sine else 1)
 
-    def _kernel_data(self, step: float, latest: float = 0, times: Any = ()) -> ndarray:
-        """The array that the kernel reads, in the layout of `_kernels/flows.py`."""
+    def _kernel_data(self, step_size: float, time_limit: float = 0, times: Any = ()) -> ndarray:
+        """The array that the kernel reads, in the layout of `_kernels/flows.py`.
+
+        A section gives its `step_size` and the `time_limit` of an orbit. A stroboscopic map gives the `times` at which
+        its steps end.
+        """
         addresses = [assemble_block(program, lanes) for lanes in (self._lanes, 1) for program in self._step_programs]
         given = parameter_array(self.parameters)
-        given[[STEP, LATEST]] = step, latest
-        size = flows.GIVEN + given.size
-        head = size + len(times), size, len(self._program("flow").stores), self._lanes
-        return np.concatenate([head, addresses, given, times])
+        given[[STEP, LATEST]] = step_size, time_limit
+        times_offset = flows.GIVEN + given.size
+        header = times_offset + len(times), times_offset, len(self._program("flow").stores), self._lanes
+        return np.concatenate([header, addresses, given, times])
 
     def _images(self, steps: float, points: ndarray) -> ndarray:
         return lifted(self._kernel_rule(self.domain, steps, is_trial=True), points)
@@ -87,7 +94,7 @@ class FlowRule(UserRule):
     def _with_steps(self, rate: float, limits: accuracy.StepLimits, advice: str = "") -> tuple[Self, ndarray]:
         """The rule with enough steps for its unit of time, and the sample points that then meet the tolerance.
 
-        `rate` is the fastest at which the flow changes.
+        `rate` is the flow's `fastest_rate`. `advice` is added to the message if the tolerance is missed.
         """
         # The orbits would blow up at any step that is tried, and seem to escape.
         if rate * self.time_unit > 2 * limits.maximum:
@@ -108,7 +115,7 @@ class FlowRule(UserRule):
                 "jump in the state, change the ranges, or raise the tolerance: a kink takes about 1e-5, and a jump "
                 "1e-3."
             )
-            if missed.mean() > (_MAX_MISSED if missed[0] else 0.5):
+            if missed.mean() > (_MAX_MISSED if missed[0] else 0.5):  # the first point is orbit_start
                 raise BadArgumentError(message)
             warn(message, ConvergenceWarning)
         return replace(self, steps=steps), self._sample[:, ~missed]

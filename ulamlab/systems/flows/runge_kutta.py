@@ -10,32 +10,33 @@ from ..._kernels.flows import ARRIVAL, CROSSED, EVENT, FLAG, LENGTH, LOST, LOW, 
 from ..rules.terms import Tape, Term, where
 from .switches import jumps_at, until_switch, with_outputs
 
-_DIFFERENCE_STEP = 1e-6  # of a step, over which the event's rate is taken
-_ON_A_ZERO = 1e-6  # half turns
-# A share of the step. The rest of Newton's method is made along the tangent, with an error of the square of this.
+_DIFFERENCE_STEP = 1e-6  # the event's rate is a finite difference over this fraction of a step
+_ON_A_ZERO = 1e-6  # an angle within this many half turns of a zero of its sine counts as on that zero
+# Newton's method stops within this fraction of a step. The rest is extrapolated, with an error of its square.
 _NEWTON_TOLERANCE = 1e-8
 
 
 def _runge_kutta(tape: Tape, flow: Program, t: Term, state: list[Term], h: Term) -> list[Term]:
+    """Write one step of length h from time t onto the tape, and return the new state."""
     from scipy.integrate import DOP853  # for its coefficients
 
-    def moved(weights: Any) -> list[Term]:
+    def stage_state(weights: Any) -> list[Term]:
         weighted = [(weight, slope) for weight, slope in zip(weights.tolist(), slopes, strict=False) if weight]
         if not weighted:
             return state
         return [value + h * sum(weight * slope[n] for weight, slope in weighted) for n, value in enumerate(state)]
 
-    # A drive that is switched between two steps must be on one side of that for the whole of each.
+    # Steps end on a drive's switches. Its conditions are taken at the step's middle, so all stages see the same side.
     jumps = jumps_at(tape, flow, t + h * 0.5)
     slopes: list[list[Term]] = []
-    for weights, share in zip(DOP853.A, DOP853.C.tolist(), strict=True):
-        slopes.append(tape.replay(flow, [t + h * share, *moved(weights)], jumps))
-    return moved(DOP853.B)
+    for weights, node in zip(DOP853.A, DOP853.C.tolist(), strict=True):
+        slopes.append(tape.replay(flow, [t + h * node, *stage_state(weights)], jumps))
+    return stage_state(DOP853.B)
 
 
 @lru_cache(64)
 def stroboscopic(flow: Program) -> Program:
-    """One step. All lanes are at the same time, so what depends on that alone is computed once."""
+    """The program of one step. All orbits are at the same time, so what depends on t alone is computed once."""
     tape = Tape()
     state = [tape.emit("row", row) for row in (0, 1)]
     new = _runge_kutta(tape, flow, tape.emit("given", LATEST), state, tape.emit("given", STEP))
@@ -48,12 +49,13 @@ def section(
 ) -> tuple[Program, ...]:
     """The programs that begin an orbit, march it to the step in which it crosses, and find the crossing.
 
-    A fourth program is a step whose new x says whether a point is inside the map.
+    A fourth program is a step whose new x says whether a point is inside the map. `_kernels/flows.py` names the rows
+    that they read and write. `sign` is chosen so that the event times `sign` rises through the wanted zero.
     """
     tape = Tape()
     point = [tape.emit("row", row) for row in (flows.X, flows.Y)]
     t, value, rate, length, low, trial = (tape.emit("row", row) for row in (TIME, EVENT, RATE, LENGTH, LOW, TRIAL))
-    now = [tape.emit("row", STATE + n) for n in range(len(state.stores))]
+    current = [tape.emit("row", STATE + n) for n in range(len(state.stores))]
     h = tape.emit("given", STEP)
     sign = direction or tape.emit("row", SIGN)
 
@@ -66,17 +68,19 @@ def section(
         return sign * value, (later - value) * (sign / (_DIFFERENCE_STEP * h)), slope
 
     def nearest_zero(t: Any, state: list[Any]) -> tuple[Any, Any]:
-        """An angle's sine also rises where the angle falls through half a turn, which is another plane.
+        """For an event with one sine: its angle's distance from the nearest zero, and the cosine at that zero.
 
-        If the event has one sine, this is the angle's distance from the nearest zero, and that zero's cosine.
+        The distance is in half turns. The cosine, ±1, tells the section at angle 0 from the plane at angle π, where the
+        sine also rises if the angle falls. Any other event gives the distance 1 and the cosine 0.
         """
         sines = [instruction[1:] for instruction in event.instructions if instruction[0] == "flip"]
         if len(sines) != 1:
             return tape.term(1), 0
-        rest, half_turns = tape.replay(with_outputs(event, sines[0]), [t, *state])
-        return abs(rest), tape.emit("flip", 1, half_turns)
+        remainder, half_turns = tape.replay(with_outputs(event, sines[0]), [t, *state])
+        return abs(remainder), tape.emit("flip", 1, half_turns)
 
     def begin() -> dict[int, Any]:
+        """The rows of an orbit at t = 0, from its point on the section."""
         start = tape.replay(state, point)
         _, rate, _ = event_and_rates(0, start, direction or 1)
         is_inside = ((rate >= 0) if direction else True) & (abs(tape.term(sum(start))) < math.inf)
@@ -88,36 +92,37 @@ def section(
         return rows | dict(enumerate(start, STATE))
 
     def march() -> dict[int, Any]:
-        new = _runge_kutta(tape, flow, t, now, length)
+        """The rows after one step. A step that crosses the section is not taken, but left to `refine`."""
+        new = _runge_kutta(tape, flow, t, current, length)
         new_value, new_rate, _ = event_and_rates(t + length, new)
         is_valid = (abs(sum(new) + new_value) < math.inf) & (t < tape.emit("given", LATEST))
         crossed = (value < 0) & (new_value >= 0) & (tape.emit("row", SHEET) * nearest_zero(t + length, new)[1] >= 0)
-        # The event may turn round within the step, and cross twice unseen. Then the step is cut at the turn.
-        turn = rate / (rate - new_rate)
+        # The event may have an extremum within the step, and cross twice unseen. Then the step is cut there.
+        extremum = rate / (rate - new_rate)  # its place, as a fraction of the step
         nears_zero = (value * new_value > 0) & (value * rate < 0) & (abs(value) < length * abs(rate))
-        grazes = nears_zero & (abs(turn - 0.5) < 0.49)
-        kept = {TIME: (t, t + length), EVENT: (value, new_value), RATE: (rate, new_rate)}
-        kept |= dict(enumerate(zip(now, new, strict=True), STATE))
-        return {row: where(crossed | grazes, *pair) for row, pair in kept.items()} | {
-            LENGTH: where(crossed, length, where(grazes, turn * length, until_switch(tape, flow, t + length, h))),
+        grazes = nears_zero & (abs(extremum - 0.5) < 0.49)
+        old_and_new = {TIME: (t, t + length), EVENT: (value, new_value), RATE: (rate, new_rate)}
+        old_and_new |= dict(enumerate(zip(current, new, strict=True), STATE))
+        return {row: where(crossed | grazes, *pair) for row, pair in old_and_new.items()} | {
+            LENGTH: where(crossed, length, where(grazes, extremum * length, until_switch(tape, flow, t + length, h))),
             TRIAL: where(t > 0, length * value / (value - new_value), length),
             FLAG: where(is_valid, crossed * CROSSED, LOST),
         }
 
     def refine() -> dict[int, Any]:
         """Newton's method on the length of the last step, kept between `low` and `length`."""
-        new = _runge_kutta(tape, flow, t, now, trial)
+        new = _runge_kutta(tape, flow, t, current, trial)
         value, rate, slope = event_and_rates(t + trial, new)
         lower = where(value < 0, trial, low)
         upper = where(value < 0, length, trial)
-        better = trial - value / rate
-        better = where((better >= lower) & (better <= upper), better, (lower + upper) / 2)
-        continues = abs(better - trial) > _NEWTON_TOLERANCE * h  # otherwise it stays, and waits for the other lanes
-        arrival = [value + change * (better - trial) for value, change in zip(new, slope, strict=True)]
-        kept = {TRIAL: (better, trial), LOW: (lower, low), LENGTH: (upper, length)}
-        ends = {flows.X: arrival[coordinates[0]], flows.Y: arrival[coordinates[1]], FLAG: continues}
-        ends |= dict(enumerate(arrival, ARRIVAL))
-        return ends | {row: where(continues, *pair) for row, pair in kept.items()}
+        next_trial = trial - value / rate
+        next_trial = where((next_trial >= lower) & (next_trial <= upper), next_trial, (lower + upper) / 2)
+        continues = abs(next_trial - trial) > _NEWTON_TOLERANCE * h  # a converged orbit waits for the others
+        arrival = [value + change * (next_trial - trial) for value, change in zip(new, slope, strict=True)]
+        new_and_old = {TRIAL: (next_trial, trial), LOW: (lower, low), LENGTH: (upper, length)}
+        rows = {flows.X: arrival[coordinates[0]], flows.Y: arrival[coordinates[1]], FLAG: continues}
+        rows |= dict(enumerate(arrival, ARRIVAL))
+        return rows | {row: where(continues, *pair) for row, pair in new_and_old.items()}
 
     inside = tape.program(dict.fromkeys((flows.X, flows.Y), begin()[FLAG]))
     return *(tape.program(part()) for part in (begin, march, refine)), inside

@@ -21,22 +21,23 @@ from . import accuracy, runge_kutta
 from .functions import fastest_rate, with_time
 from .rule import MAX_STEPS, FlowRule
 
-_TIMES = 2.0 ** np.arange(-100, 101)
-_COORDINATE_TOLERANCE = 1e-6  # a share, beyond which a difference is no rounding and no error of the integration
+_TIMES = 2.0 ** np.arange(-100, 101)  # the candidates for the event's time scale
+_COORDINATE_TOLERANCE = 1e-6  # state() must return the point's coordinates within this fraction of the ranges
 _UNITS_PER_RETURN = 8  # a typical return takes from this many units of time to twice as many
 # The units of time after which an orbit is given up. On a closed map that is an error, so it waits longer.
 _TIME_LIMIT_OPEN = 2000
 _TIME_LIMIT_CLOSED = 30_000
 _TIME_LIMIT_TRIAL = 200
-# A share of the rates. Near the rim of an energy surface, state() takes the square root of the map's own error.
+# The relative mismatch that is allowed in the rates at an arrival. It is large, since near the edge of an energy
+# surface state() takes the square root of the map's own error.
 _RATE_TOLERANCE = 1e-4
-_MAX_MISMATCHED = 0.1  # the share of the orbits that may arrive in another state, and be warned of but not refused
+_MAX_MISMATCHED = 0.1  # up to this fraction of the orbits may arrive in another state, with only a warning
 _ANGLE_ADVICE = "If the event is an angle that can turn right round, return its sine. "
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class SectionRule(FlowRule):
-    direction: int  # of the event's zeros: 1, -1, or 0 for both
+    direction: int  # which zeros of the event count: 1 for upward, -1 for downward, 0 for both
     coordinates: tuple[int, int]
 
     @property
@@ -45,11 +46,12 @@ class SectionRule(FlowRule):
 
     @cached_property
     def _all_programs(self) -> tuple[Program, ...]:
+        """The three `_step_programs`, and last the program of `inside_test`."""
         return runge_kutta.section(*map(self._program, ("flow", "event", "state")), self.direction, self.coordinates)
 
     @property
     def _step_programs(self) -> tuple[Program, ...]:
-        return self._all_programs[:3]
+        return self._all_programs[:-1]
 
     def _evaluate(self, role: str, rows: ndarray) -> ndarray:
         return evaluate(self._program(role), rows, self.parameters)
@@ -63,7 +65,7 @@ class SectionRule(FlowRule):
     def inside_test(self) -> Any:
         given = parameter_array(self.parameters)
         given[STEP] = self.time_unit / self.steps
-        return kernel_rule(self.domain, assemble_step(self._all_programs[3]), given)
+        return kernel_rule(self.domain, assemble_step(self._all_programs[-1]), given)
 
     def covers(self, x: ndarray, y: ndarray) -> ndarray:
         flags = orbits.lift(self.inside_test, np.array(x, float).ravel(), np.array(y, float).ravel())[0]
@@ -80,7 +82,7 @@ class SectionRule(FlowRule):
     def cost(self) -> float:
         times = self._crossing_table(self._sample, _TIME_LIMIT_TRIAL)[TIME] / self.time_unit
         times = np.where(times < _TIME_LIMIT_TRIAL, np.nan_to_num(times), _TIME_LIMIT_OPEN)
-        return self._step_programs[1].cost * (4 + self.steps * float(times.mean()))
+        return self._step_programs[1].cost * (4 + self.steps * float(times.mean()))  # 4 steps to find the crossing
 
     def nan_reason(self, x: float, y: float) -> str:
         if not self.covers(np.array(x), np.array(y)):
@@ -110,7 +112,7 @@ class SectionRule(FlowRule):
         subsample = points[:, :: points.shape[1] // 32 + 1]
         time_unit = self._event_time_scale(subsample[:, :: subsample.shape[1] // 3 + 1])
         rate = fastest_rate(self._program("flow"), self._evaluate("state", subsample), self.parameters)
-        limits = accuracy.StepLimits(1, MAX_STEPS / _UNITS_PER_RETURN, whole_only=False)
+        limits = accuracy.StepLimits(1, MAX_STEPS / _UNITS_PER_RETURN, integers_only=False)
         if rate * time_unit < limits.maximum:
             rough = replace(self, time_unit=time_unit, steps=4 * max(rate * time_unit, 1))
             time_unit = rough._unit_from_return_times(subsample)
@@ -119,25 +121,29 @@ class SectionRule(FlowRule):
         return rule
 
     def _event_time_scale(self, points: ndarray) -> float:
-        """The power of two after which the event no longer grows in proportion to the time, by one rough step."""
+        """The time, a power of two, after which the event's change is no longer proportional to the time.
+
+        It is the median over the points, each of which makes one rough step of every length in _TIMES.
+        """
 
         def slope(rows: ndarray) -> ndarray:
             return with_time(self._evaluate("flow", rows), 1)
 
-        found = []
+        scales = []
         with np.errstate(all="ignore"):
             for start in with_time(self._evaluate("state", points)).T[..., None]:
-                ahead = start + _TIMES * slope(start + _TIMES / 2 * slope(start))
-                further = start + _TIMES * slope((start + ahead) / 2)
-                rises = self._evaluate("event", further)[0] - self._evaluate("event", start)[0]
-                is_straight = abs(rises[1:] / rises[:-1] - 2) < 0.2
-                runs = np.flatnonzero(np.convolve(is_straight, np.ones(8), "valid") == 8)
-                bends = runs[(np.diff(runs, append=0) != 1) & (runs < _TIMES.size - 9)]
-                found += [_TIMES[bends[0] + 8]] if bends.size else []
-        return float(np.sort(found)[len(found) // 2]) if found else 1.0
+                first_guess = start + _TIMES * slope(start + _TIMES / 2 * slope(start))
+                end = start + _TIMES * slope((start + first_guess) / 2)
+                changes = self._evaluate("event", end)[0] - self._evaluate("event", start)[0]
+                is_linear = abs(changes[1:] / changes[:-1] - 2) < 0.2
+                # Find the first run of at least 8 linear doublings. The time scale is where it ends.
+                run_starts = np.flatnonzero(np.convolve(is_linear, np.ones(8), "valid") == 8)
+                last_starts = run_starts[(np.diff(run_starts, append=0) != 1) & (run_starts < _TIMES.size - 9)]
+                scales += [_TIMES[last_starts[0] + 8]] if last_starts.size else []
+        return float(np.sort(scales)[len(scales) // 2]) if scales else 1.0
 
     def _unit_from_return_times(self, points: ndarray) -> float:
-        """The unit of time, made longer if orbits only graze the section and then stay away."""
+        """The unit of time, made longer if the median return takes many more than _UNITS_PER_RETURN units."""
         table = self._crossing_table(points, _TIME_LIMIT_CLOSED)
         times = table[TIME, ~np.isnan(table[TRIAL])]
         if not times.size:
@@ -157,23 +163,24 @@ class SectionRule(FlowRule):
         is_angle = self.domain.wrapped[:, None]
         table = table[:, (is_angle | ((table[[X, Y]] >= low) & (table[[X, Y]] <= high))).all(axis=0)]
         expected = self._evaluate("state", table[[X, Y]])
-        soon = 1e-3 * self.time_unit  # after any switch of a drive, where rounding would decide the side
-        arrived = with_time(table[ARRIVAL : ARRIVAL + len(expected)], table[TIME] + table[TRIAL] + soon)
+        # The rates are compared a little later, since at a drive's switch rounding would decide the side.
+        delay = 1e-3 * self.time_unit
+        arrived = with_time(table[ARRIVAL : ARRIVAL + len(expected)], table[TIME] + table[TRIAL] + delay)
         arrived_rates = self._evaluate("flow", arrived)
-        expected_rates = self._evaluate("flow", with_time(expected, soon))
-        known = np.isfinite(arrived_rates + expected_rates).all(axis=0)
-        typical = (abs(expected) / self.time_unit + abs(expected_rates))[:, known].max(axis=1, initial=1e-300)
-        errors = (abs(arrived_rates - expected_rates)[:, known] / typical[:, None]).max(axis=0)
+        expected_rates = self._evaluate("flow", with_time(expected, delay))
+        is_finite = np.isfinite(arrived_rates + expected_rates).all(axis=0)
+        typical = (abs(expected) / self.time_unit + abs(expected_rates))[:, is_finite].max(axis=1, initial=1e-300)
+        errors = (abs(arrived_rates - expected_rates)[:, is_finite] / typical[:, None]).max(axis=0)
         mismatched = errors > _RATE_TOLERANCE + 100 * self.tolerance
         wrong_way = np.isfinite(expected).all(axis=0) & ~self.covers(table[X], table[Y])
-        if share := min((mismatched.sum() + wrong_way.sum()) / max(mismatched.size, 1), 1):
+        if fraction := min((mismatched.sum() + wrong_way.sum()) / max(mismatched.size, 1), 1):
             message = (
-                f"{share:.1%} of the orbits come back in another state than state(x, y) gives for that point, so the "
-                "two coordinates do not fix it. Check that state() lies on the event's zero, that it keeps what the "
-                "flow conserves, that only one of its roots crosses in the event's direction, and that any drive in t "
-                "is at the same phase at every crossing."
+                f"{fraction:.1%} of the orbits come back in another state than state(x, y) gives for that point, so "
+                "the two coordinates do not fix it. Check that state() lies on the event's zero, that it keeps what "
+                "the flow conserves, that only one of its roots crosses in the event's direction, and that any drive "
+                "in t is at the same phase at every crossing."
             )
-            if share > _MAX_MISMATCHED:
+            if fraction > _MAX_MISMATCHED:
                 raise BadArgumentError(message)
             warn(message, ConvergenceWarning)
 

@@ -24,17 +24,18 @@ from .functions import fastest_rate, with_time
 from .rule import MAX_STEPS, FlowRule
 from .switches import switch_times
 
-_APERIODIC = 1e-6  # of the rates
+_PERIOD_TOLERANCE = 1e-6  # the relative change of the rates after a period that still counts as periodic
 
 
 def period_of(period: Any, parameters: Mapping[str, float]) -> float:
+    """The period as a number, from the user's number or function."""
     value = period.call((), parameters, float) if isinstance(period, UserFunction) else period
     return checks.number("period", value, 1e-300)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class StroboscopicRule(FlowRule):
-    """Its unit of time is the period."""
+    """The rule of a stroboscopic map. Its unit of time is the period."""
 
     period: Any  # a number, or a function of the parameters
 
@@ -51,9 +52,13 @@ class StroboscopicRule(FlowRule):
         return switch_times(self._program("flow"), self.parameters, self.time_unit)
 
     def _times(self, steps: float) -> ndarray:
-        """The ends of the steps. Even a short pulse gets more when they are doubled, so that its error shows."""
-        shares = np.maximum(np.diff(self._switches) / self.time_unit, 0.5 / (self._switches.size - 1))
-        counts = np.ceil(steps * shares - 1e-9).astype(int)
+        """The times at which the steps of a period begin and end, which include every switch of the drive.
+
+        Each interval between switches has a minimum weight. So even a short pulse gets more steps when `steps` is
+        doubled, and its error shows.
+        """
+        weights = np.maximum(np.diff(self._switches) / self.time_unit, 0.5 / (self._switches.size - 1))
+        counts = np.ceil(steps * weights - 1e-9).astype(int)
         pieces = zip(pairwise(self._switches), counts, strict=True)
         return np.concatenate([*(np.linspace(*ends, n, endpoint=False) for ends, n in pieces), [self.time_unit]])
 
@@ -71,7 +76,7 @@ class StroboscopicRule(FlowRule):
         rule = replace(self, time_unit=period_of(self.period, self.parameters))
         subsample = rule._sample[:, :: rule._sample.shape[1] // 32 + 1]
         rate = fastest_rate(self._program("flow"), subsample, self.parameters)
-        limits = accuracy.StepLimits(max(2 * (rule._switches.size - 2), 1), MAX_STEPS, whole_only=True)
+        limits = accuracy.StepLimits(max(2 * (rule._switches.size - 2), 1), MAX_STEPS, integers_only=True)
         rule, _ = rule._with_steps(rate, limits)
         rule._check_period(subsample)
         return rule
@@ -84,7 +89,7 @@ class StroboscopicRule(FlowRule):
         flow = self._program("flow")
         rates = [evaluate(flow, with_time(states, t), self.parameters) for t in (times, times + self.time_unit)]
         now, later = np.nan_to_num(rates, posinf=0, neginf=0)
-        if (abs(later - now).max(axis=1) > _APERIODIC * abs(now).max(axis=1)).any():
+        if (abs(later - now).max(axis=1) > _PERIOD_TOLERANCE * abs(now).max(axis=1)).any():
             warn(
                 f"With {dict(self.parameters)} the flow does not repeat after period={self.time_unit:.6g}, so two "
                 "steps of the map are not two periods of the flow. Give its period, as in period=lambda omega: "

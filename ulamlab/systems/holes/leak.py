@@ -29,7 +29,10 @@ class Leak:
 
     @classmethod
     def of(cls, map: Map, y_cut: Any = None, hole: Any = None, *, argument: str = "hole") -> "Leak":
-        """Check a public function's arguments, of which `called` names the hole's. The default is the map's band."""
+        """The leak for a public function's `y_cut` and `hole`, or by default the map's band.
+
+        `argument` is the name by which error messages call the hole.
+        """
         if hole is None:
             return cls(map.domain.ranges, check_y_cut(map, y_cut), None, "")
         if y_cut is not None:
@@ -50,7 +53,7 @@ class Leak:
         return angle_ranges(self.ranges, self.angles)
 
     def _spans(self, axis: int) -> list[Point]:
-        """The bounds along this axis, of the shapes that have any."""
+        """The (low, high) along this axis of each shape that is bounded along it."""
         return [span for shape in shapes_of(self.hole) if (span := shape.bounds[axis])]
 
     @cached_property
@@ -65,6 +68,7 @@ class Leak:
         return kernels.KernelHole(kernels.NO_BAND, np.array(hole._program(self._angle_ranges), float) if hole else None)
 
     def contains(self, x: Any, y: Any) -> Any:
+        """Whether each point is in the leak. Unlike `hole_contains`, it reuses the compiled hole."""
         x, y = checks.points(x, y)
         y_cut, program = self.compiled
         if program is None:

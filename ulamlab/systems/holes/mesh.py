@@ -10,6 +10,7 @@ from .shapes import Box, Disc, finite_span
 
 
 def wrap_into(values: ndarray, angle_range: Point | None) -> ndarray:
+    """The values wrapped into the angle's range, or unchanged if that is None."""
     if angle_range is None:
         return values
     low, high = angle_range
@@ -40,7 +41,7 @@ def _sliver_lines(edges: ndarray, full_range: Point, is_angle: bool, gap: float)
     for first, second in pairwise(np.unique([low, high, *(edges if is_angle else edges.clip(low, high))])):
         width = second - first
         rounding = max(np.spacing(max(abs(first), abs(second))), wrapping_error)
-        # The other lines keep gap / 2 from the range's ends, which would cut a real share off a wider sliver there too.
+        # The other lines stay gap / 2 from the range's ends, which would cut a noticeable part off a wider sliver too.
         widest = 100 * gap if first == low or second == high else 1.001 * gap
         if 8 * rounding < width < widest:  # edges that differ by rounding alone are one edge
             offset = max(width / 1000, rounding)

@@ -34,7 +34,7 @@ class Hole(ABC):
         x, y : float or array
             Points, in the map's units.
         map : Map, optional
-            Whose angles the hole wraps round.
+            The map round whose angles the hole wraps.
 
         Returns
         -------
@@ -156,9 +156,9 @@ class _Combined(Hole):
     def __repr__(self) -> str:
         texts = []
         for n, part in enumerate(self.parts):
-            is_binary = isinstance(part, _Combined) and part.operator != "~"
-            continues_chain = n == 0 and getattr(part, "operator", "") == self.operator  # as in a | b | c
-            texts.append(f"({part!r})" if is_binary and not continues_chain else repr(part))
+            operator = part.operator if isinstance(part, _Combined) else ""
+            continues_chain = n == 0 and operator == self.operator  # as in a | b | c
+            texts.append(f"({part!r})" if operator in ("&", "|") and not continues_chain else repr(part))
         return f"~{texts[0]}" if self.operator == "~" else f" {self.operator} ".join(texts)
 
 
@@ -180,6 +180,7 @@ def finite_span(span: Point, full_range: Point) -> Point:
 
 
 def angle_ranges(ranges: tuple[Point, Point], angles: str) -> AngleRanges:
+    """For x and y, the range if `angles` names that coordinate, and otherwise None."""
     return tuple(span if name in angles else None for name, span in zip("xy", ranges, strict=True))
 
 
@@ -207,6 +208,7 @@ def hole_contains(hole: Hole, angle_ranges: AngleRanges, x: Any, y: Any) -> Any:
 
 def parse(text: str) -> Hole:
     """The hole whose repr this is. Nothing in the text is run."""
+    shapes = {"Box": Box, "Disc": Disc}
 
     def build(node: ast.expr) -> Hole:
         match node:
@@ -216,12 +218,9 @@ def parse(text: str) -> Hole:
                 return build(left) & build(right)
             case ast.UnaryOp(ast.Invert(), operand):
                 return ~build(operand)
-            case ast.Call(ast.Name(name) | ast.Attribute(ast.Name(), name), arguments, named) if name in (
-                "Box",
-                "Disc",
-            ):
+            case ast.Call(ast.Name(name) | ast.Attribute(ast.Name(), name), arguments, named) if name in shapes:
                 keywords: Any = {keyword.arg: ast.literal_eval(keyword.value) for keyword in named}
-                return {"Box": Box, "Disc": Disc}[name](*map(ast.literal_eval, arguments), **keywords)
+                return shapes[name](*map(ast.literal_eval, arguments), **keywords)
         raise ValueError
 
     try:

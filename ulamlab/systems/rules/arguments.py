@@ -43,8 +43,9 @@ class UserFunction:
     function: FunctionType
     bound: tuple[Any, ...]  # the arguments that are always passed first, such as a method's object
     keywords: Mapping[str, Any]  # the keyword arguments of a functools.partial
-    leading: str = X_AND_Y
-    names: tuple[str | tuple[str, ...], ...] = ()  # the parameter for each further argument, or several packed
+    leading: str = X_AND_Y  # how it takes the point or the state: one of the four forms above
+    # The parameter's name for each further argument, or a tuple of names for an argument that is an array of them.
+    names: tuple[str | tuple[str, ...], ...] = ()
     constants: Mapping[str, Any] = field(default_factory=dict)  # arguments such as a flag, which get no slider
     integer_names: tuple[str, ...] = ()  # the parameters that it needs as integers
 
@@ -56,10 +57,10 @@ class UserFunction:
     def parameter_arguments(self) -> list[Parameter]:
         """The arguments that follow the point or the state."""
         arguments = list(inspect.signature(self.function, follow_wrapped=False).parameters.values())
-        count = len(self.bound) + len(self.leading.split())
-        if sum(arg.kind not in (arg.VAR_POSITIONAL, arg.VAR_KEYWORD) for arg in arguments[:count]) < count:
+        n_leading = len(self.bound) + len(self.leading.split())
+        if sum(arg.kind not in (arg.VAR_POSITIONAL, arg.VAR_KEYWORD) for arg in arguments[:n_leading]) < n_leading:
             raise TypeError("it has too few named arguments")
-        rest = (arg for arg in arguments[count:] if arg.kind is not arg.VAR_KEYWORD)
+        rest = (arg for arg in arguments[n_leading:] if arg.kind is not arg.VAR_KEYWORD)
         return [arg.replace(default=self.keywords.get(arg.name, arg.default)) for arg in rest]
 
     def copied_by(self, copier: Copier) -> "UserFunction":
@@ -89,22 +90,23 @@ class UserFunction:
             return packed
 
         if self.leading in (STATE, TIME_AND_STATE):
-            first = int(self.leading == TIME_AND_STATE)
-            numbers = *numbers[:first], np.array(numbers[first:], dtype)
+            state_index = int(self.leading == TIME_AND_STATE)
+            numbers = *numbers[:state_index], np.array(numbers[state_index:], dtype)
         return self.function(*self.bound, *numbers, *map(argument, self.names))
 
-    def run(self, numbers: Any, parameters: Mapping[str, float], kind: type | None = None) -> Any:
-        """Call the function on plain numbers of this `kind`: by default Python's floats, and NumPy's if those fail.
+    def run(self, numbers: Any, parameters: Mapping[str, float], float_type: type | None = None) -> Any:
+        """Call the function on plain numbers of `float_type`: by default Python's, and NumPy's if those fail.
 
         A division by zero fails only with Python's floats, and (x > 0) - (x < 0) only with NumPy's.
         """
-        if kind is None:
+        if float_type is None:
             with suppress(Exception):
                 if (result := real_numbers(self.run(numbers, parameters, float))) is not None:
                     return result
-            kind = np.float64
+            float_type = np.float64
         with np.errstate(all="ignore"):
-            return self.call(list(map(kind, numbers)), {name: kind(value) for name, value in parameters.items()}, float)
+            values = {name: float_type(value) for name, value in parameters.items()}
+            return self.call(list(map(float_type, numbers)), values, float)
 
 
 Choices = Sequence[Sequence[UserFunction]]  # the same functions, in each form that their leading arguments may have
@@ -120,15 +122,15 @@ def real_numbers(result: Any) -> np.ndarray | None:
 
 
 def all_positional(function: FunctionType, keywords: Mapping[str, Any]) -> FunctionType:
-    """The function without keyword-only arguments, of which numba knows little, and with these defaults."""
+    """The function with its keyword-only arguments made positional, for numba, and `keywords` as its defaults."""
     code = function.__code__
     given = {**(function.__kwdefaults__ or {}), **keywords}
     if not code.co_kwonlyargcount and not given:
         return function
     names = code.co_varnames[: code.co_argcount + code.co_kwonlyargcount]
     given = dict(zip(reversed(names[: code.co_argcount]), reversed(function.__defaults__ or ()), strict=False)) | given
-    first = min((names.index(name) for name in given if name in names), default=len(names))
-    defaults = tuple(given.get(name) for name in names[first:])
+    first_default = min((names.index(name) for name in given if name in names), default=len(names))
+    defaults = tuple(given.get(name) for name in names[first_default:])
     code = code.replace(co_argcount=len(names), co_kwonlyargcount=0)
     return FunctionType(code, function.__globals__, function.__name__, defaults, function.__closure__)
 
@@ -162,9 +164,10 @@ def _split(params: Any) -> tuple[tuple[Any, ...], dict[str, Any]]:
 
 
 def _bind(functions: Sequence[UserFunction], params: Any, is_packed: bool) -> tuple[list[UserFunction], dict[str, Any]]:
-    """Give each function the values that it names. With `is_packed`, the first takes all as its one argument.
+    """Give each function the values that it names. With `is_packed`, the first function takes all in one array.
 
-    The values keep the order in which they were given. Raises TypeError if they do not fit.
+    Returns the functions with their `names` and `constants` set, and the numeric parameters in the order in which
+    they were given. Raises TypeError if the values do not fit the signatures.
     """
     in_order, by_name = _split(params)
     signatures = [function.parameter_arguments for function in functions]
@@ -174,17 +177,18 @@ def _bind(functions: Sequence[UserFunction], params: Any, is_packed: bool) -> tu
         default = signatures[0].pop().default
         in_order, by_name = _split(default) if np.iterable(default) and not (in_order or by_name) else _split(params)
     named = [arg for arguments in signatures for arg in arguments if arg.kind is not arg.VAR_POSITIONAL]
-    takes_any = is_packed or len(named) < sum(map(len, signatures))
+    takes_extra = is_packed or len(named) < sum(map(len, signatures))
     names = list(dict.fromkeys(arg.name for arg in named))
-    slots = names + [f"p{n}" for n in range(len(names), len(in_order))]
-    values = dict(zip(slots, in_order, strict=False)) | by_name
+    positional_names = names + [f"p{n}" for n in range(len(names), len(in_order))]
+    values = dict(zip(positional_names, in_order, strict=False)) | by_name
     values |= {arg.name: arg.default for arg in named if arg.default is not arg.empty and arg.name not in values}
-    if not (set(names) <= set(values) if takes_any else set(names) == set(values)):
+    if not (set(names) <= set(values) if takes_extra else set(names) == set(values)):
         raise TypeError
     constants = {name: value for name, value in values.items() if isinstance(value, bool | np.bool_ | None)}
     bound = []
     for function, arguments in zip(functions, signatures, strict=True):
         own_names: list[Any] = [arg.name for arg in arguments if arg.kind is not arg.VAR_POSITIONAL]
+        # A function with *args gets all the other values too.
         own_names += [name for name in values if name not in own_names] if len(own_names) < len(arguments) else []
         own_names = [tuple(values)] if is_packed and function is functions[0] else own_names
         bound.append(replace(function, names=tuple(own_names), constants=constants))
@@ -206,7 +210,11 @@ def _conventions(choices: Choices, params: Any) -> Iterator[tuple[list[UserFunct
 def read_arguments(
     choices: Choices, params: Any, find_problem: Callable[[list[UserFunction], dict[str, float]], str]
 ) -> tuple[list[UserFunction], dict[str, float]]:
-    """The functions in the first calling convention with which `find_problem` finds none, and their parameters."""
+    """Find out how the functions are called, and return them with their parameters.
+
+    Each calling convention is tried in turn. `find_problem` runs the functions and returns an error message, and the
+    first convention for which that is empty is taken.
+    """
     problems = []
     for functions, given in _conventions(choices, params):
         try:
@@ -227,8 +235,8 @@ def read_arguments(
             fewer = [other for other in integer_names if other != name]
             integer_names = integer_names if problem(fewer) else fewer
         return [replace(func, integer_names=tuple(integer_names)) for func in functions], parameters
-    needs_none = any(not given and not find_problem(functions, {}) for functions, given in _conventions(choices, ()))
-    if problems and not needs_none:  # report the convention that got furthest into the user's code
+    needs_no_params = any(not given and not find_problem(funcs, {}) for funcs, given in _conventions(choices, ()))
+    if problems and not needs_no_params:  # report the convention that got furthest into the user's code
         raise BadArgumentError(max(problems, key=lambda message: int([0, *re.findall(r"\nLine (\d+)", message)][-1])))
     calls = ", ".join(f"{func.role}{inspect.signature(func.function, follow_wrapped=False)}" for func in choices[0])
     forms = " or ".join(f"{functions[0].role}({functions[0].leading}, a, b)" for functions in choices)

@@ -16,13 +16,13 @@ from .numba_fallback import numba_program
 from .tracing import trace
 from .verification import find_mismatch
 
-_POINTS = 32
+_TEST_POINTS = 32
 _ADVICE = "Use numbers, arrays, math, NumPy's elementary functions, and plain functions of those."
 
 
 @dataclass(frozen=True, eq=False)
 class CompiledFunction:
-    function: UserFunction  # a snapshot
+    function: UserFunction  # a snapshot of the user's function
     program: Program
     fixed: Mapping[str, float]  # the parameters whose values are written into the program
     points: ndarray  # the inputs at which the program is checked, one in each column
@@ -36,7 +36,7 @@ class CompiledFunction:
 def compile_function(
     original: UserFunction, parameters: Mapping[str, float], points: ndarray, outputs: int
 ) -> CompiledFunction:
-    """Compile the function, and check it against the Python at the points. The Python must work at the first."""
+    """Compile the function, and check it against the Python at the points, the first of which must be valid."""
     function = original.snapshot()
     try:
         program, fixed = trace(function, parameters, len(points), function.integer_names)
@@ -47,7 +47,7 @@ def compile_function(
             return CompiledFunction(function, program, {name: parameters[name] for name in fixed}, points)
     fixed = function.integer_names
     reasons = []
-    for integers in Integers:  # the first treatment of whole numbers that agrees
+    for integers in Integers:  # try each way of compiling integers, until one agrees with the Python
         try:
             program = numba_program(function, parameters, points[:, 0], outputs, integers)
             reasons.append(find_mismatch(program, original, parameters, fixed, points))
@@ -65,8 +65,8 @@ def compile_function(
 
 
 def points_around(start: Point, ranges: tuple[Point, Point]) -> ndarray:
-    """The start, and points at every distance from it."""
+    """Test points, as a row of x and a row of y: the start, random points, and every fourth ever nearer the start."""
     low, high = np.transpose(ranges)
-    n = np.arange(_POINTS)[:, None]
-    shares = np.where(n % 4, 1, 0.6**n) * (n > 0)
-    return (start + (np.random.default_rng(0).uniform(low, high, (_POINTS, 2)) - start) * shares).T
+    n = np.arange(_TEST_POINTS)[:, None]
+    shrink = np.where(n % 4, 1, 0.6**n) * (n > 0)
+    return (start + (np.random.default_rng(0).uniform(low, high, (_TEST_POINTS, 2)) - start) * shrink).T

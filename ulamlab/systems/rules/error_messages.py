@@ -31,7 +31,7 @@ def explain_error(function: FunctionType, error: Exception) -> str:
     if reported := getattr(error, "loc", None):
         locations.append((reported.filename, reported.line or 0))
     user_file = function.__code__.co_filename
-    user_lines = (where for where in locations if where[0] == user_file or not where[0].startswith(_LIBRARY_FOLDERS))
+    user_lines = (place for place in locations if place[0] == user_file or not place[0].startswith(_LIBRARY_FOLDERS))
     location = next(user_lines, (user_file, function.__code__.co_firstlineno))
     summary = next((line for line in text.splitlines() if line.strip() and not line.startswith("Failed in")), "")
     summary = re.sub(r"(?:Function|Module)\(<(?:module|function|built-in function) '?([\w.]+)[^>]*>\)", r"\1", summary)

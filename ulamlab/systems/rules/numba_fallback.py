@@ -16,11 +16,12 @@ import numpy as np
 
 from ..._kernels.assembly import FIRST_PARAMETER, Program
 from ..._kernels.user_functions import REPLACEMENTS, Integers, jit_user_function, lane_by_lane
+from ...runtime.user_code import code_objects
 from .arguments import STATE, TIME_AND_STATE, UserFunction, all_positional
-from .snapshot import Copier, code_objects, fingerprint, plain_function
+from .snapshot import Copier, fingerprint, plain_function
 from .terms import Tape
 
-_LINE_COST = 4.0  # nanoseconds, of a line of arithmetic that is compiled but not in lanes
+_LINE_COST = 4.0  # the nanoseconds for a line of arithmetic that is compiled, but not vectorised
 _MAX_LINES = 10**5
 
 
@@ -59,7 +60,7 @@ class _NumbaCopier(Copier):
 
     def copy(self, value: Any, names: tuple[str, ...] = ()) -> Any:
         self.identity += [(len(value), getattr(value, "_fields", None))] if isinstance(value, tuple) else []
-        if (key := id(plain_function(value) or value)) in self._copies:  # so that it counts which one comes again
+        if (key := id(plain_function(value) or value)) in self._copies:  # record which earlier value this repeats
             self.identity.append(list(self._copies).index(key))
         return super().copy(value, names)
 
@@ -113,11 +114,12 @@ class NumbaFunction:
         return self._compiled[0]
 
     def raise_any_error(self, point: Any, parameters: Mapping[str, float]) -> None:
-        """Run the compiled function once."""
+        """Run the compiled function at one point from Python, so that any exception of the user's is raised."""
         self._compiled[1](np.array([*point, *parameters.values(), *[0.0] * self.outputs]))
 
     @property
     def _compiled(self) -> tuple[int, Any]:
+        """The address for the kernels, and a function of one array that Python can call."""
         if self.fingerprint not in _COMPILED:
             jitted = self.function.copied_by(_NumbaCopier(self.integers))
             getters = [_constant(value) for value in jitted.bound] + self._state_getters()
@@ -127,9 +129,10 @@ class NumbaFunction:
         return _COMPILED[self.fingerprint]
 
     def _state_getters(self) -> list[Callable[[Any], Any]]:
+        """Functions that pick the leading arguments out of the array: single numbers, and then any state array."""
         stop = self.inputs
-        first = {STATE: 0, TIME_AND_STATE: 1}.get(self.function.leading, stop)
-        return [*map(_item, range(first)), *([lambda values: values[first:stop]] if first < stop else [])]
+        start = {STATE: 0, TIME_AND_STATE: 1}.get(self.function.leading, stop)
+        return [*map(_item, range(start)), *([lambda values: values[start:stop]] if start < stop else [])]
 
     def _getter(self, name: str | tuple[str, ...]) -> Callable[[Any], Any]:
         """A function that picks this argument out of the array of the inputs and the parameters."""
@@ -166,8 +169,8 @@ def numba_program(
     """A program that calls what numba compiles of the function. Its cost is counted at this point."""
     copier = _NumbaCopier(integers)
     function.copied_by(copier)
-    call = function.leading, function.names, function.constants, function.integer_names
-    key = fingerprint(copier.identity, call, tuple(parameters), len(point), outputs)
+    convention = function.leading, function.names, function.constants, function.integer_names
+    key = fingerprint(copier.identity, convention, tuple(parameters), len(point), outputs)
     cost = _LINE_COST * _count_executed_lines(lambda: function.run(point, parameters, float))
     compiled = NumbaFunction(key, cost, outputs, function, len(point), tuple(parameters), integers)
     tape = Tape()
@@ -178,7 +181,7 @@ def numba_program(
 
 
 def _count_executed_lines(call: Callable[[], Any]) -> int:
-    """The lines of the user's own functions that the call runs, up to _MAX_LINES."""
+    """The number of lines of the user's own functions that the call runs, up to _MAX_LINES."""
     count = 0
 
     def trace(frame: FrameType, event: str, _: Any) -> Any:

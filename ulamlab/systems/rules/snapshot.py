@@ -12,12 +12,13 @@ import numbers
 import random
 import sys
 import sysconfig
-from collections.abc import Iterator
 from contextlib import suppress
-from types import CellType, CodeType, FunctionType, MethodType, ModuleType, SimpleNamespace
+from types import CellType, FunctionType, MethodType, ModuleType, SimpleNamespace
 from typing import Any
 
 import numpy as np
+
+from ...runtime.user_code import code_objects
 
 _LIBRARIES = ("numpy", "scipy", "numba", "ulamlab")
 _RANDOM = "it draws random numbers, so no seed would decide its results. Take them out, and use map.with_noise(y=...)"
@@ -38,17 +39,10 @@ def plain_function(value: Any) -> FunctionType | None:
     return plain_function(inner) if inner else None
 
 
-def code_objects(code: CodeType) -> Iterator[CodeType]:
-    """The code, and that of the functions and comprehensions within it."""
-    yield code
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from code_objects(constant)
-
-
 def globals_read(function: FunctionType) -> dict[str, Any]:
-    steps = (step for code in code_objects(function.__code__) for step in dis.get_instructions(code))
-    names = (step.argval for step in steps if step.opname == "LOAD_GLOBAL")
+    """The globals that the function's code loads, by name."""
+    instructions = (op for code in code_objects(function.__code__) for op in dis.get_instructions(code))
+    names = (op.argval for op in instructions if op.opname == "LOAD_GLOBAL")
     return {name: function.__globals__[name] for name in names if name in function.__globals__}
 
 
@@ -90,6 +84,7 @@ class Copier:
         return copied
 
     def library(self, value: Any, names: tuple[str, ...]) -> Any:
+        """What to use in place of a library's module, function or class."""
         return value
 
     def partial(self, value: functools.partial[Any]) -> Any:
@@ -114,6 +109,7 @@ class Copier:
         return result
 
     def module(self, module: ModuleType, names: tuple[str, ...]) -> ModuleType:
+        """A stand-in for the module, with copies of its attributes that are in `names`."""
         copied = self._copies.get(id(module)) or self._remember(module, ModuleType(f"{module.__name__} (snapshot)"))
         for name in names:
             if hasattr(module, name) and name not in vars(copied):
@@ -122,6 +118,7 @@ class Copier:
         return copied
 
     def data(self, value: Any) -> Any:
+        """Copy a value that is no function or module: a number, an array, a container, a class or an object."""
         if isinstance(value, np.ndarray):
             return value.copy()
         if type(value) is list:
@@ -135,7 +132,7 @@ class Copier:
         return value
 
     def _copy_if_possible(self, value: Any) -> Any:
-        """An object may hold much that the function never uses, such as a random generator."""
+        """The copy, or else the value itself. An object may hold unused things, such as a random generator."""
         try:
             return self.copy(value)
         except (TypeError, ValueError):
@@ -164,12 +161,13 @@ class Copier:
 
 
 def _is_installed_in(module: str, *folders: str) -> bool:
+    """Whether the module's file is in one of these folders, which are given by their names in sysconfig."""
     file = getattr(sys.modules.get(module), "__file__", None) or ""
     return file.startswith(tuple(map(sysconfig.get_path, folders)))
 
 
 def _is_library(module_name: str) -> bool:
-    """A user's own file may bear the name of a standard module."""
+    """Whether the module is in _LIBRARIES or the standard library, and not a user's file of such a name."""
     top = module_name.partition(".")[0]
     is_python = str(getattr(sys.modules.get(top), "__file__", "")).endswith(".py")
     is_standard = top in sys.stdlib_module_names and (not is_python or _is_installed_in(top, "stdlib", "platstdlib"))
@@ -183,7 +181,10 @@ def _is_user_class(kind: type) -> bool:
 
 
 def _belongs_to_a_library(value: Any, module_name: str) -> bool:
-    """What a library has made of a user's function or class bears the library's name too."""
+    """Whether the value is a library's own callable.
+
+    Its module's name does not tell, since a library's wrapper of a user's function or class bears that name too.
+    """
     is_listed = getattr(sys.modules.get(module_name), getattr(value, "__name__", ""), None) is value
     return callable(value) and (is_listed or not (isinstance(value, type) or plain_function(value)))
 

@@ -16,7 +16,7 @@ from .snapshot import globals_read, plain_function
 
 
 def function_source(name: str, function: FunctionType) -> str:
-    """Statements that define the function under that name. Raises OSError if its text is not to be had."""
+    """Statements that define the function under that name. Raises OSError if its text cannot be found."""
     statements: dict[str, str] = {}
     try:
         _define(name, function, statements)
@@ -37,7 +37,7 @@ def definition_source(user_function: UserFunction) -> str:
 
 
 def public_name(value: Any) -> str:
-    """The value's name after `import ulamlab as ul` and `from ulamlab import views`, if anything."""
+    """The value's name after `import ulamlab as ul` and `from ulamlab import views`, or an empty string."""
     name = getattr(value, "__name__", "")
     for library, prefix in ("ulamlab", "ul"), ("ulamlab.views", "views"):
         if getattr(sys.modules.get(library), name, None) is value:
@@ -53,6 +53,7 @@ def _define(name: str, value: Any, statements: dict[str, str]) -> None:
 
 
 def _statement(name: str, value: Any, statements: dict[str, str]) -> str:
+    """The statement that binds the value to this name. Its dependencies are added to `statements`."""
     if isinstance(value, ModuleType) and value.__name__ in sys.modules:
         return f"import {value.__name__}" + f" as {name}" * (name != value.__name__)
     own_name = getattr(value, "__name__", "")
@@ -68,6 +69,7 @@ def _statement(name: str, value: Any, statements: dict[str, str]) -> str:
 
 
 def _literal(value: Any, statements: dict[str, str]) -> str:
+    """An expression for a plain value. Any import that it needs is added to `statements`."""
     value = value.item() if isinstance(value, np.generic) else value
     if isinstance(value, np.ndarray):
         _define("numpy", np, statements)
@@ -106,6 +108,7 @@ def _syntax_tree(function: FunctionType) -> Any:
 
 
 def _function_definition(name: str, function: FunctionType, statements: dict[str, str]) -> str:
+    """The function's text under this name, without annotations or decorators, and with its defaults written out."""
     node = _syntax_tree(function)
     cells = (cell.cell_contents for cell in function.__closure__ or ())
     for read_name, value in [*globals_read(function).items(), *zip(function.__code__.co_freevars, cells, strict=True)]:

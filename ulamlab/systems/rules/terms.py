@@ -35,7 +35,7 @@ class Overflow(Undefined, OverflowError):
 
 
 class TapeFull(BaseException):
-    """The tape is full."""
+    """The tape has reached its limit of instructions."""
 
 
 class Tape:
@@ -49,11 +49,12 @@ class Tape:
         self.exact = exact
         self.limit = limit
         self.instructions: list[tuple[Any, ...]] = []
-        self._indices: dict[tuple[Any, ...], int] = {}  # so that nothing is computed twice
+        self._indices: dict[tuple[Any, ...], int] = {}  # each instruction's index, so that nothing is computed twice
         self.raises: tuple[type[Undefined], ...] = ()  # errors that are traced as branches, for a rule with `except`
         self.decided: dict[int, bool] = {}  # the value of each condition on the path that is being traced
 
     def emit(self, name: str, *operands: Any) -> Term:
+        """Append an instruction, unless the tape has it already, and return its result."""
         instruction = (name, *(operands if name in INPUTS else (self.term(operand).index for operand in operands)))
         if instruction not in self._indices:
             if len(self.instructions) >= self.limit:
@@ -63,6 +64,7 @@ class Tape:
         return Term(self, self._indices[instruction])
 
     def term(self, value: Any) -> Term:
+        """The value as a term. A number becomes a constant."""
         value = value.item() if hasattr(value, "item") else value
         return value if isinstance(value, Term) else self.emit("number", float(value).hex())
 
@@ -92,6 +94,7 @@ class Tape:
 
 
 def where(condition: Any, yes: Any, no: Any) -> Term:
+    """`yes` where the condition holds and `no` elsewhere, as np.where."""
     tape = condition.tape
     return tape.term(yes) if tape.term(yes).index == tape.term(no).index else tape.emit("select", condition, yes, no)
 
@@ -101,18 +104,20 @@ def operation(name: str) -> Callable[..., Term]:
     return lambda first, *others: first.tape.emit(name, first, *others)
 
 
-def _binary(rule: Callable[[Term, Term], Any], *, reflected: bool = False) -> Callable[[Term, Any], Any]:
+def _binary(function: Callable[[Term, Term], Any], *, reflected: bool = False) -> Callable[[Term, Any], Any]:
+    """An operator method of Term, such as __add__ or the reflected __radd__, from a function of two terms."""
+
     def method(self: Term, other: Any) -> Any:
         if not isinstance(other, Term | numbers.Real) and getattr(other, "shape", None) != ():
             return NotImplemented  # an array then works on each of its elements
         other = self.tape.term(other)
-        return rule(other, self) if reflected else rule(self, other)
+        return function(other, self) if reflected else function(self, other)
 
     return method
 
 
-def _with_reflected(rule: Callable[[Term, Term], Any]) -> tuple[Any, Any]:
-    return _binary(rule), _binary(rule, reflected=True)
+def _with_reflected(function: Callable[[Term, Term], Any]) -> tuple[Any, Any]:
+    return _binary(function), _binary(function, reflected=True)
 
 
 def _sum(a: Term, b: Term) -> Term:
@@ -150,8 +155,9 @@ def _modulo(a: Term, b: Term) -> Term:
     if b.value == 1 or not a.tape.exact:
         return a - b * multiples
     guess = a.tape.emit("fma", multiples, -b, a)
-    mirrored = guess * (math.copysign(1, b.value) if b.value else a.tape.emit("copysign", 1, b))
-    return a.tape.emit("rare_mod", mirrored, abs(b), guess, a, b)
+    guess_for_positive_b = guess * (math.copysign(1, b.value) if b.value else a.tape.emit("copysign", 1, b))
+    # The guess stands if it lies between 0 and b. Otherwise "rare_mod" computes a % b the slow way.
+    return a.tape.emit("rare_mod", guess_for_positive_b, abs(b), guess, a, b)
 
 
 def _floor_quotient(a: Term, b: Term) -> Any:
@@ -159,6 +165,7 @@ def _floor_quotient(a: Term, b: Term) -> Any:
 
 
 def _power(base: Term, exponent: Term) -> Term:
+    """base ** exponent. A constant exponent that is a small multiple of 1/2 becomes products and a square root."""
     n = exponent.value
     if (base.value or 0) > 0 and not base.tape.exact:
         return (exponent * math.log(base.value or 1)).exp()

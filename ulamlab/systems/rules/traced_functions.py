@@ -13,30 +13,37 @@ import numpy as np
 from ..._kernels import elementary
 from .terms import DomainError, Overflow, Term, operation, where
 
-_LN2_HIGH = 0.6931471803691238  # its low bits are zero, so that its multiples are exact
+# Ln 2 is split in two. The low bits of this part are zero, so that its multiples are exact.
+_LN2_HIGH = 0.6931471803691238
 _LN2_LOW = 1.9082149292705877e-10
-_TO_LOW_BITS = 2.0**52 + 1023  # a whole number plus this has the bits of a double's exponent as its lowest
-_ROUNDER = 1.5 * 2.0**52  # a sum with this is rounded to a whole number, which is then in the lowest bits
+_TO_LOW_BITS = 2.0**52 + 1023  # adding this to a whole number n puts the exponent bits of 2^n in the lowest bits
+_ROUNDER = 1.5 * 2.0**52  # adding this rounds a number to a whole number, which is then in the lowest bits
+# The coefficients of sin(pi r) / r in r², from the coefficients for sin(2 pi r).
 _HALF_SINE = tuple(value / 2 ** (2 * (len(elementary.SINE) - n) - 1) for n, value in enumerate(elementary.SINE))
-_EXPONENTIAL = tuple(1 / math.factorial(n) for n in range(13, 0, -1))  # (e^r - 1) / r, to 1e-17 up to r = ln 2 / 2
-_LARGE_ANGLE = 2.0**16  # up to which a sine is good to 1e-11
+# The coefficients of (e^r - 1) / r, which are good to 1e-17 up to r = ln 2 / 2.
+_EXPONENTIAL = tuple(1 / math.factorial(n) for n in range(13, 0, -1))
+_LARGE_ANGLE = 2.0**16  # up to this angle the polynomial sine is good to 1e-11
 _fma = operation("fma")
 
 
 def _polynomial(coefficients: tuple[float, ...], z: Term) -> Term:
+    """The polynomial at z by Horner's rule. The coefficient of the highest power comes first."""
     first, *others = coefficients
     return reduce(lambda total, coefficient: _fma(z, total, coefficient), others, z.tape.term(first))
 
 
 def _sinpi(x: Term, scale: float = 1) -> Term:
     """sin(pi scale x), by the polynomial of `elementary.sin2pi`. Each half turn only changes the sign."""
-    shifted = _fma(x, scale, _ROUNDER)
-    rest = _fma(x, scale, _ROUNDER - shifted)
-    return x.tape.emit("flip", rest, shifted) * _polynomial(_HALF_SINE, rest * rest)
+    half_turns = _fma(x, scale, _ROUNDER)  # the nearest whole number, still with _ROUNDER added
+    remainder = _fma(x, scale, _ROUNDER - half_turns)
+    return x.tape.emit("flip", remainder, half_turns) * _polynomial(_HALF_SINE, remainder * remainder)
 
 
 def _exact_if_large(name: str, x: Term, value: Term) -> Term:
-    """Dividing by pi costs the digits of a large angle. In a map those are left to the C library."""
+    """`value`, except that a map calls the C library's function `name` for a large angle x.
+
+    Dividing such an angle by pi would lose its digits.
+    """
     return x.tape.emit(f"rare_{name}", abs(x), _LARGE_ANGLE, value, x) if x.tape.exact else value
 
 
@@ -60,28 +67,28 @@ def _square_wave(t: Term, duty: Any = 0.5) -> Term:
 def _exponential_parts(x: Term) -> tuple[Term, Term]:
     """2^n and e^r - 1, where x = n ln 2 + r."""
     x = where(x < -708, -708, x)
-    twos = _fma(x, 1 / math.log(2), _ROUNDER) - _ROUNDER
-    rest = _fma(twos, -_LN2_LOW, _fma(twos, -_LN2_HIGH, x))
-    return x.tape.emit("power_of_two", twos + _TO_LOW_BITS), rest * _polynomial(_EXPONENTIAL, rest)
+    n = _fma(x, 1 / math.log(2), _ROUNDER) - _ROUNDER
+    r = _fma(n, -_LN2_LOW, _fma(n, -_LN2_HIGH, x))
+    return x.tape.emit("power_of_two", n + _TO_LOW_BITS), r * _polynomial(_EXPONENTIAL, r)
 
 
 def _exp(x: Term) -> Term:
-    power, excess = _exponential_parts(x)
-    return where(x > 709, math.inf, _fma(power, excess, power))
+    power, expm1_r = _exponential_parts(x)
+    return where(x > 709, math.inf, _fma(power, expm1_r, power))
 
 
 def _expm1(x: Term) -> Term:
-    power, excess = _exponential_parts(x)
-    return where(x > 709, math.inf, _fma(power, excess, power - 1))
+    power, expm1_r = _exponential_parts(x)
+    return where(x > 709, math.inf, _fma(power, expm1_r, power - 1))
 
 
 def _tanh(x: Term) -> Term:
-    excess = _expm1(-2 * abs(x))
-    return x.tape.emit("copysign", excess / (2 + excess), x)
+    expm1 = _expm1(-2 * abs(x))
+    return x.tape.emit("copysign", expm1 / (2 + expm1), x)
 
 
 def _log_of_normal(x: Term) -> Term:
-    """As `elementary.log_of_positive`."""
+    """The logarithm of a positive, finite and not subnormal number, as in `elementary.log_of_positive`."""
     mantissa = x.tape.emit("mantissa", x)
     s = (mantissa - 1) / (mantissa + 1)
     return _fma(x.tape.emit("exponent", x), math.log(2), _polynomial(elementary.ATANH, s * s) * s)
@@ -97,7 +104,7 @@ def _log_or_nan(x: Term) -> Term:
 
 
 def _copysign(size: Term, sign: Any) -> Term:
-    """It is written as a condition, so that a flow's steps can end where it switches."""
+    """copysign as a condition, so that a flow's steps can end where the sign switches."""
     return where(size.tape.term(sign) < 0, -abs(size), abs(size))
 
 
@@ -118,10 +125,10 @@ def _clip(x: Term, low: Any, high: Any) -> Term:
     return x if high is None else _minimum(x, high)
 
 
-_LANE_BY_LANE = "log2", "log10", "log1p", "sinh", "cbrt", "exp2", "erf", "erfc"  # which the C library computes
+_FROM_C_LIBRARY = "log2", "log10", "log1p", "sinh", "cbrt", "exp2", "erf", "erfc"
 # Functions of terms, by the names that math or NumPy has for them. The first argument is a term.
 _FUNCTIONS: dict[str, Callable[..., Any]] = {
-    **{name: operation(name) for name in ("sqrt", "fabs", "floor", "rint", *_LANE_BY_LANE)},
+    **{name: operation(name) for name in ("sqrt", "fabs", "floor", "rint", *_FROM_C_LIBRARY)},
     **{f"a{name} arc{name}": operation(f"a{name}") for name in ("sin", "cos", "tan", "tan2", "sinh", "cosh", "tanh")},
     "sin": _sin,
     "cos": _cos,
@@ -177,14 +184,14 @@ def _as_object_array(value: Any) -> Any:
     return value.astype(object) if isinstance(value, np.ndarray) and value.dtype.kind == "f" else value
 
 
-def _min_or_max(plain: Callable[..., Any], of_two: Callable[[Term, Any], Term]) -> Callable[..., Any]:
+def _min_or_max(plain: Callable[..., Any], traced_pair: Callable[[Term, Any], Term]) -> Callable[..., Any]:
     """The built-in min or max, without a branch for each comparison."""
 
     def function(*arguments: Any, **keywords: Any) -> Any:
         values = list(arguments if len(arguments) > 1 else arguments[0])
         if keywords or not any(isinstance(value, Term) for value in values):
             return plain(values, **keywords)
-        return reduce(_dispatch(plain, of_two), values)
+        return reduce(_dispatch(plain, traced_pair), values)
 
     return function
 
@@ -248,6 +255,7 @@ def traced_version(value: Any) -> Any:
 
 
 def _traced_versions() -> dict[int, Any]:
+    """The traced version of each function of math and NumPy, by the original's id. It gives Term its methods too."""
     versions: dict[Any, Any] = {
         elementary.sin2pi: _dispatch(elementary.sin2pi, lambda x: _sinpi(_reduce_turns(x), 2)),
         elementary.cos2pi: _dispatch(elementary.cos2pi, lambda x: _sinpi(_fma(_reduce_turns(x), 2, 0.5))),

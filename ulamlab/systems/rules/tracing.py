@@ -11,8 +11,9 @@ from typing import Any
 import numpy as np
 
 from ..._kernels.assembly import FIRST_PARAMETER, Program
+from ...runtime.user_code import code_objects
 from .arguments import X_AND_Y, UserFunction
-from .snapshot import Copier, code_objects
+from .snapshot import Copier
 from .terms import DivisionByZero, DomainError, NeedsValue, Tape, TapeFull, UndecidedBranch, Undefined, where
 from .traced_functions import BUILTINS, traced_version
 
@@ -23,12 +24,12 @@ _MAX_INSTRUCTIONS = 5000  # A flow's step has twelve times as many, and then tak
 
 class _TracingCopier(Copier):
     builtins = BUILTINS
-    catches = False  # whether any of the functions has an `except`
+    has_except = False  # whether any of the copied functions has an `except`
 
     def wrap_function(self, function: FunctionType) -> Any:
         for code in code_objects(function.__code__):
             names = [step.opname for step in dis.get_instructions(code)]
-            self.catches |= names.count("PUSH_EXC_INFO") > names.count("WITH_EXCEPT_START")
+            self.has_except |= names.count("PUSH_EXC_INFO") > names.count("WITH_EXCEPT_START")
         return function
 
     def library(self, value: Any, names: tuple[str, ...]) -> Any:
@@ -38,7 +39,11 @@ class _TracingCopier(Copier):
 def trace(
     function: UserFunction, parameters: Mapping[str, float], inputs: int, fixed: tuple[str, ...]
 ) -> tuple[Program, tuple[str, ...]]:
-    """The program, and the parameters whose values are written into it, which begin with those in `fixed`."""
+    """Trace a function of `inputs` numbers. Returns its program, and the names of the fixed parameters.
+
+    A fixed parameter's value is written into the program. To the names in `fixed` are added any parameters that the
+    function needs as plain numbers, as for the length of a loop.
+    """
     is_map = function.role == "rule"
     tape = Tape(exact=is_map, limit=_MAX_INSTRUCTIONS)
     rows = [tape.emit("row", n) for n in range(inputs)]
@@ -46,7 +51,7 @@ def trace(
     terms |= {name: int(value) if value.is_integer() else value for name, value in parameters.items() if name in fixed}
     copier = _TracingCopier()
     traced = function.copied_by(copier)
-    if copier.catches:  # the floats of a state array are NumPy's, which divide by zero without an error
+    if copier.has_except:  # the floats of a state array are NumPy's, which divide by zero without an error
         tape.raises = (DomainError, DivisionByZero) if function.leading == X_AND_Y else (DomainError,)
 
     def run() -> list[Any]:
@@ -59,11 +64,11 @@ def trace(
     except TapeFull:
         raise TypeError(f"it has over {_MAX_INSTRUCTIONS} operations") from None
     except NeedsValue as request:
-        read = request.args[0].inputs()
-        if not read or any(kind == "row" for kind, _ in read):
+        dependencies = request.args[0].inputs()
+        if not dependencies or any(kind == "row" for kind, _ in dependencies):
             reason = "it needs the state as a plain number, as an index or a library does"
             raise TypeError(reason).with_traceback(request.__traceback__) from None
-        needed = (name for n, name in enumerate(parameters) if ("given", FIRST_PARAMETER + n) in read)
+        needed = (name for n, name in enumerate(parameters) if ("given", FIRST_PARAMETER + n) in dependencies)
         return trace(function, parameters, inputs, (*fixed, *needed))
     return tape.program(dict(enumerate(results))), fixed
 
@@ -87,7 +92,7 @@ def _merge_branches(tape: Tape, run: Callable[[], list[Any]], as_nan: tuple[type
             if not decided:
                 raise
             return []
-        outcomes = [follow(decided | {condition.index: way}) for way in (True, False)]
+        outcomes = [follow(decided | {condition.index: truth}) for truth in (True, False)]
         size = max(map(len, outcomes))
         if_true, if_false = (results if len(results) == size else [math.nan] * size for results in outcomes)
         return list(map(partial(where, condition), if_true, if_false))

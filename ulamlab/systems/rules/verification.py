@@ -11,14 +11,15 @@ from ...errors import BadArgumentError
 from .arguments import UserFunction, real_numbers
 from .error_messages import first_line
 
-_BUDGET = 5e4  # nanoseconds of compiled code. A slow function is checked at fewer points.
+_BUDGET = 5e4  # the nanoseconds of compiled code that a check may run. A slow function is checked at fewer points.
 _ROUNDING = 1e-11  # the relative difference that is always allowed. Two libraries' sines may differ in the last bit.
-_PERTURBATION = 1e-13  # of the inputs. Rounding within the function may change the results as much as this does.
+# Rounding within the function may change the results as much as this relative change of the inputs does.
+_PERTURBATION = 1e-13
 _MAX_SENSITIVITY = 1e-4  # where a perturbation grows beyond this, the point is too sensitive to be judged
 
 
 def parameter_array(parameters: Mapping[str, float]) -> ndarray:
-    """The numbers that all lanes of a program share: some slots for the kernels, and then the parameters."""
+    """The numbers that are the same for all orbits: some slots for the kernels, and then the parameters."""
     return np.array([0.0] * FIRST_PARAMETER + list(parameters.values()))
 
 
@@ -35,7 +36,7 @@ def find_mismatch(
 ) -> str:
     """A message about a point at which the program and the Python disagree, or an empty string.
 
-    Other parameters are tried too, since a slider will move them, and a term may be 0 at these.
+    Shifted parameters are tried too, since a slider will move them, and the given values may hide a term.
     """
     points = points[:, : max(int(_BUDGET / (program.cost + 1)), 3)]
     spans = np.ptp(points, axis=1)
@@ -53,6 +54,7 @@ def find_mismatch(
 
 
 def _is_endless(program: Program, point: ndarray, parameters: Mapping[str, float]) -> bool:
+    """Whether the function loops without end at this point."""
     try:
         for function in program.calls_numba:
             function.raise_any_error(point, parameters)
@@ -64,10 +66,16 @@ def _is_endless(program: Program, point: ndarray, parameters: Mapping[str, float
 def _mismatch_at(
     function: UserFunction, values: Mapping[str, float], point: ndarray, spans: ndarray, actual: ndarray, size: ndarray
 ) -> str:
-    def python(point: ndarray, values: Mapping[str, float] = values, kind: type | None = None) -> ndarray:
+    """A message if the compiled results `actual` differ from the Python's by more than rounding explains.
+
+    `values` are the parameters, `spans` the extent of the test points in each input, and `size` the typical size of
+    each result.
+    """
+
+    def python(point: ndarray, values: Mapping[str, float] = values, float_type: type | None = None) -> ndarray:
         """The Python's results. They are NaN where it fails, and then any compiled result is accepted."""
         try:
-            results = real_numbers(function.run(point, values, kind))
+            results = real_numbers(function.run(point, values, float_type))
         except Exception:
             results = None
         return results.ravel() if results is not None and results.size == actual.size else np.full(actual.size, np.nan)
@@ -75,7 +83,7 @@ def _mismatch_at(
     expected = python(point)
     size = size + abs(expected)
     agrees = ~np.isfinite(expected) | (abs(actual - expected) <= _ROUNDING * size)
-    if agrees.all() or (abs(actual - python(point, kind=np.float64)) <= _ROUNDING * size).all():
+    if agrees.all() or (abs(actual - python(point, float_type=np.float64)) <= _ROUNDING * size).all():
         return ""
     if not np.array_equal(expected, python(point), equal_nan=True):
         raise BadArgumentError(

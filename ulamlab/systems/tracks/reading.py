@@ -50,6 +50,7 @@ def _is_orbit(value: Any) -> bool:
 
 
 def _check_array(name: str, value: Any, dimensions: tuple[int, ...]) -> ndarray:
+    """The value as an array of (x, y) points, whose number of dimensions must be one of `dimensions`."""
     if _is_instance(value, "pandas", "DataFrame"):
         raise BadArgumentError(
             f"{name} is a table. Join the tables into one with a column of ids, as pandas.concat does."

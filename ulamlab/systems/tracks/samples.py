@@ -9,20 +9,20 @@ from numpy import ndarray
 from ...checks import Point
 from ..domain import DEFAULT_LABELS, Domain
 
-TRACK_GAP = 2**31  # ticks between two tracks, which no lag spans
+TRACK_GAP = 2**31  # the ticks that are put between two tracks, so that no lag reaches from one to the next
 CHUNK = 2**17  # the number of points that are read at a time
 
 
 @dataclass(frozen=True, eq=False)
 class Samples:
-    points: ndarray  # (track, time, 2). It is the user's own array, and may be a memory map.
+    points: ndarray  # the user's own array of shape (track, time, 2), which may be a memory map
     ticks: ndarray | None = None  # each point's time in samples, ascending, where tracks are unequal or have gaps
-    interval: float = 1.0  # between samples
+    interval: float = 1.0  # the time between samples, in `unit`
     unit: str = "samples"
     labels: tuple[str, str] = DEFAULT_LABELS
     is_longitude: bool = False
-    domain: Domain | None = None  # of the map that the tracks are orbits of
-    count: int = 0  # of the tracks in a table
+    domain: Domain | None = None  # the map's domain, if the tracks are orbits of a map
+    count: int = 0  # the number of tracks, if they come from a table
 
     @property
     def size(self) -> int:
@@ -33,7 +33,7 @@ class Samples:
         return self.points.shape[1]
 
     def read(self, first: int, end: int) -> ndarray:
-        """These rows of x and y, with NaN where an array is masked."""
+        """The points from `first` up to `end` of all tracks joined, as (x, y) rows. Masked values become NaN."""
         first_track, offset = divmod(first, self.length)
         last_track = (end - 1) // self.length
         if last_track == first_track:
@@ -50,15 +50,18 @@ class Samples:
         return (self.read(start, min(start + CHUNK, end)) for start in range(first, end, CHUNK))
 
     def subsample(self, most: int) -> tuple[ndarray, ndarray]:
-        """Rows of x and y of up to so many points, and the track of each. A random choice misses no phase."""
+        """A row of x and a row of y for up to `most` points, and the number of each point's track.
+
+        The choice is random, since a fixed stride could miss a phase of a periodic motion.
+        """
         random = np.random.default_rng(0)
         indices = np.arange(self.size) if self.size <= most else np.sort(random.integers(self.size, size=most))
-        numbers, times = np.divmod(indices, self.length)
-        points = np.ma.filled(self.points[numbers, times].astype(float), np.nan)
+        tracks, times = np.divmod(indices, self.length)
+        points = np.ma.filled(self.points[tracks, times].astype(float), np.nan)
         if self.ticks is not None:
-            numbers = np.cumsum(np.diff(self.ticks, prepend=0) >= TRACK_GAP)[indices]
-        known = np.isfinite(points).all(axis=1)
-        return points[known].T, numbers[known]
+            tracks = np.cumsum(np.diff(self.ticks, prepend=0) >= TRACK_GAP)[indices]
+        is_finite = np.isfinite(points).all(axis=1)
+        return points[is_finite].T, tracks[is_finite]
 
 
 def longitude_range(samples: Samples) -> Point:
@@ -70,4 +73,4 @@ def longitude_range(samples: Samples) -> Point:
         return -180.0, 180.0
     west = (degrees[gaps.argmax()] + 180) % 360 - 180
     x = x - 360 * np.floor((x - west) / 360)
-    return float(x.min()) - 1e-9, float(x.max()) + 1e-9  # which the outermost stay within, however a shift rounds
+    return float(x.min()) - 1e-9, float(x.max()) + 1e-9  # the margin covers the rounding of a shift by 360

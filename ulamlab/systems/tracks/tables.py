@@ -12,7 +12,7 @@ from ...errors import BadArgumentError
 from .samples import Samples
 from .times import describe_rows, read_times, sample_indices
 
-_MAX_DEGREES = (720, 90)  # degrees. A model may let a longitude run on past a turn.
+_MAX_DEGREES = (720, 90)  # the largest longitude and latitude. A model may let a longitude run past a full turn.
 _COLUMN_NAMES = {
     "track": "id trajectory traj track track_id trajectory_id particle drifter buoy device",
     "time": "time t date datetime timestamp frame",
@@ -27,13 +27,14 @@ def _normalized(name: Any) -> str:
 
 
 def _may_be(name: Any, role: str) -> bool:
+    """Whether this is a usual name for the column with that role."""
     return _normalized(name) in _COLUMN_NAMES[role].split()
 
 
 def _choose_columns(
     names: list[Hashable], columns: Any, roles: tuple[str, ...] = tuple(_COLUMN_NAMES)
 ) -> dict[str, Any]:
-    """The name for each role. The track may be None, and so may the time if `columns` says so."""
+    """The column's name for each role. The track's may be None, and so may the time's if `columns` says so."""
     advice = f"The columns are {names!r:.200}. Name four, as in columns=('id', 'time', 'x', 'y')"
     if len(names) == 1 and re.search("[;\t ]", str(names[0])):
         advice = f"The table has the one column {names[0]!r:.80}. Give pandas its separator, as in sep=';'"
@@ -72,17 +73,18 @@ def from_dataset(dataset: Any, columns: Any, timed: bool) -> Samples:
     chosen = _choose_columns(names, columns, ("time", "x", "y"))
     x = dataset[chosen["x"]]
     time = None if chosen["time"] is None else dataset[chosen["time"]]
-    others = [dataset[chosen["y"]], *([] if time is None else [time])]
-    if not 1 <= x.ndim <= 2 or set(others[0].dims) != set(x.dims) or not set(others[-1].dims) <= set(x.dims):
+    y = dataset[chosen["y"]]
+    other = y if time is None else time
+    if not 1 <= x.ndim <= 2 or set(y.dims) != set(x.dims) or not set(other.dims) <= set(x.dims):
         raise BadArgumentError(
-            f"{chosen['x']!r} lies over {x.dims}, and {others[-1].name!r} over {others[-1].dims}, which is no layout "
+            f"{chosen['x']!r} lies over {x.dims}, and {other.name!r} over {other.dims}, which is no layout "
             "of trajectories. Make a table with a row for each sample, of its track, time, x and y."
         )
     track = _track_ids(dataset, x, time, chosen["track"])
-    flat = {"track": track, "time": time, "x": x, "y": others[0]}
+    arrays = {"track": track, "time": time, "x": x, "y": y}
     values = {
         role: None if array is None else array.broadcast_like(x).transpose(*x.dims).values.ravel()
-        for role, array in flat.items()
+        for role, array in arrays.items()
     }
     rows = pd.MultiIndex.from_product([range(n) for n in x.shape]) if x.ndim == 2 else pd.RangeIndex(x.size)
     values = values if timed else values | {"time": None}
@@ -90,12 +92,12 @@ def from_dataset(dataset: Any, columns: Any, timed: bool) -> Samples:
     return _to_samples(values, chosen, rows, unit)
 
 
-def _track_ids(dataset: Any, x: Any, time: Any, given: Any) -> Any:
-    """A number for each track, over some of the dimensions of x."""
+def _track_ids(dataset: Any, x: Any, time: Any, track_name: Any) -> Any:
+    """An array of track ids over some of the dimensions of x, or None if there is only one track."""
     if x.ndim == 2:
-        named = [dim for dim in x.dims if (dim in dataset[given].dims if given else _may_be(dim, "track"))]
-        timeless = [dim for dim in x.dims if time is not None and dim not in time.dims]
-        dim = (timeless or named or x.dims)[0]
+        named = [dim for dim in x.dims if (dim in dataset[track_name].dims if track_name else _may_be(dim, "track"))]
+        not_of_time = [dim for dim in x.dims if time is not None and dim not in time.dims]
+        dim = (not_of_time or named or x.dims)[0]
         return dataset[dim].copy(data=np.arange(x.sizes[dim])).drop_vars(dim, errors="ignore")
     for name, variable in dataset.variables.items():
         is_count = variable.attrs.get("sample_dimension") == x.dims[0] or _normalized(name) in ("rowsize", "row_size")
@@ -103,12 +105,12 @@ def _track_ids(dataset: Any, x: Any, time: Any, given: Any) -> Any:
             return x.copy(data=np.repeat(np.arange(variable.size), variable.values.astype(np.int64)))
         if "instance_dimension" in variable.attrs and variable.dims == x.dims:  # indexed ragged
             return dataset[name]
-    found = [name for name in dataset.variables if (name == given if given else _may_be(name, "track"))]
-    if along := [name for name in found if dataset[name].dims == x.dims]:
-        return dataset[along[0]]
-    if several := [name for name in found if dataset[name].size > 1]:
+    found = [name for name in dataset.variables if (name == track_name if track_name else _may_be(name, "track"))]
+    if per_point := [name for name in found if dataset[name].dims == x.dims]:
+        return dataset[per_point[0]]
+    if per_track := [name for name in found if dataset[name].size > 1]:
         raise BadArgumentError(
-            f"{several[0]!r} has several tracks, but nothing says which points are whose. Add a variable of their "
+            f"{per_track[0]!r} has several tracks, but nothing says which points are whose. Add a variable of their "
             f"lengths with the attribute sample_dimension={x.dims[0]!r}, or one with the id of each point."
         )
     return None
@@ -130,6 +132,7 @@ def _as_numbers(values: Any, name: Any, rows: pd.Index) -> ndarray:
 
 
 def _to_samples(values: Mapping[str, Any], names: Mapping[str, Any], rows: pd.Index, unit: str) -> Samples:
+    """Check a table's columns and sort them into samples. `values` and `names` hold the columns by role."""
     points = np.column_stack([_as_numbers(values[role], names[role], rows) for role in "xy"])
     is_longitude = re.fullmatch(r"(lon|long|longitude)([\W_\d].*)?", _normalized(names["x"])) is not None
     off_globe = np.flatnonzero((abs(points) > _MAX_DEGREES).any(axis=1) & np.isfinite(points).all(axis=1))

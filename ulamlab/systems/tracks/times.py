@@ -12,9 +12,11 @@ from ...errors import BadArgumentError, SamplingWarning
 from ...runtime.observer import warn
 from .samples import TRACK_GAP
 
-_JITTER = 0.02  # of the interval. Spreadsheets round times, and a receiver takes a few seconds.
+# A time step may be off by this fraction of the interval, since spreadsheets round times and a receiver takes a few
+# seconds.
+_JITTER = 0.02
 _DURATION_PATTERN = r"(\d+ days? )?\d+:\d\d:\d\d(\.\d+)?"
-_MANY_GAPS = 0.2  # of the intervals
+_MANY_GAPS = 0.2  # there is a warning if more than this fraction of the time steps are gaps
 
 
 def describe_rows(rows: pd.Index, positions: Any) -> str:
@@ -49,16 +51,16 @@ def _parse_times(texts: pd.Series) -> pd.Series:
     """Parse the texts in the way that reads most of them. Dates whose day and month are ambiguous are refused."""
     numbers = pd.to_numeric(texts, errors="coerce")
     candidates = [numbers, pd.to_datetime(texts, errors="coerce", format="ISO8601", utc=True)]
-    if (known := texts.count()) == (best := max(candidates, key=pd.Series.count)).count():
+    if (n_texts := texts.count()) == (best := max(candidates, key=pd.Series.count)).count():
         return best
-    samples = texts.dropna().iloc[[0, known // 2]]
-    formats = sorted({date_format for sample in samples for date_format in _date_formats(sample)})
+    examples = texts.dropna().iloc[[0, n_texts // 2]]
+    formats = sorted({date_format for example in examples for date_format in _date_formats(example)})
     dates = [pd.to_datetime(texts, errors="coerce", format=date_format, utc=True) for date_format in formats]
     candidates.append(pd.to_timedelta(texts.where(texts.str.fullmatch(_DURATION_PATTERN, na=False)), errors="coerce"))
-    complete = [parsed for parsed in dates if parsed.count() == known]
+    complete = [parsed for parsed in dates if parsed.count() == n_texts]
     if any(not (parsed - parsed.min()).equals(complete[0] - complete[0].min()) for parsed in complete):
         raise BadArgumentError(
-            f"In dates such as {samples.iloc[0]!r} the day cannot be told from the month. Convert the column first, "
+            f"In dates such as {examples.iloc[0]!r} the day cannot be told from the month. Convert the column first, "
             "with pandas.to_datetime(..., dayfirst=True) or dayfirst=False."
         )
     return max([*candidates, *dates], key=pd.Series.count)
@@ -78,14 +80,17 @@ def _date_formats(text: str) -> list[str]:
 def sample_indices(
     ids: ndarray, times: ndarray | None, order: ndarray, rows: pd.Index, unit: str, has_ids: bool
 ) -> tuple[ndarray, ndarray, float]:
-    """These rows in order of track and time, their times in samples, and the interval between samples."""
-    times = np.arange(ids.size, dtype=float) if (is_counted := times is None) else times
+    """Sort the rows `order` by track and time. Returns them, their times in samples, and the sampling interval.
+
+    `rows`, `unit` and `has_ids` serve only the messages. Without `times`, a track's rows are consecutive samples.
+    """
+    times = np.arange(ids.size, dtype=float) if (has_no_times := times is None) else times
     assert times is not None
-    next_track = np.diff(ids[order])
-    if (next_track < 0).any() or (np.diff(times[order])[next_track == 0] < 0).any():
+    id_changes = np.diff(ids[order])
+    if (id_changes < 0).any() or (np.diff(times[order])[id_changes == 0] < 0).any():
         order = order[np.lexsort((times[order], ids[order]))]
     same_track = np.diff(ids[order]) == 0
-    steps = np.ones(order.size - 1) if is_counted else np.diff(times[order])
+    steps = np.ones(order.size - 1) if has_no_times else np.diff(times[order])
     if (repeated := np.flatnonzero(same_track & (steps == 0))).size:
         advice = "Drop the repeats, as drop_duplicates does"
         advice += "" if has_ids else ", or name the tracks' column in columns="
@@ -106,9 +111,9 @@ def sample_indices(
             f"{steps[uneven[0]]:g}. Drop those rows, or resample each track onto even times yourself. Nothing is "
             "interpolated here."
         )
-    if (gaps := np.mean(steps[same_track] > 1.5 * interval)) > _MANY_GAPS:
+    if (gap_fraction := np.mean(steps[same_track] > 1.5 * interval)) > _MANY_GAPS:
         warn(
-            f"{gaps:.0%} of the steps are longer than the usual {interval:g} {unit}".rstrip()
+            f"{gap_fraction:.0%} of the steps are longer than the usual {interval:g} {unit}".rstrip()
             + ", and count as gaps. If some tracks are sampled more rarely, take a lag that they share.",
             SamplingWarning,
         )
