@@ -9,7 +9,7 @@ from scipy.sparse.linalg import bicgstab, gcrotmk, lgmres
 from threadpoolctl import threadpool_limits
 
 import ulamlab as ul
-from ulamlab.methods.orbits.chaotic_starts import spread_orbits
+from ulamlab.methods.orbits.chaotic_starts import spread_starts
 
 from . import references
 from .timing import best, in_new_process, show
@@ -86,7 +86,7 @@ def area(K):
 
 def sweeps():
     def work():
-        spread_orbits.cache_clear()  # or a second round would be spared the scouting
+        spread_starts.cache_clear()  # or a second round would be spared the scouting
         ul.sweep(area, K=np.linspace(1, 2, 40))
 
     one, two = best([(work, 1), (work, 2)], 2)

@@ -112,7 +112,7 @@ def test_a_warning_in_making_the_map_is_in_the_status_line(opened, monkeypatch):
     explorer = opened("Portrait", gallery.two_waves())
     monkeypatch.setattr(
         "ulamlab.systems.flows.stroboscopic.StroboscopicRule._check_period",
-        lambda *_: ul.watching.warn("It strays.", ul.ConvergenceWarning),
+        lambda *_: ul.runtime.observer.warn("It strays.", ul.ConvergenceWarning),
     )
     with warnings.catch_warnings(action="error"):
         explorer.set(eps=0.0123)

@@ -282,8 +282,8 @@ def test_closures_that_differ_in_a_float_have_their_own_results():
 
 
 def test_other_numba_code_is_left_alone():
-    Span = collections.namedtuple("Span", "begin finish lift holds")
-    assert numba.njit(lambda s: s.finish - s.begin + s.lift * s.holds)(Span(1.0, 3.0, 2, 4)) == 10
+    Span = collections.namedtuple("Span", "begin finish lift fold")
+    assert numba.njit(lambda s: s.finish - s.begin + s.lift * s.fold)(Span(1.0, 3.0, 2, 4)) == 10
     with pytest.raises(numba.TypingError):  # as it is without this package
         numba.njit(lambda x: np.clip(x, 0.0, 1.0))(2.0)
 

@@ -29,14 +29,14 @@ TUNE = -1  # the `axis` of a map without an angle, whose orbits rotate about the
 
 
 class FieldSettings(NamedTuple):
-    """A period is 0 for a coordinate that is no angle. `least` and `most` are distances in units of the gaps."""
+    """A period is 0 for a coordinate that is no angle. The distances are in units of the gaps."""
 
     x_period: float
     y_period: float
     x_gap: float  # the shadow's initial distance
     y_gap: float
-    least: float  # a nearer shadow is lost in rounding. It is 0 where that cannot happen.
-    most: float  # a shadow that is further away has been cut off from its orbit
+    min_distance: float  # a nearer shadow is lost in rounding. It is 0 where that cannot happen.
+    max_distance: float  # a shadow that is further away has been cut off from its orbit
     renormalize_every: int  # the number of steps between renormalizations
     axis: int  # the angle whose rotation is measured: 0 for x, 1 for y, or TUNE
     hides_turns: bool  # whether a step's advance is known only up to whole turns

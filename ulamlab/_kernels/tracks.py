@@ -59,7 +59,9 @@ def locate(points: ndarray, layout: Layout, top_right: tuple[float, ...], period
 
 
 @kernel
-def pair(cells: ndarray, n: int, ticks: ndarray | None, offset: int, length: int, lag: int, n_cells: int) -> ndarray:
+def transition_keys(
+    cells: ndarray, n: int, ticks: ndarray | None, offset: int, length: int, lag: int, n_cells: int
+) -> ndarray:
     """The key of the transition from each of the first n samples to the sample `lag` later, or -1 if there is none.
 
     `cells` holds the cell of each sample, and a key is target * n_cells + source. `ticks` holds the time of each sample

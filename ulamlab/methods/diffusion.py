@@ -27,7 +27,7 @@ from ..systems.orbit_checks import (
 from ..version import __version__
 from .decay import times_to
 from .jobs import IndependentUnits
-from .orbits.chaotic_starts import DRAFT_STEP_LIMIT, perturb, plan_for, spread_orbits
+from .orbits.chaotic_starts import DRAFT_STEP_LIMIT, perturb, plan_for, spread_starts
 from .survival.recurrences import warn_of_turns_in_y, wraps_y_itself
 from .survival.start import starts
 
@@ -113,7 +113,7 @@ def _starting_points(map: Map, start: Start, n: int, seed: int) -> ndarray:
     # On a cylinder the chaotic component may be endless, and then orbits cannot be spread over it.
     if map.open or not (map.domain.fold or map.domain.is_angle("y")):
         return np.array(chaotic_orbits(map, n, seed))
-    spread = spread_orbits(map, seed, plan_for(map, 0 if is_draft() else DRAFT_STEP_LIMIT))
+    spread = spread_starts(map, seed, plan_for(map, 0 if is_draft() else DRAFT_STEP_LIMIT))
     points = perturb(map, spread[:, np.arange(n) * spread.shape[1] // n], random)  # a start's copies are in one group
     advance(map, points[0], points[1], _DECORRELATION_STEPS)
     return points

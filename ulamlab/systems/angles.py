@@ -74,7 +74,7 @@ def _jump_sizes(function: Image, starts: ndarray, ends: ndarray) -> ndarray:
 
 
 @cached_per_map
-def turning_axis(map: Map) -> int | None:
+def rotation_axis(map: Map) -> int | None:
     """The axis (0 or 1) whose turns a rotation number counts, or None if neither is an angle.
 
     On a torus it is x, unless only y is twisted.
@@ -91,7 +91,7 @@ def turning_axis(map: Map) -> int | None:
 
 def y_is_the_angle(map: Map) -> bool:
     """Whether y is the angle by the user's own `wrap`. Then y_cut and crossings of y = 0 do not refer to the action."""
-    return "y" in (map.domain.wrap or "") and turning_axis(map) == 1
+    return "y" in (map.domain.wrap or "") and rotation_axis(map) == 1
 
 
 def _is_twisted(map: Map, axis: int) -> bool:

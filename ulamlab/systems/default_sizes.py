@@ -18,7 +18,7 @@ DEFAULT_SIZES: dict[str, tuple[float | None, float]] = {
     # The methods' own trial runs.
     # How often the orbits that explore the chaotic component are sampled. With a minimum of 200, they would miss what
     # lies beyond the golden cantorus at K = 1.
-    "scouting looks": (None, 540),
+    "scouting visits": (None, 540),
     "long orbit steps": (None, 2**16),
     "layout points": (512, 32),  # the points from which the windows of the counters are laid out
     "reference steps": (1e4, 1000),

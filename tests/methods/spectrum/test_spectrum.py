@@ -39,7 +39,7 @@ def solve_without_cache(matrix, k):
 
 def checkpoint_at_every_step(monkeypatch):
     monkeypatch.setattr(checkpoint, "SHORTEST_INTERVAL", 0)
-    monkeypatch.setattr(checkpoint, "LARGEST_TIME_SHARE", np.inf)
+    monkeypatch.setattr(checkpoint, "MAX_TIME_FRACTION", np.inf)
 
 
 def true_moduli(matrix):

@@ -13,7 +13,7 @@ from scipy.stats import qmc
 
 import ulamlab as ul
 from ulamlab.explorers import recipes
-from ulamlab.methods.orbits.chaotic_starts import DRAFT, FULL, spread_orbits
+from ulamlab.methods.orbits.chaotic_starts import DRAFT, FULL, spread_starts
 from ulamlab.systems.orbit_checks import is_chaotic, preserves_area
 
 from ... import plain
@@ -124,7 +124,7 @@ def test_a_barrier_that_no_orbit_has_crossed_is_warned_of(make):
 def test_a_region_that_a_few_orbits_found_late_is_warned_of(monkeypatch, uncached):
     """The starts of K_g stand in for scouts that have missed the way through."""
     monkeypatch.setattr(
-        "ulamlab.methods.ulam.counting.spread_orbits", lambda *_: spread_orbits(STANDARD, 0, FULL) * [[1], [0.9]]
+        "ulamlab.methods.ulam.counting.spread_starts", lambda *_: spread_starts(STANDARD, 0, FULL) * [[1], [0.9]]
     )
     with pytest.warns(ul.SamplingWarning, match="almost closed barrier"):
         ul.ulam_matrix(ul.StandardMap(0.99), 50, 4e8)
@@ -132,7 +132,7 @@ def test_a_region_that_a_few_orbits_found_late_is_warned_of(monkeypatch, uncache
 
 @pytest.mark.parametrize("plan", [DRAFT, FULL], ids=["draft", "full"])
 def test_every_start_is_chaotic_and_below_the_golden_curve(plan):
-    x, y = spread_orbits(STANDARD, 0, plan)
+    x, y = spread_starts(STANDARD, 0, plan)
     assert len({*zip(x, y, strict=True)}) == plan.orbits
     assert is_chaotic(STANDARD, x, y, 200_000).mean() > 0.995
     for _ in range(200):
@@ -141,14 +141,14 @@ def test_every_start_is_chaotic_and_below_the_golden_curve(plan):
 
 
 def test_the_starts_of_the_cat_map_are_even():
-    x, y = spread_orbits(ul.CustomMap(plain.cat, orbit_start=(0.1, 0.2)), 0, FULL)
+    x, y = spread_starts(ul.CustomMap(plain.cat, orbit_start=(0.1, 0.2)), 0, FULL)
     counts = np.histogram2d(x, y, 8, [(0, 1)] * 2)[0]
     assert np.sum((counts - 32) ** 2 / 32) < 63 + 4 * np.sqrt(2 * 63)  # χ²
 
 
 @cache
 def share_behind_the_chain_of_a_quarter(disguise):
-    x, y = disguise.back(spread_orbits(disguise.rotor(0.95), 0, FULL).T).T
+    x, y = disguise.back(spread_starts(disguise.rotor(0.95), 0, FULL).T).T
     lowest = np.inf
     for _ in range(1000):
         x, y = plain.standard(x % 1, y % 1, 0.95)
@@ -172,9 +172,9 @@ def stretched(x, v, K):
 def test_a_map_that_does_not_preserve_area_gets_the_points_of_long_orbits():
     map = ul.CustomMap(stretched, 0.9, orbit_start=(0.001, 1.001), y_range=(0.1, 8), wrap="x")
     assert not preserves_area(map) and preserves_area(PLAIN.rotor()) and preserves_area(ul.gallery.web())
-    y = np.log(spread_orbits(map, 0, FULL)[1]) / 4
+    y = np.log(spread_starts(map, 0, FULL)[1]) / 4
     assert np.mean(y > 0) == pytest.approx(0.5, abs=0.06)  # by symmetry. Starts that were even in v would give 0.7.
-    assert abs(y).mean() == pytest.approx(spread_orbits(ul.StandardMap(0.9), 0, FULL)[1].mean(), rel=0.1)
+    assert abs(y).mean() == pytest.approx(spread_starts(ul.StandardMap(0.9), 0, FULL)[1].mean(), rel=0.1)
 
 
 @pytest.mark.parametrize("K", [ul.K_GOLDEN, 1.0])

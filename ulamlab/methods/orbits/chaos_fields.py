@@ -22,7 +22,7 @@ from ...errors import BadArgumentError, SamplingWarning, UlamLabWarning
 from ...runtime.observer import warn
 from ...storage.cache import Entry
 from ...storage.provenance import provenance
-from ...systems.angles import turning_axis
+from ...systems.angles import rotation_axis
 from ...systems.grid import Grid
 from ...systems.length_scales import lifted
 from ...systems.map import Map, cached_per_map, check_map, check_noiseless, runnable_rule
@@ -110,7 +110,7 @@ def chaos_fields(
         lyapunov = (table[kernels.GROWTH] * math.log(2) + np.log(rest)) / t_max
     is_resolved = lyapunov * settings.renormalize_every > math.log(_STRONG_CONTRACTION)
     contracting = np.flatnonzero(np.isinf(table[END]) & ~is_resolved)
-    if settings.least and contracting.size:  # On a strong sink a tangent vector takes the place of the shadow.
+    if settings.min_distance and contracting.size:  # On a strong sink a tangent vector takes the place of the shadow.
         run = partial(run_tangents, map.unbounded)
         tangent_table = follow_pixels(map, grid, t_max, tangents.ROWS, run, Entry("tangents", **key), contracting)
         warn_of_unresolved(map, tangent_table)
@@ -129,7 +129,7 @@ def _field_settings(map: Map) -> FieldSettings:
     gaps = relative_gap * np.array(sizes)
     try:
         periods = map.domain.periods
-        axis = turning_axis(map)
+        axis = rotation_axis(map)
     except BadArgumentError:  # the exponent needs no angles
         periods = (0.0, 0.0)
         axis = None
@@ -145,8 +145,8 @@ def _field_settings(map: Map) -> FieldSettings:
         *periods,
         x_gap=float(gaps[0]),
         y_gap=float(gaps[1]),
-        least=0.0 if runnable_rule(map).keeps_area else _ROUNDING_MARGIN * rounding_error / relative_gap,
-        most=100 * _LINEAR_DISTANCE / relative_gap,
+        min_distance=0.0 if runnable_rule(map).keeps_area else _ROUNDING_MARGIN * rounding_error / relative_gap,
+        max_distance=100 * _LINEAR_DISTANCE / relative_gap,
         renormalize_every=int(np.clip(linear_steps, 1, _MAX_INTERVAL)),
         axis=TUNE if axis is None else axis,
         hides_turns=axis is None or not shows_whole_turns(map),

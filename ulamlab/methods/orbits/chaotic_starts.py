@@ -62,13 +62,13 @@ def plan_for(map: Map, steps: int) -> Plan:
     rule = runnable_rule(map)
     if steps < DRAFT_STEP_LIMIT or not rule.is_slow:
         return DRAFT if steps < DRAFT_STEP_LIMIT else FULL
-    visits = rule.default_size("scouting looks", FULL.visits)
+    visits = rule.default_size("scouting visits", FULL.visits)
     long_steps = rule.default_size("long orbit steps", FULL.long_steps)
     return FULL._replace(orbits=1024, side=192, visits=visits, match_steps=500, chaos_steps=6000, long_steps=long_steps)
 
 
 @lru_cache(256)  # At most 8 MB of starts. The drafts made while a slider is dragged do not push out the full ones.
-def spread_orbits(map: Map, seed: int, plan: Plan) -> ndarray:
+def spread_starts(map: Map, seed: int, plan: Plan) -> ndarray:
     """The starts, as a row of x and a row of y. Cut into 16 consecutive groups, the groups are independent."""
     random = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(1,)))
     points = np.array(chaotic_orbits(map, _SCOUTS, seed))
@@ -82,7 +82,7 @@ def spread_orbits(map: Map, seed: int, plan: Plan) -> ndarray:
     return read_only(starts)
 
 
-def missed_share(map: Map, starts: ndarray, steps_each: int) -> float:
+def missed_fraction(map: Map, starts: ndarray, steps_each: int) -> float:
     """An estimate of the fraction of the component that is still without orbits after `steps_each` steps of each.
 
     The missed regions are the deepest parts of the traps, and layers round islands that are all but closed. Their size

@@ -9,7 +9,7 @@ from numpy import ndarray
 from ..._kernels import manifolds, periodic_orbits, plane
 from ...runtime.observer import stop_if_cancelled
 from ...systems import Map
-from ...systems.angles import turning_axis
+from ...systems.angles import rotation_axis
 from ...systems.map import check_noiseless, runnable_rule
 from .basin import basin_scales
 
@@ -31,7 +31,7 @@ class CoveringMap:
         self.rule = map.probe
         self.periods = np.array(map.domain.periods)
         self.low, high = np.transpose([map.x_range, map.y_range])
-        self.axis = turning_axis(map) or 0
+        self.axis = rotation_axis(map) or 0
         self.points_per_call = runnable_rule(map).default_size("points at a time", _POINTS_PER_CALL)
         self.widths = np.where(self.periods > 0, self.periods, high - self.low)
         sizes, rounding_error = basin_scales(map)

@@ -14,7 +14,7 @@ from ...checks import Point
 from ...errors import BadArgumentError, SamplingWarning
 from ...runtime.observer import warn
 from ...storage.files import Result, array
-from ...systems.angles import turning_axis
+from ...systems.angles import rotation_axis
 from ...systems.length_scales import keeps_area_at, length_scales, lifted
 from ...systems.map import Map, check_map, runnable_rule
 from ...systems.orbit_checks import (
@@ -82,7 +82,7 @@ def unfolded(map: Map, x0: ndarray, y0: ndarray, steps: int, *, probing: bool = 
 def _angle_advances(map: Map, x: ndarray, y: ndarray) -> ndarray:
     """The angle's advance in each step, in turns, for unfolded orbits in columns. NaN where it is undefined."""
     try:
-        axis = turning_axis(map)
+        axis = rotation_axis(map)
     except BadArgumentError:  # an orbit can be drawn without knowing the angles
         return np.full_like(x[1:], np.nan)
     with np.errstate(all="ignore"):
@@ -130,7 +130,7 @@ def _rotation_number(map: Map, x: ndarray, y: ndarray) -> float:
             )
             return float(_weighted_mean(advances)[0])
         if shows_whole_turns(map):
-            axis = turning_axis(map) or 0
+            axis = rotation_axis(map) or 0
             angle = (x, y)[axis] / periods[axis]
             images = lifted(map.noiseless.probe, np.array([x[:-1], y[:-1]]))[axis] / periods[axis]
             return float(_weighted_mean(np.diff(angle) + np.rint(images - angle[1:])))

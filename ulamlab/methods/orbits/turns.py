@@ -5,7 +5,7 @@ from contextlib import suppress
 import numpy as np
 from numpy import ndarray
 
-from ...systems.angles import turning_axis
+from ...systems.angles import rotation_axis
 from ...systems.length_scales import lifted
 from ...systems.map import Map, cached_per_map
 
@@ -29,7 +29,7 @@ def _image_angles(map: Map, axis: int, loops: ndarray) -> ndarray:
 @cached_per_map
 def _commutes_with_a_turn(map: Map) -> bool:
     """Whether a point that is a turn further has an image that is a turn further."""
-    if (axis := turning_axis(map)) is None:
+    if (axis := rotation_axis(map)) is None:
         return False
     loops = _loops(map, axis, 7)
     shifted = loops.copy()
@@ -52,7 +52,7 @@ def has_no_winding(map: Map) -> bool:
 
     The mean advance of the angle then depends on where the angle is cut, and so is no rotation number.
     """
-    if map.domain.fold or (axis := turning_axis(map)) is None or _commutes_with_a_turn(map):
+    if map.domain.fold or (axis := rotation_axis(map)) is None or _commutes_with_a_turn(map):
         return False
     with np.errstate(invalid="ignore"):
         increments = np.diff(_image_angles(map, axis, _loops(map, axis, _POINTS_PER_LOOP)))

@@ -15,7 +15,7 @@ from ...storage.files import Result, array
 from .basis import Basis
 
 SHORTEST_INTERVAL = 60.0  # seconds between checkpoints
-LARGEST_TIME_SHARE = 0.06  # the largest fraction of the running time that is spent on writing checkpoints
+MAX_TIME_FRACTION = 0.06  # the largest fraction of the running time that is spent on writing checkpoints
 _PIECE_BYTES = 5e7
 
 
@@ -76,7 +76,7 @@ class Checkpoint:
         row_bytes = basis.V[0].nbytes + 2 * basis.Q[0].nbytes + basis.H[:, 0].nbytes
         end = basis.m + basis.b
         new_bytes = row_bytes * (end - self.valid_rows)
-        interval = max(SHORTEST_INTERVAL, new_bytes * self._seconds_per_byte / LARGEST_TIME_SHARE)
+        interval = max(SHORTEST_INTERVAL, new_bytes * self._seconds_per_byte / MAX_TIME_FRACTION)
         began = time.monotonic()
         if not self._enabled or began - self._saved_at < interval:
             return

@@ -11,7 +11,7 @@ from ...errors import UlamLabError
 from ...storage.cache import Entry
 from ...storage.files import Result, array
 from ...systems.orbit_checks import preserves_area
-from ..orbits.chaotic_starts import missed_share
+from ..orbits.chaotic_starts import missed_fraction
 from ..ulam.matrix import UlamMatrix
 from ..ulam.replay import replay, uniform_reference
 from ..ulam.transition_counts import Tally
@@ -59,7 +59,7 @@ def sampling_errors(S: UlamMatrix, right: Modes, left: ndarray, checkpoints: Ent
         variances, drifting, groups = _by_groups(S, right, left, upper, checkpoints)
     errors = np.sqrt(np.maximum(variances, 0)) / overlaps
     if S.starts is not None:  # a rate changes by about the fraction of the component that the starts miss
-        missed = missed_share(S.map, S.starts, int(S.orbit_steps.max()))
+        missed = missed_fraction(S.map, S.starts, int(S.orbit_steps.max()))
         errors = np.hypot(errors, missed * (1 - abs(right.values[upper])))
     # Both members of a pair get the same values.
     upper_index = np.searchsorted(upper, np.arange(len(left)), "right") - 1

@@ -18,7 +18,7 @@ from ...systems.angles import y_is_the_angle
 from ...systems.holes import Hole, Leak
 from ...systems.map import Map, cached_per_map, check_map
 from ..decay import TIMES, Decay
-from ..orbits.chaotic_starts import plan_for, spread_orbits
+from ..orbits.chaotic_starts import plan_for, spread_starts
 
 _GROUPS = 8
 _GROUP_SIZE = 64  # the number of orbits in a group
@@ -70,7 +70,7 @@ def recurrences(map: Map, steps: int, *, seed: int = 0, y_cut: float | None = No
             f"{leak} leaves no hole to return to. Choose a larger y_cut, or leave it out to time crossings of y = 0."
         )
     plan = plan_for(map, orbit_steps * _GROUPS * _GROUP_SIZE)
-    starts = spread_orbits(map, seed, plan)
+    starts = spread_starts(map, seed, plan)
     entry = Entry("recurrences", map=map, seed=seed, starts=plan, **(leak.attrs if leak else _crossing_options(map)))
     counts = entry.find(orbit_steps)
     if counts is None or counts.length.min() < orbit_steps:

@@ -12,7 +12,7 @@ from ..._kernels.orbits import sum_turns
 from ...errors import BadArgumentError
 from ...runtime import loop
 from ...systems import Map
-from ...systems.angles import turning_axis
+from ...systems.angles import rotation_axis
 from ..decay import bootstrap_means
 from ..jobs import IndependentUnits
 from ..orbits.orbit import rotation_numbers, unfolded
@@ -56,7 +56,7 @@ def trap_labels(map: Map, x: ndarray, y: ndarray, steps: int, tolerance: float =
 
 def _rotations(map: Map, x: ndarray, y: ndarray, half_steps: int) -> ndarray:
     """Three rows of rotation numbers, as weighted Birkhoff averages: over each half of the steps, and over all."""
-    axis = turning_axis(map)
+    axis = rotation_axis(map)
     if axis is None:
         size = _batch_size(map, 2 * half_steps)
         batches = [slice(first, first + size) for first in range(0, max(x.size, 1), size)]

@@ -13,7 +13,7 @@ from ...runtime.options import thread_count
 from ...storage.cache import Entry
 from ...systems.map import Map, check_map, runnable_rule
 from ...systems.orbit_checks import chaotic_orbits, check_closed, refill_lost_bits, warn_of_integration_error
-from ..orbits.chaotic_starts import plan_for, spread_orbits
+from ..orbits.chaotic_starts import plan_for, spread_starts
 from .matrix import UlamMatrix
 from .sampling_checks import check_sampling
 from .transition_counts import OrbitGroup, Tally, choose_window, counter_bytes
@@ -120,7 +120,7 @@ class _CountingJob(loop.Job[UlamMatrix]):
         self.steps = steps
         self.seed = seed
         plan = plan_for(map, steps)
-        self.starts = earlier.starts if earlier else None if orbits else spread_orbits(map, seed, plan)
+        self.starts = earlier.starts if earlier else None if orbits else spread_starts(map, seed, plan)
         orbits = orbits or plan.orbits
         sample_size = max(orbits, runnable_rule(map).default_size("layout points"))
         sample = np.array(chaotic_orbits(map, sample_size, seed) if self.starts is None else self.starts)

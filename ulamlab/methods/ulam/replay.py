@@ -15,7 +15,7 @@ from ...storage.cache import Entry
 from ...storage.files import Result, array
 from ...systems.map import runnable_rule
 from ...systems.orbit_checks import chaotic_orbits
-from ..orbits.chaotic_starts import DRAFT_STEP_LIMIT, plan_for, spread_orbits
+from ..orbits.chaotic_starts import DRAFT_STEP_LIMIT, plan_for, spread_starts
 from .counting import BYTES_PER_ENTRY, WINDOW_SAMPLE
 from .matrix import UlamMatrix
 from .transition_counts import OrbitGroup, Tally, choose_window, counter_bytes
@@ -41,7 +41,7 @@ def replay(S: UlamMatrix, groups: int, summarize: Summarize, checkpoints: Entry)
 
 def uniform_reference(S: UlamMatrix, groups: int, summarize: Summarize) -> ndarray:
     """The summary of each group of short, evenly spread orbits, scaled up to the matrix's number of steps."""
-    starts = spread_orbits(S.map, S.seed, plan_for(S.map, DRAFT_STEP_LIMIT)).copy()
+    starts = spread_starts(S.map, S.seed, plan_for(S.map, DRAFT_STEP_LIMIT)).copy()
     steps = runnable_rule(S.map).default_size("reference steps")
     job = _ReplayJob(S, starts, np.full(starts.shape[1], steps), groups, summarize, None)
     rows = loop.run(job, None).found.reshape(groups, 2, -1).sum(axis=1)

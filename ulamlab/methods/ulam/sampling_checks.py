@@ -10,7 +10,7 @@ from ...runtime.observer import is_draft, warn
 from ...systems import Map
 from ...systems.length_scales import length_scales
 from ...systems.orbit_checks import barrier_warning, chaotic_orbits, check_no_sink, preserves_area
-from ..orbits.chaotic_starts import DRAFT_STEP_LIMIT, plan_for, spread_orbits
+from ..orbits.chaotic_starts import DRAFT_STEP_LIMIT, plan_for, spread_starts
 from .matrix import UlamMatrix
 
 FEW_VISITS = 30  # a cell with fewer visits is thinly sampled
@@ -75,7 +75,7 @@ def _uneven_visits_warning(S: UlamMatrix) -> str:
     """A warning if the map preserves area and yet the visits are far from uniform over the component, or ''."""
     if not preserves_area(S.map):
         return ""
-    starts = spread_orbits(S.map, S.seed, plan_for(S.map, DRAFT_STEP_LIMIT)) if S.starts is None else S.starts
+    starts = spread_starts(S.map, S.seed, plan_for(S.map, DRAFT_STEP_LIMIT)) if S.starts is None else S.starts
     x, y = trail(S.map.compiled, *starts.copy(), 100).reshape(2, -1)
     expected, observed = _block_fractions(S, S.grid.cell(x[~np.isnan(x)], y[~np.isnan(x)]))
     undervisited = expected[observed < expected / 2].sum()

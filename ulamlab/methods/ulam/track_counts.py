@@ -48,7 +48,11 @@ class Block:
                 samples.read(self.next, stop), domain.grid(self.M).kernel_layout, upper_edges, periods
             )
             ticks = None if samples.ticks is None else samples.ticks[self.next : stop]
-            self._add(kernels.pair(cells, n_sources, ticks, self.next % samples.length, samples.length, lag, self.M**2))
+            self._add(
+                kernels.transition_keys(
+                    cells, n_sources, ticks, self.next % samples.length, samples.length, lag, self.M**2
+                )
+            )
             if cells.min() < 0:  # MISSING and OUTSIDE are negative
                 self.missing += int(np.count_nonzero(cells[:n_sources] == kernels.MISSING))
                 self.outside += int(np.count_nonzero(cells[:n_sources] == kernels.OUTSIDE))
