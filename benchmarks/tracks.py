@@ -52,9 +52,16 @@ def run():
         ul.recorded_matrix(np.load(path, mmap_mode="r"), M)
         show("memory beyond a memory map of them", f"{tracemalloc.get_traced_memory()[1] / 1e9:.2f} GB")
         tracemalloc.stop()
-    times = []
-    for rows in 10**6, 10**7:
-        ids, time = np.divmod(np.random.default_rng(0).permutation(rows), 10**5)
-        x, y = tracks[ids, time].T
-        times += best([(partial(ul.recorded_matrix, pd.DataFrame({"id": ids, "time": time, "x": x, "y": y}), M), 2)], 2)
-    show("shuffled tables of 1e6 and 1e7 rows", "{:.2f}, {:.2f} s".format(*times), f"{times[1] / times[0]:.1f} ×")
+    random = np.random.default_rng(0)
+    for name, arranged, interval in (
+        ("shuffled", random.permutation, None),
+        ("uneven", np.arange, 1),
+        ("shuffled uneven", random.permutation, 1),
+    ):
+        times = []
+        for rows in 10**6, 10**7:
+            ids, time = np.divmod(arranged(rows), 10**5)
+            x, y = tracks[ids, time].T
+            table = pd.DataFrame({"id": ids, "time": time + random.random(rows) * bool(interval), "x": x, "y": y})
+            times += best([(partial(ul.recorded_matrix, table, M, interval=interval), 2)], 2)
+        show(f"{name} tables of 1e6 and 1e7 rows", "{:.2f}, {:.2f} s".format(*times), f"{times[1] / times[0]:.1f} ×")

@@ -91,6 +91,12 @@ FORMS = {
     "time, and then day first": lambda: through_csv(dated(), {"date_format": "%H:%M %d-%m-%Y"}),
     "month in words": lambda: through_csv(dated(), {"date_format": "%d %b %Y %H:%M"}),
     "month first": lambda: through_csv(dated(), {"date_format": "%m/%d/%Y %I:%M %p"}),
+    "digits": lambda: dated().assign(time=lambda rows: rows["time"].dt.strftime("%Y%m%d%H").astype(int)),
+    "padded ids": lambda: dated().assign(id=[f"{'  '[: n % 3]}b{n // 300}{' ' * (n % 2)}" for n in range(2100)]),
+    "longer names": lambda: dated().set_axis(["TrackID", "GPS time", "x", "y"], axis=1),
+    "a model's calendar": lambda: dataset("orthogonal").assign_coords(
+        time=xr.date_range("2000-02-20", periods=300, freq="6h", calendar="360_day", use_cftime=True)
+    ),
     "an empty row": lambda: dated().reindex(range(-1, 2100)),
 }
 
@@ -112,6 +118,17 @@ def test_longitudes_may_run_from_zero_or_from_minus_180(west, width):
     assert counted(given) == plainly(TRACKS, 8, 1)
 
 
+def staggered(name="id"):
+    """No two tracks have a time in common, and each begins a little after the one before."""
+    return table().assign(time=lambda rows: 7 * rows["time"] + rows["id"]).rename(columns={"id": name})
+
+
+def unnamed_dimensions(rows):
+    return xr.Dataset(
+        {name: (("a", "b"), one.to_numpy().reshape(7, -1)) for name, one in rows.reset_index("time").items()}
+    )
+
+
 def changed(rows, row, column, value):
     rows = rows.astype({column: object if isinstance(value, str) else float})
     rows.loc[row, column] = value
@@ -121,7 +138,7 @@ def changed(rows, row, column, value):
 @pytest.mark.parametrize(
     ("tracks", "more", "message"),
     [
-        (lambda: changed(table(), 412, "time", 112.3), {}, r"uneven.*rows 412, 413 .*resample"),
+        (lambda: changed(table(), 412, "time", 112.3), {}, r"uneven.*rows 412, 413 .*interval=1 "),
         (lambda: changed(table(), 412, "time", 113), {}, "same time twice, in rows 412, 413"),
         (lambda: changed(table(), 9, "x", "n/a?"), {}, r"'x' has text, such as 'n/a\?', in row 9\."),
         (lambda: changed(table(), 9, "time", "noon"), {}, r"'noon', in row 9\."),
@@ -132,6 +149,16 @@ def changed(rows, row, column, value):
         (lambda: changed(table(), 9, "y", 999.999).rename(columns={"x": "lon"}), {}, r"on the globe, in row 9\."),
         (lambda: table().assign(lon=0), {}, "Both 'x' and 'lon'"),
         (lambda: table().drop(columns="id"), {}, "same time twice.*columns="),
+        (lambda: table().drop(columns="id"), {"interval": 1}, "same time but lie far apart.*columns="),
+        (lambda: staggered("animal"), {}, r"'animal' may tell 7 tracks apart.*columns=\('animal'"),
+        (lambda: table().assign(x=lambda rows: 500 * rows["x"]).rename(columns={"x": "lon"}), {}, "spans 499.*wrap="),
+        (lambda: dated().assign(time=lambda rows: rows["time"].dt.strftime("%y%m%d%H").astype(int)), {}, "two digits"),
+        (lambda: staggered().set_index(["id", "time"]).pipe(unnamed_dimensions), {}, r"numbers the tracks.*columns="),
+        (table, {"interval": "6h"}, "plain numbers"),
+        (dated, {"interval": "6"}, "no duration"),
+        (dated, {"interval": -1}, "interval=-1"),
+        (lambda: TRACKS, {"interval": 1}, "pandas table"),
+        (table, {"open": True}, "no track takes one"),
         (lambda: table().drop(columns="time"), {}, "known to be the time"),
         (table, {"columns": ("id", "time", "x", "z")}, "names 'z'"),
         (lambda: TRACKS[0].T, {}, "Transpose"),
@@ -150,9 +177,8 @@ def test_what_is_left_out_is_counted_and_said():
     main, apart = TRACKS * (0.5, 1), TRACKS[:2] * 0.25 + 0.75
     with pytest.warns(ul.SamplingWarning, match="Nearly all points lie in .* of y_range"):
         ul.recorded_matrix(changed(table(), 9, "y", 3.0), 8)
-    with pytest.warns(ul.SamplingWarning, match="Gaps leave only.*20200131"):
-        days = pd.date_range(START, periods=300).strftime("%Y%m%d").astype(int)
-        ul.recorded_matrix(table().assign(time=np.tile(days, 7)), 8, lag=20)
+    with pytest.warns(ul.SamplingWarning, match="Gaps leave only"):
+        ul.recorded_matrix(table().assign(time=lambda rows: rows["time"] + rows["time"] // 30 * 100), 8, lag=20)
     with pytest.warns(ul.SamplingWarning, match="4 cells and 22.2% of the steps are left out"):
         S = ul.recorded_matrix([*main, *apart], 8, **SQUARE)
     assert (S.size, S.attrs["cells_left_out"], S.attrs["counts_left_out"]) == (32, 4, 2 * 299)

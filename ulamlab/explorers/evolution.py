@@ -47,6 +47,8 @@ class EvolutionExplorer(MapExplorer):
         The ends of the parameters' sliders, as in ``{"K": (0.5, 2)}``.
     hole : Box, Disc or a combination, optional
         In place of `y_cut`.
+    **reading
+        For tracks, the keywords of `recorded_matrix`, such as ``columns``, ``interval`` and ``open``.
 
     Examples
     --------
@@ -67,8 +69,9 @@ class EvolutionExplorer(MapExplorer):
         steps: int | None = None,
         ranges: Mapping[str, Point] | None = None,
         hole: Hole | None = None,
+        **reading: Any,
     ) -> None:
-        super().__init__(map, M, y_cut, ranges, hole)
+        super().__init__(map, M, y_cut, ranges, hole, **reading)
         self._add_steps_setting(steps)
         self._add_setting("draft_M", _DRAFT_M, check_M)
         self.player = Player(self._binder, self._screen, checks.count("t", t, 1, _T_MAX), _T_MAX)

@@ -17,6 +17,7 @@ from ..systems.holes import Hole, Leak
 from ..systems.map import check_map, runnable_rule
 from ..systems.noise import NOISE_NAMES
 from ..systems.recorded import RecordedMap
+from ..systems.tracks.samples import Options
 from .base import Explorer
 from .engine.work import Settings, Work
 from .page.map_controls import MapControls, affordable_M, check_start, drawn_box, largest_filled_M, map_of, noise_of
@@ -31,12 +32,24 @@ class MapExplorer(Explorer):
     _takes_tracks = False  # Whether recorded tracks may stand in for the map.
 
     def __init__(
-        self, map: Map | None, M: int | None, y_cut: float | None, ranges: Mapping[str, Point] | None, hole: Hole | None
+        self,
+        map: Map | None,
+        M: int | None,
+        y_cut: float | None,
+        ranges: Mapping[str, Point] | None,
+        hole: Hole | None,
+        lag: int | None = None,
+        **reading: Any,
     ) -> None:
         super().__init__()
         map = StandardMap() if map is None else map
         if self._takes_tracks and not isinstance(map, Map):
-            map = recorded_map(map)
+            if unknown := reading.keys() - set(Options._fields[:-1]):
+                raise BadArgumentError(f"{unknown.pop()}= is no argument of this explorer, or of recorded_matrix.")
+            map = recorded_map(map, Options(**reading))
+            map = map if lag is None else map.with_parameters(lag=lag)
+        elif given := [*reading, *["lag"] * (lag is not None)]:
+            raise BadArgumentError(f"{given[0]}= is no argument of this explorer with a map. Leave it out.")
         check_map(map)
         self._map_defaults = self._defaults_for(map.noiseless)
         self.controls = MapControls(self._binder, map, self._map_defaults["M"] if M is None else M, y_cut, ranges, hole)

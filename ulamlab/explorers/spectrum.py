@@ -68,6 +68,8 @@ class SpectrumExplorer(MapExplorer):
         The ends of the parameters' sliders, as in ``{"K": (0.5, 2)}``.
     hole : Box, Disc or a combination, optional
         In place of `y_cut`.
+    **reading
+        For tracks, the keywords of `recorded_matrix`, such as ``columns``, ``interval`` and ``open``.
 
     Examples
     --------
@@ -88,8 +90,9 @@ class SpectrumExplorer(MapExplorer):
         steps: int | None = None,
         ranges: Mapping[str, Point] | None = None,
         hole: Hole | None = None,
+        **reading: Any,
     ) -> None:
-        super().__init__(map, M, y_cut, ranges, hole)
+        super().__init__(map, M, y_cut, ranges, hole, **reading)
         k = checks.count("k", k, 1, 400)
         self._add_steps_setting(steps)
         self._add_map_setting("followed", None, _check_followed)

@@ -38,10 +38,13 @@ class RecordedRule(Rule):
 
     def own_domain(self, domain: Domain) -> Domain:
         """The ranges follow from the data, so the hole is rounded to a few digits."""
+        if domain.open:  # It has no hole.
+            return domain
         return replace(domain, default_y_cut=round(domain.default_y_cut, 3 - math.floor(math.log10(domain.widths[1]))))
 
     def describe(self, domain: Domain) -> dict[str, Any]:
         arguments = {key: getattr(domain, key) for key in ("x_range", "y_range", "wrap", "labels")}
+        arguments |= {"open": True} if domain.open else {}
         return {"kind": "recorded", "start": domain.default_start, "lag": self.lag, **arguments}
 
     def source(self, variable: str, domain: Domain) -> str:

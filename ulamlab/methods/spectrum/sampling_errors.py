@@ -83,7 +83,8 @@ def _by_groups(S: UlamMatrix, right: Modes, left: ndarray, modes: list[int], che
     L and R are the mode's left and right vectors.
     """
     # Each grid cell's index in the matrix. It is -1 in the hole, and -2 for a cell that was pruned or never visited.
-    index = np.full(S.grid.cells, -2, np.int32)
+    index = np.full(S.grid.cells + 1, -2, np.int32)
+    index[-1] = -1  # The target of a track's step out of the ranges.
     index[S.closed_cells] = -1
     index[S.cells] = np.arange(S.size)
 

@@ -54,7 +54,7 @@ def mean_exit_time(S: UlamMatrix) -> xr.DataArray:
     check_leaks(S)
     leaky = (S.retention == 1) @ S.counts < S.visits  # the cells from which some steps end in the hole or off the map
     # The time is infinite from a cell that can reach a cell from which no path leads out.
-    finite = ~_can_reach(S.matrix, ~_can_reach(S.matrix, leaky))
+    finite = ~can_reach(S.matrix, ~can_reach(S.matrix, leaky))
     tau = np.full(S.size, np.inf)
     residual = 0.0
     if finite.any():
@@ -108,7 +108,7 @@ def committor(S: UlamMatrix, a: Hole, b: Hole) -> xr.DataArray:
     transitions = S.matrix.copy()  # weighted by the fraction of the source cell that is in neither region
     transitions.data *= in_neither[transitions.indices]
     transitions.eliminate_zeros()
-    unknown = _can_reach(transitions, source > 0)  # in all other cells the second term is 0
+    unknown = can_reach(transitions, source > 0)  # in all other cells the second term is 0
     chance = in_b.copy()
     residual = 0.0
     if unknown.any():
@@ -129,6 +129,10 @@ def _chance_of_leaving_into(S: UlamMatrix, sources: ndarray, a: Leak, b: Leak) -
     """
     landings_in_b = np.zeros(S.grid.cells)
     leaky = S.cells[sources & (S.counts.sum(axis=0) < S.visits)] if S.map.open and b.sticks_out else S.cells[:0]
+    if leaky.size and S.blocks:
+        raise BadArgumentError(
+            f"b={b.hole!r} sticks out of the ranges, where no step is counted. Widen them to hold it."
+        )
     if leaky.size and not S.map.rule.can_step:
         warn(
             f"b={b.hole!r} sticks out of the map, but a file does not hold the rule that says which steps land in it "
@@ -142,7 +146,7 @@ def _chance_of_leaving_into(S: UlamMatrix, sources: ndarray, a: Leak, b: Leak) -
     return landings_in_b[S.cells] / S.visits
 
 
-def _can_reach(matrix: sparse.csr_array, goal: ndarray) -> ndarray:
+def can_reach(matrix: sparse.csr_array, goal: ndarray) -> ndarray:
     """Whether a path leads from each cell to a cell of the goal. A row of the matrix lists the steps into its cell."""
     from scipy.sparse.csgraph import breadth_first_order
 

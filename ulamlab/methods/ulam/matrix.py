@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 
-class _ClosedMatrix(NamedTuple):
+class ClosedMatrix(NamedTuple):
     """The counts after pruning, before any hole is cut."""
 
     cells: ndarray  # each cell's number on the grid
@@ -62,6 +62,7 @@ class UlamMatrix(Result, kind="ulam matrix"):
     seed: int
     # Each transition as target * cells + source on the whole grid, ascending, and how often it was counted.
     # In a classical matrix, the points that began outside the map have the target `cells`, one past the last cell.
+    # In an open matrix of recorded tracks, the escapes have that target.
     transition: ndarray = array("entry")
     tally: ndarray = array("entry")
     # Where each orbit stopped, and after how many steps.
@@ -86,25 +87,26 @@ class UlamMatrix(Result, kind="ulam matrix"):
         return self.map.grid(self.M)
 
     @cached_property
-    def _closed(self) -> _ClosedMatrix:
+    def _closed(self) -> ClosedMatrix:
         """The counts as a sparse matrix, without the cells that have to be pruned."""
-        from scipy.sparse.csgraph import connected_components
-
         cells = self.grid.cells
         row_starts = np.searchsorted(self.transition, np.arange(cells + 1) * cells)
         index_type = np.int32 if self.tally.size < 2**31 else np.int64
         sources = (self.transition[: row_starts[-1]] % cells).astype(index_type)
         counts = sparse.csr_array((self.tally[: sources.size], sources, row_starts.astype(index_type)), (cells, cells))
-        if self.n_c is not None:
-            return self._prune_classical(counts)
+        return self._prune(counts) if self.n_c is None else self._prune_classical(counts)
+
+    def _prune(self, counts: sparse.csr_array) -> ClosedMatrix:
+        from scipy.sparse.csgraph import connected_components
+
         # An orbit's first and last steps can leave cells that it never returns to, or never leaves. So keep only the
         # strongly connected component with the most counts.
         _, component = connected_components(counts, connection="strong")
         kept = np.flatnonzero(component == np.bincount(component, counts.sum(axis=1)).argmax())
         counts = counts[kept][:, kept]
-        return _ClosedMatrix(kept, counts, counts.sum(axis=0))
+        return ClosedMatrix(kept, counts, counts.sum(axis=0))
 
-    def _prune_classical(self, counts: sparse.csr_array) -> _ClosedMatrix:
+    def _prune_classical(self, counts: sparse.csr_array) -> ClosedMatrix:
         """Drop the cells that lie outside the map, and the few steps into them."""
         cells = self.grid.cells
         outside_entries = slice(counts.indptr[-1], None)
@@ -115,7 +117,7 @@ class UlamMatrix(Result, kind="ulam matrix"):
             visits = (visits - counts[empty].sum(axis=0))[~empty]
             kept = kept[~empty]
             counts = counts[~empty][:, ~empty]
-        return _ClosedMatrix(kept, counts, visits)
+        return ClosedMatrix(kept, counts, visits)
 
     @property
     def leak(self) -> Leak | None:
@@ -334,7 +336,7 @@ class UlamMatrix(Result, kind="ulam matrix"):
         M = self.M // 2
         cells = self.map.grid(M).cells
         target, source = (cell // self.M // 2 * M + cell % self.M // 2 for cell in np.divmod(keys, self.grid.cells))
-        merged = sparse.coo_array((counts, (target, source)), (cells, cells)).tocsr().tocoo()  # sums and sorts
+        merged = sparse.coo_array((counts, (target, source)), (cells + 1, cells)).tocsr().tocoo()  # sums and sorts
         return merged.row.astype(np.int64) * cells + merged.col, merged.data
 
     def index(self, x: float, y: float) -> int:

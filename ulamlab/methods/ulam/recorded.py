@@ -9,6 +9,7 @@ from typing import Any, cast
 
 import numpy as np
 from numpy import ndarray
+from scipy import sparse
 
 from ... import checks
 from ..._kernels import tracks as kernels
@@ -21,9 +22,10 @@ from ...storage.files import array
 from ...systems.domain import make_domain
 from ...systems.recorded import RecordedMap, RecordedRule
 from ...systems.tracks.reading import read_tracks
-from ...systems.tracks.samples import CHUNK, Samples, longitude_range
+from ...systems.tracks.samples import CHUNK, Options, Samples, longitude_range
 from .counting import BYTES_PER_ENTRY, check_M
-from .matrix import UlamMatrix
+from .exits import can_reach
+from .matrix import ClosedMatrix, UlamMatrix
 from .sampling_checks import FEW_VISITS
 from .track_counts import count_blocks
 from .transition_counts import Tally
@@ -47,11 +49,21 @@ class RecordedMatrix(UlamMatrix, kind="recorded matrix"):
         parts = (slice(*ends) for ends in pairwise([0, *self.block_ends.tolist()]))
         return [Tally(self.block_transition[part], self.block_tally[part]) for part in parts]
 
+    def _prune(self, counts: sparse.csr_array) -> ClosedMatrix:
+        """If tracks may leave, keep every cell from which one can get out. Tracks need not come back to it."""
+        if not self.map.open:
+            return super()._prune(counts)
+        escapes = np.zeros(self.grid.cells, np.int64)
+        escapes[self.transition[counts.nnz :] % self.grid.cells] = self.tally[counts.nnz :]
+        kept = np.flatnonzero(can_reach(counts, escapes > 0))
+        counts = counts[kept][:, kept]
+        return ClosedMatrix(kept, counts, counts.sum(axis=0) + escapes[kept])
+
     @cached_property
     def _sampling_attrs(self) -> dict[str, Any]:
         visited = self.N_d
         if self.N_d < self.grid.cells:
-            visited = np.union1d(*np.divmod(self.transition, self.grid.cells)).size
+            visited = int(np.count_nonzero(np.union1d(*np.divmod(self.transition, self.grid.cells)) < self.grid.cells))
         pruned = {"cells_left_out": visited - self.N_d, "counts_left_out": self.steps - int(self._closed.visits.sum())}
         return {"steps": self.steps, "lag": self.map.parameters["lag"], **self.facts, **pruned}
 
@@ -78,8 +90,10 @@ def recorded_matrix(
     y_range: Point | None = None,
     wrap: str | None = None,
     columns: tuple[Any, Any, Any, Any] | None = None,
+    interval: Any = None,
+    open: bool = False,
 ) -> UlamMatrix:
-    """The closed Ulam matrix of positions that were recorded at even times.
+    """The Ulam matrix of recorded positions, such as those of drifters.
 
     A transition goes from each sample to the one of the same track that is `lag` samples later, if both are there and
     lie within the ranges. The matrix keeps the largest set of cells that all lead to each other. Its `attrs` say what
@@ -96,16 +110,24 @@ def recorded_matrix(
         The number of samples in one step. ``attrs["step_time"]`` is its duration, in ``attrs["time_unit"]``.
     x_range, y_range : (float, float), optional
         By default they just hold all points, or are those of the orbits' map.
-    wrap : {"x", "y", "xy"}, optional
-        The coordinates that are angles, with their range as the period. A longitude needs none.
+    wrap : {"x", "y", "xy", ""}, optional
+        The coordinates that are angles, with their range as the period. A longitude needs none, and "" says that a
+        column with the name of one holds lengths.
     columns : four names, optional
         The names of the track, the time, x and y in a table or a Dataset. The first two may be None. By default they
-        are found by their usual names.
+        are found by a Dataset's metadata, or else by their usual names.
+    interval : float or duration, optional
+        Puts uneven fixes onto even times, this far apart from each track's first fix. It interpolates linearly, but
+        never across more than two intervals, and takes the mean of fixes that have the same time. Give a duration
+        such as ``"6h"``, or a number in the unit of the times, which for dates is seconds.
+    open : bool, default False
+        Whether a step that ends outside the ranges is an escape. Otherwise it is left out. An open matrix keeps every
+        cell from which tracks get out.
 
     Returns
     -------
     UlamMatrix
-        The closed matrix. Call its ``absorb`` to cut a hole.
+        Call its ``absorb`` to cut a hole.
 
     Examples
     --------
@@ -116,7 +138,7 @@ def recorded_matrix(
     M = check_M(M)
     lag = checks.count("lag", lag, 1, 10**9)
     if not isinstance(tracks, RecordedMap):
-        tracks = recorded_map(tracks, x_range=x_range, y_range=y_range, wrap=wrap, columns=columns)
+        tracks = recorded_map(tracks, Options(x_range, y_range, wrap, columns, interval, open))
     map = tracks.with_parameters(lag=lag)
     samples = map.tracks
     memory.require("M", M, lambda M: 40 * M * M + 2 * BYTES_PER_ENTRY * min(samples.size, 30 * M * M))
@@ -130,31 +152,39 @@ def recorded_matrix(
         raise BadArgumentError(
             f"No track has two points within the ranges that are lag={lag} samples apart. "
             f"Of {samples.size} points, {facts['points_outside']} lie outside. Check the ranges, or lower the lag."
+            + " Or the fixes are over two intervals apart, and need a longer one."
+            * (interval is not None)
         )
     no_orbits = np.empty(0), np.empty(0), np.empty(0, np.int64)
     stored = _block_fields([block.tally for block in blocks])
     S = RecordedMatrix(map, M, int(total.counts.sum()), 0, total.keys, total.counts, *no_orbits, **stored, facts=facts)
-    if S.size < 2:
+    if map.open and not S.size:
+        raise BadArgumentError(
+            "With open=True an escape is a step out of the ranges, but no track takes one. Give x_range and y_range "
+            "for the region that the tracks leave."
+        )
+    if S.size < 2 and not map.open:
         raise BadArgumentError(
             f"At M={M} no two cells lead to each other, so there is no matrix. The tracks may only pass through, or "
             "one stray point may have stretched the ranges. Lower M, give ranges or wrap=, or use longer tracks."
+            " To ask how long passing tracks stay, give open=True."
         )
     for message in _sampling_warnings(S, map):
         warn(message, SamplingWarning)
     return S
 
 
-def recorded_map(
-    tracks: Any, *, x_range: Any = None, y_range: Any = None, wrap: Any = None, columns: Any = None, timed: bool = True
-) -> RecordedMap:
+def recorded_map(tracks: Any, options: Options) -> RecordedMap:
     """Read the tracks, and fill in the ranges and angles that were not given. A recorded matrix gives its own map."""
-    given: dict[str, Any] = {"x_range": x_range, "y_range": y_range, "wrap": wrap, "columns": columns}
+    given = {name: value for name, value in options._asdict().items() if name != "timed"}
+    given["open"] = options.open or None
+    x_range, y_range, wrap = options[:3]
     if isinstance(tracks, UlamMatrix):
         if any(value is not None for value in given.values()):
-            raise BadArgumentError("A matrix keeps its own ranges. For others, give the tracks themselves.")
+            raise BadArgumentError("A matrix keeps its own ranges and times. For others, give the tracks themselves.")
         checks.instance("tracks", tracks, RecordedMatrix, "tracks, a matrix of tracks, or the map of this one")
         return cast(RecordedMap, tracks.map)
-    samples = read_tracks(tracks, columns, timed=timed)
+    samples = read_tracks(tracks, options)
     map_domain = samples.domain  # if the tracks are orbits of a map, this is its domain
     if map_domain:
         x_range = map_domain.x_range if x_range is None else x_range
@@ -163,14 +193,13 @@ def recorded_map(
     if samples.is_longitude:
         x_range = x_range if x_range is not None else (-180, 180) if "x" in str(wrap) else longitude_range(samples)
         wrap = "x" if wrap is None and np.ptp(checks.pair("x_range", x_range)) == 360 else wrap
-    for name, span in ("x", x_range), ("y", y_range):
-        if span is None and isinstance(wrap, str) and name in wrap:
-            raise BadArgumentError(f"wrap={wrap!r} needs the period of {name}. Give one as {name}_range.")
+    Options(x_range, y_range, wrap).periods(samples.is_longitude)  # An angle without a range is refused.
     if x_range is None or y_range is None:
         x_bounds, y_bounds = _bounding_box(samples)
         x_range = x_bounds if x_range is None else x_range
         y_range = y_bounds if y_range is None else y_range
-    domain = make_domain(x_range, y_range, wrap=wrap or "", labels=map_domain.labels if map_domain else samples.labels)
+    labels = map_domain.labels if map_domain else samples.labels
+    domain = make_domain(x_range, y_range, wrap=wrap or "", open=options.open, labels=labels)
     rule = RecordedRule(1, samples, given)
     return RecordedMap(rule.own_domain(domain), rule)
 
@@ -197,13 +226,18 @@ def _bounding_box(samples: Samples) -> tuple[Point, Point]:
 def _sampling_warnings(S: RecordedMatrix, map: RecordedMap) -> Iterator[str]:
     attrs = S.attrs
     present = attrs["points_recorded"] - attrs["points_missing"]
-    if (outside := attrs["points_outside"] / present) > _MAX_LEFT_OUT:
-        yield f"{outside:.0%} of the points lie outside the ranges, and steps to them are no escapes. Widen the ranges."
+    if (outside := attrs["points_outside"] / present) > _MAX_LEFT_OUT and not map.open:
+        yield f"{outside:.0%} of the points lie outside the ranges. Widen them, or give open=True if that is an escape."
     pruned = attrs["counts_left_out"] / S.steps
     if pruned > _MAX_LEFT_OUT or attrs["cells_left_out"] > _MAX_LEFT_OUT * S.N_d:
+        reason = (
+            "no track gets out from there"
+            if map.open
+            else "they are not in the largest set of cells that lead to each other"
+        )
         yield (
-            f"{attrs['cells_left_out']} cells and {pruned:.1%} of the steps are left out, since they are not in the "
-            "largest set of cells that lead to each other. Lower M, or treat each part alone."
+            f"{attrs['cells_left_out']} cells and {pruned:.1%} of the steps are left out, since {reason}. Lower M, or "
+            "treat each part alone."
         )
     if (thin := np.mean(S.visits < FEW_VISITS)) > _MAX_LEFT_OUT:
         yield f"{thin:.0%} of the cells were visited under {FEW_VISITS} times. Lower M, or use more tracks."
@@ -217,10 +251,7 @@ def _sampling_warnings(S: RecordedMatrix, map: RecordedMap) -> Iterator[str]:
             )
     possible_steps = present - attrs["points_outside"] - map.rule.lag * map.tracks.count
     if map.tracks.count and S.steps < possible_steps / 2:
-        yield (
-            f"Gaps leave only {S.steps} of some {possible_steps} steps at lag={map.rule.lag}. If the times are dates "
-            "written as numbers, such as 20200131, convert them with pandas.to_datetime."
-        )
+        yield f"Gaps leave only {S.steps} of some {possible_steps} steps at lag={map.rule.lag}. Lower the lag."
     if (staying := S.counts.diagonal().sum() / S.visits.sum()) > _MAX_STAYING:
         yield (
             f"{staying:.0%} of the steps stay in their cell, so the cells' own mixing outruns the motion, and rates "

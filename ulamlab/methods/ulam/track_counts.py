@@ -48,11 +48,11 @@ class Block:
                 samples.read(self.next, stop), domain.grid(self.M).kernel_layout, upper_edges, periods
             )
             ticks = None if samples.ticks is None else samples.ticks[self.next : stop]
-            self._add(
-                kernels.transition_keys(
-                    cells, n_sources, ticks, self.next % samples.length, samples.length, lag, self.M**2
-                )
-            )
+            # On an open map a step may end outside, in a cell that is one past the last, but none may begin there.
+            ends = np.where(cells == kernels.OUTSIDE, np.int32(self.M**2), cells) if domain.open else cells
+            offset = self.next % samples.length
+            keys = kernels.transition_keys(ends, n_sources, ticks, offset, samples.length, lag, self.M**2)
+            self._add(keys[cells[:n_sources] >= 0] if domain.open else keys)
             if cells.min() < 0:  # MISSING and OUTSIDE are negative
                 self.missing += int(np.count_nonzero(cells[:n_sources] == kernels.MISSING))
                 self.outside += int(np.count_nonzero(cells[:n_sources] == kernels.OUTSIDE))

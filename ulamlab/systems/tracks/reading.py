@@ -7,7 +7,7 @@ import numpy as np
 from numpy import ndarray
 
 from ...errors import BadArgumentError
-from .samples import TRACK_GAP, Samples
+from .samples import TRACK_GAP, Options, Samples
 
 _ACCEPTED_FORMS = (
     "an array of shape (time, 2) or (track, time, 2), a list of the first kind, a pandas table or an xarray Dataset"
@@ -19,15 +19,16 @@ def _is_instance(value: Any, library: str, name: str) -> bool:
     return isinstance(value, getattr(sys.modules.get(library), name, ()))
 
 
-def read_tracks(tracks: Any, columns: Any = None, *, timed: bool = True) -> Samples:
-    """Convert a user's tracks to samples. Without `timed`, a table's times are not read and need not be even."""
-    if _is_instance(tracks, "pandas", "DataFrame") or _is_instance(tracks, "xarray", "Dataset"):
-        from . import tables
+def read_tracks(tracks: Any, options: Options) -> Samples:
+    """Convert a user's tracks to samples."""
+    is_table = _is_instance(tracks, "pandas", "DataFrame")
+    if is_table or _is_instance(tracks, "xarray", "Dataset"):
+        from .datasets import dataset_columns
+        from .tables import table_columns, to_samples
 
-        read = tables.from_table if _is_instance(tracks, "pandas", "DataFrame") else tables.from_dataset
-        return read(tracks, columns, timed)
-    if columns is not None:
-        raise BadArgumentError("columns= is for a pandas table or an xarray Dataset. Leave it out.")
+        return to_samples((table_columns if is_table else dataset_columns)(tracks, options.columns), options)
+    if options.columns is not None or options.interval is not None:
+        raise BadArgumentError("columns= and interval= are for a pandas table or an xarray Dataset. Leave them out.")
     tracks = [tracks] if _is_orbit(tracks) else tracks
     if not isinstance(tracks, list | tuple) or (tracks and not _is_orbit(tracks[0]) and np.ndim(tracks[0]) == 1):
         points = _check_array("tracks", tracks, (2, 3))

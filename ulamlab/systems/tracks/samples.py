@@ -2,15 +2,40 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy import ndarray
 
+from ... import checks
 from ...checks import Point
+from ...errors import BadArgumentError
 from ..domain import DEFAULT_LABELS, Domain
 
 TRACK_GAP = 2**31  # the ticks that are put between two tracks, so that no lag reaches from one to the next
 CHUNK = 2**17  # the number of points that are read at a time
+
+
+class Options(NamedTuple):
+    """The arguments of `recorded_matrix` that say how to read the tracks."""
+
+    x_range: Any = None
+    y_range: Any = None
+    wrap: Any = None
+    columns: Any = None
+    interval: Any = None
+    open: Any = False
+    timed: bool = True  # False if the points are only drawn. A table's times are then not read.
+
+    def periods(self, is_longitude: bool) -> Point:
+        """The periods of x and y, with 0 for a coordinate that is not an angle."""
+        periods = [360.0 * is_longitude, 0.0]
+        for axis, (name, span) in enumerate([("x", self.x_range), ("y", self.y_range)]):
+            if isinstance(self.wrap, str) and name in self.wrap and not periods[axis]:
+                if span is None:
+                    raise BadArgumentError(f"wrap={self.wrap!r} needs the period of {name}. Give one as {name}_range.")
+                periods[axis] = float(np.ptp(checks.pair(f"{name}_range", span)))
+        return periods[0], periods[1]
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,119 +1,45 @@
-"""Tracks from a pandas table, or from an xarray Dataset in one of the CF conventions' layouts of trajectories."""
+"""The columns of a table as samples. Whatever was guessed from a name is checked against the data here."""
 
-import re
 from collections.abc import Hashable, Mapping
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy import ndarray
 
+from ... import checks
 from ...errors import BadArgumentError
-from .samples import Samples
-from .times import describe_rows, read_times, sample_indices
+from .columns import choose_columns, named_for, suggests_longitude
+from .samples import Options, Samples
+from .spacing import Fixes, even_ticks, interpolated
+from .times import describe_rows, read_interval, read_times
 
 _MAX_DEGREES = (720, 90)  # the largest longitude and latitude. A model may let a longitude run past a full turn.
-_COLUMN_NAMES = {
-    "track": "id trajectory traj track track_id trajectory_id particle drifter buoy device",
-    "time": "time t date datetime timestamp frame",
-    "x": "x lon long longitude",
-    "y": "y lat latitude",
-}
+_JUMP = 4  # A step that is this many times longer than usual may go from one track to another.
 
 
-def _normalized(name: Any) -> str:
-    """A column's name without case, padding, a byte-order mark or a unit in brackets."""
-    return re.sub(r"\s*[(\[].*", "", str(name)).strip(" \ufeff\xa0").lower().replace(" ", "_")
+class Columns(NamedTuple):
+    values: dict[str, Any]  # by role. The track's and the time's may be None.
+    names: dict[str, Any]  # by role
+    rows: pd.Index  # their labels, for messages
+    unused: Mapping[Hashable, Any]  # the other columns, by name
+    time_unit: str = ""
+    is_longitude: bool | None = None  # what the metadata say of x
 
 
-def _may_be(name: Any, role: str) -> bool:
-    """Whether this is a usual name for the column with that role."""
-    return _normalized(name) in _COLUMN_NAMES[role].split()
-
-
-def _choose_columns(
-    names: list[Hashable], columns: Any, roles: tuple[str, ...] = tuple(_COLUMN_NAMES)
-) -> dict[str, Any]:
-    """The column's name for each role. The track's may be None, and so may the time's if `columns` says so."""
-    advice = f"The columns are {names!r:.200}. Name four, as in columns=('id', 'time', 'x', 'y')"
-    if len(names) == 1 and re.search("[;\t ]", str(names[0])):
-        advice = f"The table has the one column {names[0]!r:.80}. Give pandas its separator, as in sep=';'"
-    elif sum(str(name).startswith("Unnamed") for name in names) > 1 or len(names) < 3:
-        advice = (
-            f"The columns are {names!r:.200}. If lines stand above the header, give pandas skiprows=. Or use columns="
-        )
-    if columns is not None:
-        if not isinstance(columns, list | tuple) or len(columns) != 4 or None in columns[2:]:
-            raise BadArgumentError(f"columns={columns!r:.80} cannot be used. {advice}. The first two may be None.")
-        given = [name for name in columns if name is not None]
-        if wrong := [name for name in given if names.count(name) != 1 or given.count(name) > 1]:
-            raise BadArgumentError(f"columns= names {wrong[0]!r}, which is missing or comes twice. {advice}.")
-        return dict(zip(_COLUMN_NAMES, columns, strict=True))
-    chosen: dict[str, Any] = {"track": None}
-    for role in roles:
-        found = [name for name in names if _may_be(name, role)]
-        if len(found) > 1 or not (found or role == "track"):
-            what = f"Both {found[0]!r} and {found[1]!r} may be" if found else "No column is known to be"
-            raise BadArgumentError(f"{what} the {role}. {advice}, with None for a track or a time that there is not.")
-        chosen[role] = found[0] if found else None
-    return chosen
-
-
-def from_table(table: pd.DataFrame, columns: Any, timed: bool) -> Samples:
-    levels = {name: table.index.get_level_values(name) for name in table.index.names if name and name not in table}
-    chosen = _choose_columns([*table.columns, *levels], columns)
-    values = {
-        role: None if name is None else levels[name] if name in levels else table[name] for role, name in chosen.items()
+def table_columns(table: pd.DataFrame, columns: Any) -> Columns:
+    index = table.index
+    levels = {
+        name or f"level_{n}": index.get_level_values(n)
+        for n, name in enumerate(index.names)
+        if name or index.nlevels > 1
     }
-    return _to_samples(values if timed else values | {"time": None}, chosen, table.index, "")
-
-
-def from_dataset(dataset: Any, columns: Any, timed: bool) -> Samples:
-    names = list(dataset.variables) + [name for name in dataset.dims if name not in dataset.variables]
-    chosen = _choose_columns(names, columns, ("time", "x", "y"))
-    x = dataset[chosen["x"]]
-    time = None if chosen["time"] is None else dataset[chosen["time"]]
-    y = dataset[chosen["y"]]
-    other = y if time is None else time
-    if not 1 <= x.ndim <= 2 or set(y.dims) != set(x.dims) or not set(other.dims) <= set(x.dims):
-        raise BadArgumentError(
-            f"{chosen['x']!r} lies over {x.dims}, and {other.name!r} over {other.dims}, which is no layout "
-            "of trajectories. Make a table with a row for each sample, of its track, time, x and y."
-        )
-    track = _track_ids(dataset, x, time, chosen["track"])
-    arrays = {"track": track, "time": time, "x": x, "y": y}
-    values = {
-        role: None if array is None else array.broadcast_like(x).transpose(*x.dims).values.ravel()
-        for role, array in arrays.items()
-    }
-    rows = pd.MultiIndex.from_product([range(n) for n in x.shape]) if x.ndim == 2 else pd.RangeIndex(x.size)
-    values = values if timed else values | {"time": None}
-    unit = "" if time is None else str(time.attrs.get("units", "")).partition(" since")[0]
-    return _to_samples(values, chosen, rows, unit)
-
-
-def _track_ids(dataset: Any, x: Any, time: Any, track_name: Any) -> Any:
-    """An array of track ids over some of the dimensions of x, or None if there is only one track."""
-    if x.ndim == 2:
-        named = [dim for dim in x.dims if (dim in dataset[track_name].dims if track_name else _may_be(dim, "track"))]
-        not_of_time = [dim for dim in x.dims if time is not None and dim not in time.dims]
-        dim = (not_of_time or named or x.dims)[0]
-        return dataset[dim].copy(data=np.arange(x.sizes[dim])).drop_vars(dim, errors="ignore")
-    for name, variable in dataset.variables.items():
-        is_count = variable.attrs.get("sample_dimension") == x.dims[0] or _normalized(name) in ("rowsize", "row_size")
-        if is_count and variable.ndim == 1 and int(variable.sum()) == x.size:  # contiguous ragged
-            return x.copy(data=np.repeat(np.arange(variable.size), variable.values.astype(np.int64)))
-        if "instance_dimension" in variable.attrs and variable.dims == x.dims:  # indexed ragged
-            return dataset[name]
-    found = [name for name in dataset.variables if (name == track_name if track_name else _may_be(name, "track"))]
-    if per_point := [name for name in found if dataset[name].dims == x.dims]:
-        return dataset[per_point[0]]
-    if per_track := [name for name in found if dataset[name].size > 1]:
-        raise BadArgumentError(
-            f"{per_track[0]!r} has several tracks, but nothing says which points are whose. Add a variable of their "
-            f"lengths with the attribute sample_dimension={x.dims[0]!r}, or one with the id of each point."
-        )
-    return None
+    levels = {name: level for name, level in levels.items() if name not in table}
+    names = [*table.columns, *levels]
+    chosen = choose_columns(names, columns, partial(named_for, names=names))
+    unused = dict(table.items()) | levels
+    return Columns({role: unused.pop(name, None) for role, name in chosen.items()}, chosen, index, unused)
 
 
 def _as_numbers(values: Any, name: Any, rows: pd.Index) -> ndarray:
@@ -131,29 +57,94 @@ def _as_numbers(values: Any, name: Any, rows: pd.Index) -> ndarray:
     return numbers
 
 
-def _to_samples(values: Mapping[str, Any], names: Mapping[str, Any], rows: pd.Index, unit: str) -> Samples:
-    """Check a table's columns and sort them into samples. `values` and `names` hold the columns by role."""
-    points = np.column_stack([_as_numbers(values[role], names[role], rows) for role in "xy"])
-    is_longitude = re.fullmatch(r"(lon|long|longitude)([\W_\d].*)?", _normalized(names["x"])) is not None
-    off_globe = np.flatnonzero((abs(points) > _MAX_DEGREES).any(axis=1) & np.isfinite(points).all(axis=1))
-    if is_longitude and off_globe.size:
+def _track_numbers(ids: Any) -> ndarray:
+    """A number for each id, or -1 where there is none. Ids that differ only by spaces round them are the same."""
+    numbers, distinct = pd.factorize(ids, sort=pd.api.types.is_numeric_dtype(ids))
+    if distinct.dtype.kind in "biuf":
+        return numbers
+    texts = [one.decode("latin-1") if isinstance(one, bytes) else str(one) for one in distinct]
+    return np.append(pd.factorize(pd.Series([text.strip() or None for text in texts]), sort=True)[0], -1)[numbers]
+
+
+def _is_longitude(table: Columns, points: ndarray, options: Options) -> bool:
+    """Whether x is a longitude in degrees. If the name says so and the numbers do not, the table is refused."""
+    width = None if options.x_range is None else np.ptp(checks.pair("x_range", options.x_range))
+    wraps = "x" in str(options.wrap)
+    is_suggested = suggests_longitude(table.names["x"]) if table.is_longitude is None else table.is_longitude
+    if not is_suggested or options.wrap == "" or (wraps and width not in (None, 360)):
+        return False
+    known = np.isfinite(points[:, 0] + points[:, 1])
+    off_globe = np.flatnonzero(((abs(points[:, 0]) > _MAX_DEGREES[0]) | (abs(points[:, 1]) > _MAX_DEGREES[1])) & known)
+    span = np.ptp(points[known, 0])
+    if not off_globe.size and (span <= 360 or wraps or width == 360):
+        return True
+    is_high = options.y_range is not None and np.abs(checks.pair("y_range", options.y_range)).max() > _MAX_DEGREES[1]
+    if (width or 0) > 360 or is_high or not (options.timed or table.is_longitude):
+        return False
+    if off_globe.size:
         raise BadArgumentError(
             f"There is no place {tuple(points[off_globe[0]].tolist())} on the globe, in "
-            f"{describe_rows(rows, off_globe)}. If that marks a missing value, tell pandas with na_values=."
+            f"{describe_rows(table.rows, off_globe)}. If that marks a missing value, tell pandas with na_values=. "
+            "If the positions are not in degrees, give wrap=''."
         )
-    ids = np.zeros(len(rows), np.int64) if values["track"] is None else pd.factorize(values["track"], sort=True)[0]
-    times, unit = (None, "") if values["time"] is None else read_times(values["time"], names["time"], rows, unit)
-    has_track_and_time = (ids >= 0) & (True if times is None else ~np.isnan(times))
-    if (incomplete := np.flatnonzero(~has_track_and_time & np.isfinite(points).all(axis=1))).size:
+    if not table.is_longitude:
+        raise BadArgumentError(
+            f"{table.names['x']!r} spans {span:.4g}, and a longitude at most 360. If it is one, give wrap='x'. "
+            "If it is a length, give wrap='', or rename it and name it in columns=."
+        )
+    return True
+
+
+def _check_single_track(fixes: Fixes, unused: Mapping[Hashable, Any]) -> None:
+    """Refuse a column that may hold ids, unless the points form one smooth track across the changes of its value."""
+    points = fixes.points / (np.nanstd(fixes.points, axis=0) + 1e-300)
+
+    def typical_step(points: ndarray, counted: Any = slice(None)) -> float:
+        steps = np.hypot(*np.diff(points, axis=0).T)[counted]
+        return float(np.median(steps[np.isfinite(steps)])) if np.isfinite(steps).any() else 0.0
+
+    for name, column in unused.items():
+        values = np.asarray(column)[fixes.order]
+        if values.dtype.kind == "f" and (values % 1 > 0).any():
+            continue
+        codes, distinct = pd.factorize(values)
+        if 2 <= len(distinct) <= len(values) / 2:
+            by_value = np.argsort(codes, kind="stable")
+            within = typical_step(points[by_value], np.diff(codes[by_value]) == 0)
+            across = typical_step(points, np.diff(codes) != 0)
+            if across > _JUMP * within or _JUMP * within > typical_step(np.random.default_rng(0).permutation(points)):
+                raise BadArgumentError(
+                    f"No column is known to be the track, but {name!r} may tell {len(distinct)} tracks apart. Name "
+                    f"four columns, as in columns=({name!r}, 'time', 'x', 'y'), with None first if all rows are one track."
+                )
+
+
+def to_samples(table: Columns, options: Options) -> Samples:
+    """Check a table's columns, and sort them into samples."""
+    values, names, rows, unused, unit, _ = table
+    points = np.column_stack([_as_numbers(values[role], names[role], rows) for role in "xy"])
+    has_position = np.isfinite(points[:, 0] + points[:, 1])
+    if not has_position.any():
+        raise BadArgumentError(f"No row has numbers in both {names['x']!r} and {names['y']!r}. Check the table.")
+    is_longitude = _is_longitude(table, points, options)
+    ids = np.zeros(len(rows), np.int64) if values["track"] is None else _track_numbers(values["track"])
+    is_timed = options.timed and values["time"] is not None
+    times, unit = read_times(values["time"], names["time"], rows, unit) if is_timed else (None, "samples")
+    is_complete = (ids >= 0) & (True if times is None else ~np.isnan(times))
+    if (incomplete := np.flatnonzero(has_position & ~is_complete)).size:
         role = "track" if ids[incomplete[0]] < 0 else "time"
         raise BadArgumentError(
             f"There is a position but no {role} in {describe_rows(rows, incomplete)}. Fill it in, or drop those."
         )
-    if not np.isfinite(points).all(axis=1).any():
-        raise BadArgumentError(f"No row has numbers in both {names['x']!r} and {names['y']!r}. Check the table.")
-    has_ids = values["track"] is not None
-    order, ticks, interval = sample_indices(ids, times, np.flatnonzero(has_track_and_time), rows, unit, has_ids)
+    fixes = Fixes.sorted(ids, times, points, is_complete if options.interval is None else has_position)
+    if values["track"] is None and options.columns is None and options.timed:
+        _check_single_track(fixes, unused)
+    if options.interval is None:
+        points = fixes.points
+        ticks, interval = even_ticks(fixes, rows, unit)
+    else:
+        interval = read_interval(options.interval, unit if is_timed else None)
+        points, ticks = interpolated(fixes, interval, options.periods(is_longitude))
     labels = str(names["x"]).strip(), str(names["y"]).strip()
-    unit = unit or ("samples" if times is None else f"units of {str(names['time']).strip()}")
-    count = int(np.count_nonzero(np.diff(ids[order]))) + 1
-    return Samples(points[order][None], ticks, interval, unit, labels, is_longitude, count=count)
+    unit = unit or f"units of {str(names['time']).strip()}"
+    return Samples(points[None], ticks, interval, unit, labels, is_longitude, count=int(fixes.is_first.sum()))

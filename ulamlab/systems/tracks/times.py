@@ -1,5 +1,6 @@
-"""A table's times, as whole numbers of samples. Nothing is interpolated."""
+"""A table's times, and the argument `interval`, as numbers."""
 
+import numbers
 import re
 from typing import Any
 
@@ -8,15 +9,15 @@ import pandas as pd
 from numpy import ndarray
 from pandas.tseries.api import guess_datetime_format
 
-from ...errors import BadArgumentError, SamplingWarning
-from ...runtime.observer import warn
-from .samples import TRACK_GAP
+from ... import checks
+from ...errors import BadArgumentError
 
-# A time step may be off by this fraction of the interval, since spreadsheets round times and a receiver takes a few
-# seconds.
-_JITTER = 0.02
 _DURATION_PATTERN = r"(\d+ days? )?\d+:\d\d:\d\d(\.\d+)?"
-_MANY_GAPS = 0.2  # there is a warning if more than this fraction of the time steps are gaps
+# Dates that are written as one number, by their count of digits.
+_DIGIT_FORMATS = {7: "%Y%j", 8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
+_SHORT_YEAR_FORMATS = {6: "%y%m%d", 8: "%y%m%d%H", 10: "%y%m%d%H%M", 12: "%y%m%d%H%M%S"}
+_ROUND_DURATIONS = [f"{n}{unit}" for unit in ("s", "min") for n in (1, 2, 5, 10, 15, 30)]
+_ROUND_DURATIONS += [*(f"{n}h" for n in (1, 2, 3, 4, 6, 8, 12)), *(f"{n}D" for n in (1, 2, 3, 5, 7, 10, 30))]
 
 
 def describe_rows(rows: pd.Index, positions: Any) -> str:
@@ -30,6 +31,8 @@ def read_times(values: Any, name: Any, rows: pd.Index, unit: str) -> tuple[ndarr
     given = pd.Series(values).reset_index(drop=True)
     if given.dtype.kind not in "iufmM":
         positions, distinct = pd.factorize(given)
+        if len(distinct) and hasattr(distinct[0], "calendar"):  # cftime's dates, which subtract in their own calendar
+            return np.array([*((date - distinct[0]).total_seconds() for date in distinct), np.nan])[positions], "s"
         texts = pd.Series([*distinct, ""]).astype(str).str.strip()
         parsed = _parse_times(texts.where(texts != ""))
         if (wrong := np.flatnonzero((parsed.isna() & (texts != "")).to_numpy()[positions])).size:
@@ -39,6 +42,8 @@ def read_times(values: Any, name: Any, rows: pd.Index, unit: str) -> tuple[ndarr
                 "pandas.to_datetime(..., format=...)."
             )
         given = parsed.iloc[positions]
+    if given.dtype.kind in "iuf" and not unit:
+        given = _dates_from_digits(given, name)
     if given.dtype.kind in "mM":
         return (given - given.min()).dt.total_seconds().to_numpy(float), "s"
     if given.dtype.kind in "iu":  # nanoseconds since 1970 do not fit in a float
@@ -49,8 +54,10 @@ def read_times(values: Any, name: Any, rows: pd.Index, unit: str) -> tuple[ndarr
 
 def _parse_times(texts: pd.Series) -> pd.Series:
     """Parse the texts in the way that reads most of them. Dates whose day and month are ambiguous are refused."""
-    numbers = pd.to_numeric(texts, errors="coerce")
-    candidates = [numbers, pd.to_datetime(texts, errors="coerce", format="ISO8601", utc=True)]
+    candidates = [
+        pd.to_numeric(texts, errors="coerce"),
+        pd.to_datetime(texts, errors="coerce", format="ISO8601", utc=True),
+    ]
     if (n_texts := texts.count()) == (best := max(candidates, key=pd.Series.count)).count():
         return best
     examples = texts.dropna().iloc[[0, n_texts // 2]]
@@ -77,46 +84,58 @@ def _date_formats(text: str) -> list[str]:
     return [guess, re.sub("%[dm]", lambda found: "%m" if found[0] == "%d" else "%d", guess)]
 
 
-def sample_indices(
-    ids: ndarray, times: ndarray | None, order: ndarray, rows: pd.Index, unit: str, has_ids: bool
-) -> tuple[ndarray, ndarray, float]:
-    """Sort the rows `order` by track and time. Returns them, their times in samples, and the sampling interval.
+def _dates_from_digits(times: pd.Series, name: Any) -> pd.Series:
+    """The numbers as dates if they all spell one, as 2021013118 does. Otherwise they are returned as they are."""
+    if not 1e5 <= times.min() <= times.max() < 1e14 or (times % 1 > 0).any():
+        return times
+    positions, distinct = pd.factorize(times)
+    texts = pd.Series(distinct).astype("int64").astype(str)
 
-    `rows`, `unit` and `has_ids` serve only the messages. Without `times`, a track's rows are consecutive samples.
-    """
-    times = np.arange(ids.size, dtype=float) if (has_no_times := times is None) else times
-    assert times is not None
-    id_changes = np.diff(ids[order])
-    if (id_changes < 0).any() or (np.diff(times[order])[id_changes == 0] < 0).any():
-        order = order[np.lexsort((times[order], ids[order]))]
-    same_track = np.diff(ids[order]) == 0
-    steps = np.ones(order.size - 1) if has_no_times else np.diff(times[order])
-    if (repeated := np.flatnonzero(same_track & (steps == 0))).size:
-        advice = "Drop the repeats, as drop_duplicates does"
-        advice += "" if has_ids else ", or name the tracks' column in columns="
-        pairs = np.column_stack([order[repeated], order[repeated + 1]]).ravel()
+    def parsed(formats: dict[int, str]) -> pd.Series | None:
+        date_format = formats.get(len(texts[0]))
+        for part in (texts[:100], texts) if date_format else ():  # The first hundred rule out most tables.
+            dates = pd.to_datetime(part, errors="coerce", format=date_format)
+            if not dates.dt.year.between(1850, 2200).all() or (dates.dt.strftime(str(date_format)) != part).any():
+                return None
+        return dates if date_format else None
+
+    if (dates := parsed(_DIGIT_FORMATS)) is not None:
+        return dates.reindex(positions)
+    if len(texts) > 100 and parsed(_SHORT_YEAR_FORMATS) is not None:  # Fewer may be a plain count.
         raise BadArgumentError(
-            f"A track has the same time twice, in {describe_rows(rows, pd.unique(pairs))}. {advice}."
+            f"{name!r} seems to hold dates with two digits for the year, such as {texts[0]}. Convert it with "
+            "pandas.to_datetime(..., format=...), or name another time in columns=."
         )
-    if not same_track.any():
-        raise BadArgumentError("No track has two points. Check which column names the tracks, and give it in columns=.")
-    usual = np.quantile(steps[same_track], 0.5, method="lower")
-    interval = float(f"{steps[same_track & (abs(steps / usual - 1) < _JITTER)].mean():.9g}")
-    counts = np.rint(steps / interval)
-    is_whole = (abs(steps / interval - counts) < _JITTER) & (counts > 0)
-    if (uneven := np.flatnonzero(same_track & ~is_whole & (steps < 2 * interval))).size:
+    return times
+
+
+def read_interval(interval: Any, unit: str | None) -> float:
+    """The argument `interval` in the unit of the times. `unit` is None if there are no times."""
+    if unit is None:
+        raise BadArgumentError("interval= needs the time of each fix. Give a table or a Dataset with times.")
+    if isinstance(interval, numbers.Real) and not isinstance(interval, np.timedelta64):
+        return checks.number("interval", interval, 1e-300)
+    try:
+        duration = pd.Timedelta(interval)
+        if isinstance(interval, str) and not re.search("[A-Za-z:]", interval):  # pandas would take nanoseconds
+            raise ValueError
+    except (TypeError, ValueError):
         raise BadArgumentError(
-            f"The sampling is uneven: most steps take {interval:g} {unit}".rstrip()
-            + f", but those up to {describe_rows(rows, order[uneven + 1])} do not, and the first takes "
-            f"{steps[uneven[0]]:g}. Drop those rows, or resample each track onto even times yourself. Nothing is "
-            "interpolated here."
-        )
-    if (gap_fraction := np.mean(steps[same_track] > 1.5 * interval)) > _MANY_GAPS:
-        warn(
-            f"{gap_fraction:.0%} of the steps are longer than the usual {interval:g} {unit}".rstrip()
-            + ", and count as gaps. If some tracks are sampled more rarely, take a lag that they share.",
-            SamplingWarning,
-        )
-    # After a gap that is no whole number of samples, a track counts as a new one.
-    jumps = np.where(same_track & is_whole, np.minimum(counts, TRACK_GAP), TRACK_GAP).astype(np.int64)
-    return order, np.concatenate([[0], np.cumsum(jumps)]), interval
+            f"interval={interval!r:.40} is no duration. Give one such as '6h', or a number."
+        ) from None
+    try:
+        return checks.number("interval", duration / pd.Timedelta(f"1 {unit or 'unknown'}"), 1e-300)
+    except ValueError as error:
+        if isinstance(error, BadArgumentError):
+            raise
+        raise BadArgumentError(
+            f"interval={interval!r} is a duration, but the times are plain numbers. Give it as a number in their unit."
+        ) from None
+
+
+def interval_argument(least: float, unit: str) -> str:
+    """A round value of the argument `interval` that is about this long or longer, as one would type it."""
+    for duration in _ROUND_DURATIONS if unit == "s" and least > 0.9 else ():
+        if pd.Timedelta(duration).total_seconds() > 0.95 * least:
+            return repr(duration)
+    return f"{least:.2g}"

@@ -20,7 +20,7 @@ from ...systems.holes import Leak, parse
 from ...systems.orbit_checks import CHAOTIC_GROWTH
 from ...systems.recorded import RecordedMap
 from ...systems.tracks.reading import read_tracks
-from ...systems.tracks.samples import Samples
+from ...systems.tracks.samples import Options, Samples
 from ..cells import as_field, drop_padding, edges, spans_decades
 from ..labels import make_title, selection, symbol, user_labels
 from ..layers import COLORS, RED, Cloud, Curve, Hatch, Image, Zone
@@ -353,7 +353,7 @@ def portrait(map: Any, orbits: Any = None, over: View | None = None) -> View:
     >>> system = ul.StandardMap()
     >>> view = views.portrait(system, [ul.orbit(system, (0.5, y)) for y in (0.1, 0.2, 0.3)])
     """
-    map = map if isinstance(map, Map) else recorded_map(map, timed=False)
+    map = map if isinstance(map, Map) else recorded_map(map, Options(timed=False))
     attrs = provenance(map)
     ranges = (map.x_range, map.y_range)
     title = map.name if isinstance(map, RecordedMap) else make_title(attrs)
@@ -363,7 +363,7 @@ def portrait(map: Any, orbits: Any = None, over: View | None = None) -> View:
     if orbits is None or not len(orbits):
         return view
     if not (isinstance(orbits, Sequence) and all(isinstance(one, Orbit) for one in orbits)):
-        return view.add(_recorded_cloud(map, read_tracks(orbits, timed=False), over))
+        return view.add(_recorded_cloud(map, read_tracks(orbits, Options(timed=False)), over))
     x, y = np.concatenate([(orbit.x, orbit.y) for orbit in orbits], axis=1)
     earlier = {name: list(view.attrs.get(name, ())) * bool(view.of_kind(Cloud)) for name in ("rotation", "lyapunov")}
     measured = {name: values + [getattr(orbit, name) for orbit in orbits] for name, values in earlier.items()}
