@@ -1,6 +1,7 @@
 """`explore` beside `ipywidgets.interact`, functions that draw, and films over a slider."""
 
 import enum
+import functools
 import math
 import threading
 
@@ -95,6 +96,15 @@ def test_it_decorates_and_leaves_the_function_callable(capsys):
 
     assert (bare(5), given(1)) == (6, 100)
     assert capsys.readouterr().out.split() == ["3", "1000"] and given.explorer.settings["x"] == 10
+
+
+def test_it_decorates_beneath_another_decorator():
+    @functools.cache
+    @explorers.explore
+    def doubled(x=2):
+        return 2 * x
+
+    assert doubled(5) == 10
 
 
 def test_the_users_widgets_may_be_tied_and_outlive_the_explorer(capsys):

@@ -216,3 +216,16 @@ def test_a_rule_that_fails_on_the_way_is_reported_with_the_point(method, root, i
 def test_a_regular_orbit_start_is_reported_with_the_point():
     with pytest.raises(ul.UlamLabError, match=r"orbit_start=\(0.5, 0.1\) lies on a regular orbit"):
         ul.ulam_matrix(ul.CustomMap(plain.typed_standard, (1,), orbit_start=(0.5, 0.1)), 50)
+
+
+def test_the_source_keeps_the_keyword_only_arguments_of_a_helper():
+    def total(*parts, weight=0.5):
+        return weight * sum(parts)
+
+    def kick(scale=0.25, *, x):
+        return scale * x
+
+    map = ul.CustomMap(lambda x, y: (total(x, y), kick(x=x)), orbit_start=(0.1, 0.2), wrap="")
+    names = {"ul": ul}
+    exec(map.source("again"), names)
+    assert names["again"].step(0.5, 0.25) == (0.375, 0.125)

@@ -248,15 +248,16 @@ class _Emitter:
         self.builder.call(callee, [status, status, table, _INT64(self.lanes), self.given])
         return list(map(self._load, pointers[: function.outputs]))
 
-    def _correct_rare_lanes(self, name: str, test: Any, limit: Any, guess: Any, *operands: Any) -> Any:
-        """`guess` in the lanes where 0 <= test < limit, and the exact function `name` of the operands in the others.
+    def _correct_rare_lanes(self, name: str, test: Any, limit: Any, fast: Any, *operands: Any) -> Any:
+        """The `fast` result in the lanes where 0 <= test < limit, and the exact `name(*operands)` in the others.
 
         That function is slow, and is called only if some lane needs it. The test reads sign bits, which are far quicker
         to gather than the results of comparisons.
         """
         builder = self.builder
-        low, high = (builder.bitcast(one, _type_like(test, _INT64)) for one in (test, builder.fsub(test, limit)))
-        gathered = signs = builder.or_(low, builder.not_(high))
+        test_bits = builder.bitcast(test, _type_like(test, _INT64))
+        excess_bits = builder.bitcast(builder.fsub(test, limit), test_bits.type)
+        gathered = signs = builder.or_(test_bits, builder.not_(excess_bits))  # negative in a lane that fails the test
         while (count := getattr(gathered.type, "count", 1)) > VECTOR:
             halves = (ir.VectorType(_INT32, count // 2)(list(range(n, n + count // 2))) for n in (0, count // 2))
             gathered = builder.or_(*[builder.shuffle_vector(gathered, gathered, half) for half in halves])
@@ -264,10 +265,10 @@ class _Emitter:
         entry_block = builder.block
         with builder.if_then(builder.icmp_unsigned("!=", flags, flags.type(0)), likely=False):
             is_wrong = builder.icmp_signed("<", signs, signs.type(None))
-            corrected = builder.select(is_wrong, _arithmetic(builder, name, list(operands)), guess)
+            corrected = builder.select(is_wrong, _arithmetic(builder, name, list(operands)), fast)
             slow_block = builder.block
-        result = builder.phi(guess.type)
-        result.add_incoming(guess, entry_block)
+        result = builder.phi(fast.type)
+        result.add_incoming(fast, entry_block)
         result.add_incoming(corrected, slow_block)
         return result
 

@@ -21,13 +21,15 @@ class SparseRows(NamedTuple):
     values: ndarray
 
     @classmethod
-    def of(cls, matrix: object, dtype: type = np.float64, *, grouped: bool = False) -> "SparseRows":
-        """Convert a SciPy matrix. If `grouped`, its rows are in a good order already, and keep it.
+    def of(cls, matrix: object, dtype: type = np.float64, *, keep_order: bool = False) -> "SparseRows":
+        """Convert a SciPy matrix. If `keep_order`, its rows are in a good order already, and keep it.
 
         Otherwise each run of 1024 rows is sorted by length, so that the processor predicts where each row ends.
         """
         csr = matrix.tocsr()  # type: ignore[attr-defined]
-        order = np.arange(csr.shape[0]) if grouped else np.lexsort((np.diff(csr.indptr), np.arange(csr.shape[0]) >> 10))
+        order = (
+            np.arange(csr.shape[0]) if keep_order else np.lexsort((np.diff(csr.indptr), np.arange(csr.shape[0]) >> 10))
+        )
         csr = csr[order]
         columns = np.concatenate([csr.indices, np.zeros(AHEAD, csr.indices.dtype)]).astype(np.uint32)
         return cls(order.astype(np.uint32), csr.indptr.astype(np.int64), columns, csr.data.astype(dtype))
@@ -83,7 +85,7 @@ def propagate(rows: SparseRows, density: ndarray, log_P: float, steps: int) -> t
 
 @kernel
 def multiply(rows: SparseRows, panels: tuple[ndarray, ndarray], tasks: ndarray) -> None:
-    """Write rows of matrix @ panel into the other panel. The matrix must have been made with `grouped=True`.
+    """Write rows of matrix @ panel into the other panel. The matrix must have been made with `keep_order=True`.
 
     Each row of `tasks` is the index of the panel to multiply, the first row to write, and the row after the last.
     """

@@ -66,11 +66,12 @@ def explore(function: Callable[..., Any] | None = None, /, **controls: Any) -> A
 
 
 def _is_being_decorated(function: Any, caller: FrameType) -> bool:
-    """Whether `explore` is used as a bare decorator. The code of a decorated function starts at its decorator."""
+    """Whether `explore` is used as a bare decorator. The call then lies within the function's own lines."""
     code = getattr(inspect.unwrap(function), "__code__", None)
     if not code or code.co_name == "<lambda>":
         return False
-    return (code.co_filename, code.co_firstlineno) == (caller.f_code.co_filename, caller.f_lineno)
+    last_line = max(line or 0 for _, _, line in code.co_lines())
+    return code.co_filename == caller.f_code.co_filename and code.co_firstlineno <= caller.f_lineno <= last_line
 
 
 def _decorate(function: Any, controls: dict[str, Any]) -> Any:

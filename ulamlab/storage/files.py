@@ -123,7 +123,8 @@ def load(path: PathLike) -> Any:
         if is_intact or _is_transient(error):
             raise FileError(
                 f"{path} cannot be read just now ({type(error).__name__}: {error}). The file need not be at fault: "
-                "free some memory, close some files or check its permissions, and try again."
+                "free some memory, close some files or check its permissions, and try again. If that never helps, "
+                "ulamlab is at fault, so keep the file."
             ) from None
         raise DamagedFileError(
             f"{path} is damaged or is not a ulamlab result ({error}). Restore it, or compute it again."

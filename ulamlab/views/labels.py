@@ -1,6 +1,6 @@
 """Titles and legends, from the records of the results that a view shows."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,7 +9,7 @@ from ..storage.provenance import arguments_in, parameters_in
 from ..systems.noise import NOISE_NAMES
 from .text import escape_math, power_of_ten
 
-Record = dict[str, Any]
+Record = dict[str, Any]  # a result's attrs, which say what map and what arguments gave it
 _SYMBOLS = {"γ₀": "$γ_0$", "Lambda": "$Λ$", "gamma": "$γ$", "beta": "$β$"}
 _ARGUMENTS = {"N_f": "$N_f$", "N_i": "$N_i$", "x0": "$x_0$", "epsilon": "$ε$"}
 _ESSENTIAL = ("y_cut", "hole", "lag", "side", "x0")  # named whenever they differ, since they change what is measured
@@ -94,6 +94,15 @@ def _differ(texts: Sequence[str]) -> bool:
     return len(set(texts) - {""}) > 1
 
 
+def _breaks_ties(texts: Sequence[str], columns: Sequence[Sequence[str]]) -> list[bool]:
+    """For each result, whether these texts differ among the results that have the same label as it so far."""
+    labels = [tuple(column[n] for column in columns) for n in range(len(texts))]
+    texts_by_label = defaultdict(set)
+    for label, text in zip(labels, texts, strict=True):
+        texts_by_label[label].add(text)
+    return [len(texts_by_label[label]) > 1 for label in labels]
+
+
 def title_and_labels(records: Sequence[Record], labels: Sequence[Any] | None = None) -> tuple[str, list[str]]:
     """A title with what the results share, and for each a label with what differs, unless `labels` is given."""
     if len(records) == 1:
@@ -109,22 +118,23 @@ def title_and_labels(records: Sequence[Record], labels: Sequence[Any] | None = N
             columns.append(_texts(symbol(key), values))
         else:
             shared[key] = parameters[0].get(key, 0.0)
-    methods, sizes = zip(*map(_method, records), strict=True)
-    extra = [] if len(set(methods)) > 1 else [methods[0], sizes[0] * (len(set(sizes)) == 1)]
-    columns += [list(column) for column in (methods, sizes) if column[0] not in extra]
+    methods, resolutions = zip(*map(_method, records), strict=True)
+    title_parts = []
+    for column in methods, resolutions:
+        if len(set(methods)) == len(set(column)) == 1:
+            title_parts.append(column[0])
+        else:
+            columns.append(list(column))
     arguments = [arguments_in(record) for record in records]
     for key in _ESSENTIAL + _INCIDENTAL:
         texts = _texts(_ARGUMENTS.get(key) or symbol(key), [given.get(key) for given in arguments])
-        names_so_far = [[column[n] for column in columns] for n in range(len(records))]
-        same_named = [
-            [text for text, other in zip(texts, names_so_far, strict=True) if other == own] for own in names_so_far
-        ]
-        if key in _ESSENTIAL and (_differ(texts) or any(len(set(some)) > 1 for some in same_named)):
+        breaks_tie = _breaks_ties(texts, columns)
+        if key in _ESSENTIAL and (_differ(texts) or any(breaks_tie)):
             columns.append(texts)
         else:
-            columns.append([text * (len(set(some)) > 1) for text, some in zip(texts, same_named, strict=True)])
+            columns.append([text if is_needed else "" for text, is_needed in zip(texts, breaks_tie, strict=True)])
     names = [", ".join(filter(None, parts)) for parts in zip(*columns, strict=True)]
-    title = _heading(records[0].get("map", "") if len(set(maps)) == 1 else "", shared, extra)
+    title = _heading(records[0].get("map", "") if len(set(maps)) == 1 else "", shared, title_parts)
     return title, _user_labels(labels, len(records)) or _numbered(names)
 
 

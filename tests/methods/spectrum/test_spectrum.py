@@ -166,7 +166,8 @@ def test_a_solver_that_fails_says_so_and_keeps_the_modes_that_converged(monkeypa
 def test_a_sweep_gives_the_powers_of_plain_products(threads):
     matrix = ul.ulam_matrix(STANDARD, 140).absorb().matrix
     order, edges = matrix_powers.levels(matrix)
-    rows, start = SparseRows.of(matrix[order][:, order], grouped=True), np.random.default_rng(0).random((order.size, 8))
+    rows = SparseRows.of(matrix[order][:, order], keep_order=True)
+    start = np.random.default_rng(0).random((order.size, 8))
     expected = start
     for depth in range(1, matrix_powers.DEPTH + 1):
         expected, panels = matrix @ expected, (start[order], np.full_like(start, np.nan))

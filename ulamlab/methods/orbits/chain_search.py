@@ -19,10 +19,10 @@ import numpy as np
 from numpy import ndarray
 
 from ..._kernels.periodic_orbits import monodromy_of
-from .covering_map import CoveringMap
+from .lifted_map import LiftedMap
 from .stability import distances_to_instability
 
-# Where to look. Distances and heights are relative to the map's length scales, `CoveringMap.sizes`.
+# Where to look. Distances and heights are relative to the map's length scales, `LiftedMap.scales`.
 _RAYS = 24  # A multiple of 2, 3 and 4, so that some rays lie on lines of symmetry.
 _HEIGHTS_PER_RAY = 48  # Several samples then lie between a chain and its twin.
 _OVERHANG = 0.01  # Rays reach this far beyond the ranges, so that a chain on the edge has a sample on either side.
@@ -90,16 +90,16 @@ class Chain(NamedTuple):
     chords: ndarray  # the vector from each point to the corresponding point of the next orbit
 
 
-def families(cover: CoveringMap, q: int) -> Iterator[Family]:
+def families(lift: LiftedMap, q: int) -> Iterator[Family]:
     """First the chains round the map's angle, and then those round each elliptic fixed point."""
-    corner = cover.corner
-    sizes = cover.sizes
-    if cover.periods.any():
-        axis = cover.axis
-        lowest = (cover.low - corner)[1 - axis] / sizes[1 - axis]
+    corner = lift.start_box_corner
+    sizes = lift.scales
+    if lift.periods.any():
+        axis = lift.axis
+        lowest = (lift.low - corner)[1 - axis] / sizes[1 - axis]
         # Heights across one length scale, across the whole range, and at spacings that grow from one to the other.
         narrow = np.linspace(-_OVERHANG, 1 + _OVERHANG, _HEIGHTS_PER_RAY)
-        wide = lowest + narrow * (cover.widths / sizes)[1 - axis]
+        wide = lowest + narrow * (lift.widths / sizes)[1 - axis]
         ends = np.arcsinh((wide[[0, -1]] - 0.5) / _EVEN_SPACING_WITHIN)
         graded = 0.5 + np.sinh(np.linspace(ends[0], ends[1], _HEIGHTS_PER_RAY)) * _EVEN_SPACING_WITHIN
         range_is_narrow = wide[-1] < 1 + 2 * _OVERHANG and wide[0] > -2 * _OVERHANG
@@ -109,27 +109,27 @@ def families(cover: CoveringMap, q: int) -> Iterator[Family]:
             lambda angle, height: corner + sizes * np.stack(np.broadcast_arrays(angle, height)[::order], axis=-1),
             narrow if range_is_narrow else np.unique([*narrow, *wide, *graded]),
             axis,
-            not cover.periods.all() and not cover.hides_turns,
+            not lift.periods.all() and not lift.hides_turns,
         )
     if q <= 2:  # round a point, half a turn or a whole one makes no chain
         return
     cells = np.stack(np.meshgrid(*[np.arange(_MESH_SIDE) + 0.5] * 2), axis=-1).reshape(-1, 1, 2)
     mesh = corner + sizes * (cells / _MESH_SIDE)
-    mesh = mesh[np.argsort(cover.distance(cover.image(mesh), mesh)[:, 0])[:_CENTRE_GUESSES]]
+    mesh = mesh[np.argsort(lift.distance(lift.image(mesh), mesh)[:, 0])[:_CENTRE_GUESSES]]
     centres = list[ndarray]()
-    for centre in cover.wrapped(mesh[cover.converge(mesh), 0]):
-        is_new = all(cover.distance(centre, other) > _SAME_CENTRE_WITHIN for other in centres)
+    for centre in lift.wrapped(mesh[lift.converge(mesh), 0]):
+        is_new = all(lift.distance(centre, other) > _SAME_CENTRE_WITHIN for other in centres)
         if is_new and len(centres) < _MAX_CENTRES:
             centres.append(centre)
-            a, b, _, d = cover.jacobians(centre[None])[0, :2].ravel()
+            a, b, _, d = lift.jacobians(centre[None])[0, :2].ravel()
             if abs(a + d) < 2:
                 eigenvector = np.array([b, (d - a) / 2 + 1j * math.sqrt(1 - (a + d) ** 2 / 4)])
-                yield _family_round_centre(cover, centre, eigenvector)
+                yield _family_round_centre(lift, centre, eigenvector)
 
 
-def _family_round_centre(cover: CoveringMap, centre: ndarray, eigenvector: ndarray) -> Family:
+def _family_round_centre(lift: LiftedMap, centre: ndarray, eigenvector: ndarray) -> Family:
     """The chains round a centre, in the coordinates in which the motion near it is a plain forward rotation."""
-    basis = np.array([eigenvector.real, -eigenvector.imag]) / abs(eigenvector).max() * cover.sizes
+    basis = np.array([eigenvector.real, -eigenvector.imag]) / abs(eigenvector).max() * lift.scales
     inverse = np.linalg.inv(basis)
 
     def point_at(angle: ndarray, radius: ndarray) -> ndarray:
@@ -137,7 +137,7 @@ def _family_round_centre(cover: CoveringMap, centre: ndarray, eigenvector: ndarr
         return centre + np.stack([offset.real, offset.imag], axis=-1) @ basis
 
     def angle_of(points: ndarray) -> ndarray:
-        return np.angle(cover.shortest(points - centre) @ inverse @ [1, 1j]) / math.tau
+        return np.angle(lift.shortest(points - centre) @ inverse @ [1, 1j]) / math.tau
 
     return Family(angle_of, point_at, np.geomspace(_MIN_RADIUS, 1 + _OVERHANG, _RADII_PER_RAY), None, centre=centre)
 
@@ -148,7 +148,7 @@ def _excess_turns(family: Family, starts: ndarray, ends: ndarray, rotation: floa
     return (steps if family.counts_turns else steps - np.rint(steps)).sum(axis=-1)
 
 
-def _guesses(cover: CoveringMap, family: Family, p: int, q: int) -> tuple[ndarray, ndarray]:
+def _guesses(lift: LiftedMap, family: Family, p: int, q: int) -> tuple[ndarray, ndarray]:
     """Orbits from the rays that turn p times in q steps, and their levels. The most nearly periodic come first.
 
     An orbit's *level* is its median height round an angle, or the scaled logarithm of its radius round a centre.
@@ -158,7 +158,7 @@ def _guesses(cover: CoveringMap, family: Family, p: int, q: int) -> tuple[ndarra
     def excess(orbits: ndarray) -> ndarray:
         return _excess_turns(family, orbits[..., :-1, :], orbits[..., 1:, :], p / q)
 
-    is_ahead = excess(cover.orbits(family.point_at(angles, ray_heights), q)) > 0
+    is_ahead = excess(lift.orbits(family.point_at(angles, ray_heights), q)) > 0
     crossings = np.nonzero(is_ahead[:, 1:] != is_ahead[:, :-1])
     ray, sample = (index[:: index.size // _MAX_CROSSINGS + 1] for index in crossings)
     angles, lower, starts_ahead = (values[ray, sample, None] for values in (angles, ray_heights, is_ahead))
@@ -167,17 +167,17 @@ def _guesses(cover: CoveringMap, family: Family, p: int, q: int) -> tuple[ndarra
     for _ in range(_REFINEMENTS + (q > _LONG_PERIOD) + (q > _VERY_LONG_PERIOD)):
         width = width / _SUBDIVISIONS
         starts = family.point_at(angles, lower + width * np.arange(1, _SUBDIVISIONS + 1))
-        changed = (excess(cover.orbits(starts, q)) > 0) != starts_ahead
+        changed = (excess(lift.orbits(starts, q)) > 0) != starts_ahead
         lower = lower + width * changed.argmax(axis=1)[:, None]
-    orbits = cover.orbits(family.point_at(angles, lower)[:, 0], q)
-    heights = lower[:, 0] if family.axis is None else np.median(orbits / cover.sizes, axis=1)[:, 1 - family.axis]
-    closing_errors = cover.distance(orbits[:, 0], orbits[:, -1]) / (heights if family.axis is None else 1)
+    orbits = lift.orbits(family.point_at(angles, lower)[:, 0], q)
+    heights = lower[:, 0] if family.axis is None else np.median(orbits / lift.scales, axis=1)[:, 1 - family.axis]
+    closing_errors = lift.distance(orbits[:, 0], orbits[:, -1]) / (heights if family.axis is None else 1)
     order = np.argsort(closing_errors)
     order = order[abs(excess(orbits[order])) < _TURNS_TOLERANCE]  # The others straddle a jump of the angle.
     return orbits[order, :-1], np.log(heights[order]) / _E_FOLDS_PER_LEVEL if family.axis is None else heights[order]
 
 
-def _is_well_ordered(cover: CoveringMap, family: Family, points: ndarray, p: int) -> bool:
+def _is_well_ordered(lift: LiftedMap, family: Family, points: ndarray, p: int) -> bool:
     """Whether the points lie in the same cyclic order as the points of a rigid rotation by p / q."""
     q = len(points)
     angles = family.angle_of(points)
@@ -185,31 +185,31 @@ def _is_well_ordered(cover: CoveringMap, family: Family, points: ndarray, p: int
     if abs(gaps.sum() - (q > 1)) > _TURNS_TOLERANCE:
         return False
     turns_are_hidden = family.axis is not None and not family.counts_turns
-    return turns_are_hidden or bool(abs(_excess_turns(family, points, cover.image(points), p / q)) < _TURNS_TOLERANCE)
+    return turns_are_hidden or bool(abs(_excess_turns(family, points, lift.image(points), p / q)) < _TURNS_TOLERANCE)
 
 
-def _is_chain_orbit(cover: CoveringMap, family: Family, points: ndarray, p: int) -> bool:
-    return cover.least_period(points) == len(points) and _is_well_ordered(cover, family, points, p)
+def _is_chain_orbit(lift: LiftedMap, family: Family, points: ndarray, p: int) -> bool:
+    return lift.least_period(points) == len(points) and _is_well_ordered(lift, family, points, p)
 
 
-def find_chains(cover: CoveringMap, family: Family, p: int, q: int) -> Iterator[Chain]:
+def find_chains(lift: LiftedMap, family: Family, p: int, q: int) -> Iterator[Chain]:
     """The chains p/q of a family. A nontwist map can have several, at different heights."""
     tried_levels = list[float]()
     found_levels = list[float]()
-    for guess, level in zip(*_guesses(cover, family, p, q), strict=True):
+    for guess, level in zip(*_guesses(lift, family, p, q), strict=True):
         tries = sum(abs(level - other) < _SAME_LEVEL_WITHIN for other in tried_levels)
         if tries >= _TRIES_PER_LEVEL or any(abs(level - other) < _SAME_LEVEL_WITHIN for other in found_levels):
             continue
-        if found_levels and not _is_well_ordered(cover, family, guess, p):
+        if found_levels and not _is_well_ordered(lift, family, guess, p):
             continue
         tried_levels.append(level)
         rigid = guess.copy()  # A rigid rotation is the better guess for an orbit that is very unstable.
         if family.axis is not None:
-            rigid[:] = guess[0] + cover.shortest(guess - guess[0]).mean(axis=0) * np.eye(2)[1 - family.axis]
-            rigid[:, family.axis] += np.arange(q) * p / q * cover.sizes[family.axis]
+            rigid[:] = guess[0] + lift.shortest(guess - guess[0]).mean(axis=0) * np.eye(2)[1 - family.axis]
+            rigid[:, family.axis] += np.arange(q) * p / q * lift.scales[family.axis]
         both = np.array([guess, rigid])
-        for first in cover.wrapped(both[cover.converge(both, step_tolerance=_STEP_TOLERANCE / q)]):
-            if _is_chain_orbit(cover, family, first, p) and (chain := _complete_chain(cover, family, first, p)):
+        for first in lift.wrapped(both[lift.converge(both, step_tolerance=_STEP_TOLERANCE / q)]):
+            if _is_chain_orbit(lift, family, first, p) and (chain := _complete_chain(lift, family, first, p)):
                 found_levels.append(level)
                 yield chain
                 break
@@ -217,7 +217,7 @@ def find_chains(cover: CoveringMap, family: Family, p: int, q: int) -> Iterator[
             return
 
 
-def _complete_chain(cover: CoveringMap, family: Family, first: ndarray, p: int) -> Chain | None:
+def _complete_chain(lift: LiftedMap, family: Family, first: ndarray, p: int) -> Chain | None:
     """The chain of the orbit `first`, or None if its orbits are not isolated, or some are missing.
 
     The other orbits are sought in the gaps of the first, from more and more guesses.
@@ -225,16 +225,16 @@ def _complete_chain(cover: CoveringMap, family: Family, first: ndarray, p: int) 
     q = len(first)
     axis = family.axis
     neighbours = np.roll(first, -pow(p, -1, q), axis=0)
-    gaps = cover.shortest(neighbours - first)
+    gaps = lift.shortest(neighbours - first)
     differences = family.angle_of(neighbours) - family.angle_of(first)
     gap_angles = (differences + _ORDER_TOLERANCE) % 1 - _ORDER_TOLERANCE + (q == 1)
     if axis is not None:
-        gaps[:, axis] = gap_angles * cover.sizes[axis]
+        gaps[:, axis] = gap_angles * lift.scales[axis]
     widest = gap_angles.argmax()
     found = {0.0: first}  # the orbits, by their position in the widest gap, from 0 to 1
 
     def twist(points: ndarray) -> float:
-        return 1.0 if axis is None else np.sign(cover.jacobians(points)[:, axis, 1 - axis].sum())
+        return 1.0 if axis is None else np.sign(lift.jacobians(points)[:, axis, 1 - axis].sum())
 
     first_twist = twist(first)  # A twin chain has the opposite sign.
     for count in _GUESS_COUNTS:
@@ -244,18 +244,18 @@ def _complete_chain(cover: CoveringMap, family: Family, first: ndarray, p: int) 
         is_retry = count > _FEW_GUESSES
         # Near a strong resonance the two orbits round a centre differ in size.
         if family.centre is not None and is_retry and len(found) == 1:
-            spokes = cover.shortest(guesses[:: count // _SPOKES] - family.centre)
+            spokes = lift.shortest(guesses[:: count // _SPOKES] - family.centre)
             guesses = np.concatenate([family.centre + factor * spokes for factor in _RADIAL_FACTORS])
-        converged = cover.converge(guesses, step_tolerance=_STEP_TOLERANCE * gap_angles.max())
-        for points in cover.wrapped(guesses[converged]):
+        converged = lift.converge(guesses, step_tolerance=_STEP_TOLERANCE * gap_angles.max())
+        for points in lift.wrapped(guesses[converged]):
             positions = (family.angle_of(points) - family.angle_of(first[widest])) % 1 / gap_angles[widest]
             points = np.roll(points, widest - positions.argmin(), axis=0)
             position = float(positions.min())
             is_new = all(_SAME_ORBIT_WITHIN < abs(position - other) < 1 - _SAME_ORBIT_WITHIN for other in found)
-            if position < 1 and is_new and _is_chain_orbit(cover, family, points, p) and twist(points) == first_twist:
+            if position < 1 and is_new and _is_chain_orbit(lift, family, points, p) and twist(points) == first_twist:
                 found[position] = points
         orbits = np.array([found[position] for position in sorted(found)])
-        monodromies = (monodromy_of(cover.jacobians(points)) for points in orbits)
+        monodromies = (monodromy_of(lift.jacobians(points)) for points in orbits)
         margins = np.array([distances_to_instability(matrix, determinant)[0] for matrix, determinant, _ in monodromies])
         if abs(margins).max() < _TRACE_TOLERANCE:  # The orbits seem to fill a whole curve.
             return None
@@ -267,26 +267,26 @@ def _complete_chain(cover: CoveringMap, family: Family, first: ndarray, p: int) 
     if not alternate:
         return None
     expected = np.array([*sorted(found), 1])[:, None, None] * gaps
-    offsets = expected + cover.shortest(np.append(orbits, [neighbours], axis=0) - first - expected)
+    offsets = expected + lift.shortest(np.append(orbits, [neighbours], axis=0) - first - expected)
     return Chain(orbits, np.diff(offsets, axis=0))
 
 
-def is_strongly_kicked(cover: CoveringMap, chain: Chain) -> bool:
+def is_strongly_kicked(lift: LiftedMap, chain: Chain) -> bool:
     """Whether the kick along a chain is so strong that its orbits may not descend from the weakly kicked chain."""
-    a, _, _, d = cover.jacobians(chain.orbits)[..., :2, :].reshape(-1, 4).T
+    a, _, _, d = lift.jacobians(chain.orbits)[..., :2, :].reshape(-1, 4).T
     return bool(abs(a + d - 2).max() > _STRONG_KICK)
 
 
-def continue_from_weaker_kick(cover: CoveringMap, family: Family, p: int, q: int) -> Iterator[Chain]:
+def continue_from_weaker_kick(lift: LiftedMap, family: Family, p: int, q: int) -> Iterator[Chain]:
     """Find very unstable chains: replace part of the map by its mean twist, and put it back little by little."""
     points = family.point_at(*np.broadcast_arrays(np.arange(_RAYS) / _RAYS, family.heights[:, None]))
-    advance = (cover.image(points) - points)[..., 0].mean(axis=1) / cover.sizes[0]
+    advance = (lift.image(points) - points)[..., 0].mean(axis=1) / lift.scales[0]
     excess = advance - p / q if family.counts_turns else (advance - p / q + 0.5) % 1 - 0.5
     y = points[:, 0, 1]
     is_continuous = family.counts_turns | (abs(np.diff(excess)) < 0.5)  # A jump of half a turn or more is a wrap.
     for n in np.flatnonzero((excess[1:] * excess[:-1] <= 0) & is_continuous)[:_MAX_TWINS]:
-        twist = (excess[n + 1] - excess[n]) / (y[n + 1] - y[n]) * cover.sizes[0]
-        twisted = cover.replace(level=y[n], advance=advance[n] * cover.sizes[0], twist=twist)
+        twist = (excess[n + 1] - excess[n]) / (y[n + 1] - y[n]) * lift.scales[0]
+        twisted = lift.replace(level=y[n], advance=advance[n] * lift.scales[0], twist=twist)
         for weakening in _WEAKENINGS:
             weakened = twisted.replace(weakening=weakening)
             chain = next(find_chains(weakened, family, p, q), None)
@@ -297,25 +297,25 @@ def continue_from_weaker_kick(cover: CoveringMap, family: Family, p: int, q: int
                 break
 
 
-def _continue_to_full_kick(cover: CoveringMap, family: Family, chain: Chain, p: int, weakening: float) -> Chain | None:
+def _continue_to_full_kick(lift: LiftedMap, family: Family, chain: Chain, p: int, weakening: float) -> Chain | None:
     """Follow a chain while the weakening falls to 0, by a linear prediction and Newton's method. None if it is lost."""
     step = _FIRST_STEP
     derivative = np.zeros_like(chain.orbits)
     for _ in range(_MAX_STEPS):
         step = min(step, weakening)
-        trial = cover.replace(weakening=weakening - step)
+        trial = lift.replace(weakening=weakening - step)
         orbits = chain.orbits + step * derivative
         if trial.converge(orbits).all() and all(_is_chain_orbit(trial, family, points, p) for points in orbits):
             moved = orbits - chain.orbits
             next_moved = np.append(moved[1:], np.roll(moved[:1], -pow(p, -1, orbits.shape[1]), axis=1), axis=0)
             chords = chain.chords + next_moved - moved
-            if abs(chords / cover.sizes).max(axis=(1, 2)).min() > _MIN_SEPARATION * cover.same_point_within:
+            if abs(chords / lift.scales).max(axis=(1, 2)).min() > _MIN_SEPARATION * lift.same_point_within:
                 chain = Chain(orbits, chords)
                 derivative = moved / step
                 weakening = weakening - step
                 step = _STEP_GROWTH * step
                 if not weakening:
-                    return Chain(cover.wrapped(orbits), chords)
+                    return Chain(lift.wrapped(orbits), chords)
                 continue
         if (step := step / _STEP_REDUCTION) < _MIN_STEP:
             break

@@ -20,7 +20,7 @@ from ...errors import BadArgumentError, ConvergenceWarning
 from ...runtime import memory
 from ...runtime.observer import warn
 from ...runtime.progress import Progress
-from .covering_map import CoveringMap
+from .lifted_map import LiftedMap
 from .stability import AREA_KEPT_WITHIN, distances_to_instability
 
 _SEED_LENGTH = 1e-4  # The seed is the first, straight piece. Its length is this over the period, relative to the sizes.
@@ -38,7 +38,7 @@ class _Branch:
 
 
 def branches(
-    cover: CoveringMap, points: ndarray, direction: ndarray, length: float, multiplier: float, *, warn_of_ends: bool
+    lift: LiftedMap, points: ndarray, direction: ndarray, length: float, multiplier: float, *, warn_of_ends: bool
 ) -> ndarray:
     """Both branches at every point of an orbit, folded onto the grid, with a row of NaN at each break.
 
@@ -48,26 +48,26 @@ def branches(
     """
     q = len(points)
     backward = abs(multiplier) < 1
-    min_points = length / (MAX_SPACING * cover.sizes.max())
+    min_points = length / (MAX_SPACING * lift.scales.max())
     if (needs := 2000 * q * min_points) > 1e8 and needs > (free := memory.available()):  # in bytes
         raise BadArgumentError(
             f"length={length:g} needs about {needs / 1e9:.3g} GB of memory, and {free / 1e9:.3g} GB is free. "
             f"Choose a length of at most {length * free / needs:.2g}."
         )
-    seed_length = max(_SEED_LENGTH / q, 1e4 * cover.plane.rounding_error)
-    seed = direction * seed_length / np.hypot(*direction / cover.sizes)
+    seed_length = max(_SEED_LENGTH / q, 1e4 * lift.plane.rounding_error)
+    seed = direction * seed_length / np.hypot(*direction / lift.scales)
     visited = np.concatenate([points[:1], points[:0:-1]]) if backward else points
     # A negative multiplier swaps the branches each time round, so one piece then gives both.
     sides, n_curves = ([1], 2 * q) if multiplier < 0 else ([1, -1], q)
     growth_rate = abs(np.log(max(abs(multiplier), 1e-300)))
     rest_distance = _AT_REST_FRACTION * seed_length * min(growth_rate, 1)
-    grown = [_grow(cover, visited, side * seed, length, rest_distance, backward, n_curves) for side in sides]
+    grown = [_grow(lift, visited, side * seed, length, rest_distance, backward, n_curves) for side in sides]
     for branch in (branch for branch in grown if branch.state[STEPS_LONG_ENOUGH] < n_curves):
         is_moving = branch.state[STEPS_AT_REST] < n_curves
-        if cover.map.open and not cover.is_inside(branch.end, margin=MAX_SPACING) and is_moving:
+        if lift.map.open and not lift.is_inside(branch.end, margin=MAX_SPACING) and is_moving:
             continue  # The branch has escaped.
-        if ending := _describe_end(cover, branch, n_curves):
-            x, y = (cover.wrapped(branch.end) / cover.sizes).round(5) * cover.sizes + 0  # Adding 0 makes -0 into 0.
+        if ending := _describe_end(lift, branch, n_curves):
+            x, y = (lift.wrapped(branch.end) / lift.scales).round(5) * lift.scales + 0  # Adding 0 makes -0 into 0.
             message = f"ends after a length of {branch.length:.3g}, {ending} at ({x:.4g}, {y:.4g}). It is given whole"
         elif branch.state[STEPS_BROKEN]:
             message = f"grew only to a length of {branch.length:.3g}. The map is singular or not smooth at its end"
@@ -80,12 +80,12 @@ def branches(
     return np.concatenate([branch.curves for branch in grown])
 
 
-def _describe_end(cover: CoveringMap, branch: _Branch, n_curves: int) -> str:
+def _describe_end(lift: LiftedMap, branch: _Branch, n_curves: int) -> str:
     """The words for what a short branch ends on, or "" if it has no true end, and the growth merely gave out."""
     if branch.state[STEPS_AT_REST] < n_curves:
-        has_left = branch.state[STEPS_BROKEN] and not cover.is_inside(branch.end, margin=MAX_SPACING)
+        has_left = branch.state[STEPS_BROKEN] and not lift.is_inside(branch.end, margin=MAX_SPACING)
         return "where it leaves the ranges and the map can carry it no further," if has_left else ""
-    monodromy, determinant, _ = monodromy_of(cover.jacobians(cover.orbits(branch.end, n_curves - 1)))
+    monodromy, determinant, _ = monodromy_of(lift.jacobians(lift.orbits(branch.end, n_curves - 1)))
     at_one, at_minus_one = distances_to_instability(monodromy, determinant)
     if at_one * at_minus_one < 0:
         return "on a saddle"
@@ -95,7 +95,7 @@ def _describe_end(cover: CoveringMap, branch: _Branch, n_curves: int) -> str:
 
 
 def _grow(
-    cover: CoveringMap, points: ndarray, seed: ndarray, length: float, rest_distance: float, backward: bool, count: int
+    lift: LiftedMap, points: ndarray, seed: ndarray, length: float, rest_distance: float, backward: bool, count: int
 ) -> _Branch:
     """Map the seed along the orbit until its last `count` images are long enough. Those images are the branch.
 
@@ -104,18 +104,18 @@ def _grow(
     """
     ring = np.empty((count + 1, 512, 4))
     n_points = np.zeros(count + 1, np.int64)
-    piece = [*seed, np.hypot(*seed / cover.sizes), np.hypot(*seed)]
+    piece = [*seed, np.hypot(*seed / lift.scales), np.hypot(*seed)]
     ring[0, :5] = np.arange(5)[:, None] / 4 * piece + [*points[0], 0, 0]
     n_points[0] = 5
     state = np.array([0, _LENGTH_MARGIN * length, 0, 0, 0])
     with Progress("Growing the manifold", count) as progress:
         while is_growing(state, count) and state[STEPS_MADE] < _MAX_STEPS + 4 * count:
-            if not grow_curve(cover.rule, cover.plane, backward, points, ring, n_points, length, rest_distance, state):
+            if not grow_curve(lift.rule, lift.plane, backward, points, ring, n_points, length, rest_distance, state):
                 memory.require("length", int(length) + 1, lambda _, size=ring.nbytes: 6 * size)  # type: ignore[misc]
                 ring = np.concatenate([ring, np.empty((count + 1, 3 * ring.shape[1], 4))], axis=1)
             progress.update(state[STEPS_LONG_ENOUGH])
     last = int(state[STEPS_MADE]) % len(ring)
     x, y, _, arc_length = ring[last, n_points[last] - 1]
     n_points[(last + 1) % len(ring)] = 0  # The oldest image is one too many.
-    curves = fold_curves(cover.rule, cover.plane, ring, n_points, length)
+    curves = fold_curves(lift.rule, lift.plane, ring, n_points, length)
     return _Branch(curves, np.array([x, y]), float(arc_length), state)

@@ -15,7 +15,7 @@ from numpy import ndarray
 from ...checks import Point
 from ...errors import BadArgumentError
 from ...systems import Map
-from .covering_map import CoveringMap
+from .lifted_map import LiftedMap
 from .periodic import PeriodicOrbit, make_periodic_orbit
 from .resonances import resonance
 
@@ -31,12 +31,12 @@ def nearest_chain(map: Map, label: str, points: Sequence[Point]) -> tuple[str, P
     The label is empty if `resonance` does not find that chain. `periodic_orbit` then still finds the islands' centres.
     """
     map = map.noiseless
-    cover = CoveringMap.of(map)
+    lift = LiftedMap.of(map)
     stuck_points = np.array(points, float)
     q = Fraction(label.rstrip("?")).denominator
     with np.errstate(all="ignore"):
         found = [
-            (_distance_to_orbit(cover, orbit, stuck_points), orbit) for orbit in _island_centres(cover, stuck_points, q)
+            (_distance_to_orbit(lift, orbit, stuck_points), orbit) for orbit in _island_centres(lift, stuck_points, q)
         ]
     if not found:
         raise BadArgumentError(f"No chain {label} was found where these orbits are.")
@@ -46,7 +46,7 @@ def nearest_chain(map: Map, label: str, points: Sequence[Point]) -> tuple[str, P
     near = float(orbit.x[0]), float(orbit.y[0])
     with suppress(BadArgumentError):
         chain = resonance(map, label, near=near)
-        if min(_distance_to_orbit(cover, one, orbit.points) for one in (chain.elliptic, chain.hyperbolic)) < 1e-6:
+        if min(_distance_to_orbit(lift, one, orbit.points) for one in (chain.elliptic, chain.hyperbolic)) < 1e-6:
             return label.rstrip("?"), near, orbit.period
     return "", near, orbit.period
 
@@ -56,26 +56,26 @@ def _rank(distance: float, orbit: PeriodicOrbit) -> tuple[bool, bool, float]:
     return distance > _STICKING_DISTANCE / 2, not 0 < orbit.residue < 1, distance * orbit.period
 
 
-def _island_centres(cover: CoveringMap, points: ndarray, q: int) -> Iterator[PeriodicOrbit]:
+def _island_centres(lift: LiftedMap, points: ndarray, q: int) -> Iterator[PeriodicOrbit]:
     """The periodic orbits near the points, with periods that are multiples of q.
 
     Newton's method starts from the mean of each orbit's returns, which is its island's centre if it circles one.
     """
     for period in range(q, max(min(_MAX_MULTIPLE * q, _MAX_PERIOD), q) + 1, q):
-        orbits = cover.orbits(points, period * _RETURNS)[:, :-1].reshape(len(points), _RETURNS, period, 2)
-        offsets = cover.shortest(orbits - orbits[:, :1])
+        orbits = lift.orbits(points, period * _RETURNS)[:, :-1].reshape(len(points), _RETURNS, period, 2)
+        offsets = lift.shortest(orbits - orbits[:, :1])
         guesses = np.concatenate([orbits[:, 0] + offsets.mean(axis=1), orbits[:, 0]])
         guesses = np.ascontiguousarray(guesses[np.isfinite(guesses).all(axis=(1, 2))])
         seen: list[ndarray] = []
-        for cycle in cover.wrapped(guesses[cover.converge(guesses)]) if guesses.size else ():
-            if all(cover.distance(cycle, other).min() > cover.same_point_within for other in seen):
+        for cycle in lift.wrapped(guesses[lift.converge(guesses)]) if guesses.size else ():
+            if all(lift.distance(cycle, other).min() > lift.same_point_within for other in seen):
                 seen.append(cycle[0])
                 with suppress(BadArgumentError):
-                    if cover.contains_orbit(cycle) and cover.least_period(cycle) == period:
-                        yield make_periodic_orbit(cover, cycle, cycle[0])
+                    if lift.contains_orbit(cycle) and lift.least_period(cycle) == period:
+                        yield make_periodic_orbit(lift, cycle, cycle[0])
 
 
-def _distance_to_orbit(cover: CoveringMap, orbit: PeriodicOrbit, points: ndarray) -> float:
+def _distance_to_orbit(lift: LiftedMap, orbit: PeriodicOrbit, points: ndarray) -> float:
     """The distance from the orbit within which a quarter of the points lie. The rest may be on its mirror images."""
-    orbit_points = np.vstack([orbit.points, cover.folded(orbit.points)])
-    return float(np.quantile(np.nanmin(cover.distance(points[:, None], orbit_points), axis=1), 0.25))
+    orbit_points = np.vstack([orbit.points, lift.folded(orbit.points)])
+    return float(np.quantile(np.nanmin(lift.distance(points[:, None], orbit_points), axis=1), 0.25))

@@ -15,7 +15,7 @@ from ...errors import BadArgumentError, ConvergenceWarning
 from ...runtime.observer import warn
 from ...storage.files import Result, array
 from ...systems.map import Map, check_map, runnable_rule
-from .covering_map import CoveringMap
+from .lifted_map import LiftedMap
 from .manifolds import branches
 from .stability import AREA_KEPT_WITHIN, distances_to_instability, residue
 
@@ -120,11 +120,11 @@ class PeriodicOrbit(Result, kind="periodic orbit"):
                 ".hyperbolic orbit."
             )
         own, other = (smaller, larger) if kind == "stable" else (larger, smaller)
-        cover = CoveringMap.of(self.map).rescaled_for(self.points)
+        lift = LiftedMap.of(self.map).rescaled_for(self.points)
         # By the Cayley-Hamilton theorem, both columns lie along the wanted eigenvector. The longer is more exact.
         columns = self.monodromy / larger - other / larger * np.eye(2)
-        direction = columns[:, np.hypot(*columns / cover.sizes[:, None]).argmax()]
-        return branches(cover, self.points, direction, length, float(own), warn_of_ends=warn_of_ends)
+        direction = columns[:, np.hypot(*columns / lift.scales[:, None]).argmax()]
+        return branches(lift, self.points, direction, length, float(own), warn_of_ends=warn_of_ends)
 
     @property
     def is_saddle(self) -> bool:
@@ -172,21 +172,21 @@ def periodic_orbit(map: Map, near: Point, period: int) -> PeriodicOrbit:
     0.25
     """
     check_map(map)
-    found = _search(CoveringMap.of(map), checks.pair("near", near), checks.count("period", period, 1, _MAX_PERIOD))
+    found = _search(LiftedMap.of(map), checks.pair("near", near), checks.count("period", period, 1, _MAX_PERIOD))
     warn_below_rounding(found)
     return found
 
 
-def _search(cover: CoveringMap, near: Point, period: int) -> PeriodicOrbit:
+def _search(lift: LiftedMap, near: Point, period: int) -> PeriodicOrbit:
     """The orbit of this least period to which Newton's method converges from the point."""
     start = np.array(near)
     least = 0  # the least period of the last orbit that was found
     # The first guess goes half forward and half backward from the point, which takes the square root of the factor by
     # which an error grows. The second guess goes all forward.
     for behind in dict.fromkeys((period // 2, 0)):
-        points = cover.converge_one(cover.orbits(start, period - 1, behind))
-        if points is not None and cover.contains_orbit(points) and (least := cover.least_period(points)) == period:
-            return make_periodic_orbit(cover, points, start)
+        points = lift.converge_one(lift.orbits(start, period - 1, behind))
+        if points is not None and lift.contains_orbit(points) and (least := lift.least_period(points)) == period:
+            return make_periodic_orbit(lift, points, start)
     if least:
         raise BadArgumentError(
             f"From near={near} the search for period={period} ends on an orbit of period {least}, which divides it. "
@@ -200,51 +200,51 @@ def _search(cover: CoveringMap, near: Point, period: int) -> PeriodicOrbit:
 
 def nearest_orbit(map: Map, near: Point, longest: int = 16) -> PeriodicOrbit:
     """The orbit with the least product of distance and period, among the orbits that are found from a point."""
-    cover = CoveringMap.of(map)
+    lift = LiftedMap.of(map)
     found = []
     for period in range(1, longest + 1):
         with suppress(BadArgumentError):
-            found.append(_search(cover, near, period))
+            found.append(_search(lift, near, period))
     if not found:
         raise BadArgumentError(f"No orbit of period up to {longest} was found from there. Try nearer to an island.")
-    return min(found, key=lambda orbit: orbit.period * float(cover.distance(orbit.points[0], np.array(near))))
+    return min(found, key=lambda orbit: orbit.period * float(lift.distance(orbit.points[0], np.array(near))))
 
 
-def make_periodic_orbit(cover: CoveringMap, points: ndarray, start: ndarray) -> PeriodicOrbit:
+def make_periodic_orbit(lift: LiftedMap, points: ndarray, start: ndarray) -> PeriodicOrbit:
     """The result for these converged points, beginning with the point that is nearest to `start`."""
-    first = int(cover.distance(points, start).argmin())
+    first = int(lift.distance(points, start).argmin())
     points = np.concatenate([points[first:], points[:first]])
-    jacobians = cover.jacobians(points)
+    jacobians = lift.jacobians(points)
     monodromy, determinant, trace_error = monodromy_of(jacobians)
     if not math.isfinite(monodromy.sum()):
         raise BadArgumentError(
             f"The orbit of period={len(points)} is too unstable for its residue to be a number. Choose a shorter one."
         )
-    trace_error += _trace_error(cover, points, jacobians)
-    if AREA_KEPT_WITHIN < abs(determinant - 1) < min(_SIGNIFICANCE * _determinant_error(cover, jacobians), 0.01):
+    trace_error += _trace_error(lift, points, jacobians)
+    if AREA_KEPT_WITHIN < abs(determinant - 1) < min(_SIGNIFICANCE * _determinant_error(lift, jacobians), 0.01):
         determinant = 1.0  # Otherwise a coarse integrator would make every island's centre a sink or a source.
     if abs(determinant - 1) > AREA_KEPT_WITHIN and 0 < residue(monodromy, determinant) < 1:
         trace_error *= 2 / (1 + determinant)  # the residue of a sink changes that much faster with the trace
-    monodromy *= cover.sizes[:, None] / cover.sizes  # into the map's units
-    return PeriodicOrbit(cover.map, points[:, 0].copy(), points[:, 1].copy(), monodromy, determinant, trace_error / 4)
+    monodromy *= lift.scales[:, None] / lift.scales  # into the map's units
+    return PeriodicOrbit(lift.map, points[:, 0].copy(), points[:, 1].copy(), monodromy, determinant, trace_error / 4)
 
 
-def _determinant_error(cover: CoveringMap, jacobians: ndarray) -> float:
+def _determinant_error(lift: LiftedMap, jacobians: ndarray) -> float:
     """The error of the monodromy's determinant, from the errors of the Jacobians and of a flow's integrator."""
     column_sizes = abs(jacobians[:, :2]).sum(axis=1)
     column_errors = jacobians[:, 2]
-    return float((column_sizes[:, ::-1] * column_errors).sum()) + len(jacobians) * runnable_rule(cover.map).area_error
+    return float((column_sizes[:, ::-1] * column_errors).sum()) + len(jacobians) * runnable_rule(lift.map).area_error
 
 
-def _trace_error(cover: CoveringMap, points: ndarray, jacobians: ndarray) -> float:
+def _trace_error(lift: LiftedMap, points: ndarray, jacobians: ndarray) -> float:
     """By how much the trace changes within the error of the points. At a bifurcation that is the whole residue."""
-    point_error = cover.point_errors(points[None], jacobians[None])[0]
+    point_error = lift.point_errors(points[None], jacobians[None])[0]
     largest = abs(point_error).max()
-    if not _NEGLIGIBLE_ERROR * cover.plane.rounding_error < largest < math.inf:
+    if not _NEGLIGIBLE_ERROR * lift.plane.rounding_error < largest < math.inf:
         return 0.0
-    shift = point_error * cover.sizes * min(_LINEAR_SHIFT / largest, 1)
-    above, below = (np.trace(monodromy_of(cover.jacobians(points + side * shift))[0]) for side in (1, -1))
-    bend = abs(above + below - 2 * np.trace(monodromy_of(jacobians)[0])) if cover.is_stalled(points, largest) else 0
+    shift = point_error * lift.scales * min(_LINEAR_SHIFT / largest, 1)
+    above, below = (np.trace(monodromy_of(lift.jacobians(points + side * shift))[0]) for side in (1, -1))
+    bend = abs(above + below - 2 * np.trace(monodromy_of(jacobians)[0])) if lift.is_stalled(points, largest) else 0
     return float((abs(above - below) + bend) * max(min(largest, 1) / _LINEAR_SHIFT, 1))
 
 

@@ -11,7 +11,7 @@ from ...runtime.observer import warn
 from ...runtime.progress import Progress
 from ...storage.files import LISTS
 from ...systems.map import Map, check_map, runnable_rule
-from .covering_map import ERROR_MARGIN, CoveringMap
+from .lifted_map import ERROR_MARGIN, LiftedMap
 from .periodic import PeriodicOrbit, is_below_rounding, make_periodic_orbit
 
 _MAX_PERIOD = 100
@@ -71,7 +71,7 @@ def periodic_orbits(map: Map, period: int) -> OrbitList:
     [0.25, -0.25]
     """
     check_map(map)
-    cover = CoveringMap.of(map)
+    lift = LiftedMap.of(map)
     q = checks.count("period", period, 1, _MAX_PERIOD)
     random = np.random.default_rng(0)
     orbits = np.empty((0, q, 2))
@@ -89,19 +89,19 @@ def periodic_orbits(map: Map, period: int) -> OrbitList:
             known_before = np.sum(point_errors < _ISOLATED_WITHIN)
             goal = max(2 * searches, first_round)
             while searches < goal:
-                guesses = _guesses(cover, q, min(goal - searches, 3 + 60_000 // q), random)
-                found = _with_least_period(cover, guesses[cover.converge(guesses)])
+                guesses = _guesses(lift, q, min(goal - searches, 3 + 60_000 // q), random)
+                found = _with_least_period(lift, guesses[lift.converge(guesses)])
                 hits = np.append(hits, np.ones(len(found)))
                 point_errors = np.append(point_errors, np.zeros(len(found)))
                 orbits = np.concatenate([orbits, found])
-                orbits, hits, point_errors = _merge_duplicates(cover, orbits, hits, point_errors)
+                orbits, hits, point_errors = _merge_duplicates(lift, orbits, hits, point_errors)
                 searches += len(guesses)
                 progress.update(searches)
-            orbits, hits, point_errors = _drop_spurious(cover, orbits, hits, point_errors)
+            orbits, hits, point_errors = _drop_spurious(lift, orbits, hits, point_errors)
             isolated_hits = hits[point_errors < _ISOLATED_WITHIN]
             all_found_often = isolated_hits.min(initial=_ENOUGH_HITS) >= _ENOUGH_HITS
             is_complete = searches > 2 * first_round and len(isolated_hits) == known_before and all_found_often
-    result = OrbitList(make_periodic_orbit(cover, one, cover.low) for one in orbits)
+    result = OrbitList(make_periodic_orbit(lift, one, lift.low) for one in orbits)
     result.sort(key=lambda one: np.nan_to_num(abs(one.residue - 0.5), nan=np.inf))
     once = np.sum(hits == 1)
     twice = np.sum(hits == 2)
@@ -124,44 +124,47 @@ def periodic_orbits(map: Map, period: int) -> OrbitList:
     return result
 
 
-def _guesses(cover: CoveringMap, q: int, n: int, random: np.random.Generator) -> ndarray:
+def _guesses(lift: LiftedMap, q: int, n: int, random: np.random.Generator) -> ndarray:
     """Three kinds of guess in equal numbers: pieces of orbit, close returns of longer orbits, and unrelated points."""
     n = -(-n // 3)
 
     def random_points(*shape: int) -> ndarray:
         """Half lie within one length scale round the start, and the rest in larger boxes, up to the whole ranges."""
-        enlargement = (cover.widths / cover.sizes) ** np.maximum(random.uniform(-1, 1, (*shape, 1)), 0)
-        sizes = cover.sizes * enlargement
-        corner = np.clip(cover.corner - (sizes - cover.sizes) / 2, cover.low, cover.low + cover.widths - sizes)
+        enlargement = (lift.widths / lift.scales) ** np.maximum(random.uniform(-1, 1, (*shape, 1)), 0)
+        sizes = lift.scales * enlargement
+        corner = lift.start_box_corner - (sizes - lift.scales) / 2
+        corner = np.clip(corner, lift.low, lift.low + lift.widths - sizes)
         return corner + sizes * random.random((*shape, 2))
 
-    long_orbits = cover.wrapped(cover.orbits(random_points(n), 2 * q + 12)[:, 4:])
-    gaps = np.nan_to_num(cover.distance(long_orbits[:, q:], long_orbits[:, :-q]), nan=np.inf)
+    # Each is long enough to hold several close returns. Its first four points are dropped as a transient.
+    long_orbits = lift.wrapped(lift.orbits(random_points(n), steps=2 * q + 12)[:, 4:])
+    gaps = np.nan_to_num(lift.distance(long_orbits[:, q:], long_orbits[:, :-q]), nan=np.inf)
     returns = np.take_along_axis(long_orbits, (gaps.argmin(axis=1)[:, None] + np.arange(q))[..., None], axis=1)
-    return np.concatenate([cover.orbits(random_points(n), q - 1, q // 2), returns, random_points(n, q)])
+    pieces = lift.orbits(random_points(n), steps=q - 1, behind=q // 2)
+    return np.concatenate([pieces, returns, random_points(n, q)])
 
 
-def _with_least_period(cover: CoveringMap, orbits: ndarray) -> ndarray:
+def _with_least_period(lift: LiftedMap, orbits: ndarray) -> ndarray:
     """The orbits that lie on the grid, and have no shorter period."""
     q = orbits.shape[1]
-    orbits = cover.wrapped(orbits)
-    kept = np.isfinite(cover.folded(orbits.reshape(-1, 2))).reshape(-1, 2 * q).all(axis=1)
+    orbits = lift.wrapped(orbits)
+    kept = np.isfinite(lift.folded(orbits.reshape(-1, 2))).reshape(-1, 2 * q).all(axis=1)
     for d in (d for d in range(1, q) if q % d == 0):
-        kept &= cover.distance(orbits[:, d:], orbits[:, :-d]).max(axis=1) > 100 * cover.same_point_within
+        kept &= lift.distance(orbits[:, d:], orbits[:, :-d]).max(axis=1) > 100 * lift.same_point_within
     return orbits[kept]
 
 
-def _drop_spurious(cover: CoveringMap, orbits: ndarray, hits: ndarray, point_errors: ndarray) -> _Found:
+def _drop_spurious(lift: LiftedMap, orbits: ndarray, hits: ndarray, point_errors: ndarray) -> _Found:
     """Measure the errors, and drop repetitions of shorter orbits, inexact copies, and most non-isolated orbits."""
     if (new := point_errors == 0).any():
-        measured = abs(cover.point_errors(orbits[new])).max(axis=(1, 2))
-        point_errors[new] = np.where(cover.is_stalled(orbits[new], measured), np.inf, measured)
+        measured = abs(lift.point_errors(orbits[new])).max(axis=(1, 2))
+        point_errors[new] = np.where(lift.is_stalled(orbits[new], measured), np.inf, measured)
     order = np.argsort(point_errors, kind="stable")  # of several copies the first is kept
-    orbits, hits, point_errors = _merge_duplicates(cover, orbits[order], hits[order], point_errors[order])
+    orbits, hits, point_errors = _merge_duplicates(lift, orbits[order], hits[order], point_errors[order])
 
     def is_real(n: int) -> bool:
         return (
-            ERROR_MARGIN * point_errors[n] < cover.same_point_within or cover.least_period(orbits[n]) == orbits.shape[1]
+            ERROR_MARGIN * point_errors[n] < lift.same_point_within or lift.least_period(orbits[n]) == orbits.shape[1]
         )
 
     isolated, non_isolated = (
@@ -172,7 +175,7 @@ def _drop_spurious(cover: CoveringMap, orbits: ndarray, hits: ndarray, point_err
     return orbits[kept], hits[kept], point_errors[kept]
 
 
-def _merge_duplicates(cover: CoveringMap, orbits: ndarray, hits: ndarray, point_errors: ndarray) -> _Found:
+def _merge_duplicates(lift: LiftedMap, orbits: ndarray, hits: ndarray, point_errors: ndarray) -> _Found:
     """Keep each orbit once, and add up the hits of its copies.
 
     Orbits are compared by a fingerprint of sums and maxima over their points, which does not depend on which point is
@@ -182,15 +185,15 @@ def _merge_duplicates(cover: CoveringMap, orbits: ndarray, hits: ndarray, point_
 
     if not len(orbits):
         return orbits, hits, point_errors
-    relative = (orbits - cover.corner) / cover.sizes
+    relative = (orbits - lift.start_box_corner) / lift.scales
     # An angle goes onto the unit circle, so that wrapping does not matter. Arbitrary weights then mix x and y.
-    embedded = np.where(cover.periods > 0, np.exp(2j * np.pi * relative), relative + 1j * np.sin(relative))
+    embedded = np.where(lift.periods > 0, np.exp(2j * np.pi * relative), relative + 1j * np.sin(relative))
     mixed = (embedded @ [[0.9 + 0.3j, 0.4 - 1j], [0.5 - 0.7j, 1.1 + 0.6j]]).real
     sums = np.exp(1j * mixed).sum(axis=1)
-    means = np.where(cover.periods > 0, 0, relative.mean(axis=1))
-    fingerprints = np.column_stack([sums.real, sums.imag, mixed.max(axis=1), means]) / cover.same_point_within
+    means = np.where(lift.periods > 0, 0, relative.mean(axis=1))
+    fingerprints = np.column_stack([sums.real, sums.imag, mixed.max(axis=1), means]) / lift.same_point_within
     # A fingerprint's phase changes by 2 pi across one length scale.
-    tolerance = ERROR_MARGIN * np.minimum(point_errors, _ISOLATED_WITHIN) * 2 * np.pi / cover.same_point_within
+    tolerance = ERROR_MARGIN * np.minimum(point_errors, _ISOLATED_WITHIN) * 2 * np.pi / lift.same_point_within
     # Round first, or thousands of copies of one orbit would each list all the others.
     resolution = 2 ** np.floor(np.log2(np.maximum(tolerance / 4, 1)))[:, None]
     rounded = np.rint(fingerprints / resolution) * resolution

@@ -14,7 +14,7 @@ from ...errors import BadArgumentError
 from ...storage.files import Result
 from ...systems.map import Map, check_map
 from .chain_search import Chain, Family, continue_from_weaker_kick, families, find_chains, is_strongly_kicked
-from .covering_map import CoveringMap
+from .lifted_map import LiftedMap
 from .periodic import PeriodicOrbit, make_periodic_orbit, warn_below_rounding
 from .stability import distances_to_instability
 
@@ -84,32 +84,32 @@ def resonance(map: Map, label: str, *, near: Point | None = None) -> Resonance:
     """
     check_map(map)
     p, q = _parse_label(label)
-    cover = CoveringMap.of(map)
+    lift = LiftedMap.of(map)
     near_point = None if near is None else np.array(checks.pair("near", near))
 
     def rank(chain: Resonance) -> float:
         """Lower is better: the distance from `near`, or without it the difference of the two residues."""
         if near_point is None:
             return round((_signed_residue(chain.elliptic) - _signed_residue(chain.hyperbolic)) / 4, 9)
-        return round(_distance_from(cover, np.vstack([chain.elliptic.points, chain.hyperbolic.points]), near_point), 9)
+        return round(_distance_from(lift, np.vstack([chain.elliptic.points, chain.hyperbolic.points]), near_point), 9)
 
     def within_ranges(found: Iterable[Chain]) -> list[Chain]:
-        return [chain for chain in found if cover.contains_orbit(chain.orbits.reshape(-1, 2))]
+        return [chain for chain in found if lift.contains_orbit(chain.orbits.reshape(-1, 2))]
 
     near_enough = 0.1 / q  # a tenth of the spacing of the islands
     chains: list[Resonance] = []
     with np.errstate(all="ignore"):
-        for family in families(cover, q):
-            for name, turns in _candidate_turns(cover, family, p, q, near_point):
-                found = within_ranges(find_chains(cover, family, turns, q))
+        for family in families(lift, q):
+            for name, turns in _candidate_turns(lift, family, p, q, near_point):
+                found = within_ranges(find_chains(lift, family, turns, q))
                 # Where whole turns are hidden, several true chains share a label, and a continuation finds only some.
-                is_unique = family.counts_turns or cover.periods.all()
+                is_unique = family.counts_turns or lift.periods.all()
                 if family.axis == 0 and (
-                    not found or (is_unique and any(is_strongly_kicked(cover, one) for one in found))
+                    not found or (is_unique and any(is_strongly_kicked(lift, one) for one in found))
                 ):
-                    continued = within_ranges(continue_from_weaker_kick(cover, family, turns, q))
+                    continued = within_ranges(continue_from_weaker_kick(lift, family, turns, q))
                     found = continued if continued and near_point is None else continued + found
-                candidates = [_resonance(cover, name, chain, near_point) for chain in found]
+                candidates = [_resonance(lift, name, chain, near_point) for chain in found]
                 chains += [one for one in candidates if name == f"{p}/{q}" or rank(one) < near_enough]
                 chains.sort(key=rank)
                 if chains and (near_point is None or rank(chains[0]) < near_enough):
@@ -130,30 +130,30 @@ def _signed_residue(orbit: PeriodicOrbit) -> float:
     return distances_to_instability(orbit.monodromy, orbit.determinant)[0]
 
 
-def _distance_from(cover: CoveringMap, points: ndarray, near_point: ndarray) -> float:
+def _distance_from(lift: LiftedMap, points: ndarray, near_point: ndarray) -> float:
     """The least distance between `near_point` and the points, where each also counts at its folded position."""
-    targets = np.array([near_point, *cover.folded(near_point[None])])
-    return float(np.nanmin(cover.distance(np.vstack([points, cover.folded(points)])[:, None], targets)))
+    targets = np.array([near_point, *lift.folded(near_point[None])])
+    return float(np.nanmin(lift.distance(np.vstack([points, lift.folded(points)])[:, None], targets)))
 
 
 def _candidate_turns(
-    cover: CoveringMap, family: Family, p: int, q: int, near_point: ndarray | None
+    lift: LiftedMap, family: Family, p: int, q: int, near_point: ndarray | None
 ) -> list[tuple[str, int]]:
     """The chains of a family that a label may mean: each one's own label, and its turns in q steps."""
     label = f"{p}/{q}"
     is_proper = 0 <= p < q
     if family.axis is None:  # Round a centre 3/5 is the same chain as 2/5, unless the map also has an angle.
-        return [(label, min(p, q - p))] if 0 < p < (q / 2 if cover.periods.any() else q) else []
+        return [(label, min(p, q - p))] if 0 < p < (q / 2 if lift.periods.any() else q) else []
     if not family.counts_turns:
-        if abs(p) >= q and not cover.periods.all():
+        if abs(p) >= q and not lift.periods.all():
             raise BadArgumentError(
-                f"label={label!r} counts whole turns, which the rule of {cover.map!r} hides by wrapping. Take the "
+                f"label={label!r} counts whole turns, which the rule of {lift.map!r} hides by wrapping. Take the "
                 f"wrapping out and give wrap=, or ask for '{p % q}/{q}' with near=."
             )
         return [(label, p % q)]
     candidates = [(label, p), (label, p - q)] if is_proper and p else [(label, p)]  # p / q is modulo 1.
     if is_proper and near_point is not None:  # A mode's label is modulo 1 too, so count the turns at the point.
-        measured = float(np.diff(family.angle_of(cover.orbits(near_point, q)[[0, -1]]))[0])
+        measured = float(np.diff(family.angle_of(lift.orbits(near_point, q)[[0, -1]]))[0])
         turns = p + q * round((measured - p) / q) if math.isfinite(measured) else p
         candidates += [(f"{turns}/{q}", turns)] if turns not in (p, p - q) or (turns and not p) else []
     return candidates
@@ -170,33 +170,33 @@ def _parse_label(label: str) -> tuple[int, int]:
     return p, q
 
 
-def _resonance(cover: CoveringMap, label: str, chain: Chain, near_point: ndarray | None) -> Resonance:
+def _resonance(lift: LiftedMap, label: str, chain: Chain, near_point: ndarray | None) -> Resonance:
     """The result for a chain. If it has several copies of each orbit, the copies nearest to the point are given."""
-    start = cover.low if near_point is None else near_point
-    orbits = [make_periodic_orbit(cover, points, start) for points in chain.orbits]
-    orbits.sort(key=lambda orbit: round(float(cover.distance(orbit.points[0], start)), 9))
+    start = lift.low if near_point is None else near_point
+    orbits = [make_periodic_orbit(lift, points, start) for points in chain.orbits]
+    orbits.sort(key=lambda orbit: round(float(lift.distance(orbit.points[0], start)), 9))
     elliptic, hyperbolic = (
         next((one for one in orbits if sign * _signed_residue(one) > 0), orbits[0]) for sign in (1, -1)
     )
     # What goes up between one pair of orbits comes down between the next.
-    return Resonance(label, elliptic, hyperbolic, sum(_flux(cover, *pair) for pair in zip(*chain, strict=True)) / 2)
+    return Resonance(label, elliptic, hyperbolic, sum(_flux(lift, *pair) for pair in zip(*chain, strict=True)) / 2)
 
 
-def _flux(cover: CoveringMap, points: ndarray, chords: ndarray) -> float:
+def _flux(lift: LiftedMap, points: ndarray, chords: ndarray) -> float:
     """The area between a chord that joins two orbits and its q-th image, or NaN if the map does not keep area there.
 
     Area is kept, so it is the sum of the areas between each step's chord and the image of the chord before. Each of
     those areas is the integral of (x dy - y dx) / 2 along the image, by Gauss-Legendre quadrature.
     """
     samples = points[:, None] + chords[:, None] * np.append(0, np.append((_GAUSS_NODES + 1) / 2, 1))[:, None]
-    images = np.cumsum(cover.shortest(np.diff(cover.image(samples), axis=1)), axis=1) / cover.sizes
-    with_errors = cover.jacobians(samples[:, 1:-1])
-    chords = chords / cover.sizes
+    images = np.cumsum(lift.shortest(np.diff(lift.image(samples), axis=1)), axis=1) / lift.scales
+    with_errors = lift.jacobians(samples[:, 1:-1])
+    chords = chords / lift.scales
     jacobians = with_errors[..., :2, :]
     error = 30 * with_errors[..., 2, :].max() * abs(with_errors).max()
-    ends_match = abs(images[:, -1] - np.roll(chords, -1, axis=0)).max() < cover.same_point_within
+    ends_match = abs(images[:, -1] - np.roll(chords, -1, axis=0)).max() < lift.same_point_within
     if not (ends_match and abs(np.linalg.det(jacobians) - 1).max() < 1e-6 + min(error, 1e-3)):
         return math.nan
     x, y = images[:, :-1].T
     dx, dy = np.einsum("pnij,pj->inp", jacobians, chords)
-    return float(abs(_GAUSS_WEIGHTS @ (x * dy - y * dx).sum(axis=1)) / 4 * cover.sizes.prod())
+    return float(abs(_GAUSS_WEIGHTS @ (x * dy - y * dx).sum(axis=1)) / 4 * lift.scales.prod())

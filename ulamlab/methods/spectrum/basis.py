@@ -40,25 +40,26 @@ def _random_sketch(size: int, n: int, random: np.random.Generator) -> sparse.spa
 class BlockOperator:
     """Applies the matrix and the sketch to blocks of vectors, on all threads.
 
-    The cells are renumbered by `matrix_powers.levels`, and `order` lists their original numbers. Products are made on
-    *panels*, which hold a few vectors with one cache line for each cell. The callback `poll` is called often. It
-    updates the progress bar, and raises if the run has been cancelled.
+    The cells are sorted into the *levels* of a breadth-first search, so that one pass through memory can apply up to
+    DEPTH powers of the matrix. `order` lists their original numbers. Products are made on *panels*, which hold a few
+    vectors with one cache line for each cell. The callback `poll` is called often. It updates the progress bar, and
+    raises if the run has been cancelled.
     """
 
     def __init__(
-        self, matrix: sparse.csr_array, vectors: int, dtype: type, pool: ThreadPoolExecutor, poll: Callable[[], None]
+        self, matrix: sparse.csr_array, n_vectors: int, dtype: type, pool: ThreadPoolExecutor, poll: Callable[[], None]
     ) -> None:
         self.n = matrix.shape[0]
         self.dtype = np.dtype(dtype)
         self.poll = poll
         self.random = np.random.default_rng(0)
-        self.sketch_size = min(sketch_size(vectors), self.n)
+        self.sketch_size = min(sketch_size(n_vectors), self.n)
         self.order, level_starts = levels(matrix)
         self._pool = pool
         self._threads = thread_count()
         self._panel_width = PANEL_BYTES // self.dtype.itemsize
-        self._matrix = SparseRows.of(matrix[self.order][:, self.order], dtype, grouped=True)
-        self._sketch = SparseRows.of(_random_sketch(self.sketch_size, self.n, self.random), dtype, grouped=True)
+        self._matrix = SparseRows.of(matrix[self.order][:, self.order], dtype, keep_order=True)
+        self._sketch = SparseRows.of(_random_sketch(self.sketch_size, self.n, self.random), dtype, keep_order=True)
         threads = int(np.clip(matrix.nnz // 50_000, 1, self._threads))  # a small matrix cannot keep all threads busy
         self._schedules = {p: schedule(level_starts, self._matrix.starts, p, threads) for p in range(1, DEPTH + 1)}
         self._sketch_tasks = schedule(np.array([0, self.sketch_size]), self._sketch.starts, 1, threads)[0]

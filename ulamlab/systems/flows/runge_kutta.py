@@ -1,4 +1,4 @@
-"""Steps of the eighth-order Runge-Kutta method of Dormand and Prince, as programs for `_kernels/flows.py`."""
+"""Programs for `_kernels/flows.py`: the eighth-order step of Dormand and Prince, and the crossing of a section."""
 
 import math
 from functools import lru_cache

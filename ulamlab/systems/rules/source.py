@@ -114,13 +114,19 @@ def _function_definition(name: str, function: FunctionType, statements: dict[str
     for read_name, value in [*globals_read(function).items(), *zip(function.__code__.co_freevars, cells, strict=True)]:
         if not read_name.startswith("__"):
             _define(read_name, value, statements)
-    defaults = [*(function.__defaults__ or ()), *(function.__kwdefaults__ or {}).values()]
-    node.args.defaults = [ast.parse(_literal(value, statements), mode="eval").body for value in defaults]
-    node.args.args = node.args.args + node.args.kwonlyargs
-    node.args.kwonlyargs = []
-    node.args.kw_defaults = []
-    for argument in filter(None, (*node.args.posonlyargs, *node.args.args, node.args.vararg, node.args.kwarg)):
-        argument.annotation = None
+
+    def expression(value: Any) -> ast.expr:
+        return ast.parse(_literal(value, statements), mode="eval").body
+
+    if not function.__code__.co_kwonlyargcount:  # `all_positional` may have changed it since its text was written
+        node.args.args += node.args.kwonlyargs
+        node.args.kwonlyargs = []
+    keyword_defaults = {key: expression(value) for key, value in (function.__kwdefaults__ or {}).items()}
+    node.args.kw_defaults = [keyword_defaults.get(argument.arg) for argument in node.args.kwonlyargs]
+    node.args.defaults = list(map(expression, function.__defaults__ or ()))
+    for argument in ast.walk(node.args):
+        if isinstance(argument, ast.arg):
+            argument.annotation = None
     if isinstance(node, ast.Lambda):
         return f"{name} = {ast.unparse(node)}"
     node.name = name

@@ -5,7 +5,7 @@ from typing import Any
 
 from ... import checks
 from ...errors import BadArgumentError
-from ...methods.orbits.covering_map import CoveringMap
+from ...methods.orbits.lifted_map import LiftedMap
 from ...methods.orbits.periodic import PeriodicOrbit
 from ...methods.orbits.resonances import Resonance
 from ..layers import Curve
@@ -55,14 +55,14 @@ def skeleton(
     lines = []
     points = []
     for orbit, with_manifolds in orbits:
-        cover = CoveringMap.of(orbit.map)
+        lift = LiftedMap.of(orbit.map)
         for kind in ("stable", "unstable") if with_manifolds and orbit.is_saddle else ():
-            default_length = 2 * cover.sizes.mean() / orbit.period / max(len(orbits) / 4, 1)
+            default_length = 2 * lift.scales.mean() / orbit.period / max(len(orbits) / 4, 1)
             x, y = orbit._manifold(
                 kind, default_length if length is None else length, warn_of_ends=length is not None
             ).T
             lines.append(Curve(x, y, color=_COLORS[kind], style="thin", name=f"{kind} manifold"))
-        x, y = cover.folded(orbit.points).T
+        x, y = lift.folded(orbit.points).T
         marker = _MARKERS[orbit.stability]
         points.append(Curve(x, y, color=_COLORS["points"], style=marker, name=f"period {orbit.period}"))
     points[-1] = replace(points[-1], label=label)

@@ -1,4 +1,4 @@
-"""A map lifted to its covering plane, without wrapping or folding. Points are rows (x, y)."""
+"""The lift of a map: the same map on the whole plane, without wrapping or folding. Points are rows (x, y)."""
 
 from copy import copy
 from functools import cached_property, lru_cache
@@ -23,8 +23,8 @@ ERROR_MARGIN = 10
 _REPETITION_WITHIN = 0.02
 
 
-class CoveringMap:
-    """Images, Jacobians and periodic orbits of a map. Distances are relative to `sizes`, its length scales."""
+class LiftedMap:
+    """Images, Jacobians and periodic orbits of a map. Distances are relative to its length `scales`."""
 
     def __init__(self, map: Map) -> None:
         self.map = map
@@ -35,41 +35,43 @@ class CoveringMap:
         self.points_per_call = runnable_rule(map).default_size("points at a time", _POINTS_PER_CALL)
         self.widths = np.where(self.periods > 0, self.periods, high - self.low)
         sizes, rounding_error = basin_scales(map)
-        self.sizes = np.where(self.periods > 0, self.periods, self.widths if map.domain.fold else sizes)
-        self.plane = plane.Plane(*np.concatenate([self.low, self.sizes, self.periods, [rounding_error]]).tolist())
+        self.scales = np.where(self.periods > 0, self.periods, self.widths if map.domain.fold else sizes)
+        self.plane = plane.Plane(*np.concatenate([self.low, self.scales, self.periods, [rounding_error]]).tolist())
         self.residual_tolerance = max(1e-11, 30 * self.plane.rounding_error)
         self.same_point_within = max(1e-8, 3000 * self.plane.rounding_error)
-        # The lower left corner of a box of these sizes round the map's start, within the ranges.
-        self.corner = np.clip(map.default_start - self.sizes / 2, self.low, self.low + self.widths - self.sizes)
+        # The lower left corner of a box of one length scale round the map's start, within the ranges.
+        self.start_box_corner = np.clip(
+            map.default_start - self.scales / 2, self.low, self.low + self.widths - self.scales
+        )
 
     @staticmethod
-    def of(map: Map) -> "CoveringMap":
-        """The cached covering map of a map, which must have no noise."""
+    def of(map: Map) -> "LiftedMap":
+        """The cached lift of a map, which must have no noise."""
         check_noiseless(map, "a periodic orbit, a manifold or a flux")
-        return _cached_cover(map, map.rule.can_step)
+        return _cached_lift(map, map.rule.can_step)
 
-    def replace(self, **fields: float) -> "CoveringMap":
+    def replace(self, **fields: float) -> "LiftedMap":
         """A copy with other fields in its `plane`."""
         other = copy(self)
         other.plane = self.plane._replace(**{name: float(value) for name, value in fields.items()})
-        other.sizes = np.array([other.plane.x_size, other.plane.y_size])
+        other.scales = np.array([other.plane.x_size, other.plane.y_size])
         return other
 
-    def rescaled_for(self, points: ndarray) -> "CoveringMap":
-        """A copy whose sizes suit the motion near these points, which under a weak kick is far flatter than the map."""
+    def rescaled_for(self, points: ndarray) -> "LiftedMap":
+        """A copy whose scales suit the motion near these points. Under a weak kick that is far flatter than the map."""
         shear, kick = abs(self.jacobians(points)[:, [0, 1], [1, 0]]).sum(axis=0)
         flatness = float(np.sqrt(kick / shear)) if kick > 0 and shear > 0 else 1.0
-        shrunk = self.sizes * np.clip([4 / flatness, 4 * flatness], 1e-4, 1)
+        shrunk = self.scales * np.clip([4 / flatness, 4 * flatness], 1e-4, 1)
         return self.replace(
-            x_size=shrunk[0], y_size=shrunk[1], rounding_error=self.plane.rounding_error * (self.sizes / shrunk).max()
+            x_size=shrunk[0], y_size=shrunk[1], rounding_error=self.plane.rounding_error * (self.scales / shrunk).max()
         )
 
     @cached_property
     def hides_turns(self) -> bool:
         """Whether the rule wraps its angle itself, so that whole turns cannot be counted."""
         axis = self.axis
-        points = self.corner + self.sizes * np.random.default_rng(0).random((256, 2))
-        angles = (self.image(points)[:, axis] - self.low[axis]) / self.sizes[axis]
+        points = self.start_box_corner + self.scales * np.random.default_rng(0).random((256, 2))
+        angles = (self.image(points)[:, axis] - self.low[axis]) / self.scales[axis]
         return not ((angles < -1e-9) | (angles > 1 + 1e-9)).any()
 
     def shortest(self, offsets: ndarray) -> ndarray:
@@ -78,7 +80,7 @@ class CoveringMap:
 
     def distance(self, a: ndarray, b: ndarray) -> ndarray:
         """The distance the short way round, relative to the sizes."""
-        relative = self.shortest(a - b) / self.sizes
+        relative = self.shortest(a - b) / self.scales
         return np.hypot(relative[..., 0], relative[..., 1])
 
     def wrapped(self, points: ndarray) -> ndarray:
@@ -87,7 +89,7 @@ class CoveringMap:
 
     def is_inside(self, point: ndarray, margin: float) -> bool:
         """Whether the point is on the map's grid, with a margin that is relative to the sizes."""
-        return bool(np.isfinite(self.folded(point + margin * self.sizes * np.array([[1, 1], [-1, -1]]))).all())
+        return bool(np.isfinite(self.folded(point + margin * self.scales * np.array([[1, 1], [-1, -1]]))).all())
 
     def image(self, points: ndarray) -> ndarray:
         return self.orbits(points, 1)[..., 1, :]
@@ -162,7 +164,7 @@ class CoveringMap:
         """
         repeats = points.reshape(-1, period, 2)
         offsets = self.shortest(repeats - repeats[0])
-        if abs(offsets / self.sizes).max() > _REPETITION_WITHIN:
+        if abs(offsets / self.scales).max() > _REPETITION_WITHIN:
             return False
         shorter = self.converge_one(repeats[0] + offsets.mean(axis=0))
         if shorter is None:
@@ -180,10 +182,10 @@ class CoveringMap:
 
     def contains_orbit(self, points: ndarray) -> bool:
         """Whether an orbit belongs to the map: it stays within the ranges, unless those only bound the picture."""
-        return bool(self.map.domain.fold or np.isfinite(CoveringMap.of(self.map.unbounded).folded(points)).all())
+        return bool(self.map.domain.fold or np.isfinite(LiftedMap.of(self.map.unbounded).folded(points)).all())
 
 
 @lru_cache(16)
-def _cached_cover(map: Map, can_step: bool) -> CoveringMap:
+def _cached_lift(map: Map, can_step: bool) -> LiftedMap:
     """A map from a file equals its original but cannot step, so `can_step` is part of the cache's key."""
-    return CoveringMap(map)
+    return LiftedMap(map)
