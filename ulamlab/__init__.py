@@ -18,6 +18,8 @@ from .methods.survival import survival_mc
 from .methods.survival.escapes import escape_times, exit_basins
 from .methods.survival.recurrences import recurrences
 from .methods.sweep import sweep
+from .methods.transport.ftle import ftle
+from .methods.transport.sets import almost_invariant_sets, coherent_sets
 from .methods.ulam.classical import classical_ulam_matrix
 from .methods.ulam.counting import ulam_matrix
 from .methods.ulam.evolution import evolve, ulam_survival
@@ -28,7 +30,7 @@ from .runtime.options import set_options
 from .storage.cache import clear_cache, list_cache
 from .storage.files import load, save
 from .systems import K_GOLDEN, LAMBDA_CRITICAL, CustomMap, Map, SeparatrixMap, StandardMap
-from .systems.flows.constructors import section_map, stroboscopic_map
+from .systems.flows.constructors import flow_map, section_map, stroboscopic_map
 from .systems.grid import band_profile
 from .systems.holes import Box, Disc
 from .version import __version__
@@ -56,16 +58,20 @@ __all__ = [
     "UlamLabWarning",
     "UlamMatrix",
     "__version__",
+    "almost_invariant_sets",
     "band_profile",
     "chaos_fields",
     "classical_ulam_matrix",
     "clear_cache",
+    "coherent_sets",
     "committor",
     "cos2pi",
     "diffusion",
     "escape_times",
     "evolve",
     "exit_basins",
+    "flow_map",
+    "ftle",
     "gallery",
     "list_cache",
     "load",

@@ -272,13 +272,17 @@ def henon_heiles(E: float = 1 / 8) -> CustomMap:
     return as_gallery_map(map, f"henon_heiles({E})")
 
 
-def double_gyre(eps: float = 0.1) -> CustomMap:
-    """Two vortices whose border swings, with A = 0.1 and a period of 10 (Shadden, Lekien and Marsden 2005).
+def double_gyre(eps: float = 0.1, A: float = 0.1, omega: float = math.tau / 10) -> CustomMap:
+    """Two vortices whose border swings, once a period (Shadden, Lekien and Marsden 2005).
 
     Parameters
     ----------
     eps : float, default 0.1
         About how far the border swings.
+    A : float, default 0.1
+        The amplitude of the stream function. The highest speed is about πA.
+    omega : float, default 2π/10
+        The angular frequency of the swing.
 
     Returns
     -------
@@ -290,16 +294,20 @@ def double_gyre(eps: float = 0.1) -> CustomMap:
     (0.0, 2.0)
     """
 
-    def flow(t: float, state: Any, eps: float) -> Point:
+    def flow(t: float, state: Any, eps: float, A: float, omega: float) -> Point:
         x, y = state
-        a = eps * sin2pi(t / 10)
+        a = eps * math.sin(omega * t)
         f, slope = a * x * x + (1 - 2 * a) * x, 2 * a * x + 1 - 2 * a
-        return -0.1 * math.pi * sin2pi(f / 2) * cos2pi(y / 2), 0.1 * math.pi * cos2pi(f / 2) * sin2pi(y / 2) * slope
+        return -A * math.pi * sin2pi(f / 2) * cos2pi(y / 2), A * math.pi * cos2pi(f / 2) * sin2pi(y / 2) * slope
 
+    def period(omega: float) -> float:
+        return math.tau / omega
+
+    parameters = eps, A, checks.number("omega", omega, 1e-9)
     map = stroboscopic_map(
-        flow, (eps,), period=10, orbit_start=(1, 0.5), x_range=(0, 2), y_range=(0, 1), name="double gyre"
+        flow, parameters, period=period, orbit_start=(1, 0.5), x_range=(0, 2), y_range=(0, 1), name="double gyre"
     )
-    return as_gallery_map(map, f"double_gyre({eps})")
+    return as_gallery_map(map, f"double_gyre({eps}, {A}, {omega})")
 
 
 class GalleryEntry(NamedTuple):
@@ -321,5 +329,7 @@ ENTRIES = {
     # The holes of the flows are whole cells at M = 50 and 100, since their default grids are coarse.
     "two waves": GalleryEntry(two_waves, {"eps": (0, 0.06)}, Box(y=(-0.028, 0.068))),
     "Hénon–Heiles": GalleryEntry(henon_heiles, {"E": (0.02, 0.1666)}, Box((-0.216, -0.12), (-0.096, 0.096))),
-    "double gyre": GalleryEntry(double_gyre, {"eps": (0, 0.3)}, Box((0, 0.12), (0.4, 0.6))),
+    "double gyre": GalleryEntry(
+        double_gyre, {"eps": (0, 0.3), "A": (0.05, 0.25), "omega": (0.5, 6.5)}, Box((0, 0.12), (0.4, 0.6))
+    ),
 }

@@ -156,7 +156,7 @@ class EvolutionExplorer(MapExplorer):
         view = work(views.decay, work(step, S, t_max=t_max, start=work["start"]), guide=False)
         work.label = label(work, "Surviving share")
         work.screen_layers = [views.Zone("x", t, t, RED)]
-        return work(views.View.set, view, xlim=(1, _T_MAX), ylim=(1e-6, 2))
+        return work(views.View.set, view, log="xy", xlim=(1, _T_MAX), ylim=(1e-6, 2))
 
     def _movie_frames(self, picture: Work) -> Call:
         """The call that gives the frames up to t, styled and zoomed as on the screen."""

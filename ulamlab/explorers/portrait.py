@@ -16,6 +16,7 @@ from ..methods.orbits.orbit import Orbit, orbit
 from ..methods.orbits.periodic import PeriodicOrbit, nearest_orbit, periodic_orbit, stability_text
 from ..methods.spectrum import Spectrum
 from ..methods.survival.escapes import escape_times, exit_basins
+from ..methods.transport.sets import MAX_SETS, almost_invariant_sets
 from ..methods.ulam.evolution import evolve
 from ..methods.ulam.exits import mean_exit_time
 from ..storage.provenance import arguments_in
@@ -33,6 +34,7 @@ from .page.sliders import TimeSlider
 from .page.widgets import button, checkbox, menu, row, set_visible
 
 _MODES = 51
+_DRAFT_M_OF_SETS = 50
 _SCATTERED_ORBITS = 60
 _SCATTERED_STEPS = 3000
 _CLICKED_STEPS = 20_000
@@ -47,6 +49,7 @@ _BACKGROUNDS = {
     "digits": "converged digits",
     "density": "density at time t",
     "mode": "mode number j",
+    "sets": "almost-invariant sets",
     "exit time": "mean exit time",
     "escape times": "escape times",
     "basins": "basins of two holes",
@@ -71,7 +74,8 @@ class PortraitExplorer(MapExplorer):
     hole : Box, Disc or a combination, optional
         In place of `y_cut`.
     over : str, default "nothing"
-        The background: "lyapunov", "rotation", "digits", "density", "mode", "exit time", "escape times" or "basins".
+        The background: "lyapunov", "rotation", "digits", "density", "mode", "sets", "exit time", "escape times" or
+        "basins".
 
     Examples
     --------
@@ -96,6 +100,7 @@ class PortraitExplorer(MapExplorer):
         self.controls.initial["over"] = self._binder.validate("over", over)
         self.t = self._bind("t", TimeSlider(398, 6, "The time of the density"))
         self.j = self._bind_integer("j", 0, (0, _MODES - 1), _MODES - 1, "The mode to show, from the slowest")
+        self.n = self._bind_integer("n", 4, (2, 9), MAX_SETS, "How many sets")
         self.periodic = self._bind("periodic", checkbox("periodic orbit", False, "A click asks for a periodic orbit"))
         self._add_setting("scattered", True, bool)
         self._add_setting("scattered_alone", True, bool)  # Whether they return when the background is removed.
@@ -113,7 +118,7 @@ class PortraitExplorer(MapExplorer):
         controls = self.controls
         holes = controls.band, controls.drawing, self._second, self._remove_second
         self._assemble(
-            [controls.widget, controls.M, self.t, self.j],
+            [controls.widget, controls.M, self.t, self.j, self.n],
             row(self.over, self.periodic, *actions, self._undo, *holes),
             more=[],
             places=[(100, "portrait")],
@@ -163,13 +168,14 @@ class PortraitExplorer(MapExplorer):
         return after
 
     def _uses(self, control: str, settings: Settings) -> bool:
-        return settings["over"] not in (_WITHOUT_MATRIX if control == "M" else ("nothing", *_CHAOS))
+        return settings["over"] not in (_WITHOUT_MATRIX if control == "M" else ("nothing", "sets", *_CHAOS))
 
     def _show_applicable(self, settings: Settings) -> None:
         super()._show_applicable(settings)
         over = settings["over"]
         set_visible(over == "density", self.t)
         set_visible(over == "mode", self.j)
+        set_visible(over == "sets", self.n)
         set_visible(over == "basins" and not settings["second"], self._second)
         set_visible(over == "basins" and settings["second"], self._remove_second)
         set_visible(self._history, self._undo)
@@ -255,6 +261,9 @@ class PortraitExplorer(MapExplorer):
         if over == "mode":
             modes = modes_of(work, _MODES, work["j"])
             return work(views.mode, work(Step(Spectrum.right, "psi"), modes, min(work["j"], len(modes) - 1)))
+        if over == "sets":
+            S = closed_matrix(work, _DRAFT_M_OF_SETS)
+            return work(views.sets, work(Step(almost_invariant_sets, "sets", long=True), S, work["n"]))
         add_escape_remark(work, S := opened(work, closed_matrix(work)))
         if over == "exit time":
             return work(views.times, work(Step(mean_exit_time, "tau", long=True), S))

@@ -261,7 +261,8 @@ class RecurrenceExplorer(MapExplorer):
             work.facts += [] if work.unfinished else ["Finished"]
         colors = _curve_colors(work, curves) if curves else None
         view = work(views.decay, decay, *curves.values(), each=work["spread"] == "each", fit=fit, colors=colors)
-        return work(views.View.set, view, xlim=(1, max(work["t_max"], 10)))
+        # The axes stay logarithmic while K is dragged, so they have no room for the guide of an exponential.
+        return work(views.View.set, view, log="xy", xlim=(1, max(work["t_max"], 10)), guide=view.log == "xy" and None)
 
     def _fit(self, work: Work, decay: Decay) -> Fit | None:
         try:

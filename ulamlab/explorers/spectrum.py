@@ -27,7 +27,7 @@ from .matrices import label, modes_of, title
 from .page.map_controls import map_of
 from .page.widgets import button, checkbox, group, menu, row, set_visible, toggle
 
-_SCALES = {"linear": "modulus", "log": "modulus, by decades", "phase": "phase"}
+_SCALES = {"linear": "modulus", "log": "modulus, by decades", "phase": "phase", "signed": "real part"}
 # The settings that leave the spectrum as it is, by their names and by the beginnings of their names.
 _DISPLAY_SETTINGS = (
     "errors",

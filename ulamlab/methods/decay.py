@@ -309,15 +309,19 @@ def _check_numbers(name: str, given: Any) -> ndarray:
     return values
 
 
+def is_exponential(t: ndarray, log_P: ndarray) -> bool:
+    """Whether an exponential fits these points far better than a power law does. All t must be positive."""
+    return t.size >= _MIN_POINTS_FOR_SHAPE and _rms_residual(t, log_P) + 0.01 < _rms_residual(np.log(t), log_P) / 5
+
+
 def _why_no_power_law(t: ndarray, log_P: ndarray) -> str:
     """Why the curve is no power law, or "" if it may be one. On sticky maps the local slope may swing by 2.5."""
     if t.size < _MIN_POINTS_FOR_SHAPE:
         return ""
     misfit = _rms_residual(np.log(t), log_P)
     early, late = _end_slopes(np.log(t), log_P)
-    is_exponential = _rms_residual(t, log_P) + 0.01 < misfit / 5
     is_cut_off = late > max(early + 4, 2 * early)
-    if is_exponential or is_cut_off:
+    if is_exponential(t, log_P) or is_cut_off:
         return f"its local slope runs from {early:.2g} to {late:.3g}"
     return f"the line misses it by a typical factor of 10^{misfit / math.log(10):.1f}" if misfit > math.log(10) else ""
 

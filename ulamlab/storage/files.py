@@ -9,7 +9,7 @@ import re
 import zlib
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -48,6 +48,10 @@ class Result:
     def _summary(self) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
         """Variables that a file repeats at its top, for other programs. They are not read back."""
         return {}
+
+    def _as_stored(self) -> Self:
+        """The result with whatever it could not work out again once it is loaded."""
+        return self
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
@@ -155,7 +159,7 @@ def write(result: Any, path: PathLike, *, compress: bool, overwrite: bool = True
 def _encode(result: Any) -> Group:
     if isinstance(result, Result):
         kind = result.kind
-        group = _encode_fields(result)
+        group = _encode_fields(result._as_stored())
     elif type(result) in LISTS.values() and all(getattr(item, "kind", None) == _LIST_ITEM for item in result):
         kind = next(kind for kind in LISTS if LISTS[kind] is type(result))
         group = _encode_list(result)

@@ -19,6 +19,7 @@ def provenance(map: Map | None, /, **arguments: Any) -> dict[str, Any]:
     given = {name: value for name, value in arguments.items() if value is not None}
     if map is None:
         return given
+    given |= map.rule.attrs
     if map.labels != DEFAULT_LABELS:
         given |= dict(zip(_LABELS, map.labels, strict=True))
     parameters = {name: float(value) for name, value in map.parameters.items()}

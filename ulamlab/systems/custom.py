@@ -66,15 +66,18 @@ class UserRule(Rule):
 
     def describe(self, domain: Domain) -> dict[str, Any]:
         identity = {"name": self.name, "fingerprint": self.fingerprint, "parameters": dict(self.parameters)}
-        return {"kind": "custom", **identity, **_domain_arguments(domain)}
+        return {"kind": "custom", **identity, **_domain_arguments(domain), **self.attrs}
 
     def source(self, variable: str, domain: Domain) -> str:
         if self.gallery_call:
             return f"{variable} = ul.gallery.{self.gallery_call}.with_parameters(**{dict(self.parameters)})"
         definitions, call_start, constructor_keywords = self._source_parts()
         values = next(iter(self.functions.values())).function.values(self.parameters)
-        keywords = [f"{key}={value!r}" for key, value in (_domain_arguments(domain) | {"name": self.name}).items()]
+        keywords = [f"{key}={value!r}" for key, value in self._source_keywords(domain).items()]
         return f"{definitions}\n{variable} = ul.{call_start}, {values}, {constructor_keywords}{', '.join(keywords)})"
+
+    def _source_keywords(self, domain: Domain) -> dict[str, Any]:
+        return _domain_arguments(domain) | {"name": self.name}
 
     def _source_parts(self) -> tuple[str, str, str]:
         """Three texts for `source`: the functions' definitions, the call up to `params`, and its extra keywords."""
@@ -130,6 +133,7 @@ class _StoredRule(UserRule):
     """The rule of a result that was loaded from a file. Only its name, parameters and fingerprint are known."""
 
     fingerprint: str = ""
+    attrs: Mapping[str, Any] = field(default_factory=dict)
 
     @property
     def cannot_step_reason(self) -> str:  # type: ignore[override]
@@ -137,6 +141,9 @@ class _StoredRule(UserRule):
 
     def own_domain(self, domain: Domain) -> Domain:
         return domain
+
+    def step_time(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        raise BadArgumentError(self.cannot_step_reason)
 
     def _source_parts(self) -> tuple[str, str, str]:
         raise BadArgumentError(self.cannot_step_reason)
@@ -223,7 +230,8 @@ def _problem_at(start: Point, functions: list[UserFunction], parameters: dict[st
 def stored_custom_map(name: str, fingerprint: str, parameters: dict[str, float], **domain: Any) -> CustomMap:
     """The map that a file describes. It cannot step."""
     values = {key: checks.number(key, value) for key, value in parameters.items()}
-    return CustomMap.from_parts(make_domain(**domain), _StoredRule(str(name), values, {}, fingerprint))
+    attrs = {"t_span": checks.pair("t_span", domain.pop("t_span"))} if "t_span" in domain else {}
+    return CustomMap.from_parts(make_domain(**domain), _StoredRule(str(name), values, {}, fingerprint, attrs))
 
 
 def as_gallery_map(map: CustomMap, call: str, *, has_top: bool = True, barrier: _Barrier | None = None) -> CustomMap:

@@ -194,6 +194,24 @@ class Map:
         new_x, new_y, _ = orbits.apply(self.compiled, x.flatten(), y.flatten())
         return new_x.reshape(x.shape), new_y.reshape(x.shape)
 
+    def step_time(self, x: Any, y: Any) -> ndarray:
+        """How long the step from each point takes.
+
+        That is 1 for a map, the period of a stroboscopic map, the length of a `flow_map`'s span, or the time to the
+        next crossing of a section. Divide a rate per step by its mean to get the rate per unit of time.
+
+        Parameters
+        ----------
+        x, y : float or array
+            Points, in the map's units.
+
+        Returns
+        -------
+        array
+            NaN where there is no next crossing.
+        """
+        return self.rule.step_time(*checks.points(x, y))
+
     def describe(self) -> dict[str, Any]:
         """Plain values that identify the map, in a file or in the cache."""
         base = self.rule.describe(self.domain)

@@ -5,6 +5,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from numpy import ndarray
+
 from .. import checks
 from ..checks import Point
 from ..errors import BadArgumentError
@@ -35,6 +37,11 @@ class RecordedRule(Rule):
 
     def with_parameters(self, parameters: Mapping[str, float]) -> Rule:
         return replace(self, lag=checks.count("lag", parameters["lag"], 1, 10**9))
+
+    def step_time(self, x: ndarray, y: ndarray) -> ndarray:
+        if self.samples is None:
+            raise BadArgumentError("A file does not hold the tracks. Their matrix has attrs['step_time'].")
+        return self.lag * self.samples.interval * super().step_time(x, y)
 
     def own_domain(self, domain: Domain) -> Domain:
         """The ranges follow from the data, so the hole is rounded to a few digits."""

@@ -22,6 +22,7 @@ class Rule(ABC):
     keeps_area = False  # True if that is known, so that it need not be measured
     may_lose_bits = False  # whether rounding may collapse its orbits, as under x -> 2x mod 1
     may_raise = False  # whether a step may raise an exception
+    attrs: Mapping[str, Any] = MappingProxyType({})  # what a result records of the rule, besides its parameters
     slider_ranges: Mapping[str, Point] = MappingProxyType({})
 
     @abstractmethod
@@ -43,6 +44,10 @@ class Rule(ABC):
     def own_domain(self, domain: Domain) -> Domain:
         """The domain, updated with whatever depends on this rule or its parameters."""
         return domain
+
+    def step_time(self, x: ndarray, y: ndarray) -> ndarray:
+        """How long the step from each point takes."""
+        return np.ones(np.shape(x))
 
     @property
     def can_step(self) -> bool:

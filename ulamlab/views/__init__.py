@@ -4,7 +4,7 @@ from .export.files import export
 from .export.movies import export_movie
 from .layers import COLORS, Band, Cloud, Curve, Image, Zone
 from .results.curves import ancestors, decay, eigenvalues, expansion, guide_line, local_slope, profile, projections
-from .results.fields import basins, chaos, density, evolution_frames, field, mode, portrait, times
+from .results.fields import basins, chaos, density, evolution_frames, field, mode, portrait, sets, times
 from .results.skeleton import skeleton
 from .results.sweeps import sweep
 from .results.traps import traps
@@ -35,6 +35,7 @@ __all__ = [
     "portrait",
     "profile",
     "projections",
+    "sets",
     "skeleton",
     "sweep",
     "times",

@@ -10,9 +10,10 @@ from ..systems.noise import NOISE_NAMES
 from .text import escape_math, power_of_ten
 
 Record = dict[str, Any]  # a result's attrs, which say what map and what arguments gave it
-_SYMBOLS = {"γ₀": "$γ_0$", "Lambda": "$Λ$", "gamma": "$γ$", "beta": "$β$"}
+_SYMBOLS = {"γ₀": "$γ_0$", "Lambda": "$Λ$", "gamma": "$γ$", "beta": "$β$", "ftle": "FTLE"}
 _ARGUMENTS = {"N_f": "$N_f$", "N_i": "$N_i$", "x0": "$x_0$", "epsilon": "$ε$"}
-_ESSENTIAL = ("y_cut", "hole", "lag", "side", "x0")  # named whenever they differ, since they change what is measured
+# These are named whenever they differ, since they change what is measured.
+_ESSENTIAL = ("y_cut", "hole", "reflectivity", "t_span", "lag", "side", "x0")
 # These are named only where nothing else tells two results apart.
 _INCIDENTAL = (
     "j",
@@ -38,7 +39,10 @@ def symbol(name: str) -> str:
 
 def make_title(attrs: Record, *extra: str) -> str:
     """A title: the map's parameters, or its name if it has none, and then the extra texts."""
-    return _heading(attrs.get("map", ""), parameters_in(attrs), extra)
+    given = arguments_in(attrs)
+    span = ["$t$ from {:.6g} to {:.6g}".format(*given["t_span"])] if "t_span" in given else []
+    hole = [f"$R$ = {given['reflectivity']:.6g}"] if "reflectivity" in given else []
+    return _heading(attrs.get("map", ""), parameters_in(attrs), (*span, *extra, *hole))
 
 
 def value_text(value: Any) -> str:

@@ -59,7 +59,7 @@ class Curve:
 
 
 class GuideLine(Curve):
-    """The line of slope -1.5, which ``set(guide=False)`` drops."""
+    """The line that guides the eye beside P(t), which ``set(guide=False)`` drops."""
 
 
 @dataclass(frozen=True)

@@ -91,7 +91,7 @@ class Scene:
         **changes
             ``title``, ``xlabel``, ``ylabel``, ``xlim``, ``ylim``; ``log``, which is "x", "y", "xy" or "";
             ``aspect``, which is "equal" or "auto";
-            for a field ``cmap``, any of matplotlib's, and ``clim``; ``guide=False`` to drop the line of slope -1.5, and
+            for a field ``cmap``, any of matplotlib's, and ``clim``; ``guide=False`` to drop the guide beside P(t), and
             ``shading=False`` to drop that of a fit's range. ``legend`` is False for none, or a place as matplotlib
             names it, such as "upper left", "outside lower center" or "outside right upper". By default it lies where it
             covers nothing.

@@ -60,6 +60,9 @@ def chaos_fields(
     converges faster than any power of `t_max`, so its digits tell chaos sooner than the exponent does (Sander and
     Meiss 2020). After an interruption the same call carries on from its checkpoint.
 
+    The exponent follows one arbitrary direction, so at a small `t_max` it is not the finite-time Lyapunov exponent.
+    Use `ftle` for that.
+
     Parameters
     ----------
     map : Map

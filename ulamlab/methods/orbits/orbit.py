@@ -2,8 +2,9 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
-from typing import Any, overload
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, Self, overload
 
 import numpy as np
 from numpy import ndarray
@@ -13,8 +14,9 @@ from ..._kernels import orbits
 from ...checks import Point
 from ...errors import BadArgumentError, SamplingWarning
 from ...runtime.observer import warn
-from ...storage.files import Result, array
+from ...storage.files import Result, array, read_only
 from ...systems.angles import rotation_axis
+from ...systems.custom import CustomMap
 from ...systems.length_scales import keeps_area_at, length_scales, lifted
 from ...systems.map import Map, check_map, runnable_rule
 from ...systems.orbit_checks import (
@@ -42,6 +44,8 @@ class Orbit(Result, kind="orbit"):
     ----------
     x, y : array
         Its points, from the start.
+    time : array
+        The time at each point, from 0. For a flow it is the flow's own time.
     rotation : float
         The mean advance of its angle, in turns per step, modulo 1. Without an angle, or if the map rotates its angles
         into each other as the web map does, it is the tune about the orbit's centre, from 0 to 1/2, or NaN if it does
@@ -58,6 +62,18 @@ class Orbit(Result, kind="orbit"):
     x: ndarray = array("t")
     y: ndarray = array("t")
     escaped: bool = field(default=False, kw_only=True)
+    stored_time: ndarray | None = array("t", default=None, kw_only=True)  # A file holds it in place of the rule.
+
+    @cached_property
+    def time(self) -> ndarray:
+        """The time at each point, from 0."""
+        if self.stored_time is not None:
+            return self.stored_time
+        return read_only(np.append(0, self.map.step_time(self.x[:-1], self.y[:-1]).cumsum()))
+
+    def _as_stored(self) -> Self:
+        is_lost_with_rule = self.map.rule.can_step and isinstance(self.map, CustomMap)
+        return replace(self, stored_time=self.time) if is_lost_with_rule else self
 
     def __repr__(self) -> str:
         return (

@@ -16,6 +16,7 @@ from ...runtime.observer import warn
 from ...storage.cache import Entry
 from ...storage.files import Result
 from ...systems.holes import Start
+from ..ulam.initial_density import initial_density
 from ..ulam.matrix import UlamMatrix, check_matrix
 from .dense import LARGEST_WITH_VECTORS
 from .expansion import Expansion
@@ -39,6 +40,8 @@ class Spectrum(Result, kind="spectrum"):
         λ. Of a conjugate pair, the one with positive imaginary part is first.
     gamma : array
         The rates γ = −2 ln|λ| per step, as the paper has them. That is twice the usual escape rate.
+    escape_rate : float
+        κ = γ₀/2. In the end the survivors decay as exp(−κt), with t in steps.
     residuals : array
         |S v - λ v| / |v| for each mode.
     labels : tuple of str
@@ -62,6 +65,11 @@ class Spectrum(Result, kind="spectrum"):
         """The decay rates γ = −2 ln|λ| per step, which is twice the usual escape rate."""
         with np.errstate(divide="ignore"):
             return np.maximum(-2 * np.log(abs(self.eigenvalues)), 0)
+
+    @property
+    def escape_rate(self) -> float:
+        """κ = γ₀/2, the rate per step of the late decay exp(−κt)."""
+        return float(self.gamma[0] / 2)
 
     @property
     def residuals(self) -> ndarray:
@@ -123,21 +131,37 @@ class Spectrum(Result, kind="spectrum"):
             raise UlamLabError(f"No left mode matches eigenvalue j={j}, which is ill-conditioned. Choose a smaller j.")
         return self._field(self._left_vectors[j], j, "left")
 
+    def saddle(self) -> xr.DataArray:
+        """The natural measure on the chaotic saddle: the leading left mode times the leading right one, with sum 1.
+
+        The right mode lies along the saddle's unstable manifold, and the left one along its stable manifold.
+
+        Returns
+        -------
+        xarray.DataArray
+            Over ("y", "x"), with NaN outside the matrix.
+        """
+        S = self._checked_matrix()
+        product = abs(self._left_vectors[0] * self.modes.vector(0))
+        if not (abs(self.eigenvalues[0]) > 1e-6 and product.sum() > 0):
+            raise UlamLabError(f"Nothing stays in {S!r}, so it has no saddle. Try a smaller hole, or a larger M.")
+        return S.field(product / product.sum(), "saddle", escape_rate=self.escape_rate)
+
     def expand(self, start: Start = None) -> Expansion:
         """The density at the start as a sum of these modes.
 
         Parameters
         ----------
-        start : (float, float) or a region, optional
+        start : (float, float), a region or a field, optional
             A point, which stands for its cell, or a Box, Disc or combination, over whose part outside the hole the
-            start is spread evenly. By default it is the map's own point.
+            start is spread evenly. A field on the matrix's grid is a density of your own. By default it is the map's own point.
 
         Returns
         -------
         Expansion
         """
         S = self._checked_matrix()
-        density, recorded_start = S._initial_density(start)
+        density, recorded_start = initial_density(S, start)
         mu, p = np.full((2, len(self)), np.nan, complex)
         for j, left in enumerate(self._left_vectors):
             right = _normalised(self.modes.vector(j))

@@ -19,6 +19,7 @@ from ...runtime.progress import Progress
 from ...storage.provenance import arguments_in
 from ...systems.holes import Start
 from ..decay import Decay, times_to
+from .initial_density import initial_density
 from .krylov_power import KrylovPropagator, build_propagator
 from .matrix import UlamMatrix, check_leaks, check_matrix
 
@@ -43,7 +44,7 @@ class Evolution:
         """`memory` is how many bytes of past densities to keep. If positive, `of` finds this object while it lives."""
         check_matrix(S)
         self.S = S
-        density, self.start = S._initial_density(start)
+        density, self.start = initial_density(S, start)
         self._rows = SparseRows.of(S.matrix)
         self._max_densities = max(2, int(memory / (8 * S.size)))
         self._densities = {0: density}
@@ -166,7 +167,7 @@ class Evolution:
 
 
 def evolve(S: UlamMatrix, t: int, *, start: Start = None) -> xr.DataArray:
-    """The density at time ``t`` of what began in one cell, scaled to sum 1.
+    """The density at time ``t`` of what began at the start, scaled to sum 1.
 
     On an open matrix it tends to the leading eigenvector (Frahm and Shepelyansky 2013, Fig. 6).
     A late t is reached by a Krylov approximation, which leaps over the steps between. Its estimated error, relative
@@ -178,9 +179,10 @@ def evolve(S: UlamMatrix, t: int, *, start: Start = None) -> xr.DataArray:
         A matrix, such as ``ulam_matrix(map, M).absorb()``.
     t : int
         The time, in steps.
-    start : (float, float) or a region, optional
+    start : (float, float), a region or a field, optional
         A point outside the hole, which stands for its cell, or a Box, Disc or combination. The start is spread evenly
         over the part of either that lies outside the hole. By default it is the map's own point.
+        A field on the matrix's grid is a density of your own. Its part on the matrix's cells is scaled to sum 1.
 
     Returns
     -------
@@ -204,7 +206,7 @@ def evolve(S: UlamMatrix, t: int, *, start: Start = None) -> xr.DataArray:
 
 
 def ulam_survival(S: UlamMatrix, t_max: int, *, start: Start = None) -> Decay:
-    """The chance P(t) that what began in one cell has not been absorbed, by iterating the open matrix.
+    """The chance P(t) that what began at the start has not been absorbed, by iterating the open matrix.
 
     Parameters
     ----------
@@ -212,9 +214,10 @@ def ulam_survival(S: UlamMatrix, t_max: int, *, start: Start = None) -> Decay:
         A matrix, such as ``ulam_matrix(map, M).absorb()``.
     t_max : int
         The last time, in steps.
-    start : (float, float) or a region, optional
+    start : (float, float), a region or a field, optional
         A point outside the hole, which stands for its cell, or a Box, Disc or combination. The start is spread evenly
         over the part of either that lies outside the hole. By default it is the map's own point.
+        A field on the matrix's grid is a density of your own. Its part on the matrix's cells is scaled to sum 1.
 
     Returns
     -------

@@ -141,8 +141,8 @@ def _chance_of_leaving_into(S: UlamMatrix, sources: ndarray, a: Leak, b: Leak) -
         )
     elif leaky.size:
         for cells, x, y in steps_off_the_map(S, leaky):
-            absorbed = S.leak.catches(x, y) if S.leak else False
-            np.add.at(landings_in_b, cells[b.catches(x, y) & ~(a.catches(x, y) | absorbed)], 1)
+            kept = np.where(S.leak.catches(x, y), S.reflectivity, 1) if S.leak else 1
+            np.add.at(landings_in_b, cells, kept * (b.catches(x, y) & ~a.catches(x, y)))
     return landings_in_b[S.cells] / S.visits
 
 
@@ -158,6 +158,12 @@ def can_reach(matrix: sparse.csr_array, goal: ndarray) -> ndarray:
     reached = np.zeros(n + 1, bool)
     reached[breadth_first_order(graph, n, return_predecessors=False)] = True
     return reached[:n]
+
+
+def solve_visits(A: sparse.csr_array, sources: ndarray) -> ndarray:
+    """(1 + A + A² + ...) times a vector, or times each column, for chances A under which everything leaves at last."""
+    columns = sources.reshape(len(sources), -1).T
+    return np.transpose([_solve(A, column, 1e-12)[0] for column in columns]).reshape(sources.shape)
 
 
 def _solve(A: sparse.csr_array, source: ndarray, target: float) -> tuple[ndarray, float]:

@@ -19,9 +19,9 @@ from ...storage.files import Result, array, read_only
 from ...storage.provenance import provenance
 from ...systems import Map
 from ...systems.grid import Grid
-from ...systems.holes import Hole, Leak, Start
+from ...systems.holes import Hole, Leak
 from ..survival.start import in_hole_error
-from .coverage import attractor_points, cell_areas, covered_fractions, fractions_of_points
+from .coverage import attractor_points, covered_fractions, fractions_of_points
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -81,6 +81,7 @@ class UlamMatrix(Result, kind="ulam matrix"):
     # the map's rule, which a file does not hold. If it is None, the hole removes every cell whose centre it contains,
     # as in the paper.
     hole_shares: ndarray | None = array("closed_cell", default=None, kw_only=True)
+    reflectivity: float = field(default=0.0, kw_only=True)  # the share of what lands in the hole that stays
 
     @property
     def grid(self) -> Grid:
@@ -147,8 +148,8 @@ class UlamMatrix(Result, kind="ulam matrix"):
     @cached_property
     def _closed_retention(self) -> ndarray:
         """`retention` for each cell of the closed matrix. It is 0 where the hole covers the whole cell."""
-        covered = self.hole_shares
-        return 1.0 - (self._contains_centers(self.leak, self.closed_cells) if covered is None else covered)
+        covered = self._contains_centers(self.leak, self.closed_cells) if self.hole_shares is None else self.hole_shares
+        return 1.0 - covered * (1 - self.reflectivity)
 
     @cached_property
     def retention(self) -> ndarray:
@@ -226,7 +227,8 @@ class UlamMatrix(Result, kind="ulam matrix"):
     @property
     def attrs(self) -> dict[str, Any]:
         """The parameters that gave this matrix."""
-        return provenance(self.map, M=self.M, **self._sampling_attrs, **self._hole_attrs, version=self.version)
+        hole = self._hole_attrs | {"reflectivity": self.reflectivity or None}
+        return provenance(self.map, M=self.M, **self._sampling_attrs, **hole, version=self.version)
 
     @property
     def _sampling_attrs(self) -> dict[str, Any]:
@@ -238,7 +240,7 @@ class UlamMatrix(Result, kind="ulam matrix"):
         """For recorded tracks, the counts of each independent block of samples. Otherwise there are none."""
         return []
 
-    def absorb(self, y_cut: float | None = None, *, hole: Hole | None = None) -> UlamMatrix:
+    def absorb(self, y_cut: float | None = None, *, hole: Hole | None = None, reflectivity: float = 0) -> UlamMatrix:
         """The open matrix, which loses what lands below `y_cut` or in `hole`, and is not renormalised.
 
         A cell that the hole covers by the share f keeps 1 - f of what arrives, and only a cell that it covers wholly
@@ -251,23 +253,26 @@ class UlamMatrix(Result, kind="ulam matrix"):
             means no hole, and any other value below all of the matrix's cells gives a `SamplingWarning`.
         hole : Box, Disc or a combination, optional
             A hole of any shape, in place of `y_cut`. It may be smaller than a cell.
+        reflectivity : float, default 0
+            The share R, from 0 to 1, of what lands in the hole that goes on. A cell then keeps 1 - f (1 - R).
 
         Returns
         -------
         UlamMatrix
         """
         leak = Leak.of(self.map, y_cut, hole)
-        opened = self._with_hole(leak)
+        opened = self._with_hole(leak, checks.number("reflectivity", reflectivity, 0, 1))
+        reaches_cells = np.any(opened.hole_shares)
         if not opened.size:
             top = min(self.grid.centers(self.closed_cells[-1])[1], self.map.y_range[1])
             remedy = "Make it smaller" if hole else f"Choose one below {top:.4g}"
             raise BadArgumentError(f"{leak} leaves no cell of the matrix. {remedy}.")
-        if hole and not opened._has_hole:
+        if hole and not reaches_cells:
             raise BadArgumentError(
                 f"{leak} holds no cell of the matrix at M={self.M}, nor a part of one: it lies where the orbits "
                 "never go, as on an island or off the attractor. Make it larger, or move it."
             )
-        if not (opened._has_hole or leak.is_empty):
+        if not (reaches_cells or leak.is_empty):
             warn(
                 f"{leak} reaches no cell of the matrix, so nothing escapes through it: the lowest cells begin at "
                 f"y = {self._lowest_y:.4g}. Choose a y_cut well above that.",
@@ -275,10 +280,12 @@ class UlamMatrix(Result, kind="ulam matrix"):
             )
         return opened
 
-    def _with_hole(self, leak: Leak, *, whole_cells: bool = False) -> UlamMatrix:
+    def _with_hole(self, leak: Leak, reflectivity: float = 0.0, *, whole_cells: bool = False) -> UlamMatrix:
         """A copy with this hole, unchecked. With `whole_cells`, it removes the cells whose centres it contains."""
         covered = None if whole_cells else self._covered_fractions(leak)
-        opened = replace(self, y_cut=leak.y_cut, hole=leak.hole, angles=leak.angles, hole_shares=covered)
+        opened = replace(
+            self, y_cut=leak.y_cut, hole=leak.hole, angles=leak.angles, hole_shares=covered, reflectivity=reflectivity
+        )
         # These do not depend on the hole and are slow to find, so the open matrix reuses them.
         vars(opened).update({key: vars(self)[key] for key in ("_closed", "_attractor_sample") if key in vars(self)})
         return opened
@@ -324,7 +331,9 @@ class UlamMatrix(Result, kind="ulam matrix"):
         if self.M % 2 or self.M < 16 or self.n_c:
             raise BadArgumentError(f"{self!r} cannot be halved. That takes an even M of 16 or more, from ulam_matrix.")
         halved = self._with_merged_cells()
-        return halved._with_hole(self.leak, whole_cells=self._uses_whole_cells) if self.leak else halved
+        if not self.leak:
+            return halved
+        return halved._with_hole(self.leak, self.reflectivity, whole_cells=self._uses_whole_cells)
 
     def _with_merged_cells(self) -> UlamMatrix:
         """The same counts at M / 2. The caller must cut any hole again."""
@@ -373,7 +382,12 @@ class UlamMatrix(Result, kind="ulam matrix"):
         """The index of the start's cell. If the hole covers a part of that cell, the start must lie in the rest."""
         index = self._checked_index("start", start)
         x, y = checks.pair("start", start)
-        if self.leak and self.retention[index] < 1 and self.leak.contains(*self.grid.nudged(x, y)):
+        if (
+            self.leak
+            and not self.reflectivity
+            and self.retention[index] < 1
+            and self.leak.contains(*self.grid.nudged(x, y))
+        ):
             raise in_hole_error("start", (x, y), self.leak)
         return index
 
@@ -398,12 +412,14 @@ class UlamMatrix(Result, kind="ulam matrix"):
         return index, checks.pair("start", self.centers[index])
 
     def _region_fractions(self, region: Hole, name: str) -> ndarray:
-        """The fraction of each cell that lies in a region and outside the hole."""
+        """The fraction of each cell that lies in a region and that the hole does not take."""
         leak = Leak.of(self.map, hole=region, argument=name)
         if self._uses_whole_cells:
             fractions = 1.0 * self._contains_centers(leak, self.cells)
         else:
             fractions = self._covered_fractions(leak, without=self.leak)[self._kept]
+        if self.reflectivity:
+            fractions += self.reflectivity * (self._covered_fractions(leak) - fractions)
         if not fractions.any():
             between = "between the cells' centres, " if self._uses_whole_cells else ""
             raise BadArgumentError(
@@ -411,16 +427,6 @@ class UlamMatrix(Result, kind="ulam matrix"):
                 "in the hole, or where the orbits never go, as on an island. Make it larger, or move it."
             )
         return fractions
-
-    def _initial_density(self, start: Start) -> tuple[ndarray, Point | str]:
-        """The density at t = 0, and the start as a result records it."""
-        if isinstance(start, Hole):
-            areas = self._region_fractions(start, "start")
-            if not self._uses_whole_cells:
-                areas[areas > 0] *= cell_areas(self.map, self.M, self.cells[areas > 0])
-            return areas / areas.sum(), repr(start)
-        index, point = self.locate(start)
-        return (np.arange(self.size) == index) * 1.0, point
 
     def field(self, vector: Any, name: str = "field", **attrs: Any) -> xr.DataArray:
         """A vector with one value for each cell, laid out over (y, x).
@@ -447,6 +453,7 @@ class UlamMatrix(Result, kind="ulam matrix"):
     def __repr__(self) -> str:
         source = f"n_c={self.n_c}" if self.n_c else f"steps={self.steps:.3g}"
         hole = self.leak or ("open" if self.map.open else "closed")
+        hole = f"{hole}, reflectivity={self.reflectivity:g}" if self.reflectivity else hole
         rounded = " in whole cells" if self._uses_whole_cells else ""
         return f"UlamMatrix({self.map!r}, M={self.M}, {source}, {hole}{rounded}, size={self.size})"
 

@@ -54,17 +54,23 @@ def _has_escaped(images: ndarray, domain: Domain) -> ndarray:
 
 
 def _errors(coarse: ndarray, fine: ndarray, domain: Domain) -> ndarray:
-    """For each point, the distance of two images relative to the ranges. It is 0 if both have escaped."""
-    errors = (abs(coarse[:2] - fine[:2]) / np.array(domain.widths)[:, None]).max(axis=0)
+    """For each point, the distance of two images, or 0 if both have escaped.
+
+    It is relative to the ranges, or to the images' own distance from those if that is larger.
+    """
+    low, high = np.transpose(domain.ranges)[..., None]
+    offsets = np.where(domain.wrapped[:, None], 0, abs(fine[:2] - (low + high) / 2))
+    errors = (abs(coarse[:2] - fine[:2]) / np.fmax(high - low, offsets)).max(axis=0)
     return np.where(_has_escaped(coarse, domain) & _has_escaped(fine, domain), 0, np.nan_to_num(errors, nan=np.inf))
 
 
 def choose_steps(
-    images: Images, points: ndarray, domain: Domain, tolerance: float, limits: StepLimits
+    images: Images, points: ndarray, domain: Domain, tolerance: float, start_error: float, limits: StepLimits
 ) -> tuple[float, ndarray]:
     """The number of steps in a unit of time, and for each point whether it still misses the tolerance.
 
-    The number is doubled until the images converge, and then lowered as far as they stay converged.
+    The number is doubled until the images converge, and then lowered as far as they stay converged. An error
+    does not count if moving the start by the fraction `start_error` of the ranges changes the image as much.
     """
     steps = limits.minimum
     extra_doublings = 0
@@ -75,12 +81,17 @@ def choose_steps(
         reference = np.arange(0, points.shape[1], points.shape[1] // _REFERENCE_POINTS + 1)
         finest = None
         while True:
-            errors = _errors(coarse, fine, domain)
+            floor = np.zeros(points.shape[1])
+            for shift in np.diag(start_error * np.array(domain.widths))[..., None] if start_error else ():
+                floor += np.nan_to_num(_errors(images(2 * steps, points + shift), fine, domain), posinf=0)
+            errors = _errors(coarse, fine, domain) - floor
             escaped = _has_escaped(fine, domain)
             if not escaped.all() and np.mean(errors[~escaped] > target) < _MAX_UNCONVERGED:
                 # Two long steps may agree because both miss a short pulse, or both lose the orbit.
                 finest = images(2 * limits.maximum, points[:, reference]) if finest is None else finest
-                falsely_converged = _errors(fine[:, reference], finest, domain) > 100 * target + _ROUNDING
+                falsely_converged = (
+                    _errors(fine[:, reference], finest, domain) > 100 * (target + floor[reference]) + _ROUNDING
+                )
                 errors[reference[falsely_converged]] = np.inf
                 extra_doublings += falsely_converged.mean() < _MAX_UNCONVERGED
             is_done = extra_doublings > _EXTRA_DOUBLINGS or (extra_doublings and errors.max() <= target)
@@ -89,7 +100,8 @@ def choose_steps(
             steps, coarse, fine = 2 * steps, fine, images(4 * steps, points)
         candidates = steps * np.arange(15, 7, -1) / 16
         for fewer in np.unique(np.ceil(candidates) if limits.integers_only else candidates)[::-1].tolist():
-            if not extra_doublings or (_errors(images(fewer, points), fine, domain) > np.maximum(target, errors)).any():
+            accepted = np.maximum(target, errors) + floor
+            if not extra_doublings or (_errors(images(fewer, points), fine, domain) > accepted).any():
                 break
             steps = fewer
     return steps, (errors > tolerance) | escaped.all()

@@ -8,6 +8,7 @@ import numpy as np
 
 from ... import checks
 from ...checks import Point
+from ...errors import BadArgumentError
 from ..custom import CustomMap
 from ..domain import Domain, make_domain
 from ..orbit_checks import check_orbits
@@ -17,9 +18,11 @@ from .functions import compile_functions, read_functions
 from .rule import FlowRule
 from .sections import SectionRule
 from .stroboscopic import StroboscopicRule, period_of
+from .time_span import TimeSpanRule
 
 # Orbits may pass the ranges by this fraction, since a flow's invariant curves wind in and out of any rectangle.
 _MARGIN = 0.25
+_FAR_MARGIN = 1e9  # `ftle` follows the orbits of a closed flow_map beyond the ranges, so they must be accurate there.
 
 
 def stroboscopic_map(
@@ -76,9 +79,79 @@ def stroboscopic_map(
     period_function = {"period": period} if callable(period) else {}
     functions, parameters = read_functions(params, domain.orbit_start, flow=flow, **period_function)
     period_source = functions["period"].snapshot() if period_function else period
-    compiled = compile_functions(functions, parameters, domain, period_of(period_source, parameters))
+    compiled = compile_functions(functions, parameters, domain, (0, period_of(period_source, parameters)))
     name = functions["flow"].name if name is None else str(name)
     return _map_of(StroboscopicRule(name, parameters, compiled, domain, _check_tolerance(tolerance), period_source))
+
+
+def flow_map(
+    flow: Callable[..., Any],
+    params: Parameters = (),
+    *,
+    t_span: Point,
+    x_range: Point,
+    y_range: Point,
+    wrap: str | None = None,
+    open: bool = False,
+    name: str | None = None,
+    labels: tuple[str, str] | None = None,
+    tolerance: float = 1e-10,
+) -> CustomMap:
+    """The map from one time to another of a flow in two variables, which need not be periodic.
+
+    Give it to `ftle`, or give its `classical_ulam_matrix` to `coherent_sets`. A second step repeats the same span.
+
+    Parameters
+    ----------
+    flow : callable
+        ``flow(t, state, *params)`` gives the two rates, as for SciPy's `solve_ivp`.
+    params : tuple, dict or float, optional
+        The parameters, which get sliders.
+    t_span : (float, float)
+        The first and the last time. If the last is the earlier one, the map goes backwards.
+    x_range, y_range : (float, float)
+        The rectangle of the two variables, in your own units.
+    wrap : {"x", "y", "xy"}, optional
+        The variables that are angles, with their range as the period.
+    open : bool, default False
+        Whether an orbit that is off the rectangle at the last time, or has run away, has escaped.
+    name : str, optional
+        For titles and files. By default it is the flow's.
+    labels : (str, str), default ("x", "y")
+        The names of the axes.
+    tolerance : float, default 1e-10
+        The most that an image may be off, as a fraction of the ranges, from 1e-13 to 1e-2. Where the span stretches
+        distances by a large factor, the image may be off by 1e-14 times that factor.
+
+    Returns
+    -------
+    CustomMap
+
+    Examples
+    --------
+    >>> def shear(t, state):
+    ...     return t * state[1], 0
+    >>> mine = ul.flow_map(shear, t_span=(1, 3), x_range=(0, 1), y_range=(0, 1), wrap="x")
+    >>> round(float(mine.step(0.1, 0.2)[0]), 6)
+    0.9
+    """
+    start, end = t_span = checks.pair("t_span", t_span)
+    if start == end:
+        raise BadArgumentError(f"t_span={t_span} is empty. Give a first and a last time that differ.")
+    # The flow is tried a little off the middle of the ranges, where a vortex often has its singular core.
+    ranges = make_domain(x_range, y_range).ranges
+    point = [np.interp(share, (0, 1), ends) for share, ends in zip((0.53125, 0.5625), ranges, strict=True)]
+    domain = _flow_domain(x_range, y_range, point, wrap, open, labels)
+    functions, parameters = read_functions(params, domain.orbit_start, start, flow=flow)
+    compiled = compile_functions(functions, parameters, domain, t_span)
+    name = functions["flow"].name if name is None else str(name)
+    accurate_within = domain if domain.open else replace(domain, margin=_FAR_MARGIN)
+    rule = TimeSpanRule(
+        name, parameters, compiled, accurate_within, _check_tolerance(tolerance), abs(end - start), t_span
+    ).with_chosen_steps()
+    map = CustomMap.from_parts(rule.own_domain(domain), rule)
+    warn_of_period(map)
+    return map
 
 
 def section_map(
@@ -147,7 +220,7 @@ def section_map(
     x_index, y_index = (checks.count("coordinates", n, -8, 7) for n in checks.pair("coordinates", coordinates))
     direction = int(np.sign(checks.number("event.direction", getattr(event, "direction", 1))))
     functions, parameters = read_functions(params, domain.orbit_start, flow=flow, state=state, event=event)
-    compiled = compile_functions(functions, parameters, domain, 1.0)
+    compiled = compile_functions(functions, parameters, domain, (0, 1))
     name = functions["flow"].name if name is None else str(name)
     rule = SectionRule(name, parameters, compiled, domain, _check_tolerance(tolerance), direction, (x_index, y_index))
     rule.check_coordinates()

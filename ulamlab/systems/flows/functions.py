@@ -20,27 +20,29 @@ from ..rules.verification import evaluate
 _LEADING_ARGUMENTS = {"flow": TIME_AND_STATE, "state": X_AND_Y, "event": TIME_AND_STATE, "period": NOTHING}
 
 
-def read_functions(params: Any, start: Point, **given: Any) -> tuple[dict[str, UserFunction], dict[str, float]]:
-    """The given functions by role, each with its calling convention, and their parameters."""
+def read_functions(
+    params: Any, start: Point, t: float = 0, **given: Any
+) -> tuple[dict[str, UserFunction], dict[str, float]]:
+    """The given functions by role, each with its calling convention, and their parameters. They are tried at time t."""
     functions = [unwrap(role, value, _LEADING_ARGUMENTS[role]) for role, value in given.items()]
-    functions, parameters = read_arguments([functions], params, partial(_problem_at, start))
+    functions, parameters = read_arguments([functions], params, partial(_problem_at, start, t))
     warn_of_parameter_order(functions[0])
     return {function.role: function for function in functions}, parameters
 
 
-def _problem_at(start: Point, functions: list[UserFunction], parameters: dict[str, float]) -> str:
+def _problem_at(start: Point, t: float, functions: list[UserFunction], parameters: dict[str, float]) -> str:
     """Run each function at the start, and return an error message, or an empty string if they all work."""
     state = np.array(start)
     for function in sorted(functions, key=lambda func: func.role != "state"):  # the others need its result
         role = function.role
         function.snapshot()  # This refuses random numbers before any is drawn
         try:
-            result = function.run({"state": start, "period": ()}.get(role, (0, *state)), parameters)
+            result = function.run({"state": start, "period": ()}.get(role, (t, *state)), parameters)
         except Exception as error:
             if role != "state" or not isinstance(error, ValueError):
                 hint = ""
                 if "to unpack" in str(error) and state.size == 2:
-                    hint = " A stroboscopic map has two variables."
+                    hint = " A stroboscopic map or a flow_map has two variables."
                 elif function.leading == TIME_AND_STATE:
                     hint = f"\nIt is called as {role}(t, state, ...), in that order, as by solve_ivp."
                 return f"The {role} fails at orbit_start={start}: {explain_error(function.function, error)}{hint}"
@@ -60,9 +62,9 @@ def _problem_at(start: Point, functions: list[UserFunction], parameters: dict[st
 
 
 def compile_functions(
-    functions: Mapping[str, UserFunction], parameters: Mapping[str, float], domain: Domain, t_max: float
+    functions: Mapping[str, UserFunction], parameters: Mapping[str, float], domain: Domain, t_span: Point
 ) -> dict[str, CompiledFunction]:
-    """Compile all functions but the period. They are checked against the Python at times up to `t_max`."""
+    """Compile all functions but the period. They are checked against the Python at times within `t_span`."""
     states = points = points_around(domain.orbit_start, domain.ranges)
     compiled = {}
     if "state" in functions:
@@ -71,7 +73,7 @@ def compile_functions(
         states = evaluate(compiled["state"].program, points, parameters)
         states = states[:, np.isfinite(states).all(axis=0)]
     # The golden ratio spreads the times evenly.
-    rows = np.vstack([t_max * (np.arange(states.shape[1]) * 0.6180339887 % 1), states])
+    rows = np.vstack([np.interp(np.arange(states.shape[1]) * 0.6180339887 % 1, (0, 1), t_span), states])
     for role in filter(functions.__contains__, ("flow", "event")):
         compiled[role] = compile_function(functions[role], parameters, rows, len(states) if role == "flow" else 1)
     return compiled

@@ -32,6 +32,8 @@ class FlowRule(UserRule):
     time_unit: float = field(default=1.0, kw_only=True)
     steps: float = field(default=1.0, kw_only=True)  # the integrator's steps in one unit of time
 
+    start_error = 0.0  # An error is accepted if moving the start by this fraction of the ranges changes as much.
+
     @property
     @abstractmethod
     def _step_programs(self) -> tuple[Program, ...]:
@@ -103,7 +105,8 @@ class FlowRule(UserRule):
                 f"{MAX_STEPS} of those. Eliminate the fast motion, or take a shorter period."
             )
         limits = limits._replace(minimum=2.0 ** math.ceil(math.log2(max(rate * self.time_unit / 2, limits.minimum))))
-        steps, missed = accuracy.choose_steps(self._images, self._sample, self.domain, self.tolerance, limits)
+        tolerances = self.tolerance, self.start_error
+        steps, missed = accuracy.choose_steps(self._images, self._sample, self.domain, *tolerances, limits)
         if self._program("flow").calls_numba:
             advice += "This flow cannot be traced, so no step ends on a switch in t. Write any such switch with `if`. "
         if missed.any():

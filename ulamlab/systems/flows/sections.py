@@ -12,7 +12,7 @@ from ..._kernels import flows, orbits
 from ..._kernels.assembly import STEP, Program, assemble_step
 from ..._kernels.flows import ARRIVAL, TIME, TRIAL, X, Y
 from ...errors import BadArgumentError, ConvergenceWarning
-from ...runtime.observer import warn
+from ...runtime.observer import stop_if_cancelled, warn
 from ..custom import kernel_rule
 from ..domain import Domain
 from ..rules.source import definition_source
@@ -23,6 +23,7 @@ from .rule import MAX_STEPS, FlowRule
 
 _TIMES = 2.0 ** np.arange(-100, 101)  # the candidates for the event's time scale
 _COORDINATE_TOLERANCE = 1e-6  # state() must return the point's coordinates within this fraction of the ranges
+_POINTS_AT_ONCE = 4096
 _UNITS_PER_RETURN = 8  # a typical return takes from this many units of time to twice as many
 # The units of time after which an orbit is given up. On a closed map that is an error, so it waits longer.
 _TIME_LIMIT_OPEN = 2000
@@ -77,6 +78,16 @@ class SectionRule(FlowRule):
         table = flows.crossings(data, *np.array(points, order="C"), self._lanes, flows.WIDE)
         rows = table.reshape(-1, flows.ROWS, self._lanes).transpose(1, 0, 2).reshape(flows.ROWS, -1)
         return rows[:, : points.shape[1]]
+
+    def step_time(self, x: ndarray, y: ndarray) -> ndarray:
+        points = np.array([np.ravel(x), np.ravel(y)])
+        time_limit = _TIME_LIMIT_OPEN if self.domain.open else _TIME_LIMIT_CLOSED
+        times = np.empty(points.shape[1])
+        for first in range(0, times.size, _POINTS_AT_ONCE):
+            stop_if_cancelled()
+            table = self._crossing_table(points[:, first : first + _POINTS_AT_ONCE], time_limit)
+            times[first : first + _POINTS_AT_ONCE] = table[TIME] + table[TRIAL]
+        return times.reshape(np.shape(x))
 
     @cached_property
     def cost(self) -> float:

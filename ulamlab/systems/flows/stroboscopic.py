@@ -69,6 +69,9 @@ class StroboscopicRule(FlowRule):
     def cost(self) -> float:
         return self._step_programs[1].cost * (self._times(self.steps).size - 1)
 
+    def step_time(self, x: ndarray, y: ndarray) -> ndarray:
+        return np.full(np.shape(x), self.time_unit)
+
     def nan_reason(self, x: float, y: float) -> str:
         return f"The flow from ({x}, {y}) runs away or meets a singularity within a period."
 

@@ -110,6 +110,8 @@ def _columns(result: Any) -> dict[str, Any]:
     match result:
         case xr.DataArray():
             return _columns(result.to_dataset(name=result.name or "value"))
+        case xr.Dataset() if {"y", "x", "set", "to_set"} <= result.sizes.keys() and "transitions" in result:
+            return _columns(_sets_by_cell(result))
         case xr.Dataset():
             # A dimension that only counts the rows is no column.
             is_row_number = list(result.dims) == ["point"] and "point" not in result.coords
@@ -151,9 +153,20 @@ def _columns(result: Any) -> dict[str, Any]:
             to_x, to_y = result.centers[counts.row].T
             chance = counts.data / result.visits[counts.col] * result.retention[counts.row]
             return {"x": x, "y": y, "to_x": to_x, "to_y": to_y, "count": counts.data, "chance": chance}
+        case Orbit() if (result.map.rule.can_step or result.stored_time is not None) and np.diff(
+            result.time - range(result.x.size)
+        ).any():
+            return {"x": result.x, "y": result.y, "time": result.time}
         case Orbit() | PeriodicOrbit():
             return {"x": result.x, "y": result.y}
     raise BadArgumentError(f"A {type(result).__name__} has no table. Export a field, decay, spectrum, matrix or view.")
+
+
+def _sets_by_cell(sets: xr.Dataset) -> xr.Dataset:
+    """Each cell with its labels, and with its own set's measure and chances of going to each set."""
+    by_set = sets["transitions"].to_dataset("to_set").rename({n: f"to_set_{n}" for n in sets["to_set"].values})
+    of_cell = by_set.assign(measure=sets["measure"]).isel(set=sets["label"].fillna(0).astype(int))
+    return sets.drop_dims(["set", "to_set"]).assign(of_cell.drop_vars("set").where(sets["label"].notnull()))
 
 
 def _axis_names(result: Any) -> dict[str, str]:

@@ -9,7 +9,7 @@ import xarray as xr
 
 from ... import checks
 from ...errors import BadArgumentError
-from ...methods.decay import Decay, ExponentialFit, Fit
+from ...methods.decay import Decay, ExponentialFit, Fit, is_exponential
 from ...methods.spectrum import Expansion, Spectrum
 from ...methods.survival import SurvivalDecay
 from ...storage.provenance import DEFAULT_LABELS, arguments_in, labels_in
@@ -88,15 +88,29 @@ def guide_line(t_max: float) -> Curve:
     return GuideLine(t, 100 * t**-1.5, "$t^{−1.5}$", GREY, "dashed", guide=True)
 
 
+def _shown_points(decay: Decay, lowest: float) -> tuple[np.ndarray, np.ndarray]:
+    """The times after 0 at which P is at least `lowest`, and log P there."""
+    shown = (decay.t > 0) & (decay.P >= lowest)
+    return decay.t[shown].astype(float), np.log(decay.P[shown])
+
+
+def _exponential_guide(t: np.ndarray, log_P: np.ndarray) -> Curve:
+    """A line a little above the later half of these points, with their slope."""
+    later = t >= min(t[-1] / 2, t[-2])
+    slope, intercept = np.polyfit(t[later], log_P[later], 1)
+    ends = np.linspace(t[-1] / 10, t[-1], _POINTS_PER_LAW)
+    line = np.exp(intercept + slope * ends + np.ptp(log_P) / 12)
+    return GuideLine(ends, line, f"$e^{{−{abs(slope):.3g}\\,t}}$", GREY, "dashed", guide=True)
+
+
 def _fit_layers(fit: Fit | ExponentialFit) -> list[Any]:
     """The shaded range of a fit, and the fitted law."""
-    first = fit.t_min or min(1, fit.t_max / 10)  # a logarithmic axis has no 0
-    t = np.geomspace(first, fit.t_max, _POINTS_PER_LAW)
+    t = (np.geomspace if isinstance(fit, Fit) else np.linspace)(fit.t_min, fit.t_max, _POINTS_PER_LAW)
     symbol, log_decrease = ("β", fit.beta * np.log(t)) if isinstance(fit, Fit) else ("κ", fit.rate * t)
     law = Curve(
         t, np.exp(np.log(fit.prefactor) - log_decrease), f"${symbol}$ = {fit.digits}", BLACK, "dotted", guide=True
     )
-    return [Shading("x", first, fit.t_max), law]
+    return [Shading("x", fit.t_min, fit.t_max), law]
 
 
 def decay(
@@ -109,6 +123,8 @@ def decay(
 ) -> View:
     """P(t) on logarithmic axes. The title has what the curves share, and the legend what tells them apart.
 
+    If all the curves are exponentials, or `fit` is one, the time axis is linear, so that they are straight lines.
+
     Parameters
     ----------
     *decays : Decay
@@ -118,7 +134,7 @@ def decay(
     fit : Fit or ExponentialFit, optional
         A law to lay over it, from ``Decay.fit`` or ``Decay.fit_exponential``.
     guide : bool, default True
-        Whether to draw a line of slope -1.5.
+        Whether to draw a line of slope -1.5, or beside an exponential without a fit, a line of its own rate.
     labels : list of str, optional
         A name for each curve, in place of the legend's own.
     colors : list, optional
@@ -150,14 +166,20 @@ def decay(
             raise BadArgumentError(f"colors={colors!r:.60} cannot be used. Give a list of {len(curves)}, one a curve.")
         curves = [replace(curve, color=color) for curve, color in zip(curves, colors, strict=True)]
     layers += curves
-    if guide:
-        layers.append(guide_line(_time_limits(decays)[1]))
+    lowest = min(_lowest_P(one, each and one is first) for one in decays)
+    if isinstance(fit, ExponentialFit):
+        lowest = min(lowest, max(fit.prefactor * np.exp(-fit.rate * fit.t_max), 1e-300))
+    shown = [_shown_points(one, lowest) for one in decays]
+    is_linear = isinstance(fit, ExponentialFit) if fit else all(is_exponential(*points) for points in shown)
+    if guide and not (is_linear and fit):
+        layers.append(_exponential_guide(*shown[0]) if is_linear else guide_line(_time_limits(decays)[1]))
     attrs = _records(decays)
     if fit:
         layers += _fit_layers(fit)
         attrs |= {"fit": repr(fit)}
-    lowest = min(_lowest_P(one, each and one is first) for one in decays)
-    return _log_log(layers, decays, lowest, title, attrs)
+    view = _log_log(layers, decays, lowest, title, attrs)
+    last = max(fit.t_max if fit else 0, *(t.max(initial=1) for t, _ in shown))
+    return view.set(log="y", xlim=(0, 1.04 * last)) if is_linear else view
 
 
 def local_slope(*decays: Decay, labels: Sequence[Any] | None = None) -> View:

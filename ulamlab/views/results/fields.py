@@ -13,6 +13,7 @@ from contourpy import contour_generator
 from ...checks import Point
 from ...errors import BadArgumentError
 from ...methods.orbits.orbit import Orbit
+from ...methods.ulam.initial_density import OWN_DENSITY
 from ...methods.ulam.recorded import recorded_map
 from ...storage.provenance import DEFAULT_LABELS, arguments_in, provenance
 from ...systems import Map
@@ -197,6 +198,39 @@ def basins(field: xr.DataArray, *, labels: Sequence[str] | None = None) -> View:
     return view
 
 
+def sets(dataset: xr.Dataset, name: str = "label") -> View:
+    """Almost-invariant or coherent sets, each in a colour. The key has each set's chance of being left in a step.
+
+    Parameters
+    ----------
+    dataset : xarray.Dataset
+        From `almost_invariant_sets` or `coherent_sets`.
+    name : {"label", "final_label"}, default "label"
+        "final_label" draws coherent sets after the step.
+
+    Returns
+    -------
+    View
+
+    Examples
+    --------
+    >>> view = views.sets(ul.almost_invariant_sets(ul.ulam_matrix(ul.StandardMap(), M=50), 3))
+    """
+    if not isinstance(dataset, xr.Dataset) or not {"label", "transitions"} <= dataset.keys():
+        raise BadArgumentError("These are no sets. Give all that almost_invariant_sets or coherent_sets returned.")
+    if name not in (names := [key for key in ("label", "final_label") if key in dataset]):
+        raise BadArgumentError(f"name={name!r:.40} is unknown. Choose from {names}.")
+    dataset = dataset.dropna("set", subset=["measure"])  # A sweep over n pads the sets.
+    transitions = dataset["transitions"].values[: dataset.sizes["set"]]
+    record = {"measure": dataset["measure"].values.tolist(), "transitions": transitions.tolist()}
+    field = dataset[name].assign_attrs(dataset.attrs | record)
+    when = {"label": "before the step", "final_label": "after the step"}[name] if len(names) > 1 else ""
+    view = _field_view(field, "set: chance of leaving", "linear", 6, make_title(field.attrs, *_resolution(field), when))
+    leaving = (1 - transitions.diagonal()).round(12) + 0
+    classes = tuple(f"{n}: {100 * chance:.2g}%".replace("1e+02", "100") for n, chance in enumerate(leaving))
+    return _with_image(view, classes=classes, cmap="turbo" if len(classes) > len(COLORS) else None)
+
+
 def chaos(dataset: xr.Dataset, name: str = "lyapunov") -> View:
     """One of the fields of `chaos_fields`. A pixel that has no value, as where the orbit escapes, is white.
 
@@ -294,21 +328,23 @@ def density(field: xr.DataArray, scale: str = "linear", *, decades: int = 6) -> 
     view = _field_view(
         field, "density of the survivors" if is_open else "density", scale, decades, make_title(attrs, *known)
     )
-    if isinstance(start := given.get("start"), str):
+    if (start := given.get("start")) == OWN_DENSITY:
+        return view
+    if isinstance(start, str):
         rings = (ring for rings in _hatch(start, "", (view.xlim, view.ylim)).polygons for ring in rings)
         return view.add(*(Curve(ring[:, 0], ring[:, 1], color=RED, style="thin", name="start") for ring in rings))
     return view if start is None else view.add(Curve(start[:1], start[1:], "", RED, "cross", name="start"))
 
 
 def mode(field: xr.DataArray, scale: str = "linear") -> View:
-    """The modulus or the phase of `Spectrum.right(j)` or `.left(j)`.
+    """The modulus, the phase or the signed values of `Spectrum.right(j)` or `.left(j)`.
 
     Parameters
     ----------
     field : xarray.DataArray
         Over ("y", "x").
-    scale : {"linear", "log", "phase"}, default "linear"
-        How values become colours.
+    scale : {"linear", "log", "phase", "signed"}, default "linear"
+        How values become colours. "signed" draws the real part, in red where it is positive and blue where negative.
 
     Returns
     -------
@@ -325,6 +361,10 @@ def mode(field: xr.DataArray, scale: str = "linear") -> View:
         value = f"{attrs['lambda_real']:.6f}" + (f" {attrs['lambda_imag']:+.6f}$i$" if attrs["lambda_imag"] else "")
         title = f"$λ_{{{attrs['j']}}}$ = {value.replace('-', '−')} ({attrs['label']})"
     psi = "ψ^L" if attrs.get("side") == "left" else "ψ"
+    if scale == "signed":
+        view = _field_view(getattr(field, "real", field), "", "linear", 12, title)
+        label = f"Re ${psi}$" if field.dtype.kind == "c" else f"${psi}$"
+        return _with_image(view, label=label, signed=True, cmap=None, clim=None)
     view = _field_view(field, "", scale, 12, title)
     label = f"arg ${psi}$" if scale == "phase" else f"$|{psi}|$"
     return _with_image(view, label=label, signed=False, cmap=None, clim=None)
