@@ -336,3 +336,44 @@ def test_a_line_breaks_at_a_divergence_and_each_of_a_few_curves_has_its_error_ba
     found = ul.sweep(lambda a, M: {"g": np.inf if a == 2 else a / M, "g_error": 0.5}, a=[1, 2, 3], M=[1, 2])
     line, dots, bars = views.sweep(found, kind="curves").layers[3:]
     assert line.y.tolist() == [0.5, np.inf, 1.5] and dots.label == "$M$ = 2" and bars.y[:2].tolist() == [0, 1]
+
+
+def test_variables_with_other_coordinates_are_each_drawn_on_their_own():
+    curves = {"a": ul.Decay([1, 2, 4, 8], [1, 0.5, 0.2, 0.1]), "b": ul.Decay([1, 3, 6, 9], [1, 0.4, 0.15, 0.05])}
+    found = ul.sweep(lambda K: curves, K=[7, 10])
+    for name, decay in curves.items():
+        for view in views.sweep(found, name), views.sweep(found.sel(K=7), name):
+            curve = view.of_kind(views.Curve)[0]
+            assert (curve.x.tolist(), curve.y.tolist()) == (decay.t.tolist(), decay.P.tolist())
+
+
+def test_a_coordinate_keeps_only_the_attributes_that_all_points_share():
+    found = ul.sweep(lambda n: xr.DataArray([1.0], {"s": ("s", [1], {"long_name": n, "units": "m"})}), n=["q", "u"])
+    assert found["s"].attrs == {"units": "m"}
+
+
+def test_fits_may_stand_in_a_dict_and_their_rate_is_what_is_drawn():
+    def fit(q):
+        return ul.Decay([0, 1, 2], [1, q, q * q]).fit_exponential(0, 2)
+
+    assert views.sweep(ul.sweep(fit, q=[0.5, 0.25])).ylabel == "rate"
+    np.testing.assert_allclose(ul.sweep(lambda q: {"late": fit(q)}, q=[0.5, 0.25])["late_rate"], np.log([2, 4]))
+
+
+def test_the_point_that_ends_a_sweep_has_its_exception_as_its_problem():
+    with pytest.raises(ZeroDivisionError) as caught:
+        ul.sweep(lambda a: 1 / (a - 1), a=range(5))
+    assert caught.value.finished["problem"].sel(a=1).item().startswith("ZeroDivisionError")
+
+
+def test_every_category_is_named_in_print():
+    names = ["narrow strip", "wide strip", "central disc", "corner disc", "two discs"]
+    axes = views.sweep(ul.sweep(lambda hole: 1.0, hole=names)).plot(Figure().add_subplot())
+    assert [label.get_text() for label in axes.get_xticklabels()] == names
+
+
+def test_other_programs_read_swept_dates_as_dates(tmp_path):
+    found = ul.sweep(lambda day: 1.0, day=pd.date_range("2020-01-01", periods=2))
+    with xr.open_dataset(path := ul.save(found, tmp_path / "a.nc"), engine="h5netcdf") as theirs:
+        assert (theirs["day"].values == found["day"].values).all()
+    assert ul.load(path).identical(found)

@@ -131,3 +131,10 @@ def test_a_print_keeps_the_log_scale_and_the_title_that_were_set_for_bokeh():
     with user_plots.figure(plot, None, 50) as drawn:
         assert (drawn.axes[0].get_yscale(), user_plots.title(drawn)) == ("log", "mine")
     assert not plot.opts.get(backend="matplotlib", defaults=False).kwargs
+
+
+def test_the_table_of_a_line_in_three_dimensions_has_all_three(tmp_path):
+    figure = Figure()
+    figure.add_subplot(projection="3d").plot([0, 1], [2, 3], [4, 5])
+    table = pd.read_csv(views.export(figure, tmp_path / "a.csv"), skiprows=1)
+    assert table[["x", "y", "z"]].values.tolist() == [[0, 2, 4], [1, 3, 5]]

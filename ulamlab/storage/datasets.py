@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _LAYOUT = "layout"
+_TIME_UNITS = {("s", 1): "seconds", ("ms", 1): "milliseconds", ("us", 1): "microseconds", ("ns", 1): "nanoseconds"}
 
 
 def encode(data: xr.DataArray | xr.Dataset, file_keys: Collection[str]) -> Group:
@@ -52,13 +53,21 @@ def encode(data: xr.DataArray | xr.Dataset, file_keys: Collection[str]) -> Group
         attrs = variable.attrs
         if role == "values":  # A DataArray's attrs become the file's, but other programs seek these on the variable.
             attrs = {attr: attrs[attr] for attr in ("units", "long_name") if attr in attrs}
-        variables[key] = Variable(tuple(dims[dim] for dim in variable.dims), values, attributes.encode(attrs))
+        units = {} if "units" in attrs else _time_units(variable.values.dtype)
+        variables[key] = Variable(tuple(dims[dim] for dim in variable.dims), values, attributes.encode(attrs) | units)
         dtype = variable.values.dtype.str
         entry = {"key": key, "name": name, "role": role, "dims": list(variable.dims), "dtype": dtype}
+        entry |= {"units_added": True} if units else {}
         layout.append(entry | {"json": as_json, "indexed": role == "coordinate" and name in data.xindexes})
     attrs = attributes.encode(data.attrs, {*file_keys, _LAYOUT})
     attrs[f"{_LAYOUT}_json"] = attributes.to_json(layout, "The name of a variable or a dimension")
     return Group(attrs, variables, {})
+
+
+def _time_units(dtype: np.dtype) -> dict[str, str]:
+    """The attribute by which other programs know the stored integers for dates or durations."""
+    unit = _TIME_UNITS.get(np.datetime_data(dtype)) if dtype.kind in "mM" else None
+    return {"units": f"{unit} since 1970-01-01" if dtype.kind == "M" else unit} if unit else {}
 
 
 def _storable(name: Hashable, variable: xr.Variable) -> tuple[np.ndarray, bool]:
@@ -92,7 +101,8 @@ def decode(group: Group) -> xr.DataArray | xr.Dataset:
         if entry["json"]:
             values = np.fromiter(map(attributes.from_json, values.flat), object).reshape(values.shape)
         values = values.astype(entry["dtype"], copy=False)
-        members[entry["role"]][entry["name"]] = xr.Variable(entry["dims"], values, attributes.decode(stored.attrs))
+        own_attrs = {key: value for key, value in stored.attrs.items() if key != "units" or "units_added" not in entry}
+        members[entry["role"]][entry["name"]] = xr.Variable(entry["dims"], values, attributes.decode(own_attrs))
     coords = xr.Coordinates(members["coordinate"], indexes={})
     data: xr.DataArray | xr.Dataset
     if members["values"]:

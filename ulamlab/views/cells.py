@@ -47,9 +47,14 @@ def spans_decades(values: np.ndarray) -> bool:
     return bool(0 < _MIN_LOG_RATIO * values[0] <= values[-1]) and unevenness(np.log(values)) < unevenness(values)
 
 
-def drop_padding(field: Any) -> Any:
-    """One result of a sweep, without the coordinates that were added to align it with the other results."""
+def drop_padding(field: Any, name: str | None = None) -> Any:
+    """One result of a sweep, without the coordinates that were added to align it with the other results.
+
+    Of a Dataset, `name` is the variable that counts.
+    """
     for dim in getattr(field, "dims", ()):
+        if (own := f"{name or field.name}_has_{dim}") in field.coords:
+            field = field.assign_coords({f"has_{dim}": field[own].variable}).drop_vars(own)
         if (has := field.coords.get(f"has_{dim}")) is not None and has.dims == (dim,) and has.any():
             field = field.isel({dim: has.values}).drop_vars(has.name)
     return field

@@ -70,13 +70,19 @@ def _named_values(returned: Any) -> dict[str, Any]:
     import xarray as xr
 
     if isinstance(returned, Fit):
-        returned = {"beta": returned.beta, "beta_error": returned.error, "prefactor": returned.prefactor}
-    elif isinstance(returned, ExponentialFit):
-        returned = {"rate": returned.rate, "rate_error": returned.error, "prefactor": returned.prefactor}
-    elif isinstance(returned, xr.Dataset):
+        return {"beta": returned.beta, "beta_error": returned.error, "prefactor": returned.prefactor}
+    if isinstance(returned, ExponentialFit):
+        return {"rate": returned.rate, "rate_error": returned.error, "prefactor": returned.prefactor}
+    if isinstance(returned, xr.Dataset):
         returned = {name: array.assign_attrs(returned.attrs | array.attrs) for name, array in returned.items()}
     if isinstance(returned, dict):
-        return {str(name): _number_or_array(value) for name, value in returned.items()}
+        values = {}
+        for name, entry in returned.items():
+            if isinstance(entry, Fit | ExponentialFit):
+                values |= {f"{name}_{part}": number for part, number in _named_values(entry).items()}
+            else:
+                values[str(name)] = _number_or_array(entry)
+        return values
     value = _number_or_array(returned)
     return {str(getattr(value, "name", None) or "value"): value}
 

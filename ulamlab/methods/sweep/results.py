@@ -78,7 +78,7 @@ class Results:
         self._arrays.setdefault(name, {})[point] = _Array(array.variable, indexes)
         for key, variable in array.coords.variables.items():
             if key in indexes:
-                self._index_attrs.setdefault(key, variable.attrs)
+                self._index_attrs[key] = _shared(self._index_attrs.get(key, variable.attrs), variable.attrs)
             else:
                 self._coordinates.setdefault((name, str(key), variable.dims), {})[point] = _Array(variable, indexes)
 
@@ -98,9 +98,7 @@ class Results:
         for dim, index in self._indexes.items():
             values = index.to_numpy(str if index.inferred_type == "string" else None)
             coords[dim] = xr.Variable((dim,), values, self._index_attrs.get(dim))
-            present = self._presence(dim)
-            if (present.any(axis=1) & ~present.all(axis=1)).any() and f"has_{dim}" not in variables:
-                coords[f"has_{dim}"] = self._over_grid(present, (dim,))
+            coords |= {name: mask for name, mask in self._masks(dim).items() if name not in variables}
         for (owner, name, _), arrays in sorted(self._coordinates.items(), key=lambda item: repr(item[0])):
             coordinate = self._join_coordinate(arrays)
             while name in variables or (name in coords and not coordinate.equals(coords[name])):
@@ -137,7 +135,7 @@ class Results:
         for point, (variable, indexes) in arrays.items():
             positions = np.ix_(np.array([point]), *(self._positions(dim, indexes[dim]) for dim in first.dims))
             values[positions] = variable.values.transpose(variable.get_axis_num(first.dims))
-            attrs = {name: value for name, value in attrs.items() if _attrs_equal(value, variable.attrs.get(name))}
+            attrs = _shared(attrs, variable.attrs)
         if kinds == {"b"} and not np.isnan(values).any():
             values = values.astype(bool)
         return self._over_grid(values, first.dims, attrs)
@@ -150,14 +148,20 @@ class Results:
                 return self._join_arrays(arrays)
         return first
 
-    def _presence(self, dim: Hashable) -> np.ndarray:
-        """A mask with a row for each point, which says which of the dimension's coordinates that point has."""
-        present = np.zeros((self._grid.size, len(self._indexes[dim])), bool)
-        for arrays in self._arrays.values():
-            for point, (_, indexes) in arrays.items():
-                if dim in indexes:
-                    present[point, self._positions(dim, indexes[dim])] = True
-        return present
+    def _masks(self, dim: Hashable) -> dict[str, xr.Variable]:
+        """The coordinates that say which of the dimension's values are a point's own, if some are not.
+
+        `has_DIM` is for the whole point. A variable that lacks some of those values has its own `NAME_has_DIM`.
+        """
+        own = {}
+        for name in (name for name in self._arrays if dim in self._dims[name]):
+            own[name] = np.zeros((self._grid.size, len(self._indexes[dim])), bool)
+            for point, (_, indexes) in self._arrays[name].items():
+                own[name][point, self._positions(dim, indexes[dim])] = True
+        union = np.any(list(own.values()), axis=0)
+        masks = {f"has_{dim}": union} if (union.any(axis=1) & ~union.all(axis=1)).any() else {}
+        masks |= {f"{name}_has_{dim}": mask for name, mask in own.items() if (mask != union)[mask.any(axis=1)].any()}
+        return {name: self._over_grid(mask, (dim,)) for name, mask in sorted(masks.items())}
 
     def _positions(self, dim: Hashable, index: pd.Index) -> np.ndarray:
         """Where each value of one point's index lies in the union over all points."""
@@ -175,6 +179,10 @@ def _union(dim: Hashable, known: pd.Index, index: pd.Index) -> pd.Index:
         return known.union(index, sort=False).sort_values()
     except TypeError:
         raise BadArgumentError(f"The points' values of {dim} cannot be sorted together. Give all one type.") from None
+
+
+def _shared(attrs: dict[Any, Any], others: dict[Any, Any]) -> dict[Any, Any]:
+    return {name: value for name, value in attrs.items() if _attrs_equal(value, others.get(name))}
 
 
 def _attrs_equal(one: Any, other: Any) -> bool:

@@ -44,7 +44,7 @@ def sweep(function: Callable[..., Any], /, **values: Any) -> xr.Dataset:
     xarray.Dataset
         With a dimension for each sequence, and then those of the function's arrays. A lone number is called ``value``,
         and a lone `Decay` is ``P`` over ``t``. ``problem`` holds the message of each point that was refused.
-        A lone fit gives ``beta`` or ``rate``, its error, and ``prefactor``.
+        A fit gives ``beta`` or ``rate``, its error, and ``prefactor``. In a dict its key goes in front of those.
 
     Examples
     --------
@@ -75,6 +75,7 @@ class _Sweep:
         self.results = Results(grid)
         self._finished: Finished = deque()  # outcomes that are not yet stored
         self._warnings: dict[Any, dict[int, Warning]] = {}  # by cause, and then by point
+        self._failures: dict[int, str] = {}  # the points whose exception ends the sweep
         self._generator_state = global_generator_state()
         self._used_global_generator = False
 
@@ -108,6 +109,8 @@ class _Sweep:
             except BaseException as error:
                 if error is outcome or isinstance(error, Exception):
                     self._finished.popleft()
+                    if isinstance(error, Exception) and not isinstance(error, Cancelled):
+                        self._failures[point] = f"{type(error).__name__}: {error}"
                     error.add_note(f"This was at the sweep's point {self.grid.describe(point)}.")
                 raise
             for warning in outcome.warnings:
@@ -120,11 +123,12 @@ class _Sweep:
         while self._finished:
             with suppress(Exception, Cancelled, SystemExit):  # only the first failure is raised
                 self._collect()
-        error.finished = self.results.dataset("The sweep ended before this point.")  # type: ignore[attr-defined]
         hint = (
             f"{len(self.results.problems)} of the sweep's {self.grid.size} points are finished. They are a Dataset in "
             "this exception's attribute `finished`. In a notebook, run `import sys; found = sys.last_value.finished`."
         )
+        self.results.problems |= self._failures
+        error.finished = self.results.dataset("The sweep ended before this point.")  # type: ignore[attr-defined]
         if isinstance(error, UlamLabError | KeyboardInterrupt) and len(error.args) < 2:
             error.args = (" ".join([*map(str, error.args), hint]),)
         else:

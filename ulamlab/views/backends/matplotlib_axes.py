@@ -1,5 +1,6 @@
 """One view on one pair of matplotlib's axes."""
 
+import textwrap
 from dataclasses import replace
 from typing import Any
 
@@ -16,6 +17,7 @@ from ..text import for_matplotlib, plain, wrapped
 from .legends import Entries
 from .raster import Raster, bar_raster, cloud_pixels, color_ticks, palette, rasterize
 from .screen_styles import band_edges, dot_size
+from .ticks import crowding
 
 _SYMBOLS = dict(zip(MARKERS, "os^D+ooo", strict=True))
 _POINTS_PER_PIXEL = 72 / 96
@@ -29,7 +31,9 @@ def draw(axes: Any, view: Scene, pixels: tuple[int, int]) -> Entries:
             axes.set(**{f"{name}scale": "log"})
             _thin_ticks(getattr(axes, f"{name}axis"), *view.limits(name))
     for name, ticks in view.ticks.items():
-        getattr(axes, f"set_{name}ticks")(list(ticks), list(map(for_matplotlib, ticks.values())))
+        labels = [text if "$" in text else textwrap.fill(text, 24) for text in map(for_matplotlib, ticks.values())]
+        upright = {"rotation": 90} if name == "x" and crowding(ticks.values()) > 1 else {}
+        getattr(axes, f"set_{name}ticks")(list(ticks), labels, **upright)
     axes.set(xlim=view.limits("x"), ylim=view.limits("y"))
     axes.xaxis.label.set_text(for_matplotlib(view.xlabel))
     axes.yaxis.label.set_text(for_matplotlib(view.ylabel))

@@ -1,6 +1,7 @@
 """Ticks for an axis on the screen, so that a moving frame and the figure at rest have the same."""
 
 import math
+from collections.abc import Iterable
 from functools import lru_cache
 
 from matplotlib.ticker import MaxNLocator
@@ -9,13 +10,21 @@ from ..scene import Scene
 from ..text import plain, scientific
 
 _MAX_INTERVALS = 6
+_AXIS_CHARACTERS = 48
+
+
+def crowding(labels: Iterable[str]) -> float:
+    """The width that these labels need side by side, as a share of a horizontal axis."""
+    lengths = [len(label) + 2 for label in labels]
+    return len(lengths) * max(lengths, default=0) / _AXIS_CHARACTERS
 
 
 def view_ticks(view: Scene, axis: str) -> dict[float, str]:
     """The position and label of each tick within the limits: the view's own ticks if it has any."""
     low, high = sorted(view.limits(axis))
     if axis in view.ticks:
-        return {place: plain(text) for place, text in view.ticks[axis].items() if low <= place <= high}
+        ticks = [(place, plain(text)) for place, text in view.ticks[axis].items() if low <= place <= high]
+        return dict(ticks[:: math.ceil(crowding(text for _, text in ticks)) or 1] if axis == "x" else ticks)
     return _axis_ticks(low, high, axis in view.log)
 
 

@@ -14,7 +14,7 @@ from .tables import as_dataset, distinct_names
 
 def matplotlib_table(panels: Sequence[Any]) -> xr.Dataset:
     """The data of lines and scatter plots. Guide lines and error bars are left out."""
-    found = {axes: data for axes in panels if axes.name != "3d" and (data := list(_data_in(axes)))}
+    found = {axes: data for axes in panels if (data := list(_data_in(axes)))}
     series = []
     for number, data in enumerate(found.values(), 1):
         for artist, default_name, columns in data:
@@ -34,6 +34,10 @@ def _data_in(axes: Any) -> Iterator[tuple[Any, str, dict[str, Any]]]:
     from matplotlib.collections import PathCollection
     from matplotlib.container import ErrorbarContainer
 
+    if axes.name == "3d":  # Only lines give their points back there.
+        for line in axes.lines:
+            yield line, "line", dict(zip("xyz", line.get_data_3d(), strict=True))
+        return
     errorbars = [one for one in axes.containers if isinstance(one, ErrorbarContainer)]
     caps = [cap for one in errorbars for cap in one.lines[1]]
     labelled_by = {one.lines[0]: one for one in errorbars}
@@ -81,7 +85,7 @@ def holoviews_table(plot: Any) -> xr.Dataset:
 
 def _table(series: list[tuple[str, pd.DataFrame]]) -> xr.Dataset:
     if not series:
-        raise BadArgumentError("This plot holds no lines or points. Export it as a picture.")
+        raise BadArgumentError("This plot holds no lines, and no points in two dimensions. Export it as a picture.")
     names, parts = zip(*series, strict=True)
     rows = pd.concat(parts, ignore_index=True).rename(columns={"series": "series_"})
     rows.insert(0, "series", np.repeat(distinct_names(names), list(map(len, parts))))

@@ -253,7 +253,8 @@ def times(field: xr.DataArray, scale: str = "log") -> View:
     """
     attrs = getattr(field, "attrs", {})
     known = _resolution(field)
-    view = _field_view(field, "mean exit time" if known else "escape time", scale, 6, make_title(attrs, *known))
+    is_mean = known or getattr(field, "name", None) == "mean_exit_time"
+    view = _field_view(field, "mean exit time" if is_mean else "escape time", scale, 6, make_title(attrs, *known))
     longest = float(np.max(abs(field.values), where=np.isfinite(field.values), initial=2))
     return view.set(clim=(1, _arguments(field).get("t_max", longest) if longest > 2 else 2))
 
@@ -347,6 +348,7 @@ def portrait(map: Any, orbits: Any = None, over: View | None = None) -> View:
     view = over or _empty_plane(map.labels, title, ranges, ranges, attrs)
     if orbits is None and isinstance(map, RecordedMap):
         return view.add(_recorded_cloud(map, map.tracks, over))
+    orbits = [orbits] if isinstance(orbits, Orbit) else orbits
     if orbits is None or not len(orbits):
         return view
     if not (isinstance(orbits, Sequence) and all(isinstance(one, Orbit) for one in orbits)):

@@ -20,8 +20,7 @@ from .fields import field, make_image, with_tight_clim
 
 _KINDS = ("curves", "picture")
 _MIN_CELL_SHARE = 1 / 300  # of an axis: a cell that is narrower may fall between two pixels
-_MAX_TICKS = 7
-_AXIS_CHARACTERS = 48  # characters that fit along an axis
+_MAX_TICKS = 12
 _MAX_THICK_CURVES = 30  # curves of a family, beyond which they are drawn thin
 
 
@@ -35,8 +34,7 @@ class _Axis(NamedTuple):
 
     @property
     def ticks(self) -> dict[float, str]:
-        most = max(min(_MAX_TICKS, _AXIS_CHARACTERS // (2 + max(map(len, self.texts)))), 2)
-        return dict(list(enumerate(self.texts))[:: -(-len(self.texts) // most)])
+        return dict(list(enumerate(self.texts))[:: -(-len(self.texts) // _MAX_TICKS)])
 
 
 def sweep(dataset: xr.Dataset, name: str | None = None, *, kind: str | None = None) -> View:
@@ -50,7 +48,8 @@ def sweep(dataset: xr.Dataset, name: str | None = None, *, kind: str | None = No
     dataset : xarray.Dataset
         Of a sweep. The quantity must have one or two dimensions: choose among any others by ``dataset.sel``.
     name : str, optional
-        The quantity to draw, by default the first. ``NAME_error`` gives its error bars.
+        The quantity to draw, by default the first in the Dataset, or a fit's exponent or rate. ``NAME_error`` gives
+        its error bars.
     kind : {"curves", "picture"}, optional
         How to draw two dimensions, if not as above.
 
@@ -99,7 +98,7 @@ def _select_quantity(dataset: Any, name: str | None) -> tuple[xr.Dataset, str]:
     if not isinstance(dataset, xr.Dataset):
         raise BadArgumentError(f"dataset is a {type(dataset).__name__}. Give what ulamlab.sweep returned.")
     names = [str(one) for one in dataset.data_vars if dataset[one].dtype.kind in "biufc"]
-    name = name or min(names, key=lambda one: one.endswith("_error"), default="")
+    name = name or min(names, key=lambda one: one.endswith(("_error", "prefactor")), default="")
     if name not in names:
         raise BadArgumentError(f"name={name!r} is not in the sweep. Choose from {names}.")
     table = dataset[[one for one in (name, f"{name}_error", "problem") if one in dataset]]
@@ -110,7 +109,7 @@ def _select_quantity(dataset: Any, name: str | None) -> tuple[xr.Dataset, str]:
             f"{name} over {varied} has no picture. Keep one or two of those, as in dataset.sel(K=1), "
             "or make a movie of such views with export_movie."
         )
-    table = drop_padding(table.isel({dim: 0 for dim in table.dims if dim not in varied}))
+    table = drop_padding(table.isel({dim: 0 for dim in table.dims if dim not in varied}), name)
     table = table.sortby([dim for dim in varied if table[dim].dtype.kind in "biuf"])
     return table.assign_attrs(table[name].attrs | dataset.attrs), name
 
