@@ -262,7 +262,8 @@ class RecurrenceExplorer(MapExplorer):
         colors = _curve_colors(work, curves) if curves else None
         view = work(views.decay, decay, *curves.values(), each=work["spread"] == "each", fit=fit, colors=colors)
         # The axes stay logarithmic while K is dragged, so they have no room for the guide of an exponential.
-        return work(views.View.set, view, log="xy", xlim=(1, max(work["t_max"], 10)), guide=view.log == "xy" and None)
+        guide = None if view.log == "xy" else False
+        return work(views.View.set, view, log="xy", xlim=(1, max(work["t_max"], 10)), guide=guide)
 
     def _fit(self, work: Work, decay: Decay) -> Fit | None:
         try:

@@ -154,7 +154,8 @@ class Spectrum(Result, kind="spectrum"):
         ----------
         start : (float, float), a region or a field, optional
             A point, which stands for its cell, or a Box, Disc or combination, over whose part outside the hole the
-            start is spread evenly. A field on the matrix's grid is a density of your own. By default it is the map's own point.
+            start is spread evenly. A field on the matrix's grid is a density of your own.
+            By default it is the map's own point.
 
         Returns
         -------

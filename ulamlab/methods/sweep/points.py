@@ -76,7 +76,7 @@ def _named_values(returned: Any) -> dict[str, Any]:
     if isinstance(returned, xr.Dataset):
         returned = {name: array.assign_attrs(returned.attrs | array.attrs) for name, array in returned.items()}
     if isinstance(returned, dict):
-        values = {}
+        values: dict[str, Any] = {}
         for name, entry in returned.items():
             if isinstance(entry, Fit | ExponentialFit):
                 values |= {f"{name}_{part}": number for part, number in _named_values(entry).items()}

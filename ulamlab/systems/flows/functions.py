@@ -21,7 +21,7 @@ _LEADING_ARGUMENTS = {"flow": TIME_AND_STATE, "state": X_AND_Y, "event": TIME_AN
 
 
 def read_functions(
-    params: Any, start: Point, t: float = 0, **given: Any
+    params: Any, start: Point, t: float = 0, /, **given: Any
 ) -> tuple[dict[str, UserFunction], dict[str, float]]:
     """The given functions by role, each with its calling convention, and their parameters. They are tried at time t."""
     functions = [unwrap(role, value, _LEADING_ARGUMENTS[role]) for role, value in given.items()]

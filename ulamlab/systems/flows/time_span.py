@@ -24,7 +24,7 @@ class TimeSpanRule(StroboscopicRule):
     start_error = 1e-14
 
     @property
-    def attrs(self) -> dict[str, Any]:
+    def attrs(self) -> dict[str, Any]:  # type: ignore[override]
         return {"t_span": self.t_span}
 
     @property

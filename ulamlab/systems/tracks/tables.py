@@ -115,7 +115,7 @@ def _check_single_track(fixes: Fixes, unused: Mapping[Hashable, Any]) -> None:
             if across > _JUMP * within or _JUMP * within > typical_step(np.random.default_rng(0).permutation(points)):
                 raise BadArgumentError(
                     f"No column is known to be the track, but {name!r} may tell {len(distinct)} tracks apart. Name "
-                    f"four columns, as in columns=({name!r}, 'time', 'x', 'y'), with None first if all rows are one track."
+                    f"four columns, as in columns=({name!r}, 'time', 'x', 'y'), with None first for a single track."
                 )
 
 

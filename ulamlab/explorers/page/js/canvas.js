@@ -73,7 +73,13 @@ function paintMark(context, mark, box) {
   const place = (n) => [box.x + box.w * shares[2 * n], box.y + box.h * (1 - shares[2 * n + 1])]
   if (mark.levels) {
     const [[left, bottom], [right, top]] = [place(0), place(1)]
-    return context.drawImage(picture(bytes(mark.levels), mark.palette, mark.size), left, top, right - left, bottom - top)
+    return context.drawImage(
+      picture(bytes(mark.levels), mark.palette, mark.size),
+      left,
+      top,
+      right - left,
+      bottom - top,
+    )
   }
   const path = new Path2D()
   for (let n = 0, joined = false; 2 * n < shares.length; n++) {
