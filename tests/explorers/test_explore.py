@@ -177,7 +177,7 @@ def test_a_drawing_is_shown_and_exported_and_the_users_figure_is_left_alone(func
     plt.close(mine)
 
 
-@pytest.mark.parametrize("draws", [False, True])
+@pytest.mark.parametrize("may_plot", [False, True])
 def test_a_function_moves_to_a_thread_only_after_it_has_returned_only_views(may_plot):
     calls = []
 

@@ -12,7 +12,7 @@ import ulamlab as ul
 from ulamlab import gallery, views
 from ulamlab.systems.orbit_checks import is_chaotic
 
-from ..transformed_maps import PLAIN, TRANSFORMS, Transform
+from ..transformed_maps import PLAIN, TRANSFORMS, Transform, damped
 
 pytestmark = pytest.mark.slow
 CONTRACTS = {}
@@ -163,6 +163,31 @@ def fields(d):
         turns.where(is_regular).mean() / 4,
         centre["rotation"].item(),
     )
+
+
+@contract("almost_invariant_sets", "coherent_sets", atol=0.02, by_cells=True)
+def sets(d):
+    """Of one copy, since with more the slowest parting is that between them."""
+    d = d._replace(copies=1)
+    S = ul.ulam_matrix(d.rotor(), 40, 4e7)
+    found = ul.almost_invariant_sets(S, 3), ul.coherent_sets(S, 3)
+    return [(*one["measure"].values, one["transitions"].values.trace()) for one in found]
+
+
+@contract("ftle", atol=2e-3)
+def stretching(d):
+    """Lengths are in the disguise's units, so only the growth of the stretching from one time to a later one holds."""
+    x = (6.09**0.5 - 0.7) / 2.8  # the saddle of Hénon's attractor
+    window = {**d.window((x - 0.1, x + 0.1), (0.3 * x - 0.1, 0.3 * x + 0.1)), "shape": (1, 1)}
+    early, late = (t * ul.ftle(d.attractor(), t_max=t, **window).item() for t in (6, 7))
+    return late - early
+
+
+@contract("flow_map", atol=1e-8)
+def spans(d):
+    place = {"wrap": "xy"[d.exchanged], **d.window((-0.5, 0.5), (-4, 4))}
+    map = ul.flow_map(damped, (1.5, *d[:5], bool(d.exchanged)), t_span=(3, 1), **place)
+    return d.back(map.step(*d.point(0.1, 0.2)))
 
 
 @contract("diffusion", rtol=0.06)  # three errors of a difference
