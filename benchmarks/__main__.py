@@ -24,6 +24,7 @@ from . import (
     spectrum,
     survival,
     tracks,
+    transport,
 )
 
 GROUPS = {
@@ -41,6 +42,7 @@ GROUPS = {
         flows,
         chaos,
         tracks,
+        transport,
         beside_release,
         cluster,
         browser,

@@ -1,4 +1,4 @@
-"""Different pictures a second, with Chromium on the same cores, beside release 0.3 in the same run."""
+"""Different pictures a second, with Chromium on the same cores, beside releases 0.3 and 0.6 in the same run."""
 
 import re
 import statistics
@@ -10,12 +10,12 @@ from tests.browser import NO_BROWSER, find_browser, jupyterlab
 from . import release
 from .timing import show
 
-_COUNTED = re.compile("just computed|from the cache")
-_DRAG = 3  # seconds
+_RELEASES = {"0.3": "68afb8d", "0.6": release.COMMIT}
+_DRAG = 2  # seconds
 
-# The release writes its frames into Bokeh's models. This lists them as tests/browser.py lists ours, and no more often
+# Release 0.3 writes its frames into Bokeh's models. This lists them as tests/browser.py lists ours, and no more often
 # than the page is painted.
-_OF_THE_RELEASE = """() => {
+_RECORD_BOKEH = """() => {
     const titles = {}
     const look = () => {
         for (const {name, title} of (window.Bokeh?.documents ?? []).flatMap(one => one.ulamlab ? one.roots() : [])) {
@@ -27,10 +27,14 @@ _OF_THE_RELEASE = """() => {
     }
     look()
 }"""
+_IS_STILL = """name => {
+    const last = frames_.findLast(frame => frame.plot == name)
+    return last && !/rough/.test(last.title) && performance.now() / 1000 - last.at > 1.5
+}"""
 
 
 def enter(lab, label, value):
-    """The release has a readout where we have a box."""
+    """Release 0.3 has a readout where we have a box."""
     box = lab.control(label).locator(".widget-readout:visible, input").first
     box.fill(str(value))
     box.press("Enter")
@@ -47,94 +51,97 @@ def latency(lab, plot, label, values, rest=1.0):
     return statistics.median(found)
 
 
-def drag(lab, plot, label="K", to=0.6):
-    """Different pictures a second with the mouse down. K goes from 0.97 to 3."""
+def drag(lab, plot, label="K"):
+    """Different pictures a second, while the handle moves one pixel at each refresh of the screen."""
     lab.watch(plot)
-    lab.drag(label, to, _DRAG)
+    control = lab.control(label)
+    handle, track = (control.locator(part).last.bounding_box() for part in (".noUi-handle", ".noUi-base"))
+    lab.drag(label, min((handle["x"] + handle["width"] / 2 + 60 * _DRAG - track["x"]) / track["width"], 1), _DRAG)
     held = [frame for frame in lab.frames if frame["held"]]
-    return len({frame["title"] for frame in held}) / max(held[-1]["at"] - held[0]["at"], _DRAG)
+    return len({frame["title"] for frame in held}) / max(held[-1]["at"] - held[0]["at"], _DRAG) if held else 0
 
 
-def start(open_notebook, notebook, plot, *cells):
-    lab = open_notebook(notebook, *cells)
+def start(opener, notebook, plot, *cells):
+    lab = opener(notebook, *cells)
     began = time.perf_counter()
     lab.run_all()
-    lab.page.evaluate(_OF_THE_RELEASE if open_notebook.is_release else "0")
-    lab.page.wait_for_function("name => frames_.some(one => one.plot == name && /K/.test(one.title))", arg=plot)
+    lab.page.evaluate(_RECORD_BOKEH if opener.version == "0.3" else "0")
+    lab.page.wait_for_function("name => frames_.some(one => one.plot == name && /=/.test(one.title))", arg=plot)
     took = time.perf_counter() - began
     lab.finish()
     return lab, took
 
 
-def evolution(opener):
-    plot = "density"
+def explorer(opener, made, plot):
+    """The explorer, once its first full picture has stood still for a moment. Its other work may be going on."""
+    lab, _ = start(opener, "one.ipynb", plot, f"import ulamlab as ul\nfrom ulamlab import explorers\nexplorers.{made}")
+    lab.page.wait_for_function(_IS_STILL, arg=plot, polling=100)
+    return lab
+
+
+def first_picture(opener):
     for kernels in "nothing cached or compiled", "with the kernels compiled":
-        lab, took = start(opener, "01_evolution.ipynb", plot if opener.is_release else "portrait")
+        lab, took = start(opener, "01_evolution.ipynb", "density" if opener.version == "0.3" else "portrait")
         yield f"Run All to the first picture, {kernels}", took, "s"
         lab.close()
-    lab, _ = start(opener, "evolution.ipynb", plot, "from ulamlab import explorers\nexplorers.EvolutionExplorer()")
-    lab.wait_for_status(_COUNTED)
+
+
+def dragging_K(opener):
+    """Twice: just after the first picture, and later, when all is compiled and imported."""
+    for name, plot in ("Evolution", "density"), ("Spectrum", "mode"), ("Recurrence", "P(t)"):
+        lab = explorer(opener, f"{name}Explorer()", plot)
+        yield f"dragging K in the {name.lower()} explorer, at once", drag(lab, plot), "pictures/s"
+        enter(lab, "K", 0.971635406)
+        time.sleep(12)
+        yield "and later, " + name.lower(), drag(lab, plot), "pictures/s"
+        lab.close()
+
+
+def moving_t(opener):
+    plot = "density"
+    lab = explorer(opener, "EvolutionExplorer()", plot)
     time.sleep(8)  # for P(t) to the end of the slider
     enter(lab, "t", 1)
     time.sleep(2)
-    yield "dragging t", drag(lab, plot, "t", 0.6), "pictures/s"
+    yield "dragging t", drag(lab, plot, "t"), "pictures/s"
     yield "a move of t", latency(lab, plot, "t", (10, 100_000, 1000, 30_000, 398)), "s"
     enter(lab, "t", 10)
     time.sleep(2)
     lab.watch(plot)
-    lab.page.locator(".ulamlab .widget-play button").first.click()
+    lab.page.locator(".ulamlab .widget-play button, .ulamlab-play").first.click()
     lab.wait_for_status(re.compile(r"P\(\d{7}\)"))
     frames = lab.frames
     yield "Play", (len(frames) - 1) / (frames[-1]["at"] - frames[0]["at"]), "pictures/s"
-    enter(lab, "t", 398)
-    time.sleep(2)
-    yield "dragging K in the evolution explorer", drag(lab, plot), "pictures/s"
     lab.close()
 
 
-def others(opener):
-    for notebook, plot in ("02_spectrum", "mode"), ("03_recurrences", "P(t)"):
-        lab, _ = start(opener, f"{notebook}.ipynb", plot)
-        lab.wait_for_status(re.compile("residual|Finished"))
-        time.sleep(5)
-        yield f"dragging K in the {notebook[3:]} explorer", drag(lab, plot), "pictures/s"
+def portraits(opener):
+    for what, arguments, label in (
+        ("eps in the portrait of two waves", "ul.gallery.two_waves()", "eps"),
+        ("K over a Lyapunov background", "over='lyapunov'", "K"),
+    ):
+        lab = explorer(opener, f"PortraitExplorer({arguments})", "portrait")
+        lab.wait_for_figure("portrait")
+        yield f"dragging {what}", drag(lab, "portrait", label), "pictures/s"
         lab.close()
 
 
-def flow(opener):
-    made = "explorers.PortraitExplorer(ul.gallery.two_waves())"
-    lab = opener("flow.ipynb", f"import ulamlab as ul\nfrom ulamlab import explorers\n{made}")
-    lab.run_all()
-    lab.wait_for_title("portrait", "^eps")
-    lab.wait_for_figure("portrait")
-    yield "dragging eps in the portrait of two waves", drag(lab, "portrait", "eps", 0.95), "pictures/s"
-    lab.close()
-
-
-def chaos(opener):
-    lab = opener("chaos.ipynb", "from ulamlab import explorers\nexplorers.PortraitExplorer(over='lyapunov')")
-    lab.run_all()
-    lab.wait_for_title("portrait", "^K.*t_max")
-    lab.wait_for_figure("portrait")
-    yield "dragging K over a Lyapunov background", drag(lab, "portrait"), "pictures/s"
-    lab.close()
-
-
-def measure(parts, **environment):
+def measure(parts, version=None):
+    environment = release.environment(_RELEASES[version]) if version else {}
     with (
         tempfile.TemporaryDirectory() as folder,
         jupyterlab(folder, ULAMLAB_CACHE=f"{folder}/cache", NUMBA_CACHE_DIR=f"{folder}/numba", **environment) as opener,
     ):
-        opener.is_release = bool(environment)
+        opener.version = version
         return {what: (value, unit) for part in parts for what, value, unit in part(opener)}
 
 
 def run():
     if not find_browser():
         return print(NO_BROWSER)
-    ours = measure([evolution, others, flow, chaos])
-    theirs = measure([evolution, others], **release.environment("68afb8d"))
+    shared = [first_picture, dragging_K, moving_t]
+    ours = measure([*shared, portraits])
+    releases = {version: measure(shared, version) for version in _RELEASES}
     for what, (value, unit) in ours.items():
-        old = theirs[what][0] if what in theirs else None
-        beside = f"{value / old:.2f} × the release's {old:.2f}" if old else "not in the release"
-        show(what, f"{value:.2f} {unit}", beside)
+        old = {version: found[what][0] for version, found in releases.items() if found.get(what, [0])[0]}
+        show(what, f"{value:.2f} {unit}", ", ".join(f"{value / v:.2f} × {name}'s {v:.2f}" for name, v in old.items()))
