@@ -120,9 +120,17 @@ def beside_deeptime():
         theirs = MaximumLikelihoodMSM().fit_fetch(S.counts.T.toarray().astype(float)).pcca(n).assignments
         ours = ul.almost_invariant_sets(S, n)["label"].values.ravel()[S.cells].astype(int)
         overlap = sparse.coo_array((S.visits, (ours, theirs))).toarray()
-        staying = [np.sum(S.counts * (labels[:, None] == labels)) / S.visits.sum() for labels in (ours, theirs)]
+        stayed = [(S.counts * (labels[:, None] == labels)).sum(axis=0) for labels in (ours, theirs)]
+        staying = [
+            np.mean(np.bincount(labels, counts) / np.bincount(labels, S.visits))
+            for labels, counts in zip((ours, theirs), stayed, strict=True)
+        ]
         agreement = overlap[linear_sum_assignment(overlap, maximize=True)].sum() / overlap.sum()
-        show(f"{n} sets of {what}, beside PCCA+", f"{agreement:.1%} alike", "{:.2%} stay, and {:.2%}".format(*staying))
+        show(
+            f"{n} sets of {what}, beside PCCA+",
+            f"{agreement:.1%} alike",
+            "a set keeps {:.2%}, and {:.2%}".format(*staying),
+        )
 
 
 def run():

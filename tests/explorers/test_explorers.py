@@ -373,7 +373,7 @@ def test_the_code_writes_the_file_that_the_bar_does(tmp_path):
     )
     explorer.bar.style.titled.value = False
     explorer.bar.preview()
-    shown = re.search(r'base64,(.*?)"', explorer.bar.exported.value)[1]
+    shown = re.search(r'base64,(.*?)"', explorer.bar.preview_image.value)[1]
     assert not list(tmp_path.iterdir()) and not explorer.shown[0].of_kind(views.Zone)
     with warnings.catch_warnings(action="ignore", category=ul.UlamLabWarning):
         exec(explorer.code(), {})

@@ -87,7 +87,11 @@ def test_a_view_goes_into_the_users_axes_in_their_style():
     with matplotlib.rc_context({"font.size": 17}):
         before, axes = dict(matplotlib.rcParams), Figure().add_subplot()
         assert views.density(field).set(aspect="equal").plot(axes) is axes and dict(matplotlib.rcParams) == before
-    assert (axes.xaxis.label.get_size(), axes.get_aspect(), axes.child_axes[0].get_ylabel()) == (17, 1, "density")
+    assert (axes.xaxis.label.get_size(), axes.get_aspect(), axes.child_axes[0].get_ylabel()) == (
+        17,
+        1,
+        "density of the survivors",
+    )
     assert views.portrait(ul.gallery.henon(), []).square and not views.density(field).square
 
 

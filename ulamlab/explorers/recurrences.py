@@ -24,6 +24,7 @@ from ..runtime.progress import format_duration
 from ..systems import Map
 from ..systems.holes import Hole
 from ..systems.map import runnable_rule
+from ..views.backends.raster import load_datashader
 from ..views.colors import stable_colors
 from ..views.text import power_of_ten
 from .chains import chain_under
@@ -185,6 +186,10 @@ class RecurrenceExplorer(MapExplorer):
                 if "/" not in band.label or is_second_click or self.decay is None:
                     return self.set(trap=None, t=time)
                 return self.set(trap=band.label, t=time, realization=survivors_in_trap(self.decay, band.label, time)[0])
+
+    def _ipython_display_(self) -> None:
+        load_datashader()  # Otherwise the first picture of the survivors would load it, and freeze a drag meanwhile.
+        super()._ipython_display_()
 
     def _toggle_kept(self) -> None:
         self.set(kept={*self.settings["kept"]} ^ {self.settings["M"]})

@@ -256,12 +256,15 @@ class _Controller(Generic[R]):
 
 def _run_draft(job: Job[R]) -> R:
     """Run on the caller's thread, without checkpoints. A draft is too short to gain from threads."""
+    waiting = list(job.units)
+    for work in chunk_sizes(2**18):
+        stop_if_cancelled()
+        if not (waiting := [unit for unit in waiting if unit.left]):
+            break
+        unit, *others = waiting
+        unit.advance(work, *(others[index] for index in job.partners(unit, others)))
+        waiting = [*others, unit]
     for number, unit in enumerate(job.units):
-        for work in chunk_sizes(2**18):
-            stop_if_cancelled()
-            if not unit.left:
-                break
-            unit.advance(work)
         job.finish(number, unit)
     return job.gather()[0]
 

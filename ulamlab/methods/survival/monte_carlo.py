@@ -252,7 +252,7 @@ def _warn_of_poor_curves(decay: SurvivalDecay, setup: Setup) -> None:
 
 def escapes_fast(map: Map, **arguments: Any) -> bool:
     """Whether orbits leave too soon for the paper's N_f and epsilon, given these other arguments of `survival_mc`."""
-    return fast_escape(_check_arguments(map, **arguments)[0]) is not None
+    return fast_escape(_check_arguments(map, **{"N_i": 1000, **arguments})[0]) is not None
 
 
 def expected_seconds(map: Map, **arguments: Any) -> float:

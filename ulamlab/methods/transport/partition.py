@@ -48,8 +48,8 @@ def partition(weights: sparse.csr_array, n: int) -> ndarray:
 def _leading_eigenvectors(weights: sparse.csr_array, n: int) -> tuple[ndarray, ndarray]:
     """The n largest eigenvalues and their vectors, of the weights scaled by 1 / sqrt(degree) on both sides.
 
-    They crowd below 1, where Lanczos' method takes thousands of costly steps, and a factorisation fills in. So a block
-    of vectors is multiplied by Chebyshev polynomials that damp all the eigenvalues below the block's own.
+    A block of vectors is multiplied by Chebyshev polynomials that damp all the eigenvalues below the block's own.
+    SciPy's `eigsh` is about as fast, but it can miss copies of a multiple eigenvalue, which separate parts give.
     """
     scaling = sparse.diags_array(weights.sum(axis=1) ** -0.5)
     matrix = (scaling @ weights @ scaling).tocsr()

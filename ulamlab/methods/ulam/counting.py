@@ -141,8 +141,10 @@ class _CountingJob(loop.Job[UlamMatrix]):
         memory.require("M", M, lambda M: sum(memory_needs(M)[:2]))
         shared_bytes, group_bytes, spill_size = memory_needs(M)
         self.on_cluster = loop.dask_client() is not None
-        groups_that_fit = 1 if is_draft() else (memory.available() - shared_bytes) // group_bytes
-        groups = int(max(1, min(orbits // 32, 1024 if self.on_cluster else min(loop.worker_count(), groups_that_fit))))
+        groups = 1
+        if not is_draft():
+            groups_that_fit = (memory.available() - shared_bytes) // group_bytes
+            groups = int(max(1, min(orbits // 32, 1024 if self.on_cluster else min(thread_count(), groups_that_fit))))
         # Groups hold whole multiples of 32 orbits, so that they fill their SIMD vectors.
         boundaries = [orbits // 32 * n // groups * 32 for n in range(1, groups)]
         self.units = [
@@ -161,7 +163,7 @@ class _CountingJob(loop.Job[UlamMatrix]):
         self.total.take_from(unit.tally)
 
     def gather(self) -> tuple[UlamMatrix, int]:
-        with ThreadPoolExecutor(thread_count()) as pool:
+        with ThreadPoolExecutor(thread_count() if len(self.units) > 1 else 1) as pool:
             for tally in (pool.map if len(self.units) > 1 else map)(OrbitGroup.flush, self.units):
                 self.total.take_from(tally)
         x = np.concatenate([group.x for group in self.units])

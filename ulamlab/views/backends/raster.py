@@ -104,6 +104,11 @@ def _aggregate(
         return canvas.points(points, "x", "y", getattr(datashader, reduction)("value")).values
 
 
+def load_datashader() -> None:
+    """Import datashader and have it compile, which takes some seconds once in each process."""
+    _shrink(np.ones((3, 3)), 2, 2, "max")
+
+
 def _cells_along_axis(centers: np.ndarray, limits: Point, pixels: int, log: bool) -> tuple[Any, Point]:
     """The cells to draw along one axis, and the ends between which they lie evenly on the screen."""
     if is_even(centers) and not log:

@@ -5,6 +5,8 @@ import { addGestures } from "./gestures.js"
 const GRACE = 400 // milliseconds for which a plot may lag before it is greyed, so that a drag does not flicker
 const MAX_QUEUED_FRAMES = 3
 const IDLE_DELAY = 500 // milliseconds for which nothing must have happened before the figure is asked for
+// The first figure makes the kernel import HoloViews, which would hold up a drag. So it waits longer, or for a hover.
+const FIRST_FIGURE_DELAY = 4000
 
 export function element(tag, className, ...children) {
   const made = Object.assign(document.createElement(tag), { className })
@@ -113,7 +115,9 @@ export class Plot {
       this.send({ pixels: size }, false)
     } else if (this.frame.final && !this.holder && now - this.paintedAt > IDLE_DELAY) {
       if (this.figure?.number === this.frame.number) this.showFigure()
-      else this.figures.request(this)
+      else if (this.figures.Bokeh || this.stage.matches(":hover") || now - this.paintedAt > FIRST_FIGURE_DELAY) {
+        this.figures.request(this)
+      }
     }
   }
 
