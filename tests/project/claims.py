@@ -265,3 +265,25 @@ def noise(decays, clean, survivors, late_rate, rates, noisy, matching, matrices,
         yield holds("For 300 steps both matrices follow", abs(ratio(decay, twins[200], 30, 300) - 1) < 0.1)
     yield holds("stays close to the end", abs(np.log2(ratio(by_cells["classical"], twins[200], 10, 4e4))) < 1)
     yield says("«65%» of the late survivors", late.where(missing).sum() / late.sum())
+
+
+@of("10_where_are_the_barriers")
+def barriers(sets, chains, fluxes, halves, modes, fit):
+    def distance_from_border(chain):
+        """The largest distance in y from a point of the chain to a border between two sets."""
+        columns = [sets["label"].sel(x=x % 1, method="nearest").dropna("y") for x in chain.hyperbolic.x]
+        borders = [column["y"].values[1:][np.diff(column) != 0] for column in columns]
+        return max(abs(ys - y).min() for ys, y in zip(borders, chain.hyperbolic.y, strict=True))
+
+    lower, upper = (
+        fluxes[f"{name} border"] / chain.flux for name, chain in zip(("lower", "upper"), chains, strict=True)
+    )
+    yield holds("The chain 2/7 lies on the upper border", distance_from_border(chains[1]) < 0.01)
+    yield holds("The chain 1/6 lies near the lower one", distance_from_border(chains[0]) < 0.03)
+    yield holds("On a coarse grid the borders leak far more than the chains do", min(lower[0], upper[0]) > 5)
+    yield holds("the lower border lets through about as much as the chain 1/6", abs(lower.sel(M=400) - 1) < 0.2)
+    yield holds("the upper one still over twice as much as the chain 2/7", upper.sel(M=400) > 2)
+    yield holds("Neither has levelled off", [one[-1] < 0.9 * one[-2] for one in (lower, upper)])
+    yield says("Each half keeps «99%» of its water", np.diag(halves["transitions"]).mean())
+    yield says("Both give «0.30»", modes.escape_rate)
+    yield says("Both give «0.30»", fit.rate)

@@ -65,8 +65,10 @@ def palette(image: Image | ColorBar) -> np.ndarray:
     """The colour of each level, as rows of RGBA."""
     if isinstance(image, ColorBar):
         return np.vstack([[1, 1, 1, 1], colorbar_colors(image)])
-    if image.classes and not image.cmap:
+    if image.classes:
         which = (np.linspace(0, 1, 255) * len(image.classes)).clip(max=len(image.classes) - 1).astype(int)
+        if image.cmap:
+            return np.vstack([[1, 1, 1, 1], colormaps[image.cmap](np.linspace(0, 1, len(image.classes))[which])])
         return to_rgba_array(["white", *(COLORS[n % len(COLORS)] for n in which)])
     name = image.cmap or ("hsv" if image.scale == "phase" else "coolwarm" if image.signed else "viridis")
     return np.vstack([[1, 1, 1, 1], colormaps[name](np.linspace(0, 1, 255))])

@@ -228,7 +228,9 @@ def sets(dataset: xr.Dataset, name: str = "label") -> View:
     view = _field_view(field, "set: chance of leaving", "linear", 6, make_title(field.attrs, *_resolution(field), when))
     leaving = (1 - transitions.diagonal()).round(12) + 0
     classes = tuple(f"{n}: {100 * chance:.2g}%".replace("1e+02", "100") for n, chance in enumerate(leaving))
-    return _with_image(view, classes=classes, cmap="turbo" if len(classes) > len(COLORS) else None)
+    # Orbits and manifolds have colours that stand out from viridis, but it tells only a few sets apart.
+    cmap = "viridis" if len(classes) <= 5 else None if len(classes) <= len(COLORS) else "tab20"
+    return _with_image(view, classes=classes, cmap=cmap)
 
 
 def chaos(dataset: xr.Dataset, name: str = "lyapunov") -> View:
