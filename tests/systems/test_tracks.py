@@ -241,3 +241,33 @@ def test_an_explorer_takes_tracks_and_slides_the_lag(kind):
     exec(explorer.code(), scope)
     assert same_counts(scope["closed"], ul.recorded_matrix(rows, 16, lag=3))
     explorer.close()
+
+
+def test_ids_of_rows_and_of_tags_leave_no_doubt_about_the_track():
+    clean = table()
+    movebank = clean.rename(columns={"id": "individual-id"})
+    movebank = movebank.assign(**{"event-id": range(len(clean)), "tag-id": clean["id"].astype(str) + "t"})
+    assert (ul.recorded_matrix(movebank, 8).counts != ul.recorded_matrix(clean, 8).counts).nnz == 0
+
+
+def test_padding_with_a_fill_value_as_its_time_is_skipped():
+    clean = table()
+    padding = clean.head(5).assign(time=-999, x=np.nan, y=np.nan)
+    assert (ul.recorded_matrix(pd.concat([clean, padding]), 8).counts != ul.recorded_matrix(clean, 8).counts).nnz == 0
+
+
+def test_tracks_that_pass_through_are_not_taken_for_loose_ranges():
+    random = np.random.default_rng(0)
+    tracks = np.stack(np.broadcast_arrays(np.linspace(0, 1, 50), random.random((200, 50))), axis=-1)
+    with pytest.warns(ul.SamplingWarning) as caught:
+        ul.recorded_matrix(tracks, 10)
+    messages = " ".join(str(warning.message) for warning in caught)
+    assert "open=True" in messages and "Nearly all points" not in messages
+
+
+def test_the_advised_interval_bridges_the_long_steps_of_a_float_that_reports_in_bursts():
+    random = np.random.default_rng(0)
+    days = (10 * np.arange(3000)[:, None] + 0.01 * random.random((3000, 3))).ravel()
+    fixes = pd.DataFrame({"time": pd.to_timedelta(days, "D"), "x": random.random(9000), "y": random.random(9000)})
+    with pytest.raises(ul.UlamLabError, match="interval='7D'"):
+        ul.recorded_matrix(fixes, 8)

@@ -166,8 +166,8 @@ def recorded_matrix(
     if S.size < 2 and not map.open:
         raise BadArgumentError(
             f"At M={M} no two cells lead to each other, so there is no matrix. The tracks may only pass through, or "
-            "one stray point may have stretched the ranges. Lower M, give ranges or wrap=, or use longer tracks."
-            " To ask how long passing tracks stay, give open=True."
+            "one stray point may have stretched the ranges. Try another M, ranges or wrap=, or longer tracks. "
+            "To ask how long passing tracks stay in a region, give its x_range and y_range, and open=True."
         )
     for message in _sampling_warnings(S, map):
         warn(message, SamplingWarning)
@@ -237,13 +237,13 @@ def _sampling_warnings(S: RecordedMatrix, map: RecordedMap) -> Iterator[str]:
         )
         yield (
             f"{attrs['cells_left_out']} cells and {pruned:.1%} of the steps are left out, since {reason}. Lower M, or "
-            "treat each part alone."
+            "treat each part alone. For tracks that only pass through a region, give its ranges and open=True."
         )
     if (thin := np.mean(S.visits < FEW_VISITS)) > _MAX_LEFT_OUT:
         yield f"{thin:.0%} of the cells were visited under {FEW_VISITS} times. Lower M, or use more tracks."
-    for name, indices in zip("yx", np.divmod(S.cells, S.M), strict=True):
+    for name, indices in zip("yx", np.divmod(S.transition % S.grid.cells, S.M), strict=True):
         is_automatic = map.rule.arguments[f"{name}_range"] is None and map.tracks.domain is None
-        cumulative_visits = np.sort(np.bincount(indices, S.visits, S.M)).cumsum() / S.visits.sum()
+        cumulative_visits = np.sort(np.bincount(indices, S.tally, S.M)).cumsum() / S.steps
         if (filled := np.mean(cumulative_visits > _OUTLIER_FRACTION)) <= (0.5 if is_automatic else 0.125):
             yield (
                 f"Nearly all points lie in {filled:.0%} of {name}_range, so the cells are too coarse. Look for stray "

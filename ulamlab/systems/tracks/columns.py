@@ -8,7 +8,7 @@ from ...errors import BadArgumentError
 
 LENGTH_UNIT = r"[kcmuµ]?m|(kilo)?met(er|re)s?|px|rad(ians?)?"
 _USUAL_NAMES = {
-    "track": "id trajectory traj track track_id trajectory_id particle drifter buoy device",
+    "track": "id trajectory traj track track_id trajectory_id particle drifter buoy device mmsi pid",
     "time": "time t date datetime timestamp frame",
     "x": "x lon long longitude",
     "y": "y lat latitude",
@@ -47,25 +47,24 @@ def choose_columns(names: list[Hashable], columns: Any, candidates: Callable[[st
 
     The track's may be None, and so may the time's if `columns` says so.
     """
-    advice = f"The columns are {names!r:.200}. Name four, as in columns=('id', 'time', 'x', 'y')"
     if len(names) == 1 and re.search("[;\t ]", str(names[0])):
-        advice = f"The table has the one column {names[0]!r:.80}. Give pandas its separator, as in sep=';'"
-    elif sum(str(name).startswith("Unnamed") for name in names) > 1 or len(names) < 3:
-        advice = (
-            f"The columns are {names!r:.200}. If lines stand above the header, give pandas skiprows=. Or use columns="
-        )
+        raise BadArgumentError(f"The table has the one column {names[0]!r:.80}. Give pandas its separator, as sep=';'.")
+    advice = f"The columns are {names!r:.1500}. "
+    if sum(str(name).startswith("Unnamed") for name in names) > 1 or len(names) < 3:
+        advice += "If lines stand above the header, give pandas skiprows=. "
+    advice += "Name four of them, as columns=(track, time, x, y), with None for a track or a time that there is not."
     if columns is not None:
         if not isinstance(columns, list | tuple) or len(columns) != 4 or None in columns[2:]:
-            raise BadArgumentError(f"columns={columns!r:.80} cannot be used. {advice}. The first two may be None.")
+            raise BadArgumentError(f"columns={columns!r:.80} cannot be used. {advice}")
         given = [name for name in columns if name is not None]
         if wrong := [name for name in given if names.count(name) != 1 or given.count(name) > 1]:
-            raise BadArgumentError(f"columns= names {wrong[0]!r}, which is missing or comes twice. {advice}.")
+            raise BadArgumentError(f"columns= names {wrong[0]!r}, which is missing or comes twice. {advice}")
         return dict(zip(_USUAL_NAMES, columns, strict=True))
     chosen = {}
     for role in _USUAL_NAMES:
-        found = candidates(role)
+        found = [name for name in candidates(role) if name not in chosen.values()]
         if len(found) > 1 or not (found or role == "track"):
             what = f"Both {found[0]!r} and {found[1]!r} may be" if found else "No column is known to be"
-            raise BadArgumentError(f"{what} the {role}. {advice}, with None for a track or a time that there is not.")
+            raise BadArgumentError(f"{what} the {role}. {advice}")
         chosen[role] = found[0] if found else None
     return chosen

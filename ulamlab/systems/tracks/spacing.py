@@ -95,10 +95,10 @@ def _interval_and_tolerance(steps: ndarray) -> tuple[float, float]:
 
 
 def _suggestion(steps: ndarray, unit: str) -> str:
-    """An argument `interval` that is no shorter than most steps, and bridges nine in ten of them."""
+    """An argument `interval` that is no shorter than most steps, and safely bridges nine in ten of them."""
     steps = steps[steps > 0]
     median, long = np.quantile(steps, [0.5, 0.9]) if steps.size else (1, 1)
-    return f"interval={interval_argument(max(median, long / _MAX_GAP), unit)}"
+    return f"interval={interval_argument(max(median, 1.07 * long / _MAX_GAP), unit)}"
 
 
 def interpolated(fixes: Fixes, interval: float, periods: Point) -> tuple[ndarray, ndarray]:

@@ -1,7 +1,6 @@
 """The columns of a table as samples. Whatever was guessed from a name is checked against the data here."""
 
 from collections.abc import Hashable, Mapping
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -37,8 +36,17 @@ def table_columns(table: pd.DataFrame, columns: Any) -> Columns:
     }
     levels = {name: level for name, level in levels.items() if name not in table}
     names = [*table.columns, *levels]
-    chosen = choose_columns(names, columns, partial(named_for, names=names))
     unused = dict(table.items()) | levels
+
+    def candidates(role: str) -> list[Hashable]:
+        """Among several ids, one that differs in every row is no track's, and those that group alike count as one."""
+        found = named_for(role, names)
+        if role != "track" or len(found) < 2 or len(unused) < len(names):
+            return found
+        groupings = {pd.factorize(unused[name])[0].tobytes(): name for name in found if not unused[name].is_unique}
+        return list(groupings.values()) or found
+
+    chosen = choose_columns(names, columns, candidates)
     return Columns({role: unused.pop(name, None) for role, name in chosen.items()}, chosen, index, unused)
 
 
@@ -115,7 +123,7 @@ def _check_single_track(fixes: Fixes, unused: Mapping[Hashable, Any]) -> None:
             if across > _JUMP * within or _JUMP * within > typical_step(np.random.default_rng(0).permutation(points)):
                 raise BadArgumentError(
                     f"No column is known to be the track, but {name!r} may tell {len(distinct)} tracks apart. Name "
-                    f"four columns, as in columns=({name!r}, 'time', 'x', 'y'), with None first for a single track."
+                    f"four columns, as columns=({name!r}, time, x, y), with None first for a single track."
                 )
 
 
@@ -137,6 +145,8 @@ def to_samples(table: Columns, options: Options) -> Samples:
             f"There is a position but no {role} in {describe_rows(rows, incomplete)}. Fill it in, or drop those."
         )
     fixes = Fixes.sorted(ids, times, points, is_complete if options.interval is None else has_position)
+    if (~has_position[fixes.order[1:]] & (np.diff(fixes.times) == 0)).any():  # padding, with a fill value as its time
+        fixes = Fixes.sorted(ids, times, points, has_position)
     if values["track"] is None and options.columns is None and options.timed:
         _check_single_track(fixes, unused)
     if options.interval is None:

@@ -373,7 +373,7 @@ def mode(field: xr.DataArray, scale: str = "linear") -> View:
     return _with_image(view, label=label, signed=False, cmap=None, clim=None)
 
 
-def portrait(map: Any, orbits: Any = None, over: View | None = None) -> View:
+def portrait(map: Any, orbits: Any = None, over: View | None = None, *, columns: Any = None) -> View:
     """Orbits in the phase plane, alone or laid over the view of a density or a mode.
 
     Each has a colour. Among over nine orbits on white, the chaotic ones are all grey.
@@ -386,6 +386,8 @@ def portrait(map: Any, orbits: Any = None, over: View | None = None) -> View:
         From `ulamlab.orbit`. Recorded tracks will do here too.
     over : View, optional
         A view of the phase plane to lay them on.
+    columns : four names, optional
+        The columns of recorded tracks, as for `recorded_matrix`.
 
     Returns
     -------
@@ -396,7 +398,8 @@ def portrait(map: Any, orbits: Any = None, over: View | None = None) -> View:
     >>> system = ul.StandardMap()
     >>> view = views.portrait(system, [ul.orbit(system, (0.5, y)) for y in (0.1, 0.2, 0.3)])
     """
-    map = map if isinstance(map, Map) else recorded_map(map, Options(timed=False))
+    reading = Options(columns=columns, timed=False)
+    map = map if isinstance(map, Map) else recorded_map(map, reading)
     attrs = provenance(map)
     ranges = (map.x_range, map.y_range)
     title = map.name if isinstance(map, RecordedMap) else make_title(attrs)
@@ -407,7 +410,7 @@ def portrait(map: Any, orbits: Any = None, over: View | None = None) -> View:
     if orbits is None or not len(orbits):
         return view
     if not (isinstance(orbits, Sequence) and all(isinstance(one, Orbit) for one in orbits)):
-        return view.add(_recorded_cloud(map, read_tracks(orbits, Options(timed=False)), over))
+        return view.add(_recorded_cloud(map, read_tracks(orbits, reading), over))
     x, y = np.concatenate([(orbit.x, orbit.y) for orbit in orbits], axis=1)
     earlier = {name: list(view.attrs.get(name, ())) * bool(view.of_kind(Cloud)) for name in ("rotation", "lyapunov")}
     measured = {name: values + [getattr(orbit, name) for orbit in orbits] for name, values in earlier.items()}
@@ -432,7 +435,7 @@ def _recorded_cloud(map: Map, samples: Samples, over: View | None) -> Cloud:
         (one - low) % period + low if period else one
         for one, period, (low, _) in zip((x, y), periods, map.domain.ranges, strict=True)
     )
-    return Cloud(x, y, numbers, _COLORS_OVER_FIELD if over else COLORS)
+    return Cloud(x, y, numbers, _COLORS_OVER_FIELD if over else COLORS, size=1 if x.size > 10_000 else 3)
 
 
 def evolution_frames(densities: Iterable[xr.DataArray], scale: str = "linear") -> Iterator[View]:
