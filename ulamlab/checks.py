@@ -54,7 +54,9 @@ def pair(name: str, value: Any, *, endless: bool = False) -> Point:
         )
         return first, second
     except (TypeError, ValueError):
-        raise BadArgumentError(f"{name}={value!r} cannot be used. Give two finite numbers, as in (0.1, 0.2).") from None
+        raise BadArgumentError(
+            f"{name}={value!r:.80} cannot be used. Give two finite numbers, as in (0.1, 0.2)."
+        ) from None
 
 
 def points(x: Any, y: Any) -> tuple[np.ndarray, np.ndarray]:

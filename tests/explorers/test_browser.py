@@ -257,7 +257,7 @@ class TestEvolution:
         lab.wait_for_title("density", r"t = (1[4-9]|[2-9]\d+|\d\d\d+)$")
         lab.drag("t", 0.8, 0.5)
         expect(lab.button("Play")).to_be_visible()
-        assert 10**4 < int(lab.readout("t")) < 10**5
+        assert 10**4 < int(lab.readout("t")) < 10**6  # The handle was moving, so it was not grabbed at its middle.
         lab.wait_for_title("density", f"t = {lab.readout('t')}$")
         loop.click()
         lab.play("4×")

@@ -45,7 +45,7 @@ def test_bands_that_mix_by_themselves_are_the_almost_invariant_sets(count, leak)
     expected = (1 - leak) * np.eye(count) + leak * np.roll(np.eye(count), 1, axis=0)
     np.testing.assert_allclose(sets["transitions"].values[np.ix_(order, order)], expected, atol=1.5e-3)
     np.testing.assert_allclose(sets["measure"], 1 / count, atol=0.02)
-    np.testing.assert_allclose(sets["transitions"].values @ sets["measure"].values, sets["measure"], atol=1e-9)
+    np.testing.assert_allclose(sets["transitions"].values @ sets["measure"].values, sets["measure"], atol=2e-6)
 
 
 def test_bands_that_take_turns_are_coherent_sets():
@@ -71,7 +71,7 @@ def test_islands_do_not_use_up_the_sets(find):
 
 def test_a_small_part_gets_a_set_if_the_rest_has_no_barrier():
     weights = sparse.block_diag([np.ones((30, 30)), np.ones((3, 3)), np.ones((2, 2))], "csr")
-    assert partition(sparse.csr_array(weights), 2).tolist() == [0] * 30 + [1] * 3 + [-1] * 2
+    assert partition(sparse.csr_array(weights), 2, np.zeros(35, bool)).tolist() == [0] * 30 + [1] * 3 + [-1] * 2
 
 
 def test_the_sets_of_two_attractors_are_their_basins():
@@ -79,8 +79,31 @@ def test_the_sets_of_two_attractors_are_their_basins():
         return 0.7 * x + 0.3 * (0.8 if x > 0.25 else 0.1), 0.5 * y + 0.26
 
     S = ul.classical_ulam_matrix(ul.CustomMap(two_sinks, orbit_start=(0.5, 0.5), wrap=""), 16, 100)
+    for sets in ul.almost_invariant_sets(S), ul.coherent_sets(S):
+        assert (sets["label"] == (sets["x"] < 0.25)).all()
+        np.testing.assert_allclose(sets["measure"], [0.75, 0.25], atol=1e-5)
+
+
+def test_an_attractor_keeps_its_set_though_the_cells_let_it_leak_a_little():
+    def ikeda(x, y):
+        angle = 0.4 - 6 / (1 + x * x + y * y)
+        return 1 + 0.85 * (x * np.cos(angle) - y * np.sin(angle)), 0.85 * (x * np.sin(angle) + y * np.cos(angle))
+
+    map = ul.CustomMap(ikeda, orbit_start=(0.1, 0.1), x_range=(-3, 7), y_range=(-4, 6), open=True)
+    S = ul.classical_ulam_matrix(map, 100, 50)
+    x, y = S.centers.T
+    for _ in range(300):
+        x, y = ikeda(x, y)
+    stays = ul.escape_times(map, t_max=300, shape=(100, 100)) == np.inf
+    on_sink = S.field(np.hypot(x, y) > 3)
     label = ul.almost_invariant_sets(S)["label"]
-    assert ((label == label[0, 0]) == (label["x"] < 0.25)).all()
+    assert abs((label == on_sink).where(stays).mean() - 0.5) > 0.45
+
+
+def test_an_open_map_with_loose_ranges_is_warned_of():
+    loose = {"x_range": (-20, 20), "y_range": (-20, 20), "orbit_start": (0, 0)}
+    with pytest.warns(ul.SamplingWarning, match="too coarse"):
+        ul.classical_ulam_matrix(ul.CustomMap(lambda x, y: (2 - x * x + 0.3 * y, x), open=True, **loose), 20)
 
 
 @pytest.mark.parametrize("make", [ul.ulam_matrix, ul.classical_ulam_matrix])

@@ -124,7 +124,7 @@ def test_uneven_fixes_are_interpolated_as_a_plain_loop_does_across_the_date_line
     for interval in "6h", 21600, np.timedelta64(6, "h"):
         S = ul.recorded_matrix(rows, 8, lag=2, x_range=(170, 202), y_range=(0, 16), interval=interval)
         assert counted(S) == plainly(even, 8, 2) and S.attrs["step_time"] == 43200
-    with pytest.raises(ul.UlamLabError, match="interval='6h'"):
+    with pytest.raises(ul.UlamLabError, match="interval='8h'"):
         ul.recorded_matrix(rows, 8)
 
 

@@ -45,6 +45,13 @@ def length_scales(map: Map) -> LengthScales:
     return _measure(partial(lifted, map.probe), map.domain.ranges, periods, map.orbit_start)
 
 
+def lasting_extent(map: Map) -> Point:
+    """The fraction of each range that the orbits which stay for some steps keep within, or 1 if that is not known."""
+    fractions = np.divide(length_scales(map).sizes, map.domain.widths)
+    x, y = np.where((fractions < 1) & ~map.domain.wrapped.any(), fractions / _MAX_RANGE_RATIO, 1).tolist()
+    return x, y
+
+
 def _measure(image: Image, ranges: tuple[Point, Point], periods: Point, start: Point) -> LengthScales:
     """Measure the length scales, in the way that suits a torus, a cylinder or a plane. A period of 0 is no angle."""
     low, high = np.transpose(ranges)

@@ -29,6 +29,7 @@ _INCIDENTAL = (
     "realizations",
     "t_max",
 )
+_DEFAULTS = {"reflectivity": 0.0}  # A record leaves these out.
 _MAX_TITLE_PARAMETERS = 4
 
 
@@ -131,7 +132,7 @@ def title_and_labels(records: Sequence[Record], labels: Sequence[Any] | None = N
             columns.append(list(column))
     arguments = [arguments_in(record) for record in records]
     for key in _ESSENTIAL + _INCIDENTAL:
-        texts = _texts(_ARGUMENTS.get(key) or symbol(key), [given.get(key) for given in arguments])
+        texts = _texts(_ARGUMENTS.get(key) or symbol(key), [given.get(key, _DEFAULTS.get(key)) for given in arguments])
         breaks_tie = _breaks_ties(texts, columns)
         if key in _ESSENTIAL and (_differ(texts) or any(breaks_tie)):
             columns.append(texts)

@@ -17,10 +17,10 @@ def group(heading: str, *children: w.Widget) -> w.VBox:
 
 
 def drawer(description: str, tooltip: str, *groups: w.Widget) -> tuple[w.ToggleButton, w.VBox]:
-    """A button, and the box that it opens over the plots."""
-    opener = mark_passive(w.ToggleButton(description=description, tooltip=tooltip))
-    box = w.VBox([layout_item(child) for child in groups], layout={"display": "none"}).add_class("ulamlab-drawer")
-    on_change(lambda: set_visible(opener.value, box), opener)
+    """A button, and the box that it opens over the plots. The style sheet does that, so it needs no kernel."""
+    name = f"ulamlab-{description.lower()}"
+    opener = mark_passive(w.ToggleButton(description=description, tooltip=tooltip)).add_class(f"{name}-opener")
+    box = w.VBox([layout_item(child) for child in groups]).add_class("ulamlab-drawer").add_class(name)
     return opener, box
 
 

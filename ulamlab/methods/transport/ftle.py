@@ -85,7 +85,7 @@ def ftle(
     if unresolved := np.count_nonzero(table[_UNRESOLVED, stayed]):
         warn(
             f"At {unresolved} pixels one step of {map!r} stretches or shrinks distances by more than rounding lets "
-            "one measure, so their exponents are too near to 0. Take a shorter span of time.",
+            "one measure, so their exponents may be too near to 0. Take a shorter span of time.",
             ConvergenceWarning,
         )
     a, b, c, d = table[_JACOBIAN, stayed]

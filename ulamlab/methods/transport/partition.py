@@ -23,17 +23,18 @@ _MAX_DEGREE = 2000
 _MIXING = 0.95  # A part whose next eigenvalue is below this has no barrier within it that is worth a set.
 
 
-def partition(weights: sparse.csr_array, n: int) -> ndarray:
+def partition(weights: sparse.csr_array, n: int, favoured: ndarray) -> ndarray:
     """A label from 0 to n - 1 for each node, or -1 if it has no weight or lies in a part that gets no set.
 
     A part with under half of a fair share of the weight is small. It gets a set only if the large parts have no
-    barriers left to be cut along.
+    barriers left to be cut along. A part with `favoured` nodes is small only if it has under 1% of the weight.
     """
     degrees = weights.sum(axis=1)
     part = connected_components(weights, directed=False)[1]
     shares = np.bincount(part, degrees) / degrees.sum()
-    ranked = np.argsort(-shares, kind="stable")[: min(n, np.count_nonzero(shares))]
-    n_large = max(int(np.sum(shares[ranked] >= 0.5 / n)), 1)
+    is_large = shares >= np.minimum(np.where(np.bincount(part, favoured), 0.01, 1), 0.5 / n)
+    ranked = np.lexsort((-shares, ~is_large))[: min(n, np.count_nonzero(shares))]
+    n_large = max(int(is_large[ranked].sum()), 1)
     nodes = np.flatnonzero(np.isin(part, ranked[:n_large]))
     with one_blas_thread():
         values, vectors = _leading_eigenvectors(weights[nodes][:, nodes], min(n, nodes.size))

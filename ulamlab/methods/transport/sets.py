@@ -22,14 +22,16 @@ if TYPE_CHECKING:
     import xarray as xr
 
 MAX_SETS = 100
-_NEGLIGIBLE = 1e-10  # A cell with a smaller share of the largest measure has none, within the solver's error.
+_HORIZON = 1e6  # steps. Parts that have not mixed by then count as separate, each with the measure of its basin.
+_NEGLIGIBLE = 1e-3  # A cell with under this share of the mean measure is only passed through.
+_CONCENTRATED = 2  # A cell with over this many times its share of the counts lies on an attractor.
 
 
 def almost_invariant_sets(S: UlamMatrix, n: int = 2) -> xr.Dataset:
     """The n sets of cells that orbits are slowest to leave (Dellnitz and Junge 1999; Froyland 2005).
 
     A small part that exchanges nothing with the rest, such as an island, joins the set round it, unless the rest has
-    no barrier left. A cell without measure, as off an attractor, joins the set that most of its orbits end in.
+    no barrier left. A cell with next to no measure, as off an attractor, joins the set that most of its orbits end in.
 
     Parameters
     ----------
@@ -52,15 +54,9 @@ def almost_invariant_sets(S: UlamMatrix, n: int = 2) -> xr.Dataset:
     """
     n = _check(S, n)
     measure = _invariant_measure(S)
-    flux = S.matrix * measure
-    labels = _partition(S, flux + flux.T, n)
-    if (transient := measure == 0).any():
-        later = S.matrix.T.tocsr()[transient]
-        for_set = 1.0 * (labels[:, None] == np.arange(n))
-        reached = solve_visits(later[:, transient], later[:, ~transient] @ for_set[~transient])
-        labels[transient] = np.where(reached.max(axis=1) > 0, reached.argmax(axis=1), -1)
-    labels = _filled(S, labels)
-    return _dataset(S, measure, n, label=labels)
+    flux = _flux(S, measure)
+    labels = _partition(S, flux + flux.T, n, measure)
+    return _dataset(S, measure, n, label=_by_position(S, _by_destination(S, labels, n)))
 
 
 def coherent_sets(S: UlamMatrix, n: int = 2) -> xr.Dataset:
@@ -91,11 +87,11 @@ def coherent_sets(S: UlamMatrix, n: int = 2) -> xr.Dataset:
     """
     n = _check(S, n)
     measure = S.visits / S.visits.sum() if S.leaks or "t_span" in S.map.rule.attrs else _invariant_measure(S)
-    flux = S.matrix * measure
-    before, after = _partition(S, sparse.block_array([[None, flux.T], [flux, None]]), n).reshape(2, -1)
-    before = _filled(S, before)
+    flux = _flux(S, measure)
+    before, after = _partition(S, sparse.block_array([[None, flux.T], [flux, None]]), n, measure).reshape(2, -1)
+    before = _by_position(S, _by_destination(S, before, n))
     # What arrives in a cell that has no set yet brings its set with it.
-    arrivals = flux @ (before[:, None] == np.arange(n)).astype(float)
+    arrivals = S.matrix @ (1.0 * (before[:, None] == np.arange(n)))
     after = np.where((after < 0) & arrivals.any(axis=1), arrivals.argmax(axis=1), after)
     return _dataset(S, measure, n, label=before, final_label=after)
 
@@ -106,50 +102,53 @@ def _check(S: UlamMatrix, n: int) -> int:
 
 
 def _invariant_measure(S: UlamMatrix) -> ndarray:
-    """The measure that a step leaves as it is, with sum 1. Separate attractors weigh as much as their counts."""
-    from scipy.sparse.csgraph import connected_components
+    """The measure that a step leaves as it is, with sum 1.
 
+    It is where the counted starts spend their time, up to the horizon. The exact eigenvector would give all the measure
+    to one attractor as soon as the cells let the others leak at all.
+    """
+    measure = S.visits / S.visits.sum()
     if S.orbit_x.size and not S.leaks:  # Long orbits have sampled it, and arrive in each cell as often as they leave.
-        return S.visits / S.visits.sum()
-    component = connected_components(S.matrix, connection="strong")[1]
-    steps = S.counts.tocoo()
-    stays = (component[steps.row] == component[steps.col]) & (S.retention[steps.row] == 1)
-    leaves = np.bincount(steps.col, steps.data * stays, S.size) < S.visits
-    recurrent = np.flatnonzero(~np.isin(component, component[leaves]))
-    measure = np.zeros(S.size)
-    if recurrent.size:
-        # The measure is in proportion to the visits between two returns to one busy cell of each attractor.
-        matrix = S.matrix[recurrent][:, recurrent]
-        busiest = np.argsort(-(matrix @ matrix.sum(axis=1)), kind="stable")
-        _, first, attractor = np.unique(component[recurrent][busiest], return_index=True, return_inverse=True)
-        attractor = attractor[np.argsort(busiest)]
-        is_pinned = np.isin(np.arange(recurrent.size), busiest[first])
-        visits = solve_visits((matrix * ~is_pinned).tocsr(), matrix @ (1.0 * is_pinned)).clip(0)
-        measure[recurrent] = (
-            visits * (np.bincount(attractor, S.visits[recurrent]) / np.bincount(attractor, visits))[attractor]
-        )
-    else:
+        return measure
+    measure = solve_visits((1 - 1 / _HORIZON) * S.matrix, measure).clip(0)
+    if measure.sum() < _HORIZON**0.5:  # That is the mean lifetime. So everything escapes early.
         modes = leading_modes(S, 1)
         if abs(modes.values[0]) < 1e-6:
             raise BadArgumentError(f"Nothing stays in {S!r}, so no set is invariant. Try coherent_sets.")
         measure = abs(modes.vector(0))
-    measure[measure < _NEGLIGIBLE * measure.max()] = 0
     return measure / measure.sum()
 
 
-def _partition(S: UlamMatrix, weights: sparse.sparray, n: int) -> ndarray:
+def _flux(S: UlamMatrix, measure: ndarray) -> sparse.sparray:
+    """The flux between the cells that have measure. The others would form sets that weigh nothing."""
+    has_measure = measure > _NEGLIGIBLE / S.size
+    return S.matrix * (measure * has_measure) * has_measure[:, None]
+
+
+def _partition(S: UlamMatrix, weights: sparse.sparray, n: int, measure: ndarray) -> ndarray:
     """`partition` of a graph with one or two nodes for each cell, or an error if it does not give n sets."""
     from .partition import partition  # It imports much of SciPy.
 
     weights = sparse.csr_array(weights)
     weights.eliminate_zeros()
-    labels = partition(weights, n)
+    on_attractor = measure > _CONCENTRATED * S.visits / S.visits.sum()
+    labels = partition(weights, n, np.resize(on_attractor, weights.shape[0]))
     if (found := np.setdiff1d(labels[: S.size], -1).size) < n:
         raise BadArgumentError(f"n={n} is too many: the measure of {S!r} gives only {found}. Lower n, or raise M.")
     return labels
 
 
-def _filled(S: UlamMatrix, labels: ndarray) -> ndarray:
+def _by_destination(S: UlamMatrix, labels: ndarray, n: int) -> ndarray:
+    """The labels, with each -1 replaced by the set that most orbits from that cell reach first, if they reach any."""
+    if (missing := labels < 0).any():
+        steps = (1 - 1 / _HORIZON) * S.matrix.T.tocsr()[missing]
+        reached = solve_visits(steps[:, missing], steps @ (1.0 * (labels[:, None] == np.arange(n))))
+        labels = labels.copy()
+        labels[missing] = np.where(reached.max(axis=1) > 1e-5, reached.argmax(axis=1), -1)
+    return labels
+
+
+def _by_position(S: UlamMatrix, labels: ndarray) -> ndarray:
     """The labels, with each -1 replaced by that of the nearest cell that has a set. What steps join, stays together."""
     from scipy.ndimage import distance_transform_edt
     from scipy.sparse.csgraph import connected_components

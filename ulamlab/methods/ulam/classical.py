@@ -13,6 +13,7 @@ from ...runtime import loop, memory
 from ...runtime.observer import warn
 from ...runtime.progress import Progress
 from ...storage.cache import Entry
+from ...systems.length_scales import lasting_extent
 from ...systems.map import Map, check_map, runnable_rule
 from ...systems.orbit_checks import check_orbits
 from .counting import BYTES_PER_ENTRY, check_M
@@ -64,7 +65,7 @@ def classical_ulam_matrix(map: Map, M: int, n_c: int | None = None, *, seed: int
         S = loop.run(_SamplingJob(map, M, n_c, seed, S), entry)
     if not S.tally.size or not S.counts.nnz:
         raise BadArgumentError(f"Every point leaves {map!r} in one step. Choose ranges in which orbits stay a while.")
-    warn_of_loose_ranges(map, M)
+    warn_of_loose_ranges(map, M, lasting_extent(map) if map.open else (1, 1))
     if n_c < FEW_VISITS:
         problem = f"n_c={n_c} is under {FEW_VISITS} points a cell"
         warn(f"This matrix is too thinly sampled to trust: {problem}. Try 1000.", SamplingWarning)

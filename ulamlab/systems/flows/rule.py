@@ -109,6 +109,8 @@ class FlowRule(UserRule):
         steps, missed = accuracy.choose_steps(self._images, self._sample, self.domain, *tolerances, limits)
         if self._program("flow").calls_numba:
             advice += "This flow cannot be traced, so no step ends on a switch in t. Write any such switch with `if`. "
+        if self.start_error:
+            advice += "A shorter t_span may help, above all backwards under friction. "
         if missed.any():
             x, y = self._sample[:, missed.argmax()]
             message = (

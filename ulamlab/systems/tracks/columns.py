@@ -60,7 +60,7 @@ def choose_columns(names: list[Hashable], columns: Any, candidates: Callable[[st
         if wrong := [name for name in given if names.count(name) != 1 or given.count(name) > 1]:
             raise BadArgumentError(f"columns= names {wrong[0]!r}, which is missing or comes twice. {advice}")
         return dict(zip(_USUAL_NAMES, columns, strict=True))
-    chosen = {}
+    chosen: dict[str, Any] = {}
     for role in _USUAL_NAMES:
         found = [name for name in candidates(role) if name not in chosen.values()]
         if len(found) > 1 or not (found or role == "track"):

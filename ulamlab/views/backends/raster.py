@@ -18,6 +18,7 @@ from ..text import scientific
 DATASHADER_LOCK = threading.RLock()
 _FADE_FROM = 1e-1  # share of the peak modulus, below which a phase fades to a dark grey
 _FADE_TO = 1e-4  # and the share at which it has faded fully
+_MAX_CLASS_TICKS = 16
 _DARK = (40, 40, 48)
 _MAX_RESAMPLED_PIXELS = 1200  # along an axis that is logarithmic or unevenly divided
 
@@ -53,7 +54,7 @@ def bar_raster(bar: ColorBar) -> Raster:
 def color_ticks(image: Image | ColorBar, raster: Raster) -> dict[float, str]:
     """Values along the colour bar, with their labels."""
     if isinstance(image, Image) and image.classes:
-        return dict(enumerate(image.classes))
+        return dict(list(enumerate(image.classes))[:: -(-len(image.classes) // _MAX_CLASS_TICKS)])
     if isinstance(image, Image) and image.scale == "phase" and not image.clim:
         return {-np.pi: "−π", 0: "0", np.pi: "π"}
     ticks = (LogLocator(numticks=7) if raster.log else MaxNLocator(4)).tick_values(raster.low, raster.high)

@@ -24,7 +24,7 @@ from ...systems.tracks.reading import read_tracks
 from ...systems.tracks.samples import Options, Samples
 from ..cells import as_field, drop_padding, edges, spans_decades
 from ..labels import make_title, selection, symbol, user_labels
-from ..layers import COLORS, RED, Cloud, Curve, Hatch, Image, Zone
+from ..layers import COLORS, GREY, RED, Cloud, Curve, Hatch, Image, Zone
 from ..text import escape_math, power_of_ten
 from ..view import View
 
@@ -94,10 +94,19 @@ def _field_view(field: xr.DataArray, label: str, scale: str, decades: int, title
     image = replace(make_image(field, label, scale, decades), blank_zero="realization" in given)
     labels = [str(field[axis].attrs.get("long_name", axis)) for axis in "xy"]
     view = _empty_plane(labels, title, (xlim, ylim), _ranges(field), field.attrs).add(image)
+    reflects = "reflectivity" in given  # The hole then holds data, which hatching would hide.
     if "hole" in given:
-        return view.add(_hatch(given["hole"], given.get("angles", ""), _ranges(field)))
+        hatch = _hatch(given["hole"], given.get("angles", ""), _ranges(field))
+        x, y = _outline(hatch)
+        return view.add(Curve(x, y, color=GREY, guide=True) if reflects else hatch)
     y_cut = given.get("y_cut", ylim[0])
-    return view.add(Zone("y", ylim[0], y_cut)) if y_cut > ylim[0] else view
+    return view.add(Zone("y", y_cut if reflects else ylim[0], y_cut)) if y_cut > ylim[0] else view
+
+
+def _outline(hatch: Hatch) -> np.ndarray:
+    """A row of x and a row of y, with NaN between the rings."""
+    rings = [part for rings in hatch.polygons for ring in rings for part in (ring, [[np.nan] * 2])]
+    return np.vstack(rings or [[np.nan] * 2]).T
 
 
 def _arguments(field: Any) -> dict[str, Any]:
@@ -188,9 +197,7 @@ def basins(field: xr.DataArray, *, labels: Sequence[str] | None = None) -> View:
     classes = (*names, *(["edge"] if (field.values == holes).any() else []))
     view = _with_image(view, classes=classes)
     for n, hole in enumerate(field.attrs["holes"]):
-        polygons = _hatch(hole, _arguments(field).get("angles", ""), _ranges(field)).polygons
-        rings = [part for rings in polygons for ring in rings for part in (ring, [[np.nan] * 2])]
-        x, y = np.vstack(rings or [[np.nan] * 2]).T
+        x, y = _outline(_hatch(hole, _arguments(field).get("angles", ""), _ranges(field)))
         view = view.add(Curve(x, y, f"{names[n]}: {hole}", COLORS[n % len(COLORS)], guide=True))
     if field.isnull().any():
         white = f"white: no exit within {power_of_ten(field.attrs['t_max'])} steps"
@@ -226,7 +233,7 @@ def sets(dataset: xr.Dataset, name: str = "label") -> View:
     field = dataset[name].assign_attrs(dataset.attrs | record)
     when = {"label": "before the step", "final_label": "after the step"}[name] if len(names) > 1 else ""
     view = _field_view(field, "set: chance of leaving", "linear", 6, make_title(field.attrs, *_resolution(field), when))
-    leaving = (1 - transitions.diagonal()).round(12) + 0
+    leaving = (1 - transitions.diagonal()).round(6).clip(0) + 0
     classes = tuple(f"{n}: {100 * chance:.2g}%".replace("1e+02", "100") for n, chance in enumerate(leaving))
     # Orbits and manifolds have colours that stand out from viridis, but it tells only a few sets apart.
     cmap = "viridis" if len(classes) <= 5 else None if len(classes) <= len(COLORS) else "tab20"
