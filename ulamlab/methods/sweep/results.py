@@ -45,6 +45,9 @@ class Results:
     def store(self, point: int, outcome: Outcome) -> None:
         """Add a point's outcome. Storing a point twice changes nothing, so Ctrl-C may interrupt this anywhere."""
         for name, value in outcome.values.items():
+            if type(value) is float and name in self._numbers:  # the commonest case, which needs no check
+                self._numbers[name][point] = value
+                continue
             dims = set(getattr(value, "dims", ()))
             if dims != self._dims.get(name):
                 self._add_variable(name, dims)
