@@ -22,7 +22,10 @@ def test_N_f_and_epsilon_follow_a_fast_escape_until_they_are_moved():
     assert explorer.decay.attrs["N_f"] == 30 and not explorer.auto_N_f.value and explorer.auto_epsilon.value
 
 
-def test_a_power_law_through_an_exponential_decay_is_warned_of():
-    explorer = explorers.RecurrenceExplorer(ul.StandardMap(10), M=35, N_i=1e4, N_f=1000, t_max=100, realizations=2)
-    explorer.set(direct=False, ulam=False, fit=(1, 2))
-    assert "is no power law" in status(explorer)
+def test_under_strong_chaos_it_gives_an_escape_rate_and_the_last_survivors():
+    explorer = explorers.RecurrenceExplorer(ul.StandardMap(10), M=25, N_i=1e4, t_max=1e4, realizations=4)
+    explorer.set(direct=False)
+    explorer.wait()
+    assert "κ = 0.1" in explorer.status.value and "β" not in explorer.status.value
+    assert explorer.shown[0].log == "y" and not explorer.plots["survivors"].stale
+    explorer.close()

@@ -44,8 +44,8 @@ def test_bands_that_mix_by_themselves_are_the_almost_invariant_sets(count, leak)
     order = of_bands(sets["label"], count)
     expected = (1 - leak) * np.eye(count) + leak * np.roll(np.eye(count), 1, axis=0)
     np.testing.assert_allclose(sets["transitions"].values[np.ix_(order, order)], expected, atol=1.5e-3)
-    np.testing.assert_allclose(sets["measure"], 1 / count, atol=0.02)
-    np.testing.assert_allclose(sets["transitions"].values @ sets["measure"].values, sets["measure"], atol=2e-6)
+    np.testing.assert_allclose(sets["measure"], 1 / count)
+    np.testing.assert_allclose(sets["transitions"].values @ sets["measure"].values, sets["measure"], atol=5e-4)
 
 
 def test_bands_that_take_turns_are_coherent_sets():
@@ -137,6 +137,7 @@ def test_the_sets_of_the_layer_are_those_of_a_dense_eigenvector():
 def test_the_double_gyre_parts_into_halves_that_keep_99_percent():
     sets = ul.almost_invariant_sets(ul.classical_ulam_matrix(ul.gallery.double_gyre(0.25, 0.25, math.tau), 64, 100))
     np.testing.assert_allclose(np.diag(sets["transitions"]), 0.989, atol=0.003)
+    np.testing.assert_allclose(sets["measure"], 0.5, atol=0.03)
     assert sets["label"].sel(x=0.5, y=0.5, method="nearest") != sets["label"].sel(x=1.5, y=0.5, method="nearest")
 
 
@@ -159,7 +160,7 @@ def test_sets_are_saved_exported_swept_and_drawn(tmp_path):
     swept = ul.sweep(lambda n: ul.almost_invariant_sets(S, n), n=[2, 3])
     np.testing.assert_allclose(swept["measure"].sum("set"), 1)
     assert [len(views.sets(swept.sel(n=n)).layers[0].classes) for n in (2, 3)] == [2, 3]
-    key = [float(text[3:-1]) for text in views.sets(sets).layers[0].classes]
+    key = [float(text[3:-2]) for text in views.sets(sets).layers[0].classes]
     np.testing.assert_allclose(key, 1, atol=0.2)
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from .. import checks, views
 from ..checks import Point
 from ..errors import UlamLabError
-from ..methods.decay import Decay, Fit
+from ..methods.decay import Decay, ExponentialFit, Fit
 from ..methods.survival import SurvivalDecay, affordable_effort, escapes_fast, expected_seconds, survival_mc
 from ..methods.survival.copy_defaults import PAPER_EPSILON
 from ..methods.survival.recurrences import recurrences
@@ -116,7 +116,7 @@ class RecurrenceExplorer(MapExplorer):
         self.spread = bind("spread", toggle({"band": "The 95% band of the mean", "each": "Every realization"}))
         self.scale = bind("scale", toggle({"log": "Colours over six decades", "linear": "Colours in proportion"}))
         self.ulam = bind("ulam", checkbox("Ulam curves", True, "P(t) from the Ulam matrix at M"))
-        tooltip = "The times between an orbit's crossings of one line"
+        tooltip = "The times between an orbit's crossings of one line, or between its visits to a drawn hole"
         self.direct = bind("direct", checkbox("direct recurrences", True, tooltip))
         self._add_setting("kept", (), lambda kept: tuple(sorted({check_M(M) for M in kept})))
         self._panel("P(t)", self._decay).legend_inside = True
@@ -266,15 +266,19 @@ class RecurrenceExplorer(MapExplorer):
             work.facts += [] if work.unfinished else ["Finished"]
         colors = _curve_colors(work, curves) if curves else None
         view = work(views.decay, decay, *curves.values(), each=work["spread"] == "each", fit=fit, colors=colors)
-        # The axes stay logarithmic while K is dragged, so they have no room for the guide of an exponential.
-        guide = None if view.log == "xy" else False
-        return work(views.View.set, view, log="xy", xlim=(1, max(work["t_max"], 10)), guide=guide)
+        return work(views.View.set, view, xlim=(1, max(work["t_max"], 10))) if view.log == "xy" else view
 
-    def _fit(self, work: Work, decay: Decay) -> Fit | None:
+    def _fit(self, work: Work, decay: Decay) -> Fit | ExponentialFit | None:
+        alone = views.decay(decay)
+        if alone.log == "y":  # It is drawn as an exponential, so an exponent β would mean nothing.
+            last = int(min(alone.limits("x")[1], decay.t[-1]))
+            exponential = work(Decay.fit_exponential, decay, last // 4, last)
+            work.facts.append(f"an exponential decay, with the escape rate κ = {exponential.digits}")
+            return exponential
         try:
             fit = work(Decay.fit, decay, *(min(10**end, int(decay.t[-1])) for end in work["fit"]))
         except UlamLabError:
-            work.facts.append("no β: the fit range holds under two points so far")
+            work.facts.append("no β: the fit range holds under two points" + " so far" * work.unfinished)
             return None
         caveat = ", with no error from one realization," if np.isnan(fit.error) else ""
         span = f"for t from {power_of_ten(fit.t_min)} to {power_of_ten(fit.t_max)}"
@@ -294,7 +298,9 @@ class RecurrenceExplorer(MapExplorer):
         if work["direct"] and not map.open:
             rule = runnable_rule(map)
             steps = rule.default_size("explorer recurrence steps", _DIRECT_STEPS / (30 if rule.is_slow else 1))
-            curves["direct"] = work(Step(recurrences, "direct", long=True, optional=True), map, steps)
+            curves["direct"] = work(
+                Step(recurrences, "direct", long=True, optional=True), map, steps, hole=work["hole"]
+            )
         return {key: curve for key, curve in curves.items() if curve}
 
     def _curve_panel(self, view: Any, subject: str, work: Work) -> views.View:
@@ -318,8 +324,8 @@ class RecurrenceExplorer(MapExplorer):
         t = work["t"]
         if t > decay.t[-1] and (work.unfinished or work.rough):
             raise NotReady
-        t = min(t, int(decay.t[decay.P > 0][-1]))  # A fast decay ends long before the slider's time.
         realization = min(work["realization"], len(decay.realizations) - 1)
+        t = min(t, int(decay.t[decay.realizations[realization] > 0][-1]))  # A fast decay ends before the slider's time.
         rule = runnable_rule(decay.setup.map)
         detail = {"points": rule.default_size("explorer survivor points"), "M": 200} if rule.is_slow else {}
         detail = {"points": rule.default_size("draft survivor points"), "M": 140} if work.rough else detail

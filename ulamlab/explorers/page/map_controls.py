@@ -226,7 +226,9 @@ class MapControls:
         self.reset.description = "Critical value" if map.rule.slider_ranges and map.rule.can_step else "Reset"
         set_visible(self.sliders, self.reset)
         self._parameters.children = tuple(slider.box for slider in self.sliders.values())
-        self._parameters.layout.flex = f"{1 + len(self.sliders)} 1 200px"
+        has_own_row = len(self.sliders) > 2
+        self._parameters.layout.flex = "1 1 100%" if has_own_row else f"1 1 {200 * len(self.sliders)}px"
+        self._parameters.layout.order = str(int(has_own_row))
         self.band.children = self.y_cut.box, self.remove_hole
         close_all(*old)
         values: dict[str, Any] = {key: map.parameters[name] for name, key in self._keys.items()}

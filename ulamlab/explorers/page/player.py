@@ -45,6 +45,7 @@ class Player:
         forward = button("+1", lambda: self.step(1), "One step of the map on")
         self.widgets = self.t, back, forward, self.play.add_class("ulamlab-play")
         self.options = mark_passive(self.speed), mark_passive(self.repeat)
+        self._is_untouched = True  # While t is as it opened, Play begins at the first time.
         self._is_setting_t = False  # The change of t that is under way comes from Play.
         self._timer: asyncio.TimerHandle | None = None
         self._slider_updated_at = 0.0
@@ -58,6 +59,7 @@ class Player:
 
     def on_change(self, changes: dict[str, Any]) -> None:
         """End Play if something else changes t."""
+        self._is_untouched &= "t" not in changes
         if "t" in changes and not self._is_setting_t:
             self.stop()
 
@@ -83,7 +85,7 @@ class Player:
     def _advance(self, loop: asyncio.AbstractEventLoop, due: float, may_restart: bool = False) -> None:
         """Go to the next time, unless the browser is behind, and call this again after one frame."""
         seconds, stride = _SPEEDS[self.speed.value]
-        following = self.times[self.times > self._binder.settings["t"]][:stride]
+        following = self.times[self.times > (0 if self._is_untouched else self._binder.settings["t"])][:stride]
         if not (following.size or may_restart or self.repeat.value):
             return self.stop()
         if self._frame_number < self._screen.connection.frame_limit:

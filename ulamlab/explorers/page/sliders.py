@@ -82,7 +82,7 @@ class Slider(TextEntry, w.DOMWidget):
         return parse_number(self.description, text)
 
     def format(self, value: Any) -> str:
-        return format_number(float(f"{value:.10g}"))  # More digits would not fit in the box.
+        return format_number(value)
 
     def value_at(self, position: Sequence[float]) -> Any:
         """The value at a position of its handles, as the browser reports it."""

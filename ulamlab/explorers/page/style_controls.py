@@ -33,13 +33,13 @@ class StyleControls:
         self.shading = bind("shading", checkbox("shading", True, "The shading of the fit's range"))
         limits = _pair_field("limits", 140, "low, high", "The values at the two ends of the colour bar")
         self.clim = bind("clim", limits, _check_limits)
-        size = _pair_field("size", 105, "3.4, 2", "The exported figure's width and height, in inches")
+        size = _pair_field("size", 105, "inches", "The exported figure's width and height, in inches")
         self.size = bind("export_size", size, _check_size)
         tooltip = "Dots an inch in the exported figure"
         dpi = TextField("dpi", _parse_dpi, _format_dpi, width=80, placeholder="300", tooltip=tooltip)
         self.dpi = bind("export_dpi", dpi, lambda dpi: None if dpi is None else checks.number("dpi", dpi, 20, 2400))
         tooltip = "The exported title. Between $ signs it is mathematics"
-        title = TextField("title", str.strip, str, width=190, placeholder="the plain view's", tooltip=tooltip)
+        title = TextField("title", str.strip, str, width=190, placeholder="automatic", tooltip=tooltip)
         self.title = bind("export_title", title, _check_title)
         self.titled = bind("export_titled", checkbox("with title", True, "Whether the exported figure has a title"))
         exported = map(mark_passive, (self.size, self.dpi, self.title, self.titled))

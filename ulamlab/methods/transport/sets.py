@@ -14,6 +14,7 @@ from scipy import sparse
 
 from ... import checks
 from ...errors import BadArgumentError
+from ...systems.orbit_checks import preserves_area
 from ..spectrum.solve import leading_modes
 from ..ulam.exits import solve_visits
 from ..ulam.matrix import UlamMatrix, check_matrix
@@ -108,7 +109,8 @@ def _invariant_measure(S: UlamMatrix) -> ndarray:
     to one attractor as soon as the cells let the others leak at all.
     """
     measure = S.visits / S.visits.sum()
-    if S.orbit_x.size and not S.leaks:  # Long orbits have sampled it, and arrive in each cell as often as they leave.
+    # Long orbits have sampled it. Or it is the area, which the noise of a classical matrix would only distort.
+    if not S.leaks and (S.orbit_x.size or (S.map.rule.can_step and preserves_area(S.map.noiseless))):
         return measure
     measure = solve_visits((1 - 1 / _HORIZON) * S.matrix, measure).clip(0)
     if measure.sum() < _HORIZON**0.5:  # That is the mean lifetime. So everything escapes early.

@@ -100,7 +100,7 @@ def _exponential_guide(t: np.ndarray, log_P: np.ndarray) -> Curve:
     slope, intercept = np.polyfit(t[later], log_P[later], 1)
     ends = np.linspace(t[-1] / 10, t[-1], _POINTS_PER_LAW)
     line = np.exp(intercept + slope * ends + np.ptp(log_P) / 12)
-    return GuideLine(ends, line, f"$e^{{−{abs(slope):.3g}\\,t}}$", GREY, "dashed", guide=True)
+    return GuideLine(ends, line, f"exp(−{abs(slope):.3g} $t$)", GREY, "dashed", guide=True)
 
 
 def _fit_layers(fit: Fit | ExponentialFit) -> list[Any]:

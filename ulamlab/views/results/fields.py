@@ -232,9 +232,11 @@ def sets(dataset: xr.Dataset, name: str = "label") -> View:
     record = {"measure": dataset["measure"].values.tolist(), "transitions": transitions.tolist()}
     field = dataset[name].assign_attrs(dataset.attrs | record)
     when = {"label": "before the step", "final_label": "after the step"}[name] if len(names) > 1 else ""
-    view = _field_view(field, "set: chance of leaving", "linear", 6, make_title(field.attrs, *_resolution(field), when))
+    view = _field_view(
+        field, "set (chance of leaving)", "linear", 6, make_title(field.attrs, *_resolution(field), when)
+    )
     leaving = (1 - transitions.diagonal()).round(6).clip(0) + 0
-    classes = tuple(f"{n}: {100 * chance:.2g}%".replace("1e+02", "100") for n, chance in enumerate(leaving))
+    classes = tuple(f"{n} ({100 * chance:.2g}%)".replace("1e+02", "100") for n, chance in enumerate(leaving))
     # Orbits and manifolds have colours that stand out from viridis, but it tells only a few sets apart.
     cmap = "viridis" if len(classes) <= 5 else None if len(classes) <= len(COLORS) else "tab20"
     return _with_image(view, classes=classes, cmap=cmap)

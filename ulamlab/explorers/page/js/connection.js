@@ -9,8 +9,8 @@ const PLAY_REPORT_INTERVAL = 200 // milliseconds between two reports of how far 
 const BUSY = "Waiting for the kernel, which is busy with a cell or a function. The pictures will follow when that " +
   "ends or is interrupted. If nothing is running, run this explorer's cell again."
 const GONE = "The kernel of this explorer has gone, so the pictures cannot follow. Run its cell again."
-const DISCONNECTED =
-  "The widgets have lost their kernel, as they do when a notebook's tab is closed and opened again. Reload the page."
+const DISCONNECTED = "The widgets have lost their kernel. Reload the page if the notebook's tab was closed and " +
+  "opened again. If the kernel was shut down, run this cell again."
 
 export class Connection {
   constructor(model, onChange) {
