@@ -40,7 +40,7 @@ def test_copying_the_notebooks_keeps_a_users_edits(capsys, tmp_path):
     (tmp_path / "01_evolution.ipynb").write_text("mine")
     assert run(capsys, f"notebooks {tmp_path}")[0] == 0
     assert (tmp_path / "01_evolution.ipynb").read_text(encoding="utf-8") == "mine"
-    assert len(list(tmp_path.glob("*.ipynb"))) == 9
+    assert len(list(tmp_path.glob("*.ipynb"))) == 10
 
 
 @pytest.mark.parametrize(

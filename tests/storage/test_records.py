@@ -84,7 +84,7 @@ def keys_of(group):
 
 
 @pytest.fixture(scope="module")
-def has_close_neighbour(cat_results, tmp_path_factory):
+def crowded(cat_results, tmp_path_factory):
     """The cat map, with an idle parameter for each name that an argument, a record or a file has."""
     public = [getattr(module, name) for module in (ul, views, explorers) for name in module.__all__]
     classes = [*Result.kinds.values(), *filter(inspect.isclass, public)]

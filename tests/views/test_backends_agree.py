@@ -54,6 +54,7 @@ EVERY = {
     "portrait": lambda: views.portrait(STANDARD, [stored("orbit")]),
     "profile": lambda: views.profile(stored("profile")),
     "projections": lambda: views.projections(stored("expansion")),
+    "sets": lambda: views.sets(ul.almost_invariant_sets(stored("matrix"), 3)),
     "skeleton": lambda: views.skeleton(ul.resonance(STANDARD, "1/3"), label="1/3"),
     "sweep": lambda: views.sweep(ul.sweep(lambda a: {"f": a**2, "f_error": a**2 / 9}, a=[0.01, 0.1, 1])).set(log="xy"),
     "times": lambda: views.times(ul.mean_exit_time(stored("matrix"))),
@@ -89,7 +90,7 @@ def assert_holds_every_curve(view, lines):
         wanted = np.column_stack([view.drawable("x", curve.x), view.drawable("y", curve.y)])
         assert any(
             points.shape == wanted.shape
-            and np.allclose(points, wanted, 1e-4, 1e-6 * np.nanmax(abs(wanted)), True)
+            and np.allclose(points, wanted, 1e-4, 1e-6 * np.nanmax(abs(wanted), initial=0), True)
             and to_hex(color, True) == to_hex(curve.color, True)
             for points, color in lines
         )

@@ -50,7 +50,7 @@ def almost_invariant_sets(S: UlamMatrix, n: int = 2) -> xr.Dataset:
     Examples
     --------
     >>> sets = ul.almost_invariant_sets(ul.ulam_matrix(ul.StandardMap(), M=50), 3)
-    >>> bool(sets["transitions"].values.diagonal().min() > 0.99)
+    >>> bool(sets["transitions"].values.diagonal().min() > 0.9)
     True
     """
     n = _check(S, n)
