@@ -57,8 +57,9 @@ def assert_same(a, b, ignore=()):
         np.testing.assert_equal(a, b)
     else:
         for field in dataclasses.fields(a):
-            if field.name not in ("from_cache", *ignore):
-                assert_same(getattr(a, field.name), getattr(b, field.name), ignore)
+            name = "time" if field.name == "stored_time" else field.name  # which only a file fills in
+            if name not in ("from_cache", *ignore):
+                assert_same(getattr(a, name), getattr(b, name), ignore)
 
 
 if __name__ == "__main__":

@@ -13,7 +13,7 @@ from .. import checks, views
 from ..checks import Point
 from ..errors import UlamLabError
 from ..methods.decay import Decay, ExponentialFit, Fit
-from ..methods.survival import SurvivalDecay, affordable_effort, escapes_fast, expected_seconds, survival_mc
+from ..methods.survival import SurvivalDecay, affordable_effort, expected_seconds, find_fast_escape, survival_mc
 from ..methods.survival.copy_defaults import PAPER_EPSILON
 from ..methods.survival.recurrences import recurrences
 from ..methods.survival.traps import survivors_in_trap
@@ -37,6 +37,7 @@ from .page.widgets import button, checkbox, group, row, set_visible, toggle
 
 _DIRECT_STEPS = 10**9
 _ULAM_T_MAX = 10**6
+_VISIBLE_E_FOLDS = 36
 _DRAFT = {"N_i": 3000, "N_f": 100, "t_max": 30_000, "realizations": 2}  # Upper limits for a draft.
 _WAITS = {"5 s": 5, "15 s": 15, "45 s": 45, "5 min": 300, "30 min": 1800, "3 h": 10800}
 _RULES = {
@@ -229,8 +230,10 @@ class RecurrenceExplorer(MapExplorer):
             arguments |= {name: min(arguments[name], limit) for name, limit in draft.items()}
         automatic = [name for name in ("N_f", "epsilon") if work[f"auto_{name}"]]
         geometry = hole_of(work) | {"start": work["start"]}
-        if automatic and work(Step(escapes_fast, long=not work.rough), map, **geometry):
+        if automatic and (fast := work(Step(find_fast_escape, long=not work.rough), map, **geometry)):
             arguments = {name: value for name, value in arguments.items() if name not in automatic}
+            if work.rough and not fast.is_sticky:  # So many orbits are costly, and P has left the plot by then.
+                arguments["t_max"] = min(arguments["t_max"], math.ceil(_VISIBLE_E_FOLDS / fast.rate))
         if work.rough:
             return work(Step(survival_mc, "decay"), map, **arguments)
         if work["rule"] == "effort / t":
@@ -266,7 +269,10 @@ class RecurrenceExplorer(MapExplorer):
             work.facts += [] if work.unfinished else ["Finished"]
         colors = _curve_colors(work, curves) if curves else None
         view = work(views.decay, decay, *curves.values(), each=work["spread"] == "each", fit=fit, colors=colors)
-        return work(views.View.set, view, xlim=(1, max(work["t_max"], 10))) if view.log == "xy" else view
+        if view.log == "y" and not work.rough:  # An exponential has its own axes, but a drag must not flip them.
+            return view
+        guide = None if view.log == "xy" else False
+        return work(views.View.set, view, log="xy", xlim=(1, max(work["t_max"], 10)), guide=guide)
 
     def _fit(self, work: Work, decay: Decay) -> Fit | ExponentialFit | None:
         alone = views.decay(decay)

@@ -3,7 +3,7 @@
 Read `monte_carlo` for the method, `realization` for one run of it, and `copy_defaults` for its defaults.
 """
 
-from .monte_carlo import affordable_effort, escapes_fast, expected_seconds, survival_mc
+from .monte_carlo import affordable_effort, expected_seconds, find_fast_escape, survival_mc
 from .result import SurvivalDecay
 
-__all__ = ["SurvivalDecay", "affordable_effort", "escapes_fast", "expected_seconds", "survival_mc"]
+__all__ = ["SurvivalDecay", "affordable_effort", "expected_seconds", "find_fast_escape", "survival_mc"]

@@ -15,7 +15,7 @@ from ...systems.holes import Hole, Start
 from ...systems.map import Map, check_map, runnable_rule
 from ...systems.orbit_checks import refill_lost_bits, warn_of_integration_error
 from ..decay import times_to
-from .copy_defaults import choose_copies, copies_too_correlated, fast_escape
+from .copy_defaults import FastEscape, choose_copies, copies_too_correlated, fast_escape
 from .realization import FEW_ORBITS, MEAN_LIFETIME, QUICK_STEPS, SNAPSHOT_TIMES, Realization, Setup, StoredRealizations
 from .result import SurvivalDecay
 from .start import can_escape, check_leak, choose_start, regular_share, start_cell_size, warn_of_no_escape
@@ -161,7 +161,9 @@ def _check_arguments(
 
 
 def _require_memory(setup: Setup, t_max: int, realizations: int) -> None:
-    running = realizations if t_max < 1e4 else min(realizations, loop.MAX_ACTIVE_UNITS + loop.worker_count())
+    running = realizations
+    if t_max >= 1e4 and realizations > loop.MAX_ACTIVE_UNITS:
+        running = min(realizations, loop.MAX_ACTIVE_UNITS + loop.worker_count())
     stored = 0  # the number of orbits in the snapshots of one realization
     if max(setup.N_i * MEAN_LIFETIME, setup.final_N_f * t_max) > QUICK_STEPS:
         stored += setup.final_N_f * int(np.sum(t_max >= SNAPSHOT_TIMES))
@@ -250,9 +252,9 @@ def _warn_of_poor_curves(decay: SurvivalDecay, setup: Setup) -> None:
         )
 
 
-def escapes_fast(map: Map, **arguments: Any) -> bool:
-    """Whether orbits leave too soon for the paper's N_f and epsilon, given these other arguments of `survival_mc`."""
-    return fast_escape(_check_arguments(map, **{"N_i": 1000, **arguments})[0]) is not None
+def find_fast_escape(map: Map, **arguments: Any) -> FastEscape | None:
+    """How orbits leave with these arguments of `survival_mc`, if that is too soon for the paper's N_f and epsilon."""
+    return fast_escape(_check_arguments(map, **{"N_i": 1000, **arguments})[0])
 
 
 def expected_seconds(map: Map, **arguments: Any) -> float:

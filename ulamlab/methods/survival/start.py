@@ -178,9 +178,7 @@ def choose_start(map: Map, leak: Leak, start: Start) -> Point | str:
         starts(map, leak, repr(start), 1, np.random.default_rng(0))
         return repr(start)
     if start is None:
-        if _cell_survives(map, leak, map.default_start) and _cell_is_chaotic(map, map.default_start):
-            return map.default_start
-        return _moved_default_start(map, leak)
+        return _default_start(map, leak)
     x, y = map.domain.check_point("start", start)
     check_inside(map, "start", (x, y))
     if leak.contains(x, y):
@@ -191,6 +189,13 @@ def choose_start(map: Map, leak: Leak, start: Start) -> Point | str:
             "Choose a start in the chaotic layer, or leave it out."
         )
     return x, y
+
+
+@lru_cache(8)  # An explorer asks twice for each draft.
+def _default_start(map: Map, leak: Leak) -> Point:
+    if _cell_survives(map, leak, map.default_start) and _cell_is_chaotic(map, map.default_start):
+        return map.default_start
+    return _moved_default_start(map, leak)
 
 
 def _moved_default_start(map: Map, leak: Leak) -> Point:
