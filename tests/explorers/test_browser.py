@@ -108,8 +108,8 @@ def assert_fits(lab):
     lab.page.wait_for_function(f"Math.min(...({sides})()) >= 120")
     heights = "() => Object.values(plots).flatMap(({box, size}) => box ? [size[1]] : [])"
     assert min(lab.page.evaluate(heights)) >= 380
-    controls = ".ulamlab :is(button, select, .noUi-target, input:not(.ulamlab-slider input)):visible"
-    assert lab.page.locator(controls).count() <= 16
+    controls = ":is(button, select, .noUi-target, input:not(.ulamlab-slider input)):visible"
+    assert lab.page.locator(".ulamlab").first.locator(controls).count() <= 16
     assert not lab.page.locator(".ulamlab :disabled:visible, .ulamlab-error, .Toastify__toast").count()
 
 

@@ -278,11 +278,11 @@ def barriers(sets, chains, fluxes, halves, modes, fit):
     lower, upper = (
         fluxes[f"{name} border"] / chain.flux for name, chain in zip(("lower", "upper"), chains, strict=True)
     )
-    yield holds("The chain 2/7 lies on the upper border", distance_from_border(chains[1]) < 0.01)
+    yield holds("The chain 3/10 lies on the upper border", distance_from_border(chains[1]) < 0.01)
     yield holds("The chain 1/6 lies near the lower one", distance_from_border(chains[0]) < 0.03)
     yield holds("On a coarse grid the borders leak far more than the chains do", min(lower[0], upper[0]) > 5)
     yield holds("the lower border lets through about as much as the chain 1/6", abs(lower.sel(M=400) - 1) < 0.2)
-    yield holds("the upper one still over twice as much as the chain 2/7", upper.sel(M=400) > 2)
+    yield holds("the upper one still over five times as much as the chain 3/10", upper.sel(M=400) > 5)
     yield holds("Neither has levelled off", [one[-1] < 0.9 * one[-2] for one in (lower, upper)])
     yield holds("Each half keeps", abs(halves["measure"] - 0.5) < 0.03)
     floor = halves["label"].isel(y=0)

@@ -9,6 +9,7 @@ import threading
 import time
 from collections.abc import Callable
 from concurrent.futures import Future, wait
+from contextlib import nullcontext
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -23,7 +24,7 @@ from ..views import View
 from .engine.error_messages import describe_current_line
 from .engine.unscheduled import start_thread
 from .engine.work import Call
-from .page import user_figures
+from .page import notebook, user_figures
 
 MAX_PLOTS = 6
 SLOW_CALL_SECONDS = 3.0  # After this the status line says which line a call has reached.
@@ -82,7 +83,7 @@ class FunctionCaller:
             OBSERVER.reset(token)
 
     def _run_in_output(self, call: Call) -> Any:
-        if get_ipython():  # In a script this would print control characters.
+        if get_ipython() and not notebook.is_headless():  # In a script this would print control characters.
             self._output.clear_output()
         value, figures = user_figures.capture(partial(_call_in, self._output, call.run))
         has_views = bool(views_in(value))
@@ -144,7 +145,7 @@ class FunctionCaller:
 
 def _call_in(output: w.Output, function: Callable[[], Any]) -> Any:
     """Call the function inside the Output. Exceptions are raised outside it, since it would swallow them."""
-    with output:
+    with nullcontext() if notebook.is_headless() else output:  # Without a browser, only the cell shows what it prints.
         try:
             return function()
         except BaseException as caught:
