@@ -421,7 +421,8 @@ def portrait(map: Any, orbits: Any = None, over: View | None = None, *, columns:
     if not (isinstance(orbits, Sequence) and all(isinstance(one, Orbit) for one in orbits)):
         return view.add(_recorded_cloud(map, read_tracks(orbits, reading), over))
     x, y = np.concatenate([(orbit.x, orbit.y) for orbit in orbits], axis=1)
-    earlier = {name: list(view.attrs.get(name, ())) * bool(view.of_kind(Cloud)) for name in ("rotation", "lyapunov")}
+    stored = {name: view.attrs.get(name) for name in ("rotation", "lyapunov")}  # a parameter may have such a name
+    earlier = {name: values if isinstance(values, list) else [] for name, values in stored.items()}
     measured = {name: values + [getattr(orbit, name) for orbit in orbits] for name, values in earlier.items()}
     numbers = len(earlier["rotation"]) + np.arange(len(orbits))
     cloud = Cloud(x, y, numbers.repeat([orbit.x.size for orbit in orbits]), _orbit_colors(orbits, over))
