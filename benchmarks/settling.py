@@ -25,7 +25,7 @@ def long_run(map):
 
 
 def compare(map, long):
-    """A row of the table in docs/methods.md."""
+    """A row of the table in docs/ulam-matrix.md."""
     cells = []
     covered = 0
     for M in (400, 200, 100, 50):

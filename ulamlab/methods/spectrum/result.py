@@ -73,7 +73,7 @@ class Spectrum(Result, kind="spectrum"):
 
     @property
     def residuals(self) -> ndarray:
-        """|S v - lambda v| / |v| for each mode. Where no vector is kept it is an estimate: see docs/methods.md."""
+        """|S v - lambda v| / |v| for each mode. Where no vector is kept it is an estimate: see docs/spectrum.md."""
         return self.modes.residuals[: len(self)]
 
     def find(self, label: str) -> int:
