@@ -454,7 +454,7 @@ def test_an_explorer_takes_a_hole_and_an_open_map(name):
 def test_every_map_of_the_menu_gives_a_picture(name):
     explorer = explorers.EvolutionExplorer(M=35, t=10, steps=10**6)  # a flow's default count takes seconds
     explorer.controls.choice.label = name
-    assert "error" not in status(explorer) and "All has escaped" not in status(explorer)
+    assert "error" not in status(explorer) and "Everything has escaped" not in status(explorer)
     assert picture(explorer, "density").attrs["map"] == name
 
 

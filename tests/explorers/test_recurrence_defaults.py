@@ -18,7 +18,7 @@ def test_N_f_and_epsilon_follow_a_fast_escape_until_they_are_moved():
     assert "orbits escape fast" in status(explorer)
     assert np.array_equal(explorer.decay.P, ul.survival_mc(map, y_cut=0.2, N_i=1e4, t_max=100, realizations=2).P)
     explorer.N_f.value = 30
-    assert "too few independent families" in status(explorer)
+    assert "too few independent orbits" in status(explorer)
     assert explorer.decay.attrs["N_f"] == 30 and not explorer.auto_N_f.value and explorer.auto_epsilon.value
 
 

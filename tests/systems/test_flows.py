@@ -440,7 +440,7 @@ TABLE = np.arange(9.0)
         (lambda u, t: (u[1], -u[0]), (), r"flow\(t, state"),
         (lambda t, u: (u[1], -u[0], 0), (), "returns 3 numbers"),
         (lambda t, u, k, g: (u[1], g - k * u[0]), {"K": 1, "g": 0}, r"does not fit flow\(t, u, k, g\)"),
-        (lambda t, u: (u[1], -u[0] * (2 if isinstance(u[0], np.floating) else 1)), (), "means something else"),
+        (lambda t, u: (u[1], -u[0] * (2 if isinstance(u[0], np.floating) else 1)), (), "gives other results"),
     ],
 )
 def test_a_flow_that_cannot_be_used_is_refused_by_name(flow, params, message):

@@ -201,7 +201,7 @@ def calls_it(x, y):
 @pytest.mark.parametrize(
     ("rule", "message"),
     [
-        (repeats_a_list, r"means something else.*\nLine \d+: def repeats_a_list"),
+        (repeats_a_list, r"gives other results.*\nLine \d+: def repeats_a_list"),
         (generates, r"plain number.*\nLine \d+: return x, sum.*\nNor can numba.*yield"),
         (calls_it, r"ulp.*\nLine \d+: return math.nextafter"),
     ],

@@ -155,7 +155,7 @@ def changed(rows, row, column, value):
         (lambda: dated().assign(time=lambda rows: rows["time"].dt.strftime("%y%m%d%H").astype(int)), {}, "two digits"),
         (lambda: staggered().set_index(["id", "time"]).pipe(unnamed_dimensions), {}, r"numbers the tracks.*columns="),
         (table, {"interval": "6h"}, "plain numbers"),
-        (dated, {"interval": "6"}, "no duration"),
+        (dated, {"interval": "6"}, "not a duration"),
         (dated, {"interval": -1}, "interval=-1"),
         (lambda: TRACKS, {"interval": 1}, "pandas table"),
         (table, {"open": True}, "no track takes one"),

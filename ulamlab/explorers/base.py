@@ -43,7 +43,7 @@ class Explorer:
     Attributes
     ----------
     widget : ipywidgets.VBox
-        All of it, to go into a layout of your own.
+        The whole explorer, for use in a layout of your own.
     status : ipywidgets.HTML
         The status line.
     plots : dict

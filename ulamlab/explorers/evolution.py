@@ -38,7 +38,7 @@ class EvolutionExplorer(MapExplorer):
     M : int, default 400
         Columns of cells in the Ulam matrix. A slow rule's default is lower.
     y_cut : float, optional
-        The hole is all below this y. By default it is the map's own.
+        The hole is the band below this y. By default it is the map's own.
     t : int, default 398
         The time that is shown, in steps, up to 1e6.
     steps : int, optional
@@ -144,7 +144,7 @@ class EvolutionExplorer(MapExplorer):
         survivors = f"surviving share P({t}) = {_from_logarithm(evolution.log_survival(t))}"
         work.facts += [Fact(survivors, "P(t) is the chance of not having escaped after t steps"), f"start {start}"]
         work.facts += describe_matrix(work, S)
-        work.remarks += ["All has escaped, so try a smaller t or a smaller hole."] if is_empty else []
+        work.remarks += ["Everything has escaped, so try a smaller t or a smaller hole."] if is_empty else []
         add_escape_remark(work, S)
         return work(views.density, field, work["scale"])
 

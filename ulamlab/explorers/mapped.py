@@ -45,11 +45,11 @@ class MapExplorer(Explorer):
         map = StandardMap() if map is None else map
         if self._takes_tracks and not isinstance(map, Map):
             if unknown := reading.keys() - set(Options._fields[:-1]):
-                raise BadArgumentError(f"{unknown.pop()}= is no argument of this explorer, or of recorded_matrix.")
+                raise BadArgumentError(f"{unknown.pop()}= is not an argument of this explorer, or of recorded_matrix.")
             map = recorded_map(map, Options(**reading))
             map = map if lag is None else map.with_parameters(lag=lag)
         elif given := [*reading, *["lag"] * (lag is not None)]:
-            raise BadArgumentError(f"{given[0]}= is no argument of this explorer with a map. Leave it out.")
+            raise BadArgumentError(f"{given[0]}= is not an argument of this explorer with a map. Leave it out.")
         check_map(map)
         self._map_defaults = self._defaults_for(map.noiseless)
         self.controls = MapControls(self._binder, map, self._map_defaults["M"] if M is None else M, y_cut, ranges, hole)
@@ -123,7 +123,11 @@ class MapExplorer(Explorer):
     def _start_controls(self) -> w.Widget:
         self._add_map_setting("start", None, check_start)
         default = button("Default start", lambda: self.set(start=None), "Undo a click or a drag that moved the start")
-        return group("Start", self._drawing_button("start", "Draw start", "The start is spread over that box"), default)
+        return group(
+            "Start",
+            self._drawing_button("start", "Draw start", "Then drag a box, over which the start is spread"),
+            default,
+        )
 
     def _assemble(self, top: list[Any], *rows: w.HBox, more: list[Any], places: list[tuple[Any, ...]]) -> None:
         if self.controls.starts_with_noise:

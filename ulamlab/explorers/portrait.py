@@ -68,7 +68,7 @@ class PortraitExplorer(MapExplorer):
     M : int, default 200
         Columns of cells of the field behind the orbits. A slow rule's default is lower.
     y_cut : float, optional
-        The hole is all below this y. By default it is the map's own.
+        The hole is the band below this y. By default it is the map's own.
     ranges : dict, optional
         The ends of the parameters' sliders, as in ``{"K": (0.5, 2)}``.
     hole : Box, Disc or a combination, optional
@@ -107,7 +107,9 @@ class PortraitExplorer(MapExplorer):
         self._add_map_setting("clicked", (), lambda points: tuple(checks.pair("clicked", point) for point in points))
         self._add_map_setting("sought", None, lambda sought: sought)  # The click, and the map at that time.
         self._add_map_setting("second", None, partial(check_region, "second"))
-        self._second = self._drawing_button("second", "Second hole", "That box is the other exit of the basins")
+        self._second = self._drawing_button(
+            "second", "Second hole", "Then drag a box, which becomes the second exit of the basins"
+        )
         self._field_panel("portrait", self._portrait).on_click = self.click
         self._remove_second = button("Remove second", lambda: self._edit(second=None), "Go back to the top tenth")
         self._undo = button("Undo", self.undo, "Take back the last click, drawn hole, Scatter or Clear")
@@ -203,7 +205,7 @@ class PortraitExplorer(MapExplorer):
         work.label = label(work, subject[0].upper() + subject[1:], **{name: arguments.get(name) for name in names})
         escaped = 0 if map.open else sum(path.escaped for path in scattered)
         if work["scattered"] and not starts:
-            work.remarks.append("The section has next to no state in this window, so no orbits are scattered.")
+            work.remarks.append("Almost no point of this window lies on the section, so no orbits are scattered.")
         elif map.domain.margin and escaped > len(starts) / 2:
             work.remarks.append(
                 f"{escaped} of the {len(starts)} scattered orbits leave the ranges or never return, and end there. "
@@ -248,7 +250,9 @@ class PortraitExplorer(MapExplorer):
                 fields = work(Step(chaos_fields, "fields", long=True), without_noise(work, "background"), **arguments)
                 view = work(views.chaos, fields, over)
                 if over == "rotation" and fields[over].isnull().all() and fields["digits"].notnull().any():
-                    work.remarks.append("No pixel has a rotation number here. The digits still tell chaos.")
+                    work.remarks.append(
+                        "No pixel has a rotation number here. The converged digits still show the chaos."
+                    )
                 axes["aspect"] = "equal" if views.portrait(map, ()).square else "auto"  # As for the full view.
             elif over == "basins":
                 exits = _exits(work)

@@ -58,7 +58,7 @@ class RecurrenceExplorer(MapExplorer):
     M : int, default 200
         Columns of cells of the Ulam curve. A slow rule's default is lower.
     y_cut : float, optional
-        The hole is all below this y. By default it is the map's own.
+        The hole is the band below this y. By default it is the map's own.
     N_i, N_f, epsilon, t_max, realizations : default 1e5, 100, 1e-14, 1e7 and 10
         As for `survival_mc`. A slow rule's `N_i` and `t_max` are lower. Where orbits escape fast, `N_f` and
         `epsilon` are those that `survival_mc` chooses, until you give them or move their sliders.
@@ -107,7 +107,12 @@ class RecurrenceExplorer(MapExplorer):
         tooltip = "How far a copy is placed from its parent"
         self.epsilon = bind("epsilon", DiscreteSlider("ε", choices, epsilon, check, tooltip))
         self.rule = bind("rule", toggle(_RULES))
-        waits = w.Dropdown(options=_WAITS, value=15, description="wait", tooltip="The effort is chosen to take this")
+        waits = w.Dropdown(
+            options=_WAITS,
+            value=15,
+            description="wait",
+            tooltip="How long the run may take. The effort is chosen to fit",
+        )
         self.wait_menu = bind("patience", waits)
         self.fit = bind("fit", FitRangeSlider(self._map_defaults["fit"], (0, 11)))
         self.t = bind("t", TimeSlider(self._map_defaults["t"], 11, "The time at which the survivors are shown"))
@@ -131,7 +136,9 @@ class RecurrenceExplorer(MapExplorer):
         self._add_map_setting("trap", None, lambda name: name and str(name))
         self._remove_chain = button("Remove chain", lambda: self.set(trap=None), "Take the chain off the survivors")
         self.bar.add_numbers("Monte Carlo run", "P(t)", "decay")
-        self._keep = button("Keep this M", self._toggle_kept, "Keep its Ulam curve, or drop it")
+        self._keep = button(
+            "Keep this M", self._toggle_kept, "Keep the Ulam curve of this M while you try another, or drop it"
+        )
         controls = self.controls
         self._assemble(
             [controls.widget, controls.M],

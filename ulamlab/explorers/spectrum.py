@@ -59,7 +59,7 @@ class SpectrumExplorer(MapExplorer):
     M : int, default 400
         Columns of cells in the Ulam matrix. A slow rule's default is lower.
     y_cut : float, optional
-        The hole is all below this y. By default it is the map's own.
+        The hole is the band below this y. By default it is the map's own.
     k : int, default 51
         How many modes to find, up to 400.
     steps : int, optional

@@ -81,7 +81,7 @@ class SweepExplorer(MapExplorer):
     M : int, default 100
         Columns of cells in the Ulam matrix. A slow rule's default is lower.
     y_cut : float, optional
-        The hole is all below this y. By default it is the map's own.
+        The hole is the band below this y. By default it is the map's own.
     ranges : dict, optional
         The ends of the parameters' sliders, as in ``{"K": (0.5, 2)}``.
     hole : Box, Disc or a combination, optional

@@ -223,7 +223,7 @@ class Decay(Result, kind="decay"):
         t, log_P, resampled = self._points_to_fit(t_min, t_max, 1, geometric)
         if reason := _why_no_power_law(t, log_P):
             warn(
-                f"From t={t[0]:g} to {t[-1]:g}, P(t) is no power law, so beta means nothing: {reason}. "
+                f"From t={t[0]:g} to {t[-1]:g}, P(t) is not a power law, so beta means nothing: {reason}. "
                 "Use fit_exponential, or choose a range over which local_slope is level.",
                 UlamLabWarning,
             )
@@ -253,7 +253,7 @@ class Decay(Result, kind="decay"):
         t, log_P, resampled = self._points_to_fit(t_min, t_max, 0, False)
         if reason := _why_no_exponential(t, log_P):
             warn(
-                f"From t={t[0]:g} to {t[-1]:g}, P(t) is no exponential, so the rate means nothing: {reason}. "
+                f"From t={t[0]:g} to {t[-1]:g}, P(t) is not an exponential, so the rate means nothing: {reason}. "
                 "Use fit for a power law, or choose a range over which log P falls in a straight line.",
                 UlamLabWarning,
             )

@@ -86,7 +86,7 @@ def diffusion(
     memory.require("orbits", orbits, lambda n: 100 * n)
     map = refill_lost_bits(map)
     warn_of_integration_error(map, t_max)
-    warn_of_turns_in_y(map, "this is the spread of its turns. Put the action second.")
+    warn_of_turns_in_y(map, "this is the spread of its turns. Make the momentum the second coordinate.")
     times = np.union1d(times_to(t_max), [t_max // _FIT_RATIO])
     states = np.pad(_starting_points(map, start, orbits, seed), ((0, 2), (0, 0)))
     groups = [_Group(map, wraps_y_itself(map), times, part.copy()) for part in np.array_split(states, _GROUPS, 1)]
@@ -172,10 +172,14 @@ def _warn_if_anomalous(map: Map, estimates: dict[str, ndarray], t_max: int) -> N
     exponent = estimates["exponent"]
     tolerance = max(_EXPONENT_TOLERANCE, 3 * min(float(estimates["exponent_error"]), _EXPONENT_TOLERANCE))
     if not abs(exponent - 1) < tolerance:
-        cause = "orbits that fly, as near an accelerator mode" if exponent > 1 else "barriers that hold orbits back"
+        cause = (
+            "orbits that accelerate steadily, as near an accelerator mode"
+            if exponent > 1
+            else "barriers that hold orbits back"
+        )
         reason = f"the variance grows as t^{exponent:.2f}, from {cause}, or from a start that has yet to spread"
     elif estimates["kurtosis"] > _MAX_KURTOSIS:
-        reason = "a few orbits, which fly or have passed a barrier, carry much of the variance"
+        reason = "a few orbits, which accelerate or have passed a barrier, carry much of the variance"
     else:
         return
     warn(f"Up to t_max={t_max} the spread of {map!r} is not diffusive: {reason}. D depends on t_max.", SamplingWarning)

@@ -137,7 +137,7 @@ class _StoredRule(UserRule):
 
     @property
     def cannot_step_reason(self) -> str:  # type: ignore[override]
-        return f"A file does not hold the rule of {self!r}. Make the map and the result again."
+        return f"A saved file does not hold the rule of {self!r}. Make the map and the result again."
 
     def own_domain(self, domain: Domain) -> Domain:
         return domain
@@ -159,7 +159,7 @@ class CustomMap(Map):
     Parameters
     ----------
     rule : callable
-        ``rule(x, y, *params)`` gives the next x and y. ``rule(state, params)`` will do too.
+        ``rule(x, y, *params)`` gives the next x and y. ``rule(state, params)`` is accepted too.
     params : tuple, dict or float, optional
         The rule's parameters, which get sliders.
     orbit_start : (float, float)

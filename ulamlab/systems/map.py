@@ -242,7 +242,7 @@ def check_map(map: Any, wanted: str = "a map, such as StandardMap()") -> None:
 
 def check_noiseless(map: Map, what: str) -> None:
     if map.is_noisy:
-        raise BadArgumentError(f"With noise there is no meaning in {what}. Give map.noiseless in place of {map!r}.")
+        raise BadArgumentError(f"With noise, {what} is not defined. Give map.noiseless in place of {map!r}.")
 
 
 def runnable_rule(map: Map) -> Rule:

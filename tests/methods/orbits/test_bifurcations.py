@@ -115,7 +115,7 @@ def test_where_orbits_meet_the_residue_is_0_within_its_error(make, point, q, cou
     with pytest.warns(ul.ConvergenceWarning, match="at a bifurcation"):
         orbit = ul.periodic_orbit(make(), np.add(point, 1e-3), q)
     assert abs(orbit.residue) < 3 * orbit.residue_error < 1e-5
-    with pytest.raises(ul.UlamLabError, match="no saddle"):
+    with pytest.raises(ul.UlamLabError, match="not a saddle"):
         orbit.manifold("unstable", 0.1)
     with pytest.warns(ul.ConvergenceWarning, match="at a bifurcation"):
         assert len(ul.periodic_orbits(make(), q)) == count

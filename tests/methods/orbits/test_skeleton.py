@@ -136,7 +136,7 @@ def damped(x, y):
         (lambda: ul.periodic_orbit(STANDARD, (0.5, 0.01), 2), "period 1, which divides"),
         (lambda: ul.periodic_orbit(SEPARATRIX, (0.3, 1e300), 3), "does not converge|divides"),
         (lambda: ul.periodic_orbit(STANDARD, (0.5, 0), 0), "period=0"),
-        (lambda: ul.periodic_orbit(STANDARD, (0.5, 0), 1).manifold("stable", 1), "elliptic.* is no saddle"),
+        (lambda: ul.periodic_orbit(STANDARD, (0.5, 0), 1).manifold("stable", 1), "elliptic.* is not a saddle"),
         (lambda: ul.periodic_orbit(STANDARD, (0, 0), 1).manifold("stable", 1e12), "length=.*memory"),
         (lambda: ul.periodic_orbit(STANDARD, (0, 0), 1).manifold("both", 1), "kind="),
         (

@@ -94,7 +94,7 @@ def test_one_given_value_is_obeyed_and_the_other_makes_up_for_it():
 
 
 def test_with_too_few_families_P_ends_while_it_is_still_right():
-    with pytest.warns(ul.SamplingWarning, match="P ends at t=.*too few independent families"):
+    with pytest.warns(ul.SamplingWarning, match="P ends at t=.*too few independent orbits"):
         decay = ul.survival_mc(SADDLE, start=SQUARE, N_f=1000, epsilon=1e-14, t_max=200)
     assert 20 < decay.t[-1] < 45
     assert rates(decay, 10) == pytest.approx(HENON_RATE, rel=0.1)

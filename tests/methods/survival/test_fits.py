@@ -45,7 +45,7 @@ def test_fits_can_be_swept():
     ids=["exponential", "barely begun", "cut off", "sticking late"],
 )
 def test_a_power_law_through_another_curve_warns(P):
-    with pytest.warns(ul.UlamLabWarning, match="no power law.*fit_exponential"):
+    with pytest.warns(ul.UlamLabWarning, match="not a power law.*fit_exponential"):
         ul.Decay(T, P).fit(10, 1e5)
 
 
@@ -57,7 +57,7 @@ def test_the_wavy_curves_of_the_paper_are_power_laws_and_no_exponentials(name, r
     for n, first in enumerate(ends):
         for last in ends[n + 1 :]:
             assert 0 < decay.fit(first, last).beta < 3  # a warning is an error in these tests
-    with pytest.warns(ul.UlamLabWarning, match="no exponential"):
+    with pytest.warns(ul.UlamLabWarning, match="not an exponential"):
         decay.fit_exponential(1e3, 1e5)
 
 

@@ -215,7 +215,7 @@ class MapControls:
                 description, value, (low, high), tooltip, stops=20_000, step=1 if is_integer else None
             )
             self.sliders[name] = binder.bind(self._keys[name], slider)
-        tooltip = f"The hole is all below this {map.labels[1]}"
+        tooltip = f"The hole is the band below this {map.labels[1]}"
         self.y_cut = binder.bind("y_cut", FloatSlider("y_cut", _default_y_cut(map), map.y_range, tooltip, stops=400))
         for name, axis in zip(NOISE_NAMES, map.labels, strict=True):
             tooltip = f"The standard deviation of a random kick to {axis} after each step"

@@ -72,7 +72,7 @@ class MovieControls:
         self.over = w.Dropdown(description="over", tooltip="The slider that the film or the page goes over")
         self.low = _text_box("from", "The first value")
         self.high = _text_box("to", "The last value")
-        self.count = _text_box("frames", "The most frames. Each is computed in full")
+        self.count = _text_box("frames", "The largest number of frames. Each is computed in full")
         self.count.placeholder = str(_DEFAULT_FRAMES)
         self.widget = mark_passive(row(self.over, self.low, self.high, self.count))
         on_change(self._clear_ends, self.over)

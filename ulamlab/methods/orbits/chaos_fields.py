@@ -57,7 +57,7 @@ def chaos_fields(
     """The Lyapunov exponent, the rotation number and its converged digits, for the orbit from each pixel's centre.
 
     The rotation number is a weighted Birkhoff average (Das, Saiki, Sander and Yorke 2017). On a regular orbit it
-    converges faster than any power of `t_max`, so its digits tell chaos sooner than the exponent does (Sander and
+    converges faster than any power of `t_max`, so its digits reveal chaos sooner than the exponent does (Sander and
     Meiss 2020). After an interruption the same call carries on from its checkpoint.
 
     The exponent follows one arbitrary direction, so at a small `t_max` it is not the finite-time Lyapunov exponent.

@@ -68,12 +68,14 @@ def branches(
             continue  # The branch has escaped.
         if ending := _describe_end(lift, branch, n_curves):
             x, y = (lift.wrapped(branch.end) / lift.scales).round(5) * lift.scales + 0  # Adding 0 makes -0 into 0.
-            message = f"ends after a length of {branch.length:.3g}, {ending} at ({x:.4g}, {y:.4g}). It is given whole"
+            message = (
+                f"ends after a length of {branch.length:.3g}, {ending} at ({x:.4g}, {y:.4g}). All of it is returned"
+            )
         elif branch.state[STEPS_BROKEN]:
             message = f"grew only to a length of {branch.length:.3g}. The map is singular or not smooth at its end"
         else:
             is_weak = growth_rate * _MAX_STEPS / q < 2 * np.log(1 / seed_length)
-            why = "The orbit is very weakly unstable" if is_weak else "Its end has all but stopped moving"
+            why = "The orbit is very weakly unstable" if is_weak else "Its end has almost stopped moving"
             message = f"grew only to a length of {branch.length:.3g} in {_MAX_STEPS} steps. {why}"
         if warn_of_ends or not ending:
             warn(f"A branch of the manifold {message}.", ConvergenceWarning)

@@ -220,7 +220,7 @@ def orbit(map: Map, start: Any, steps: int = 20_000) -> Any:
         if found[0].escaped:
             check_orbits(map, found[0].x[-1:].copy(), found[0].y[-1:].copy())
     if any(one.x.size > 51 and one.lyapunov > 0.1 for one in found) and loses_bits(map):
-        warn(f"{LOST_BITS_MESSAGE.format(map)} Only its first points are true.", SamplingWarning)
+        warn(f"{LOST_BITS_MESSAGE.format(map)} Only the first points of this orbit can be trusted.", SamplingWarning)
     warn_of_integration_error(map, steps)
     return found if is_list else found[0]
 

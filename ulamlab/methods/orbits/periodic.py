@@ -93,7 +93,7 @@ class PeriodicOrbit(Result, kind="periodic orbit"):
         """Both branches at each point, folded onto the map's grid.
 
         A branch may be shorter than `length`, since it ends on a sink, a source, another saddle, a wall or a
-        singularity of the map. It is then given whole, and a `ConvergenceWarning` says where it ends.
+        singularity of the map. The whole branch is then returned, and a `ConvergenceWarning` says where it ends.
 
         Parameters
         ----------
@@ -116,7 +116,7 @@ class PeriodicOrbit(Result, kind="periodic orbit"):
         larger, smaller = self.multipliers
         if not self.is_saddle:
             raise BadArgumentError(
-                f"{self!r} is no saddle, so it has no manifolds. Take a saddle from periodic_orbits(), or a chain's "
+                f"{self!r} is not a saddle, so it has no manifolds. Take a saddle from periodic_orbits(), or a chain's "
                 ".hyperbolic orbit."
             )
         own, other = (smaller, larger) if kind == "stable" else (larger, smaller)

@@ -46,7 +46,7 @@ def _window(name: str, given: Point | None, map_range: Point) -> Point:
     low, high = map_range if given is None else checks.pair(name, given)
     if not map_range[0] <= low < high <= map_range[1]:
         raise BadArgumentError(
-            f"{name}={given!r} is no part of the map. Give (low, high) within {map_range[0]:g} to {map_range[1]:g}."
+            f"{name}={given!r} is not within the map. Give (low, high) within {map_range[0]:g} to {map_range[1]:g}."
         )
     return low, high
 

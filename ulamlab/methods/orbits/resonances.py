@@ -58,7 +58,7 @@ class Resonance(Result, kind="resonance"):
 
 
 def resonance(map: Map, label: str, *, near: Point | None = None) -> Resonance:
-    """The chain "p/q", whose orbits turn p times in q steps. The label of a mode will do as it is.
+    """The chain "p/q", whose orbits turn p times in q steps. The label of a mode is accepted as it is.
 
     Several chains can share a label: some go round the map's angle, and some round a fixed point. The
     one nearest to `near` is taken. Without `near`, the least unstable chain round the angle is taken.

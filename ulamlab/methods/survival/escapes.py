@@ -53,11 +53,11 @@ def escape_times(
     hole : Box, Disc or a combination, optional
         A hole of any shape, in place of `y_cut`.
     t_max : int, default 1e4
-        The last time, in steps. For a slow map the default is lower, down to 100.
+        The last time, in steps. For a flow or a slow rule the default is lower, down to 100.
     x_range, y_range : (float, float), optional
         The window, in the map's units. By default it is all of the map.
     shape : (int, int), default (400, 800)
-        The numbers of rows and columns of pixels. For a slow map the default is smaller.
+        The numbers of rows and columns of pixels. For a flow or a slow rule the default is smaller.
 
     Returns
     -------
@@ -96,11 +96,12 @@ def exit_basins(
         The exits. Where two overlap, the earlier in the list counts. One that sticks out of an open map takes the
         steps that land in it there too.
     t_max : int, default 1e4
-        The number of steps after which an orbit is given up. For a slow map the default is lower, down to 100.
+        The number of steps after which an orbit is given up. For a flow or a slow rule the default is lower, down to
+        100.
     x_range, y_range : (float, float), optional
         The window, in the map's units. By default it is all of the map.
     shape : (int, int), default (400, 800)
-        The numbers of rows and columns of pixels. For a slow map the default is smaller.
+        The numbers of rows and columns of pixels. For a flow or a slow rule the default is smaller.
 
     Returns
     -------
@@ -134,7 +135,10 @@ def _escapes(map: Map, leak: Leak, t_max: Any, x_range: Any, y_range: Any, shape
     t_max = checks.count("t_max", map.rule.default_time("escape time") if t_max is None else t_max, 1, 2**53)
     grid = pixel_grid(map, x_range, y_range, shape, 3)
     if t_max > 40 and loses_bits(map):
-        warn(f"{LOST_BITS_MESSAGE.format(map)} Trust no later time, or use survival_mc.", SamplingWarning)
+        warn(
+            f"{LOST_BITS_MESSAGE.format(map)} Longer escape times cannot be trusted. For those, use survival_mc.",
+            SamplingWarning,
+        )
     warn_of_integration_error(map, t_max)
     entry = Entry("escapes", map=map, **leak.attrs, t_max=t_max, frame=grid.kernel_layout)
     ends = follow_pixels(map, grid, t_max, 3, partial(_advance, map.unbounded, leak, t_max), entry)

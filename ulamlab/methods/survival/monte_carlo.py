@@ -48,7 +48,7 @@ def survival_mc(
 
     The defaults of `N_f` and `epsilon` are the paper's wherever orbits stay long enough for the copies to part, as on
     a sticky map. Where they leave sooner, trial orbits choose larger ones, and ``attrs`` holds what was used. If your
-    own choice leaves too few independent families of copies, the curve ends early, with a warning.
+    own choice leaves too few independent orbits, the curve ends early, with a warning. P is set to 0 below 1e-300.
 
     Parameters
     ----------
@@ -57,11 +57,11 @@ def survival_mc(
     y_cut : float, optional
         The hole is the band below this y, in the map's units. The default is the map's own.
     N_i : int, default 1e6
-        The number of orbits at the start. For a slow map the default is lower, down to 2000.
+        The number of orbits at the start. For a flow or a slow rule the default is lower, down to 2000.
     N_f : int, optional
         The fewest orbits that are kept: 1000 on a sticky map, and never above `N_i`. 0 turns the copies off.
     t_max : int, default 1e6
-        The last time, in steps. For a slow map the default is a lower power of ten, down to 100.
+        The last time, in steps. For a flow or a slow rule the default is a lower power of ten, down to 100.
     epsilon : float, optional
         A copy is displaced by up to half of this in x and in y, in the map's units. It is 1e-14 on a sticky map.
     start : (float, float) or a region, optional
@@ -73,8 +73,8 @@ def survival_mc(
     seed : int, default 0
         The seed of the random numbers. The same seed gives the same result on any machine, bit for bit.
     effort : int, optional
-        With it the floor at time t is effort / t, held between `N_f` and `N_i`. Every decade of t then costs about 2.3
-        * effort steps, and a small `N_f` gives a late P(t) that is several times less noisy for its cost.
+        If it is given, the run keeps effort / t orbits at time t, but at least `N_f` and at most `N_i`. Every decade
+        of t then costs about 2.3 × effort steps. With a small `N_f`, a late P(t) is far less noisy for its cost.
     hole : Box, Disc or a combination, optional
         A hole of any shape, in place of `y_cut`.
 
@@ -118,8 +118,9 @@ def survival_mc(
     elif decay.t[-1] < t_max:
         remedy = "Raise N_i" if (N_f, epsilon) == (None, None) else "Leave out N_f and epsilon, or raise them"
         warn(
-            f"P ends at t={decay.t[-1]}, before t_max={t_max}. Orbits escape sooner than copies that are epsilon="
-            f"{setup.epsilon:g} apart can part, so N_f={setup.N_f} leaves too few independent families. {remedy}.",
+            f"P ends at t={decay.t[-1]}, before t_max={t_max}. Copies escape with their parents before chaos has "
+            f"separated them, so N_f={setup.N_f} and epsilon={setup.epsilon:g} leave too few independent orbits. "
+            f"{remedy}.",
             SamplingWarning,
         )
     else:

@@ -174,7 +174,7 @@ def _snapshot_times(decay: Any, runs: dict[int, Realization]) -> list[int]:
 
 def _why_no_traps(decay: Any) -> str:
     if decay.t[-1] < _FIRST_LABEL_TIME:
-        return f"The run ends at t={decay.t[-1]}, too soon to tell traps. Raise t_max to 1e5 or more."
+        return f"The run ends at t={decay.t[-1]}, which is too early to identify traps. Raise t_max to 1e5 or more."
     if not _survivors_by_time(decay):
         return f"The run has no survivors from t={_FIRST_LABEL_TIME} on. Raise N_f or N_i, or take a smaller hole."
     return (

@@ -37,7 +37,9 @@ def sweep(function: Callable[..., Any], /, **values: Any) -> xr.Dataset:
         Dataset of those. ``NAME_error`` is the error of ``NAME``. If it raises an `UlamLabError`, that point is NaN and
         the others go on.
     **values : sequence
-        The values of each argument, up to a million combinations. A single number or string is held fixed.
+        The values of each argument, up to a million combinations. A single number or string is held fixed, and
+        becomes an attribute of the result. Numbers, texts, dates and durations become coordinates as they are. Any
+        other object reaches the function unchanged, and the coordinate holds its ``repr``.
 
     Returns
     -------

@@ -40,7 +40,7 @@ def classical_ulam_matrix(map: Map, M: int, n_c: int | None = None, *, seed: int
     M : int
         The number of columns of cells, from 8 to 8192. A folded map has M / 2 rows, and any other M.
     n_c : int, default 1000
-        The number of random points in each cell. For a slow map the default is lower, down to 30.
+        The number of random points in each cell. For a flow or a slow rule the default is lower, down to 30.
     seed : int, default 0
         The seed of the random numbers. The same seed gives the same result on any machine, bit for bit.
 

@@ -46,8 +46,8 @@ def ulam_matrix(map: Map, M: int, steps: int | None = None, *, seed: int = 0, or
     M : int
         The number of columns of cells, from 8 to 8192. A folded map has M / 2 rows, and any other M.
     steps : int, optional
-        How many transitions to count. By default 1e4 for each cell of the grid, and at least 2e8. A slow map gets
-        fewer, down to 100 a cell.
+        How many transitions to count. By default 1e4 for each cell of the grid, and at least 2e8. A flow or a slow
+        rule gets fewer, down to 100 a cell.
     seed : int, default 0
         The seed of the random numbers. The same seed gives the same result on any machine, bit for bit.
     orbits : int, optional

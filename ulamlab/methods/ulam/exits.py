@@ -100,7 +100,9 @@ def committor(S: UlamMatrix, a: Hole, b: Hole) -> xr.DataArray:
     region_b = Leak.of(S.map, hole=b)
     test_points = Leak.of(S.map, hole=a | b).mesh_points
     if (region_a.contains(*test_points) & region_b.contains(*test_points)).any():
-        raise BadArgumentError(f"a={a!r} and b={b!r} overlap, so neither is first there. Give b & ~a, or move one.")
+        raise BadArgumentError(
+            f"a={a!r} and b={b!r} overlap, so a point in both reaches neither first. Give b & ~a, or move one."
+        )
     in_neither = 1 - in_a - in_b
     in_neither[in_neither * S.retention < _FRACTION_ROUNDING] = 0
     # chance = in_b + in_neither * (the mean chance a step later). The solver finds the second term.

@@ -44,11 +44,11 @@ def _from_field(S: UlamMatrix, field: Any) -> ndarray:
         )
     values = np.ma.filled(np.asanyarray(field), 0).ravel()[S.cells]
     if values.dtype.kind not in "biuf" or np.isinf(values).any():
-        raise BadArgumentError("start is no density, since it is not real and finite. Give one such as abs(mode).")
+        raise BadArgumentError("start is not a density, since it is not real and finite. Give one such as abs(mode).")
     density = np.nan_to_num(values.astype(float))
     if density.min() < -_ROUNDING * density.max():
         raise BadArgumentError(
-            f"start is no density, since it falls to {density.min():.3g}. Give values of at least 0."
+            f"start is not a density, since it falls to {density.min():.3g}. Give values of at least 0."
         )
     if not density.any():
         raise BadArgumentError("start is 0 or NaN in every cell of the matrix. Put some of it where the orbits go.")

@@ -53,7 +53,7 @@ class UlamMatrix(Result, kind="ulam matrix"):
         A row of x and y for each cell.
     attrs : dict
         The parameters that gave it. With ``hole=`` they include ``hole_area``, and ``hole_cells_area``, which differs
-        only if the hole was rounded to whole cells, as in a file from before release 0.7.
+        only if the hole was rounded to whole cells, as it is in the paper's data.
     """
 
     map: Map

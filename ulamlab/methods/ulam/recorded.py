@@ -254,6 +254,6 @@ def _sampling_warnings(S: RecordedMatrix, map: RecordedMap) -> Iterator[str]:
         yield f"Gaps leave only {S.steps} of some {possible_steps} steps at lag={map.rule.lag}. Lower the lag."
     if (staying := S.counts.diagonal().sum() / S.visits.sum()) > _MAX_STAYING:
         yield (
-            f"{staying:.0%} of the steps stay in their cell, so the cells' own mixing outruns the motion, and rates "
-            "come out too fast. Raise the lag until the rates per unit time settle."
+            f"{staying:.0%} of the steps stay in their cell, so the matrix mixes faster than the tracks do, and rates "
+            "come out too high. Raise the lag until the rates per unit time settle."
         )

@@ -34,7 +34,7 @@ def check_sampling(S: UlamMatrix, default_steps: int) -> None:
     warn_of_loose_ranges(S.map, S.M, (columns / S.grid.columns, rows / S.grid.rows) if is_long_enough else (1, 1))
     if S.size < 2:
         raise BadArgumentError(
-            f"After steps={S.steps:.3g} the orbits have not gone round two cells and come back. Ask for more steps."
+            f"After steps={S.steps:.3g} the orbits have not yet made any round trip between cells. Ask for more steps."
         )
     thin_cells = np.mean(S.visits < FEW_VISITS)
     if thin_cells > _MAX_THIN_CELLS or not is_long_enough:

@@ -98,6 +98,6 @@ def _mismatch_at(
     if (agrees | (abs(actual - expected) <= sensitivity) | ~(sensitivity < _MAX_SENSITIVITY * size)).all():
         return ""
     return (
-        f"it means something else when it is compiled. At {tuple(point.tolist())} Python gives "
+        f"it gives other results when it is compiled. At {tuple(point.tolist())} Python gives "
         f"{tuple(expected.tolist())}, and the compiled code {tuple(actual.tolist())}.{first_line(function.function)}"
     )

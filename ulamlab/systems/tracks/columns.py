@@ -52,7 +52,9 @@ def choose_columns(names: list[Hashable], columns: Any, candidates: Callable[[st
     advice = f"The columns are {names!r:.1500}. "
     if sum(str(name).startswith("Unnamed") for name in names) > 1 or len(names) < 3:
         advice += "If lines stand above the header, give pandas skiprows=. "
-    advice += "Name four of them, as columns=(track, time, x, y), with None for a track or a time that there is not."
+    advice += (
+        "Name four of them, as columns=(track, time, x, y), with None if there is no column for the track or the time."
+    )
     if columns is not None:
         if not isinstance(columns, list | tuple) or len(columns) != 4 or None in columns[2:]:
             raise BadArgumentError(f"columns={columns!r:.80} cannot be used. {advice}")

@@ -55,8 +55,8 @@ def dataset_columns(dataset: xr.Dataset, columns: Any) -> Columns:
         if not 1 <= x.ndim <= 2 or (other is not None and not set(other.dims) <= set(x.dims)):
             raise BadArgumentError(
                 f"{chosen['x']!r} lies over {x.dims}, and {getattr(other, 'name', None)!r} over "
-                f"{getattr(other, 'dims', ())}, which is no layout of trajectories. Name other variables in columns=, "
-                "or make a table with a row for each sample, of its track, time, x and y."
+                f"{getattr(other, 'dims', ())}, which is not a layout of trajectories. Name other variables in "
+                "columns=, or make a table with a row for each sample, of its track, time, x and y."
             )
     track = arrays["track"]
     if x.ndim == 2 and (track is None or track.ndim < 2):

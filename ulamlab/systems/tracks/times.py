@@ -37,7 +37,7 @@ def read_times(values: Any, name: Any, rows: pd.Index, unit: str) -> tuple[ndarr
         parsed = _parse_times(texts.where(texts != ""))
         if (wrong := np.flatnonzero((parsed.isna() & (texts != "")).to_numpy()[positions])).size:
             raise BadArgumentError(
-                f"{name!r} has text that is no time like the others, such as {given.iloc[wrong[0]]!r:.40}, in "
+                f"{name!r} has text that is not a time like the others, such as {given.iloc[wrong[0]]!r:.40}, in "
                 f"{describe_rows(rows, wrong)}. Drop those, or convert the column with "
                 "pandas.to_datetime(..., format=...)."
             )
@@ -121,7 +121,7 @@ def read_interval(interval: Any, unit: str | None) -> float:
             raise ValueError
     except (TypeError, ValueError):
         raise BadArgumentError(
-            f"interval={interval!r:.40} is no duration. Give one such as '6h', or a number."
+            f"interval={interval!r:.40} is not a duration. Give one such as '6h', or a number."
         ) from None
     try:
         return checks.number("interval", duration / pd.Timedelta(f"1 {unit or 'unknown'}"), 1e-300)

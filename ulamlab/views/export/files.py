@@ -25,7 +25,7 @@ from .user_plots import NUMBERS, PICTURES, formats
 def checked_ending(path: PathLike, known: Sequence[str]) -> str:
     ending = as_path(path).suffix[1:].lower()
     if ending not in known:
-        raise BadArgumentError(f"path={str(path)!r} has no ending that suits. End it in .{', .'.join(known)}.")
+        raise BadArgumentError(f"path={str(path)!r} has an unknown ending. End it in .{', .'.join(known)}.")
     return ending
 
 
@@ -90,7 +90,9 @@ def export(
     if is_user_plot and len(panels) > 1:
         raise BadArgumentError("Only views can be set side by side. Give one figure, or one HoloViews layout (a + b).")
     if isinstance(what, np.ndarray):
-        raise BadArgumentError("An array is no figure and no result. Give a view of it, such as views.field(array).")
+        raise BadArgumentError(
+            "An array is neither a figure nor a result. Give a view of it, such as views.field(array)."
+        )
     ending = checked_ending(path, PICTURES + NUMBERS if is_user_plot else formats(what))
     size, dpi = checked_size(size, dpi, len(panels))
     columns = checks.count("columns", columns, 1)

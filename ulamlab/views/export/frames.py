@@ -42,7 +42,7 @@ def checked_frames(frames: Any, limit: int) -> Iterator[Frame]:
         elif user_plots.is_user_plot(content):
             kind = "a HoloViews object" if user_plots.is_holoviews(content) else "a matplotlib figure"
         else:
-            raise BadArgumentError(f"{name} is a {type(content).__name__}, which is no view. Give {_FRAME}.")
+            raise BadArgumentError(f"{name} is a {type(content).__name__}, which is not a view. Give {_FRAME}.")
         kind += " with a value" * has_value
         first_kind = first_kind or kind
         if kind != first_kind:

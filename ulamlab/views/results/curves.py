@@ -301,7 +301,7 @@ def profile(*profiles: xr.DataArray, labels: Sequence[Any] | None = None) -> Vie
     """
     profiles = _checked_results(profiles, xr.DataArray, "the result of band_profile")
     if any(one.dims != ("y",) or "x0" not in one.attrs for one in profiles):
-        raise BadArgumentError("This is no profile over y. Give the result of band_profile.")
+        raise BadArgumentError("This is not a profile over y. Give the result of band_profile.")
     _, names = title_and_labels([one.attrs for one in profiles], labels)
     is_named = len(profiles) > 1 or labels is not None
     layers = tuple(

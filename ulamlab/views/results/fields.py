@@ -190,7 +190,7 @@ def basins(field: xr.DataArray, *, labels: Sequence[str] | None = None) -> View:
     >>> view = views.basins(ul.exit_basins(ul.StandardMap(K=3), exits, shape=(20, 40)))
     """
     if "holes" not in _arguments(field):
-        raise BadArgumentError("This is no field of exit_basins. Give one, or draw it with views.field.")
+        raise BadArgumentError("This is not a field of exit_basins. Give one, or draw it with views.field.")
     view = _field_view(field, "" if labels else "exit", "linear", 6, make_title(field.attrs))
     holes = len(field.attrs["holes"])
     names = user_labels(labels, holes) or list(map(str, range(holes)))
@@ -224,7 +224,9 @@ def sets(dataset: xr.Dataset, name: str = "label") -> View:
     >>> view = views.sets(ul.almost_invariant_sets(ul.ulam_matrix(ul.StandardMap(), M=50), 3))
     """
     if not isinstance(dataset, xr.Dataset) or not {"label", "transitions"} <= dataset.keys():
-        raise BadArgumentError("These are no sets. Give all that almost_invariant_sets or coherent_sets returned.")
+        raise BadArgumentError(
+            "This holds no sets. Give the whole Dataset that almost_invariant_sets or coherent_sets returned."
+        )
     if name not in (names := [key for key in ("label", "final_label") if key in dataset]):
         raise BadArgumentError(f"name={name!r:.40} is unknown. Choose from {names}.")
     dataset = dataset.dropna("set", subset=["measure"])  # A sweep over n pads the sets.
@@ -267,7 +269,7 @@ def chaos(dataset: xr.Dataset, name: str = "lyapunov") -> View:
     if not isinstance(name, str) or name not in _CHAOS_LABELS:
         raise BadArgumentError(f"name={name!r:.40} is unknown. Choose from {list(_CHAOS_LABELS)}.")
     if not isinstance(dataset, xr.Dataset) or name not in dataset:
-        raise BadArgumentError(f"This is no dataset with the field {name}. Give all that chaos_fields returned.")
+        raise BadArgumentError(f"This holds no field {name}. Give the whole Dataset that chaos_fields returned.")
     field = dataset[name].assign_attrs(dataset.attrs)
     view = _field_view(field, _CHAOS_LABELS[name], "linear", 6, make_title(field.attrs))
     low, high = _finite_range(field.values)
@@ -392,7 +394,7 @@ def portrait(map: Any, orbits: Any = None, over: View | None = None, *, columns:
     map : Map, tracks, or a matrix of tracks
         A map, such as ``StandardMap()``. Recorded tracks are drawn themselves, up to a million of their points.
     orbits : list of Orbit, optional
-        From `ulamlab.orbit`. Recorded tracks will do here too.
+        From `ulamlab.orbit`. Recorded tracks are accepted here too.
     over : View, optional
         A view of the phase plane to lay them on.
     columns : four names, optional
