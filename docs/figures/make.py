@@ -1,8 +1,12 @@
-"""Draw the pictures of ideas.md and the README beside this file: python docs/figures/make.py
+"""Draw the pictures of ideas.md, duffing.md and the README beside this file: python docs/figures/make.py
 
-The portrait, the coarse matrix and the chain are computed here, in seconds. All else is read from data/.
+The portrait, the coarse matrix, the chain and the oscillator are computed here, in seconds. The rest is in data/.
 """
 
+import contextlib
+import re
+import runpy
+import tempfile
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +15,7 @@ from PIL import Image
 import ulamlab as ul
 from ulamlab import paper, views
 
-HERE = Path(__file__).parent
+HERE = Path(__file__).resolve().parent
 CHIRIKOV = ul.StandardMap()
 DATA = paper.Data()
 ONE = (6.0, 3.2)  # inches
@@ -21,7 +25,21 @@ TWO = (8.4, 2.7)
 def write(name, panels, size):
     path = HERE / f"{name}.png"
     views.export(panels, path, size=size, dpi=120, overwrite=True)
-    Image.open(path).convert("RGB").quantize(method=Image.Quantize.MAXCOVERAGE).save(path, optimize=True)
+    write_with_palette(Image.open(path), path)
+
+
+def write_with_palette(image, path):
+    image.convert("RGB").quantize(method=Image.Quantize.MAXCOVERAGE).save(path, optimize=True)
+
+
+def run_page(name):
+    """Run a page's examples, and keep the pictures that they write, at half their size."""
+    blocks = re.findall(r"```python\n(.*?)```", (HERE.parent / name).read_text(encoding="utf-8"), re.S)
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        Path("page.py").write_text("\n".join(blocks), encoding="utf-8")
+        runpy.run_path("page.py")
+        for path in Path().glob("*.png"):
+            write_with_palette(Image.open(path).reduce(2), HERE / path.name)
 
 
 def portrait():
@@ -79,6 +97,7 @@ def main():
     write("survival", decay(), ONE)
     write("chain", chain(), (6.0, 2.6))
     write("traps", traps, (6.0, 3.8))
+    run_page("duffing.md")
 
 
 if __name__ == "__main__":
