@@ -65,3 +65,8 @@ def wait_for(found):
             return result
         time.sleep(0.02)
     raise TimeoutError
+
+
+def cache_files():
+    """Each entry of the cache with its inode, which changes if the result is computed and stored again."""
+    return {entry.path: entry.path.stat().st_ino for entry in ul.list_cache()}

@@ -262,8 +262,7 @@ def test_an_error_within_a_library_names_the_users_innermost_line():
     assert not plt.get_fignums()
 
 
-def test_hung_calls_are_reported_and_do_not_pile_up(monkeypatch):
-    monkeypatch.setattr("ulamlab.explorers.function_calls.SLOW_CALL_SECONDS", 0.03)
+def test_hung_calls_are_reported_and_do_not_pile_up():
     release, begun = threading.Event(), []
 
     def hangs(a=0, rough=False):

@@ -108,15 +108,15 @@ def test_without_waves_the_momentum_is_kept(opened):
     assert explorer.orbits and all(np.ptp(one.y) == 0 for one in explorer.orbits)
 
 
-def test_a_warning_in_making_the_map_is_in_the_status_line(opened, monkeypatch):
-    explorer = opened("Portrait", gallery.two_waves())
-    monkeypatch.setattr(
-        "ulamlab.systems.flows.stroboscopic.StroboscopicRule._check_period",
-        lambda *_: ul.runtime.observer.warn("It strays.", ul.ConvergenceWarning),
-    )
+def test_a_warning_in_making_the_map_is_in_the_status_line(opened):
+    def driven(t, state, omega):
+        return two_waves(omega * t, state, 0.03)
+
+    plane = {"x_range": (0, 2 * np.pi), "y_range": (-0.7, 1.7), "wrap": "x", "orbit_start": (0.01, 0.1)}
+    explorer = opened("Portrait", ul.stroboscopic_map(driven, {"omega": 1}, period=2 * np.pi, **plane))
     with warnings.catch_warnings(action="error"):
-        explorer.set(eps=0.0123)
-    assert "It strays." in status(explorer)
+        explorer.set(omega=1.1)
+    assert "does not repeat after period" in status(explorer)
 
 
 @pytest.mark.parametrize("kind", ["Evolution", "Recurrence", "Sweep"])

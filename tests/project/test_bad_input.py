@@ -3,10 +3,10 @@
 import math
 
 import numpy as np
+import psutil
 import pytest
 
 import ulamlab as ul
-from ulamlab.runtime import memory
 
 from ..plain import SEPARATRIX, STANDARD
 
@@ -104,7 +104,8 @@ def test_what_cannot_be_done_is_explained(call, message):
 @pytest.mark.slow
 def test_what_would_not_fit_is_refused_with_the_largest_value_that_would(monkeypatch, cache):
     opened = ul.ulam_matrix(STANDARD, 200).absorb()
-    monkeypatch.setattr(memory, "available", lambda: 1e8)
+    nearly_full = psutil.virtual_memory()._replace(available=10**8)
+    monkeypatch.setattr(psutil, "virtual_memory", lambda: nearly_full)
     with pytest.raises(ul.UlamLabError, match=r"M=3200 needs .* M of at most \d+"):
         ul.ulam_matrix(SEPARATRIX, 3200)
     with pytest.raises(ul.UlamLabError, match=r"k of at most \d+") as caught:

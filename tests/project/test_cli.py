@@ -5,7 +5,7 @@ import pytest
 import ulamlab as ul
 from ulamlab.cli import main
 
-from ..plain import SEPARATRIX, STANDARD
+from ..plain import SEPARATRIX, STANDARD, cache_files
 
 
 def run(capsys, line):
@@ -23,15 +23,15 @@ def test_help_has_an_example(capsys, command):
 
 
 @pytest.mark.slow
-def test_batch_runs_fill_the_cache_that_the_notebooks_read(capsys, cache, tmp_path, monkeypatch):
+def test_batch_runs_fill_the_cache_that_the_notebooks_read(capsys, cache, tmp_path):
     assert run(capsys, "ulam --map separatrix --M 30 --steps 1e8")[0] == 0
     assert run(capsys, f"spectrum --M 30 --k 5 --out {tmp_path}/modes.nc")[0] == 0
     assert run(capsys, "survival --N_i 1e4 --t-max 1e4 --realizations 2")[0] == 0
-    monkeypatch.setattr("ulamlab.runtime.loop.run", None)
+    stored = cache_files()
     assert ul.ulam_matrix(SEPARATRIX, 30, 1e8).from_cache
     assert ul.spectrum(ul.ulam_matrix(STANDARD, 30).absorb(), 5).gamma[4] == ul.load(tmp_path / "modes.nc").gamma[4]
     assert ul.survival_mc(STANDARD, N_i=1e4, t_max=1e4, realizations=2).P[-1] > 0
-    assert "4 entries" in run(capsys, "cache list")[1]
+    assert cache_files() == stored and "4 entries" in run(capsys, "cache list")[1]
     run(capsys, "cache clear")
     assert "0 entries" in run(capsys, "cache list")[1]
 

@@ -14,7 +14,6 @@ import ulamlab as ul
 from ulamlab import views
 from ulamlab.cli import main
 from ulamlab.runtime import limits, memory
-from ulamlab.storage import netcdf
 
 from .. import plain
 from ..plain import STANDARD
@@ -32,14 +31,14 @@ def test_a_sound_entry_outlives_a_reading_that_fails(cache, monkeypatch, error, 
     def run(t_max):
         return ul.survival_mc(STANDARD, N_i=1e3, t_max=t_max)
 
-    def fail(_):
+    def fail(*_):
         raise error
 
     run(300)
     (entry,) = ul.list_cache()
     content = entry.path.read_bytes()[: None if has_trailer else -22]
     entry.path.write_bytes(content)
-    monkeypatch.setattr(netcdf, "_read_group", fail)
+    monkeypatch.setattr("h5netcdf.File", fail)
     with pytest.warns(ul.CacheWarning, match="cannot be read just now"):
         run(10)
     assert entry.path.read_bytes() == content

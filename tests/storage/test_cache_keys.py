@@ -5,7 +5,6 @@ import shutil
 import pytest
 
 import ulamlab as ul
-from ulamlab.storage import files
 
 from ..samples import STORED
 
@@ -25,17 +24,11 @@ from ..samples import STORED
         (lambda: ul.recurrences(ul.SeparatrixMap(), 1e6), "recurrences-35dbdafe20f57a0d0909f70e"),
     ],
 )
-def test_an_entry_of_the_release_is_found(cache, monkeypatch, compute, key):
-    class Found(Exception):
-        pass
-
-    def load(path):
-        raise Found(path.name)
-
+def test_an_entry_of_the_release_is_found(cache, compute, key):
+    """The entry is an empty file, so reading it gives a warning that names it. Here a warning is an error."""
     cache.mkdir()
     (cache / f"{key}-0.nc").touch()
-    monkeypatch.setattr(files, "load", load)
-    with pytest.raises(Found, match=key):
+    with pytest.raises(ul.CacheWarning, match=f"{key}.* is damaged"):
         compute()
 
 

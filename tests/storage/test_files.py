@@ -2,12 +2,12 @@ import shutil
 import signal
 import weakref
 
+import h5netcdf
 import numpy as np
 import pytest
 import xarray as xr
 
 import ulamlab as ul
-from ulamlab.storage import netcdf
 
 from ..conftest import ROOT
 from ..plain import STANDARD, python, same_counts
@@ -119,15 +119,16 @@ print(refused)"""
     assert int(python(code, cwd=ROOT)) > 20
 
 
-@pytest.mark.parametrize("part", ["_read_group", "_write_group"])
-def test_ctrl_c_is_not_lost_in_a_finalizer(part, tmp_path, monkeypatch):
-    work = getattr(netcdf, part)
+@pytest.mark.parametrize("interrupted_mode", ["r", "w"])
+def test_ctrl_c_is_not_lost_in_a_finalizer(interrupted_mode, tmp_path, monkeypatch):
+    open_file = h5netcdf.File
 
-    def interrupted(*arguments):
-        weakref.finalize(set(), signal.raise_signal, signal.SIGINT)  # which runs at once
-        return work(*arguments)
+    def interrupted(file, mode):
+        if mode == interrupted_mode:
+            weakref.finalize(set(), signal.raise_signal, signal.SIGINT)  # which runs at once
+        return open_file(file, mode)
 
-    monkeypatch.setattr(netcdf, part, interrupted)
+    monkeypatch.setattr(h5netcdf, "File", interrupted)
     before = signal.signal(signal.SIGINT, signal.default_int_handler)  # a job in the background ignores it
     with pytest.raises(KeyboardInterrupt):
         ul.load(ul.save(ul.orbit(ul.StandardMap(), (0.1, 0.2), 10), tmp_path / "orbit.nc"))

@@ -12,7 +12,7 @@ from ulamlab.methods.spectrum import checkpoint, dense, krylov, matrix_powers
 from ulamlab.methods.spectrum.basis import Basis
 from ulamlab.methods.spectrum.modes import Modes
 
-from ...plain import SEPARATRIX, STANDARD
+from ...plain import SEPARATRIX, STANDARD, cache_files
 from ...samples import STORED
 
 # The first two are diagonalised densely, and the rest are just too large for that.
@@ -305,9 +305,9 @@ def test_the_errors_of_isolated_modes_are_their_scatter_over_seeds(count, uncach
 
 
 @pytest.mark.slow
-def test_errors_are_cached_serve_an_old_file_and_say_where_they_fail(cache, monkeypatch):
+def test_errors_are_cached_serve_an_old_file_and_say_where_they_fail(cache):
     stored = ul.load(STORED / "format-1/spectrum.nc")
-    errors = stored.errors()
+    errors, cached = stored.errors(), cache_files()
     assert errors.shape == (6,) and (errors > 0).all()
     with pytest.warns(ul.SamplingWarning, match="closer than their errors"):
         ul.spectrum(stored.S, "all").errors()
@@ -315,8 +315,8 @@ def test_errors_are_cached_serve_an_old_file_and_say_where_they_fail(cache, monk
         replace(stored, S=replace(stored.S, seed=1)).errors()
     with pytest.raises(ul.UlamLabError, match="under four orbits"):
         ul.spectrum(ul.ulam_matrix(STANDARD, 8, 1e6, orbits=1), 2).errors()
-    monkeypatch.setattr("ulamlab.runtime.loop.run", None)
     assert np.array_equal(ul.load(STORED / "format-1/spectrum.nc").errors(), errors)
+    assert "errors" in {entry.kind for entry in ul.list_cache()} and cached.items() <= cache_files().items()
 
 
 @pytest.mark.parametrize(("stop", "lost"), [(5, False), (17, False), (5, True)])

@@ -1,4 +1,4 @@
-import time
+import threading
 
 import numpy as np
 import pytest
@@ -179,17 +179,20 @@ def test_errors_cover_the_truth_about_as_often_as_they_claim():
     assert np.mean(banded) == pytest.approx(0.95, abs=0.05)
 
 
-def test_the_expected_time_leaves_out_waits_for_other_threads(monkeypatch):
+def test_the_expected_time_leaves_out_waits_for_other_threads():
     def estimate():
         return expected_seconds(STANDARD, N_f=100, t_max=1e8)
 
-    def held_up(*arguments):
-        time.sleep(0.1)  # as when another thread of a notebook has the interpreter's lock
-        run(*arguments)
+    def hold_the_interpreter():
+        while not done.wait(0.001):
+            sum(range(10**7))  # one call, in which no other thread gets the interpreter's lock
 
-    alone, run = estimate(), Realization.run
-    monkeypatch.setattr(Realization, "run", held_up)
-    assert 0.1 < estimate() / alone < 10
+    alone, done = estimate(), threading.Event()
+    threading.Thread(target=hold_the_interpreter).start()
+    try:
+        assert 0.1 < estimate() / alone < 10
+    finally:
+        done.set()
 
 
 def test_a_few_orbits_count_as_much_work_as_the_lanes_that_they_fill():
@@ -232,8 +235,8 @@ def test_the_floor_is_effort_over_t_between_N_f_and_N_i():
 @pytest.mark.parametrize("effort", [None, 1e7])
 @pytest.mark.slow
 def test_sharing_lanes_changes_no_number_and_a_longer_run_equals_a_fresh_one(effort, cache, monkeypatch):
-    def run(t_max):
-        return ul.survival_mc(STANDARD, N_i=2e4, N_f=5, effort=effort, t_max=t_max, realizations=9)
+    def run(t_max, realizations=9):
+        return ul.survival_mc(STANDARD, N_i=2e4, N_f=5, effort=effort, t_max=t_max, realizations=realizations)
 
     teams, advance = [], Realization.advance
     monkeypatch.setattr(Realization, "advance", lambda *team: teams.append(len(team) - 1) or advance(*team))
@@ -241,9 +244,9 @@ def test_sharing_lanes_changes_no_number_and_a_longer_run_equals_a_fresh_one(eff
         run(54321)
         shared = run(2e6)
     assert max(teams) > 1
-    monkeypatch.setattr("ulamlab.methods.survival.monte_carlo._SurvivalJob.partners", lambda *_: iter(()))
-    with ul.set_options(cache=False):
-        alone = run(2e6)
+    ul.clear_cache()
+    for realizations in range(1, 10):  # each call adds one, which then has none to share with
+        alone = run(2e6, realizations)
     assert np.array_equal(shared.realizations, alone.realizations) and np.array_equal(shared.ancestors, alone.ancestors)
     assert (np.diff(shared.ancestors) <= 0).all()
     assert shared.density(1e4, 3, points=1e4).equals(alone.density(1e4, 3, points=1e4))
@@ -266,8 +269,7 @@ def test_a_small_file_carries_a_run_on_in_an_empty_cache(cache, tmp_path, monkey
     assert np.array_equal(run(3e5).realizations, whole.realizations)
 
 
-def test_a_run_that_would_take_days_says_so_before_it_starts(monkeypatch):
-    monkeypatch.setattr("ulamlab.runtime.loop.run", None)
+def test_a_run_that_would_take_days_says_so_before_it_starts():
     with pytest.raises(ul.UlamLabWarning, match=r"will take about \d+ days"):  # a warning is an error in these tests
         ul.survival_mc(STANDARD, N_f=10, effort=1e15, t_max=1e14)
 
