@@ -89,7 +89,8 @@ def check_no_sink(map: Map, x: ndarray, y: ndarray) -> None:
     if fraction_on_sink := float(np.mean(growth(map, x[:128], y[:128], steps) < -10)):
         raise BadArgumentError(
             f"Any chaos of {map!r} is a transient: {fraction_on_sink:.0%} of its orbits have ended on a sink. "
-            "Use classical_ulam_matrix, or escape_times with a hole round the sink."
+            "Find the sink with periodic_orbits, and its basin with exit_basins. For a matrix, use "
+            "classical_ulam_matrix."
         )
 
 

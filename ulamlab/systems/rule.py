@@ -102,10 +102,11 @@ class Rule(ABC):
         return ""
 
     def left_range_message(self, domain: Domain, point: str, image: str) -> str:
+        given = domain.bounded or domain  # without a flow's margin
         return (
-            f"The rule takes {point} to {image}, which is not within x_range={domain.x_range} and "
-            f"y_range={domain.y_range}. If that is an escape, give open=True. If a coordinate is an angle, give wrap=. "
-            "Otherwise keep the rule finite, or widen the ranges."
+            f"The rule takes {point} to {image}, which is not within x_range={given.x_range} and "
+            f"y_range={given.y_range}. If such orbits come back, widen the ranges. If they never do, give open=True. "
+            "If a coordinate is an angle, give wrap=."
         )
 
     def no_chaos_message(self, domain: Domain) -> str:

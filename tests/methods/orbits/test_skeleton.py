@@ -166,3 +166,15 @@ def test_a_manifold_grows_on_when_a_stride_is_lost_in_rounding():
 saddle = ul.periodic_orbit(ul.SeparatrixMap(2), (0.06057693833247635, 2.5560128592125926), 29)
 print(np.nansum(np.hypot(*np.diff(saddle.manifold("stable", 0.1724), axis=0).T)))"""
     assert float(plain.python(code)) == pytest.approx(2 * 29 * 0.1724, rel=0.01)
+
+
+@pytest.mark.slow
+def test_both_orbits_of_a_rare_symmetric_pair_are_found():
+    """Changing the pendulum's sign and waiting half a period pairs its fixed points, which keeps their residues."""
+
+    def pendulum(t, state):
+        return state[1], -state[1] / 2 - np.sin(state[0]) + 1.35 * np.cos(2 * t / 3)
+
+    plane = {"x_range": (-np.pi, np.pi), "y_range": (-3, 3), "wrap": "x", "orbit_start": (1, 0)}
+    found = ul.periodic_orbits(ul.stroboscopic_map(pendulum, period=3 * np.pi, tolerance=1e-6, **plane), 1)
+    assert len(found) == 8 and found[-1].residue == pytest.approx(found[-2].residue, rel=1e-2)

@@ -17,7 +17,10 @@ from .periodic import PeriodicOrbit, is_below_rounding, make_periodic_orbit
 _MAX_PERIOD = 100
 _MAX_GUESSED_POINTS = 4 * 10**6
 _MAX_ORBITS = 50_000
-_ENOUGH_HITS = 5  # The search may end once the rarest orbit has been found this often.
+# The search ends once the rarest orbit has been found this often. Orbits often come in symmetric pairs, and the partner
+# of one that was found n times has been missed with a chance of 2^-n.
+_ENOUGH_HITS = 12
+_FEWEST_HITS = 5  # If the search runs out of guesses with fewer hits, it warns.
 # Fingerprints within this multiple of `same_point_within` are one orbit's. They sum the errors of up to 100 points.
 _DUPLICATES_WITHIN = 300
 _ISOLATED_WITHIN = 1e-4  # An orbit with a larger error, relative to the sizes, may be one of a whole curve of orbits.
@@ -45,9 +48,9 @@ LISTS["census"] = OrbitList
 def periodic_orbits(map: Map, period: int) -> OrbitList:
     """Each periodic orbit of this least period within the map's ranges, once.
 
-    Newton's method is run from more and more guesses, until every orbit has been found five times and the last
-    half of the guesses has found nothing new. If that is not reached, a `SamplingWarning` says so. It is no
-    proof: an orbit that is far harder to find than all the others can be missed.
+    Newton's method is run from more and more guesses, until every orbit has been found twelve times and the last
+    half of the guesses has found nothing new. If it runs out of guesses with under five, a `SamplingWarning` says so.
+    This is no proof: an orbit that is far harder to find than all the others can be missed.
 
     At a bifurcation, or where orbits fill whole curves, they cannot be counted. The list then holds a sample of those,
     and a `ConvergenceWarning` says so. A cycle that cannot be told from one of a shorter period is left out.
@@ -85,7 +88,7 @@ def periodic_orbits(map: Map, period: int) -> OrbitList:
     searches = 0
     is_complete = False
     with np.errstate(all="ignore"), Progress("Seeking orbits", max_searches) as progress:
-        while not is_complete and searches < max_searches and len(orbits) < _MAX_ORBITS:
+        while searches < max_searches and len(orbits) < _MAX_ORBITS:
             known_before = np.sum(point_errors < _ISOLATED_WITHIN)
             goal = max(2 * searches, first_round)
             while searches < goal:
@@ -99,8 +102,11 @@ def periodic_orbits(map: Map, period: int) -> OrbitList:
                 progress.update(searches)
             orbits, hits, point_errors = _drop_spurious(lift, orbits, hits, point_errors)
             isolated_hits = hits[point_errors < _ISOLATED_WITHIN]
-            all_found_often = isolated_hits.min(initial=_ENOUGH_HITS) >= _ENOUGH_HITS
-            is_complete = searches > 2 * first_round and len(isolated_hits) == known_before and all_found_often
+            fewest_hits = isolated_hits.min(initial=_ENOUGH_HITS)
+            nothing_new = searches > 2 * first_round and len(isolated_hits) == known_before
+            is_complete = nothing_new and fewest_hits >= _FEWEST_HITS
+            if is_complete and fewest_hits >= _ENOUGH_HITS:
+                break
     result = OrbitList(make_periodic_orbit(lift, one, lift.low) for one in orbits)
     result.sort(key=lambda one: np.nan_to_num(abs(one.residue - 0.5), nan=np.inf))
     once = np.sum(hits == 1)

@@ -93,10 +93,11 @@ class StroboscopicRule(FlowRule):
         rates = [evaluate(flow, with_time(states, t), self.parameters) for t in (times, times + self.time_unit)]
         now, later = np.nan_to_num(rates, posinf=0, neginf=0)
         if (abs(later - now).max(axis=1) > _PERIOD_TOLERANCE * abs(now).max(axis=1)).any():
+            values = f" with {dict(self.parameters)}" if self.parameters else ""
             warn(
-                f"With {dict(self.parameters)} the flow does not repeat after period={self.time_unit:.6g}, so two "
-                "steps of the map are not two periods of the flow. Give its period, as in period=lambda omega: "
-                "2 * pi / omega. If the drive is written for one period alone, write it in t % period.",
+                f"The flow does not repeat after period={self.time_unit:.6g}{values}, so two steps of the map are not "
+                "two periods of the flow. Give its period, as in period=lambda omega: 2 * pi / omega. If the drive is "
+                "written for one period alone, write it in t % period.",
                 UlamLabWarning,
             )
 

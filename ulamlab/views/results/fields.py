@@ -199,6 +199,7 @@ def basins(field: xr.DataArray, *, labels: Sequence[str] | None = None) -> View:
     for n, hole in enumerate(field.attrs["holes"]):
         x, y = _outline(_hatch(hole, _arguments(field).get("angles", ""), _ranges(field)))
         view = view.add(Curve(x, y, f"{names[n]}: {hole}", COLORS[n % len(COLORS)], guide=True))
+        view = view.add(Curve(x, y, color="black", style="thin", guide=True))  # a hole may lie within its own basin
     if field.isnull().any():
         white = f"white: no exit within {power_of_ten(field.attrs['t_max'])} steps"
         view = view.add(Curve([np.nan], [np.nan], white, "white", guide=True))
