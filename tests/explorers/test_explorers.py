@@ -498,7 +498,7 @@ def test_the_basins_name_their_holes_and_their_button_is_disarmed_with_them():
     explorer.set(over="basins", pixels=(60, 40))
     explorer._second.value = True
     explorer.wait()
-    names = [curve.label for curve in explorer.shown[0].of_kind(views.Curve)]
+    names = [curve.label for curve in explorer.shown[0].of_kind(views.Curve) if curve.label]
     assert names[:2] == ["hole: Box(y=(0.0, 0.05))", "second hole: Box(y=(0.45, 0.5))"]
     assert names[2] == "white: no exit within 3000 steps" and explorer.plots["portrait"].draws_box
     explorer.set(over="nothing")
