@@ -169,12 +169,12 @@ print(np.nansum(np.hypot(*np.diff(saddle.manifold("stable", 0.1724), axis=0).T))
 
 
 @pytest.mark.slow
-def test_both_orbits_of_a_rare_symmetric_pair_are_found():
-    """Changing the pendulum's sign and waiting half a period pairs its fixed points, which keeps their residues."""
+def test_a_fixed_point_as_rare_as_the_rarest_known_one_is_found():
+    """On a cylinder the fixed points' indices sum to 0, and each has the sign of its residue."""
 
     def pendulum(t, state):
         return state[1], -state[1] / 2 - np.sin(state[0]) + 1.35 * np.cos(2 * t / 3)
 
     plane = {"x_range": (-np.pi, np.pi), "y_range": (-3, 3), "wrap": "x", "orbit_start": (1, 0)}
     found = ul.periodic_orbits(ul.stroboscopic_map(pendulum, period=3 * np.pi, tolerance=1e-6, **plane), 1)
-    assert len(found) == 8 and found[-1].residue == pytest.approx(found[-2].residue, rel=1e-2)
+    assert len(found) == 8 and sum(np.sign(one.residue) for one in found) == 0

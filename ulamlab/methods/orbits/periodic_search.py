@@ -17,8 +17,8 @@ from .periodic import PeriodicOrbit, is_below_rounding, make_periodic_orbit
 _MAX_PERIOD = 100
 _MAX_GUESSED_POINTS = 4 * 10**6
 _MAX_ORBITS = 50_000
-# The search ends once the rarest orbit has been found this often. Orbits often come in symmetric pairs, and the partner
-# of one that was found n times has been missed with a chance of 2^-n.
+# The search ends once the rarest orbit has been found this often. By the time that one orbit has been found n times,
+# another that is just as rare has been missed with a chance of 2^-n.
 _ENOUGH_HITS = 12
 _FEWEST_HITS = 5  # If the search runs out of guesses with fewer hits, it warns.
 # Fingerprints within this multiple of `same_point_within` are one orbit's. They sum the errors of up to 100 points.
