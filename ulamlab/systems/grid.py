@@ -108,6 +108,8 @@ def band_profile(field: xr.DataArray, x0: float, width: float = 0.01) -> xr.Data
     x0 = checks.number("x0", x0, x_min - 1e-12 * span, x_min + (1 + 1e-12) * span)
     width = checks.number("width", width, 1e-9, 1)
     distance = abs(((x - x0) / span + 0.5) % 1 - 0.5)
-    band = abs(field[:, distance <= max(width / 2, distance.min()) + 1e-12])
-    profile = band.sum("x", min_count=1) / band.sizes["x"]
+    # This is done in NumPy, since xarray's sums change the warning filters, which is unsafe on an explorer's thread.
+    band = abs(field.values[:, distance <= max(width / 2, distance.min()) + 1e-12])
+    means = np.where(np.isnan(band).all(axis=1), np.nan, np.nansum(band, axis=1) / band.shape[1])
+    profile = field.isel(x=0, drop=True).copy(data=means)
     return profile.rename("profile").assign_attrs(field.attrs, x0=x0, width=width)
