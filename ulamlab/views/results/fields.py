@@ -424,8 +424,8 @@ def portrait(map: Any, orbits: Any = None, over: View | None = None, *, columns:
     if not (isinstance(orbits, Sequence) and all(isinstance(one, Orbit) for one in orbits)):
         return view.add(_recorded_cloud(map, read_tracks(orbits, reading), over))
     x, y = np.concatenate([(orbit.x, orbit.y) for orbit in orbits], axis=1)
-    stored = {name: view.attrs.get(name) for name in ("rotation", "lyapunov")}  # a parameter may have such a name
-    earlier = {name: values if isinstance(values, list) else [] for name, values in stored.items()}
+    drawn = _arguments(view) if view.of_kind(Cloud) else {}
+    earlier = {name: list(drawn.get(name, ())) for name in ("rotation", "lyapunov")}
     measured = {name: values + [getattr(orbit, name) for orbit in orbits] for name, values in earlier.items()}
     numbers = len(earlier["rotation"]) + np.arange(len(orbits))
     cloud = Cloud(x, y, numbers.repeat([orbit.x.size for orbit in orbits]), _orbit_colors(orbits, over))
