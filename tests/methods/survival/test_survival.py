@@ -269,7 +269,8 @@ def test_a_small_file_carries_a_run_on_in_an_empty_cache(cache, tmp_path, monkey
     assert np.array_equal(run(3e5).realizations, whole.realizations)
 
 
-def test_a_run_that_would_take_days_says_so_before_it_starts():
+def test_a_run_that_would_take_days_says_so_before_it_starts(monkeypatch):
+    monkeypatch.setattr("ulamlab.runtime.loop.run", None)
     with pytest.raises(ul.UlamLabWarning, match=r"will take about \d+ days"):  # a warning is an error in these tests
         ul.survival_mc(STANDARD, N_f=10, effort=1e15, t_max=1e14)
 

@@ -5,7 +5,7 @@ import pytest
 from scipy import sparse
 
 import ulamlab as ul
-from ulamlab._kernels.sparse_products import SparseRows
+from ulamlab._kernels.sparse_products import SparseRows, propagate
 from ulamlab.methods.ulam import evolution
 from ulamlab.methods.ulam.krylov_power import build_propagator
 
@@ -48,10 +48,12 @@ def test_a_late_density_and_P_are_those_of_plain_stepping(map, M, y_cut, opened)
         np.testing.assert_allclose(decay.P, P[decay.t], rtol=1e-8, atol=1e-300)
 
 
-def test_a_leap_comes_early_and_does_not_depend_on_the_way_there():
-    S = ul.ulam_matrix(STANDARD, 140).absorb()
+def test_a_leap_does_not_depend_on_the_way_there_and_makes_few_steps(monkeypatch):
+    S, steps = ul.ulam_matrix(STANDARD, 140).absorb(), []
+    monkeypatch.setattr(evolution, "propagate", lambda *given: steps.append(given[-1]) or propagate(*given))
     direct, wandering = ul.evolve(S, 1e5), evolution.Evolution(S)
-    assert "leap_error" in direct.attrs and "leap_error" in ul.evolve(S, 3000).attrs
+    assert "leap_error" in direct.attrs and sum(steps) < 3000
+    assert "leap_error" in ul.evolve(S, 3000).attrs
     for t in (3000, 7, 10**6, 2048):
         wandering.density(t)
     assert wandering.density(10**5).identical(direct)
