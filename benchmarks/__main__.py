@@ -56,6 +56,6 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", ul.SamplingWarning)
     with tempfile.TemporaryDirectory() as folder, ul.set_options(cache=False, progress=False):
         os.environ["ULAMLAB_CACHE"] = folder
-        for name in sys.argv[1:] or GROUPS:
+        for name in sys.argv[1:] or [name for name in GROUPS if name != "beside_release"]:
             print(f"\n{name}")
             GROUPS[name].run()

@@ -1,4 +1,4 @@
-"""The main paths beside the last release, each in a new process, taking turns."""
+"""The main paths beside the last release, each in a new process, taking turns. It runs only if it is named."""
 
 from . import release
 from .timing import in_new_process, show

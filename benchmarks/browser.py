@@ -1,4 +1,4 @@
-"""Different pictures a second, with Chromium on the same cores, beside releases 0.3 and 0.6 in the same run."""
+"""Different pictures a second, with Chromium on the same cores."""
 
 import re
 import statistics
@@ -7,26 +7,9 @@ import time
 
 from tests.browser import NO_BROWSER, find_browser, jupyterlab
 
-from . import release
 from .timing import show
 
-_RELEASES = {"0.3": "68afb8d", "0.6": release.COMMIT}
 _DRAG = 2  # seconds
-
-# Release 0.3 writes its frames into Bokeh's models. This lists them as tests/browser.py lists ours, and no more often
-# than the page is painted.
-_RECORD_BOKEH = """() => {
-    const titles = {}
-    const look = () => {
-        for (const {name, title} of (window.Bokeh?.documents ?? []).flatMap(one => one.ulamlab ? one.roots() : [])) {
-            const at = performance.now() / 1000
-            if (title.text != titles[name]) frames_.push({plot: name, at, title: title.text, held})
-            titles[name] = title.text
-        }
-        requestAnimationFrame(look)
-    }
-    look()
-}"""
 _IS_STILL = """name => {
     const last = frames_.findLast(frame => frame.plot == name)
     return last && !/rough/.test(last.title) && performance.now() / 1000 - last.at > 1.5
@@ -34,8 +17,7 @@ _IS_STILL = """name => {
 
 
 def enter(lab, label, value):
-    """Release 0.3 has a readout where we have a box."""
-    box = lab.control(label).locator(".widget-readout:visible, input").first
+    box = lab.control(label).locator("input").first
     box.fill(str(value))
     box.press("Enter")
 
@@ -65,7 +47,6 @@ def start(opener, notebook, plot, *cells):
     lab = opener(notebook, *cells)
     began = time.perf_counter()
     lab.run_all()
-    lab.page.evaluate(_RECORD_BOKEH if opener.version == "0.3" else "0")
     lab.page.wait_for_function("name => frames_.some(one => one.plot == name && /=/.test(one.title))", arg=plot)
     took = time.perf_counter() - began
     lab.finish()
@@ -81,7 +62,7 @@ def explorer(opener, made, plot):
 
 def first_picture(opener):
     for kernels in "nothing cached or compiled", "with the kernels compiled":
-        lab, took = start(opener, "01_evolution.ipynb", "density" if opener.version == "0.3" else "portrait")
+        lab, took = start(opener, "01_evolution.ipynb", "portrait")
         yield f"Run All to the first picture, {kernels}", took, "s"
         lab.close()
 
@@ -108,7 +89,7 @@ def moving_t(opener):
     enter(lab, "t", 10)
     time.sleep(2)
     lab.watch(plot)
-    lab.page.locator(".ulamlab .widget-play button, .ulamlab-play").first.click()
+    lab.page.locator(".ulamlab-play").first.click()
     lab.wait_for_status(re.compile(r"P\(\d{7}\)"))
     frames = lab.frames
     yield "Play", (len(frames) - 1) / (frames[-1]["at"] - frames[0]["at"]), "pictures/s"
@@ -126,22 +107,13 @@ def portraits(opener):
         lab.close()
 
 
-def measure(parts, version=None):
-    environment = release.environment(_RELEASES[version]) if version else {}
-    with (
-        tempfile.TemporaryDirectory() as folder,
-        jupyterlab(folder, ULAMLAB_CACHE=f"{folder}/cache", NUMBA_CACHE_DIR=f"{folder}/numba", **environment) as opener,
-    ):
-        opener.version = version
-        return {what: (value, unit) for part in parts for what, value, unit in part(opener)}
-
-
 def run():
     if not find_browser():
         return print(NO_BROWSER)
-    shared = [first_picture, dragging_K, moving_t]
-    ours = measure([*shared, portraits])
-    releases = {version: measure(shared, version) for version in _RELEASES}
-    for what, (value, unit) in ours.items():
-        old = {version: found[what][0] for version, found in releases.items() if found.get(what, [0])[0]}
-        show(what, f"{value:.2f} {unit}", ", ".join(f"{value / v:.2f} × {name}'s {v:.2f}" for name, v in old.items()))
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        jupyterlab(folder, ULAMLAB_CACHE=f"{folder}/cache", NUMBA_CACHE_DIR=f"{folder}/numba") as opener,
+    ):
+        for part in first_picture, dragging_K, moving_t, portraits:
+            for what, value, unit in part(opener):
+                show(what, f"{value:.2f} {unit}", f"{value / 60:.2f} × the screen's rate" if unit != "s" else "")

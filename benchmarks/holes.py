@@ -7,9 +7,9 @@ import numpy as np
 
 import ulamlab as ul
 
-from . import references, release
+from . import references
 from .effort import steps_made
-from .timing import best, in_new_process, rate, show
+from .timing import best, rate, show
 
 
 def in_radians(q, p, K):
@@ -23,13 +23,7 @@ def on_the_square(x, y, K):
 
 
 def run():
-    standard, band = ul.StandardMap(), "ul.survival_mc(ul.StandardMap(), N_i=1e4, t_max={})"
-    setup, found = "ul.set_options(threads=1, cache=False); " + band.format(10), []
-    for _ in range(2):
-        found.append([next(in_new_process(setup, band.format(1e6), **which)) for which in ({}, release.environment())])
-    ours, theirs = np.min(found, axis=0)
-    show("survival with the band", rate(1e9, ours), f"{theirs / ours:.0%} of the release")
-
+    standard = ul.StandardMap()
     holes = {"band": None, "box": ul.Box((-0.2, 0.2), (0, 0.05)), "disc": ul.Disc((0, 0), 0.05)}
     works = [
         partial(ul.survival_mc, standard, hole=hole, N_i=1e4, t_max=5e5, start=(0.0625, 0.0625))

@@ -1,4 +1,4 @@
-"""A standard map as people type it, beside the built-in one, the last release and pynamicalsys."""
+"""A standard map as people type it, beside the built-in one and pynamicalsys."""
 
 import inspect
 import math
@@ -8,7 +8,7 @@ import numpy as np
 
 import ulamlab as ul
 
-from . import references, release
+from . import references
 from .effort import steps_made
 from .timing import best, in_new_process, rate, show
 
@@ -105,8 +105,8 @@ def run():
         show("pynamicalsys", "not timed", references.MISSING)
     for rule in SOURCES:
         work = f"six_methods(edited({rule!r}, random.randrange(1, 10**6)))"
-        ours, theirs = (next(in_new_process(f"{SETUP}\n{work}", work, **how)) for how in ({}, release.environment()))
-        show(f"six methods on a new rule, {rule}", f"{ours:.2f} s", f"{ours / theirs:.3f} × the release's time")
+        took, _ = in_new_process(f"{SETUP}\n{work}", work)
+        show(f"six methods on a new rule, {rule}", f"{took:.2f} s")
     _, peak = in_new_process(
         SETUP, "maps = [edited('typed', n) for n in range(200)]; [ul.orbit(m, (1, 1)) for m in maps]"
     )

@@ -6,7 +6,6 @@ from threadpoolctl import threadpool_limits
 
 import ulamlab as ul
 
-from . import release
 from .timing import in_new_process, seconds, show
 
 _POWER = 61
@@ -24,23 +23,14 @@ def on_a_power(matrix):
 
 
 def run():
-    against_the_release()
+    growth_with_M()
     against_eigs()
 
 
-def against_the_release():
-    # Each counts its own matrix, which is the same one, and compiles on a small one.
+def growth_with_M():
+    # Each process compiles on a small matrix first.
     setup = """ul.spectrum(ul.ulam_matrix(ul.StandardMap(), 100, 1e7).absorb(), 5)
 S = ul.ulam_matrix(ul.StandardMap(), 1600, 2e9).absorb(); S.matrix; ul.set_options(cache=False)"""
-    in_new_process("", setup, **release.environment())
-    (ours, peak), (theirs, their_peak) = (
-        in_new_process(setup, "ul.spectrum(S, 51)", **which) for which in ({}, release.environment())
-    )
-    show(
-        "51 modes at M = 1600",
-        f"{ours:.0f} s, {peak:.1f} GB",
-        f"{theirs / ours:.2f} × the release, {theirs:.0f} s, {their_peak:.1f} GB",
-    )
     for M in (500, 1600):
         counted = setup.replace("1600", str(M)) + "; ul.mean_exit_time(ul.ulam_matrix(S.map, 25, 1e7).absorb())"
         for work in ("ul.spectrum(S, 51)", "ul.mean_exit_time(S)"):
