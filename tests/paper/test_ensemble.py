@@ -48,9 +48,10 @@ def test_each_choice_moves_the_exponent_as_mathematics_says():
 def test_a_shipped_curve_is_that_of_a_plain_run(name):
     P = paper.Data()[f"{name}-ensemble"]["P"]
     parameter = P.dims[0]
-    assert P.sizes[parameter] == 200 and P["t"][-1] == 10**8
+    assert P.sizes[parameter] == {"standard": 800, "separatrix": 400}[name] and P["t"][-1] == 10**7
     one = P[137]
-    run = ul.survival_mc(MAPS[name].with_parameters(**{parameter: float(one[parameter])}), t_max=1000, **ensemble.RUN)
+    map = MAPS[name].with_parameters(**{parameter: float(one[parameter])})
+    run = ul.survival_mc(map, t_max=1000, N_i=1e5, N_f=32, effort=5e8, realizations=2)
     assert np.array_equal(one.sel(t=run.t), run.realizations)
 
 
@@ -63,5 +64,5 @@ def test_the_manuals_table_is_that_of_the_data():
     for name in MAPS:
         P = ensemble.sticking(paper.Data()[f"{name}-ensemble"])
         for part in P, P[:, :1]:
-            slopes = [ensemble.over_maps(part).fit(10**n, 10 ** (n + 1), geometric=True).beta for n in range(4, 8)]
+            slopes = [ensemble.over_maps(part).fit(10**n, 10 ** (n + 1), geometric=True).beta for n in range(4, 7)]
             assert " | ".join(f"{slope:.2f}" for slope in slopes) in page

@@ -41,8 +41,7 @@ def test_the_shipped_data_are_complete_recorded_and_small():
     manifest = json.loads((ROOT / "data/manifest.json").read_text(encoding="utf-8"))
     files = {path.name for path in (ROOT / "data").glob("*.nc")}
     wanted = {f"{name}.nc" for name in recipes(SHIPPED)}
-    assert files == set(manifest) <= wanted
-    assert all("-ensemble-part-" in file for file in wanted - files)  # no figure reads those until all are there
+    assert files == set(manifest) == wanted
     assert all(entry["finished"] and file[:-3] in entry["command"] for file, entry in manifest.items())
     assert sum(path.stat().st_size for path in (ROOT / "data").iterdir()) < 25e6
     data = paper.Data()

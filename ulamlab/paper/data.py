@@ -12,6 +12,7 @@ from ..runtime.loop import worker_count
 from ..runtime.progress import format_duration
 from ..storage.files import PathLike, load, new_file, save
 from ..version import __version__
+from . import ensemble
 from .recipes import Stages, recipes
 from .scales import SCALES
 
@@ -27,11 +28,20 @@ class Data:
 
     def __getitem__(self, name: str) -> Any:
         if name not in self._loaded:
-            self._loaded[name] = load(self.folder / f"{name}.nc")
+            in_parts = self._has_parts(name)
+            self._loaded[name] = self._joined(name) if in_parts else load(self.folder / f"{name}.nc")
         return self._loaded[name]
 
     def __contains__(self, name: str) -> bool:
-        return (self.folder / f"{name}.nc").exists()
+        return (self.folder / f"{name}.nc").exists() or self._has_parts(name)
+
+    def _has_parts(self, name: str) -> bool:
+        return (self.folder / f"{name}-part-0.nc").exists()
+
+    def _joined(self, name: str) -> Any:
+        """An ensemble, which is stored in parts. If one is missing, the error names its file."""
+        scale = SCALES[_read_manifest(self.folder)[f"{name}-part-0.nc"]["scale"]]
+        return ensemble.join([self[part] for part in recipes(scale) if part.startswith(f"{name}-part-")])
 
     def by_number(self, pattern: str) -> dict[int, Any]:
         """The results whose names are the pattern with a number in place of its ``*``, in order of that number."""
@@ -64,7 +74,8 @@ def recompute(scale: str, folder: PathLike, only: Sequence[str] = ("*",)) -> Dat
         raise BadArgumentError(f"scale={scale!r} is unknown. Choose from {', '.join(SCALES)}.")
     folder = Path(folder)
     available = recipes(SCALES[scale])
-    wanted = [name for name in available if any(fnmatch(name, pattern) for pattern in only)]
+    patterns = [*only, *(f"{pattern}-part-*" for pattern in only)]
+    wanted = [name for name in available if any(fnmatch(name, pattern) for pattern in patterns)]
     if not wanted:
         raise BadArgumentError(f"only={only!r} matches no result. Give a pattern such as 'standard-survival-*'.")
     if other_scales := {entry["scale"] for entry in _read_manifest(folder).values()} - {scale}:

@@ -15,17 +15,9 @@ from .scales import MAPS
 
 # Over these spans each map has islands outside its default hole, and a layer thick enough for its default start.
 SPANS = {"standard": ("K", 0.8, 2.0), "separatrix": ("Lambda", 2.0, 8.0)}
-RUN: dict[str, Any] = {"N_i": 10**5, "N_f": 32, "effort": 5 * 10**7, "realizations": 2}
+RUN: dict[str, Any] = {"N_i": 10**5, "N_f": 32, "realizations": 2}
 FIT_FROM = 10**4  # the fit runs from this time, by when the chaotic sea has emptied, to the last
 STEEPEST = 3  # a map whose last P is below t^-3 has no sticking to speak of, and is left out
-# The mean over the maps. The arithmetic mean is dominated by the one or two that decay most slowly.
-AVERAGE = "geometric"
-
-# A test on new maps, none of which is among the 200. Its spans, its rule for leaving maps out and its average are as
-# above. The fit is from FIT_FROM to FRESH_T_MAX. Its bias is under control if half the orbits move it by under 0.03.
-FRESH_MAPS = {"standard": 800, "separatrix": 400}
-FRESH_RUN: dict[str, Any] = RUN | {"effort": 5 * 10**8}
-FRESH_T_MAX = 10**7
 PART_SIZE = 50  # the number of maps in one file
 
 
@@ -35,26 +27,28 @@ def values(name: str, maps: int) -> np.ndarray:
     return low + (high - low) * (np.arange(maps) + 0.5) / maps
 
 
-def curves(name: str, t_max: int, arguments: dict[str, Any], **parameter: float) -> xr.DataArray:
+def curves(name: str, arguments: dict[str, Any], **parameter: float) -> xr.DataArray:
     """P(t) of each realization, for one map."""
-    run = survival_mc(MAPS[name].with_parameters(**parameter), t_max=t_max, **arguments)
+    run = survival_mc(MAPS[name].with_parameters(**parameter), **arguments)
     return xr.DataArray(run.realizations, {"t": ("t", run.t, LOG_SCALE)}, ("realization", "t"), "P", LOG_SCALE)
 
 
-def compute(name: str, maps: int, t_max: int) -> xr.Dataset:
-    """``P`` over the parameter, the realization and t."""
-    return _sweep(name, values(name, maps), t_max, RUN)
+def part_count(maps: int) -> int:
+    return math.ceil(maps / PART_SIZE)
 
 
-def compute_part(name: str, part: int) -> xr.Dataset:
-    """Like `compute`, for a part of the new maps. Each part spans the whole range of the parameter."""
-    maps = FRESH_MAPS[name]
-    return _sweep(name, values(name, maps)[part :: maps // PART_SIZE], FRESH_T_MAX, FRESH_RUN)
+def compute_part(name: str, maps: int, t_max: int, effort: int, part: int) -> xr.Dataset:
+    """``P`` over the parameter, the realization and t, for a part of the maps. Each part spans the whole range."""
+    arguments = {"t_max": t_max, "effort": effort, **RUN}
+    parameters = {SPANS[name][0]: values(name, maps)[part :: part_count(maps)]}
+    ensemble = sweep(partial(curves, name, arguments), **parameters)
+    return ensemble.assign_attrs(map=MAPS[name].name, y_cut=MAPS[name].default_y_cut, **arguments)
 
 
-def _sweep(name: str, parameters: np.ndarray, t_max: int, arguments: dict[str, Any]) -> xr.Dataset:
-    ensemble = sweep(partial(curves, name, t_max, arguments), **{SPANS[name][0]: parameters})
-    return ensemble.assign_attrs(map=MAPS[name].name, y_cut=MAPS[name].default_y_cut, t_max=t_max, **arguments)
+def join(parts: list[xr.Dataset]) -> xr.Dataset:
+    """The whole ensemble, in the order of its parameter."""
+    parameter = parts[0]["P"].dims[0]
+    return xr.concat(parts, parameter, join="exact").sortby(parameter)
 
 
 def sticking(ensemble: xr.Dataset, steepest: float = STEEPEST) -> xr.DataArray:
@@ -70,7 +64,8 @@ def over_maps(P: xr.DataArray) -> Decay:
 
 
 def exponent(ensemble: xr.Dataset) -> Fit:
-    return over_maps(sticking(ensemble)).fit(FIT_FROM, ensemble["t"].values[-1], geometric=AVERAGE == "geometric")
+    """The fit to the geometric mean. The arithmetic mean is dominated by the few maps that decay most slowly."""
+    return over_maps(sticking(ensemble)).fit(FIT_FROM, ensemble["t"].values[-1], geometric=True)
 
 
 def choices(ensemble: xr.Dataset) -> dict[str, Fit]:

@@ -64,9 +64,8 @@ def recipes(scale: Scale) -> dict[str, Callable[[], Any] | Stages]:
         by_name[f"{name}-survival-long"] = Stages(partial(_long_run, scale, name))
         by_name[f"{name}-traps"] = partial(_traps, scale, name)
         by_name[f"{name}-traps-long"] = partial(_last_traps, scale, name)
-        by_name[f"{name}-ensemble"] = partial(ensemble.compute, name, *scale.ensemble[name])
-        for part in range(ensemble.FRESH_MAPS[name] // ensemble.PART_SIZE if scale.name == "shipped" else 0):
-            by_name[f"{name}-ensemble-part-{part}"] = partial(ensemble.compute_part, name, part)
+        for part in range(ensemble.part_count(scale.ensemble[name][0])):
+            by_name[f"{name}-ensemble-part-{part}"] = partial(ensemble.compute_part, name, *scale.ensemble[name], part)
         by_name[f"{name}-recurrences"] = partial(recurrences, map, int(scale.recurrence_steps))
     return by_name
 

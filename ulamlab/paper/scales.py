@@ -28,7 +28,7 @@ class Scale:
     effort: dict[str, float]  # by map, the `effort` of the long survival run
     long_t_max: float
     traps: dict[str, tuple[int, int, int]]  # the effort, t_max and realizations of the runs whose traps are named
-    ensemble: dict[str, tuple[int, int]]  # the number of maps and the t_max of the mean over maps
+    ensemble: dict[str, tuple[int, int, int]]  # the number of maps, the t_max and the effort of the mean over maps
     # The matrices that are counted with 512 orbits from one point: names of maps, and "deep" for the matrices from
     # which thousands of modes are computed.
     from_one_point: tuple[str, ...] = ()
@@ -42,7 +42,7 @@ def _t_max(standard: tuple[float, float], separatrix: tuple[float, float]) -> di
 
 SHIPPED = Scale(
     name="shipped",
-    core_hours=20,
+    core_hours=23,
     M=PAPER_M,
     top_steps=1e11,
     steps=2e10,
@@ -58,7 +58,7 @@ SHIPPED = Scale(
     effort={"standard": 1e11, "separatrix": 1e10},
     long_t_max=1e10,
     traps={"standard": (5 * 10**9, 10**9, 64), "separatrix": (5 * 10**9, 10**9, 32)},
-    ensemble=dict.fromkeys(MAPS, (200, 10**8)),
+    ensemble={"standard": (800, 10**7, 5 * 10**8), "separatrix": (400, 10**7, 5 * 10**8)},
     from_one_point=("separatrix", "deep"),
 )
 PAPER = replace(
@@ -92,7 +92,7 @@ QUICK = Scale(
     effort={"standard": 1e8, "separatrix": 1e8},
     long_t_max=1e7,
     traps=dict.fromkeys(MAPS, (10**8, 10**6, 10)),
-    ensemble=dict.fromkeys(MAPS, (20, 10**6)),
+    ensemble=dict.fromkeys(MAPS, (20, 10**6, 5 * 10**7)),
 )
 TINY = Scale(
     name="tiny",
@@ -112,6 +112,6 @@ TINY = Scale(
     effort={"standard": 1e7, "separatrix": 1e7},
     long_t_max=1e5,
     traps=dict.fromkeys(MAPS, (10**7, 10**4, 4)),
-    ensemble=dict.fromkeys(MAPS, (2, 100)),
+    ensemble=dict.fromkeys(MAPS, (2, 100, 5 * 10**7)),
 )
 SCALES = {scale.name: scale for scale in (TINY, QUICK, SHIPPED, PAPER)}
