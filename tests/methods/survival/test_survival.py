@@ -1,4 +1,5 @@
 import threading
+import warnings
 
 import numpy as np
 import pytest
@@ -120,6 +121,22 @@ def test_an_exponential_decay_ends_at_zero_and_not_at_a_denormal():
 def test_the_default_start_moves_and_is_recorded(map, y_cut):
     decay = ul.survival_mc(map, y_cut=y_cut, N_i=1e4, t_max=300)
     assert decay.start != (0.0625, 0.0625) and decay.start[1] >= y_cut and 0 < decay.P[-1] < 0.9
+
+
+@pytest.mark.parametrize("K", [0.86075, 0.93425, 0.93575, 1.39925])
+def test_the_default_start_keeps_clear_of_islands(K):
+    """At these K, 0.05% to 35% of the first choice of cell is in islands, and P would never fall below that."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*all orbits left escaped")
+        decay = ul.survival_mc(ul.StandardMap(K), N_i=5e4, N_f=0, t_max=1e6)
+    assert decay.P[-1] < 1e-4
+
+
+def test_a_given_start_stays_beside_an_island_and_is_warned_of():
+    with pytest.warns(ul.SamplingWarning, match=r"About 2.\d% of the start point's cell lies in islands"):
+        decay = ul.survival_mc(ul.StandardMap(0.86075), start=(0.0625, 0.0625), N_i=1e4, N_f=0, t_max=1e5)
+    assert decay.start == (0.0625, 0.0625)
+    assert decay.P[-1] == pytest.approx(0.021, abs=0.005)
 
 
 @pytest.mark.slow

@@ -18,7 +18,15 @@ from ..decay import times_to
 from .copy_defaults import FastEscape, choose_copies, copies_too_correlated, fast_escape
 from .realization import FEW_ORBITS, MEAN_LIFETIME, QUICK_STEPS, SNAPSHOT_TIMES, Realization, Setup, StoredRealizations
 from .result import SurvivalDecay
-from .start import can_escape, check_leak, choose_start, regular_share, start_cell_size, warn_of_no_escape
+from .start import (
+    can_escape,
+    check_leak,
+    choose_start,
+    island_shares,
+    regular_share,
+    start_cell_size,
+    warn_of_no_escape,
+)
 
 _BYTES_PER_ORBIT = 20
 # Where copies do not separate in time, P ends once all survivors together descend from fewer first orbits than this.
@@ -106,12 +114,16 @@ def survival_mc(
     if steps:
         loop.run(job, entry)
     decay: SurvivalDecay = job.preview(StoredRealizations.of(dict(enumerate(job.units)), t_max))
-    if isinstance(start, Hole) and not is_draft():
+    regular = 0.0
+    if isinstance(setup.start, str) and not is_draft():
         regular = regular_share(setup.map, setup.leak, setup.start)
         decay = replace(decay, parameters=decay.parameters | {"regular_share": regular})
-    if regular := decay.parameters.get("regular_share", 0):
+    elif not is_draft():
+        regular = island_shares(setup.map, setup.leak, setup.start)[0]
+    if regular:
+        where = f"start={start!r}" if isinstance(start, Hole) else "the start point's cell"
         warn(
-            f"About {100 * regular:.2g}% of start={start!r} lies in islands or in the basin of a sink, where orbits "
+            f"About {100 * regular:.2g}% of {where} lies in islands or in the basin of a sink, where orbits "
             "never leave. P(t) levels off there, and the copies are then of those orbits. Start in the chaos alone.",
             SamplingWarning,
         )

@@ -1,6 +1,8 @@
 """Where the orbits of a survival run start, and short trial runs that check the start and the hole."""
 
+from collections.abc import Iterator
 from functools import lru_cache
+from itertools import chain, islice
 
 import numpy as np
 from numpy import ndarray
@@ -10,14 +12,15 @@ from ..._kernels.numba_internals import WIDEST, aligned
 from ..._kernels.orbits import trail
 from ...checks import Point
 from ...errors import BadArgumentError, SamplingWarning
-from ...runtime.observer import warn
+from ...runtime.observer import is_draft, warn
 from ...systems.holes import Hole, Leak, Start, parse
 from ...systems.length_scales import length_scales
 from ...systems.map import Map, runnable_rule
-from ...systems.orbit_checks import chaotic_orbits, check_inside, is_chaotic, step_chunks
+from ...systems.orbit_checks import chaotic_orbits, check_inside, is_chaotic, preserves_area, step_chunks
 
 _START_M = 1600  # a start point stands for its cell of this grid, as in the paper
 TRIAL_STEPS = 10_000  # the length of a trial run
+_MAX_MOVES = 32  # the most points that are tried in place of a default start beside an island
 _MAX_REDRAWS = 300  # enough redraws for 1e9 points in a cell of which only a tenth is inside the map
 
 
@@ -89,6 +92,22 @@ def regular_share(map: Map, leak: Leak, start: str) -> float:
     for batch_x, batch_y in zip(np.split(x, 16), np.split(y, 16), strict=True):
         regular += int(np.sum(~is_chaotic(map, *follow(map, leak, batch_x, batch_y, TRIAL_STEPS)[1:])))
     return regular / x.size
+
+
+@lru_cache(32)
+def island_shares(map: Map, leak: Leak, point: Point) -> tuple[float, float]:
+    """The fraction of a start point's cell that is in islands clear of the hole, and that of a cell twice as wide."""
+    if not preserves_area(map):
+        return 0.0, 0.0
+    n = 8 * runnable_rule(map).default_size("regular share orbits")
+    cell = np.array(_points_in_cell(map, point, n, np.random.default_rng(0), start_cell_size(map)))
+    x, y = np.hstack([cell, 2 * cell - cell.mean(axis=1, keepdims=True)])
+    is_trapped = map.domain.contains(x, y) & runnable_rule(map).covers(x, y)
+    # The cheapest test comes first. Chaos is judged from the start, since an orbit that sticks later looks regular.
+    is_trapped[is_trapped] = np.isinf(follow(map, leak, x[is_trapped], y[is_trapped], 300)[0])
+    is_trapped[is_trapped] = ~is_chaotic(map, x[is_trapped], y[is_trapped])
+    is_trapped[is_trapped] = np.isinf(follow(map, leak, x[is_trapped], y[is_trapped], TRIAL_STEPS)[0])
+    return float(is_trapped[:n].mean()), float(is_trapped[n:].mean())
 
 
 def can_escape(map: Map, leak: Leak, start: Point | str) -> bool:
@@ -178,7 +197,7 @@ def choose_start(map: Map, leak: Leak, start: Start) -> Point | str:
         starts(map, leak, repr(start), 1, np.random.default_rng(0))
         return repr(start)
     if start is None:
-        return _default_start(map, leak)
+        return _default_start(map, leak, avoid_islands=not is_draft())
     x, y = map.domain.check_point("start", start)
     check_inside(map, "start", (x, y))
     if leak.contains(x, y):
@@ -192,14 +211,21 @@ def choose_start(map: Map, leak: Leak, start: Start) -> Point | str:
 
 
 @lru_cache(8)  # An explorer asks twice for each draft.
-def _default_start(map: Map, leak: Leak) -> Point:
-    if _cell_survives(map, leak, map.default_start) and _cell_is_chaotic(map, map.default_start):
-        return map.default_start
-    return _moved_default_start(map, leak)
+def _default_start(map: Map, leak: Leak, avoid_islands: bool) -> Point:
+    """The first possible start that has no island in or beside its cell, or else the first of all."""
+    candidates = _possible_starts(map, leak)
+    first = next(candidates)
+    if not avoid_islands:
+        return first
+    points = chain([first], islice(candidates, _MAX_MOVES))
+    return next((point for point in points if not any(island_shares(map, leak, point))), first)
 
 
-def _moved_default_start(map: Map, leak: Leak) -> Point:
-    """A chaotic point near the default start whose orbit stays out of the hole, for 100 steps if any does."""
+def _possible_starts(map: Map, leak: Leak) -> Iterator[Point]:
+    """The map's default start if it will do, and then chaotic points near it whose orbits stay out of the hole."""
+    is_possible = _cell_survives(map, leak, map.default_start) and _cell_is_chaotic(map, map.default_start)
+    if is_possible:
+        yield map.default_start
     x, y = trail(map.unbounded.compiled, *_chaotic_sample(map), 400)  # over (step, orbit)
     x_scale, y_scale = _cells_per_unit(map, start_cell_size(map))
     is_clear = _is_alive(leak, x, y)  # whether the point, and the rest of its cell, is outside the hole
@@ -219,7 +245,10 @@ def _moved_default_start(map: Map, leak: Leak) -> Point:
             point = float(candidate_x[n]), float(candidate_y[n])
             # In a thin layer every orbit passes through the hole, so no cell survives.
             if (lifetime < 20 or _cell_survives(map, leak, point)) and _cell_is_chaotic(map, point):
-                return point
+                is_possible = True
+                yield point
+    if is_possible:
+        return
     remedy = "a smaller hole" if leak.hole or map.open else f"a y_cut well below {y.max():.3g}"
     raise BadArgumentError(
         f"With {leak} no cell outside the hole was found that lies wholly in the chaotic layer of {map!r}. "
