@@ -27,8 +27,8 @@ def shared_cache(tmp_path_factory):
 
 def pytest_collection_modifyitems(items):
     """The longest files go first, so that the processes end together."""
-    longest = """browser page install notebooks explorers paper settling spectrum any_map contract runtime runner
-    cluster ways_out survival files flow_explorers machine examples regions ulam traps chaos views custom records"""
+    longest = """browser page install notebooks explorers contract paper settling spectrum examples files process_state
+    ulam flows any_map traps survival regions copies backends_agree runtime runner chaos rules cluster coverage"""
     first = [f"test_{name}" for name in longest.split()]
     items.sort(key=lambda item: first.index(item.path.stem) if item.path.stem in first else len(first))
 
