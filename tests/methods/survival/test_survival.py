@@ -132,6 +132,13 @@ def test_the_default_start_keeps_clear_of_islands(K):
     assert decay.P[-1] < 1e-4
 
 
+@pytest.mark.parametrize("K", [1.19675, 1.44275, 1.47725])
+def test_the_default_start_moves_if_its_cell_falls_into_the_hole_in_two_steps(K):
+    map = ul.StandardMap(K)
+    decay = ul.survival_mc(map, N_i=1e5, t_max=1000)
+    assert decay.start != map.default_start and decay.P[-1] > 1e-4
+
+
 def test_a_given_start_stays_beside_an_island_and_is_warned_of():
     with pytest.warns(ul.SamplingWarning, match=r"About 2.\d% of the start point's cell lies in islands"):
         decay = ul.survival_mc(ul.StandardMap(0.86075), start=(0.0625, 0.0625), N_i=1e4, N_f=0, t_max=1e5)

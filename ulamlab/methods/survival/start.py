@@ -183,8 +183,11 @@ def _cell_survives(map: Map, leak: Leak, point: Point) -> bool:
     alive = _is_alive(leak, *trail(map.unbounded.compiled, x, y, 200))
     alive[0] = True
     survivors = np.logical_and.accumulate(alive).sum(axis=1)
-    # Either some orbits outlast the trial, or they dwindled to under four before the last ones escaped.
-    return bool(survivors[-1] or survivors[survivors > 0][-1] < 4)
+    if survivors[-1]:
+        return True
+    # Orbits that have parted dwindle to a few. A bunch goes from over half of them to none within two steps.
+    *_, before_last, last = x.size, *survivors[survivors > 0]
+    return bool(last < 4 and before_last < x.size / 2)
 
 
 def _is_alive(leak: Leak, x: ndarray, y: ndarray) -> ndarray:
