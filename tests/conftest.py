@@ -2,12 +2,14 @@ import gc
 import os
 from pathlib import Path
 
+import matplotlib
 import pytest
 from threadpoolctl import threadpool_limits
 
 import ulamlab as ul
 
 ROOT = Path(__file__).parent.parent
+matplotlib.use("agg")  # or pyplot would open windows wherever there is a screen
 gc.set_threshold(100_000)  # with numba, matplotlib and Bokeh loaded, frequent collections cost a tenth of the time
 
 
