@@ -4,7 +4,6 @@ A file ends with a checksum of its bytes. One without a valid checksum is first 
 this module as a script. So the module imports nothing from the package.
 """
 
-import faulthandler
 import os
 import signal
 import subprocess
@@ -14,6 +13,7 @@ from contextlib import suppress
 from typing import Any, BinaryIO
 
 _MAX_CPU_SECONDS = 2  # waiting for a slow disk does not count, and an intact file needs a twentieth of this
+_MAX_SECONDS = 20 if sys.platform == "win32" else None  # Windows has no timer of processor time
 _KILLED = (-2, -9, -15)  # the exit codes for SIGINT, SIGKILL and SIGTERM
 
 
@@ -33,7 +33,10 @@ def has_valid_trailer(stream: BinaryIO) -> bool:
 
 def check_in_subprocess(path: os.PathLike[str]) -> None:
     """Raise ValueError if HDF5 crashes or hangs on the file's structure. An ordinary error there passes."""
-    child = subprocess.run([sys.executable, "-P", __file__, path], capture_output=True)
+    try:
+        child = subprocess.run([sys.executable, "-P", __file__, path], capture_output=True, timeout=_MAX_SECONDS)
+    except subprocess.TimeoutExpired:
+        raise ValueError("HDF5 hangs on it") from None
     if not child.stdout or child.returncode in _KILLED:
         raise ChildProcessError("the process that checks the file did not start, or was killed")
     if child.returncode:
@@ -53,9 +56,7 @@ if __name__ == "__main__":
     import h5py  # noqa: F401, which h5netcdf would otherwise import within the time limit
 
     print("started", flush=True)
-    if sys.platform == "win32":  # Windows has no timer of processor time
-        faulthandler.dump_traceback_later(5 * _MAX_CPU_SECONDS, exit=True)
-    else:
+    if sys.platform != "win32":
         signal.setitimer(signal.ITIMER_PROF, _MAX_CPU_SECONDS)  # its signal ends the process
     with suppress(Exception), open(sys.argv[1], "rb") as stream, h5netcdf.File(stream, "r") as file:
         _read_structure(file)
