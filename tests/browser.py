@@ -7,12 +7,12 @@ import shutil
 import socket
 import subprocess
 import sys
+import sysconfig
 import time
 import urllib.request
 from contextlib import contextmanager
 from pathlib import Path
 
-import nbformat
 from playwright.sync_api import sync_playwright
 
 PATIENCE = 1000 * int(os.environ.get("ULAMLAB_PATIENCE", 180))  # for any one wait
@@ -116,6 +116,8 @@ def jupyterlab(folder, **environment):
 
 def _written(folder, notebook, cells):
     """A notebook that is there already, or a new one with these cells."""
+    import nbformat  # here, since it cannot load under Wine, where the tests of films still run
+
     if cells:
         kernel = {"kernelspec": {"name": "python3", "display_name": "Python 3"}}
         made = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(cell) for cell in cells], metadata=kernel)
@@ -136,7 +138,7 @@ def _wait_for(url, server):
 
 def _installed(url):
     """The file of an installed package that a CDN would give for this address."""
-    packages = Path(nbformat.__file__).parent.parent
+    packages = Path(sysconfig.get_path("purelib"))
     if found := re.search(r"/(bokeh[a-z-]*)-[\d.]+\.min\.js", url):
         return packages / "bokeh/server/static/js" / f"{found[1]}.min.js"
     path = packages / "panel/dist" / url.partition("/dist/")[2].partition("?")[0]

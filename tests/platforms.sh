@@ -11,7 +11,7 @@ export WINEPATH="Z:$home/win-64;Z:$home/win-64/Library/bin"
 fill() {
     CONDA_OVERRIDE_GLIBC=2.36 micromamba create -qy -c conda-forge -p "$home/$1" --platform "$1" python=3.11
     "$home/uv/bin/uv" pip install -q --only-binary :all: --python-version 3.11 --python-platform "$2" \
-        --target "$home/$1/$3" -c constraints.txt -r pyproject.toml distributed mypy nbclient playwright pytest pytest-xdist
+        --target "$home/$1/$3" -c constraints.txt -r pyproject.toml cftime distributed mypy nbclient playwright pytest pytest-xdist
 }
 
 if [ ! -e "$home/ready" ]; then
@@ -42,7 +42,8 @@ setup) ;;
 arm | windows) "$@" ;;
 all)
     arm -m pytest -p no:cacheprovider tests/runtime/test_digests.py
-    # Jupyter cannot start under Wine.
-    windows -m pytest -p no:cacheprovider -n 2 -m "not browser and not notebooks and not long and not install"
+    # Jupyter's libraries do not load under Wine, and there a run does not notice that its Dask scheduler was killed.
+    windows -m pytest -p no:cacheprovider -n 2 -m "not browser and not notebooks and not long and not install" \
+        --ignore=tests/{explorers/test_{browser,page},project/test_{manage,notebooks}}.py -k "not a_lost_scheduler"
     ;;
 esac
