@@ -8,7 +8,6 @@ import warnings
 import ulamlab as ul
 
 from . import (
-    beside_release,
     browser,
     chaos,
     class_page,
@@ -43,7 +42,6 @@ GROUPS = {
         chaos,
         tracks,
         transport,
-        beside_release,
         cluster,
         browser,
         class_page,
@@ -56,6 +54,6 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", ul.SamplingWarning)
     with tempfile.TemporaryDirectory() as folder, ul.set_options(cache=False, progress=False):
         os.environ["ULAMLAB_CACHE"] = folder
-        for name in sys.argv[1:] or [name for name in GROUPS if name != "beside_release"]:
+        for name in sys.argv[1:] or GROUPS:
             print(f"\n{name}")
             GROUPS[name].run()
