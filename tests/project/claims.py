@@ -114,12 +114,13 @@ def recurrences(chirikov, decay, direct, fit, survivors):
     rim = survivors.y.where(survivors > 0).max("y")
     yield holds("lie densest along the upper rim", (rim - survivors.idxmax("y")).median() < 0.02)
     fits = [paper.ensemble.choices(paper.Data()[f"{name}-ensemble"]) for name in ("standard", "separatrix")]
-    fixed, early = (
-        [(one[choice].beta, one[choice].error) for one in fits]
-        for choice in ("as fixed beforehand", "first half of the range")
+    fixed, halved = (
+        np.array([(one[choice].beta, one[choice].error) for one in fits])
+        for choice in ("as fixed beforehand", "half the orbits")
     )
-    yield says(r"$\beta = «1.74» \pm «0.03»$ for the standard map and $«1.74» \pm «0.03»$", *np.ravel(fixed))
-    yield says(r"1.57 does hold: $«1.58» \pm «0.03»$ and $«1.55» \pm «0.03»$", *np.ravel(early))
+    yield says(r"$\beta = «1.58» \pm «0.01»$ for the standard map and $«1.54» \pm «0.02»$", *np.ravel(fixed))
+    yield holds("Both are within two errors of 1.57", abs(fixed[:, 0] - 1.57) < 2 * fixed[:, 1])
+    yield holds("moves them by under 0.03", abs(halved - fixed)[:, 0] < 0.03)
 
 
 @of("04_your_own_map")
