@@ -186,7 +186,7 @@ def _cell_survives(map: Map, leak: Leak, point: Point) -> bool:
     if survivors[-1]:
         return True
     # Orbits that have parted dwindle to a few. A bunch goes from over half of them to none within two steps.
-    *_, before_last, last = x.size, *survivors[survivors > 0]
+    before_last, last = np.append(x.size, survivors[survivors > 0])[-2:]
     return bool(last < 4 and before_last < x.size / 2)
 
 
