@@ -1,5 +1,9 @@
 """Holes as values, and the times that it takes to reach them."""
 
+import gc
+import time
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pytest
 
@@ -171,3 +175,23 @@ def test_recurrences_to_a_y_cut_obey_kacs_lemma():
     decay = ul.recurrences(ul.StandardMap(50), 1e7, y_cut=0.1)  # chaos fills the map, and the band is a fifth of it
     assert decay.attrs["y_cut"] == 0.1 and decay.attrs["mean_time"] == pytest.approx(5, rel=0.01)
     assert np.array_equal(decay.P, ul.recurrences(ul.StandardMap(50), 1e7, hole=Box(y=(0, 0.1))).P)
+
+
+def test_holes_are_parsed_on_several_threads_at_once():
+    """The threads take turns at each garbage collection, which breaks Python 3.11's parser unless it is locked."""
+
+    def parse_at(depth):
+        return parse_at(depth - 1) if depth else {repr(parse(f"Box(x=(0, {n + 1}))")) for n in range(200)}
+
+    def let_another_thread_run(phase, info):
+        time.sleep(1e-5)
+
+    thresholds = gc.get_threshold()
+    gc.set_threshold(5, 10**6, 10**6)
+    gc.callbacks.append(let_another_thread_run)
+    try:
+        with ThreadPoolExecutor(4) as pool:
+            assert [len(holes) for holes in pool.map(parse_at, range(4))] == [200] * 4
+    finally:
+        gc.callbacks.remove(let_another_thread_run)
+        gc.set_threshold(*thresholds)

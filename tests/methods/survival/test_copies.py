@@ -125,3 +125,10 @@ def test_loose_ranges_do_not_enlarge_the_cell_of_the_start():
     assert max(width, height) < 0.005  # the grid's cells are 3.75 high
     cell = ul.Box((0.01 - width / 2, 0.01 + width / 2), (0.01 - height / 2, 0.01 + height / 2))
     np.testing.assert_allclose(decay.P, ul.survival_mc(map, start=cell, **given).P, atol=0.02)
+
+
+def test_copies_do_not_wander_into_an_island_that_no_first_orbit_sticks_to():
+    """Plain orbits from this start have all gone by t = 300."""
+    with pytest.warns(ul.SamplingWarning, match="P ends at"):
+        decay = ul.survival_mc(ul.gallery.henon(0.95), N_i=2e4, t_max=1e4)
+    assert decay.t[-1] < 300 and decay.P[-1] < 0.01

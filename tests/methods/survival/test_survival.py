@@ -139,6 +139,10 @@ def test_the_default_start_moves_if_its_cell_falls_into_the_hole_in_two_steps(K)
     assert decay.start != map.default_start and decay.P[-1] > 1e-4
 
 
+def test_the_default_start_is_not_moved_from_beside_an_island_to_a_cell_that_soon_empties():
+    assert ul.survival_mc(ul.SeparatrixMap(0.9), N_i=1e4, t_max=300).P[-1] > 0.01
+
+
 def test_a_given_start_stays_beside_an_island_and_is_warned_of():
     with pytest.warns(ul.SamplingWarning, match=r"About 2.\d% of the start point's cell lies in islands"):
         decay = ul.survival_mc(ul.StandardMap(0.86075), start=(0.0625, 0.0625), N_i=1e4, N_f=0, t_max=1e5)

@@ -131,12 +131,15 @@ def _run_trials(setup: Setup) -> FastEscape | None:
         t = min(_time_at_fraction(lifetimes, max(fraction, 64 / lifetimes.size)), steps)
         return follow(map, setup.leak, x[lifetimes > t], y[lifetimes > t], int(t))[1:]
 
-    def separated_fraction(parent_x: ndarray, parent_y: ndarray, spread: Point) -> float:
-        """The fraction of these points whose copy escapes at another step, or that outlast the trial."""
+    def escape_times(parent_x: ndarray, parent_y: ndarray, spread: Point) -> list[ndarray]:
+        """The escape times of these points, and those of their copies."""
         copy_x = np.clip(parent_x + spread[0] * (random.random(parent_x.size) - 0.5), *map.x_range)
         copy_y = np.clip(parent_y + spread[1] * (random.random(parent_y.size) - 0.5), *map.y_range)
         times = follow(map, setup.leak, np.append(parent_x, copy_x), np.append(parent_y, copy_y), steps)[0]
-        parent_times, copy_times = np.split(times, 2)
+        return np.split(times, 2)
+
+    def separated_fraction(parent_times: ndarray, copy_times: ndarray) -> float:
+        """The fraction of the parents whose copy escapes at another step, or that outlast the trial."""
         return float(np.mean((parent_times != copy_times) | np.isinf(parent_times)))
 
     for orbits, fewest, fraction, enough_chance in _TRIALS:
@@ -146,7 +149,7 @@ def _run_trials(setup: Setup) -> FastEscape | None:
         if np.isinf(lifetimes).mean() >= fraction:
             return None
         parent_x, parent_y = survivors(fraction)
-        if parent_x.size and separated_fraction(parent_x, parent_y, paper_spread) >= enough_chance:
+        if parent_x.size and separated_fraction(*escape_times(parent_x, parent_y, paper_spread)) >= enough_chance:
             return None
     if not parent_x.size:  # the last of them escape all at once, so there is no tail to follow
         return None
@@ -156,9 +159,13 @@ def _run_trials(setup: Setup) -> FastEscape | None:
     half_life = _time_at_fraction(tail, 1 / 2)
     rate = math.log(tail.size / max(np.sum(tail > half_life), 0.5)) / half_life
     parent_x, parent_y = survivors(1 / 32)
-    measured = [separated_fraction(parent_x, parent_y, _scaled_spread(map, exponent)) for exponent in _EXPONENTS]
+    pairs = [escape_times(parent_x, parent_y, _scaled_spread(map, exponent)) for exponent in _EXPONENTS]
+    measured = [separated_fraction(*pair) for pair in pairs]
     chances = np.maximum.accumulate(np.maximum(measured, 0.1 / parent_x.size))  # positive, and rising with epsilon
-    return FastEscape(rate, tuple(chances.tolist()), bool(rate * tail.max() > math.log(tail.size) + 10))
+    # Copies of copies wander some ten times epsilon, and may then stick where no first orbit did.
+    late_copies = escape_times(*survivors(0), _scaled_spread(map, _EXPONENTS[-1] + 1))[1]
+    longest = max(tail.max(), late_copies.max(initial=0))
+    return FastEscape(rate, tuple(chances.tolist()), bool(rate * longest > math.log(tail.size) + 10))
 
 
 def _time_at_fraction(lifetimes: ndarray, fraction: float) -> float:

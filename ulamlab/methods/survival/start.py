@@ -179,15 +179,20 @@ def _cell_survives(map: Map, leak: Leak, point: Point) -> bool:
     """Whether the point is outside the hole, and the orbits of its cell do not all escape together."""
     if leak.contains(*point):
         return False
-    x, y = _points_in_cell(map, point, 256, np.random.default_rng(0), start_cell_size(map))
-    alive = _is_alive(leak, *trail(map.unbounded.compiled, x, y, 200))
-    alive[0] = True
-    survivors = np.logical_and.accumulate(alive).sum(axis=1)
+    survivors = _survivors(map, leak, point)
     if survivors[-1]:
         return True
     # Orbits that have parted dwindle to a few. A bunch goes from over half of them to none within two steps.
-    before_last, last = np.append(x.size, survivors[survivors > 0])[-2:]
-    return bool(last < 4 and before_last < x.size / 2)
+    before_last, last = np.append(survivors[0], survivors[survivors > 0])[-2:]
+    return bool(last < 4 and before_last < survivors[0] / 2)
+
+
+def _survivors(map: Map, leak: Leak, point: Point) -> ndarray:
+    """How many of 256 orbits from the point's cell are alive at each of 200 steps."""
+    x, y = _points_in_cell(map, point, 256, np.random.default_rng(0), start_cell_size(map))
+    alive = _is_alive(leak, *trail(map.unbounded.compiled, x, y, 200))
+    alive[0] = True
+    return np.logical_and.accumulate(alive).sum(axis=1)
 
 
 def _is_alive(leak: Leak, x: ndarray, y: ndarray) -> ndarray:
@@ -215,12 +220,16 @@ def choose_start(map: Map, leak: Leak, start: Start) -> Point | str:
 
 @lru_cache(8)  # An explorer asks twice for each draft.
 def _default_start(map: Map, leak: Leak, avoid_islands: bool) -> Point:
-    """The first possible start that has no island in or beside its cell, or else the first of all."""
+    """The first possible start that has no island in or beside its cell, or else the first of all.
+
+    A later one must have orbits that last, or it would be the worse start.
+    """
     candidates = _possible_starts(map, leak)
     first = next(candidates)
     if not avoid_islands:
         return first
-    points = chain([first], islice(candidates, _MAX_MOVES))
+    lasting = (point for point in islice(candidates, _MAX_MOVES) if _survivors(map, leak, point)[-1])
+    points = chain([first], lasting)
     return next((point for point in points if not any(island_shares(map, leak, point))), first)
 
 

@@ -14,6 +14,7 @@ from ..._kernels import holes as kernels
 from ...checks import Point
 from ...errors import BadArgumentError
 from ..map import Map
+from ..syntax import parse_python
 
 _MAX_SHAPES = 60  # the kernel keeps its stack of truth values in the bits of one word
 AngleRanges = tuple[Point | None, ...]  # for x and y: the range round which a hole wraps, or None
@@ -224,7 +225,7 @@ def parse(text: str) -> Hole:
         raise ValueError
 
     try:
-        return build(ast.parse(re.sub(r"\binf\b", "1e999", text.strip().replace("−", "-")), mode="eval").body)
+        return build(parse_python(re.sub(r"\binf\b", "1e999", text.strip().replace("−", "-")), mode="eval").body)
     except BadArgumentError:
         raise
     except (SyntaxError, TypeError, ValueError, RecursionError, MemoryError):

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from ..syntax import parse_python
 from .arguments import UserFunction
 from .snapshot import globals_read, plain_function
 
@@ -94,8 +95,8 @@ def _syntax_tree(function: FunctionType) -> Any:
     code = function.__code__
     try:
         if code.co_name != "<lambda>":
-            return ast.parse(textwrap.dedent(inspect.getsource(code))).body[0]
-        tree = ast.parse("".join(inspect.findsource(code)[0]))
+            return parse_python(textwrap.dedent(inspect.getsource(code))).body[0]
+        tree = parse_python("".join(inspect.findsource(code)[0]))
     except SyntaxError:
         raise OSError("its text is not plain Python") from None
     positions = {(line, column) for line, _, column, end in code.co_positions() if end}
@@ -116,7 +117,7 @@ def _function_definition(name: str, function: FunctionType, statements: dict[str
             _define(read_name, value, statements)
 
     def expression(value: Any) -> ast.expr:
-        return ast.parse(_literal(value, statements), mode="eval").body
+        return parse_python(_literal(value, statements), mode="eval").body
 
     if not function.__code__.co_kwonlyargcount:  # `all_positional` may have changed it since its text was written
         node.args.args += node.args.kwonlyargs
