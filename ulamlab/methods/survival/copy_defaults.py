@@ -138,8 +138,9 @@ def _run_trials(setup: Setup) -> FastEscape | None:
         times = follow(map, setup.leak, np.append(parent_x, copy_x), np.append(parent_y, copy_y), steps)[0]
         return np.split(times, 2)
 
-    def separated_fraction(parent_times: ndarray, copy_times: ndarray) -> float:
-        """The fraction of the parents whose copy escapes at another step, or that outlast the trial."""
+    def separated_fraction(parent_x: ndarray, parent_y: ndarray, spread: Point) -> float:
+        """The fraction of these points whose copy escapes at another step, or that outlast the trial."""
+        parent_times, copy_times = escape_times(parent_x, parent_y, spread)
         return float(np.mean((parent_times != copy_times) | np.isinf(parent_times)))
 
     for orbits, fewest, fraction, enough_chance in _TRIALS:
@@ -149,7 +150,7 @@ def _run_trials(setup: Setup) -> FastEscape | None:
         if np.isinf(lifetimes).mean() >= fraction:
             return None
         parent_x, parent_y = survivors(fraction)
-        if parent_x.size and separated_fraction(*escape_times(parent_x, parent_y, paper_spread)) >= enough_chance:
+        if parent_x.size and separated_fraction(parent_x, parent_y, paper_spread) >= enough_chance:
             return None
     if not parent_x.size:  # the last of them escape all at once, so there is no tail to follow
         return None
@@ -159,8 +160,7 @@ def _run_trials(setup: Setup) -> FastEscape | None:
     half_life = _time_at_fraction(tail, 1 / 2)
     rate = math.log(tail.size / max(np.sum(tail > half_life), 0.5)) / half_life
     parent_x, parent_y = survivors(1 / 32)
-    pairs = [escape_times(parent_x, parent_y, _scaled_spread(map, exponent)) for exponent in _EXPONENTS]
-    measured = [separated_fraction(*pair) for pair in pairs]
+    measured = [separated_fraction(parent_x, parent_y, _scaled_spread(map, exponent)) for exponent in _EXPONENTS]
     chances = np.maximum.accumulate(np.maximum(measured, 0.1 / parent_x.size))  # positive, and rising with epsilon
     # Copies of copies wander some ten times epsilon, and may then stick where no first orbit did.
     late_copies = escape_times(*survivors(0), _scaled_spread(map, _EXPONENTS[-1] + 1))[1]

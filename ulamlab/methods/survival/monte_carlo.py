@@ -114,11 +114,12 @@ def survival_mc(
     if steps:
         loop.run(job, entry)
     decay: SurvivalDecay = job.preview(StoredRealizations.of(dict(enumerate(job.units)), t_max))
-    regular = 0.0
-    if isinstance(setup.start, str) and not is_draft():
+    if is_draft():
+        regular = 0.0
+    elif isinstance(start, Hole):
         regular = regular_share(setup.map, setup.leak, setup.start)
         decay = replace(decay, parameters=decay.parameters | {"regular_share": regular})
-    elif not is_draft():
+    else:
         regular = island_shares(setup.map, setup.leak, setup.start)[0]
     if regular:
         where = f"start={start!r}" if isinstance(start, Hole) else "the start point's cell"
